@@ -1,0 +1,121 @@
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+/// A rate, in whole bits a second. That is also its form in JSON.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Bandwidth(u64);
+
+impl Bandwidth {
+    pub const ZERO: Self = Self(0);
+    /// Far above any link, and far enough below `u64::MAX` that sums need no checks.
+    pub const UNLIMITED: Self = Self(1 << 56);
+
+    pub const fn from_bits_per_second(rate: u64) -> Self {
+        Self(if rate < Self::UNLIMITED.0 { rate } else { Self::UNLIMITED.0 })
+    }
+
+    /// From the unit of RSVP's objects.
+    #[inline]
+    pub fn from_bytes_per_second(rate: f32) -> Self {
+        Self::from_bits_per_second((rate * 8.0) as u64)
+    }
+
+    #[inline]
+    pub const fn bits_per_second(self) -> u64 {
+        self.0
+    }
+
+    /// In the unit of RSVP's objects, rounded down so that a request for a whole link fits that link.
+    pub fn bytes_per_second(self) -> f32 {
+        let rate = self.0 as f32 / 8.0;
+        if Self::from_bytes_per_second(rate) > self { rate.next_down() } else { rate }
+    }
+
+    #[inline]
+    pub const fn saturating_sub(self, other: Self) -> Self {
+        Self(self.0.saturating_sub(other.0))
+    }
+}
+
+const PREFIXES: [(&str, f64); 5] = [("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1.0)];
+
+impl fmt::Display for Bandwidth {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if *self == Self::UNLIMITED {
+            return out.write_str("unlimited");
+        }
+        let rate = self.0 as f64;
+        let (prefix, scale) = PREFIXES.into_iter().find(|&(_, scale)| rate >= scale).unwrap_or(("", 1.0));
+        write!(out, "{}{prefix}bps", (rate / scale * 1e3).round() / 1e3)
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum ParseBandwidthError {
+    #[error("{0:?} is not a bandwidth; write a number and a unit, such as \"100Mbps\" or \"2.5 Gbit/s\"")]
+    Unreadable(String),
+    #[error("{0:?} could mean bits or bytes; write it in bits, such as \"100Mbps\"")]
+    BitsOrBytes(String),
+}
+
+impl FromStr for Bandwidth {
+    type Err = ParseBandwidthError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let unreadable = || ParseBandwidthError::Unreadable(text.into());
+        let trimmed = text.trim();
+        if trimmed.eq_ignore_ascii_case("unlimited") {
+            return Ok(Self::UNLIMITED);
+        }
+        let digits = trimmed.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(trimmed.len());
+        let number: f64 = trimmed[..digits].parse().map_err(|_| unreadable())?;
+        let unit = trimmed[digits..].trim_start();
+        let (scale, base) = PREFIXES
+            .into_iter()
+            .find_map(|(prefix, scale)| {
+                let (start, base) = unit.split_at_checked(prefix.len())?;
+                start.eq_ignore_ascii_case(prefix).then_some((scale, base))
+            })
+            .ok_or_else(unreadable)?;
+        match base {
+            // "10G" is how links are named; a bare "10" could be anything.
+            "" if scale > 1.0 || number == 0.0 => {}
+            "bps" | "b/s" | "bit" | "bit/s" | "bits/s" => {}
+            "" | "B" | "Bps" | "BPS" | "B/s" => return Err(ParseBandwidthError::BitsOrBytes(text.into())),
+            _ => return Err(unreadable()),
+        }
+        Ok(Self::from_bits_per_second((number * scale).round() as u64))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_units_as_people_type_them() {
+        for text in ["10G", "10Gbps", "10 Gbit/s", " 10000mbps ", "0.01Tb/s", "10000000000bps"] {
+            assert_eq!(text.parse(), Ok(Bandwidth(10_000_000_000)), "{text}");
+        }
+        assert_eq!(Bandwidth(2_500_000).to_string(), "2.5Mbps");
+    }
+
+    #[test]
+    fn never_guesses_between_bits_and_bytes() {
+        for text in ["100", "10MBps", "10 MB/s"] {
+            assert!(matches!(text.parse::<Bandwidth>(), Err(ParseBandwidthError::BitsOrBytes(_))), "{text}");
+        }
+        for text in ["", "fast", "-1Mbps", "1,5Gbps", "10 µbps"] {
+            assert!(matches!(text.parse::<Bandwidth>(), Err(ParseBandwidthError::Unreadable(_))), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_request_for_a_whole_link_survives_the_wire() {
+        for rate in [100_000_000, 10_000_000_000, 25_000_000_000, 155_520_001] {
+            assert!(Bandwidth::from_bytes_per_second(Bandwidth(rate).bytes_per_second()) <= Bandwidth(rate));
+        }
+    }
+}

@@ -1,0 +1,92 @@
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::Bandwidth;
+
+/// The bandwidth of one outgoing link, shared by all threads. It has a cache line pair to itself.
+#[derive(Debug)]
+#[repr(align(128))]
+pub struct Capacity {
+    total: Bandwidth,
+    free: AtomicU64,
+}
+
+impl Capacity {
+    pub fn new(total: Bandwidth) -> Self {
+        Self { total, free: AtomicU64::new(total.bits_per_second()) }
+    }
+
+    pub fn total(&self) -> Bandwidth {
+        self.total
+    }
+
+    /// Includes any [`Credit`] that is not settled yet.
+    pub fn reserved(&self) -> Bandwidth {
+        self.total.saturating_sub(Bandwidth::from_bits_per_second(self.free.load(Relaxed)))
+    }
+}
+
+/// Bandwidth that one thread has drawn from a link and not given to a connection.
+///
+/// Two workers updating one counter for every call would pass its cache line back and forth. So a
+/// worker draws ahead while the link has plenty, and settles at the end of each batch.
+#[derive(Debug, Default)]
+pub struct Credit(u64);
+
+impl Credit {
+    const REQUESTS_AHEAD: u64 = 32;
+    /// Drawing ahead takes at most one part in this many of what is free.
+    const PLENTY: u64 = 64;
+
+    #[inline]
+    pub fn reserve(&mut self, link: &Capacity, request: Bandwidth) -> bool {
+        let request = request.bits_per_second();
+        if self.0 < request && !self.draw(link, request - self.0) {
+            return false;
+        }
+        self.0 -= request;
+        true
+    }
+
+    fn draw(&mut self, link: &Capacity, needed: u64) -> bool {
+        let ahead = needed * Self::REQUESTS_AHEAD;
+        let amount = |free: u64| if ahead <= free / Self::PLENTY { ahead } else { needed };
+        let before = link.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(amount(free)));
+        before.map(|free| self.0 += amount(free)).is_ok()
+    }
+
+    #[inline]
+    pub fn release(&mut self, amount: Bandwidth) {
+        self.0 += amount.bits_per_second();
+    }
+
+    #[inline]
+    pub fn settle(&mut self, link: &Capacity) {
+        if self.0 > 0 {
+            link.free.fetch_add(std::mem::take(&mut self.0), Relaxed);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn racing_threads_fill_a_link_exactly() {
+        let link = Capacity::new(Bandwidth::from_bits_per_second(1_000_000));
+        let request = Bandwidth::from_bits_per_second(10);
+        let fill = || {
+            let mut credit = Credit::default();
+            let admitted = (0..200_000).filter(|_| credit.reserve(&link, request)).count();
+            credit.settle(&link);
+            admitted
+        };
+        let admitted = std::thread::scope(|scope| {
+            let other = scope.spawn(fill);
+            fill() + other.join().unwrap()
+        });
+        assert_eq!(admitted, 100_000);
+        assert_eq!(link.reserved(), link.total());
+    }
+}

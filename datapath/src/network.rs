@@ -1,0 +1,58 @@
+//! The IP network around a switch, as Linux and the configuration describe it.
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use rsvpx_wire::{Mac, Vlan};
+
+/// A position in [`Settings::links`](crate::Settings::links).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct LinkId(pub u8);
+
+impl LinkId {
+    #[inline]
+    pub fn index(self) -> usize {
+        self.0.into()
+    }
+}
+
+/// A link, or one VLAN on it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Segment {
+    pub link: LinkId,
+    pub vlan: Vlan,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Network {
+    /// One for each link of the settings, in their order.
+    pub links: Vec<LinkState>,
+    /// The addresses on links. Each makes its subnet directly connected.
+    pub addresses: Vec<(Segment, Ipv4Net)>,
+    /// The host's other addresses, such as those of its loopback interface.
+    pub other_addresses: Vec<Ipv4Addr>,
+    /// Of two routes for one prefix, the later one counts.
+    pub routes: Vec<(Ipv4Net, NextHop)>,
+    pub macs: Vec<(Segment, Ipv4Addr, Mac)>,
+    /// There is no ARP in memory: a neighbour missing from `macs` has [`Mac::derived_from`] its address.
+    pub derive_macs: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct LinkState {
+    pub mac: Mac,
+    pub mtu: u32,
+    pub up: bool,
+    /// Linux's interface index; zero in memory.
+    pub ifindex: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NextHop {
+    /// Through `gateway`, or without one straight to the destination.
+    On { segment: Segment, gateway: Option<Ipv4Addr> },
+    /// Through a connected address, or through the node of a configured neighbour.
+    Via(Ipv4Addr),
+    /// A black hole, or a route over an interface that is not a link of this switch.
+    Unreachable,
+}

@@ -1,0 +1,24 @@
+//! The ways in which frames enter and leave a switch.
+
+use std::os::fd::AsFd;
+
+/// The most frames that one call of [`Port::receive`] delivers.
+pub const BATCH: usize = 32;
+
+/// Every port can send a frame of this length.
+pub const MAX_FRAME: usize = 1792;
+
+/// One receive queue and one transmit queue of an interface. Its descriptor polls readable when frames wait.
+pub trait Port: AsFd + Send {
+    /// Calls `handle` once with the Ethernet frames that wait, if any do, and returns their number.
+    fn receive(&mut self, handle: &mut dyn FnMut(&[&[u8]])) -> usize;
+
+    /// Queues a copy of an Ethernet frame. Returns false if there is no room even after a flush.
+    fn send(&mut self, frame: &[u8]) -> bool;
+
+    /// Hands the queued frames to the kernel. Returns false if some wait for another flush.
+    fn flush(&mut self) -> bool;
+
+    /// The frames that the kernel has dropped so far because this port did not keep up.
+    fn dropped(&mut self) -> u64;
+}

@@ -1,0 +1,107 @@
+//! What a switch is told once, at start-up.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use rsvpx_admission::Bandwidth;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    pub router_id: Ipv4Addr,
+    pub switching: Switching,
+    /// A [`LinkId`](crate::LinkId) is a position in this list.
+    pub links: Vec<LinkSettings>,
+    pub neighbors: Vec<NeighborSettings>,
+    pub ports: Vec<PortSettings>,
+    pub refresh_period: Duration,
+    pub refresh_reduction: RefreshReduction,
+    pub egress_label: EgressLabel,
+    pub max_connections: usize,
+    pub fast_path: bool,
+    pub workers: usize,
+    /// Keys the hash of sessions, the refresh jitter and the epoch of message identifiers.
+    pub seed: u64,
+}
+
+impl Settings {
+    pub const MAX_LINKS: usize = 64;
+    pub const MAX_PORTS: usize = 1024;
+    pub const MAX_WORKERS: usize = 64;
+    /// As many as there are MPLS labels.
+    pub const MAX_CONNECTIONS: usize = (1 << 20) - 16;
+
+    /// A label switch with one worker and no links.
+    pub fn new(router_id: Ipv4Addr) -> Self {
+        Self {
+            router_id,
+            switching: Switching::default(),
+            links: Vec::new(),
+            neighbors: Vec::new(),
+            ports: Vec::new(),
+            refresh_period: Duration::from_secs(30),
+            refresh_reduction: RefreshReduction::default(),
+            egress_label: EgressLabel::default(),
+            max_connections: 100_000,
+            fast_path: true,
+            workers: 1,
+            seed: 0,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum Switching {
+    #[default]
+    Mpls,
+    Sonet,
+    Lambda,
+}
+
+/// Towards whom messages carry a MESSAGE_ID (RFC 2961).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RefreshReduction {
+    /// SONET and lambda neighbours, and others once they show support.
+    #[default]
+    Auto,
+    On,
+    Off,
+}
+
+/// The label with which an MPLS egress answers.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum EgressLabel {
+    #[default]
+    ImplicitNull,
+    ExplicitNull,
+    Allocated,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LinkSettings {
+    pub interface: String,
+    /// What may be reserved in the outgoing direction.
+    pub bandwidth: Bandwidth,
+}
+
+/// One row of the user/control mapping.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct NeighborSettings {
+    pub node: Ipv4Addr,
+    pub control: Ipv4Addr,
+}
+
+/// A port of the SONET or lambda cross-connect.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct PortSettings {
+    pub id: u32,
+    pub neighbor: Ipv4Addr,
+    /// The neighbour's number for the same fibre.
+    pub remote_id: u32,
+    /// STS-1 time slots or wavelengths, at most 192.
+    pub slots: usize,
+}

@@ -1,0 +1,114 @@
+use strum::{Display, EnumCount, VariantArray};
+
+/// The object classes that rsvpx understands. Any other follows RFC 2205, 3.10.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumCount, VariantArray)]
+#[strum(serialize_all = "SCREAMING_SNAKE_CASE")]
+pub enum Class {
+    Null,
+    Session,
+    RsvpHop,
+    Integrity,
+    TimeValues,
+    ErrorSpec,
+    Scope,
+    Style,
+    Flowspec,
+    FilterSpec,
+    SenderTemplate,
+    SenderTspec,
+    Adspec,
+    PolicyData,
+    ResvConfirm,
+    Label,
+    LabelRequest,
+    ExplicitRoute,
+    RecordRoute,
+    Hello,
+    MessageId,
+    MessageIdAck,
+    MessageIdList,
+    SuggestedLabel,
+    SessionAttribute,
+}
+
+/// How an object's C-Type and length compare with what its class allows.
+pub(crate) enum Shape {
+    Known,
+    UnknownCType,
+    WrongLength,
+}
+
+const BY_NUMBER: [Option<Class>; 256] = {
+    let mut table = [None; 256];
+    let mut index = 0;
+    while index < Class::COUNT {
+        table[Class::VARIANTS[index].number() as usize] = Some(Class::VARIANTS[index]);
+        index += 1;
+    }
+    table
+};
+
+impl Class {
+    /// The Class-Num on the wire.
+    pub const fn number(self) -> u8 {
+        match self {
+            Self::Null => 0,
+            Self::Session => 1,
+            Self::RsvpHop => 3,
+            Self::Integrity => 4,
+            Self::TimeValues => 5,
+            Self::ErrorSpec => 6,
+            Self::Scope => 7,
+            Self::Style => 8,
+            Self::Flowspec => 9,
+            Self::FilterSpec => 10,
+            Self::SenderTemplate => 11,
+            Self::SenderTspec => 12,
+            Self::Adspec => 13,
+            Self::PolicyData => 14,
+            Self::ResvConfirm => 15,
+            Self::Label => 16,
+            Self::LabelRequest => 19,
+            Self::ExplicitRoute => 20,
+            Self::RecordRoute => 21,
+            Self::Hello => 22,
+            Self::MessageId => 23,
+            Self::MessageIdAck => 24,
+            Self::MessageIdList => 25,
+            Self::SuggestedLabel => 129,
+            Self::SessionAttribute => 207,
+        }
+    }
+
+    #[inline]
+    pub const fn from_number(number: u8) -> Option<Self> {
+        BY_NUMBER[number as usize]
+    }
+
+    pub(crate) const fn bit(self) -> u32 {
+        1 << self as u32
+    }
+
+    /// `length` includes the object header.
+    #[inline(always)]
+    pub(crate) const fn shape(self, c_type: u8, length: usize) -> Shape {
+        use Class::*;
+        let fits = match (self, c_type) {
+            (Session, 7) => length == 16,
+            (Session | RsvpHop | ErrorSpec | MessageId, 1)
+            | (FilterSpec | SenderTemplate, 1 | 7)
+            | (MessageIdAck, 1 | 2) => length == 12,
+            (RsvpHop | ErrorSpec, 3) | (MessageIdList, 1..=5) => length >= 12,
+            (TimeValues | Style | ResvConfirm | Label, 1) | (LabelRequest, 1 | 4) => length == 8,
+            (Flowspec | SenderTspec, 4) => length == 20,
+            (Label, 2) | (SessionAttribute, 7) => length >= 8,
+            (SessionAttribute, 1) => length >= 20,
+            // Faults inside these have error codes of their own, so their readers find them.
+            (Flowspec | SenderTspec | Adspec, 2) | (ExplicitRoute | RecordRoute, 1) => true,
+            // Opaque here. RFC 3473, 2.5: errors in a suggested label are ignored.
+            (Null | Integrity | Scope | PolicyData | Hello | SuggestedLabel, _) => true,
+            _ => return Shape::UnknownCType,
+        };
+        if fits { Shape::Known } else { Shape::WrongLength }
+    }
+}

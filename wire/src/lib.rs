@@ -1,0 +1,28 @@
+//! RSVP objects and messages: borrowed views in, writes into a given buffer out.
+//!
+//! [`Message::parse`] checks every length once. After that no accessor panics.
+
+#![forbid(unsafe_code)]
+
+mod bundle;
+pub mod checksum;
+mod class;
+mod datagram;
+mod descriptor;
+mod error;
+mod header;
+mod message;
+mod object;
+mod objects;
+mod writer;
+
+pub use bundle::{Bundler, SubMessages};
+pub use class::Class;
+pub use datagram::{Datagram, Envelope, Mac, PROTOCOL_RSVP, Vlan};
+pub use descriptor::FlowDescriptor;
+pub use error::Malformed;
+pub use header::{Header, MessageType};
+pub use message::Message;
+pub use object::{Object, Objects};
+pub use objects::*;
+pub use writer::Writer;

@@ -1,0 +1,94 @@
+use std::net::Ipv4Addr;
+
+use crate::Class;
+
+pub(crate) const OBJECT_HEADER: usize = 4;
+
+/// One object, header included.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Object<'a>(&'a [u8]);
+
+impl<'a> Object<'a> {
+    /// The object at the start of `bytes`, if its length is possible.
+    #[inline]
+    pub fn first(bytes: &'a [u8]) -> Option<Self> {
+        let [high, low, _, _] = *bytes.first_chunk()?;
+        let length = usize::from(u16::from_be_bytes([high, low]));
+        if length < OBJECT_HEADER || length % 4 != 0 {
+            return None;
+        }
+        bytes.get(..length).map(Self)
+    }
+
+    #[inline]
+    pub fn bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    #[inline]
+    pub fn class_number(self) -> u8 {
+        self.0[2]
+    }
+
+    #[inline]
+    pub fn class(self) -> Option<Class> {
+        Class::from_number(self.class_number())
+    }
+
+    #[inline]
+    pub fn c_type(self) -> u8 {
+        self.0[3]
+    }
+
+    #[inline]
+    pub fn body(self) -> &'a [u8] {
+        &self.0[OBJECT_HEADER..]
+    }
+
+    /// The first `N` words of the body.
+    #[inline]
+    pub fn words<const N: usize>(self) -> Option<[u32; N]> {
+        words(self.body())
+    }
+
+    /// The address that the body starts with.
+    #[inline]
+    pub fn address(self) -> Option<Ipv4Addr> {
+        self.words().map(|[address]| address.into())
+    }
+
+    /// Whether a node passes this on unexamined: policy data, and classes of the form 11bbbbbb.
+    pub fn is_passed_on(self) -> bool {
+        match self.class() {
+            Some(class) => class == Class::PolicyData,
+            None => self.class_number() >= 0b1100_0000,
+        }
+    }
+}
+
+#[inline]
+pub(crate) fn words<const N: usize>(bytes: &[u8]) -> Option<[u32; N]> {
+    Some(bytes.as_chunks::<4>().0.first_chunk::<N>()?.map(u32::from_be_bytes))
+}
+
+/// The objects in a run of bytes, up to the first one with an impossible length.
+#[derive(Clone, Debug)]
+pub struct Objects<'a>(&'a [u8]);
+
+impl<'a> Objects<'a> {
+    #[inline]
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+}
+
+impl<'a> Iterator for Objects<'a> {
+    type Item = Object<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Object<'a>> {
+        let object = Object::first(self.0)?;
+        self.0 = &self.0[object.0.len()..];
+        Some(object)
+    }
+}

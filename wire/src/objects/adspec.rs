@@ -1,0 +1,103 @@
+//! ADSPEC (RFC 2210, 3.3), composed hop by hop as RFC 2215 says.
+
+use super::traffic::{CONTROLLED_LOAD, GENERAL};
+use crate::object::{OBJECT_HEADER, words};
+use crate::{Class, Object, Writer};
+
+const HOP_COUNT: u8 = 4;
+const PATH_BANDWIDTH: u8 = 6;
+const MINIMUM_LATENCY: u8 = 8;
+const PATH_MTU: u8 = 10;
+const BREAK_BIT: u8 = 0x80;
+
+/// What one link adds to an ADSPEC.
+#[derive(Clone, Copy, Debug)]
+pub struct PathProperties {
+    /// In bytes a second.
+    pub bandwidth: f32,
+    pub mtu: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Adspec<'a>(Object<'a>);
+
+/// The length in bytes of the fragment or parameter that starts with `header`.
+#[inline]
+fn extent(header: [u8; 4]) -> usize {
+    4 + usize::from(u16::from_be_bytes([header[2], header[3]])) * 4
+}
+
+impl<'a> Adspec<'a> {
+    /// `None` unless the service fragments fill the object exactly.
+    #[inline]
+    pub fn parse(object: Object<'a>) -> Option<Self> {
+        let (&header, mut rest) = object.body().split_first_chunk()?;
+        if header[0] >> 4 != 0 || extent(header) != object.body().len() {
+            return None;
+        }
+        while let Some(&fragment) = rest.first_chunk() {
+            rest = rest.get(extent(fragment)..)?;
+        }
+        Some(Self(object))
+    }
+
+    /// The MTU of the path so far.
+    pub fn mtu(self) -> Option<u32> {
+        let (&general, rest) = self.0.body().get(4..)?.split_first_chunk()?;
+        let mut parameters = rest.get(..extent(general) - 4)?;
+        loop {
+            let header = *parameters.first_chunk()?;
+            if header[0] == PATH_MTU {
+                return words(parameters).map(|[_, mtu]| mtu);
+            }
+            parameters = parameters.get(extent(header)..)?;
+        }
+    }
+
+    /// The ADSPEC of a path that has not left its sender, with the parameters in their usual order.
+    pub fn emit_initial(out: &mut Writer<'_>) {
+        let header = |id: u8, words: u32| u32::from(id) << 24 | words;
+        out.object_header(Class::Adspec, 2, 44);
+        out.words([10, header(GENERAL, 8)]);
+        out.words([header(HOP_COUNT, 1), 0]);
+        out.words([header(PATH_BANDWIDTH, 1), f32::MAX.to_bits()]);
+        out.words([header(MINIMUM_LATENCY, 1), 0]);
+        out.words([header(PATH_MTU, 1), u32::MAX]);
+        out.words([header(CONTROLLED_LOAD, 0)]);
+    }
+
+    /// Writes `adspec` as it is after one more link. Services other than Controlled-Load get their
+    /// break bit: this node does not provide them.
+    #[inline]
+    pub fn emit_composed(adspec: Object<'_>, link: PathProperties, out: &mut Writer<'_>) {
+        let Some(copy) = out.reserve(adspec.bytes().len()) else { return };
+        copy.copy_from_slice(adspec.bytes());
+        let mut rest = copy.get_mut(OBJECT_HEADER + 4..).unwrap_or_default();
+        while let Some(&header) = rest.first_chunk()
+            && let Some(fragment) = rest.split_off_mut(..extent(header))
+        {
+            match header[0] {
+                GENERAL | CONTROLLED_LOAD => compose(&mut fragment[4..], link),
+                _ => fragment[1] |= BREAK_BIT,
+            }
+        }
+    }
+}
+
+#[inline]
+fn compose(mut parameters: &mut [u8], link: PathProperties) {
+    while let Some(&header) = parameters.first_chunk()
+        && let Some(parameter) = parameters.split_off_mut(..extent(header))
+    {
+        let Ok(field) = <&mut [u8; 4]>::try_from(&mut parameter[4..]) else { continue };
+        let value = u32::from_be_bytes(*field);
+        let composed = match header[0] {
+            HOP_COUNT => value.saturating_add(1),
+            PATH_BANDWIDTH => f32::from_bits(value).min(link.bandwidth).to_bits(),
+            PATH_MTU => value.min(link.mtu),
+            // Latency stays: zero is a valid lower bound for what this hop adds.
+            _ => continue,
+        };
+        *field = composed.to_be_bytes();
+    }
+}

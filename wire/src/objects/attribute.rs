@@ -1,0 +1,37 @@
+use crate::{Class, Object, Writer};
+
+/// SESSION_ATTRIBUTE, with or without resource affinities (RFC 3209, 4.7).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SessionAttribute<'a> {
+    pub setup_priority: u8,
+    pub holding_priority: u8,
+    pub flags: u8,
+    /// Whatever the sender chose: not necessarily text.
+    pub name: &'a [u8],
+}
+
+impl<'a> SessionAttribute<'a> {
+    pub const LABEL_RECORDING: u8 = 0x02;
+    pub const SE_STYLE: u8 = 0x04;
+
+    #[inline]
+    pub fn parse(object: Object<'a>) -> Option<Self> {
+        let fields = match object.c_type() {
+            7 => object.body(),
+            1 => object.body().get(12..)?,
+            _ => return None,
+        };
+        let (&[setup_priority, holding_priority, flags, length], name) = fields.split_first_chunk()?;
+        Some(Self { setup_priority, holding_priority, flags, name: name.get(..length.into()).unwrap_or(name) })
+    }
+
+    /// A name is cut at 255 bytes.
+    pub fn emit(&self, out: &mut Writer<'_>) {
+        let name = &self.name[..self.name.len().min(u8::MAX.into())];
+        let padded = name.len().next_multiple_of(4).max(4);
+        out.object_header(Class::SessionAttribute, 7, 4 + padded);
+        out.bytes(&[self.setup_priority, self.holding_priority, self.flags, name.len() as u8]);
+        out.bytes(name);
+        out.bytes(&[0; 4][..padded - name.len()]);
+    }
+}

@@ -1,0 +1,129 @@
+use std::fmt;
+use std::net::Ipv4Addr;
+
+use crate::{Class, Object, Style, Writer};
+
+/// An error code and its value (RFC 2205 appendix B, RFC 3209 4.5, RFC 3473 13.1).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct ErrorCode {
+    pub code: u8,
+    pub value: u16,
+}
+
+macro_rules! error_codes {
+    ($($name:ident = $code:literal / $value:literal, $text:literal;)*) => {
+        impl ErrorCode {
+            $(pub const $name: Self = Self { code: $code, value: $value };)*
+
+            fn text(self) -> Option<&'static str> {
+                match self {
+                    $(Self::$name => Some($text),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+error_codes! {
+    CONFIRMATION = 0 / 0, "confirmation";
+    BANDWIDTH_UNAVAILABLE = 1 / 2, "requested bandwidth unavailable";
+    NO_PATH_INFORMATION = 3 / 0, "no path information for this Resv";
+    NO_SENDER_INFORMATION = 4 / 0, "no sender information for this Resv";
+    UNKNOWN_STYLE = 6 / 0, "unknown reservation style";
+    SERVICE_UNSUPPORTED = 21 / 2, "service unsupported";
+    BAD_FLOWSPEC = 21 / 3, "bad Flowspec value";
+    BAD_TSPEC = 21 / 4, "bad Tspec value";
+    BAD_ADSPEC = 21 / 5, "bad Adspec value";
+    OUT_OF_STATE = 23 / 1, "RSVP system error: no room for more state";
+    BAD_EXPLICIT_ROUTE = 24 / 1, "bad EXPLICIT_ROUTE object";
+    BAD_STRICT_NODE = 24 / 2, "bad strict node";
+    BAD_LOOSE_NODE = 24 / 3, "bad loose node";
+    BAD_INITIAL_SUBOBJECT = 24 / 4, "bad initial subobject";
+    NO_ROUTE = 24 / 5, "no route available toward destination";
+    UNACCEPTABLE_LABEL = 24 / 6, "unacceptable label value";
+    ROUTING_LOOP = 24 / 7, "the recorded route shows a loop";
+    NON_RSVP_ROUTER = 24 / 8, "a router without RSVP stands in the path";
+    LABEL_ALLOCATION_FAILURE = 24 / 9, "label allocation failure";
+    UNSUPPORTED_L3PID = 24 / 10, "unsupported L3PID";
+    UNSUPPORTED_SWITCHING_TYPE = 24 / 12, "unsupported switching type";
+    UNSUPPORTED_ENCODING = 24 / 14, "unsupported encoding";
+    UNKNOWN_INTERFACE = 24 / 16, "unknown interface index";
+    RRO_TOO_LARGE = 25 / 1, "recorded route too large for the MTU";
+    RRO_NOTIFICATION = 25 / 2, "recorded route notification";
+}
+
+impl ErrorCode {
+    const CONFLICTING_STYLE: u8 = 5;
+    const UNKNOWN_CLASS: u8 = 13;
+    const UNKNOWN_C_TYPE: u8 = 14;
+    const NOTIFY: u8 = 25;
+
+    pub fn conflicting_style(existing: Style) -> Self {
+        Self { code: Self::CONFLICTING_STYLE, value: existing as u16 }
+    }
+
+    pub(crate) fn unknown_class(object: Object<'_>) -> Self {
+        Self { code: Self::UNKNOWN_CLASS, value: u16::from_be_bytes([object.class_number(), object.c_type()]) }
+    }
+
+    pub(crate) fn unknown_c_type(object: Object<'_>) -> Self {
+        Self { code: Self::UNKNOWN_C_TYPE, ..Self::unknown_class(object) }
+    }
+
+    /// Whether the error says that its sender does not know `class`.
+    pub fn rejects_class(self, class: Class) -> bool {
+        self.code == Self::UNKNOWN_CLASS && (self.value >> 8) as u8 == class.number()
+    }
+
+    /// Whether this only informs, and refuses nothing.
+    pub fn is_notice(self) -> bool {
+        self.code == Self::NOTIFY
+    }
+}
+
+impl fmt::Display for ErrorCode {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let text = self.text().unwrap_or(match self.code {
+            1 => "admission control failure",
+            2 => "policy control failure",
+            Self::CONFLICTING_STYLE => "conflicting reservation style",
+            12 => "service preempted",
+            Self::UNKNOWN_CLASS => "unknown object class",
+            Self::UNKNOWN_C_TYPE => "unknown object C-Type",
+            21 | 22 => "traffic control error",
+            23 => "RSVP system error",
+            24 => "routing problem",
+            Self::NOTIFY => "notification",
+            _ => "error",
+        });
+        write!(out, "{text} ({}/{})", self.code, self.value)
+    }
+}
+
+/// ERROR_SPEC.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ErrorSpec {
+    pub node: Ipv4Addr,
+    pub flags: u8,
+    pub error: ErrorCode,
+}
+
+impl ErrorSpec {
+    /// The reservation that was to be changed still stands.
+    pub const IN_PLACE: u8 = 0x01;
+    /// RFC 3473, 4.4.
+    pub const PATH_STATE_REMOVED: u8 = 0x04;
+
+    pub fn parse(object: Object<'_>) -> Option<Self> {
+        let [node, word] = object.words()?;
+        let [flags, code, ..] = word.to_be_bytes();
+        let error = ErrorCode { code, value: word as u16 };
+        matches!(object.c_type(), 1 | 3).then_some(Self { node: node.into(), flags, error })
+    }
+
+    pub fn emit(&self, out: &mut Writer<'_>) {
+        let word = u32::from(self.flags) << 24 | u32::from(self.error.code) << 16 | u32::from(self.error.value);
+        out.object(Class::ErrorSpec, 1, [self.node.into(), word]);
+    }
+}

@@ -1,0 +1,80 @@
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use crate::object::words;
+use crate::{Class, Object, Writer};
+
+const IPV4: u8 = 1;
+const IPV4_IF_ID: u8 = 3;
+const IF_INDEX: u32 = 3;
+
+/// RSVP_HOP: who sent this message, and with IF_ID (RFC 3473, 8.1) for which data channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Hop<'a> {
+    pub address: Ipv4Addr,
+    /// The logical interface handle, which a Resv returns as its Path gave it.
+    pub handle: u32,
+    pub tlvs: &'a [u8],
+}
+
+/// An IF_INDEX TLV (RFC 3471, 9.1.1): a data channel as the sender of the Path numbers it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct InterfaceId {
+    pub node: Ipv4Addr,
+    pub id: u32,
+}
+
+impl<'a> Hop<'a> {
+    #[inline]
+    pub fn parse(object: Object<'a>) -> Option<Self> {
+        let [address, handle] = object.words()?;
+        let tlvs = &object.body()[8..];
+        matches!(object.c_type(), IPV4 | IPV4_IF_ID).then_some(Self { address: address.into(), handle, tlvs })
+    }
+
+    #[inline]
+    pub fn emit(&self, out: &mut Writer<'_>) {
+        let c_type = if self.tlvs.is_empty() { IPV4 } else { IPV4_IF_ID };
+        out.object_header(Class::RsvpHop, c_type, 8 + self.tlvs.len());
+        out.words([self.address.into(), self.handle]);
+        out.bytes(self.tlvs);
+    }
+
+    /// Whether every TLV has a possible length.
+    #[inline]
+    pub fn is_well_formed(&self) -> bool {
+        self.split_tlvs().map(<[u8]>::len).sum::<usize>() == self.tlvs.len()
+    }
+
+    #[inline]
+    pub fn interface(&self) -> Option<InterfaceId> {
+        self.split_tlvs().find_map(|tlv| match words(tlv)? {
+            [header, node, id] if header >> 16 == IF_INDEX => Some(InterfaceId { node: node.into(), id }),
+            _ => None,
+        })
+    }
+
+    #[inline]
+    fn split_tlvs(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let mut rest = self.tlvs;
+        std::iter::from_fn(move || {
+            let [header] = words(rest)?;
+            let length = usize::from(header as u16);
+            if length < 4 { None } else { rest.split_off(..length.next_multiple_of(4)) }
+        })
+    }
+}
+
+impl InterfaceId {
+    #[inline]
+    pub fn to_tlv(self) -> [u8; 12] {
+        let mut tlv = [0; 12];
+        Writer::new(&mut tlv).words([IF_INDEX << 16 | 12, self.node.into(), self.id]);
+        tlv
+    }
+}
+
+#[inline]
+pub fn emit_time_values(refresh_period: Duration, out: &mut Writer<'_>) {
+    out.object(Class::TimeValues, 1, [refresh_period.as_millis() as u32]);
+}

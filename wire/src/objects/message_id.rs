@@ -1,0 +1,66 @@
+use crate::{Class, Object, Writer};
+
+const ACK_DESIRED: u32 = 1 << 24;
+const EPOCH: u32 = 0x00ff_ffff;
+
+/// MESSAGE_ID, or its echo in an acknowledgement (RFC 2961, section 4).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct MessageId {
+    flags_and_epoch: u32,
+    pub id: u32,
+}
+
+impl MessageId {
+    /// The length of the object, and of an acknowledgement.
+    pub const LENGTH: usize = 12;
+
+    /// The low 24 bits of `epoch` are used.
+    #[inline]
+    pub fn new(epoch: u32, id: u32, ack_desired: bool) -> Self {
+        Self { flags_and_epoch: epoch & EPOCH | if ack_desired { ACK_DESIRED } else { 0 }, id }
+    }
+
+    #[inline]
+    pub fn parse(object: Object<'_>) -> Option<Self> {
+        object.words().map(|[flags_and_epoch, id]| Self { flags_and_epoch, id })
+    }
+
+    /// The identifiers of a unicast MESSAGE_ID_LIST.
+    pub fn listed(object: Object<'_>) -> impl Iterator<Item = Self> {
+        let is_list = object.class() == Some(Class::MessageIdList) && object.c_type() == 1;
+        let body = if is_list { object.body() } else { &[] };
+        let mut words = body.as_chunks().0.iter().copied().map(u32::from_be_bytes);
+        let epoch = words.next().unwrap_or(0);
+        words.map(move |id| Self::new(epoch, id, false))
+    }
+
+    #[inline]
+    pub fn epoch(self) -> u32 {
+        self.flags_and_epoch & EPOCH
+    }
+
+    #[inline]
+    pub fn ack_desired(self) -> bool {
+        self.flags_and_epoch & ACK_DESIRED != 0
+    }
+
+    /// Section 4.5: only identifiers of one epoch have an order, and they may wrap.
+    #[inline]
+    pub fn is_older_than(self, other: Self) -> bool {
+        self.epoch() == other.epoch() && other.id.wrapping_sub(self.id) as i32 > 0
+    }
+
+    #[inline]
+    pub fn emit(self, out: &mut Writer<'_>) {
+        out.object(Class::MessageId, 1, [self.flags_and_epoch, self.id]);
+    }
+
+    #[inline]
+    pub fn emit_ack(self, out: &mut Writer<'_>) {
+        out.object(Class::MessageIdAck, 1, [self.epoch(), self.id]);
+    }
+
+    pub fn emit_nack(self, out: &mut Writer<'_>) {
+        out.object(Class::MessageIdAck, 2, [self.epoch(), self.id]);
+    }
+}

@@ -1,0 +1,131 @@
+//! EXPLICIT_ROUTE and RECORD_ROUTE (RFC 3209, 4.3 and 4.4).
+
+use std::net::Ipv4Addr;
+
+use crate::{Class, Label, Object, Writer};
+
+const IPV4_PREFIX: u8 = 1;
+const LABEL: u8 = 3;
+const LOOSE: u8 = 0x80;
+const GLOBAL_LABEL: u8 = 0x01;
+
+/// A list of subobjects whose lengths have been checked.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Route<'a>(&'a [u8]);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Subobject {
+    Hop(RouteHop),
+    Label(Label),
+    /// Of this type.
+    Other(u8),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RouteHop {
+    pub address: Ipv4Addr,
+    pub prefix_length: u8,
+    pub loose: bool,
+}
+
+impl RouteHop {
+    pub const LENGTH: usize = 8;
+
+    #[inline]
+    pub const fn strict(address: Ipv4Addr) -> Self {
+        Self { address, prefix_length: 32, loose: false }
+    }
+
+    #[inline]
+    fn to_bytes(self) -> [u8; Self::LENGTH] {
+        let [a, b, c, d] = self.address.octets();
+        [IPV4_PREFIX | if self.loose { LOOSE } else { 0 }, 8, a, b, c, d, self.prefix_length, 0]
+    }
+}
+
+impl<'a> Route<'a> {
+    /// `None` if the list is empty or some subobject is impossible.
+    #[inline]
+    pub fn parse(object: Object<'a>) -> Option<Self> {
+        let mut rest = object.body();
+        loop {
+            rest = match *rest {
+                [kind, 8, _, _, _, _, ..=32, _, ref rest @ ..] if kind & !LOOSE == IPV4_PREFIX => rest,
+                [kind, length @ (4..), ..] if kind & !LOOSE != IPV4_PREFIX && length % 4 == 0 => {
+                    rest.get(length.into()..)?
+                }
+                _ => return None,
+            };
+            if rest.is_empty() {
+                return Some(Self(object.body()));
+            }
+        }
+    }
+
+    /// The subobjects of an object that [`Self::parse`] accepted before, from byte `offset` on.
+    #[inline]
+    pub fn resume(object: Object<'a>, offset: usize) -> Self {
+        Self(object.body().get(offset..).unwrap_or_default())
+    }
+
+    #[inline]
+    pub fn bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    #[inline]
+    pub fn split_first(self) -> Option<(Subobject, Self)> {
+        let (first, rest) = self.0.split_at_checked(usize::from(*self.0.get(1)?).max(4))?;
+        let subobject = match *first {
+            [kind, _, a, b, c, d, prefix_length, _] if kind & !LOOSE == IPV4_PREFIX => {
+                Subobject::Hop(RouteHop { address: [a, b, c, d].into(), prefix_length, loose: kind & LOOSE != 0 })
+            }
+            [LABEL, _, _, _, a, b, c, d] => Subobject::Label(Label(u32::from_be_bytes([a, b, c, d]))),
+            _ => Subobject::Other(first[0] & !LOOSE),
+        };
+        Some((subobject, Self(rest)))
+    }
+
+    #[inline]
+    pub fn subobjects(mut self) -> impl Iterator<Item = Subobject> + use<'a> {
+        std::iter::from_fn(move || {
+            let first;
+            (first, self) = self.split_first()?;
+            Some(first)
+        })
+    }
+
+    #[inline]
+    pub fn addresses(self) -> impl Iterator<Item = Ipv4Addr> + use<'a> {
+        self.subobjects().filter_map(|subobject| match subobject {
+            Subobject::Hop(hop) => Some(hop.address),
+            _ => None,
+        })
+    }
+
+    /// An EXPLICIT_ROUTE of `before` and then this list; nothing if both are empty.
+    #[inline]
+    pub fn emit_explicit(self, before: &[RouteHop], out: &mut Writer<'_>) {
+        let length = before.len() * RouteHop::LENGTH + self.0.len();
+        if length > 0 {
+            out.object_header(Class::ExplicitRoute, 1, length);
+            before.iter().for_each(|hop| out.bytes(&hop.to_bytes()));
+            out.bytes(self.0);
+        }
+    }
+
+    /// A RECORD_ROUTE with `address` on top of this list, and between them a label if one is given
+    /// (with whether it is generalized).
+    #[inline]
+    pub fn emit_recorded(self, address: Ipv4Addr, label: Option<(Label, bool)>, out: &mut Writer<'_>) {
+        let added = RouteHop::LENGTH + if label.is_some() { 8 } else { 0 };
+        out.object_header(Class::RecordRoute, 1, added + self.0.len());
+        out.bytes(&RouteHop::strict(address).to_bytes());
+        if let Some((label, generalized)) = label {
+            // MPLS labels hold on every interface; a time slot belongs to its port.
+            out.bytes(&[LABEL, 8, if generalized { 0 } else { GLOBAL_LABEL }, Label::c_type(generalized)]);
+            out.words([label.0]);
+        }
+        out.bytes(self.0);
+    }
+}

@@ -1,0 +1,136 @@
+//! SENDER_TSPEC and FLOWSPEC, in the IntServ (RFC 2210) and SONET (RFC 4606) forms.
+
+use crate::object::words;
+use crate::{Class, Object, Writer};
+
+const INTSERV: u8 = 2;
+const SONET: u8 = 4;
+
+pub(super) const GENERAL: u8 = 1;
+const GUARANTEED: u8 = 2;
+pub(super) const CONTROLLED_LOAD: u8 = 5;
+/// RFC 2997. Routers use it for LSPs that reserve nothing.
+const NULL_SERVICE: u8 = 6;
+const TOKEN_BUCKET: u32 = 127;
+const GUARANTEED_RSPEC: u32 = 130;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Traffic {
+    Packets(TokenBucket),
+    Sonet(SonetTraffic),
+}
+
+/// Rates are in bytes a second, sizes in bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct TokenBucket {
+    pub rate: f32,
+    pub depth: f32,
+    pub peak: f32,
+    pub min_policed_unit: u32,
+    pub max_packet_size: u32,
+    /// The rate R of a Guaranteed reservation.
+    pub guaranteed_rate: Option<f32>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct SonetTraffic {
+    pub signal_type: u8,
+    pub concatenation: u8,
+    pub contiguous_components: u16,
+    pub virtual_components: u16,
+    pub multiplier: u16,
+    pub transparency: u32,
+}
+
+impl SonetTraffic {
+    pub const STS_1: Self = Self {
+        signal_type: 5,
+        concatenation: 0,
+        contiguous_components: 0,
+        virtual_components: 0,
+        multiplier: 1,
+        transparency: 0,
+    };
+    pub const STS_3C: Self = Self { signal_type: 6, concatenation: 1, contiguous_components: 1, ..Self::STS_1 };
+}
+
+impl Traffic {
+    /// `None` if the object is inconsistent, or asks for a rate that is negative or not finite.
+    #[inline]
+    pub fn parse(object: Object<'_>) -> Option<Self> {
+        match object.c_type() {
+            INTSERV => TokenBucket::parse(object.body()).map(Self::Packets),
+            SONET => object.words().map(|[first, second, transparency]| {
+                Self::Sonet(SonetTraffic {
+                    signal_type: (first >> 24) as u8,
+                    concatenation: (first >> 16) as u8,
+                    contiguous_components: first as u16,
+                    virtual_components: (second >> 16) as u16,
+                    multiplier: second as u16,
+                    transparency,
+                })
+            }),
+            _ => None,
+        }
+    }
+
+    /// Whether a FLOWSPEC asks for a service that rsvpx knows.
+    #[inline]
+    pub fn is_known_service(flowspec: Object<'_>) -> bool {
+        flowspec.c_type() != INTSERV
+            || matches!(flowspec.body().get(4), None | Some(&(GUARANTEED | CONTROLLED_LOAD | NULL_SERVICE)))
+    }
+
+    /// As a SENDER_TSPEC, or as a Controlled-Load FLOWSPEC.
+    #[inline]
+    pub fn emit(&self, class: Class, out: &mut Writer<'_>) {
+        match self {
+            Self::Packets(bucket) => {
+                let service = if class == Class::Flowspec { CONTROLLED_LOAD } else { GENERAL };
+                let [rate, depth, peak] = [bucket.rate, bucket.depth, bucket.peak].map(f32::to_bits);
+                out.object_header(class, INTSERV, 32);
+                out.words([7, u32::from(service) << 24 | 6, TOKEN_BUCKET << 24 | 5]);
+                out.words([rate, depth, peak, bucket.min_policed_unit, bucket.max_packet_size]);
+            }
+            Self::Sonet(signal) => {
+                let first = u32::from(signal.signal_type) << 24
+                    | u32::from(signal.concatenation) << 16
+                    | u32::from(signal.contiguous_components);
+                let second = u32::from(signal.virtual_components) << 16 | u32::from(signal.multiplier);
+                out.object(class, SONET, [first, second, signal.transparency, 0]);
+            }
+        }
+    }
+}
+
+impl TokenBucket {
+    #[inline]
+    fn parse(body: &[u8]) -> Option<Self> {
+        let [overall, service] = words(body)?;
+        let length = |header: u32| usize::from(header as u16) * 4;
+        if overall >> 28 != 0 || length(overall) + 4 != body.len() || length(service) + 8 > body.len() {
+            return None;
+        }
+        let service = (service >> 24) as u8;
+        let Some([parameter, rate, depth, peak, min_policed_unit, max_packet_size]) = words(&body[8..]) else {
+            return (service == NULL_SERVICE).then(Self::default);
+        };
+        if parameter >> 24 != TOKEN_BUCKET || length(parameter) != 20 {
+            return None;
+        }
+        let guaranteed_rate = match words(&body[32..]) {
+            Some([parameter, rate, _slack]) if parameter >> 24 == GUARANTEED_RSPEC => Some(f32::from_bits(rate)),
+            _ => None,
+        };
+        let [rate, depth, peak] = [rate, depth, peak].map(f32::from_bits);
+        let sane = |rate: f32| (0.0..f32::INFINITY).contains(&rate);
+        (sane(rate) && guaranteed_rate.is_none_or(sane))
+            .then_some(Self { rate, depth, peak, min_policed_unit, max_packet_size, guaranteed_rate })
+    }
+
+    /// The rate that a link sets aside for this traffic.
+    #[inline]
+    pub fn reserved_rate(&self) -> f32 {
+        self.guaranteed_rate.map_or(self.rate, |guaranteed| guaranteed.max(self.rate))
+    }
+}
