@@ -1,0 +1,3 @@
+//! The call generator, the rate search and their reports.
+
+pub mod calls;

@@ -1,0 +1,4 @@
+//! The slow thread: configuration, netlink and the control socket.
+
+pub mod config;
+pub mod host;

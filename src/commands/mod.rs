@@ -1,0 +1,32 @@
+//! One module for each command: its arguments, and what it prints.
+
+mod bench;
+mod check;
+mod decode;
+mod lab;
+
+use std::process::ExitCode;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Validate a configuration file
+    Check(check::Args),
+    /// Print the RSVP messages of a capture
+    Decode(decode::Args),
+    /// Measure this switch, or another
+    #[command(subcommand)]
+    Bench(bench::Command),
+    /// Build a topology from network namespaces
+    Lab(lab::Args),
+}
+
+impl Command {
+    pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Check(args) => check::run(args),
+            Self::Decode(args) => decode::run(args),
+            Self::Bench(command) => command.run(),
+            Self::Lab(args) => lab::run(args),
+        }
+    }
+}
