@@ -1,1 +1,137 @@
-//! Configuration.
+//! A switch's configuration file. docs/configuration.md lists its keys.
+
+mod document;
+mod error;
+mod notation;
+mod rules;
+mod schema;
+mod summary;
+mod wording;
+
+use std::net::Ipv4Addr;
+use std::path::Path;
+
+use rsvpx_admission::Bandwidth;
+use rsvpx_datapath::{
+    LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Segment, Settings,
+};
+use rsvpx_wire::{Mac, Vlan};
+
+pub use document::Document;
+pub use error::FileError;
+pub use notation::{Key, Notation, Number};
+pub use summary::{LinkSummary, Summary};
+
+const ETHERNET_MTU: u32 = 1500;
+
+/// A checked file, and the interfaces that the command line adds to it.
+#[derive(Clone, Debug, Default)]
+pub struct Config {
+    file: schema::File,
+}
+
+/// What neither the file nor the command line nor Linux has supplied.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SettingsError {
+    #[error("the switch has no links; add a [[link]] to its file, or name an interface with -i")]
+    NoLinks,
+    #[error("{0} links are too many; a switch has at most {max}", max = Settings::MAX_LINKS)]
+    TooManyLinks(usize),
+    #[error("the switch has no IPv4 address to go by; set `router_id` in its file, or give a link an address")]
+    NoRouterId,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, FileError> {
+        Self::from_document(&Document::read(path)?)
+    }
+
+    /// Errors call the text `name`.
+    pub fn parse(name: &str, text: &str) -> Result<Self, FileError> {
+        Self::from_document(&Document::new(name, text))
+    }
+
+    fn from_document(document: &Document) -> Result<Self, FileError> {
+        let file = document.deserialize()?;
+        rules::check(&file).map_err(|fault| document.error_at(fault.offset, fault.problem))?;
+        Ok(Self { file })
+    }
+
+    /// Adds a link with default settings, unless there is one on this interface.
+    pub fn add_interface(&mut self, name: &str) {
+        if self.file.link.iter().all(|link| link.interface.value.0 != name) {
+            self.file.link.push(schema::Link::on(name));
+        }
+    }
+
+    /// In the order of their [`LinkId`]s.
+    pub fn interfaces(&self) -> Vec<String> {
+        self.file.link.iter().map(|link| link.interface.value.0.clone()).collect()
+    }
+
+    /// The arguments fill in what the file leaves out.
+    pub fn settings(
+        &self,
+        default_router_id: Option<Ipv4Addr>,
+        link_speed: impl Fn(&str) -> Option<Bandwidth>,
+    ) -> Result<Settings, SettingsError> {
+        let file = &self.file;
+        match file.link.len() {
+            0 => return Err(SettingsError::NoLinks),
+            count if count > Settings::MAX_LINKS => return Err(SettingsError::TooManyLinks(count)),
+            _ => {}
+        }
+        let highest_address = file.addresses().map(|address| address.addr()).max();
+        let router_id = file.router_id().or(default_router_id).or(highest_address).ok_or(SettingsError::NoRouterId)?;
+        let links = file.link.iter().map(|link| {
+            let interface = link.interface.value.0.clone();
+            let bandwidth = link.bandwidth.map(|key| key.value).or_else(|| link_speed(&interface));
+            LinkSettings { interface, bandwidth: bandwidth.unwrap_or(Bandwidth::UNLIMITED) }
+        });
+        Ok(Settings { links: links.collect(), ..self.settings_without_links(router_id) })
+    }
+
+    fn settings_without_links(&self, router_id: Ipv4Addr) -> Settings {
+        let (file, defaults) = (&self.file, Settings::new(router_id));
+        let neighbor = |row: &schema::Neighbor| NeighborSettings { node: row.node.value, control: row.control.value };
+        let port = |port: &schema::Port| PortSettings {
+            id: port.id.value.0,
+            neighbor: port.neighbor.value,
+            remote_id: port.remote_id.value.0,
+            slots: port.slots(),
+        };
+        Settings {
+            switching: file.switching(),
+            neighbors: file.neighbor.iter().map(neighbor).collect(),
+            ports: file.port.iter().map(port).collect(),
+            refresh_period: file.refresh_period.map_or(defaults.refresh_period, |key| key.value),
+            refresh_reduction: file.refresh_reduction.map_or(defaults.refresh_reduction, |key| key.value),
+            egress_label: file.egress_label.map_or(defaults.egress_label, |key| key.value),
+            max_connections: file.max_connections.map_or(defaults.max_connections, |key| key.value.0 as usize),
+            ..defaults
+        }
+    }
+
+    /// Adds the file's addresses and routes. Its routes win over Linux's for the same prefix.
+    pub fn add_to(&self, network: &mut Network) {
+        for (id, link) in (0..=u8::MAX).map(LinkId).zip(&self.file.link) {
+            let address = link.address().map(|address| (Segment { link: id, vlan: Vlan::UNTAGGED }, address));
+            network.addresses.extend(address.filter(|address| !network.addresses.contains(address)));
+        }
+        network
+            .routes
+            .extend(self.file.route.iter().map(|route| (route.prefix.value.0, NextHop::Via(route.via.value))));
+    }
+
+    /// The network of a switch that has no Linux to ask.
+    pub fn offline_network(&self) -> Network {
+        let links = self.file.link.iter().zip(1..).map(|(link, position)| {
+            // No interface has an address in 0.0.0.0/8, so the MAC of an unnumbered link is unique too.
+            let address = link.address().map_or(Ipv4Addr::from_bits(position), |address| address.addr());
+            LinkState { mac: Mac::derived_from(address), mtu: ETHERNET_MTU, up: true, ifindex: 0 }
+        });
+        let mut network = Network { links: links.collect(), derive_macs: true, ..Network::default() };
+        self.add_to(&mut network);
+        network
+    }
+}

@@ -1,0 +1,175 @@
+//! Values as people write them.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use ipnet::Ipv4Net;
+use rsvpx_admission::{Bandwidth, SlotMap};
+use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
+use serde::de::value::{Error as ValueError, StrDeserializer};
+use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
+use toml::{Spanned, Value};
+
+/// A type that a file spells as one string or number.
+pub trait Notation: Sized {
+    /// An error says what to write instead.
+    fn read(text: &str) -> Result<Self, String>;
+}
+
+/// The value of a key, and where the file has it.
+#[derive(Clone, Copy, Debug)]
+pub struct Key<T> {
+    pub value: T,
+    /// For [`Document::error_at`](super::Document::error_at).
+    pub offset: usize,
+}
+
+impl<'de, T: Notation> Deserialize<'de> for Key<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let written = Spanned::<Value>::deserialize(deserializer)?;
+        let value = match written.get_ref() {
+            Value::String(text) => T::read(text.trim()),
+            Value::Array(_) | Value::Table(_) => Err("this key takes a single value, not a list or a table".into()),
+            other => T::read(&other.to_string()),
+        };
+        Ok(Self { value: value.map_err(D::Error::custom)?, offset: written.span().start })
+    }
+}
+
+/// A whole number within limits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Number<const MIN: u32, const MAX: u32>(pub u32);
+
+impl<const MIN: u32, const MAX: u32> Notation for Number<MIN, MAX> {
+    fn read(text: &str) -> Result<Self, String> {
+        let number = text.parse().ok().filter(|number| (MIN..=MAX).contains(number));
+        number.map(Self).ok_or_else(|| format!("{text} will not do; write a whole number from {MIN} to {MAX}"))
+    }
+}
+
+impl Notation for Bandwidth {
+    fn read(text: &str) -> Result<Self, String> {
+        text.parse().map_err(|error| format!("{error}"))
+    }
+}
+
+impl Notation for Duration {
+    fn read(text: &str) -> Result<Self, String> {
+        humantime::parse_duration(text)
+            .map_err(|_| format!("{text:?} is not a duration; write a number and a unit, such as \"30s\" or \"1.5ms\""))
+    }
+}
+
+/// The address of one node.
+impl Notation for Ipv4Addr {
+    fn read(text: &str) -> Result<Self, String> {
+        let address = text.parse().map_err(|_| match text.parse::<Ipv4Net>() {
+            Ok(net) => format!("this key takes no prefix length; write \"{}\"", net.addr()),
+            Err(_) => format!("{text:?} is not an IPv4 address; write one such as \"192.0.2.1\""),
+        })?;
+        unicast(address)
+    }
+}
+
+fn unicast(address: Ipv4Addr) -> Result<Ipv4Addr, String> {
+    if address.octets()[0] == 0 || address.is_loopback() || address.is_multicast() || address.is_broadcast() {
+        return Err(format!("{address} cannot name a node to its neighbours; write a unicast address"));
+    }
+    Ok(address)
+}
+
+fn with_prefix_length(text: &str, example: &str) -> Result<Ipv4Net, String> {
+    // `Ipv4Net` takes leading zeros, which other tools read as octal; `Ipv4Addr` refuses them.
+    let parts = text.split_once('/').and_then(|(address, length)| Some((address.parse().ok()?, length.parse().ok()?)));
+    parts
+        .and_then(|(address, length)| Ipv4Net::new(address, length).ok())
+        .ok_or_else(|| format!("{text:?} is not an IPv4 address with a prefix length; write one such as {example:?}"))
+}
+
+/// An interface's own address, with the length of its subnet.
+impl Notation for Ipv4Net {
+    fn read(text: &str) -> Result<Self, String> {
+        let net = with_prefix_length(text, "192.0.2.1/24")?;
+        let address = unicast(net.addr())?;
+        // RFC 3021: both addresses of a /31 are hosts.
+        if net.prefix_len() < 31 && [net.network(), net.broadcast()].contains(&address) {
+            return Err(format!("{address} stands for the whole subnet; write this switch's own address in it"));
+        }
+        Ok(net)
+    }
+}
+
+/// The destinations of a route.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) struct Prefix(pub(super) Ipv4Net);
+
+impl Notation for Prefix {
+    fn read(text: &str) -> Result<Self, String> {
+        let net = if text == "default" { Ipv4Net::default() } else { with_prefix_length(text, "192.0.2.0/24")? };
+        if net != net.trunc() {
+            return Err(format!(
+                "{net} has bits set past its length; write \"{}\" or \"{}/32\"",
+                net.trunc(),
+                net.addr()
+            ));
+        }
+        Ok(Self(net))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) struct InterfaceName(pub(super) String);
+
+impl Notation for InterfaceName {
+    fn read(text: &str) -> Result<Self, String> {
+        let forbidden = |c: char| c.is_whitespace() || c.is_control() || c == '/' || c == ':';
+        if !(1..libc::IFNAMSIZ).contains(&text.len()) || text.contains(forbidden) {
+            return Err(format!("{text:?} cannot name an interface; write it as `ip link` does, such as \"eth0\""));
+        }
+        Ok(Self(text.into()))
+    }
+}
+
+/// A SONET line rate, as its number of STS-1 time slots.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Signal(pub(super) usize);
+
+impl Notation for Signal {
+    fn read(text: &str) -> Result<Self, String> {
+        let upper = text.to_ascii_uppercase();
+        let level = upper.strip_prefix("STS").or_else(|| upper.strip_prefix("OC"));
+        let slots = level.and_then(|level| level.trim_start_matches(['-', ' ']).parse::<usize>().ok());
+        // Above STS-1, labels count in groups of three (RFC 4606, section 3).
+        let exists = |&slots: &usize| slots == 1 || (3..=SlotMap::MAX_SLOTS).contains(&slots) && slots % 3 == 0;
+        slots.filter(exists).map(Self).ok_or_else(|| {
+            format!("{text:?} is not a line rate; write \"STS-1\", \"STS-3\", \"STS-12\", \"STS-48\" or \"STS-192\"")
+        })
+    }
+}
+
+/// One of the names that serde knows for `T`, in any case.
+fn keyword<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+    T::deserialize(StrDeserializer::<ValueError>::new(&text.to_lowercase())).map_err(|error| error.to_string())
+}
+
+impl Notation for Switching {
+    fn read(text: &str) -> Result<Self, String> {
+        keyword(text)
+    }
+}
+
+impl Notation for EgressLabel {
+    fn read(text: &str) -> Result<Self, String> {
+        keyword(text)
+    }
+}
+
+impl Notation for RefreshReduction {
+    fn read(text: &str) -> Result<Self, String> {
+        match text {
+            "true" => Ok(Self::On),
+            "false" => Ok(Self::Off),
+            _ => keyword(text),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! What must hold between the keys of a file.
+
+use std::collections::HashSet;
+use std::hash::Hash;
+use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use rsvpx_datapath::{Settings, Switching};
+
+use super::Key;
+use super::schema::{File, Port};
+
+/// TIME_VALUES counts milliseconds. Past a day the unit is surely a slip: "30M" is thirty months.
+const REFRESH_PERIODS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_hours(24);
+
+pub(super) struct Fault {
+    pub(super) offset: usize,
+    pub(super) problem: String,
+}
+
+type Checked = Result<(), Fault>;
+
+pub(super) fn check(file: &File) -> Checked {
+    if let Some(period) = file.refresh_period.filter(|period| !REFRESH_PERIODS.contains(&period.value)) {
+        return refuse(&period, "out of range; write a period from \"1ms\" to \"24h\" (the usual one is \"30s\")");
+    }
+    links(file)?;
+    neighbors(file)?;
+    ports(file)?;
+    routes(file)
+}
+
+fn links(file: &File) -> Checked {
+    if let Some(extra) = file.link.get(Settings::MAX_LINKS) {
+        return refuse(&extra.interface, format!("one link too many; a switch has at most {}", Settings::MAX_LINKS));
+    }
+    unique(
+        file.link.iter().map(|link| (&link.interface, &link.interface.value)),
+        "an earlier [[link]] has this interface; merge the two",
+    )?;
+    unique(
+        file.link.iter().filter_map(|link| link.address.as_ref()).map(|address| (address, address.value.addr())),
+        "an earlier [[link]] has this address; give each link its own",
+    )
+}
+
+fn neighbors(file: &File) -> Checked {
+    unique(
+        file.neighbor.iter().map(|neighbor| (&neighbor.node, neighbor.node.value)),
+        "an earlier [[neighbor]] has this node; keep one of the two",
+    )?;
+    file.neighbor.iter().flat_map(|neighbor| [&neighbor.node, &neighbor.control]).try_for_each(|key| foreign(file, key))
+}
+
+fn ports(file: &File) -> Checked {
+    if let Some(switching) = file.switching.filter(|key| key.value != Switching::Mpls && file.port.is_empty()) {
+        return refuse(&switching, format!("a {} switch needs ports; add a [[port]] for each fibre", switching.value));
+    }
+    if let Some(extra) = file.port.get(Settings::MAX_PORTS) {
+        return refuse(&extra.id, format!("one port too many; a switch has at most {}", Settings::MAX_PORTS));
+    }
+    let nodes = neighbor_nodes(file);
+    for port in &file.port {
+        capacity(port, file.switching())?;
+        let node = port.neighbor.value;
+        if !nodes.contains(&node) {
+            return refuse(&port.neighbor, format!("unknown neighbour; add a [[neighbor]] with node = \"{node}\""));
+        }
+    }
+    unique(
+        file.port.iter().map(|port| (&port.id, port.id.value)),
+        "an earlier [[port]] has this id; give each port its own",
+    )?;
+    unique(
+        file.port.iter().map(|port| (&port.remote_id, (port.neighbor.value, port.remote_id.value))),
+        "an earlier [[port]] ends at the same port of this neighbour; give each fibre its own remote_id",
+    )
+}
+
+fn capacity(port: &Port, switching: Switching) -> Checked {
+    match (switching, &port.signal, &port.wavelengths) {
+        (Switching::Mpls, ..) => refuse(
+            &port.id,
+            "an MPLS switch has no ports; set switching = \"sonet\" or \"lambda\" at the top of the file",
+        ),
+        (Switching::Sonet, _, Some(key)) => refuse(key, "a SONET port has no wavelengths; give only its `signal`"),
+        (Switching::Sonet, None, _) => {
+            refuse(&port.id, "this port has no size; add a line such as signal = \"STS-48\"")
+        }
+        (Switching::Lambda, Some(key), _) => refuse(key, "a lambda port has no signal; give only its `wavelengths`"),
+        (Switching::Lambda, _, None) => refuse(&port.id, "this port has no size; add a line such as wavelengths = 40"),
+        (Switching::Sonet, Some(_), None) | (Switching::Lambda, None, Some(_)) => Ok(()),
+    }
+}
+
+fn routes(file: &File) -> Checked {
+    unique(
+        file.route.iter().map(|route| (&route.prefix, route.prefix.value)),
+        "an earlier [[route]] has this prefix; keep one of the two",
+    )?;
+    // A link without `address` has whatever subnet Linux gives it, and any `via` might lie there.
+    let subnets_are_known = !file.link.is_empty() && file.link.iter().all(|link| link.address.is_some());
+    let nodes = neighbor_nodes(file);
+    for via in file.route.iter().map(|route| &route.via) {
+        foreign(file, via)?;
+        let reachable = nodes.contains(&via.value) || file.addresses().any(|subnet| subnet.contains(&via.value));
+        if subnets_are_known && !reachable {
+            let remedy = "write an address in the subnet of a [[link]], or the node of a [[neighbor]]";
+            return refuse(via, format!("nothing leads to {}; {remedy}", via.value));
+        }
+    }
+    Ok(())
+}
+
+fn neighbor_nodes(file: &File) -> HashSet<Ipv4Addr> {
+    file.neighbor.iter().map(|neighbor| neighbor.node.value).collect()
+}
+
+fn foreign(file: &File, address: &Key<Ipv4Addr>) -> Checked {
+    if file.router_id() == Some(address.value) || file.addresses().any(|own| own.addr() == address.value) {
+        return refuse(address, format!("{} is this switch's own address; write the neighbour's", address.value));
+    }
+    Ok(())
+}
+
+/// Refuses the first key whose identity an earlier one had.
+fn unique<'a, T: 'a, I: Hash + Eq>(mut keys: impl Iterator<Item = (&'a Key<T>, I)>, problem: &str) -> Checked {
+    let mut seen = HashSet::new();
+    keys.try_for_each(|(key, identity)| if seen.insert(identity) { Ok(()) } else { refuse(key, problem) })
+}
+
+fn refuse<T>(key: &Key<T>, problem: impl Into<String>) -> Checked {
+    Err(Fault { offset: key.offset, problem: problem.into() })
+}

@@ -1,0 +1,58 @@
+//! What a file means, for `rsvpx check`.
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use rsvpx_admission::Bandwidth;
+use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
+use serde::Serialize;
+
+use super::Config;
+
+/// A file with its defaults filled in. `None` stands for what only Linux can say.
+#[derive(Debug, Serialize)]
+pub struct Summary {
+    pub router_id: Option<Ipv4Addr>,
+    pub switching: Switching,
+    refresh_period_seconds: f64,
+    refresh_reduction: RefreshReduction,
+    egress_label: EgressLabel,
+    max_connections: usize,
+    pub links: Vec<LinkSummary>,
+    pub neighbors: usize,
+    pub ports: usize,
+    /// Time slots or wavelengths, over all ports.
+    pub slots: usize,
+    pub routes: usize,
+}
+
+#[derive(Debug, Serialize)]
+pub struct LinkSummary {
+    pub interface: String,
+    pub address: Option<Ipv4Net>,
+    pub bandwidth: Option<Bandwidth>,
+}
+
+impl Config {
+    pub fn summary(&self) -> Summary {
+        let settings = self.settings_without_links(Ipv4Addr::UNSPECIFIED);
+        let links = self.file.link.iter().map(|link| LinkSummary {
+            interface: link.interface.value.0.clone(),
+            address: link.address(),
+            bandwidth: link.bandwidth.map(|key| key.value),
+        });
+        Summary {
+            router_id: self.file.router_id(),
+            switching: settings.switching,
+            refresh_period_seconds: settings.refresh_period.as_secs_f64(),
+            refresh_reduction: settings.refresh_reduction,
+            egress_label: settings.egress_label,
+            max_connections: settings.max_connections,
+            links: links.collect(),
+            neighbors: settings.neighbors.len(),
+            ports: settings.ports.len(),
+            slots: settings.ports.iter().map(|port| port.slots).sum(),
+            routes: self.file.route.len(),
+        }
+    }
+}

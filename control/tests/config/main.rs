@@ -1,0 +1,9 @@
+//! Configuration files: what they mean, how they may be saved, and what their errors say.
+
+mod errors;
+mod files;
+mod meaning;
+
+const SONET: &str = include_str!("../../../examples/sonet-switch.toml");
+const LAMBDA: &str = include_str!("../../../examples/lambda-switch.toml");
+const MPLS: &str = include_str!("../../../examples/mpls-switch.toml");
