@@ -1,0 +1,51 @@
+use std::error::Error;
+use std::{io, iter};
+
+use aya::programs::{self, ProgramError};
+
+#[derive(Debug, thiserror::Error)]
+pub enum XdpError {
+    #[error("XDP needs CAP_BPF and CAP_NET_ADMIN; run as root")]
+    Privilege,
+    #[error("another XDP program is attached")]
+    Occupied,
+    #[error("the driver has no XDP support")]
+    NoDriverSupport,
+    #[error("the driver refused XDP, as drivers do for a large MTU, for LRO or for lack of queues: {0}")]
+    DriverRefused(io::Error),
+    #[error("the kernel refused the XDP program, which needs Linux 5.10 or later with CONFIG_XDP_SOCKETS: {0}")]
+    KernelRefused(String),
+}
+
+impl XdpError {
+    pub(crate) fn loading(error: impl Error + 'static) -> Self {
+        match errno(&error) {
+            Some(libc::EPERM) => Self::Privilege,
+            _ => Self::KernelRefused(causes(&error).map(ToString::to_string).collect::<Vec<_>>().join(": ")),
+        }
+    }
+
+    pub(crate) fn attaching(error: ProgramError) -> Self {
+        let errno = match &error {
+            ProgramError::XdpError(programs::XdpError::NetlinkError(error)) => error.raw_os_error(),
+            ProgramError::SyscallError(error) => error.io_error.raw_os_error(),
+            _ => None,
+        };
+        match errno {
+            Some(libc::EPERM) => Self::Privilege,
+            // The first is for a program on the same hook, the second for one on the other hook.
+            Some(libc::EBUSY | libc::EEXIST) => Self::Occupied,
+            Some(libc::EOPNOTSUPP) => Self::NoDriverSupport,
+            Some(errno) => Self::DriverRefused(io::Error::from_raw_os_error(errno)),
+            None => Self::loading(error),
+        }
+    }
+}
+
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    iter::successors(Some(error), |&error| error.source())
+}
+
+fn errno(error: &(dyn Error + 'static)) -> Option<i32> {
+    causes(error).find_map(|cause| cause.downcast_ref::<io::Error>()?.raw_os_error())
+}

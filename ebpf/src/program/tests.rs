@@ -1,0 +1,137 @@
+//! Runs the program in the kernel on given frames, without attaching it.
+
+use std::os::fd::AsFd;
+
+use aya::{TestRun, TestRunOptions};
+use socket2::{Domain, Socket, Type};
+
+use self::Verdict::{Passed, Steered};
+use super::{Program, Steering};
+
+#[path = "../../../tests/privileged/mod.rs"]
+mod privileged;
+
+const IPV4: &[u8] = &[0x08, 0x00];
+const ARP: &[u8] = &[0x08, 0x06];
+const IPV6: &[u8] = &[0x86, 0xdd];
+const MPLS: &[u8] = &[0x88, 0x47, 0x00, 0x01, 0x01, 0x40];
+const TAG: &[u8] = &[0x81, 0x00, 0xc0, 0x0a];
+const SERVICE_TAG: &[u8] = &[0x88, 0xa8, 0x00, 0x0a];
+const ARP_REQUEST: &[u8] = &[0; 28];
+const ROUTER_ALERT: &[u8] = &[0x94, 0x04, 0, 0];
+const RSVP: u8 = 46;
+
+#[derive(Debug, PartialEq)]
+enum Verdict {
+    Passed,
+    Steered,
+}
+
+fn frame(parts: &[&[u8]]) -> Vec<u8> {
+    [&[2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1], parts.concat().as_slice()].concat()
+}
+
+fn ip(protocol: u8, fragment: u16, options: &[u8]) -> Vec<u8> {
+    let header_length = 20 + options.len() as u8;
+    let [flags, offset] = fragment.to_be_bytes();
+    let start = [0x40 | (header_length / 4), 0, 0, header_length + 8, 0, 0, flags, offset, 64, protocol, 0, 0];
+    [&start[..], &[198, 18, 0, 1, 198, 18, 0, 2], options, &[0; 8]].concat()
+}
+
+fn rsvp() -> Vec<u8> {
+    ip(RSVP, 0, &[])
+}
+
+fn rsvp_frame_of(length: usize) -> Vec<u8> {
+    let mut frame = frame(&[IPV4, &rsvp()]);
+    frame.resize(length, 0);
+    frame
+}
+
+fn verdict(program: &mut Program, frame: &[u8]) -> Verdict {
+    let options = TestRunOptions { data_in: Some(frame), ..TestRunOptions::new() };
+    match program.entry_point().test_run(options).unwrap().return_value {
+        2 => Passed,
+        4 => Steered,
+        other => panic!("{other} is neither XDP_PASS nor XDP_REDIRECT"),
+    }
+}
+
+/// A test run takes place on queue 0 and delivers nothing, so the socket need not be bound.
+fn steer(program: &mut Program, queue: u32) -> Socket {
+    let socket = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).unwrap();
+    program.steer(queue, socket.as_fd()).unwrap();
+    socket
+}
+
+fn check(steering: Steering, table: &[(&str, Vec<u8>, Verdict)]) {
+    if privileged::skipped() {
+        return;
+    }
+    let mut program = Program::load(1, steering).unwrap();
+    let _socket = steer(&mut program, 0);
+    for (description, frame, expected) in table {
+        assert_eq!(&verdict(&mut program, frame), expected, "{description}");
+    }
+}
+
+#[test]
+fn steers_rsvp_and_passes_the_rest() {
+    let table = [
+        ("RSVP", frame(&[IPV4, &rsvp()]), Steered),
+        ("RSVP with Router Alert", frame(&[IPV4, &ip(RSVP, 0, ROUTER_ALERT)]), Steered),
+        ("RSVP with the most options", frame(&[IPV4, &ip(RSVP, 0, &[1; 40])]), Steered),
+        ("a first fragment", frame(&[IPV4, &ip(RSVP, 0x2000, &[])]), Steered),
+        ("a last fragment", frame(&[IPV4, &ip(RSVP, 185, &[])]), Steered),
+        ("tagged RSVP", frame(&[TAG, IPV4, &rsvp()]), Steered),
+        ("tagged RSVP with Router Alert", frame(&[TAG, IPV4, &ip(RSVP, 0, ROUTER_ALERT)]), Steered),
+        ("an IP header and no message", frame(&[IPV4, &rsvp()[..20]]), Steered),
+        ("a long frame", rsvp_frame_of(3000), Steered),
+        ("ICMP", frame(&[IPV4, &ip(1, 0, &[])]), Passed),
+        ("IGMP with Router Alert", frame(&[IPV4, &ip(2, 0, ROUTER_ALERT)]), Passed),
+        ("tagged TCP", frame(&[TAG, IPV4, &ip(6, 0, &[])]), Passed),
+        ("ARP", frame(&[ARP, ARP_REQUEST]), Passed),
+        ("IPv6 with 46 where IPv4 has its protocol", frame(&[IPV6, &rsvp()]), Passed),
+        ("labelled RSVP", frame(&[MPLS, &rsvp()]), Passed),
+        ("two tags", frame(&[TAG, TAG, IPV4, &rsvp()]), Passed),
+        ("an 802.1ad tag", frame(&[SERVICE_TAG, IPV4, &rsvp()]), Passed),
+        ("part of an IP header", frame(&[IPV4, &rsvp()[..19]]), Passed),
+        ("part of a tag", frame(&[TAG]), Passed),
+        ("an Ethernet header alone", frame(&[IPV4]), Passed),
+    ];
+    check(Steering::default(), &table);
+}
+
+#[test]
+fn steers_arp_when_asked() {
+    let table = [
+        ("ARP", frame(&[ARP, ARP_REQUEST]), Steered),
+        ("tagged ARP", frame(&[TAG, ARP, ARP_REQUEST]), Steered),
+        ("RSVP", frame(&[IPV4, &rsvp()]), Steered),
+        ("ICMP", frame(&[IPV4, &ip(1, 0, &[])]), Passed),
+    ];
+    check(Steering { arp: true, ..Steering::default() }, &table);
+}
+
+#[test]
+fn passes_frames_over_the_limit() {
+    let table = [("at the limit", rsvp_frame_of(1792), Steered), ("one byte more", rsvp_frame_of(1793), Passed)];
+    check(Steering { longest_frame: Some(1792), ..Steering::default() }, &table);
+}
+
+#[test]
+fn passes_rsvp_while_its_queue_has_no_socket() {
+    if privileged::skipped() {
+        return;
+    }
+    let rsvp = frame(&[IPV4, &rsvp()]);
+    let mut program = Program::load(2, Steering::default()).unwrap();
+    let _other_queue = steer(&mut program, 1);
+    assert_eq!(verdict(&mut program, &rsvp), Passed);
+
+    let socket = steer(&mut program, 0);
+    assert_eq!(verdict(&mut program, &rsvp), Steered);
+
+    drop(socket);
+    assert_eq!(verdict(&mut program, &rsvp), Passed);
+}
