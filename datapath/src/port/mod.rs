@@ -1,6 +1,23 @@
 //! The ways in which frames enter and leave a switch.
 
+mod claim;
+mod error;
+mod ethtool;
+mod interface;
+mod mode;
+mod nic;
+mod packet;
+mod packet_socket;
+mod retry;
+mod vlan;
+mod xsk;
+
 use std::os::fd::AsFd;
+
+pub use error::PortError;
+pub use interface::Interface;
+pub use mode::{Io, Mode};
+pub use nic::{Nic, NicOptions};
 
 /// The most frames that one call of [`Port::receive`] delivers.
 pub const BATCH: usize = 32;
@@ -17,6 +34,8 @@ pub trait Port: AsFd + Send {
     fn send(&mut self, frame: &[u8]) -> bool;
 
     /// Hands the queued frames to the kernel. Returns false if some wait for another flush.
+    ///
+    /// A link that is down is no reason to flush again: its frames are lost, or leave when it returns.
     fn flush(&mut self) -> bool;
 
     /// The frames that the kernel has dropped so far because this port did not keep up.

@@ -1,0 +1,79 @@
+use std::io;
+
+use rsvpx_ebpf::XdpError;
+
+/// Why an interface cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[error("{interface}: {}", cause.explain(interface))]
+pub struct PortError {
+    pub(super) interface: String,
+    pub(super) cause: Cause,
+}
+
+impl PortError {
+    /// Whether root would have succeeded.
+    pub fn lacks_privilege(&self) -> bool {
+        matches!(self.cause, Cause::RawSocketPrivilege | Cause::LockedMemory { .. } | Cause::Xdp(XdpError::Privilege))
+    }
+}
+
+#[derive(Debug)]
+pub(super) enum Cause {
+    NoInterface,
+    NotEthernet,
+    RawSocketPrivilege,
+    LockedMemory { bytes_per_queue: usize },
+    NoAfXdp,
+    Xdp(XdpError),
+    QueueTaken(u32),
+    TooFewTransmitQueues { receive: u32, transmit: u32 },
+    System { action: &'static str, error: io::Error },
+}
+
+impl Cause {
+    /// For `map_err`. `action` completes "cannot ...".
+    pub(super) fn failed_to<E: Into<io::Error>>(action: &'static str) -> impl Fn(E) -> Self {
+        move |error| {
+            let error = error.into();
+            match error.raw_os_error() {
+                Some(libc::ENODEV) => Self::NoInterface,
+                Some(libc::EPERM) => Self::RawSocketPrivilege,
+                _ => Self::System { action, error },
+            }
+        }
+    }
+
+    pub(super) fn on(self, interface: &str) -> PortError {
+        PortError { interface: interface.escape_debug().to_string(), cause: self }
+    }
+
+    pub(super) fn explain(&self, name: &str) -> String {
+        match self {
+            Self::NoInterface => "no such interface in this network namespace; `ip link` lists those there are".into(),
+            Self::NotEthernet => "not an Ethernet interface; use a NIC or a veth".into(),
+            Self::RawSocketPrivilege => "raw sockets need CAP_NET_RAW; run as root".into(),
+            Self::LockedMemory { bytes_per_queue } => format!(
+                "AF_XDP locks {} MiB for each queue, which is over RLIMIT_MEMLOCK; raise `ulimit -l` or grant CAP_IPC_LOCK",
+                bytes_per_queue >> 20
+            ),
+            Self::NoAfXdp => "this kernel or sandbox has no AF_XDP (CONFIG_XDP_SOCKETS); use `--io socket`".into(),
+            Self::Xdp(error @ XdpError::Occupied) => format!(
+                "{error}, and rsvpx never replaces one; stop its owner, which may be another rsvpx, \
+                 or remove it with `ip link set dev {name} xdp off` (`xdpgeneric off` for a generic one)"
+            ),
+            Self::Xdp(error) => error.to_string(),
+            Self::QueueTaken(queue) => format!("another AF_XDP socket holds queue {queue}; stop its owner"),
+            Self::TooFewTransmitQueues { receive, transmit } => format!(
+                "AF_XDP needs a transmit queue for each of the {receive} receive queues, but finds {transmit}; \
+                 make them equal with `ethtool -L {name}`"
+            ),
+            Self::System { action, error } => format!("cannot {action}: {error}"),
+        }
+    }
+}
+
+impl From<XdpError> for Cause {
+    fn from(error: XdpError) -> Self {
+        Self::Xdp(error)
+    }
+}

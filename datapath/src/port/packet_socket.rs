@@ -1,0 +1,149 @@
+//! An AF_PACKET socket that takes the frames that the XDP program would steer.
+
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::{array, io, mem, ptr};
+
+use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
+use nix::errno::Errno;
+use nix::sys::socket::{getsockopt, setsockopt, sockopt};
+use nix::{getsockopt_impl, setsockopt_impl, sockopt_impl};
+use rsvpx_wire::PROTOCOL_RSVP;
+use socket2::{Domain, SockFilter, Socket, Type};
+
+use super::BATCH;
+
+sockopt_impl!(AuxiliaryData, SetOnly, libc::SOL_PACKET, libc::PACKET_AUXDATA, bool);
+sockopt_impl!(IgnoreOutgoing, SetOnly, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, bool);
+sockopt_impl!(Statistics, GetOnly, libc::SOL_PACKET, libc::PACKET_STATISTICS, libc::tpacket_stats);
+
+/// Holds a longer burst than the receive ring of an AF_XDP port does.
+const BUFFER_BYTES: usize = 8 << 20;
+
+pub(super) struct PacketSocket(Socket);
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Arrival {
+    pub(super) length: usize,
+    /// The control field of the 802.1Q tag, which Linux has taken out of the frame.
+    pub(super) tag: Option<u16>,
+}
+
+/// The one control message that comes with each frame.
+#[repr(C)]
+struct Control {
+    header: libc::cmsghdr,
+    data: libc::tpacket_auxdata,
+}
+
+impl PacketSocket {
+    pub(super) fn open(interface_index: u32, take_arp: bool) -> io::Result<Self> {
+        // Without a protocol it receives nothing until it is bound, so no frame gets in ahead of the filter.
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
+        socket.attach_filter(&filter(take_arp))?;
+        setsockopt(&socket, AuxiliaryData, &true)?;
+        setsockopt(&socket, IgnoreOutgoing, &true)?;
+        // Only CAP_NET_ADMIN may exceed the system's limits.
+        setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES)
+            .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &BUFFER_BYTES))?;
+        setsockopt(&socket, sockopt::SndBufForce, &BUFFER_BYTES)
+            .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &BUFFER_BYTES))?;
+
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            // A socket for IPv4 alone would not learn the tags.
+            sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
+            sll_ifindex: interface_index as i32,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        let length = size_of_val(&address) as libc::socklen_t;
+        // SAFETY: the pointer and the length describe `address`.
+        Errno::result(unsafe { libc::bind(socket.as_raw_fd(), ptr::from_ref(&address).cast(), length) })?;
+        Ok(Self(socket))
+    }
+
+    /// Receives a frame into each of as many buffers as there are frames waiting.
+    pub(super) fn receive(&self, buffers: [&mut [u8]; BATCH]) -> impl Iterator<Item = Arrival> + use<> {
+        let mut vectors = buffers.map(|buffer| vector(buffer.as_mut_ptr(), buffer.len()));
+        // SAFETY: `Control` holds only integers.
+        let mut controls: [Control; BATCH] = unsafe { mem::zeroed() };
+        let mut messages = vectors.each_mut().map(message);
+        for (message, control) in messages.iter_mut().zip(&mut controls) {
+            message.msg_hdr.msg_control = ptr::from_mut(control).cast();
+            message.msg_hdr.msg_controllen = size_of::<Control>() as _;
+        }
+        // SAFETY: each message points to a buffer and a control message of the lengths it gives, all still alive.
+        let count =
+            unsafe { libc::recvmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), BATCH as _, 0, ptr::null_mut()) };
+        // An error means that nothing waits, or reports once that the link went down.
+        messages.into_iter().zip(controls).take(count.try_into().unwrap_or(0)).map(|(message, control)| Arrival {
+            length: message.msg_len as usize,
+            tag: (control.data.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then_some(control.data.tp_vlan_tci),
+        })
+    }
+
+    /// Sends up to a batch of frames and returns their number. An error is about the first.
+    pub(super) fn send<'a>(&self, mut frames: impl ExactSizeIterator<Item = &'a [u8]>) -> Result<usize, Errno> {
+        let count = frames.len().min(BATCH);
+        let mut vectors: [_; BATCH] = array::from_fn(|_| {
+            let frame = frames.next().unwrap_or_default();
+            vector(frame.as_ptr().cast_mut(), frame.len())
+        });
+        let mut messages = vectors.each_mut().map(message);
+        // SAFETY: each message points to a frame that is still alive, which the kernel only reads.
+        let sent = unsafe { libc::sendmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), count as _, 0) };
+        Ok(Errno::result(sent)? as usize)
+    }
+
+    /// The frames that found the receive buffer full since the last call.
+    pub(super) fn take_dropped(&self) -> u64 {
+        getsockopt(&self.0, Statistics).map_or(0, |statistics| statistics.tp_drops.into())
+    }
+}
+
+impl AsFd for PacketSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+fn vector(start: *mut u8, length: usize) -> libc::iovec {
+    libc::iovec { iov_base: start.cast(), iov_len: length }
+}
+
+fn message(vector: &mut libc::iovec) -> libc::mmsghdr {
+    // SAFETY: all zeroes is a message with no address, data or control part.
+    let mut message: libc::mmsghdr = unsafe { mem::zeroed() };
+    message.msg_hdr.msg_iov = vector;
+    message.msg_hdr.msg_iovlen = 1;
+    message
+}
+
+/// Classic BPF. It sees a frame after Linux has taken out the first tag.
+fn filter(take_arp: bool) -> [SockFilter; 12] {
+    const ETHERTYPE: i32 = 12;
+    const IP_PROTOCOL: i32 = 14 + 9;
+    const WHOLE_FRAME: u32 = u32::MAX;
+    let load = |size, offset: i32| SockFilter::new((BPF_LD | size | BPF_ABS) as u16, 0, 0, offset as u32);
+    let skip = |value: i32, if_equal, otherwise| {
+        SockFilter::new((BPF_JMP | BPF_JEQ | BPF_K) as u16, if_equal, otherwise, value as u32)
+    };
+    let keep = |length| SockFilter::new((BPF_RET | BPF_K) as u16, 0, 0, length);
+    [
+        load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TAG_PRESENT),
+        skip(0, 2, 0),
+        load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TPID),
+        skip(libc::ETH_P_8021Q, 0, 7),
+        // Untagged, or 802.1Q.
+        load(BPF_H, ETHERTYPE),
+        skip(libc::ETH_P_ARP, 0, 1),
+        keep(if take_arp { WHOLE_FRAME } else { 0 }),
+        skip(libc::ETH_P_IP, 0, 3),
+        load(BPF_B, IP_PROTOCOL),
+        skip(PROTOCOL_RSVP.into(), 0, 1),
+        keep(WHOLE_FRAME),
+        keep(0),
+    ]
+}
