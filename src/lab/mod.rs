@@ -1,1 +1,121 @@
-//! Labs.
+//! Labs: a topology as network namespaces, veth pairs and running switches.
+
+mod iproute;
+mod network;
+mod processes;
+mod state;
+mod switch;
+mod topology;
+
+use std::ops::Deref;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+
+pub(crate) use iproute::cannot_run;
+pub(crate) use state::State;
+use switch::RunningSwitch;
+pub(crate) use topology::{Name, Topology};
+
+/// For each switch in turn, while all of them start at once.
+const START_PATIENCE: Duration = Duration::from_secs(60);
+
+/// A lab that this process has brought up. Dropping it removes the lab, unless it is [kept](Self::keep).
+pub(crate) struct Lab {
+    state: State,
+    switches: Vec<RunningSwitch>,
+    kept: bool,
+}
+
+impl Lab {
+    /// Returns once every switch serves packets. After an error, or if `interrupted` is set, nothing is left behind.
+    pub(crate) fn up(topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<Self> {
+        let mut lab = Self { state: State::create(topology)?, switches: Vec::new(), kept: false };
+        lab.build_network(topology, interrupted)?;
+        lab.start_switches(topology, interrupted)?;
+        Ok(lab)
+    }
+
+    fn build_network(&self, topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {
+        network::add_namespaces(topology, &self.state)?;
+        network::add_links(topology, &self.state)?;
+        for step in [network::configure, network::await_carriers] {
+            for node in &topology.nodes {
+                go_on_unless(interrupted)?;
+                self.within(&node.name, || step(topology, node)).with_context(|| format!("on {}", node.name))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn start_switches(&mut self, topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {
+        let Self { state, switches, .. } = self;
+        for (node, switch) in topology.switches() {
+            switches.push(RunningSwitch::start(state, node, switch)?);
+        }
+        for switch in switches {
+            let serves =
+                wait_until(START_PATIENCE, || go_on_unless(interrupted).and_then(|()| switch.is_serving(state)))?;
+            ensure!(
+                serves,
+                "the switch {} is not serving after {START_PATIENCE:?}{}",
+                switch.node,
+                switch.last_words(state)
+            );
+        }
+        Ok(())
+    }
+
+    /// The process of the switch on this node.
+    pub(crate) fn pid(&self, node: &str) -> Option<u32> {
+        self.switches.iter().find(|switch| switch.node == node).map(|switch| switch.process.id())
+    }
+
+    /// Leaves the lab up, for `rsvpx lab down` to remove.
+    pub(crate) fn keep(&mut self) {
+        self.kept = true;
+    }
+}
+
+/// What can be done with a lab that is up does not depend on who brought it up.
+impl Deref for Lab {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        &self.state
+    }
+}
+
+impl Drop for Lab {
+    fn drop(&mut self) {
+        if self.kept {
+            return;
+        }
+        if let Err(error) = self.state.remove() {
+            eprintln!("rsvpx: part of the lab is left, for `rsvpx lab down {}`: {error:#}", self.name());
+        }
+        for RunningSwitch { process, .. } in &mut self.switches {
+            // It has normally ended by now, and only remains to be collected.
+            _ = process.kill().and_then(|()| process.wait());
+        }
+    }
+}
+
+fn go_on_unless(interrupted: &AtomicBool) -> anyhow::Result<()> {
+    ensure!(!interrupted.load(Ordering::Relaxed), "interrupted");
+    Ok(())
+}
+
+/// Returns false if patience runs out first.
+fn wait_until(patience: Duration, mut condition: impl FnMut() -> anyhow::Result<bool>) -> anyhow::Result<bool> {
+    let deadline = Instant::now() + patience;
+    while !condition()? {
+        if Instant::now() > deadline {
+            return Ok(false);
+        }
+        thread::sleep(Duration::from_millis(10));
+    }
+    Ok(true)
+}

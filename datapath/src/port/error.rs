@@ -53,7 +53,8 @@ impl Cause {
             Self::NotEthernet => "not an Ethernet interface; use a NIC or a veth".into(),
             Self::RawSocketPrivilege => "raw sockets need CAP_NET_RAW; run as root".into(),
             Self::LockedMemory { bytes_per_queue } => format!(
-                "AF_XDP locks {} MiB for each queue, which is over RLIMIT_MEMLOCK; raise `ulimit -l` or grant CAP_IPC_LOCK",
+                "AF_XDP locks {} MiB for each queue, which is over RLIMIT_MEMLOCK; \
+                 raise `ulimit -l` or grant CAP_IPC_LOCK",
                 bytes_per_queue >> 20
             ),
             Self::NoAfXdp => "this kernel or sandbox has no AF_XDP (CONFIG_XDP_SOCKETS); use `--io socket`".into(),

@@ -1,0 +1,53 @@
+//! Finding and ending the processes that were started in a lab.
+//!
+//! They carry a mark in their environment. Unlike a recorded process id, it is there from the moment a process starts,
+//! passes to its children, and never comes to mean another process.
+
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+use std::{env, fs};
+
+use anyhow::{Context, bail, ensure};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+
+use super::wait_until;
+
+const MARK: &str = "RSVPX_STARTED_IN";
+const GRACE: Duration = Duration::from_secs(5);
+
+pub(super) fn mark(command: &mut Command, lab: &Path) {
+    command.env(MARK, lab);
+}
+
+pub(super) fn end_all(lab: &Path) -> anyhow::Result<()> {
+    let is_inside = env::var_os(MARK).is_some_and(|own| own == lab);
+    ensure!(!is_inside, "this command runs inside the lab that it would remove; leave that shell first");
+    for signal in [Signal::SIGTERM, Signal::SIGKILL] {
+        let mut signalled = Vec::new();
+        let all_ended = wait_until(GRACE, || {
+            let running = marked(lab)?;
+            // One that has ended since it was found needs no signal.
+            running.iter().filter(|pid| !signalled.contains(*pid)).for_each(|&pid| _ = kill(pid, signal));
+            signalled = running;
+            Ok(signalled.is_empty())
+        })?;
+        if all_ended {
+            return Ok(());
+        }
+    }
+    let survivors: Vec<_> = marked(lab)?.iter().map(Pid::to_string).collect();
+    bail!("the processes {} outlive SIGKILL; try again when they have ended", survivors.join(", "))
+}
+
+fn marked(lab: &Path) -> anyhow::Result<Vec<Pid>> {
+    let mark = [MARK.as_bytes(), b"=", lab.as_os_str().as_bytes()].concat();
+    let if_marked = |entry: fs::DirEntry| {
+        let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?);
+        let environment = fs::read(entry.path().join("environ")).ok()?;
+        environment.split(|&byte| byte == 0).any(|variable| variable == mark).then_some(pid)
+    };
+    Ok(fs::read_dir("/proc").context("cannot list the processes in /proc")?.flatten().filter_map(if_marked).collect())
+}

@@ -1,0 +1,49 @@
+//! A switch running on a node.
+
+use std::env;
+use std::fs::{self, File};
+use std::os::unix::net::UnixStream;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Stdio};
+
+use anyhow::{Context, bail};
+
+use super::topology::Switch;
+use super::{State, iproute};
+
+pub(super) struct RunningSwitch {
+    pub(super) node: String,
+    pub(super) process: Child,
+}
+
+impl RunningSwitch {
+    pub(super) fn start(state: &State, node: &str, switch: &Switch) -> anyhow::Result<Self> {
+        let (configuration, log) = (state.configuration(node), state.log(node));
+        fs::write(&configuration, &switch.configuration)
+            .with_context(|| format!("cannot write {}", configuration.display()))?;
+        let log = File::create(&log).with_context(|| format!("cannot write {}", log.display()))?;
+
+        let mut command = state.command(node);
+        command.arg(env::current_exe().context("cannot find the rsvpx program")?).arg("run");
+        command.arg("-c").arg(configuration).arg("--socket").arg(state.socket(node)).args(&switch.options);
+        // In a group of its own it outlives the terminal, and Ctrl-C leaves its end to the lab.
+        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0);
+        Ok(Self { node: node.into(), process: command.spawn().map_err(iproute::cannot_run)? })
+    }
+
+    /// A switch that has ended is an error.
+    pub(super) fn is_serving(&mut self, state: &State) -> anyhow::Result<bool> {
+        if let Some(status) = self.process.try_wait()? {
+            bail!("the switch {} did not start ({status}){}", self.node, self.last_words(state));
+        }
+        Ok(UnixStream::connect(state.socket(&self.node)).is_ok())
+    }
+
+    /// The end of its log, to finish an error: the log itself goes with the lab.
+    pub(super) fn last_words(&self, state: &State) -> String {
+        const LINES: usize = 10;
+        let log = fs::read_to_string(state.log(&self.node)).unwrap_or_default();
+        let earlier = log.lines().count().saturating_sub(LINES);
+        log.lines().skip(earlier).flat_map(|line| ["\n  ", line]).collect()
+    }
+}

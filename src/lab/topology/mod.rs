@@ -1,0 +1,102 @@
+//! A topology file, checked and with every name and address filled in. docs/labs.md lists its keys.
+
+mod addresses;
+mod routes;
+mod schema;
+mod switch;
+#[cfg(test)]
+mod tests;
+mod wiring;
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use rsvpx_admission::Bandwidth;
+use rsvpx_control::config::{Document, FileError};
+
+pub(crate) use schema::Name;
+
+#[derive(Debug)]
+pub(crate) struct Topology {
+    pub(crate) name: String,
+    /// The hosts and then the switches, each in the order of the file.
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) links: Vec<Link>,
+    static_routes: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Node {
+    pub(crate) name: String,
+    /// `None` for a host.
+    pub(crate) switch: Option<Switch>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Switch {
+    pub(crate) router_id: Ipv4Addr,
+    /// The text of its configuration file.
+    pub(crate) configuration: String,
+    /// For `rsvpx run`.
+    pub(crate) options: Vec<String>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Link {
+    pub(crate) ends: [End; 2],
+    pub(crate) bandwidth: Option<Bandwidth>,
+    pub(crate) queues: u32,
+    pub(crate) mtu: u32,
+}
+
+#[derive(Debug)]
+pub(crate) struct End {
+    pub(crate) node: String,
+    pub(crate) interface: String,
+    pub(crate) address: Ipv4Net,
+}
+
+/// What is wrong, and at which offset of the file.
+type Fault = (usize, String);
+
+impl Topology {
+    pub(crate) fn parse(document: &Document) -> Result<Self, FileError> {
+        Self::resolve(&document.deserialize()?).map_err(|(offset, problem)| document.error_at(offset, problem))
+    }
+
+    fn resolve(file: &schema::File) -> Result<Self, Fault> {
+        let links = wiring::links(file)?;
+        let router_ids = addresses::router_ids(file, &links)?;
+        let mut nodes: Vec<_> =
+            file.host.iter().map(|host| Node { name: host.name.value.0.clone(), switch: None }).collect();
+        for (written, router_id) in file.switch.iter().zip(router_ids) {
+            let switch = switch::resolve(written, router_id, &links)?;
+            nodes.push(Node { name: written.name.value.0.clone(), switch: Some(switch) });
+        }
+        Ok(Self { name: file.name.value.0.clone(), nodes, links, static_routes: file.static_routes.unwrap_or(true) })
+    }
+
+    /// The interfaces of a node, in the order of the file's links.
+    pub(crate) fn ends_at(&self, node: &str) -> impl Iterator<Item = &End> {
+        self.links.iter().filter_map(move |link| link.end_at(node))
+    }
+
+    pub(crate) fn switches(&self) -> impl Iterator<Item = (&str, &Switch)> {
+        self.nodes.iter().filter_map(|node| Some((node.name.as_str(), node.switch.as_ref()?)))
+    }
+}
+
+impl Link {
+    fn end_at(&self, node: &str) -> Option<&End> {
+        self.ends.iter().find(|end| end.node == node)
+    }
+
+    /// The other end, if `node` is on this link.
+    fn end_across_from(&self, node: &str) -> Option<&End> {
+        self.end_at(node).and(self.ends.iter().find(|end| end.node != node))
+    }
+
+    fn subnet(&self) -> Ipv4Net {
+        self.ends[0].address.trunc()
+    }
+}

@@ -1,0 +1,155 @@
+//! The keys of a topology file, and how their values are written.
+
+use std::fmt;
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use rsvpx_admission::Bandwidth;
+use rsvpx_control::config::{Key, Notation, Number};
+use rsvpx_datapath::port::Io;
+use serde::Deserialize;
+use toml::{Spanned, Table};
+
+/// Keeps the path of a control socket within what a Unix socket allows.
+const MAX_NAME: usize = 32;
+const MAX_INTERFACE_NAME: usize = 15;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct File {
+    pub(super) name: Key<Name>,
+    pub(super) static_routes: Option<bool>,
+    #[serde(default)]
+    pub(super) host: Vec<Host>,
+    #[serde(default)]
+    pub(super) switch: Vec<Switch>,
+    #[serde(default)]
+    pub(super) link: Vec<Link>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Host {
+    pub(super) name: Key<Name>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Switch {
+    pub(super) name: Key<Name>,
+    pub(super) router_id: Option<Key<Ipv4Addr>>,
+    pub(super) io: Option<Io>,
+    pub(super) cores: Option<Key<Cores>>,
+    pub(super) fast_path: Option<bool>,
+    pub(super) settings: Option<Spanned<Table>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Link {
+    pub(super) ends: Pair<Attachment>,
+    pub(super) subnet: Option<Key<Subnet>>,
+    pub(super) addresses: Option<Pair<Ipv4Net>>,
+    pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) queues: Option<Key<Number<1, 64>>>,
+    pub(super) mtu: Option<Key<Number<68, 65535>>>,
+}
+
+/// One value for each end of a link.
+pub(super) struct Pair<T>(pub(super) [Key<T>; 2]);
+
+impl<'de, T: Notation> Deserialize<'de> for Pair<T> {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(PairVisitor(Vec::new()))
+    }
+}
+
+/// An array would silently ignore a third value.
+struct PairVisitor<T>(Vec<Key<T>>);
+
+impl<'de, T: Notation> serde::de::Visitor<'de> for PairVisitor<T> {
+    type Value = Pair<T>;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a list of two values, one for each end of the link")
+    }
+
+    fn visit_seq<A: serde::de::SeqAccess<'de>>(mut self, mut list: A) -> Result<Pair<T>, A::Error> {
+        while let Some(value) = list.next_element()? {
+            self.0.push(value);
+        }
+        let length = self.0.len();
+        std::mem::take(&mut self.0).try_into().map(Pair).map_err(|_| serde::de::Error::invalid_length(length, &self))
+    }
+}
+
+/// The name of a lab or a node. It is safe as a file name and as a word of an `ip` command.
+#[derive(Clone, Debug)]
+pub(crate) struct Name(pub(crate) String);
+
+impl Notation for Name {
+    fn read(text: &str) -> Result<Self, String> {
+        word(text, MAX_NAME).map(Self)
+    }
+}
+
+fn word(text: &str, longest: usize) -> Result<String, String> {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
+    if !(1..=longest).contains(&text.len()) || !text.chars().all(is_allowed) || text.starts_with('-') {
+        return Err(format!("{text:?} cannot be a name; use 1 to {longest} letters, digits, _ and (not first) -"));
+    }
+    Ok(text.into())
+}
+
+/// `NODE` or `NODE:INTERFACE`.
+pub(super) struct Attachment {
+    pub(super) node: Name,
+    pub(super) interface: Option<String>,
+}
+
+impl Notation for Attachment {
+    fn read(text: &str) -> Result<Self, String> {
+        let Some((node, interface)) = text.split_once(':') else {
+            return Ok(Self { node: Name::read(text)?, interface: None });
+        };
+        if ["lo", "all", "default"].contains(&interface) {
+            return Err(format!("Linux keeps the interface name {interface:?} for itself; choose another"));
+        }
+        Ok(Self { node: Name::read(node)?, interface: Some(word(interface, MAX_INTERFACE_NAME)?) })
+    }
+}
+
+/// The first two addresses of a subnet.
+pub(super) struct Subnet(pub(super) [Ipv4Net; 2]);
+
+impl Subnet {
+    pub(super) fn of(net: Ipv4Net) -> Option<Self> {
+        let mut addresses = net.hosts().map(|address| Ipv4Net::new_assert(address, net.prefix_len()));
+        Some(Self([addresses.next()?, addresses.next()?]))
+    }
+}
+
+impl Notation for Subnet {
+    fn read(text: &str) -> Result<Self, String> {
+        let subnet = text.parse().ok().filter(|net: &Ipv4Net| net.trunc().to_string() == text).and_then(Self::of);
+        let subnet = subnet.ok_or_else(|| {
+            format!("{text:?} is not a subnet with room for two addresses; write one such as \"198.18.1.0/24\"")
+        })?;
+        // Refuses what no interface may have, such as multicast.
+        Ipv4Net::read(&subnet.0[0].to_string())?;
+        Ok(subnet)
+    }
+}
+
+/// As `rsvpx run --cores` takes it. Whether the cores exist is for the switch to say.
+pub(super) struct Cores(pub(super) String);
+
+impl Notation for Cores {
+    fn read(text: &str) -> Result<Self, String> {
+        let list = text.replace(' ', "");
+        if list.split([',', '-']).any(|core| core.parse::<u16>().is_err()) {
+            return Err(format!("{text:?} is not a list of cores; write one such as \"0\" or \"2,4-5\""));
+        }
+        Ok(Self(list))
+    }
+}

@@ -1,0 +1,50 @@
+//! The configuration file and the command line of a lab's switch.
+
+use std::net::Ipv4Addr;
+
+use rsvpx_control::config::Config;
+use toml::{Table, Value};
+
+use super::{Fault, Link, Switch, schema};
+
+pub(super) fn resolve(written: &schema::Switch, router_id: Ipv4Addr, links: &[Link]) -> Result<Switch, Fault> {
+    let name = &written.name;
+    let (offset, mut settings) = match &written.settings {
+        Some(settings) => (settings.span().start, settings.get_ref().clone()),
+        None => (name.offset, Table::new()),
+    };
+    let own_links: Vec<_> = links.iter().filter_map(|link| link_table(link, &name.value.0)).collect();
+    if own_links.is_empty() {
+        return Err((name.offset, format!("{0} has no link; add a [[link]] with an end at {0}", name.value.0)));
+    }
+    if settings.insert("router_id".into(), router_id.to_string().into()).is_some() {
+        return Err((offset, "`router_id` is not a setting here; move it up, beside the switch's `name`".into()));
+    }
+    if settings.insert("link".into(), own_links.into()).is_some() {
+        return Err((offset, "`link` is not a setting here; a switch's links are the lab's [[link]] tables".into()));
+    }
+
+    // What the switch would refuse is refused now, before anything is made.
+    let configuration = settings.to_string();
+    let config = Config::parse(&name.value.0, &configuration)
+        .map_err(|error| (offset, format!("{}: {}", error.key.unwrap_or(error.file), error.problem)))?;
+    config.settings(None, |_| None).map_err(|error| (name.offset, error.to_string()))?;
+    Ok(Switch { router_id, configuration, options: options(written) })
+}
+
+/// The switch learns its addresses from Linux, as it does outside a lab.
+fn link_table(link: &Link, switch: &str) -> Option<Value> {
+    let mut table = Table::from_iter([("interface".into(), link.end_at(switch)?.interface.as_str().into())]);
+    // In whole bits, because the usual form is rounded.
+    table.extend(link.bandwidth.map(|rate| ("bandwidth".into(), format!("{}bps", rate.bits_per_second()).into())));
+    Some(table.into())
+}
+
+fn options(written: &schema::Switch) -> Vec<String> {
+    let options = [
+        ("--io", written.io.map(|io| io.to_string())),
+        ("--cores", written.cores.as_ref().map(|cores| cores.value.0.clone())),
+        ("--fast-path", written.fast_path.map(|on| if on { "on" } else { "off" }.into())),
+    ];
+    options.into_iter().filter_map(|(flag, value)| Some([flag.into(), value?])).flatten().collect()
+}

@@ -1,0 +1,133 @@
+use rsvpx_control::config::Document;
+
+use super::Topology;
+
+const NODES: &str = r#"name = "test"
+host = [{ name = "a" }, { name = "b" }]
+"#;
+
+fn parse(rest: &str) -> Result<Topology, String> {
+    Topology::parse(&Document::new("lab.toml", &format!("{NODES}{rest}"))).map_err(|error| error.to_string())
+}
+
+fn ends(topology: &Topology, node: &str) -> Vec<String> {
+    topology.ends_at(node).map(|end| format!("{} {}", end.interface, end.address)).collect()
+}
+
+fn routes(topology: &Topology, node: &str) -> Vec<String> {
+    topology.routes_from(node).iter().map(|(prefix, gateway)| format!("{prefix} via {gateway}")).collect()
+}
+
+#[test]
+fn automatic_names_and_addresses_keep_clear_of_given_ones() {
+    let topology = parse(
+        r#"switch = [{ name = "s" }, { name = "t", router_id = "198.19.0.1" }]
+        link = [
+            { ends = ["a", "s"] },
+            { ends = ["s:core", "t"], subnet = "198.18.1.0/31" },
+            { ends = ["b", "s"], addresses = ["10.0.0.9/8", "10.0.0.1/8"] },
+            { ends = ["t", "s"] },
+        ]"#,
+    )
+    .unwrap();
+    let expected = ["eth0 198.18.2.2/24", "core 198.18.1.0/31", "eth2 10.0.0.1/8", "eth3 198.18.3.2/24"];
+    assert_eq!(ends(&topology, "s"), expected);
+    let router_ids: Vec<_> = topology.switches().map(|(_, switch)| switch.router_id.to_string()).collect();
+    assert_eq!(router_ids, ["198.19.0.2", "198.19.0.1"]);
+}
+
+#[test]
+fn routes_take_the_fewest_switches_and_never_cross_a_host() {
+    let rest = r#"switch = [{ name = "s" }, { name = "t" }, { name = "u" }, { name = "beyond-b" }]
+        link = [
+            { ends = ["a", "s"] }, { ends = ["s", "t"] }, { ends = ["t", "u"] }, { ends = ["s", "u"] },
+            { ends = ["u", "b"] }, { ends = ["b", "beyond-b"] },
+        ]"#;
+    let expected = [
+        "198.19.0.2/32 via 198.18.2.2",
+        "198.18.3.0/24 via 198.18.2.2",
+        "198.19.0.3/32 via 198.18.4.2",
+        "198.18.5.0/24 via 198.18.4.2",
+    ];
+    let topology = parse(rest).unwrap();
+    assert_eq!(routes(&topology, "s"), expected);
+    assert!(routes(&topology, "a").contains(&"198.18.5.0/24 via 198.18.1.2".into()));
+    assert!(routes(&parse(&format!("static_routes = false\n{rest}")).unwrap(), "s").is_empty());
+}
+
+#[test]
+fn a_switch_gets_its_settings_links_and_options() {
+    let topology = parse(
+        r#"link = [{ ends = ["a", "s"], bandwidth = "155.5204Mbps" }, { ends = ["s:east", "b"] }]
+        [[switch]]
+        name = "s"
+        io = "socket"
+        cores = "0, 2-3"
+        fast_path = false
+        settings.refresh_period = "10s"
+        [[switch.settings.route]]
+        prefix = "10.0.0.0/8"
+        via = "198.18.2.2""#,
+    )
+    .unwrap();
+    let (_, switch) = topology.switches().next().unwrap();
+    let expected = toml::toml! {
+        router_id = "198.19.0.1"
+        refresh_period = "10s"
+        link = [{ interface = "eth0", bandwidth = "155520400bps" }, { interface = "east" }]
+        route = [{ prefix = "10.0.0.0/8", via = "198.18.2.2" }]
+    };
+    assert_eq!(switch.configuration.parse(), Ok(expected));
+    assert_eq!(switch.options, ["--io", "socket", "--cores", "0,2-3", "--fast-path", "off"]);
+}
+
+#[test]
+fn a_fault_is_named_with_its_line_and_key() {
+    let link = |keys: &str| format!("link = [{{ ends = ['a', 'b'], {keys} }}]");
+    let ends = |ends: &str| format!("link = [{{ ends = {ends} }}]");
+    let switch = |keys: &str| format!("switch = [{{ name = 's', {keys} }}]\nlink = [{{ ends = ['a', 's'] }}]");
+    let table = [
+        ("static_route = false".into(), "static_route: unknown key; did you mean `static_routes`?"),
+        ("switch = [{ name = 'a' }]".into(), "switch.name: two nodes are called a"),
+        ("switch = [{ name = '../s' }]".into(), "switch.name: \"../s\" cannot be a name"),
+        ("switch = [{ name = 's' }]".into(), "switch.name: s has no link"),
+        (ends("['a', 'c']"), "link.ends: there is no node c"),
+        (ends("['a', 'a']"), "link.ends: both ends are on one node"),
+        (ends("['a', 'b', 'a']"), "link.ends: invalid length 3, expected a list of two values"),
+        (ends("'a'"), "link.ends: invalid type: string \"a\", expected a list of two values"),
+        (ends("['a:lo', 'b']"), "link.ends: Linux keeps the interface name \"lo\""),
+        (ends("['a:x up', 'b']"), "link.ends: \"x up\" cannot be a name"),
+        (ends("['a:eth1', 'b'] }, { ends = ['a', 'b']"), "link.ends: a already has an interface eth1"),
+        (link("subnet = '10.0.0.1/24'"), "link.subnet: \"10.0.0.1/24\" is not a subnet"),
+        (link("subnet = '10.0.0.1/32'"), "link.subnet: \"10.0.0.1/32\" is not a subnet"),
+        (link("subnet = '224.0.0.0/24'"), "link.subnet: 224.0.0.1 cannot name a node"),
+        (link("subnet = '10.0.0.0/8' }, { ends = ['a', 'b'], subnet = '10.1.0.0/24'"), "link.subnet: 10.1.0.0/24 over"),
+        (link("subnet = '198.18.0.0/15' }, { ends = ['a', 'b']"), "link.ends: no subnet of 198.18.0.0/15 is left"),
+        (link("addresses = ['10.0.0.1/24', '10.0.1.1/24']"), "link.addresses: 10.0.0.1/24 cannot reach"),
+        (link("subnet = '10.0.0.0/8', addresses = ['10.0.0.1/8', '10.0.0.2/8']"), "link.subnet: this link has"),
+        (link("queues = 0"), "link.queues: 0 will not do"),
+        (switch("io = 'dpdk'"), "switch.io: unknown value \"dpdk\""),
+        (switch("cores = 'all'"), "switch.cores: \"all\" is not a list of cores"),
+        (switch("router_id = '1.1.1.1' }, { name = 't', router_id = '1.1.1.1'"), "switch.router_id: 1.1.1.1 belongs"),
+        (switch("settings = { refresh_periods = '1s' }"), "switch.settings: refresh_periods: unknown key"),
+        (switch("settings = { router_id = '1.1.1.1' }"), "switch.settings: `router_id` is not a setting"),
+        (switch("settings = { link = [] }"), "switch.settings: `link` is not a setting"),
+        (
+            format!("switch = [{{ name = 's', router_id = '10.0.0.1' }}]\n{}", link("subnet = '10.0.0.0/8'")),
+            "switch.router_id: 10.0.0.1 is on the link 10.0.0.0/8",
+        ),
+        (format!("link = [{}]", "{ ends = ['a', 'b'] },".repeat(501)), "link.ends: a lab has at most 500 links"),
+    ];
+    for (rest, expected) in table {
+        let error = parse(&rest).unwrap_err();
+        assert!(error.starts_with(&format!("lab.toml, line 3, {expected}")), "{error}");
+    }
+}
+
+#[test]
+fn the_examples_are_valid() {
+    for text in [include_str!("../../../examples/lab-line.toml"), include_str!("../../../examples/lab-ring.toml")] {
+        let topology = Topology::parse(&Document::new("example", text)).unwrap();
+        assert!(!topology.routes_from("h1").is_empty());
+    }
+}

@@ -1,0 +1,237 @@
+//! `rsvpx lab`, through the binary and with real namespaces.
+
+mod privileged;
+
+use std::io::{BufRead, BufReader};
+use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
+use std::process::{self, Child, Command, Output, Stdio};
+use std::{env, fs};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+const RSVPX: &str = env!("CARGO_BIN_EXE_rsvpx");
+const TWO_HOSTS: &str = r#"
+host = [{ name = "a" }, { name = "b" }]
+link = [{ ends = ["a", "b:uplink"], queues = 2, mtu = 4000 }]
+"#;
+
+/// Labs with a folder and names of their own, which go down with it.
+struct Site {
+    folder: TempDir,
+    /// The names of its labs start with this.
+    name: String,
+}
+
+impl Site {
+    fn new(test: &str) -> Option<Self> {
+        let name = format!("{test}-{}", process::id());
+        (!privileged::skipped()).then(|| Self { folder: TempDir::new().unwrap(), name })
+    }
+
+    fn lab(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(RSVPX);
+        command.arg("lab").args(arguments).env("RSVPX_LAB_DIR", self.folder.path().join("labs"));
+        command
+    }
+
+    fn up_as(&self, name: &str, topology: &str) -> Command {
+        let file = self.folder.path().join("lab.toml");
+        fs::write(&file, format!("name = {name:?}\n{topology}")).unwrap();
+        self.lab(&["up", "--json", file.to_str().unwrap()])
+    }
+
+    fn up(&self, topology: &str) -> Command {
+        self.up_as(&self.name, topology)
+    }
+
+    fn down(&self) -> Command {
+        self.lab(&["down", &self.name])
+    }
+
+    fn exec(&self, node: &str, script: &str) -> Command {
+        self.lab(&["exec", node, "sh", "-c", script])
+    }
+
+    fn labs(&self) -> Vec<String> {
+        names_in(&self.folder.path().join("labs"))
+    }
+
+    fn namespaces(&self) -> Vec<String> {
+        let prefix = format!("rsvpx.{}", self.name);
+        names_in(Path::new("/run/netns")).into_iter().filter(|name| name.starts_with(&prefix)).collect()
+    }
+
+    #[track_caller]
+    fn assert_nothing_is_left(&self) {
+        assert_eq!((self.labs(), self.namespaces()), (vec![], vec![]));
+    }
+
+    /// Starts `up` with an `ip` that runs the real one, and before its second call waits for a line on a FIFO.
+    fn up_paused_after_the_namespaces(&self) -> (Child, impl FnOnce() + use<>) {
+        let folder = self.folder.path().to_owned();
+        let script = format!(
+            "#!/bin/sh\ncd '{}'\nif [ -e once ] && mkdir twice 2>/dev/null; then echo; read line <gate; fi\n\
+             touch once\nPATH=${{PATH#*:}} exec ip \"$@\"\n",
+            folder.display()
+        );
+        fs::write(folder.join("script"), script).unwrap();
+        // A copy by another process: had this one written the program, a fork by another test could hold it open.
+        succeeds(Command::new("sh").args(["-c", "install script ip && mkfifo gate"]).current_dir(&folder));
+        let path = format!("{}:{}", folder.display(), env::var("PATH").unwrap());
+        let up = started(self.up(TWO_HOSTS).env("PATH", path).stderr(Stdio::piped()));
+        (up, move || fs::write(folder.join("gate"), "\n").unwrap())
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        self.labs().iter().for_each(|name| _ = self.lab(&["down", name]).output());
+        self.namespaces().iter().for_each(|name| _ = Command::new("ip").args(["netns", "delete", name]).output());
+    }
+}
+
+fn names_in(folder: &Path) -> Vec<String> {
+    let entries = fs::read_dir(folder).into_iter().flatten();
+    entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
+}
+
+#[track_caller]
+fn succeeds(command: &mut Command) -> String {
+    let Output { status, stdout, stderr } = command.output().unwrap();
+    assert!(status.success(), "{command:?}: {}", String::from_utf8_lossy(&stderr));
+    String::from_utf8(stdout).unwrap()
+}
+
+#[track_caller]
+fn fails(command: &mut Command, expected: &str) {
+    let Output { status, stderr, .. } = command.output().unwrap();
+    let complaint = String::from_utf8_lossy(&stderr);
+    assert!(!status.success() && complaint.contains(expected), "{command:?}: {status}: {complaint}");
+}
+
+/// Returns once the command has printed a line.
+fn started(command: &mut Command) -> Child {
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    assert!(BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap() > 0);
+    child
+}
+
+#[test]
+fn hosts_reach_each_other_until_the_lab_goes_down() {
+    let Some(site) = Site::new("reach") else { return };
+    let report: Value = serde_json::from_str(&succeeds(&mut site.up(TWO_HOSTS))).unwrap();
+    let b = json!({
+        "name": "b",
+        "namespace": format!("rsvpx.{}.b", site.name),
+        "interfaces": [{ "name": "uplink", "address": "198.18.1.2/24" }],
+        "switch": null,
+    });
+    assert_eq!(report["nodes"][1], b);
+    succeeds(&mut site.exec("a", "ping -c 1 -W 10 -M do -s 3972 198.18.1.2"));
+    assert_eq!(succeeds(&mut site.exec("b", "ls /sys/class/net/uplink/queues")), "rx-0\nrx-1\ntx-0\ntx-1\n");
+
+    assert!(succeeds(&mut site.down()).contains("is down"));
+    site.assert_nothing_is_left();
+    assert!(succeeds(&mut site.down()).contains("is not up"));
+}
+
+#[test]
+fn exec_gives_the_nodes_socket_and_the_commands_status() {
+    let Some(site) = Site::new("exec") else { return };
+    fails(&mut site.exec("a", "true"), "no such lab is up");
+    succeeds(&mut site.up(TWO_HOSTS));
+    assert!(succeeds(&mut site.exec("a", "echo $RSVPX_SOCKET")).ends_with(&format!("{}/a.sock\n", site.name)));
+    assert_eq!(site.exec("a", "exit 7").status().unwrap().code(), Some(7));
+    fails(&mut site.exec("c", "true"), &format!("there is no node c; {} has a, b", site.name));
+}
+
+#[test]
+fn labs_stay_apart() {
+    let Some(site) = Site::new("apart") else { return };
+    let other = format!("{}-other", site.name);
+    succeeds(&mut site.up(TWO_HOSTS));
+    succeeds(&mut site.up_as(&other, TWO_HOSTS));
+    fails(&mut site.up(TWO_HOSTS), "is already up");
+    fails(&mut site.exec("a", "true"), "choose one with --lab");
+    succeeds(&mut site.lab(&["exec", "--lab", &site.name, "a", "ping", "-c", "1", "198.18.1.2"]));
+
+    succeeds(&mut site.down());
+    succeeds(&mut site.exec("a", "ping -c 1 198.18.1.2"));
+}
+
+#[test]
+fn down_ends_what_the_lab_started_and_nothing_else() {
+    let Some(site) = Site::new("ends") else { return };
+    succeeds(&mut site.up(TWO_HOSTS));
+    let mut polite = started(&mut site.exec("a", "echo; read line"));
+    let mut stubborn = started(&mut site.exec("b", "trap '' TERM; echo; read line"));
+    let namespace = format!("rsvpx.{}.a", site.name);
+    let mut visitor = started(Command::new("ip").args(["netns", "exec", &namespace, "sh", "-c", "echo; exec cat"]));
+    fails(&mut site.lab(&["exec", "a", RSVPX, "lab", "down", &site.name]), "leave that shell first");
+
+    succeeds(&mut site.down());
+    assert_eq!(polite.wait().unwrap().signal(), Some(Signal::SIGTERM as i32));
+    assert_eq!(stubborn.wait().unwrap().signal(), Some(Signal::SIGKILL as i32));
+    assert!(visitor.wait().unwrap().success());
+}
+
+#[test]
+fn a_namespace_or_folder_that_no_lab_made_is_left_alone() {
+    let Some(site) = Site::new("foreign") else { return };
+    let namespace = format!("rsvpx.{}.b", site.name);
+    succeeds(Command::new("ip").args(["netns", "add", &namespace]));
+    fails(&mut site.up(TWO_HOSTS), "is not this lab's");
+    let notes = site.folder.path().join("labs").join(&site.name).join("notes");
+    fs::create_dir_all(&notes).unwrap();
+
+    succeeds(&mut site.down());
+    assert_eq!(site.namespaces(), [namespace]);
+    assert!(notes.exists());
+}
+
+#[test]
+fn an_interrupted_up_leaves_nothing() {
+    let Some(site) = Site::new("interrupt") else { return };
+    let (up, resume) = site.up_paused_after_the_namespaces();
+    kill(Pid::from_raw(up.id() as i32), Signal::SIGINT).unwrap();
+    resume();
+    assert_eq!(String::from_utf8_lossy(&up.wait_with_output().unwrap().stderr), "rsvpx: interrupted\n");
+    site.assert_nothing_is_left();
+}
+
+#[test]
+fn down_removes_what_a_killed_up_left() {
+    let Some(site) = Site::new("killed") else { return };
+    let (mut up, resume) = site.up_paused_after_the_namespaces();
+    up.kill().and_then(|()| up.wait()).unwrap();
+    resume();
+    assert_eq!(site.namespaces().len(), 2);
+    fails(&mut site.up(TWO_HOSTS), &format!("rsvpx lab down {}", site.name));
+
+    succeeds(&mut site.down());
+    site.assert_nothing_is_left();
+    succeeds(&mut site.up(TWO_HOSTS));
+}
+
+#[test]
+fn a_switch_that_cannot_start_takes_the_lab_with_it() {
+    let Some(site) = Site::new("refused") else { return };
+    let topology = r#"host = [{ name = "a" }]
+        switch = [{ name = "s", cores = "60000" }]
+        link = [{ ends = ["a", "s"] }]"#;
+    fails(&mut site.up(topology), "the switch s did not start");
+    site.assert_nothing_is_left();
+}
+
+#[test]
+fn names_what_is_missing() {
+    let Some(site) = Site::new("missing") else { return };
+    fails(site.up(TWO_HOSTS).env("PATH", site.folder.path()), "labs need the package iproute2");
+    fails(&mut site.up("[[link]]\nends = ['a', 'b']"), "line 1, name: the lab has no nodes");
+    fails(&mut site.lab(&["down", ".."]), "cannot be a name");
+    site.assert_nothing_is_left();
+}
