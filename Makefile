@@ -1,0 +1,25 @@
+# Each target first installs the Debian or Ubuntu packages that it lacks, and says so.
+
+# Where rustup puts cargo, for shells that have not read its profile.
+export PATH := $(PATH):$(HOME)/.cargo/bin
+
+# Cargo builds as the user; only the programs that it then runs get privileges.
+PRIVILEGED := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/privileged"]'
+
+BUILD_PACKAGES := clang gcc libbpf-dev libc6-dev libelf-dev libpcap-dev llvm m4 make pkg-config zlib1g-dev
+LAB_PACKAGES := ethtool iproute2
+TEST_PACKAGES := iputils-ping tshark
+
+.PHONY: build demo test
+
+build:
+	@scripts/install-missing $(BUILD_PACKAGES)
+	cargo build --release --locked
+
+demo:
+	@scripts/install-missing $(BUILD_PACKAGES) $(LAB_PACKAGES)
+	cargo $(PRIVILEGED) run --release --locked -- demo
+
+test:
+	@scripts/install-missing $(BUILD_PACKAGES) $(LAB_PACKAGES) $(TEST_PACKAGES)
+	cargo $(PRIVILEGED) test --workspace --locked
