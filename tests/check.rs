@@ -54,7 +54,9 @@ fn a_wrong_file_fails_and_is_explained() {
 fn the_reference_files_load_as_they_are() {
     let folder = "../shared/configs";
     if !Path::new(folder).is_dir() {
-        return writeln!(io::stderr(), "SKIPPED the reference files: {folder} is absent").unwrap();
+        // The test harness would hide `eprintln!`.
+        _ = writeln!(io::stderr(), "skipped the reference files: {folder} is absent");
+        return;
     }
     for (name, router_id) in [("mpls", "198.18.0.2"), ("cisco", "210.0.0.2"), ("sonet", "198.19.0.2")] {
         let report = report(&check(&["--json", &format!("{folder}/{name}-transit.toml")]));

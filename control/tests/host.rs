@@ -1,6 +1,9 @@
 //! Linux's view, each test in a network namespace that ends with its thread.
 
-use std::io::{self, Write};
+#[path = "../../tests/privileged/mod.rs"]
+mod privileged;
+
+use std::io::Write;
 use std::net::Ipv4Addr;
 use std::os::fd::AsFd;
 use std::process::{Command, Stdio};
@@ -37,13 +40,10 @@ const TOPOLOGY: &str = "
 
 /// Moves this thread, and the commands that it starts, into a new namespace.
 fn isolated_host() -> Option<Host> {
-    if let Err(error) = unshare(CloneFlags::CLONE_NEWNET) {
-        let may_skip = std::env::var("RSVPX_SKIP_PRIVILEGED").is_ok_and(|value| value == "1");
-        assert!(may_skip, "cannot make a network namespace ({error}); run `make test`, or set RSVPX_SKIP_PRIVILEGED=1");
-        // The test harness would hide `eprintln!`.
-        writeln!(io::stderr(), "SKIPPED {}: it needs privileges", thread::current().name().unwrap()).unwrap();
+    if privileged::skipped() {
         return None;
     }
+    unshare(CloneFlags::CLONE_NEWNET).expect("cannot make a network namespace");
     ip(TOPOLOGY);
     ["west", "east", "other", "west-far", "east-far", "other-far"].into_iter().for_each(await_carrier);
     Some(Host::open(&["west".into(), "east".into()]).unwrap())

@@ -44,8 +44,10 @@ impl Document {
     /// `T` should deny unknown fields, so that a misspelt key is an error.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, FileError> {
         let offset = |error: &toml::de::Error| error.span().map_or(0, |span| span.start);
-        let table = DeTable::parse(&self.text)
-            .map_err(|error| self.error_at(offset(&error), format!("not valid TOML: {}", error.message())))?;
+        let table = DeTable::parse(&self.text).map_err(|error| {
+            let found = self.text.get(offset(&error)..).and_then(|rest| rest.chars().next());
+            self.error_at(offset(&error), wording::syntax(error.message(), found))
+        })?;
         T::deserialize(toml::de::Deserializer::from(table)).map_err(|error| {
             let located = self.error_at(offset(&error), "");
             FileError { problem: wording::reword(error.message(), located.key.as_deref()), ..located }

@@ -1,7 +1,18 @@
-//! Serde's complaints, said again in the terms of a TOML file and with a remedy.
+//! The parser's and serde's complaints, said again in the terms of a TOML file and with a remedy.
 
 /// The least Jaro-Winkler similarity at which a word counts as a misspelling of another.
 const SIMILAR: f64 = 0.8;
+
+/// `found` is the character at which the parser stopped.
+pub(super) fn syntax(message: &str, found: Option<char>) -> String {
+    match found {
+        // Pasted text brings no-break spaces and curly quotes, which look right.
+        Some(found) if !found.is_ascii() => {
+            format!("not valid TOML: U+{:04X} is out of place; retype the line in plain ASCII", u32::from(found))
+        }
+        _ => format!("not valid TOML: {message}"),
+    }
+}
 
 /// `key` is the dotted name of the key that `message` is about.
 pub(super) fn reword(message: &str, key: Option<&str>) -> String {

@@ -70,6 +70,7 @@ fn faults_of_structure_are_located() {
             ("[[route]]", "[route]", "route", "[[route]]"),
             ("[[link]]\ninterface = \"eth2\"", "[[link]]", "link", "`interface` is missing"),
             ("\"800Mbps\"", "800Mbps", "link.bandwidth", "quoted"),
+            ("\"800Mbps\"", "\u{a0}'1G'", "link.bandwidth", "U+00A0"),
             ("via =", "prefix =", "prefix", "duplicate key"),
         ],
     );
