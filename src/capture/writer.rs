@@ -1,0 +1,92 @@
+//! Writing pcapng, with one named interface for each link.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Context;
+use pcap_file::DataLink;
+use pcap_file::pcapng::PcapNgWriter;
+use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
+};
+use rsvpx_datapath::LinkId;
+
+use crate::output::printable;
+
+const NO_SNAPSHOT_LIMIT: u32 = 0;
+
+pub(crate) struct Writer {
+    out: PcapNgWriter<BufWriter<File>>,
+    /// The context of every error.
+    failure: String,
+}
+
+impl Writer {
+    /// `interfaces` are in the order of their [`LinkId`]s.
+    pub(crate) fn create(path: &Path, interfaces: &[String]) -> anyhow::Result<Self> {
+        let failure = format!("cannot write {}", printable(&path.to_string_lossy()));
+        Ok(Self { out: start(path, interfaces).context(failure.clone())?, failure })
+    }
+
+    /// `time` counts from 1970.
+    pub(crate) fn write(&mut self, link: LinkId, time: Duration, frame: &[u8]) -> anyhow::Result<()> {
+        let packet = EnhancedPacketBlock {
+            interface_id: link.0.into(),
+            timestamp: time,
+            original_len: frame.len().try_into()?,
+            data: frame.into(),
+            options: Vec::new(),
+        };
+        self.out.write_pcapng_block(packet).map(drop).with_context(|| self.failure.clone())
+    }
+
+    /// Dropping the writer would lose the error of its last write.
+    pub(crate) fn finish(self) -> anyhow::Result<()> {
+        self.out.into_inner().flush().context(self.failure)
+    }
+}
+
+fn start(path: &Path, interfaces: &[String]) -> anyhow::Result<PcapNgWriter<BufWriter<File>>> {
+    let mut out = PcapNgWriter::new(BufWriter::new(File::create(path)?))?;
+    for name in interfaces {
+        let options = vec![
+            InterfaceDescriptionOption::IfName(name.into()),
+            InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO),
+        ];
+        let interface = InterfaceDescriptionBlock { linktype: DataLink::ETHERNET, snaplen: NO_SNAPSHOT_LIMIT, options };
+        out.write_pcapng_block(interface)?;
+    }
+    Ok(out)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::capture::{Frame, Reader};
+
+    #[test]
+    fn frames_come_back_with_their_link_and_time() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let time = Duration::new(1_700_000_000, 123_456_789);
+        let mut writer = Writer::create(file.path(), &["west".into(), "east".into()]).unwrap();
+        writer.write(LinkId(1), time, &[1; 61]).unwrap();
+        writer.write(LinkId(0), time * 2, &[2; 14]).unwrap();
+        writer.finish().unwrap();
+
+        let frames: Vec<Frame> = Reader::open(file.path()).unwrap().map(Result::unwrap).collect();
+        let expected = [
+            Frame { number: 1, time, interface: Some("east".into()), bytes: vec![1; 61] },
+            Frame { number: 2, time: time * 2, interface: Some("west".into()), bytes: vec![2; 14] },
+        ];
+        assert_eq!(frames, expected);
+    }
+
+    #[test]
+    fn a_full_disk_is_reported() {
+        let error = Writer::create(Path::new("/dev/full"), &[]).unwrap().finish().unwrap_err();
+        assert!(format!("{error:#}").starts_with("cannot write /dev/full: No space left"), "{error:#}");
+    }
+}

@@ -1,0 +1,88 @@
+//! `rsvpx decode`: the RSVP messages of a capture.
+
+mod fields;
+mod message;
+mod packets;
+mod text;
+
+use std::io::{self, BufWriter, Write};
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use serde::Serialize;
+
+use crate::capture::Reader;
+use message::Decoded;
+use packets::{Packet, Packets};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// A pcap or pcapng file: Ethernet, Linux cooked or raw IP
+    file: PathBuf,
+    /// Print a JSON array, with one element for each message
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Entry<'a> {
+    /// For a fragmented message, its last frame.
+    frame: u64,
+    /// In seconds since 1970.
+    time: f64,
+    interface: Option<&'a str>,
+    source: Option<Ipv4Addr>,
+    destination: Option<Ipv4Addr>,
+    #[serde(flatten)]
+    message: Decoded,
+}
+
+impl<'a> Entry<'a> {
+    fn new(packet: &'a Packet) -> Self {
+        let mut message = Decoded::new(&packet.payload);
+        // A fault of the IP packet is the cause of whatever is wrong inside it.
+        message.error = packet.error.clone().or(message.error);
+        Self {
+            frame: packet.frame,
+            time: packet.time.as_secs_f64(),
+            interface: packet.interface.as_deref(),
+            source: packet.flow.map(|flow| flow.source),
+            destination: packet.flow.map(|flow| flow.destination),
+            message,
+        }
+    }
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let packets = Packets::new(Reader::open(&args.file)?);
+    let out = BufWriter::new(io::stdout().lock());
+    if args.json { print_array(packets, out) } else { print_text(packets, out) }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn print_text(packets: Packets, mut out: impl Write) -> anyhow::Result<()> {
+    let mut start = None;
+    for packet in packets {
+        let packet = packet?;
+        let entry = Entry::new(&packet);
+        text::write_entry(&mut out, &entry, *start.get_or_insert(entry.time))?;
+        // The capture may be a pipe from tcpdump.
+        out.flush()?;
+    }
+    Ok(())
+}
+
+fn print_array(mut packets: Packets, mut out: impl Write) -> anyhow::Result<()> {
+    write!(out, "[")?;
+    let mut separator = "\n";
+    let outcome = packets.try_for_each(|packet| {
+        let element = serde_json::to_string(&Entry::new(&packet?))?;
+        write!(out, "{}{element}", std::mem::replace(&mut separator, ",\n"))?;
+        Ok(out.flush()?)
+    });
+    // What came before any damage is still valid JSON.
+    writeln!(out, "\n]")?;
+    out.flush()?;
+    outcome
+}
