@@ -1,3 +1,5 @@
 //! The call generator, the rate search and their reports.
 
 pub mod calls;
+pub mod report;
+pub mod search;

@@ -1,0 +1,207 @@
+//! Runs trials over ports, in real time, on one pinned thread.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, SyncSender};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail, ensure};
+use core_affinity::CoreId;
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use rsvpx_datapath::port::{BATCH, Port};
+use rsvpx_wire::Mac;
+
+use super::arp::Arp;
+use super::{Generator, Load, Sample, Setup, Side, Trial};
+
+/// Enough to take in the answers to a whole burst of calls.
+const BATCHES_PER_TURN: usize = 16;
+/// Waking from sleep takes about this long, so we stay awake this close to a frame or a deadline.
+const ALERTNESS: Duration = Duration::from_micros(200);
+/// The stop flag is looked at this often.
+const LONGEST_SLEEP: Duration = Duration::from_millis(50);
+/// How long frames may wait in a port after the trial.
+const FINAL_FLUSH: Duration = Duration::from_millis(200);
+const ARP_ATTEMPTS: u32 = 12;
+const ARP_INTERVAL: Duration = Duration::from_millis(250);
+
+/// Every queue of each end's interface. Frames leave by the first, which keeps them in order.
+#[derive(Default)]
+pub struct Ports {
+    pub head: Vec<Box<dyn Port>>,
+    pub tail: Vec<Box<dyn Port>>,
+}
+
+pub struct Driver {
+    setup: Setup,
+    ports: Ports,
+    core: usize,
+    trial_number: u16,
+}
+
+impl Driver {
+    /// Finds the device's MACs. Without a `core`, trials run on the last one that this thread may use.
+    pub fn new(setup: Setup, ports: Ports, core: Option<usize>) -> anyhow::Result<Self> {
+        for (side, ports) in [(Side::Head, &ports.head), (Side::Tail, &ports.tail)] {
+            ensure!(setup.station(side).is_none() || !ports.is_empty(), "the {side} has no port");
+        }
+        let allowed: Vec<usize> = core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect();
+        let core = core.or(allowed.last().copied()).context("cannot tell which cores this process may use")?;
+        ensure!(allowed.contains(&core), "this process may not use core {core}; choose one of {allowed:?}");
+
+        let mut driver = Self { setup, ports, core, trial_number: fastrand::u16(..) };
+        if let Some(mut head) = driver.setup.head.clone().filter(|head| head.via_mac.is_none()) {
+            head.via_mac = Some(driver.resolve(Side::Head, head.via)?);
+            driver.setup.head = Some(head);
+        }
+        if let Some(via) = driver.setup.tail.and_then(|tail| tail.via) {
+            driver.resolve(Side::Tail, via)?;
+        }
+        Ok(driver)
+    }
+
+    pub fn core(&self) -> usize {
+        self.core
+    }
+
+    /// Runs one trial. Setting `stop` ends it early, with its calls torn down. `progress` is called once a
+    /// second on the caller's thread, where a slow terminal cannot delay calls.
+    pub fn run(&mut self, load: &Load, stop: &AtomicBool, mut progress: impl FnMut(&Sample)) -> anyhow::Result<Trial> {
+        self.trial_number = self.trial_number.wrapping_add(1);
+        let (samples, sampled) = mpsc::sync_channel(16);
+        thread::scope(|scope| {
+            let worker = thread::Builder::new()
+                .name("generator".into())
+                .spawn_scoped(scope, move || self.run_pinned(load, stop, samples))
+                .context("cannot start the generator's thread")?;
+            sampled.iter().for_each(|sample| progress(&sample));
+            worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    }
+
+    fn run_pinned(&mut self, load: &Load, stop: &AtomicBool, samples: SyncSender<Sample>) -> anyhow::Result<Trial> {
+        ensure!(core_affinity::set_for_current(CoreId { id: self.core }), "cannot pin to core {}", self.core);
+        let mut generator = Generator::new(&self.setup, load, self.trial_number)?;
+        let dropped_before = self.ports.dropped();
+        let start = Instant::now();
+        let mut last_busy = Duration::ZERO;
+        while !generator.is_finished() {
+            if stop.load(Ordering::Relaxed) {
+                generator.stop();
+            }
+            let received = self.ports.receive(|side, frames| {
+                let now = start.elapsed();
+                frames.iter().for_each(|frame| generator.receive(side, frame, now));
+            });
+            let now = start.elapsed();
+            if let Some(sample) = generator.advance(now) {
+                // A reader that has fallen behind misses a line; the trial keeps the sample.
+                _ = samples.try_send(sample);
+            }
+            let mut sent = false;
+            generator.transmit(|side, frame| {
+                sent = true;
+                self.ports.send(side, frame)
+            });
+            let flushed = self.ports.flush();
+            if received || sent {
+                last_busy = now;
+                continue;
+            }
+            let idle = generator.next_deadline().map_or(LONGEST_SLEEP, |next| next.saturating_sub(now + ALERTNESS));
+            if idle.is_zero() || !flushed || now < last_busy + ALERTNESS {
+                // The device may be a process that wants this core.
+                thread::yield_now();
+            } else {
+                self.ports.wait(idle.min(LONGEST_SLEEP))?;
+            }
+        }
+        let elapsed = start.elapsed();
+        while !self.ports.flush() && start.elapsed() < elapsed + FINAL_FLUSH {
+            thread::yield_now();
+        }
+        Ok(generator.finish(elapsed, self.ports.dropped().saturating_sub(dropped_before)))
+    }
+
+    /// Answers ARP meanwhile, since the neighbour asked for may be our own other end.
+    fn resolve(&mut self, asker: Side, wanted: std::net::Ipv4Addr) -> anyhow::Result<Mac> {
+        let station = self.setup.station(asker).with_context(|| format!("there is no {asker}"))?;
+        for _ in 0..ARP_ATTEMPTS {
+            self.ports.send(asker, &Arp::request(&station, wanted));
+            let asked = Instant::now();
+            while let Some(left) = ARP_INTERVAL.checked_sub(asked.elapsed()) {
+                self.ports.flush();
+                self.ports.wait(left)?;
+                let mut heard = Vec::new();
+                self.ports.receive(|side, frames| {
+                    heard.extend(frames.iter().filter_map(|frame| Some((side, Arp::parse(frame)?))));
+                });
+                for (side, arp) in heard {
+                    if let Some(reply) = self.setup.station(side).and_then(|station| arp.reply(&station)) {
+                        self.ports.send(side, &reply);
+                    }
+                    if let Some(mac) = arp.mac_of(wanted).filter(|_| side == asker) {
+                        self.ports.flush();
+                        return Ok(mac);
+                    }
+                }
+            }
+        }
+        let remedy = match asker {
+            Side::Head => "give the device's MAC with --via-mac",
+            Side::Tail => "leave out --tail-via",
+        };
+        bail!(
+            "{wanted} did not answer ARP from the {asker} ({}) within {:?}; check the link and both addresses, or {remedy}",
+            station.address,
+            ARP_INTERVAL * ARP_ATTEMPTS
+        )
+    }
+}
+
+impl Ports {
+    fn all(&mut self) -> impl Iterator<Item = (Side, &mut Box<dyn Port>)> {
+        let head = self.head.iter_mut().map(|port| (Side::Head, port));
+        head.chain(self.tail.iter_mut().map(|port| (Side::Tail, port)))
+    }
+
+    /// Returns whether any frame came.
+    fn receive(&mut self, mut handle: impl FnMut(Side, &[&[u8]])) -> bool {
+        let mut any = false;
+        for (side, port) in self.all() {
+            for _ in 0..BATCHES_PER_TURN {
+                let frames = port.receive(&mut |frames| handle(side, frames));
+                any |= frames > 0;
+                if frames < BATCH {
+                    break;
+                }
+            }
+        }
+        any
+    }
+
+    fn send(&mut self, side: Side, frame: &[u8]) -> bool {
+        let ports = if side == Side::Head { &mut self.head } else { &mut self.tail };
+        ports.first_mut().is_some_and(|port| port.send(frame))
+    }
+
+    fn flush(&mut self) -> bool {
+        let flush = |ports: &mut [Box<dyn Port>]| ports.first_mut().is_none_or(|port| port.flush());
+        flush(&mut self.tail) & flush(&mut self.head)
+    }
+
+    fn dropped(&mut self) -> u64 {
+        self.all().map(|(_, port)| port.dropped()).sum()
+    }
+
+    /// Sleeps until a frame comes, a signal does, or `time` is over.
+    fn wait(&self, time: Duration) -> anyhow::Result<()> {
+        let ports = self.head.iter().chain(&self.tail);
+        let mut descriptors: Vec<_> = ports.map(|port| PollFd::new(port.as_fd(), PollFlags::POLLIN)).collect();
+        match ppoll(&mut descriptors, Some(time.into()), None) {
+            Ok(_) | Err(Errno::EINTR) => Ok(()),
+            Err(error) => Err(error).context("cannot wait for frames"),
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Which labels are valid, and which are in use.
+
+use rsvpx_admission::{Slot, SlotMap, Width};
+use rsvpx_wire::Label;
+
+use super::{Failure, Service};
+
+/// The STS-3s of an STS-768, the largest signal of RFC 4606.
+const LAST_STS_3: u16 = 256;
+
+/// The labels that the device has given to calls whose PathTear has not been sent.
+pub(super) struct LabelsInUse {
+    service: Service,
+    device_may_be_egress: bool,
+    bits: Vec<u64>,
+}
+
+impl LabelsInUse {
+    pub(super) fn new(service: Service, device_may_be_egress: bool) -> Self {
+        Self { service, device_may_be_egress, bits: vec![0; Label::LAST_MPLS.0 as usize / 64 + 1] }
+    }
+
+    pub(super) fn claim(&mut self, label: Label) -> Result<(), Failure> {
+        let Some(index) = self.index(label)? else { return Ok(()) };
+        let (word, bit) = (&mut self.bits[index / 64], 1 << (index % 64));
+        if *word & bit != 0 {
+            return Err(Failure::DuplicateLabel);
+        }
+        *word |= bit;
+        Ok(())
+    }
+
+    pub(super) fn release(&mut self, label: Label) {
+        if let Ok(Some(index)) = self.index(label) {
+            self.bits[index / 64] &= !(1 << (index % 64));
+        }
+    }
+
+    /// Null labels have no index, since an egress gives the same one to every call.
+    fn index(&self, label: Label) -> Result<Option<usize>, Failure> {
+        match self.service {
+            Service::Mpls(_) if !label.is_assignable_mpls() => Err(Failure::InvalidLabel),
+            Service::Mpls(_) if label >= Label::FIRST_UNRESERVED => Ok(Some(label.0 as usize)),
+            Service::Mpls(_) if self.device_may_be_egress => Ok(None),
+            Service::Mpls(_) => Err(Failure::InvalidLabel),
+            // RFC 4606, section 3: S is zero on a port that carries one signal only.
+            Service::Sonet { signal, .. } => match (signal, label.sonet_position()) {
+                (_, (0, _)) => Ok(Some(0)),
+                (Width::One, (s @ ..=LAST_STS_3, u @ 1..=3)) => Ok(Some(usize::from(s) * 4 + usize::from(u))),
+                (Width::Three, (s @ ..=LAST_STS_3, _)) => Ok(Some(usize::from(s) * 4)),
+                _ => Err(Failure::InvalidLabel),
+            },
+        }
+    }
+}
+
+/// Time slots that the generator chose itself.
+#[derive(Clone, Copy)]
+pub(super) struct TimeSlot {
+    first: Slot,
+    width: Width,
+}
+
+impl TimeSlot {
+    pub(super) fn claim_lowest(port: &SlotMap, width: Width) -> Option<Self> {
+        port.claim_lowest(width).map(|first| Self { first, width })
+    }
+
+    pub(super) fn release(self, port: &SlotMap) {
+        port.release(self.first, self.width);
+    }
+
+    pub(super) fn label(self) -> Label {
+        let within = if self.width == Width::One { self.first.0 % 3 + 1 } else { 0 };
+        Label::sonet(u16::from(self.first.0 / 3) + 1, within)
+    }
+}

@@ -1,0 +1,60 @@
+//! Latency plots, as SVG. Only numbers and our own words go into them.
+
+use std::time::Duration;
+
+use plotters::prelude::*;
+
+use crate::calls::{Latency, Rate};
+
+/// One for each of [`Latency::NAMES`], distinct also to the colour-blind (Okabe and Ito).
+pub(super) const COLORS: [RGBColor; 4] =
+    [RGBColor(0, 114, 178), RGBColor(0, 158, 115), RGBColor(230, 159, 0), RGBColor(204, 121, 167)];
+const SIZE: (u32, u32) = (900, 380);
+const FONT: (&str, u32) = ("sans-serif", 16);
+/// More could not be told apart, and would only make the page heavy.
+const MAX_POINTS: usize = 1000;
+
+pub(super) struct Point {
+    pub(super) x: f64,
+    pub(super) latency: Latency,
+    /// Drawn hollow.
+    pub(super) had_failures: bool,
+}
+
+pub(super) fn latency_plot(points: &[Point], x_title: &str) -> anyhow::Result<String> {
+    let nanoseconds = |time: Duration| (time.as_nanos() as f64).max(1.0);
+    let right = points.iter().map(|point| point.x).fold(1e-3, f64::max) * 1.05;
+    let lowest = points.iter().map(|point| nanoseconds(point.latency.p50)).fold(f64::MAX, f64::min);
+    let highest = points.iter().map(|point| nanoseconds(point.latency.max)).fold(1.0, f64::max);
+    let decades = 10f64.powf((lowest * 0.9).log10().floor())..10f64.powf((highest * 1.1).log10().ceil());
+
+    let mut svg = String::new();
+    {
+        let area = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+        let mut chart = ChartBuilder::on(&area)
+            .margin(14)
+            .margin_right(36)
+            .x_label_area_size(50)
+            .y_label_area_size(84)
+            .build_cartesian_2d(0.0..right, decades.log_scale())?;
+        chart
+            .configure_mesh()
+            .light_line_style(TRANSPARENT)
+            .bold_line_style(BLACK.mix(0.1))
+            .label_style(FONT)
+            .x_labels(8)
+            .x_desc(x_title)
+            .y_desc("set-up latency")
+            .x_label_formatter(&|&x| Rate(x).to_string())
+            .y_label_formatter(&|&y| format!("{:?}", Duration::from_nanos(y.round() as u64)))
+            .draw()?;
+        for (index, color) in COLORS.into_iter().enumerate().rev() {
+            chart.draw_series(points.iter().step_by(points.len().div_ceil(MAX_POINTS)).map(|point| {
+                let style = if point.had_failures { color.stroke_width(2) } else { color.filled() };
+                Circle::new((point.x, nanoseconds(point.latency.values()[index])), 4, style)
+            }))?;
+        }
+        area.present()?;
+    }
+    Ok(svg)
+}

@@ -1,0 +1,96 @@
+//! Results in words, for the terminal and the head of the HTML page.
+
+use super::Report;
+use crate::calls::{Sample, Trial};
+use crate::search::{Finding, Limit, Search, SearchTrial};
+
+/// One second of a running trial.
+pub fn progress_line(sample: &Sample) -> String {
+    let Sample { elapsed, offered_rate, completed_rate, in_flight, failed, latency } = sample;
+    let seconds = elapsed.as_secs();
+    let p99 = latency.map_or(String::new(), |latency| format!("  p99 {:.0?}", latency.p99));
+    format!(
+        "{seconds:>3}s  offered {offered_rate}/s  completed {completed_rate}/s  open {in_flight}  failed {failed}{p99}"
+    )
+}
+
+/// One trial of a running search.
+pub fn trial_line(SearchTrial { round, trial }: &SearchTrial) -> String {
+    let rate = trial.asked_rate.unwrap_or_default();
+    let p99 = trial.latency.map_or(String::new(), |latency| format!("  p99 {:.0?}", latency.p99));
+    let reason = trial.reasons().first().map_or(String::new(), |reason| format!("  ({reason})"));
+    format!("round {round}  {rate:>9} calls/s  {:<7}  loss {}{p99}{reason}", trial.verdict, percent(trial.loss()))
+}
+
+pub(super) fn trial_summary(Report { conditions, result: trial }: &Report<Trial>) -> Vec<(&'static str, String)> {
+    let counts = &trial.counts;
+    let asked = trial.asked_rate.map_or(String::new(), |rate| format!("{rate} asked, "));
+    let mut lines = vec![
+        ("calls/s", format!("{asked}{} offered, {} completed", trial.offered_rate, trial.completed_rate)),
+        ("calls", format!("{} offered, {} completed, {} failed", counts.offered, counts.completed, counts.failed)),
+    ];
+    lines.extend(trial.latency.map(|latency| ("set-up latency", latency.to_string())));
+    lines.push(("line rate", line_rate(trial.line_rate_share)));
+    if counts.bundles_sent + counts.bundles_received > 0 {
+        lines.push(("bundles", format!("{} sent, {} received", counts.bundles_sent, counts.bundles_received)));
+    }
+    if counts.late_answers > 0 {
+        lines.push(("late answers", format!("{} Resvs came after the timeout", counts.late_answers)));
+    }
+    lines.push(("generator", conditions.to_string()));
+    lines.push(("verdict", trial.verdict.to_string()));
+    lines.extend(trial.reasons().into_iter().map(|reason| ("", reason)));
+    lines
+}
+
+pub(super) fn search_summary(Report { conditions, result: search }: &Report<Search>) -> Vec<(&'static str, String)> {
+    let mut lines = Vec::new();
+    for (heading, finding) in [("no loss", &search.no_loss), ("stated loss", &search.stated_loss)] {
+        lines.extend([heading, "", ""].into_iter().zip(describe(finding)));
+    }
+    lines.push(("generator", conditions.to_string()));
+    lines.push(("verdict", search.verdict.to_string()));
+    if let Some(wrong) = search.trials.iter().find(|counted| counted.trial.had_wrong_answers()) {
+        lines.extend(wrong.trial.reasons().into_iter().map(|reason| ("", reason)));
+    }
+    lines
+}
+
+fn describe(finding: &Finding) -> Vec<String> {
+    let (Some(median), Some(min), Some(max)) = (finding.median, finding.min_rate, finding.max_rate) else {
+        return vec!["not found: no round was completed".into()];
+    };
+    if max.0 == 0.0 {
+        return vec!["not found: not even the lowest rate passed".into()];
+    }
+    let loss = Some(finding.allowed_loss).filter(|&loss| loss > 0.0);
+    let loss = loss.map_or(String::new(), |loss| format!(" with up to {} lost", percent(loss)));
+    let spread = match finding.rounds.len() {
+        1 => String::new(),
+        rounds => format!(" (median of {rounds} rounds, from {min} to {max})"),
+    };
+    let limit = match median.limited_by {
+        Limit::Device => "limited by the device",
+        Limit::Generator => "limited by the generator, so the device may do more",
+        Limit::MaxRate => "the highest rate tried, so the device may do more",
+    };
+    let mut lines = vec![
+        format!("{} calls/s{loss}{spread}", median.rate),
+        format!("{limit}; line rate: {}", line_rate(median.line_rate_share)),
+    ];
+    lines.extend(median.latency.map(|latency| format!("set-up latency {latency}")));
+    lines
+}
+
+pub(super) fn line_rate(share: Option<f64>) -> String {
+    share.map_or("unknown".into(), percent)
+}
+
+/// With three significant digits, so that a small share never reads as none.
+pub(super) fn percent(share: f64) -> String {
+    if share == 0.0 {
+        return "0%".into();
+    }
+    let scale = 10f64.powi(2 - (share * 100.0).log10().floor() as i32);
+    format!("{}%", (share * 100.0 * scale).round() / scale)
+}
