@@ -1,0 +1,79 @@
+//! `rsvpx bench calls`, and what `bench search` shares with it.
+
+mod ends;
+mod reporting;
+mod shape;
+
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use anyhow::Context;
+use humantime::parse_duration;
+use rsvpx_bench::calls::{Load, Rate};
+use rsvpx_bench::report::{Report, progress_line};
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+pub(super) use ends::EndArgs;
+pub(super) use reporting::{LiveLine, ReportArgs};
+pub(super) use shape::ShapeArgs;
+
+const DEFAULT_DURATION: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  rsvpx bench calls --head eth1 --via 198.18.1.2 --tail eth2 --rate 20k --duration 30s"
+)]
+pub(crate) struct Args {
+    /// Calls a second, such as 500 or 20k [default: as fast as the device answers]
+    #[arg(short, long, requires = "head")]
+    rate: Option<Rate>,
+    /// Raise the rate from zero over this time
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, requires = "rate")]
+    ramp: Option<Duration>,
+    /// End after this many calls
+    #[arg(short = 'm', long, value_name = "N")]
+    calls: Option<u64>,
+    /// Start no call after this time [default: 10s without --calls; none for a tail alone]
+    #[arg(short, long, value_name = "TIME", value_parser = parse_duration)]
+    duration: Option<Duration>,
+    #[command(flatten)]
+    ends: Box<EndArgs>,
+    #[command(flatten)]
+    shape: Box<ShapeArgs>,
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let is_unlimited_head = args.ends.has_head() && args.calls.is_none();
+    let load = Load {
+        rate: args.rate,
+        ramp: args.ramp.unwrap_or_default(),
+        calls: args.calls,
+        duration: args.duration.or(is_unlimited_head.then_some(DEFAULT_DURATION)),
+        ..args.shape.load()
+    };
+    load.validate()?;
+    args.report.check_files()?;
+    let (mut driver, conditions) = args.ends.open(&args.shape)?;
+    let stop = stop_on_signal()?;
+    eprintln!("ready: {conditions}");
+
+    let live = LiveLine::new();
+    let trial = driver.run(&load, &stop, |sample| live.show(&progress_line(sample)))?;
+    live.clear();
+    args.report.publish(trial.verdict, &Report { conditions, result: trial })
+}
+
+/// The first signal sets the flag, so that the calls are torn down; a second one ends the process.
+pub(super) fn stop_on_signal() -> anyhow::Result<Arc<AtomicBool>> {
+    let stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGINT, SIGTERM] {
+        signal_hook::flag::register_conditional_shutdown(signal, 128 + signal, stop.clone())
+            .and_then(|_| signal_hook::flag::register(signal, stop.clone()))
+            .context("cannot handle signals")?;
+    }
+    Ok(stop)
+}
