@@ -1,60 +1,35 @@
 //! The end that starts calls, checks their answers, holds them and tears them down.
 
-use std::collections::VecDeque;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_admission::SlotMap;
-use rsvpx_wire::{Label, Message, MessageType};
+use rsvpx_wire::{Message, MessageType};
 
-use super::identity::{CallId, Named, Naming, sender_of};
+use super::identity::Naming;
 use super::labels::{LabelsInUse, TimeSlot};
 use super::link::Link;
 use super::schedule::Schedule;
+use super::table::{CallTable, Phase};
 use super::tally::Tally;
 use super::templates::Templates;
 use super::timers::{BURST, Timers, lifetime};
 use super::{Failure, HeadSetup, Load, Service};
 
-/// Slots are reused in turn, so even a small limit leaves time to recognise a late answer.
-const MIN_SLOTS: usize = 4096;
 /// A stopped trial tears down one burst in this time, which a device can follow.
 const CLEARING_INTERVAL: Duration = Duration::from_millis(1);
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-enum Phase {
-    #[default]
-    Over,
-    TimedOut,
-    SettingUp,
-    Held,
-    /// The PathTear has yet to reach our own tail.
-    TearingDown,
-}
-
-#[derive(Clone, Default)]
-struct Call {
-    /// How many calls have had this slot.
-    uses: u32,
-    phase: Phase,
-    reached_tail: bool,
-    suggested: Option<TimeSlot>,
-    label: Option<Label>,
-    intended_start: Duration,
-    reservation_expires: Duration,
-}
+/// The phases before the PathTear.
+const UP: &[Phase] = &[Phase::SettingUp, Phase::Held];
 
 pub(super) struct Head {
     pub(super) link: Link,
     pub(super) schedule: Schedule,
     has_tail: bool,
     service: Service,
-    naming: Naming,
     templates: Templates,
-    calls: Vec<Call>,
-    free: VecDeque<u32>,
+    calls: CallTable,
     abandoned: Vec<usize>,
-    limit: usize,
     labels: LabelsInUse,
     time_slots: SlotMap,
     timeouts: Timers,
@@ -72,19 +47,16 @@ impl Head {
         load: &Load,
         trial: u16,
     ) -> anyhow::Result<Self> {
-        let limit = load.head_limit() as usize;
-        let slots = limit.max(MIN_SLOTS);
+        let calls = CallTable::new(Naming::new(setup, trial), load.head_limit() as usize);
+        let slots = calls.slots();
         Ok(Self {
             link,
             schedule: Schedule::new(load),
             has_tail: tail.is_some(),
             service: setup.service,
-            naming: Naming::new(setup, trial),
             templates: Templates::new(setup, tail, load.refresh)?,
-            calls: vec![Call::default(); slots],
-            free: (0..slots as u32).collect(),
+            calls,
             abandoned: Vec::new(),
-            limit,
             labels: LabelsInUse::new(setup.service, tail.is_none()),
             time_slots: SlotMap::new(SlotMap::MAX_SLOTS),
             timeouts: Timers::new(slots, load.timeout),
@@ -95,15 +67,11 @@ impl Head {
     }
 
     pub(super) fn slots(&self) -> usize {
-        self.calls.len()
-    }
-
-    fn in_flight(&self) -> usize {
-        self.calls.len() - self.free.len()
+        self.calls.slots()
     }
 
     pub(super) fn is_finished(&self) -> bool {
-        self.schedule.next_start().is_none() && self.in_flight() == 0
+        self.schedule.next_start().is_none() && self.calls.in_flight() == 0
     }
 
     pub(super) fn stop(&mut self) {
@@ -112,7 +80,7 @@ impl Head {
     }
 
     pub(super) fn next_deadline(&self) -> Option<Duration> {
-        let start = self.schedule.next_start().filter(|_| self.in_flight() < self.limit);
+        let start = self.schedule.next_start().filter(|_| self.calls.has_room());
         let release = self.holds.next_deadline().map(|deadline| self.next_clearing.unwrap_or(deadline));
         [start, release, self.timeouts.next_deadline(), self.refreshes.next_deadline()].into_iter().flatten().min()
     }
@@ -137,7 +105,7 @@ impl Head {
         }
         self.abandoned.drain(..).for_each(forget);
         for _ in 0..BURST {
-            let has_room = self.in_flight() < self.limit;
+            let has_room = self.calls.has_room();
             let Some(intended) = self.schedule.take_due(now, has_room, &mut tally.counts) else { break };
             self.start(intended, now, tally);
         }
@@ -166,19 +134,11 @@ impl Head {
     }
 
     fn start(&mut self, intended_start: Duration, now: Duration, tally: &mut Tally) {
-        let slot = self.free.pop_front().expect("there are at least as many slots as the limit") as usize;
         let suggested = match self.service {
             Service::Sonet { signal, .. } => TimeSlot::claim_lowest(&self.time_slots, signal),
             Service::Mpls(_) => None,
         };
-        self.calls[slot] = Call {
-            uses: self.calls[slot].uses.wrapping_add(1),
-            phase: Phase::SettingUp,
-            suggested,
-            intended_start,
-            reservation_expires: Duration::MAX,
-            ..Call::default()
-        };
+        let slot = self.calls.occupy(intended_start, suggested);
         self.send_path(slot, now);
         self.timeouts.start(slot, now);
         tally.counts.offered += 1;
@@ -189,7 +149,7 @@ impl Head {
             MessageType::Resv => self.receive_resv(message, now, tally),
             MessageType::PathErr => self.receive_error(message, tally),
             MessageType::ResvTear => {
-                if let Some(slot) = self.find(message, &[Phase::SettingUp, Phase::Held], tally) {
+                if let Some(slot) = self.calls.find(message, UP, tally) {
                     self.abandon(slot, Failure::Dropped, tally);
                 }
             }
@@ -198,7 +158,7 @@ impl Head {
     }
 
     fn receive_resv(&mut self, resv: &Message<'_>, now: Duration, tally: &mut Tally) {
-        let Some(slot) = self.find(resv, &[Phase::SettingUp, Phase::Held], tally) else { return };
+        let Some(slot) = self.calls.find(resv, UP, tally) else { return };
         if let Err(failure) = self.accept_reservation(slot, resv, now) {
             return self.abandon(slot, failure, tally);
         }
@@ -233,7 +193,7 @@ impl Head {
     /// A PathErr at the head, or a ResvErr at our own tail.
     pub(super) fn receive_error(&mut self, message: &Message<'_>, tally: &mut Tally) {
         let Some(error) = message.error().map(|spec| spec.error).filter(|error| !error.is_notice()) else { return };
-        if let Some(slot) = self.find(message, &[Phase::SettingUp, Phase::Held], tally) {
+        if let Some(slot) = self.calls.find(message, UP, tally) {
             tally.note_error(error);
             let in_setup = self.calls[slot].phase == Phase::SettingUp;
             self.abandon(slot, if in_setup { Failure::Refused } else { Failure::Dropped }, tally);
@@ -242,7 +202,7 @@ impl Head {
 
     /// Checks a Path that reached our own tail. Gives the slot of its call if the tail is to answer.
     pub(super) fn path_arrived(&mut self, path: &Message<'_>, tally: &mut Tally) -> Option<usize> {
-        let slot = self.find(path, &[Phase::SettingUp, Phase::Held], tally)?;
+        let slot = self.calls.find(path, UP, tally)?;
         if !self.templates.is_faithful(path) {
             self.abandon(slot, Failure::BadPath, tally);
             return None;
@@ -253,7 +213,7 @@ impl Head {
 
     /// Ends the call whose PathTear reached our own tail, and gives its slot.
     pub(super) fn path_tear_arrived(&mut self, tear: &Message<'_>, tally: &mut Tally) -> Option<usize> {
-        let slot = self.find(tear, &[Phase::SettingUp, Phase::Held, Phase::TearingDown], tally)?;
+        let slot = self.calls.find(tear, &[Phase::SettingUp, Phase::Held, Phase::TearingDown], tally)?;
         if self.calls[slot].phase == Phase::TearingDown {
             self.complete(slot, tally);
         } else {
@@ -262,42 +222,15 @@ impl Head {
         Some(slot)
     }
 
-    /// The slot of the call that `message` names, if that is in one of `phases`. Counts any other message.
-    fn find(&self, message: &Message<'_>, phases: &[Phase], tally: &mut Tally) -> Option<usize> {
-        let sender = sender_of(message);
-        match message.session().map_or(Named::Nothing, |session| self.naming.read(session, sender)) {
-            Named::Call(CallId { slot, generation }) if slot < self.calls.len() => {
-                let call = &self.calls[slot];
-                let age = u32::from((call.uses as u16).wrapping_sub(generation));
-                if age >= call.uses {
-                    tally.fault(Failure::WrongCall);
-                } else if age == 0 && phases.contains(&call.phase) {
-                    return Some(slot);
-                } else if age == 0 && call.phase == Phase::TimedOut && message.kind() == MessageType::Resv {
-                    tally.counts.late_answers += 1;
-                } else {
-                    tally.counts.duplicates += 1;
-                }
-            }
-            Named::OtherTrial => tally.counts.leftovers += 1,
-            Named::Call(_) | Named::Nothing => tally.fault(Failure::WrongCall),
-        }
-        None
-    }
-
-    fn id(&self, slot: usize) -> CallId {
-        CallId { slot, generation: self.calls[slot].uses as u16 }
-    }
-
     fn send_path(&mut self, slot: usize, now: Duration) {
-        let (session, sender) = (self.naming.session(self.id(slot)), self.naming.sender(slot));
+        let (session, sender) = self.calls.name(slot);
         self.templates.send_path(&mut self.link, session, sender, self.calls[slot].suggested.map(TimeSlot::label));
         self.refreshes.start(slot, now);
     }
 
     /// From here on the device may give the call's label to another.
     fn send_path_tear(&mut self, slot: usize) {
-        let (session, sender) = (self.naming.session(self.id(slot)), self.naming.sender(slot));
+        let (session, sender) = self.calls.name(slot);
         self.templates.send_path_tear(&mut self.link, session, sender);
         self.refreshes.cancel(slot);
         let call = &mut self.calls[slot];
@@ -324,7 +257,6 @@ impl Head {
 
     fn vacate(&mut self, slot: usize, phase: Phase) {
         self.timeouts.cancel(slot);
-        self.calls[slot].phase = phase;
-        self.free.push_back(slot as u32);
+        self.calls.vacate(slot, phase);
     }
 }

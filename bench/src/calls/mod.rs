@@ -13,6 +13,7 @@ mod link;
 mod load;
 mod schedule;
 mod setup;
+mod table;
 mod tail;
 mod tally;
 mod templates;
