@@ -15,6 +15,8 @@ use super::timers::{Timers, lifetime};
 
 /// Room for two IF_ID TLVs.
 const MAX_TLV_BYTES: usize = 24;
+/// A PathErr repeats the ADSPEC, which some routers insist on, unless that would make it too long.
+const MAX_ADSPEC_BYTES: usize = 256;
 
 pub(super) type CallKey = (Session, Sender);
 
@@ -141,6 +143,9 @@ impl Tail {
             sender.emit(Class::SenderTemplate, out);
             if let Some(traffic) = path.object(Class::SenderTspec).and_then(Traffic::parse) {
                 traffic.emit(Class::SenderTspec, out);
+            }
+            if path.raw(Class::Adspec).len() <= MAX_ADSPEC_BYTES {
+                out.bytes(path.raw(Class::Adspec));
             }
         });
     }

@@ -6,8 +6,8 @@ use etherparse::{ArpOperation, ArpPacket, EtherType, Ethernet2Header};
 use rsvpx_bench::calls::{Failure, Generator, Load, Setup, Side, Verdict};
 use rsvpx_wire::MessageType::{Path, PathErr, PathTear, Resv};
 use rsvpx_wire::{
-    Class, ErrorCode, Hop, InterfaceId, Label, LabelRequest, Mac, Sender, Session, SonetTraffic, Style, TokenBucket,
-    Traffic, emit_time_values,
+    Adspec, Class, ErrorCode, Hop, InterfaceId, Label, LabelRequest, Mac, Sender, Session, SonetTraffic, Style,
+    TokenBucket, Traffic, emit_time_values,
 };
 
 use crate::device::{FAR, HEAD, NEAR, Packet, TAIL, written};
@@ -52,6 +52,7 @@ fn foreign_path(tunnel: u16) -> Packet {
         LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
         Sender::lsp(HEAD, 1).emit(Class::SenderTemplate, out);
         Traffic::Packets(TokenBucket::default()).emit(Class::SenderTspec, out);
+        Adspec::emit_initial(out);
     });
     Packet::new(Side::Tail, Path, objects)
 }
@@ -101,6 +102,7 @@ fn a_full_tail_refuses() {
     let sent = turn(&mut tail, &[foreign_path(1), foreign_path(2)], ms(0));
     assert_eq!(sent.iter().map(|packet| packet.kind).collect::<Vec<_>>(), [Resv, PathErr]);
     assert_eq!(sent[1].message().error().unwrap().error, ErrorCode::OUT_OF_STATE);
+    assert!(sent[1].message().has(Class::SenderTspec) && sent[1].message().has(Class::Adspec));
 }
 
 #[test]
