@@ -49,9 +49,11 @@ pub(super) fn latency_plot(points: &[Point], x_title: &str) -> anyhow::Result<St
             .y_label_formatter(&|&y| format!("{:?}", Duration::from_nanos(y.round() as u64)))
             .draw()?;
         for (index, color) in COLORS.into_iter().enumerate().rev() {
+            // Higher percentiles are larger and lie beneath, so that equal values all show.
+            let radius = 3.0 + 1.5 * index as f64;
             chart.draw_series(points.iter().step_by(points.len().div_ceil(MAX_POINTS)).map(|point| {
                 let style = if point.had_failures { color.stroke_width(2) } else { color.filled() };
-                Circle::new((point.x, nanoseconds(point.latency.values()[index])), 4, style)
+                Circle::new((point.x, nanoseconds(point.latency.values()[index])), radius, style)
             }))?;
         }
         area.present()?;

@@ -8,7 +8,7 @@ use crate::search::{Finding, Limit, Search, SearchTrial};
 pub fn progress_line(sample: &Sample) -> String {
     let Sample { elapsed, offered_rate, completed_rate, in_flight, failed, latency } = sample;
     let seconds = elapsed.as_secs();
-    let p99 = latency.map_or(String::new(), |latency| format!("  p99 {:.0?}", latency.p99));
+    let p99 = latency.map_or(String::new(), |latency| format!("  p99 {:.1?}", latency.p99));
     format!(
         "{seconds:>3}s  offered {offered_rate}/s  completed {completed_rate}/s  open {in_flight}  failed {failed}{p99}"
     )
@@ -17,7 +17,7 @@ pub fn progress_line(sample: &Sample) -> String {
 /// One trial of a running search.
 pub fn trial_line(SearchTrial { round, trial }: &SearchTrial) -> String {
     let rate = trial.asked_rate.unwrap_or_default();
-    let p99 = trial.latency.map_or(String::new(), |latency| format!("  p99 {:.0?}", latency.p99));
+    let p99 = trial.latency.map_or(String::new(), |latency| format!("  p99 {:.1?}", latency.p99));
     let reason = trial.reasons().first().map_or(String::new(), |reason| format!("  ({reason})"));
     format!("round {round}  {rate:>9} calls/s  {:<7}  loss {}{p99}{reason}", trial.verdict, percent(trial.loss()))
 }

@@ -28,10 +28,10 @@ pub(crate) struct EndArgs {
     /// Where calls go [default: the tail's address]
     #[arg(long, value_name = "ADDRESS", requires = "head", required_unless_present = "tail")]
     to: Option<Ipv4Addr>,
-    /// [default: what Linux has on the interface]
+    /// The head's own address [default: what Linux has on the interface]
     #[arg(long, value_name = "ADDRESS", requires = "head")]
     head_address: Option<Ipv4Addr>,
-    /// [default: what Linux has on the interface]
+    /// The tail's own address [default: what Linux has on the interface]
     #[arg(long, value_name = "ADDRESS", requires = "tail")]
     tail_address: Option<Ipv4Addr>,
     /// The device's MAC on the head's link [default: ask with ARP]
@@ -43,7 +43,8 @@ pub(crate) struct EndArgs {
     /// Exchange RFC 2961 Bundles with a device that supports them
     #[arg(long)]
     bundle: bool,
-    #[arg(long, value_name = "auto|xdp|socket", default_value_t, help = "AF_XDP, or ordinary sockets")]
+    /// AF_XDP, or ordinary sockets
+    #[arg(long, value_name = "auto|xdp|socket", default_value_t)]
     io: Io,
     /// The core to run on [default: the last]
     #[arg(long, value_name = "N")]

@@ -78,6 +78,9 @@ pub(crate) struct LiveLine {
 
 impl LiveLine {
     const ERASE: &str = "\r\x1b[K";
+    /// A line that wrapped could not be erased.
+    const WRAP_OFF: &str = "\x1b[?7l";
+    const WRAP_ON: &str = "\x1b[?7h";
 
     pub(crate) fn new() -> Self {
         Self { is_terminal: io::stderr().is_terminal() }
@@ -90,7 +93,7 @@ impl LiveLine {
     /// Shows a line that is not worth a place in a log.
     pub(crate) fn show_on_terminal(&self, line: &str) {
         if self.is_terminal {
-            _ = write!(io::stderr(), "{}{line}", Self::ERASE);
+            _ = io::stderr().write_all([Self::ERASE, Self::WRAP_OFF, line, Self::WRAP_ON].concat().as_bytes());
         }
     }
 
