@@ -39,6 +39,20 @@ impl Bandwidth {
     }
 }
 
+impl From<u64> for Bandwidth {
+    #[inline]
+    fn from(bits_per_second: u64) -> Self {
+        Self::from_bits_per_second(bits_per_second)
+    }
+}
+
+impl From<Bandwidth> for u64 {
+    #[inline]
+    fn from(rate: Bandwidth) -> Self {
+        rate.0
+    }
+}
+
 const PREFIXES: [(&str, f64); 5] = [("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1.0)];
 
 impl fmt::Display for Bandwidth {

@@ -1,28 +1,30 @@
+use std::marker::PhantomData;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::Bandwidth;
 
-/// The bandwidth of one outgoing link, shared by all threads. It has a cache line pair to itself.
+/// The bandwidth of one outgoing link, or a stock in some other unit, shared by all threads.
+/// It has a cache line pair to itself.
 #[derive(Debug)]
 #[repr(align(128))]
-pub struct Capacity {
-    total: Bandwidth,
+pub struct Capacity<Unit = Bandwidth> {
+    total: Unit,
     free: AtomicU64,
 }
 
-impl Capacity {
-    pub fn new(total: Bandwidth) -> Self {
-        Self { total, free: AtomicU64::new(total.bits_per_second()) }
+impl<Unit: Copy + From<u64> + Into<u64>> Capacity<Unit> {
+    pub fn new(total: Unit) -> Self {
+        Self { total, free: AtomicU64::new(total.into()) }
     }
 
-    pub fn total(&self) -> Bandwidth {
+    pub fn total(&self) -> Unit {
         self.total
     }
 
     /// Includes any [`Credit`] that is not settled yet.
-    pub fn reserved(&self) -> Bandwidth {
-        self.total.saturating_sub(Bandwidth::from_bits_per_second(self.free.load(Relaxed)))
+    pub fn reserved(&self) -> Unit {
+        self.total.into().saturating_sub(self.free.load(Relaxed)).into()
     }
 }
 
@@ -31,16 +33,16 @@ impl Capacity {
 /// Two workers updating one counter for every call would pass its cache line back and forth. So a
 /// worker draws ahead while the link has plenty, and settles at the end of each batch.
 #[derive(Debug, Default)]
-pub struct Credit(u64);
+pub struct Credit<Unit = Bandwidth>(u64, PhantomData<Unit>);
 
-impl Credit {
+impl<Unit: Into<u64>> Credit<Unit> {
     const REQUESTS_AHEAD: u64 = 32;
     /// Drawing ahead takes at most one part in this many of what is free.
     const PLENTY: u64 = 64;
 
     #[inline]
-    pub fn reserve(&mut self, link: &Capacity, request: Bandwidth) -> bool {
-        let request = request.bits_per_second();
+    pub fn reserve(&mut self, link: &Capacity<Unit>, request: Unit) -> bool {
+        let request = request.into();
         if self.0 < request && !self.draw(link, request - self.0) {
             return false;
         }
@@ -48,7 +50,7 @@ impl Credit {
         true
     }
 
-    fn draw(&mut self, link: &Capacity, needed: u64) -> bool {
+    fn draw(&mut self, link: &Capacity<Unit>, needed: u64) -> bool {
         let ahead = needed * Self::REQUESTS_AHEAD;
         let amount = |free: u64| if ahead <= free / Self::PLENTY { ahead } else { needed };
         let before = link.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(amount(free)));
@@ -56,12 +58,12 @@ impl Credit {
     }
 
     #[inline]
-    pub fn release(&mut self, amount: Bandwidth) {
-        self.0 += amount.bits_per_second();
+    pub fn release(&mut self, amount: Unit) {
+        self.0 += amount.into();
     }
 
     #[inline]
-    pub fn settle(&mut self, link: &Capacity) {
+    pub fn settle(&mut self, link: &Capacity<Unit>) {
         if self.0 > 0 {
             link.free.fetch_add(std::mem::take(&mut self.0), Relaxed);
         }

@@ -27,6 +27,11 @@ impl Mac {
     pub const UNKNOWN: Self = Self([0; 6]);
     pub const BROADCAST: Self = Self([0xff; 6]);
 
+    #[inline]
+    pub fn is_unicast(self) -> bool {
+        self != Self::UNKNOWN && self.0[0] & 1 == 0
+    }
+
     /// A locally administered address that spells out `address`, for links that exist only in memory.
     pub const fn derived_from(address: Ipv4Addr) -> Self {
         let [a, b, c, d] = address.octets();
@@ -58,6 +63,10 @@ pub struct Datagram<'a> {
     pub destination: Ipv4Addr,
     pub ttl: u8,
     pub is_fragment: bool,
+    pub identification: u16,
+    /// In units of 8 bytes.
+    pub fragment_offset: u16,
+    pub more_fragments: bool,
     /// As long as the IP header says: frames may keep their padding or check sequence.
     pub payload: &'a [u8],
 }
@@ -90,6 +99,9 @@ impl<'a> Datagram<'a> {
             destination: header.destination_addr(),
             ttl: header.ttl(),
             is_fragment: header.is_fragmenting_payload(),
+            identification: header.identification(),
+            fragment_offset: header.fragments_offset().value(),
+            more_fragments: header.more_fragments(),
             payload: packet.get(header.slice().len()..).ok_or(Malformed::IpHeader)?,
         })
     }
@@ -154,7 +166,7 @@ impl Envelope {
 
         let option = if self.router_alert { ROUTER_ALERT } else { 0 };
         let mut words = [
-            (0x40 | self.ip_length() as u32 / 4) << 24 | TYPE_OF_SERVICE << 16 | packet.len() as u32,
+            (0x40 | (self.ip_length() as u32 / 4)) << 24 | TYPE_OF_SERVICE << 16 | packet.len() as u32,
             u32::from(identification) << 16 | u32::from(fragment),
             u32::from(self.ttl) << 24 | u32::from(PROTOCOL_RSVP) << 16,
             self.source.into(),

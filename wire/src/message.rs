@@ -5,8 +5,8 @@ use strum::{EnumCount, VariantArray};
 use crate::class::Shape;
 use crate::descriptor::FlowDescriptors;
 use crate::{
-    Class, ErrorCode, ErrorSpec, FlowDescriptor, Header, Hop, LabelRequest, Malformed, MessageId, MessageType,
-    Object, Objects, Sender, Session, SessionAttribute,
+    Class, ErrorCode, ErrorSpec, FlowDescriptor, Header, Hop, LabelRequest, Malformed, MessageId, MessageType, Object,
+    Objects, Sender, Session, SessionAttribute,
 };
 
 /// A message after one walk over its objects: where the first of each class lies.
@@ -180,6 +180,12 @@ impl<'a> Message<'a> {
     #[inline]
     pub fn state(&self) -> &'a [u8] {
         &self.objects[self.state_start.into()..]
+    }
+
+    /// Where in [`Self::state`] the first object of a class starts.
+    #[inline]
+    pub fn state_offset(&self, class: Class) -> Option<u16> {
+        self.offsets[class as usize].checked_sub(self.state_start).filter(|_| self.has(class))
     }
 
     /// The objects to pass on unexamined.

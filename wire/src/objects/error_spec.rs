@@ -76,6 +76,14 @@ impl ErrorCode {
         self.code == Self::UNKNOWN_CLASS && (self.value >> 8) as u8 == class.number()
     }
 
+    /// The error without a value that merely names the offending object or style.
+    pub fn cause(self) -> Self {
+        match self.code {
+            Self::CONFLICTING_STYLE | Self::UNKNOWN_CLASS | Self::UNKNOWN_C_TYPE => Self { value: 0, ..self },
+            _ => self,
+        }
+    }
+
     /// Whether this only informs, and refuses nothing.
     pub fn is_notice(self) -> bool {
         self.code == Self::NOTIFY

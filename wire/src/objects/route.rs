@@ -36,6 +36,12 @@ impl RouteHop {
         Self { address, prefix_length: 32, loose: false }
     }
 
+    /// Whether `address` belongs to the abstract node that this names.
+    #[inline]
+    pub fn contains(self, address: Ipv4Addr) -> bool {
+        (self.address.to_bits() ^ address.to_bits()).leading_zeros() >= self.prefix_length.into()
+    }
+
     #[inline]
     fn to_bytes(self) -> [u8; Self::LENGTH] {
         let [a, b, c, d] = self.address.octets();

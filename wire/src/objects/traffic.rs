@@ -124,8 +124,14 @@ impl TokenBucket {
         };
         let [rate, depth, peak] = [rate, depth, peak].map(f32::from_bits);
         let sane = |rate: f32| (0.0..f32::INFINITY).contains(&rate);
-        (sane(rate) && guaranteed_rate.is_none_or(sane))
-            .then_some(Self { rate, depth, peak, min_policed_unit, max_packet_size, guaranteed_rate })
+        (sane(rate) && guaranteed_rate.is_none_or(sane)).then_some(Self {
+            rate,
+            depth,
+            peak,
+            min_policed_unit,
+            max_packet_size,
+            guaranteed_rate,
+        })
     }
 
     /// The rate that a link sets aside for this traffic.
