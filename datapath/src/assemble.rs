@@ -1,0 +1,227 @@
+//! The objects of each message that a switch sends, in the order that RFC 3209 and RFC 3473 recommend.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use rsvpx_wire::{
+    Adspec, Class, ErrorSpec, FlowDescriptor, Hop, InterfaceId, Message, Object, Route, RouteHop, Writer,
+    emit_time_values,
+};
+
+use crate::shared::Shared;
+use crate::tables::connection::Connection;
+use crate::tables::neighbors::PeerKey;
+use crate::tables::state::Entry;
+use crate::transmit::Sending;
+
+/// The explicit route for the next hop.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct OnwardRoute<'a> {
+    /// The next hop itself, if `rest` starts further on.
+    pub(crate) inserted: Option<RouteHop>,
+    pub(crate) rest: Route<'a>,
+}
+
+/// The logical interface handle of the link to a neighbour.
+#[inline]
+pub(crate) fn handle(peer: PeerKey) -> u32 {
+    u32::from(peer.link().0) + 1
+}
+
+#[inline]
+fn hop_downstream(out: &mut Writer<'_>, sending: Sending, shared: &Shared, connection: &Connection) {
+    let hop = Hop { address: sending.source, handle: connection.downstream.map_or(0, handle), tlvs: &[] };
+    match connection.outlet {
+        None => hop.emit(out),
+        Some(outlet) => {
+            let id = shared.connectivity.port(outlet.port).settings.id;
+            Hop { tlvs: &InterfaceId { node: shared.settings.router_id, id }.to_tlv(), ..hop }.emit(out);
+        }
+    }
+}
+
+/// Returns the handle and the interface as the neighbour's own RSVP_HOP gave them.
+#[inline]
+fn hop_in_answer(out: &mut Writer<'_>, sending: Sending, theirs: Option<Hop<'_>>) {
+    let (handle, tlvs) = theirs.map_or((0, &[][..]), |hop| (hop.handle, hop.tlvs));
+    Hop { address: sending.source, handle, tlvs }.emit(out);
+}
+
+#[inline]
+fn passed_on(out: &mut Writer<'_>, message: &Message<'_>) {
+    message.passed_on().for_each(|object| out.bytes(object.bytes()));
+}
+
+#[inline]
+pub(crate) fn path(
+    out: &mut Writer<'_>,
+    sending: Sending,
+    shared: &Shared,
+    connection: &Connection,
+    received: &Message<'_>,
+    onward: OnwardRoute<'_>,
+) {
+    connection.session.emit(out);
+    hop_downstream(out, sending, shared, connection);
+    emit_time_values(shared.settings.refresh_period, out);
+    onward.rest.emit_explicit(onward.inserted.as_slice(), out);
+    out.bytes(received.raw(Class::LabelRequest));
+    out.bytes(received.raw(Class::SessionAttribute));
+    passed_on(out, received);
+    connection.sender.emit(Class::SenderTemplate, out);
+    out.bytes(received.raw(Class::SenderTspec));
+    if let Some(adspec) = received.object(Class::Adspec) {
+        Adspec::emit_composed(adspec, sending.link, out);
+    }
+    if let Some(recorded) = received.object(Class::RecordRoute).filter(|_| sending.record_route) {
+        Route::resume(recorded, 0).emit_recorded(recorded_address(sending, shared, connection), None, out);
+    }
+    if let Some(outlet) = connection.outlet {
+        shared.connectivity.label(outlet).emit(Class::SuggestedLabel, true, out);
+    }
+}
+
+/// A circuit's route is one of the user plane.
+#[inline]
+fn recorded_address(sending: Sending, shared: &Shared, connection: &Connection) -> Ipv4Addr {
+    if connection.is_circuit() { shared.settings.router_id } else { sending.source }
+}
+
+/// `cause` is the PathTear that was received, if one was.
+#[inline]
+pub(crate) fn path_tear(
+    out: &mut Writer<'_>,
+    sending: Sending,
+    shared: &Shared,
+    entry: &Entry,
+    cause: Option<&Message<'_>>,
+) {
+    entry.connection.session.emit(out);
+    hop_downstream(out, sending, shared, &entry.connection);
+    cause.into_iter().for_each(|cause| passed_on(out, cause));
+    entry.connection.sender.emit(Class::SenderTemplate, out);
+    // They mean nothing in a teardown, but strict peers want them.
+    entry.stored.sender_traffic().into_iter().for_each(|object| out.bytes(object));
+}
+
+/// What the senders of one Resv have in common.
+#[derive(Clone, Copy)]
+pub(crate) struct Reservation<'a> {
+    pub(crate) refresh_period: Duration,
+    pub(crate) flowspec: &'a [u8],
+    pub(crate) confirm: &'a [u8],
+}
+
+/// The start of a Resv. [`resv_sender`] follows, once for each sender.
+#[inline]
+pub(crate) fn resv(out: &mut Writer<'_>, sending: Sending, entry: &Entry, reservation: Reservation<'_>) {
+    entry.connection.session.emit(out);
+    hop_in_answer(out, sending, entry.stored.previous_hop());
+    emit_time_values(reservation.refresh_period, out);
+    out.bytes(reservation.confirm);
+    out.bytes(entry.stored.resv().passed_on);
+    entry.connection.style.emit(out);
+    out.bytes(reservation.flowspec);
+}
+
+#[inline]
+pub(crate) fn resv_sender(out: &mut Writer<'_>, sending: Sending, shared: &Shared, entry: &Entry) {
+    let connection = &entry.connection;
+    connection.sender.emit(Class::FilterSpec, out);
+    if let Some(label) = connection.in_label {
+        label.emit(Class::Label, connection.is_circuit(), out);
+    }
+    if connection.wishes.recorded_route && sending.record_route {
+        // Only the egress starts a record: one begun halfway would pass for the whole route.
+        let so_far = match Object::first(entry.stored.resv().recorded_route) {
+            Some(recorded) => Route::resume(recorded, 0),
+            None if connection.downstream.is_none() => Route::default(),
+            None => return,
+        };
+        let label = connection.in_label.filter(|_| connection.wishes.recorded_labels);
+        let label = label.map(|label| (label, connection.is_circuit()));
+        so_far.emit_recorded(recorded_address(sending, shared, connection), label, out);
+    }
+}
+
+#[inline]
+pub(crate) fn resv_tear(out: &mut Writer<'_>, sending: Sending, entry: &Entry, cause: Option<&Message<'_>>) {
+    entry.connection.session.emit(out);
+    hop_in_answer(out, sending, entry.stored.previous_hop());
+    cause.into_iter().for_each(|cause| passed_on(out, cause));
+    entry.connection.style.emit(out);
+    out.bytes(entry.stored.resv().flowspec);
+    entry.connection.sender.emit(Class::FilterSpec, out);
+}
+
+/// `offending` is an explicit route from the subobject that could not be followed (RFC 3209, 4.3.6).
+pub(crate) fn path_err(out: &mut Writer<'_>, path: &Message<'_>, error: ErrorSpec, offending: Route<'_>) {
+    out.bytes(path.raw(Class::Session));
+    error.emit(out);
+    offending.emit_explicit(&[], out);
+    out.bytes(path.raw(Class::SenderTemplate));
+    out.bytes(path.raw(Class::SenderTspec));
+    if path.object(Class::Adspec).and_then(Adspec::parse).is_some() {
+        out.bytes(path.raw(Class::Adspec));
+    }
+}
+
+/// A ResvErr about one flow descriptor of a Resv, or else about its first.
+pub(crate) fn resv_err(
+    out: &mut Writer<'_>,
+    hop: Hop<'_>,
+    resv: &Message<'_>,
+    error: ErrorSpec,
+    descriptor: Option<FlowDescriptor<'_>>,
+) {
+    out.bytes(resv.raw(Class::Session));
+    hop.emit(out);
+    error.emit(out);
+    out.bytes(resv.raw(Class::Style));
+    match descriptor {
+        Some(descriptor) => error_flow_descriptor(out, descriptor),
+        None => [Class::Flowspec, Class::FilterSpec].into_iter().for_each(|class| out.bytes(resv.raw(class))),
+    }
+}
+
+/// The part of a received ResvErr that concerns one connection.
+pub(crate) fn forwarded_resv_err(
+    out: &mut Writer<'_>,
+    sending: Sending,
+    shared: &Shared,
+    connection: &Connection,
+    received: &Message<'_>,
+    descriptor: FlowDescriptor<'_>,
+) {
+    connection.session.emit(out);
+    hop_downstream(out, sending, shared, connection);
+    out.bytes(received.raw(Class::ErrorSpec));
+    passed_on(out, received);
+    out.bytes(received.raw(Class::Style));
+    error_flow_descriptor(out, descriptor);
+}
+
+fn error_flow_descriptor(out: &mut Writer<'_>, descriptor: FlowDescriptor<'_>) {
+    let objects = [descriptor.flowspec, Some(descriptor.filter), descriptor.label];
+    objects.into_iter().flatten().for_each(|object| out.bytes(object.bytes()));
+}
+
+/// A ResvErr about a connection's own reservation.
+pub(crate) fn resv_notice(out: &mut Writer<'_>, sending: Sending, shared: &Shared, entry: &Entry, error: ErrorSpec) {
+    entry.connection.session.emit(out);
+    hop_downstream(out, sending, shared, &entry.connection);
+    error.emit(out);
+    entry.connection.style.emit(out);
+    out.bytes(entry.stored.resv().flowspec);
+    entry.connection.sender.emit(Class::FilterSpec, out);
+}
+
+/// A message that goes on as it came, less what concerned only the last hop.
+pub(crate) fn forwarded(out: &mut Writer<'_>, message: &Message<'_>) {
+    let travels = |object: &Object<'_>| match object.class() {
+        Some(Class::Null | Class::Integrity | Class::MessageId | Class::MessageIdAck) => false,
+        Some(_) => true,
+        None => object.is_passed_on(),
+    };
+    message.objects().filter(travels).for_each(|object| out.bytes(object.bytes()));
+}

@@ -1,0 +1,137 @@
+//! What one thread has counted. Nothing here is shared: a report adds the threads' counts up.
+
+use arrayvec::ArrayVec;
+use rsvpx_wire::{ErrorCode, Malformed, MessageType};
+use strum::{Display, EnumCount, VariantArray};
+
+use crate::report::Counts;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumCount, VariantArray)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum DropCause {
+    NotRsvp,
+    Truncated,
+    BadIpHeader,
+    BadVersion,
+    BadLength,
+    BadChecksum,
+    UnknownMessageType,
+    BadObjectLength,
+    MissingObject,
+    RepeatedObject,
+    BadObjectContents,
+    NestedBundle,
+    BadFragment,
+    /// In a message that no error message can answer.
+    UnknownObject,
+    UnsupportedMessage,
+    NoMatchingState,
+    OutOfOrder,
+    TtlExpired,
+    RoutingLoop,
+    NoRoute,
+    TableFull,
+    RingFull,
+    ReceiveQueueFull,
+    TransmitQueueFull,
+    UnresolvedNeighbor,
+    TooLarge,
+}
+
+impl From<Malformed> for DropCause {
+    fn from(fault: Malformed) -> Self {
+        match fault {
+            Malformed::NotRsvp => Self::NotRsvp,
+            Malformed::Truncated { .. } => Self::Truncated,
+            Malformed::IpHeader | Malformed::IpChecksum => Self::BadIpHeader,
+            Malformed::Version(_) => Self::BadVersion,
+            Malformed::Length(_) => Self::BadLength,
+            Malformed::Checksum(_) => Self::BadChecksum,
+            Malformed::MessageType(_) => Self::UnknownMessageType,
+            Malformed::ObjectLength { .. } => Self::BadObjectLength,
+            Malformed::Missing(_) => Self::MissingObject,
+            Malformed::Repeated(_) => Self::RepeatedObject,
+            Malformed::Contents(_) => Self::BadObjectContents,
+            Malformed::NestedBundle => Self::NestedBundle,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Display, EnumCount, VariantArray)]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Event {
+    Established,
+    TornDown,
+    PathExpired,
+    ResvExpired,
+    Rerouted,
+    RefreshesAbsorbed,
+    Retransmissions,
+    /// Messages left to the refresh timer because too many awaited an acknowledgement.
+    RetransmissionsAbandoned,
+    HandedToOwner,
+    MovedToSoftware,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Counters {
+    received: [u64; MessageType::COUNT],
+    sent: [u64; MessageType::COUNT],
+    drops: [u64; DropCause::COUNT],
+    events: [u64; Event::COUNT],
+    /// Room for every code that this switch originates.
+    refusals: ArrayVec<(ErrorCode, u64), 32>,
+}
+
+impl Counters {
+    #[inline]
+    pub(crate) fn received(&mut self, kind: MessageType) {
+        self.received[kind as usize] += 1;
+    }
+
+    #[inline]
+    pub(crate) fn sent(&mut self, kind: MessageType) {
+        self.sent[kind as usize] += 1;
+    }
+
+    #[cold]
+    pub(crate) fn dropped(&mut self, cause: DropCause) {
+        self.drops[cause as usize] += 1;
+    }
+
+    pub(crate) fn set_dropped(&mut self, cause: DropCause, total: u64) {
+        self.drops[cause as usize] = total;
+    }
+
+    #[inline]
+    pub(crate) fn note(&mut self, event: Event) {
+        self.note_many(event, 1);
+    }
+
+    #[inline]
+    pub(crate) fn note_many(&mut self, event: Event, count: usize) {
+        self.events[event as usize] += count as u64;
+    }
+
+    pub(crate) fn refused(&mut self, error: ErrorCode) {
+        let error = error.cause();
+        match self.refusals.iter_mut().find(|(known, _)| *known == error) {
+            Some((_, count)) => *count += 1,
+            None => _ = self.refusals.try_push((error, 1)),
+        }
+    }
+
+    pub(crate) fn add_to(&self, counts: &mut Counts, software: bool) {
+        fn add(totals: &mut std::collections::BTreeMap<String, u64>, names: &[impl ToString], values: &[u64]) {
+            names.iter().zip(values).for_each(|(name, value)| *totals.entry(name.to_string()).or_default() += value);
+        }
+        add(&mut counts.received, MessageType::VARIANTS, &self.received);
+        add(&mut counts.sent, MessageType::VARIANTS, &self.sent);
+        add(&mut counts.drops, DropCause::VARIANTS, &self.drops);
+        add(&mut counts.events, Event::VARIANTS, &self.events);
+        self.refusals.iter().for_each(|&(error, count)| add(&mut counts.refusals, &[error], &[count]));
+        // A Bundle counts as the messages inside it.
+        let messages = self.received.iter().sum::<u64>() - self.received[MessageType::Bundle as usize];
+        *if software { &mut counts.software_messages } else { &mut counts.fast_path_messages } += messages;
+    }
+}

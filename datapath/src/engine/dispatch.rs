@@ -1,0 +1,185 @@
+//! The first stage: from frames and letters to batches of messages that this engine owns.
+
+use std::net::Ipv4Addr;
+
+use arrayvec::ArrayVec;
+use rsvpx_wire::{Datagram, Header, Mac, Malformed, MessageType, Session, SubMessages};
+
+use super::{Engine, Piece};
+use crate::counters::{DropCause, Event};
+use crate::mail::{Letter, Parcel};
+use crate::port::BATCH;
+use crate::tables::state::SessionHash;
+use crate::{LinkId, Segment};
+
+/// A smaller table stays in the cache without help.
+const PREFETCH_ABOVE: usize = 2048;
+
+/// What the headers around a message said.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Arrival {
+    pub(crate) segment: Segment,
+    pub(crate) source_mac: Mac,
+    pub(crate) source: Ipv4Addr,
+    pub(crate) destination: Ipv4Addr,
+    pub(crate) ttl: u8,
+}
+
+/// A message of which only the common header has been checked.
+#[derive(Clone, Copy)]
+pub(crate) struct Inbound<'a> {
+    pub(crate) header: Header<'a>,
+    pub(crate) arrival: Arrival,
+    pub(crate) session: Option<Session>,
+    pub(crate) hash: SessionHash,
+}
+
+type Batch<'a> = ArrayVec<Inbound<'a>, BATCH>;
+
+impl Engine {
+    /// Takes Ethernet frames that arrived on `link`. Only a worker's engine receives frames.
+    pub fn receive(&mut self, link: LinkId, frames: &[&[u8]]) {
+        let mut batch = Batch::new();
+        for frame in frames {
+            if let Err(fault) = self.dispatch_frame(link, frame, &mut batch) {
+                self.counters.dropped(fault.into());
+            }
+        }
+        self.process_batch(&mut batch);
+    }
+
+    #[inline]
+    fn dispatch_frame<'a>(&mut self, link: LinkId, frame: &'a [u8], batch: &mut Batch<'a>) -> Result<(), Malformed> {
+        let datagram = Datagram::parse(frame)?;
+        let Datagram { source_mac, vlan, source, destination, ttl, payload, .. } = datagram;
+        let arrival = Arrival { segment: Segment { link, vlan }, source_mac, source, destination, ttl };
+        if datagram.is_fragment {
+            self.post(self.shared.software(), Letter::Fragment(arrival, Piece::of(&datagram)), payload);
+            return Ok(());
+        }
+        self.dispatch_payload(arrival, payload, batch)
+    }
+
+    #[inline]
+    fn dispatch_payload<'a>(
+        &mut self,
+        arrival: Arrival,
+        payload: &'a [u8],
+        batch: &mut Batch<'a>,
+    ) -> Result<(), Malformed> {
+        let header = Header::parse_whole(payload)?;
+        if header.kind() == MessageType::Bundle && self.router.table.is_local(arrival.destination) {
+            return self.dispatch_bundle(arrival, header, batch);
+        }
+        self.dispatch_message(arrival, header, batch);
+        Ok(())
+    }
+
+    fn dispatch_bundle<'a>(
+        &mut self,
+        arrival: Arrival,
+        bundle: Header<'a>,
+        batch: &mut Batch<'a>,
+    ) -> Result<(), Malformed> {
+        let messages = SubMessages::parse(bundle)?;
+        self.counters.received(MessageType::Bundle);
+        for header in messages {
+            let header = header?;
+            // The bundle's own TTL starts afresh at every hop, and would never end a loop.
+            self.dispatch_message(Arrival { ttl: header.send_ttl(), ..arrival }, header, batch);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn dispatch_message<'a>(&mut self, arrival: Arrival, header: Header<'a>, batch: &mut Batch<'a>) {
+        let inbound = self.identify(arrival, header);
+        let has_owner = inbound.session.is_some() || !self.shared.settings.fast_path;
+        let owner = if has_owner { self.shared.owner(inbound.hash) } else { self.number };
+        if owner == self.number {
+            self.enqueue(inbound, batch);
+        } else {
+            self.counters.note(Event::HandedToOwner);
+            self.post(owner, Letter::Message(arrival), header.bytes());
+        }
+    }
+
+    #[inline(always)]
+    fn identify<'a>(&self, arrival: Arrival, header: Header<'a>) -> Inbound<'a> {
+        let session = header.peek_session();
+        Inbound { header, arrival, session, hash: self.shared.hash(session.unwrap_or_default()) }
+    }
+
+    #[inline(always)]
+    fn enqueue<'a>(&mut self, inbound: Inbound<'a>, batch: &mut Batch<'a>) {
+        self.state.prefetch_index(inbound.hash);
+        batch.push(inbound);
+        if batch.is_full() {
+            self.process_batch(batch);
+        }
+    }
+
+    #[inline(never)]
+    fn process_batch(&mut self, batch: &mut Batch<'_>) {
+        if self.state.len() > PREFETCH_ABOVE {
+            for id in batch.iter().filter_map(|inbound| self.state.prefetch_entry(inbound.hash)) {
+                self.timers.prefetch(id);
+            }
+        }
+        for inbound in batch.iter() {
+            self.process(inbound);
+        }
+        batch.clear();
+    }
+
+    /// The letter's number, if it was taken.
+    #[inline]
+    pub(super) fn post(&mut self, reader: usize, letter: Letter, bytes: &[u8]) -> Option<u32> {
+        let number = self.mail.write(reader, letter, bytes);
+        if number.is_none() {
+            self.counters.dropped(DropCause::RingFull);
+        }
+        number
+    }
+
+    pub(super) fn read(&mut self, parcel: &Parcel) {
+        let mut batch = Batch::new();
+        for (letter, bytes) in parcel.letters() {
+            if self.is_software {
+                self.letters_read[parcel.writer] = self.letters_read[parcel.writer].wrapping_add(1);
+            }
+            match *letter {
+                Letter::Message(arrival) => {
+                    let Ok(header) = Header::parse(bytes) else { continue };
+                    let inbound = self.identify(arrival, header);
+                    if self.is_software {
+                        self.process(&inbound);
+                        inbound.session.into_iter().for_each(|session| self.release_if_empty(session));
+                    } else {
+                        self.enqueue(inbound, &mut batch);
+                    }
+                }
+                Letter::Fragment(arrival, piece) => self.reassemble(arrival, piece, bytes),
+                Letter::Transmit(link) => {
+                    if !self.transmitter.outbox.push(link, bytes) {
+                        self.counters.dropped(DropCause::TransmitQueueFull);
+                    }
+                }
+                Letter::Adopt(ref entries) => self.adopt(entries),
+                Letter::Release(session, last_letter) => self.take_back(session, last_letter),
+            }
+        }
+        self.process_batch(&mut batch);
+    }
+
+    /// A whole message goes to its owner like any other, which keeps the session's messages in order.
+    fn reassemble(&mut self, arrival: Arrival, piece: Piece, bytes: &[u8]) {
+        if let Some(payload) = self.reassembly.add(self.now, &arrival, piece, bytes, &mut self.counters) {
+            let mut batch = Batch::new();
+            if let Err(fault) = self.dispatch_payload(arrival, &payload, &mut batch) {
+                self.counters.dropped(fault.into());
+            }
+            self.process_batch(&mut batch);
+        }
+    }
+}

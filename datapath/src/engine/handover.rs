@@ -1,0 +1,94 @@
+//! How a session moves to the control thread (SOFTWARE_CTRL), and back when it has ended there.
+//!
+//! The worker keeps a marker in its table and sends the session's messages on, so they stay in order.
+
+use std::time::Duration;
+
+use rsvpx_wire::Session;
+
+use super::{Engine, Inbound};
+use crate::counters::{DropCause, Event};
+use crate::mail::Letter;
+use crate::tables::connection::{Connection, Phase};
+use crate::tables::state::{Entry, EntryId};
+
+/// Lets a session's last frames leave, by way of another worker, before its owner may start it anew.
+const RELEASE_DELAY: Duration = Duration::from_millis(5);
+const MAX_DELAYED_RELEASES: usize = 4096;
+
+impl Engine {
+    /// Sends a message to the control thread, after the connections of its session.
+    #[inline(never)]
+    pub(crate) fn hand_over(&mut self, inbound: &Inbound<'_>) {
+        let software = self.shared.software();
+        if !self.mail.has_room(software) {
+            return self.counters.dropped(DropCause::RingFull);
+        }
+        let marker = inbound.session.map(|session| self.leave_marker(session, inbound));
+        if marker == Some(None) {
+            return self.counters.dropped(DropCause::TableFull);
+        }
+        let number = self.post(software, Letter::Message(inbound.arrival), inbound.header.bytes());
+        if let Some((marker, number)) = marker.flatten().zip(number) {
+            self.state[marker].last_letter = number;
+        }
+    }
+
+    fn leave_marker(&mut self, session: Session, inbound: &Inbound<'_>) -> Option<EntryId> {
+        if let Some(first) = self.state.find_session(session, inbound.hash) {
+            if self.state[first].connection.phase == Phase::SoftwareCtrl {
+                return Some(first);
+            }
+            let ids: Vec<EntryId> = self.state.ring(first).collect();
+            let entries = ids.iter().map(|&id| self.state[id].clone()).collect();
+            ids.into_iter().for_each(|id| self.state.remove(id));
+            // The control thread must find in the shared tables what this thread has freed.
+            self.booking.settle();
+            self.post(self.shared.software(), Letter::Adopt(entries), &[]);
+            self.counters.note(Event::MovedToSoftware);
+        }
+        self.state.insert(inbound.hash, None, Connection::marker(session, Phase::SoftwareCtrl))
+    }
+
+    pub(super) fn adopt(&mut self, entries: &[Entry]) {
+        let mut previous = None;
+        for Entry { connection, stored, .. } in entries {
+            let id = self.state.insert(self.shared.hash(connection.session), previous, *connection);
+            let id = id.expect("the control thread's table has room for every connection");
+            self.state.store_whole(id, stored.clone());
+            self.timers.fire_by(id, connection.next_deadline());
+            previous = Some(id);
+        }
+    }
+
+    /// On the control thread, after anything that may have ended a session.
+    pub(crate) fn release_if_empty(&mut self, session: Session) {
+        let hash = self.shared.hash(session);
+        if self.shared.settings.fast_path && self.state.find_session(session, hash).is_none() {
+            self.releases.push_back((self.now + RELEASE_DELAY, session, self.letters_read[self.shared.owner(hash)]));
+        }
+    }
+
+    #[inline]
+    pub(super) fn send_releases(&mut self) {
+        while let Some(&(due, session, last_letter)) = self.releases.front()
+            && (due <= self.now || self.releases.len() > MAX_DELAYED_RELEASES)
+        {
+            let owner = self.shared.owner(self.shared.hash(session));
+            if self.mail.write(owner, Letter::Release(session, last_letter), &[]).is_none() {
+                break;
+            }
+            self.releases.pop_front();
+        }
+    }
+
+    /// The marker stays if the control thread had yet to read one of the session's letters.
+    pub(super) fn take_back(&mut self, session: Session, letters_read: u32) {
+        if let Some(marker) = self.state.find_session(session, self.shared.hash(session))
+            && self.state[marker].connection.phase == Phase::SoftwareCtrl
+            && letters_read.wrapping_sub(self.state[marker].last_letter).cast_signed() >= 0
+        {
+            self.state.remove(marker);
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! The protocol core of one thread. Frames and the time go in, and frames come out: it has no I/O and no clock.
+//!
+//! A turn is [`Engine::begin`], any number of [`Engine::receive`], [`Engine::finish`] and [`Engine::drain`].
+
+mod dispatch;
+mod handover;
+mod reassembly;
+
+use std::collections::VecDeque;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rsvpx_wire::Session;
+
+pub(crate) use self::dispatch::{Arrival, Inbound};
+pub(crate) use self::reassembly::Piece;
+use self::reassembly::Reassembly;
+use crate::counters::{Counters, DropCause};
+use crate::mail::{Letter, Mail};
+use crate::process::Booking;
+use crate::report::Counts;
+use crate::shared::Shared;
+use crate::tables::routing::{Router, Routing};
+use crate::tables::state::StateTable;
+use crate::tables::timers::Timers;
+use crate::time::Time;
+use crate::transmit::Transmitter;
+use crate::{LinkId, Network, Settings};
+
+/// These bound the work of one turn.
+const PARCELS_PER_TURN: usize = 4;
+const TIMERS_PER_TURN: usize = 64;
+/// How soon to look again at a reader that lags.
+const MAIL_RETRY: Duration = Duration::from_micros(50);
+
+pub struct Engine {
+    pub(crate) shared: Arc<Shared>,
+    pub(crate) number: usize,
+    pub(crate) is_software: bool,
+    pub(crate) now: Time,
+    pub(crate) router: Router,
+    pub(crate) state: StateTable,
+    pub(crate) timers: Timers,
+    pub(crate) booking: Booking,
+    pub(crate) transmitter: Transmitter,
+    pub(crate) counters: Counters,
+    mail: Mail,
+    /// For each link, the worker that sends on it if this engine cannot.
+    pub(crate) relays: Vec<Option<usize>>,
+    /// The rest is the control thread's. For each worker, how many of its letters have been read.
+    letters_read: Vec<u32>,
+    releases: VecDeque<(Time, Session, u32)>,
+    reassembly: Reassembly,
+}
+
+impl Engine {
+    /// The engines of a switch: one for each worker, and last the control thread's.
+    pub fn for_switch(settings: &Settings, network: &Network) -> io::Result<Vec<Self>> {
+        let shared = Arc::new(Shared::new(settings)?);
+        let routing = Arc::new(Routing::new(settings, network));
+        (0..=settings.workers).map(|number| Self::new(shared.clone(), routing.clone(), number)).collect()
+    }
+
+    fn new(shared: Arc<Shared>, routing: Arc<Routing>, number: usize) -> io::Result<Self> {
+        let Settings { workers, max_connections, .. } = shared.settings;
+        let is_software = number == shared.software();
+        // The hash spreads sessions evenly, but not exactly so.
+        let fair_share = max_connections / workers * 9 / 8 + 8192;
+        let capacity = if is_software { max_connections } else { fair_share.min(max_connections + 1024) };
+        Ok(Self {
+            number,
+            is_software,
+            now: Time::default(),
+            router: Router::new(routing.clone()),
+            state: StateTable::new(capacity)?,
+            timers: Timers::new(capacity)?,
+            booking: Booking::new(shared.clone()),
+            transmitter: Transmitter::new(shared.clone(), routing, number),
+            counters: Counters::default(),
+            mail: Mail::new(shared.clone(), number),
+            relays: vec![None; shared.settings.links.len()],
+            letters_read: vec![0; workers],
+            releases: VecDeque::new(),
+            reassembly: Reassembly::default(),
+            shared,
+        })
+    }
+
+    /// Starts a turn at `now`, which counts from the start of the switch and never goes back.
+    #[inline]
+    pub fn begin(&mut self, now: Duration) {
+        self.now = self.now.max(Time::after_start(now));
+        self.transmitter.now = self.now;
+    }
+
+    pub(crate) fn follow(&mut self, routing: Arc<Routing>) {
+        self.router.replace(routing.clone());
+        self.transmitter.follow(routing);
+    }
+
+    /// Whether an engine that this one feeds lags so far that frames had better wait where they are.
+    /// The control thread may lag without holding the fast path up.
+    #[inline]
+    pub fn is_congested(&self) -> bool {
+        let readers = self.shared.settings.workers + usize::from(!self.shared.settings.fast_path);
+        (0..readers).any(|reader| self.mail.is_congested(reader))
+    }
+
+    /// Reads the mail and fires the timers that are due. Returns whether there was any of either.
+    pub fn finish(&mut self) -> bool {
+        let mut worked = false;
+        // Workers always read, so two engines never wait for each other.
+        if !(self.is_software && self.is_congested()) {
+            for _ in 0..PARCELS_PER_TURN {
+                let Some(parcel) = self.mail.next_parcel() else { break };
+                self.read(&parcel);
+                self.mail.send_back(parcel);
+                worked = true;
+            }
+            for _ in 0..TIMERS_PER_TURN {
+                let Some(id) = self.timers.pop_due(self.now) else { break };
+                self.on_timer(id);
+                worked = true;
+            }
+        }
+        self.transmitter.finish_turn();
+        self.booking.settle();
+        self.send_releases();
+        self.mail.post_open_parcels();
+        worked
+    }
+
+    /// Hands over this turn's frames. `send` returns false for one that it could not take.
+    #[inline]
+    pub fn drain(&mut self, mut send: impl FnMut(LinkId, &[u8]) -> bool) {
+        self.transmitter.outbox.drain(|link, frame| {
+            let taken = match self.relays[link.index()] {
+                None => send(link, frame),
+                Some(worker) => self.mail.write(worker, Letter::Transmit(link), frame).is_some(),
+            };
+            if !taken {
+                self.counters.dropped(DropCause::TransmitQueueFull);
+            }
+        });
+        self.mail.post_open_parcels();
+    }
+
+    /// When the next turn is due if no frame arrives. It may have passed.
+    pub fn next_deadline(&self) -> Option<Duration> {
+        let retry = self.now + MAIL_RETRY;
+        let deadline = if self.is_software && self.is_congested() {
+            retry
+        } else if !self.shared.post.inboxes[self.number].is_empty() {
+            self.now
+        } else {
+            let release = self.releases.front().map_or(Time::NEVER, |&(due, ..)| due);
+            let mail = if self.mail.has_unposted() || self.is_congested() { retry } else { Time::NEVER };
+            self.timers.next_deadline().min(self.transmitter.next_deadline()).min(release).min(mail)
+        };
+        deadline.since(Time::default())
+    }
+
+    pub fn add_counts_to(&self, counts: &mut Counts) {
+        self.counters.add_to(counts, self.is_software);
+        self.transmitter.counters.add_to(counts, self.is_software);
+        counts.connections = self.shared.connections.reserved();
+    }
+}

@@ -1,0 +1,176 @@
+//! From the tables to [reports](crate::report).
+
+use std::net::Ipv4Addr;
+
+use rsvpx_admission::Bandwidth;
+use rsvpx_wire::Vlan;
+
+use crate::LinkId;
+use crate::engine::Engine;
+use crate::report::{Connection, CrossConnect, FabricChange, FabricPort, Link, Neighbor, State};
+use crate::shared::Shared;
+use crate::tables::connection::Phase;
+use crate::tables::connectivity::{Channel, Direction};
+use crate::tables::fabric::Patch;
+use crate::tables::neighbors::{PeerKey, Support};
+use crate::tables::routing::Routing;
+use crate::tables::state::Entry;
+use crate::time::Time;
+use crate::transmit::Manner;
+
+/// So few entries that a worker copies them in microseconds.
+const PAGE: usize = 128;
+
+/// A copy of some of an engine's connections, which another thread can describe at leisure.
+pub(crate) struct Page {
+    entries: Vec<Entry>,
+    software: bool,
+    now: Time,
+}
+
+impl Engine {
+    /// `None` past the last page.
+    pub(crate) fn page(&self, number: usize) -> Option<Page> {
+        let entries = self.state.page(number * PAGE, PAGE)?.cloned().collect();
+        Some(Page { entries, software: self.is_software, now: self.now })
+    }
+}
+
+impl Page {
+    pub(crate) fn describe(self, shared: &Shared) -> impl Iterator<Item = Connection> {
+        self.entries.into_iter().map(move |entry| shared.describe_connection(&entry, self.software, self.now))
+    }
+}
+
+impl Shared {
+    fn interface(&self, link: LinkId) -> String {
+        self.settings.links[link.index()].interface.clone()
+    }
+
+    fn port_id(&self, channel: Channel) -> u32 {
+        self.connectivity.port(channel.port).settings.id
+    }
+
+    fn describe_connection(&self, entry: &Entry, software: bool, now: Time) -> Connection {
+        let connection = &entry.connection;
+        let (session, sender) = (connection.session, connection.sender);
+        let (tunnel, established) = (session.is_tunnel(), connection.phase == Phase::Established);
+        let label = |channel: Channel| self.connectivity.label(channel);
+        let remaining = |deadline: Time| deadline.since(now).map(|left| left.as_millis() as u64);
+        Connection {
+            destination: session.destination(),
+            tunnel_id: tunnel.then(|| session.id()),
+            extended_tunnel_id: tunnel.then(|| session.extended_id()),
+            sender: sender.address(),
+            lsp_id: tunnel.then(|| sender.id()),
+            protocol: session.protocol(),
+            source_port: (!tunnel).then(|| sender.id()),
+            destination_port: (!tunnel).then(|| session.id()),
+            name: entry
+                .stored
+                .path()
+                .attribute()
+                .map(|it| String::from_utf8_lossy(it.name).trim_end_matches('\0').into()),
+            state: if established { State::Established } else { State::Reserved },
+            software,
+            style: established.then_some(connection.style),
+            bandwidth: connection.claim.bandwidth.max(connection.requested),
+            previous_hop: connection.upstream.address(),
+            in_link: self.interface(connection.upstream.link()),
+            in_port: connection.inlet.map(|inlet| self.port_id(inlet)),
+            in_label: connection.inlet.map(label).or(connection.in_label),
+            next_hop: connection.downstream.map(PeerKey::address),
+            out_link: connection.downstream.map(|peer| self.interface(peer.link())),
+            out_port: connection.outlet.map(|outlet| self.port_id(outlet)),
+            out_label: connection.outlet.map(label).or(connection.out_label),
+            path_expires_in_ms: remaining(connection.path.expires_at),
+            resv_expires_in_ms: remaining(connection.resv.expires_at),
+        }
+    }
+
+    pub(crate) fn links(&self, routing: &Routing) -> Vec<Link> {
+        let describe = |(link, capacity): (LinkId, &rsvpx_admission::Capacity)| Link {
+            interface: self.interface(link),
+            up: routing.link(link).up,
+            mtu: routing.link(link).mtu,
+            addresses: routing.addresses(link).map(|(_, address)| address).collect(),
+            bandwidth: Some(capacity.total()).filter(|&total| total != Bandwidth::UNLIMITED),
+            reserved: capacity.reserved(),
+        };
+        (0..).map(LinkId).zip(&self.bandwidth).map(describe).collect()
+    }
+
+    pub(crate) fn fabric_ports(&self) -> Vec<FabricPort> {
+        let ports = self.connectivity.ports.iter().map(|port| FabricPort {
+            id: port.settings.id,
+            neighbor: port.settings.neighbor,
+            remote_id: port.settings.remote_id,
+            slots: port.settings.slots,
+            in_slots_used: port.slots(Direction::In).used(),
+            out_slots_used: port.slots(Direction::Out).used(),
+        });
+        ports.collect()
+    }
+
+    /// Those that have been heard, and those that are configured.
+    pub(crate) fn neighbors(&self, routing: &Routing) -> Vec<Neighbor> {
+        let describe = |address: Ipv4Addr, heard: Option<(PeerKey, Support)>| {
+            let first_hop = routing.first_hop(address);
+            let segment = heard.map(|(key, _)| key.segment()).or(first_hop.map(|(segment, _)| segment));
+            let manner = Manner::towards(heard.map(|(_, support)| support).unwrap_or_default(), &self.settings);
+            Neighbor {
+                address,
+                node: routing.node_address(address),
+                link: segment.map(|segment| self.interface(segment.link)),
+                vlan: segment.filter(|segment| segment.vlan != Vlan::UNTAGGED).map(|segment| segment.vlan.0),
+                mac: first_hop.and_then(|(segment, hop)| routing.mac(segment, hop)).map(|mac| mac.to_string()),
+                heard: heard.is_some(),
+                message_ids: manner.message_ids,
+                bundles: manner.bundles,
+            }
+        };
+        let mut all: Vec<_> = self.neighbors.iter().map(|heard| describe(heard.0.address(), Some(heard))).collect();
+        for configured in &self.settings.neighbors {
+            if all.iter().all(|known| known.address != configured.control) {
+                all.push(describe(configured.control, None));
+            }
+        }
+        all.sort_by_key(|neighbor| neighbor.address);
+        all
+    }
+
+    pub(crate) fn crossconnects(&self) -> impl Iterator<Item = CrossConnect> {
+        self.fabric.patches().map(|patch| self.describe_patch(patch))
+    }
+
+    pub(crate) fn fabric_changes(&self) -> Option<Vec<FabricChange>> {
+        let describe = |(patch, connected): (Patch, bool)| {
+            let change = if connected { FabricChange::Connect } else { FabricChange::Disconnect };
+            change(self.describe_patch(patch))
+        };
+        Some(self.fabric.take_changes()?.into_iter().map(describe).collect())
+    }
+
+    fn describe_patch(&self, patch: Patch) -> CrossConnect {
+        match patch {
+            Patch::Label { incoming, outgoing } => CrossConnect {
+                in_port: None,
+                in_label: incoming,
+                out_port: None,
+                out_link: outgoing.map(|hop| self.interface(hop.link)),
+                next_hop: outgoing.map(|hop| hop.next_hop),
+                out_label: outgoing.map(|hop| hop.label),
+                slots: None,
+            },
+            Patch::Circuit { incoming, outgoing } => CrossConnect {
+                in_port: Some(self.port_id(incoming)),
+                in_label: self.connectivity.label(incoming),
+                out_port: outgoing.map(|outlet| self.port_id(outlet)),
+                out_link: None,
+                next_hop: None,
+                out_label: outgoing.map(|outlet| self.connectivity.label(outlet)),
+                slots: Some(incoming.width as u8),
+            },
+        }
+    }
+}

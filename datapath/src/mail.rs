@@ -1,0 +1,204 @@
+//! Letters between engines, in order and through bounded lock-free rings.
+//!
+//! Letters travel by the parcel, so a whole batch costs one ring operation. The reader sends each
+//! parcel back empty, so nothing is allocated.
+
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, fence};
+use std::sync::{Arc, OnceLock};
+
+use crossbeam::queue::ArrayQueue;
+use crossbeam::utils::CachePadded;
+use rsvpx_wire::Session;
+
+use crate::LinkId;
+use crate::engine::{Arrival, Piece};
+use crate::shared::Shared;
+use crate::tables::state::Entry;
+
+/// Holds the longest message.
+const PARCEL_BYTES: usize = 1 << 16;
+const PARCEL_LETTERS: usize = 512;
+/// From one engine to another.
+const PARCELS: usize = 32;
+/// With this many unread, a parcel waits until it is full: a reader that lags needs room, not promptness.
+const PROMPT_PARCELS: usize = 8;
+
+/// Those that speak of a message or a frame come with its bytes.
+pub(crate) enum Letter {
+    Message(Arrival),
+    Fragment(Arrival, Piece),
+    /// A frame for a link on which the writer has no port.
+    Transmit(LinkId),
+    /// A session's connections, which the control thread has from now on.
+    Adopt(Box<[Entry]>),
+    /// The control thread had nothing of this session after the worker's letter with this number.
+    Release(Session, u32),
+}
+
+pub(crate) struct Parcel {
+    pub(crate) writer: usize,
+    letters: Vec<(Letter, u32)>,
+    bytes: Vec<u8>,
+}
+
+impl Parcel {
+    fn new(writer: usize) -> Self {
+        Self { writer, letters: Vec::with_capacity(PARCEL_LETTERS), bytes: Vec::with_capacity(PARCEL_BYTES) }
+    }
+
+    #[inline]
+    fn has_room(&self, bytes: usize) -> bool {
+        self.letters.len() < PARCEL_LETTERS && self.bytes.len() + bytes <= PARCEL_BYTES
+    }
+
+    #[inline]
+    pub(crate) fn letters(&self) -> impl Iterator<Item = (&Letter, &[u8])> {
+        let mut rest = self.bytes.as_slice();
+        self.letters
+            .iter()
+            .map(move |(letter, length)| (letter, rest.split_off(..*length as usize).unwrap_or_default()))
+    }
+}
+
+/// How to wake an engine's thread. Engines in virtual time have none.
+pub(crate) trait Bell: Send + Sync {
+    fn ring(&self);
+}
+
+pub(crate) struct Inbox {
+    parcels: ArrayQueue<Parcel>,
+    asleep: CachePadded<AtomicBool>,
+    pub(crate) bell: OnceLock<Arc<dyn Bell>>,
+}
+
+impl Inbox {
+    /// Call this after leaving anything for the engine.
+    pub(crate) fn wake(&self) {
+        // Pairs with `set_asleep`: the sleeper sees the work, or we see the sleeper.
+        fence(SeqCst);
+        if self.asleep.load(Relaxed)
+            && self.asleep.swap(false, SeqCst)
+            && let Some(bell) = self.bell.get()
+        {
+            bell.ring();
+        }
+    }
+
+    /// After `set_asleep(true)`, look for work once more before sleeping.
+    pub(crate) fn set_asleep(&self, asleep: bool) {
+        self.asleep.store(asleep, Relaxed);
+        fence(SeqCst);
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.parcels.is_empty()
+    }
+}
+
+pub(crate) struct PostOffice {
+    pub(crate) inboxes: Vec<Inbox>,
+    /// Empty parcels, by writer and then by reader.
+    spare: Vec<Vec<ArrayQueue<Parcel>>>,
+}
+
+impl PostOffice {
+    pub(crate) fn new(workers: usize) -> Self {
+        let engines = workers + 1;
+        let inbox =
+            |_| Inbox { parcels: ArrayQueue::new(PARCELS * workers), asleep: <_>::default(), bell: OnceLock::new() };
+        let spare = |writer: usize, reader: usize| {
+            let ring = ArrayQueue::new(PARCELS);
+            while writer != reader && ring.push(Parcel::new(writer)).is_ok() {}
+            ring
+        };
+        Self {
+            inboxes: (0..engines).map(inbox).collect(),
+            spare: (0..engines).map(|writer| (0..engines).map(|reader| spare(writer, reader)).collect()).collect(),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Correspondent {
+    open: Option<Parcel>,
+    letters_written: u32,
+}
+
+/// One engine's end of the mail.
+pub(crate) struct Mail {
+    shared: Arc<Shared>,
+    engine: usize,
+    correspondents: Vec<Correspondent>,
+}
+
+impl Mail {
+    pub(crate) fn new(shared: Arc<Shared>, engine: usize) -> Self {
+        let correspondents = shared.post.inboxes.iter().map(|_| Correspondent::default()).collect();
+        Self { shared, engine, correspondents }
+    }
+
+    #[inline]
+    fn spare(&self, reader: usize) -> &ArrayQueue<Parcel> {
+        &self.shared.post.spare[self.engine][reader]
+    }
+
+    /// The letter's number, or `None` if the reader is too far behind.
+    #[inline]
+    pub(crate) fn write(&mut self, reader: usize, letter: Letter, bytes: &[u8]) -> Option<u32> {
+        if !self.correspondents[reader].open.as_ref().is_some_and(|parcel| parcel.has_room(bytes.len())) {
+            self.post(reader);
+            self.correspondents[reader].open = self.spare(reader).pop();
+        }
+        let correspondent = &mut self.correspondents[reader];
+        let parcel = correspondent.open.as_mut()?;
+        parcel.letters.push((letter, bytes.len() as u32));
+        parcel.bytes.extend_from_slice(bytes);
+        correspondent.letters_written = correspondent.letters_written.wrapping_add(1);
+        Some(correspondent.letters_written)
+    }
+
+    /// Whether the next two letters are sure to be taken.
+    pub(crate) fn has_room(&self, reader: usize) -> bool {
+        self.spare(reader).len() >= 2
+    }
+
+    /// Whether the reader is so far behind that more input should wait.
+    #[inline]
+    pub(crate) fn is_congested(&self, reader: usize) -> bool {
+        reader != self.engine && self.spare(reader).len() < PARCELS / 4
+    }
+
+    fn post(&mut self, reader: usize) {
+        if let Some(parcel) = self.correspondents[reader].open.take() {
+            let inbox = &self.shared.post.inboxes[reader];
+            assert!(inbox.parcels.push(parcel).is_ok(), "an inbox has room for every parcel");
+            inbox.wake();
+        }
+    }
+
+    #[inline]
+    pub(crate) fn post_open_parcels(&mut self) {
+        for reader in 0..self.correspondents.len() {
+            if self.correspondents[reader].open.is_some() && self.spare(reader).len() >= PARCELS - PROMPT_PARCELS {
+                self.post(reader);
+            }
+        }
+    }
+
+    pub(crate) fn has_unposted(&self) -> bool {
+        self.correspondents.iter().any(|correspondent| correspondent.open.is_some())
+    }
+
+    #[inline]
+    pub(crate) fn next_parcel(&self) -> Option<Parcel> {
+        self.shared.post.inboxes[self.engine].parcels.pop()
+    }
+
+    pub(crate) fn send_back(&self, mut parcel: Parcel) {
+        parcel.letters.clear();
+        parcel.bytes.clear();
+        let spare = &self.shared.post.spare[parcel.writer][self.engine];
+        assert!(spare.push(parcel).is_ok(), "a parcel returns to the ring that it came from");
+    }
+}

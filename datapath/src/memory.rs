@@ -1,0 +1,132 @@
+//! A whole switch on one thread, in virtual time, with memory for ports.
+
+use std::io;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::engine::Engine;
+use crate::report::{Connection, Counts, CrossConnect, FabricPort, Link, Neighbor};
+use crate::shared::Shared;
+use crate::tables::routing::Routing;
+use crate::{LinkId, Network, Settings};
+
+/// Its methods give each frame that the switch sends to `sent`, with the time and the link.
+pub struct MemorySwitch {
+    engines: Vec<Engine>,
+    now: Duration,
+}
+
+impl MemorySwitch {
+    pub fn new(settings: &Settings, network: &Network) -> io::Result<Self> {
+        Ok(Self { engines: Engine::for_switch(settings, network)?, now: Duration::ZERO })
+    }
+
+    pub fn now(&self) -> Duration {
+        self.now
+    }
+
+    /// Takes frames on one of a link's receive queues, and does all that follows from them at once.
+    pub fn receive(
+        &mut self,
+        link: LinkId,
+        queue: usize,
+        frames: &[&[u8]],
+        mut sent: impl FnMut(Duration, LinkId, &[u8]),
+    ) {
+        let worker = queue % self.shared().settings.workers;
+        for batch in frames.chunks(crate::port::BATCH) {
+            self.engines[worker].receive(link, batch);
+            self.settle(&mut sent);
+        }
+    }
+
+    /// Moves the clock on to `then`, stopping at every deadline on the way.
+    pub fn advance_to(&mut self, then: Duration, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
+        while let Some(deadline) = self.next_deadline().filter(|&deadline| deadline <= then) {
+            self.now = self.now.max(deadline);
+            self.settle(&mut sent);
+        }
+        self.now = self.now.max(then);
+        self.settle(&mut sent);
+    }
+
+    pub fn next_deadline(&self) -> Option<Duration> {
+        self.engines.iter().filter_map(Engine::next_deadline).min()
+    }
+
+    pub fn set_network(&mut self, network: &Network, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
+        let routing = Arc::new(Routing::new(&self.shared().settings, network));
+        self.engines.iter_mut().for_each(|engine| engine.follow(routing.clone()));
+        self.settle(&mut sent);
+    }
+
+    /// Gives the engines turns until none has anything left to do at this instant.
+    fn settle(&mut self, sent: &mut impl FnMut(Duration, LinkId, &[u8])) {
+        let now = self.now;
+        self.engines.iter_mut().for_each(|engine| engine.begin(now));
+        loop {
+            let mut worked = false;
+            for engine in &mut self.engines {
+                worked |= engine.finish();
+                engine.drain(|link, frame| {
+                    sent(now, link, frame);
+                    true
+                });
+            }
+            if !worked && self.shared().post.inboxes.iter().all(|inbox| inbox.is_empty()) {
+                break;
+            }
+        }
+    }
+
+    fn shared(&self) -> &Shared {
+        &self.engines[0].shared
+    }
+
+    fn routing(&self) -> &Routing {
+        &self.engines[0].router.table
+    }
+
+    pub fn is_own_address(&self, address: Ipv4Addr) -> bool {
+        self.routing().is_local(address)
+    }
+
+    /// The link on which a neighbour, or a node behind one, is signaled.
+    pub fn link_towards(&self, address: Ipv4Addr) -> Option<LinkId> {
+        self.routing().adjacency(address).map(|next| next.peer.link())
+    }
+
+    pub fn counts(&self) -> Counts {
+        let mut counts = Counts::default();
+        self.engines.iter().for_each(|engine| engine.add_counts_to(&mut counts));
+        counts
+    }
+
+    pub fn connections(&self) -> Vec<Connection> {
+        let pages = self.engines.iter().flat_map(|engine| (0..).map_while(|number| engine.page(number)));
+        pages.flat_map(|page| page.describe(self.shared())).collect()
+    }
+
+    pub fn links(&self) -> Vec<Link> {
+        self.shared().links(self.routing())
+    }
+
+    pub fn fabric_ports(&self) -> Vec<FabricPort> {
+        self.shared().fabric_ports()
+    }
+
+    pub fn neighbors(&self) -> Vec<Neighbor> {
+        self.shared().neighbors(self.routing())
+    }
+
+    pub fn crossconnects(&self) -> Vec<CrossConnect> {
+        self.shared().crossconnects().collect()
+    }
+
+    /// The MPLS labels given out, and the entries of the state tables in use, markers included.
+    pub fn labels_and_entries_in_use(&self) -> (usize, usize) {
+        let at_hand: usize = self.engines.iter().map(|engine| engine.booking.labels.at_hand()).sum();
+        (self.shared().labels.taken() - at_hand, self.engines.iter().map(|engine| engine.state.len()).sum())
+    }
+}

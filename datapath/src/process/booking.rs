@@ -1,0 +1,88 @@
+//! One thread's dealings with what all threads share: bandwidth, labels and room for connections.
+
+use std::sync::Arc;
+
+use rsvpx_admission::{Bandwidth, Credit};
+use rsvpx_wire::{ErrorCode, Label};
+
+use crate::engine::Engine;
+use crate::shared::Shared;
+use crate::tables::connection::Claim;
+use crate::tables::labels::LabelCache;
+use crate::tables::state::EntryId;
+
+pub(crate) struct Booking {
+    shared: Arc<Shared>,
+    /// One for each link.
+    bandwidth: Vec<Credit>,
+    connections: Credit<u64>,
+    pub(crate) labels: LabelCache,
+}
+
+impl Booking {
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        let bandwidth = shared.bandwidth.iter().map(|_| Credit::default()).collect();
+        Self { shared, bandwidth, connections: Credit::default(), labels: LabelCache::default() }
+    }
+
+    #[inline]
+    pub(super) fn admit_connection(&mut self) -> bool {
+        self.connections.reserve(&self.shared.connections, 1)
+    }
+
+    #[inline]
+    pub(super) fn release_connection(&mut self) {
+        self.connections.release(1);
+    }
+
+    #[inline]
+    pub(super) fn allocate_label(&mut self) -> Option<Label> {
+        self.labels.allocate(&self.shared.labels)
+    }
+
+    #[inline]
+    pub(super) fn release_label(&mut self, label: Label) {
+        self.labels.release(&self.shared.labels, label);
+    }
+
+    /// Makes what was freed in this turn available to the other threads.
+    #[inline]
+    pub(crate) fn settle(&mut self) {
+        self.bandwidth.iter_mut().zip(&self.shared.bandwidth).for_each(|(credit, link)| credit.settle(link));
+        self.connections.settle(&self.shared.connections);
+        self.labels.settle(&self.shared.labels);
+    }
+}
+
+impl Engine {
+    /// Replaces a connection's claim on its outgoing link. If the link cannot take the new one, the old one stands.
+    #[inline]
+    pub(super) fn change_claim(&mut self, id: EntryId, new: Claim) -> Result<(), ErrorCode> {
+        let connection = &self.state[id].connection;
+        let Some(link) = connection.downstream.map(|peer| peer.link()).filter(|_| new != connection.claim) else {
+            return Ok(());
+        };
+        let siblings = self.state.siblings(id).map(|(_, entry)| &entry.connection);
+        let on_link =
+            siblings.filter(|other| other.claim.shared && other.downstream.is_some_and(|to| to.link() == link));
+        let paid_by_others = on_link.map(|other| other.claim.bandwidth).max().unwrap_or_default();
+        let cost =
+            |claim: Claim| claim.bandwidth.saturating_sub(if claim.shared { paid_by_others } else { Bandwidth::ZERO });
+        let (before, after) = (cost(connection.claim), cost(new));
+        let credit = &mut self.booking.bandwidth[link.index()];
+        if !credit.reserve(&self.shared.bandwidth[link.index()], after.saturating_sub(before)) {
+            return Err(ErrorCode::BANDWIDTH_UNAVAILABLE);
+        }
+        credit.release(before.saturating_sub(after));
+        self.state[id].connection.claim = new;
+        Ok(())
+    }
+
+    /// Lowers a claim, which cannot fail.
+    #[inline]
+    pub(super) fn shrink_claim(&mut self, id: EntryId, bandwidth: Bandwidth) {
+        let claim = self.state[id].connection.claim;
+        let shrunk = self.change_claim(id, Claim { bandwidth: bandwidth.min(claim.bandwidth), ..claim });
+        debug_assert!(shrunk.is_ok());
+    }
+}

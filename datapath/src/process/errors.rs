@@ -1,0 +1,171 @@
+//! PathErr and ResvErr: those that this switch sends, and those that pass through it.
+
+use rsvpx_wire::{Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Malformed, Message, MessageType, Sender};
+
+use super::plan::Refusal;
+use super::{Handled, Received};
+use crate::Switching;
+use crate::assemble;
+use crate::counters::DropCause;
+use crate::engine::Engine;
+use crate::tables::connection::Phase;
+use crate::tables::neighbors::{PeerKey, Support};
+use crate::tables::state::EntryId;
+use crate::transmit::{Numbering, Outgoing};
+
+impl Engine {
+    /// RFC 2205, 3.10. Teardowns and errors are never answered with errors.
+    #[cold]
+    pub(super) fn reject(&mut self, received: &Received<'_>, error: ErrorCode) -> Handled {
+        self.transmitter.heard(received.peer, received.inbound.arrival.source_mac, None);
+        match received.message.kind() {
+            MessageType::Path => self.send_path_err(received.peer, received.message, error.into(), false),
+            MessageType::Resv => self.send_resv_err(received.peer, received.message, None, error, false),
+            _ => return Err(DropCause::UnknownObject.into()),
+        }
+        Ok(())
+    }
+
+    fn own_error(&mut self, error: ErrorCode, flags: u8) -> ErrorSpec {
+        self.counters.refused(error);
+        ErrorSpec { node: self.shared.settings.router_id, flags, error }
+    }
+
+    /// `no_state` says that this switch keeps nothing of the connection.
+    #[inline(never)]
+    pub(super) fn send_path_err(
+        &mut self,
+        upstream: PeerKey,
+        path: &Message<'_>,
+        refusal: Refusal<'_>,
+        no_state: bool,
+    ) {
+        // RFC 3473, 4.4: GMPLS nodes upstream can then free their slots at once.
+        let removed = no_state && self.shared.settings.switching != Switching::Mpls;
+        let error = self.own_error(refusal.error, if removed { ErrorSpec::PATH_STATE_REMOVED } else { 0 });
+        self.transmitter.send(
+            Outgoing::to_neighbor(MessageType::PathErr, upstream),
+            Numbering::Trigger(None),
+            |out, _| {
+                assemble::path_err(out, path, error, refusal.offending);
+            },
+        );
+    }
+
+    #[cold]
+    pub(super) fn send_stored_path_err(&mut self, id: EntryId, error: ErrorCode) {
+        let stored = self.state[id].stored.clone();
+        self.send_path_err(self.state[id].connection.upstream, &stored.path(), error.into(), false);
+    }
+
+    /// `in_place` says that an earlier reservation still stands.
+    #[inline(never)]
+    pub(super) fn send_resv_err(
+        &mut self,
+        downstream: PeerKey,
+        resv: &Message<'_>,
+        descriptor: Option<FlowDescriptor<'_>>,
+        error: ErrorCode,
+        in_place: bool,
+    ) {
+        let error = self.own_error(error, if in_place { ErrorSpec::IN_PLACE } else { 0 });
+        let tlvs = resv.hop().map_or(&[][..], |hop| hop.tlvs);
+        let outgoing = Outgoing::to_neighbor(MessageType::ResvErr, downstream);
+        self.transmitter.send(outgoing, Numbering::Trigger(None), |out, sending| {
+            let hop = Hop { address: sending.source, handle: assemble::handle(downstream), tlvs };
+            assemble::resv_err(out, hop, resv, error, descriptor);
+        });
+    }
+
+    /// RFC 3209, 4.4.3: the receiver hears that the route was dropped, and tells the sender.
+    #[cold]
+    pub(super) fn report_long_resv_route(&mut self, id: EntryId) {
+        let Some(reserver) = self.state[id].connection.reserver else {
+            return self.send_stored_path_err(id, ErrorCode::RRO_NOTIFICATION);
+        };
+        let error = self.own_error(ErrorCode::RRO_TOO_LARGE, 0);
+        let outgoing = Outgoing::to_neighbor(MessageType::ResvErr, reserver);
+        self.transmitter.send(outgoing, Numbering::Trigger(None), |out, sending| {
+            assemble::resv_notice(out, sending, &self.shared, &self.state[id], error);
+        });
+    }
+
+    /// RFC 2961, 4.8: a neighbour that does not know MESSAGE_ID gets the message again without one.
+    fn learn_rejection(&mut self, peer: PeerKey, error: ErrorCode) -> bool {
+        let rejected = error.rejects_class(Class::MessageId);
+        if rejected {
+            self.shared.neighbors.update(peer, |_| Support::REJECTING);
+        }
+        rejected
+    }
+
+    #[cold]
+    pub(super) fn on_path_err(&mut self, received: &mut Received<'_>) -> Handled {
+        let message = received.message;
+        let spec = message.error().ok_or(Malformed::Contents(Class::ErrorSpec))?;
+        // With no RSVP_HOP, the IP source may be any address of any node downstream.
+        let found = message.sender().and_then(|sender| self.state.find_sender(received.any, sender));
+        let from_downstream =
+            |to: PeerKey| to.segment() == received.peer.segment() || to.address() == received.peer.address();
+        let found =
+            found.and_then(|id| Some((id, self.state[id].connection.downstream.filter(|&to| from_downstream(to))?)));
+        let Some((id, downstream)) = found else {
+            self.accept(received);
+            return Err(DropCause::NoMatchingState.into());
+        };
+        let connection = self.state[id].connection;
+        if connection.reserver == Some(received.peer) && connection.resv.has_overtaken(message.message_id()) {
+            return Err(DropCause::OutOfOrder.into());
+        }
+        self.accept(received);
+        // RFC 2961, 4.5: an error acknowledges the message that caused it.
+        self.shared.message_ids.forget(connection.path.sent_id);
+        if self.learn_rejection(downstream, spec.error) && connection.path.sent_id.is_some() {
+            self.resend_path(id, true);
+            return Ok(());
+        }
+        let outgoing = Outgoing::to_neighbor(MessageType::PathErr, connection.upstream);
+        self.transmitter.send(outgoing, Numbering::Trigger(None), |out, _| assemble::forwarded(out, message));
+        if spec.flags & ErrorSpec::PATH_STATE_REMOVED != 0 {
+            self.remove(id);
+        }
+        Ok(())
+    }
+
+    #[cold]
+    pub(super) fn on_resv_err(&mut self, received: &mut Received<'_>) -> Handled {
+        let message = received.message;
+        let spec = message.error().ok_or(Malformed::Contents(Class::ErrorSpec))?;
+        let mut outcome = Err(DropCause::NoMatchingState.into());
+        for descriptor in message.flow_descriptors() {
+            let found =
+                Sender::parse(descriptor.filter).and_then(|sender| self.state.find_sender(received.any, sender));
+            let Some((id, connection)) = found.map(|id| (id, self.state[id].connection)) else { continue };
+            if connection.upstream != received.peer || connection.phase != Phase::Established {
+                continue;
+            }
+            if connection.path.has_overtaken(message.message_id()) {
+                outcome = outcome.or(Err(DropCause::OutOfOrder.into()));
+                continue;
+            }
+            outcome = Ok(());
+            self.accept(received);
+            self.shared.message_ids.forget(connection.resv.sent_id);
+            if self.learn_rejection(received.peer, spec.error) && connection.resv.sent_id.is_some() {
+                self.send_resv(id, true, &[]);
+                self.arm_timer(id);
+            } else if let Some(reserver) = connection.reserver {
+                let outgoing = Outgoing::to_neighbor(MessageType::ResvErr, reserver);
+                self.transmitter.send(outgoing, Numbering::Trigger(None), |out, sending| {
+                    assemble::forwarded_resv_err(out, sending, &self.shared, &connection, message, descriptor);
+                });
+            } else if spec.error == ErrorCode::RRO_TOO_LARGE {
+                self.send_stored_path_err(id, ErrorCode::RRO_NOTIFICATION);
+            }
+        }
+        if outcome != Err(DropCause::OutOfOrder.into()) {
+            self.accept(received);
+        }
+        outcome
+    }
+}

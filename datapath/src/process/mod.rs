@@ -1,0 +1,182 @@
+//! The second stage, and the one state machine of workers and control thread.
+//!
+//! A handler first looks and only then acts. Until it calls [`Engine::accept`], it may still find
+//! the message damaged, late or too hard for the fast path, and nothing has changed.
+
+mod booking;
+mod errors;
+mod next_hop;
+mod others;
+mod path;
+mod plan;
+mod reservation;
+mod resv;
+mod teardown;
+mod timeouts;
+
+use std::time::Duration;
+
+use rsvpx_wire::{Class, Malformed, Message, MessageType, Session};
+
+pub(crate) use self::booking::Booking;
+use crate::counters::DropCause;
+use crate::engine::{Engine, Inbound};
+use crate::tables::connection::Phase;
+use crate::tables::neighbors::PeerKey;
+use crate::tables::state::EntryId;
+use crate::time::Time;
+
+/// Why a message was not acted on.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Unhandled {
+    NeedsSoftware,
+    Dropped(DropCause),
+}
+
+impl From<DropCause> for Unhandled {
+    fn from(cause: DropCause) -> Self {
+        Self::Dropped(cause)
+    }
+}
+
+impl From<Malformed> for Unhandled {
+    fn from(fault: Malformed) -> Self {
+        Self::Dropped(fault.into())
+    }
+}
+
+type Handled = Result<(), Unhandled>;
+
+/// A message whose checksum and framing are sound.
+struct Received<'a> {
+    inbound: &'a Inbound<'a>,
+    message: &'a Message<'a>,
+    /// The neighbour that sent it.
+    peer: PeerKey,
+    /// One of the entries of its session.
+    any: Option<EntryId>,
+    accepted: bool,
+}
+
+impl Received<'_> {
+    #[inline]
+    fn session(&self) -> Result<Session, Malformed> {
+        self.inbound.session.ok_or(Malformed::Missing(Class::Session))
+    }
+}
+
+impl Engine {
+    #[inline]
+    pub(crate) fn process(&mut self, inbound: &Inbound<'_>) {
+        let message = Message::parse(inbound.header);
+        let handled = match &message {
+            Ok(message) => self.handle(inbound, message),
+            Err(fault) => Err((*fault).into()),
+        };
+        match handled {
+            Err(Unhandled::NeedsSoftware) => return self.hand_over(inbound),
+            Err(Unhandled::Dropped(cause)) => self.counters.dropped(cause),
+            Ok(()) => {}
+        }
+        if message.is_ok() {
+            self.counters.received(inbound.header.kind());
+        }
+    }
+
+    #[inline]
+    fn handle(&mut self, inbound: &Inbound<'_>, message: &Message<'_>) -> Handled {
+        use MessageType::*;
+        let kind = message.kind();
+        if !matches!(kind, Path | PathTear | ResvConf) && !self.router.table.is_local(inbound.arrival.destination) {
+            return self.forward_packet(inbound);
+        }
+        let any = inbound.session.and_then(|session| self.state.find_session(session, inbound.hash));
+        if message.has_unknown()
+            || !matches!(kind, Path | Resv | PathTear | ResvTear | Ack)
+            || any.is_some_and(|any| self.state[any].connection.phase == Phase::SoftwareCtrl)
+        {
+            self.require_software()?;
+        }
+        let peer = self.sender_of(inbound, message)?;
+        let received = &mut Received { inbound, message, peer, any, accepted: false };
+        if let Some(error) = message.rejection() {
+            return self.reject(received, error);
+        }
+        message.acknowledgements().for_each(|ack| self.shared.message_ids.acknowledge(ack));
+        match kind {
+            Path => self.on_path(received),
+            Resv => self.on_resv(received),
+            PathTear => self.on_path_tear(received),
+            ResvTear => self.on_resv_tear(received),
+            PathErr => self.on_path_err(received),
+            ResvErr => self.on_resv_err(received),
+            ResvConf => self.on_resv_conf(received),
+            Srefresh => self.on_summary_refresh(received),
+            Ack => {
+                self.accept(received);
+                Ok(())
+            }
+            ResvTearConf | Bundle | Hello | Notify => {
+                self.accept(received);
+                Err(DropCause::UnsupportedMessage.into())
+            }
+        }
+    }
+
+    #[inline]
+    fn require_software(&self) -> Handled {
+        if self.is_software { Ok(()) } else { Err(Unhandled::NeedsSoftware) }
+    }
+
+    /// RFC 2961, 4.5: RSVP_HOP names the neighbour, and without one the IP source does.
+    #[inline]
+    fn sender_of(&self, inbound: &Inbound<'_>, message: &Message<'_>) -> Result<PeerKey, Unhandled> {
+        let hop = message.hop();
+        if hop.is_none() && message.has(Class::RsvpHop) {
+            return Err(DropCause::UnknownObject.into());
+        }
+        let address = hop.map_or(inbound.arrival.source, |hop| hop.address);
+        let impossible = address.is_unspecified() || address.is_multicast() || address.is_broadcast();
+        if impossible || hop.is_some_and(|hop| !hop.is_well_formed()) {
+            return Err(Malformed::Contents(Class::RsvpHop).into());
+        }
+        if self.router.table.is_local(address) {
+            return Err(DropCause::RoutingLoop.into());
+        }
+        Ok(PeerKey::new(inbound.arrival.segment, self.router.table.control_address(address)))
+    }
+
+    /// Learns from a message that will be acted on, and owes its acknowledgement. Once is enough.
+    #[inline]
+    fn accept(&mut self, received: &mut Received<'_>) {
+        if std::mem::replace(&mut received.accepted, true) {
+            return;
+        }
+        let (flag, id) = (received.inbound.header.refresh_reduction_capable(), received.message.message_id());
+        self.shared.neighbors.update(received.peer, |support| support.after_message(flag, id.is_some()));
+        self.transmitter.heard(received.peer, received.inbound.arrival.source_mac, id);
+    }
+
+    /// RFC 2205, 3.7: state lives for (K + 0.5) * 1.5 * R, with K = 3 and the neighbour's R.
+    #[inline]
+    fn expiry(&self, message: &Message<'_>) -> Result<Time, Malformed> {
+        let period = message.refresh_period().filter(|period| !period.is_zero());
+        let nanoseconds = period.ok_or(Malformed::Contents(Class::TimeValues))?.as_nanos() as u64;
+        Ok(Time(self.now.0 + nanoseconds * 21 / 4))
+    }
+
+    /// RFC 2205, 3.7: at random between 0.5 R and 1.5 R from now.
+    #[inline]
+    fn next_refresh(&self, id: EntryId, kind: MessageType) -> Time {
+        let connection = &self.state[id].connection;
+        let random = self.shared.keyed_hash((connection.session, connection.sender, self.now.0 ^ kind as u64));
+        let period: Duration = self.shared.settings.refresh_period;
+        let jitter = (period.as_nanos() * u128::from(random as u32)) >> 32;
+        Time(self.now.0 + period.as_nanos() as u64 / 2 + jitter as u64)
+    }
+
+    #[inline]
+    fn arm_timer(&mut self, id: EntryId) {
+        self.timers.fire_by(id, self.state[id].connection.next_deadline());
+    }
+}

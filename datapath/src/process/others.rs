@@ -1,0 +1,67 @@
+//! Messages that concern no connection's state.
+
+use std::net::Ipv4Addr;
+
+use rsvpx_wire::{Class, Malformed, MessageId, MessageType, Object};
+
+use super::{Handled, Received};
+use crate::assemble;
+use crate::counters::DropCause;
+use crate::engine::{Arrival, Engine, Inbound};
+use crate::tables::neighbors::PeerKey;
+use crate::transmit::{Addressing, Numbering, Outgoing};
+
+/// So many fit any link that carries IPv4 without fragments (RFC 791).
+const NACKS_PER_MESSAGE: usize = 45;
+
+impl Engine {
+    /// XDP takes all RSVP from Linux, even what is addressed to another node and only passes through.
+    #[cold]
+    pub(super) fn forward_packet(&mut self, inbound: &Inbound<'_>) -> Handled {
+        let Arrival { source, destination, .. } = inbound.arrival;
+        let (peer, ttl) = self.next_ip_hop(&inbound.arrival, destination)?;
+        let addressing = Addressing::Beyond { source, destination, ttl, router_alert: false };
+        self.transmitter
+            .send_sealed(Outgoing { kind: inbound.header.kind(), peer, addressing }, inbound.header.bytes());
+        Ok(())
+    }
+
+    fn next_ip_hop(&self, arrival: &Arrival, destination: Ipv4Addr) -> Result<(PeerKey, u8), DropCause> {
+        let (segment, hop) = self.router.table.first_hop(destination).ok_or(DropCause::NoRoute)?;
+        let ttl = arrival.ttl.checked_sub(1).filter(|&ttl| ttl > 0).ok_or(DropCause::TtlExpired)?;
+        Ok((PeerKey::new(segment, hop), ttl))
+    }
+
+    /// RFC 2205, 3.1.9: it goes hop by hop to the receiver that asked for it.
+    #[cold]
+    pub(super) fn on_resv_conf(&mut self, received: &mut Received<'_>) -> Handled {
+        let (message, arrival) = (received.message, &received.inbound.arrival);
+        let receiver = message.object(Class::ResvConfirm).and_then(Object::address);
+        let destination = receiver.ok_or(Malformed::Contents(Class::ResvConfirm))?;
+        self.accept(received);
+        if self.router.table.is_local(destination) {
+            return Ok(());
+        }
+        let (peer, ttl) = self.next_ip_hop(arrival, destination)?;
+        let addressing = Addressing::Beyond { source: arrival.source, destination, ttl, router_alert: true };
+        // Its IP source stays the sender's, so an acknowledgement would not come back here.
+        self.transmitter.send(Outgoing { kind: MessageType::ResvConf, peer, addressing }, Numbering::None, |out, _| {
+            assemble::forwarded(out, message);
+        });
+        Ok(())
+    }
+
+    /// State is not indexed by identifier, so each gets a NACK, and the neighbour refreshes it
+    /// with a whole message (RFC 2961, 5.4).
+    #[cold]
+    pub(super) fn on_summary_refresh(&mut self, received: &mut Received<'_>) -> Handled {
+        self.accept(received);
+        let listed: Vec<_> = received.message.objects().flat_map(MessageId::listed).collect();
+        for ids in listed.chunks(NACKS_PER_MESSAGE) {
+            self.transmitter.send(Outgoing::to_neighbor(MessageType::Ack, received.peer), Numbering::None, |out, _| {
+                ids.iter().for_each(|id| id.emit_nack(out));
+            });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,225 @@
+//! Path: a new connection, a refresh, or a change.
+
+use rsvpx_admission::Width;
+use rsvpx_wire::{Class, ErrorCode, Label, Malformed, Message, MessageType, Route};
+
+use super::next_hop::Onward;
+use super::plan::{Plan, Refusal};
+use super::reservation::{FLOWSPEC_LENGTH, flowspec_rate};
+use super::{Handled, Received};
+use crate::assemble::{self, OnwardRoute};
+use crate::counters::{DropCause, Event};
+use crate::engine::Engine;
+use crate::tables::connection::{Claim, Connection, Phase, SoftState};
+use crate::tables::connectivity::{Direction, PortIndex};
+use crate::tables::state::{EntryId, SessionHash};
+use crate::tables::stored::INLINE;
+use crate::transmit::{Addressing, Numbering, Outgoing};
+
+impl Engine {
+    #[inline]
+    pub(super) fn on_path(&mut self, received: &mut Received<'_>) -> Handled {
+        let path = received.message;
+        let sender = path.sender().ok_or(Malformed::Missing(Class::SenderTemplate))?;
+        let heard = SoftState { expires_at: self.expiry(path)?, heard_id: path.message_id(), ..SoftState::ABSENT };
+        let existing = self.state.find_sender(received.any, sender);
+        if let Some(id) = existing
+            && self.state[id].connection.upstream == received.peer
+        {
+            if self.state[id].connection.path.has_overtaken(heard.heard_id) {
+                return Err(DropCause::OutOfOrder.into());
+            }
+            if self.state[id].stored.path_bytes() == path.state() {
+                self.accept(received);
+                self.counters.note(Event::RefreshesAbsorbed);
+                self.keep_path_alive(id, heard);
+                return Ok(());
+            }
+        }
+        if path.object(Class::RecordRoute).is_some_and(|recorded| Route::parse(recorded).is_none()) {
+            return Err(Malformed::Contents(Class::RecordRoute).into());
+        }
+        if existing.is_some() || path.state().len() + FLOWSPEC_LENGTH > INLINE {
+            self.require_software()?;
+        }
+        let session = received.session()?;
+        let arrival = &received.inbound.arrival;
+        let ttl = match arrival.ttl {
+            2.. => arrival.ttl - 1,
+            // A neighbour that addresses this switch itself may use a TTL for one hop only.
+            _ if self.router.table.is_local(arrival.destination)
+                || self.router.table.is_local(session.destination()) =>
+            {
+                u8::MAX
+            }
+            _ => return Err(DropCause::TtlExpired.into()),
+        };
+        self.accept(received);
+        let connection = Connection { ttl, path: heard, ..Connection::new(session, sender, received.peer) };
+        let outcome = match existing {
+            None => self.set_up(connection, received.inbound.hash, received.any, path),
+            Some(id) => self.change_path(id, connection, path),
+        };
+        if let Err(refusal) = outcome {
+            self.send_path_err(received.peer, path, refusal, existing.is_none());
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn keep_path_alive(&mut self, id: EntryId, heard: SoftState) {
+        let path = &mut self.state[id].connection.path;
+        (path.expires_at, path.heard_id) = (heard.expires_at, heard.heard_id);
+        self.arm_timer(id);
+    }
+
+    /// NULL to RESERVED, and at the egress on to ESTABLISHED. A refusal leaves nothing held.
+    #[inline]
+    fn set_up<'a>(
+        &mut self,
+        mut connection: Connection,
+        hash: SessionHash,
+        sibling: Option<EntryId>,
+        path: &Message<'a>,
+    ) -> Result<(), Refusal<'a>> {
+        let plan = self.plan(connection.session, connection.upstream, path)?;
+        connection.wishes = plan.wishes;
+        connection.requested = plan.bandwidth;
+        connection.downstream = plan.onward.map(|onward| onward.next.peer);
+        if !self.state.can_store(path.state().len()) || !self.booking.admit_connection() {
+            return Err(ErrorCode::OUT_OF_STATE.into());
+        }
+        let Some(id) = self.state.insert(hash, sibling, connection) else {
+            self.booking.release_connection();
+            return Err(ErrorCode::OUT_OF_STATE.into());
+        };
+        self.state.store_path(id, path);
+        let admitted = match plan.circuit {
+            Some((port, width)) => self.claim_channels(id, port, width, plan.onward, path),
+            None => self.change_claim(id, Claim { bandwidth: plan.bandwidth, shared: plan.wishes.shared }),
+        };
+        admitted.and_then(|()| self.pass_on(id, &plan, path)).map_err(|error| {
+            self.remove(id);
+            error.into()
+        })
+    }
+
+    /// Takes the slots that the neighbour suggests if they are free, and the lowest free ones onward.
+    fn claim_channels(
+        &mut self,
+        id: EntryId,
+        port: PortIndex,
+        width: Width,
+        onward: Option<Onward<'_>>,
+        path: &Message<'_>,
+    ) -> Result<(), ErrorCode> {
+        let (connectivity, connection) = (&self.shared.connectivity, &mut self.state[id].connection);
+        let suggested = path.object(Class::SuggestedLabel).and_then(|object| Label::parse(object, true));
+        let inlet = suggested.and_then(|label| connectivity.claim(port, Direction::In, width, label));
+        connection.inlet = inlet.or_else(|| connectivity.claim_lowest(port, Direction::In, width));
+        connection.inlet.ok_or(ErrorCode::BANDWIDTH_UNAVAILABLE)?;
+        let Some(onward) = onward else { return Ok(()) };
+        let ports = connectivity.towards(onward.next.node);
+        if ports.is_empty() {
+            return Err(ErrorCode::NO_ROUTE);
+        }
+        connection.outlet = ports.iter().find_map(|&port| connectivity.claim_lowest(port, Direction::Out, width));
+        connection.outlet.map(drop).ok_or(ErrorCode::BANDWIDTH_UNAVAILABLE)
+    }
+
+    /// Sends a new or changed Path downstream, or answers it.
+    #[inline]
+    fn pass_on(&mut self, id: EntryId, plan: &Plan<'_>, path: &Message<'_>) -> Result<(), ErrorCode> {
+        match plan.onward {
+            Some(onward) => self.send_path(id, path, onward.route, true),
+            None => self.answer_as_egress(id, path)?,
+        }
+        self.arm_timer(id);
+        Ok(())
+    }
+
+    /// `changed` is what a new connection for this Path would start as. A refused change leaves
+    /// the connection as it was, unless it also moves it.
+    #[cold]
+    fn change_path<'a>(&mut self, id: EntryId, changed: Connection, path: &Message<'a>) -> Result<(), Refusal<'a>> {
+        let before = self.state[id].connection;
+        if before.upstream == changed.upstream {
+            self.keep_path_alive(id, changed.path);
+        }
+        let plan = self.plan(changed.session, changed.upstream, path)?;
+        if plan.onward.map(|onward| onward.next.peer) != before.downstream
+            || plan.circuit != before.inlet.map(|inlet| (inlet.port, inlet.width))
+            || plan.wishes.label != before.wishes.label
+        {
+            return self.move_connection(id, changed, path);
+        }
+        let old = self.state[id].stored.clone();
+        if !self.state.can_store(path.state().len() + old.resv().length()) {
+            return Err(ErrorCode::OUT_OF_STATE.into());
+        }
+        let claim = match before.phase {
+            Phase::Established => {
+                Claim { bandwidth: plan.bandwidth.max(flowspec_rate(old.resv().flowspec)), ..before.claim }
+            }
+            _ => Claim { bandwidth: plan.bandwidth, shared: plan.wishes.shared },
+        };
+        if !before.is_circuit() {
+            self.change_claim(id, claim)?;
+        }
+        let connection = &mut self.state[id].connection;
+        (connection.upstream, connection.ttl) = (changed.upstream, changed.ttl);
+        (connection.wishes, connection.requested) = (plan.wishes, plan.bandwidth);
+        self.keep_path_alive(id, changed.path);
+        self.state.store_path(id, path);
+        self.state.store_resv(id, old.resv());
+        self.pass_on(id, &plan, path)?;
+        let answer_differs = before.upstream != changed.upstream
+            || before.wishes != plan.wishes
+            || old.previous_hop() != self.state[id].stored.previous_hop();
+        if answer_differs && before.phase == Phase::Established && before.downstream.is_some() {
+            self.send_resv(id, true, &[]);
+            self.arm_timer(id);
+        }
+        Ok(())
+    }
+
+    /// Tears the connection down on both sides, and sets it up afresh.
+    #[cold]
+    pub(super) fn move_connection<'a>(
+        &mut self,
+        id: EntryId,
+        fresh: Connection,
+        path: &Message<'a>,
+    ) -> Result<(), Refusal<'a>> {
+        self.counters.note(Event::Rerouted);
+        self.tear_reservation(id, None);
+        self.tear_path(id, None);
+        let hash = self.shared.hash(fresh.session);
+        self.set_up(fresh, hash, self.state.find_session(fresh.session, hash), path)
+    }
+
+    #[inline]
+    pub(super) fn send_path(&mut self, id: EntryId, path: &Message<'_>, route: OnwardRoute<'_>, is_trigger: bool) {
+        let connection = &self.state[id].connection;
+        let Some(outgoing) = downstream(MessageType::Path, connection) else { return };
+        let numbering = Numbering::of(connection.path.sent_id, is_trigger);
+        let sent = self.transmitter.send(outgoing, numbering, |out, sending| {
+            assemble::path(out, sending, &self.shared, connection, path, route);
+        });
+        if sent.without_route {
+            self.send_path_err(connection.upstream, path, ErrorCode::RRO_TOO_LARGE.into(), false);
+        }
+        let refresh_at = self.next_refresh(id, MessageType::Path);
+        let state = &mut self.state[id].connection.path;
+        (state.sent_id, state.refresh_at) = (sent.id, refresh_at);
+    }
+}
+
+/// A Path or PathTear follows the data. Out of band it cannot, and goes to the neighbour (RFC 3473, 10.2).
+#[inline]
+pub(super) fn downstream(kind: MessageType, connection: &Connection) -> Option<Outgoing> {
+    let (source, destination) = (connection.sender.address(), connection.session.destination());
+    let end_to_end = Addressing::Beyond { source, destination, ttl: connection.ttl, router_alert: true };
+    let addressing = if connection.is_circuit() { Addressing::Neighbor { ttl: connection.ttl } } else { end_to_end };
+    Some(Outgoing { kind, peer: connection.downstream?, addressing })
+}

@@ -1,0 +1,64 @@
+//! Soft state: what is refreshed, and what expires.
+
+use rsvpx_wire::Class;
+
+use super::next_hop;
+use crate::counters::Event;
+use crate::engine::Engine;
+use crate::tables::connection::{Connection, Phase, SoftState};
+use crate::tables::state::EntryId;
+
+impl Engine {
+    /// The wheel is lazy, so nothing may be due, or the entry may be another's by now.
+    pub(crate) fn on_timer(&mut self, id: EntryId) {
+        let Connection { phase, session, path, resv, resv_unsent, .. } = self.state[id].connection;
+        if matches!(phase, Phase::Null | Phase::SoftwareCtrl) {
+            return;
+        }
+        if path.expires_at <= self.now {
+            self.counters.note(Event::PathExpired);
+            self.tear_path(id, None);
+        } else {
+            if resv.expires_at <= self.now {
+                self.counters.note(Event::ResvExpired);
+                self.tear_reservation(id, None);
+            } else if resv.refresh_at <= self.now {
+                self.send_resv(id, resv_unsent, &[]);
+            }
+            if path.refresh_at <= self.now {
+                self.resend_path(id, false);
+            } else {
+                self.arm_timer(id);
+            }
+        }
+        if self.is_software {
+            self.release_if_empty(session);
+        }
+    }
+
+    /// Sends the stored Path again. If routing has changed since, the connection follows it (RFC 2205, 3.6).
+    pub(super) fn resend_path(&mut self, id: EntryId, is_trigger: bool) {
+        let stored = self.state[id].stored.clone();
+        let connection = self.state[id].connection;
+        let path = stored.path();
+        match next_hop::select(&mut self.router, connection.session.destination(), path.object(Class::ExplicitRoute)) {
+            Ok(Some(onward)) if Some(onward.next.peer) == connection.downstream => {
+                self.send_path(id, &path, onward.route, is_trigger);
+                self.arm_timer(id);
+            }
+            _ => {
+                let heard = SoftState {
+                    expires_at: connection.path.expires_at,
+                    heard_id: connection.path.heard_id,
+                    ..SoftState::ABSENT
+                };
+                let new = Connection::new(connection.session, connection.sender, connection.upstream);
+                if let Err(refusal) =
+                    self.move_connection(id, Connection { ttl: connection.ttl, path: heard, ..new }, &path)
+                {
+                    self.send_path_err(connection.upstream, &path, refusal, true);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! What a switch tells about itself. The field names are those of its JSON.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use rsvpx_admission::Bandwidth;
+use rsvpx_wire::{Label, Style};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Counts {
+    /// Sound messages that a worker dealt with.
+    pub fast_path_messages: u64,
+    /// Sound messages that the control thread dealt with.
+    pub software_messages: u64,
+    pub connections: u64,
+    /// By message type.
+    pub received: BTreeMap<String, u64>,
+    pub sent: BTreeMap<String, u64>,
+    /// By cause.
+    pub drops: BTreeMap<String, u64>,
+    /// The errors that this switch originated.
+    pub refusals: BTreeMap<String, u64>,
+    pub events: BTreeMap<String, u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum State {
+    Reserved,
+    Established,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Connection {
+    pub destination: Ipv4Addr,
+    /// Of an LSP tunnel.
+    pub tunnel_id: Option<u16>,
+    pub extended_tunnel_id: Option<Ipv4Addr>,
+    pub sender: Ipv4Addr,
+    pub lsp_id: Option<u16>,
+    /// Of a plain IP flow.
+    pub protocol: Option<u8>,
+    pub source_port: Option<u16>,
+    pub destination_port: Option<u16>,
+    /// As the sender chose it: any characters.
+    pub name: Option<String>,
+    pub state: State,
+    /// Whether the control thread has it (SOFTWARE_CTRL).
+    pub software: bool,
+    pub style: Option<Style>,
+    /// What it holds on the outgoing link, shared or not.
+    pub bandwidth: Bandwidth,
+    pub previous_hop: Ipv4Addr,
+    pub in_link: String,
+    pub in_port: Option<u32>,
+    pub in_label: Option<Label>,
+    /// `None` at the egress, as are the next three.
+    pub next_hop: Option<Ipv4Addr>,
+    pub out_link: Option<String>,
+    pub out_port: Option<u32>,
+    pub out_label: Option<Label>,
+    pub path_expires_in_ms: Option<u64>,
+    pub resv_expires_in_ms: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Link {
+    pub interface: String,
+    pub up: bool,
+    pub mtu: u32,
+    pub addresses: Vec<Ipv4Net>,
+    /// `None` if there is no limit.
+    pub bandwidth: Option<Bandwidth>,
+    pub reserved: Bandwidth,
+}
+
+/// A port of the SONET or lambda cross-connect.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FabricPort {
+    pub id: u32,
+    pub neighbor: Ipv4Addr,
+    pub remote_id: u32,
+    pub slots: usize,
+    pub in_slots_used: usize,
+    pub out_slots_used: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Neighbor {
+    /// In the control plane.
+    pub address: Ipv4Addr,
+    /// In the user plane.
+    pub node: Ipv4Addr,
+    /// `None` if nothing leads to it.
+    pub link: Option<String>,
+    pub vlan: Option<u16>,
+    pub mac: Option<String>,
+    /// Whether it has sent a sound message.
+    pub heard: bool,
+    /// Whether messages to it carry a MESSAGE_ID, and whether they are bundled.
+    pub message_ids: bool,
+    pub bundles: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct CrossConnect {
+    /// The ports and `slots` belong to circuits, `out_link` and `next_hop` to MPLS.
+    pub in_port: Option<u32>,
+    pub in_label: Label,
+    pub out_port: Option<u32>,
+    pub out_link: Option<String>,
+    pub next_hop: Option<Ipv4Addr>,
+    /// `None` if the connection ends here.
+    pub out_label: Option<Label>,
+    pub slots: Option<u8>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "lowercase")]
+pub enum FabricChange {
+    Connect(CrossConnect),
+    Disconnect(CrossConnect),
+}

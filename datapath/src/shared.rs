@@ -1,0 +1,101 @@
+//! What all the threads of a switch have in common. Nothing here takes a lock.
+
+use std::hash::{Hash, Hasher};
+use std::io;
+use std::net::Ipv4Addr;
+
+use crossbeam::queue::ArrayQueue;
+use foldhash::SharedSeed;
+use foldhash::quality::FoldHasher;
+use rsvpx_admission::Capacity;
+use rsvpx_wire::Session;
+
+use crate::mail::PostOffice;
+use crate::tables::connectivity::Connectivity;
+use crate::tables::fabric::Fabric;
+use crate::tables::labels::LabelSpace;
+use crate::tables::message_ids::MessageIds;
+use crate::tables::neighbors::Neighbors;
+use crate::tables::state::SessionHash;
+use crate::{Segment, Settings};
+
+pub(crate) struct Shared {
+    pub(crate) settings: Settings,
+    pub(crate) bandwidth: Vec<Capacity>,
+    pub(crate) connections: Capacity<u64>,
+    pub(crate) connectivity: Connectivity,
+    pub(crate) labels: LabelSpace,
+    pub(crate) fabric: Fabric,
+    pub(crate) neighbors: Neighbors,
+    pub(crate) message_ids: MessageIds,
+    pub(crate) post: PostOffice,
+    /// The neighbours for which Linux should find, or confirm, a MAC.
+    pub(crate) wanted_macs: ArrayQueue<(Segment, Ipv4Addr)>,
+    hash_key: SharedSeed,
+}
+
+impl Shared {
+    pub(crate) fn new(settings: &Settings) -> io::Result<Self> {
+        if !(1..=Settings::MAX_WORKERS).contains(&settings.workers)
+            || !(1..=Settings::MAX_CONNECTIONS).contains(&settings.max_connections)
+            || settings.links.len() > Settings::MAX_LINKS
+            || settings.ports.len() > Settings::MAX_PORTS
+        {
+            let message = format!(
+                "a switch has 1 to {} workers, 1 to {} connections, at most {} links and at most {} ports",
+                Settings::MAX_WORKERS,
+                Settings::MAX_CONNECTIONS,
+                Settings::MAX_LINKS,
+                Settings::MAX_PORTS
+            );
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        }
+        let labels = LabelSpace::new(settings.max_connections);
+        let hash_key = SharedSeed::from_u64(settings.seed);
+        // The epoch is public, so it must not give the key away.
+        let mut epoch = FoldHasher::with_seed(0, &hash_key);
+        "epoch".hash(&mut epoch);
+        Ok(Self {
+            settings: settings.clone(),
+            bandwidth: settings.links.iter().map(|link| Capacity::new(link.bandwidth)).collect(),
+            connections: Capacity::new(settings.max_connections as u64),
+            connectivity: Connectivity::new(settings),
+            fabric: Fabric::new(labels.end(), settings.ports.len())?,
+            labels,
+            neighbors: Neighbors::new(),
+            message_ids: MessageIds::new(epoch.finish() as u32),
+            post: PostOffice::new(settings.workers),
+            wanted_macs: ArrayQueue::new(1024),
+            hash_key,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn keyed_hash(&self, value: impl Hash) -> u64 {
+        let mut hasher = FoldHasher::with_seed(self.settings.seed, &self.hash_key);
+        value.hash(&mut hasher);
+        hasher.finish()
+    }
+
+    #[inline]
+    pub(crate) fn hash(&self, session: Session) -> SessionHash {
+        SessionHash(self.keyed_hash(session))
+    }
+
+    /// Engines are numbered with the workers first. This is the last one, the control thread's.
+    #[inline]
+    pub(crate) fn software(&self) -> usize {
+        self.settings.workers
+    }
+
+    /// The engine through which all of a session's messages pass. It takes the high half of the
+    /// hash, and the index the low one.
+    #[inline]
+    pub(crate) fn owner(&self, hash: SessionHash) -> usize {
+        if self.settings.fast_path {
+            (((hash.0 >> 32) * self.settings.workers as u64) >> 32) as usize
+        } else {
+            self.software()
+        }
+    }
+}

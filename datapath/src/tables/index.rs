@@ -1,0 +1,112 @@
+//! From the hash of a session to a position in the state table.
+//!
+//! A standard map cannot say which cache line a key will need. This one can, so a batch is
+//! prefetched before it is processed. Linear probing, at most half full, with no tombstones.
+
+use std::io;
+
+use super::huge::{HugeVec, prefetch};
+
+/// Each cell is the hash above the position plus one, or zero.
+pub(super) struct Index {
+    cells: HugeVec<u64>,
+}
+
+#[inline]
+fn cell(hash: u32, position: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(position + 1)
+}
+
+impl Index {
+    /// The caller never stores more than `capacity` entries.
+    pub(super) fn new(capacity: usize) -> io::Result<Self> {
+        Ok(Self { cells: HugeVec::zeroed((capacity * 2).next_power_of_two())? })
+    }
+
+    pub(super) fn populate(&self) {
+        self.cells.populate();
+    }
+
+    #[inline]
+    fn wrap(&self, place: usize) -> usize {
+        place & (self.cells.len() - 1)
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, hash: u32) {
+        prefetch(&*self.cells, self.wrap(hash as usize) * size_of::<u64>());
+    }
+
+    /// The place of the first cell on the probe path that is empty or that `wanted` accepts.
+    #[inline]
+    fn probe(&self, hash: u32, wanted: impl Fn(u64) -> bool) -> usize {
+        let mut place = self.wrap(hash as usize);
+        while self.cells[place] != 0 && !wanted(self.cells[place]) {
+            place = self.wrap(place + 1);
+        }
+        place
+    }
+
+    #[inline]
+    pub(super) fn find(&self, hash: u32, matches: impl Fn(u32) -> bool) -> Option<u32> {
+        let place = self.probe(hash, |cell| (cell >> 32) as u32 == hash && matches(cell as u32 - 1));
+        (self.cells[place] as u32).checked_sub(1)
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, hash: u32, position: u32) {
+        let place = self.probe(hash, |_| false);
+        self.cells[place] = cell(hash, position);
+    }
+
+    /// Does nothing unless `from` is in the index.
+    pub(super) fn repoint(&mut self, hash: u32, from: u32, to: u32) {
+        let place = self.probe(hash, |found| found == cell(hash, from));
+        if self.cells[place] != 0 {
+            self.cells[place] = cell(hash, to);
+        }
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, hash: u32, position: u32) {
+        let mut gap = self.probe(hash, |found| found == cell(hash, position));
+        let mut place = self.wrap(gap + 1);
+        while self.cells[place] != 0 {
+            let home = (self.cells[place] >> 32) as usize;
+            if self.wrap(place.wrapping_sub(home)) >= self.wrap(place.wrapping_sub(gap)) {
+                self.cells[gap] = self.cells[place];
+                gap = place;
+            }
+            place = self.wrap(place + 1);
+        }
+        self.cells[gap] = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use super::*;
+
+    #[test]
+    fn agrees_with_a_map_when_hashes_collide_and_wrap() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut index = Index::new(16).unwrap();
+        let mut model = HashMap::new();
+        for _ in 0..20_000 {
+            let position = random.u32(..16);
+            if let Some(hash) = model.remove(&position) {
+                index.remove(hash, position);
+                assert_eq!(index.find(hash, |found| found == position), None);
+            } else {
+                let hash = random.u32(26..36) + 64 * random.u32(..2);
+                index.insert(hash, position);
+                model.insert(position, hash);
+            }
+            for (&position, &hash) in &model {
+                assert_eq!(index.find(hash, |found| found == position), Some(position));
+            }
+        }
+    }
+}

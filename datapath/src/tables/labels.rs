@@ -1,0 +1,130 @@
+//! The MPLS labels that this switch gives out.
+//!
+//! Threads take labels a word of 64 at a time, from a cursor that circles the label space, so they
+//! seldom touch a shared cache line. A freed label rests for at least half a circle: packets
+//! that still carry it must not enter another LSP.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+
+use crossbeam::utils::CachePadded;
+use rsvpx_wire::Label;
+
+pub(crate) struct LabelSpace {
+    free: Box<[AtomicU64]>,
+    resting: Box<[AtomicU64]>,
+    cursor: CachePadded<AtomicUsize>,
+}
+
+impl LabelSpace {
+    /// Twice the labels needed, as far as MPLS has them, so that they can rest.
+    pub(crate) fn new(connections: usize) -> Self {
+        let words = (connections * 2 + 8192).min(Label::LAST_MPLS.0 as usize + 1) / 64;
+        let free = |word: usize| if word == 0 { u64::MAX << Label::FIRST_UNRESERVED.0 } else { u64::MAX };
+        Self {
+            free: (0..words).map(|word| AtomicU64::new(free(word))).collect(),
+            resting: (0..words).map(|_| AtomicU64::new(0)).collect(),
+            cursor: CachePadded::default(),
+        }
+    }
+
+    /// Every label is below this.
+    pub(crate) fn end(&self) -> usize {
+        self.free.len() * 64
+    }
+
+    /// Those in use, and those in a thread's [`LabelCache`].
+    pub(crate) fn taken(&self) -> usize {
+        let unused: u32 = self.free.iter().chain(&self.resting).map(|word| word.load(Acquire).count_ones()).sum();
+        (self.end() - Label::FIRST_UNRESERVED.0 as usize).saturating_sub(unused as usize)
+    }
+
+    fn take_word(&self) -> Option<Word> {
+        let words = self.free.len();
+        (0..words * 2).find_map(|_| {
+            let index = self.cursor.fetch_add(1, Relaxed) % words;
+            let opposite = (index + words / 2) % words;
+            self.free[opposite].fetch_or(self.resting[opposite].swap(0, AcqRel), Release);
+            let labels = self.free[index].swap(0, AcqRel);
+            (labels != 0).then_some(Word { index, labels })
+        })
+    }
+}
+
+#[derive(Default)]
+struct Word {
+    index: usize,
+    labels: u64,
+}
+
+/// The labels that one thread has at hand, and those it has yet to give back.
+#[derive(Default)]
+pub(crate) struct LabelCache {
+    at_hand: Word,
+    freed: Word,
+}
+
+impl LabelCache {
+    #[inline]
+    pub(crate) fn allocate(&mut self, space: &LabelSpace) -> Option<Label> {
+        if self.at_hand.labels == 0 {
+            self.settle(space);
+            self.at_hand = space.take_word()?;
+        }
+        let bit = self.at_hand.labels.trailing_zeros();
+        self.at_hand.labels &= self.at_hand.labels - 1;
+        Some(Label(self.at_hand.index as u32 * 64 + bit))
+    }
+
+    #[inline]
+    pub(crate) fn release(&mut self, space: &LabelSpace, label: Label) {
+        let index = label.0 as usize / 64;
+        if index != self.freed.index {
+            self.settle(space);
+            self.freed.index = index;
+        }
+        self.freed.labels |= 1 << (label.0 % 64);
+    }
+
+    #[inline]
+    pub(crate) fn settle(&mut self, space: &LabelSpace) {
+        if self.freed.labels != 0 {
+            space.resting[self.freed.index].fetch_or(std::mem::take(&mut self.freed.labels), Release);
+        }
+    }
+
+    pub(crate) fn at_hand(&self) -> usize {
+        self.at_hand.labels.count_ones() as usize
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn every_unreserved_label_is_given_once_and_comes_back() {
+        let space = LabelSpace::new(usize::MAX / 4);
+        let mut cache = LabelCache::default();
+        let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space)).collect();
+        assert!(all.iter().map(|label| label.0).eq(16..1 << 20));
+        cache.release(&space, Label(77));
+        assert_eq!((cache.allocate(&space), cache.allocate(&space)), (Some(Label(77)), None));
+    }
+
+    #[test]
+    fn a_label_freed_just_ahead_of_the_cursor_rests() {
+        let space = LabelSpace::new(0);
+        let mut cache = LabelCache::default();
+        let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space)).collect();
+        let (kept, rest) = all.split_at(1);
+        rest.iter().for_each(|&label| cache.release(&space, label));
+        let cycle = |cache: &mut LabelCache| cache.allocate(&space).inspect(|&label| cache.release(&space, label));
+        while cycle(&mut cache) != all.last().copied() {}
+        cache.release(&space, kept[0]);
+        let next: HashSet<_> = (0..all.len() / 3).map(|_| cycle(&mut cache).unwrap()).collect();
+        assert!(!next.contains(&kept[0]));
+    }
+}

@@ -1,0 +1,76 @@
+//! This switch's message identifiers (RFC 2961, 4.5), and which of them await an acknowledgement.
+//!
+//! An Ack message names no session, so it may reach any thread. That thread clears a cell here,
+//! and the sender finds it cleared when it comes to retransmit.
+
+use std::num::NonZeroU32;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam::utils::CachePadded;
+use rsvpx_wire::MessageId;
+
+const CELLS: usize = 1 << 17;
+/// After this many awaited identifiers in a row, one of them is given up.
+const TRIES: usize = 8;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct OwnId(NonZeroU32);
+
+pub(crate) struct MessageIds {
+    epoch: u32,
+    next: CachePadded<AtomicU32>,
+    awaited: Box<[AtomicU32]>,
+}
+
+impl MessageIds {
+    pub(crate) fn new(epoch: u32) -> Self {
+        let awaited = (0..CELLS).map(|_| AtomicU32::new(0)).collect();
+        Self { epoch: MessageId::new(epoch, 0, false).epoch(), next: CachePadded::default(), awaited }
+    }
+
+    #[inline]
+    fn cell(&self, id: u32) -> &AtomicU32 {
+        &self.awaited[id as usize % CELLS]
+    }
+
+    /// An identifier greater than all before it, which now awaits its acknowledgement.
+    #[inline]
+    pub(crate) fn issue(&self) -> OwnId {
+        let mut tries = 0;
+        loop {
+            tries += 1;
+            if let Some(id) = NonZeroU32::new(self.next.fetch_add(1, Relaxed))
+                && (self.cell(id.get()).load(Relaxed) == 0 || tries >= TRIES)
+            {
+                self.cell(id.get()).store(id.get(), Relaxed);
+                return OwnId(id);
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn object(&self, id: OwnId, ack_desired: bool) -> MessageId {
+        MessageId::new(self.epoch, id.0.get(), ack_desired)
+    }
+
+    #[inline]
+    pub(crate) fn is_awaited(&self, id: OwnId) -> bool {
+        self.cell(id.0.get()).load(Relaxed) == id.0.get()
+    }
+
+    /// Ends the retransmission of a message.
+    #[inline]
+    pub(crate) fn forget(&self, id: Option<OwnId>) {
+        if let Some(id) = id.filter(|&id| self.is_awaited(id)) {
+            self.cell(id.0.get()).store(0, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn acknowledge(&self, ack: MessageId) {
+        if ack.epoch() == self.epoch {
+            self.forget(NonZeroU32::new(ack.id).map(OwnId));
+        }
+    }
+}

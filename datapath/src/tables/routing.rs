@@ -1,0 +1,183 @@
+//! The routing table and the user/control mapping, as one immutable snapshot.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use ipnet::Ipv4Net;
+use prefix_trie::PrefixMap;
+use rsvpx_wire::{Mac, RouteHop};
+
+use super::neighbors::PeerKey;
+use crate::{LinkId, LinkState, Network, NextHop, Segment, Settings};
+
+/// The neighbour to signal on the way to some address.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Adjacency {
+    pub(crate) peer: PeerKey,
+    /// The neighbour's user-plane address.
+    pub(crate) node: Ipv4Addr,
+    pub(crate) reach: Reach,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Reach {
+    /// The address is the neighbour's own.
+    Direct,
+    /// It may be the neighbour's router ID: only the neighbour can tell.
+    HostRoute,
+    Routed,
+}
+
+pub(crate) struct Routing {
+    router_id: Ipv4Addr,
+    links: Vec<LinkState>,
+    local: Vec<Ipv4Addr>,
+    addresses: Vec<(Segment, Ipv4Net)>,
+    routes: PrefixMap<Ipv4Net, NextHop>,
+    macs: HashMap<(Segment, Ipv4Addr), Mac>,
+    derive_macs: bool,
+    control_by_node: HashMap<Ipv4Addr, Ipv4Addr>,
+    node_by_control: HashMap<Ipv4Addr, Ipv4Addr>,
+}
+
+impl Routing {
+    pub(crate) fn new(settings: &Settings, network: &Network) -> Self {
+        let mut links = network.links.clone();
+        links.resize(settings.links.len(), LinkState { mac: Mac::UNKNOWN, mtu: 0, up: false, ifindex: 0 });
+        let mut local: Vec<_> = network.addresses.iter().map(|(_, address)| address.addr()).collect();
+        local.extend(network.other_addresses.iter().chain([&settings.router_id]));
+        local.sort_unstable();
+        local.dedup();
+        let connected = network.addresses.iter().map(|&(segment, net)| (net, NextHop::On { segment, gateway: None }));
+        let usable = |next: &NextHop| match next {
+            NextHop::On { segment, .. } => links.get(segment.link.index()).is_some_and(|link| link.up),
+            _ => true,
+        };
+        let routes = network.routes.iter().copied().chain(connected).filter(|(_, next)| usable(next));
+        // A port's neighbour with no mapping of its own is signaled at its node address.
+        let in_band = settings.ports.iter().map(|port| (port.neighbor, port.neighbor));
+        let mapped = settings.neighbors.iter().map(|neighbor| (neighbor.node, neighbor.control));
+        Self {
+            router_id: settings.router_id,
+            routes: routes.map(|(prefix, next)| (prefix.trunc(), next)).collect(),
+            links,
+            local,
+            addresses: network.addresses.clone(),
+            macs: network.macs.iter().map(|&(segment, address, mac)| ((segment, address), mac)).collect(),
+            derive_macs: network.derive_macs,
+            control_by_node: in_band.chain(mapped.clone()).collect(),
+            node_by_control: mapped.map(|(node, control)| (control, node)).collect(),
+        }
+    }
+
+    pub(crate) fn link(&self, link: LinkId) -> &LinkState {
+        &self.links[link.index()]
+    }
+
+    pub(crate) fn addresses(&self, link: LinkId) -> impl Iterator<Item = (Segment, Ipv4Net)> + Clone {
+        self.addresses.iter().copied().filter(move |(segment, _)| segment.link == link)
+    }
+
+    #[inline]
+    pub(crate) fn is_local(&self, address: Ipv4Addr) -> bool {
+        self.local.contains(&address)
+    }
+
+    /// Whether this switch belongs to an abstract node of an explicit route.
+    #[inline]
+    pub(crate) fn is_part_of(&self, hop: RouteHop) -> bool {
+        self.local.iter().any(|&address| hop.contains(address))
+    }
+
+    #[inline]
+    pub(crate) fn control_address(&self, address: Ipv4Addr) -> Ipv4Addr {
+        self.control_by_node.get(&address).copied().unwrap_or(address)
+    }
+
+    #[inline]
+    pub(crate) fn node_address(&self, address: Ipv4Addr) -> Ipv4Addr {
+        self.node_by_control.get(&address).copied().unwrap_or(address)
+    }
+
+    /// The address from which to speak to `neighbor`.
+    pub(crate) fn source_address(&self, segment: Segment, neighbor: Ipv4Addr) -> Ipv4Addr {
+        let misfit = |(on, net): &(Segment, Ipv4Net)| (*on != segment, !net.contains(&neighbor));
+        self.addresses(segment.link).min_by_key(misfit).map_or(self.router_id, |(_, net)| net.addr())
+    }
+
+    pub(crate) fn mac(&self, segment: Segment, address: Ipv4Addr) -> Option<Mac> {
+        self.macs.get(&(segment, address)).copied().or(self.derive_macs.then(|| Mac::derived_from(address)))
+    }
+
+    fn longest_prefix(&self, address: Ipv4Addr) -> Option<(Ipv4Net, NextHop)> {
+        let unicast = !(address.is_multicast() || address.is_broadcast() || address.is_unspecified());
+        self.routes.get_lpm(&address.into()).map(|(prefix, &next)| (prefix, next)).filter(|_| unicast)
+    }
+
+    /// Where an IP packet for `address` goes first.
+    pub(crate) fn first_hop(&self, address: Ipv4Addr) -> Option<(Segment, Ipv4Addr)> {
+        let (target, next) = match self.longest_prefix(address)?.1 {
+            NextHop::Via(via) => {
+                let via = self.control_address(via);
+                (via, self.longest_prefix(via)?.1)
+            }
+            next => (address, next),
+        };
+        match next {
+            NextHop::On { segment, gateway } => Some((segment, gateway.unwrap_or(target))),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn adjacency(&self, address: Ipv4Addr) -> Option<Adjacency> {
+        let is_neighbor = |address: Ipv4Addr| self.control_by_node.contains_key(&self.node_address(address));
+        let neighbor = |address: Ipv4Addr, reach: Reach| {
+            let control = self.control_address(address);
+            let peer = PeerKey::new(self.first_hop(control)?.0, control);
+            Some(Adjacency { peer, node: self.node_address(address), reach })
+        };
+        if is_neighbor(address) {
+            return neighbor(address, Reach::Direct);
+        }
+        let (prefix, next) = self.longest_prefix(address)?;
+        let reach = if prefix.prefix_len() == 32 { Reach::HostRoute } else { Reach::Routed };
+        if let NextHop::Via(via) = next
+            && is_neighbor(via)
+        {
+            return neighbor(via, reach);
+        }
+        let (segment, hop) = self.first_hop(address)?;
+        let reach = if hop == address { Reach::Direct } else { reach };
+        Some(Adjacency { peer: PeerKey::new(segment, hop), node: self.node_address(hop), reach })
+    }
+}
+
+/// A snapshot, with one thread's recent answers in front of the trie.
+pub(crate) struct Router {
+    pub(crate) table: Arc<Routing>,
+    recent: Box<[(Ipv4Addr, Option<Adjacency>); 1024]>,
+}
+
+impl Router {
+    /// True of every snapshot.
+    const BLANK: (Ipv4Addr, Option<Adjacency>) = (Ipv4Addr::UNSPECIFIED, None);
+
+    pub(crate) fn new(table: Arc<Routing>) -> Self {
+        Self { table, recent: Box::new([Self::BLANK; _]) }
+    }
+
+    pub(crate) fn replace(&mut self, table: Arc<Routing>) {
+        self.table = table;
+        self.recent.fill(Self::BLANK);
+    }
+
+    #[inline]
+    pub(crate) fn adjacency(&mut self, address: Ipv4Addr) -> Option<Adjacency> {
+        let recent = &mut self.recent[address.to_bits().wrapping_mul(0x9e37_79b9) as usize >> 22];
+        if recent.0 != address {
+            *recent = (address, self.table.adjacency(address));
+        }
+        recent.1
+    }
+}

@@ -1,0 +1,29 @@
+use std::ops::Add;
+use std::time::Duration;
+
+/// Nanoseconds since the switch started, on a real or a virtual clock.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Time(pub(crate) u64);
+
+impl Time {
+    pub(crate) const NEVER: Self = Self(u64::MAX);
+
+    #[inline]
+    pub(crate) fn after_start(elapsed: Duration) -> Self {
+        Self(0) + elapsed
+    }
+
+    /// `None` for [`Self::NEVER`].
+    pub(crate) fn since(self, earlier: Self) -> Option<Duration> {
+        (self != Self::NEVER).then(|| Duration::from_nanos(self.0.saturating_sub(earlier.0)))
+    }
+}
+
+impl Add<Duration> for Time {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, delay: Duration) -> Self {
+        Self(self.0.saturating_add(delay.as_nanos() as u64))
+    }
+}

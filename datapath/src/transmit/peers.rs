@@ -1,0 +1,180 @@
+//! What one engine needs at hand to speak to each neighbour.
+
+use std::net::Ipv4Addr;
+use std::ops::{Index, IndexMut};
+
+use arrayvec::ArrayVec;
+use rsvpx_wire::{Bundler, Envelope, Mac, MessageId, PathProperties};
+
+use super::Addressing;
+use crate::Settings;
+use crate::port::MAX_FRAME;
+use crate::tables::neighbors::PeerKey;
+use crate::tables::routing::Routing;
+use crate::time::Time;
+
+pub(super) const MAX_PEERS: usize = 1024;
+/// At most half of the lookup cells are in use.
+const LOOKUP_BITS: u32 = 11;
+const VACANT: u16 = u16::MAX;
+/// RFC 791.
+const MIN_MTU: usize = 68;
+const TAGGED_ETHERNET_HEADER: usize = 18;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct PeerIndex(u16);
+
+/// The way to a neighbour, as the routing snapshot gives it.
+#[derive(Clone, Copy)]
+pub(super) struct Way {
+    /// The neighbour, or the router in front of it.
+    pub(super) first_hop: Ipv4Addr,
+    resolved_mac: Option<Mac>,
+    source_mac: Mac,
+    pub(super) source: Ipv4Addr,
+    /// The longest IP packet to send.
+    pub(super) max_packet: usize,
+    pub(super) properties: PathProperties,
+}
+
+impl Way {
+    fn to(key: PeerKey, routing: &Routing, settings: &Settings) -> Self {
+        let (segment, link) = (key.segment(), routing.link(key.link()));
+        let routed = routing.first_hop(key.address()).filter(|&(on, _)| on == segment);
+        let first_hop = routed.map_or(key.address(), |(_, hop)| hop);
+        let bandwidth = settings.links[key.link().index()].bandwidth.bytes_per_second();
+        Self {
+            first_hop,
+            resolved_mac: routing.mac(segment, first_hop),
+            source_mac: link.mac,
+            source: routing.source_address(segment, first_hop),
+            max_packet: (link.mtu as usize).clamp(MIN_MTU, MAX_FRAME - TAGGED_ETHERNET_HEADER),
+            properties: PathProperties { bandwidth, mtu: link.mtu },
+        }
+    }
+}
+
+pub(super) struct Peer {
+    pub(super) key: PeerKey,
+    pub(super) way: Way,
+    /// Where its last frame came from. That serves until Linux has resolved the address.
+    pub(super) heard_mac: Option<Mac>,
+    pub(super) ask_for_mac_at: Time,
+    pub(super) bundler: Option<Bundler>,
+    /// Whether the transmitter's lists name this peer.
+    pub(super) listed_for_bundle: bool,
+    pub(super) listed_for_acks: bool,
+    /// As many as one Ack message carries.
+    pub(super) owed_acks: ArrayVec<MessageId, 120>,
+}
+
+impl Peer {
+    #[inline]
+    pub(super) fn mac(&self) -> Option<Mac> {
+        self.way.resolved_mac.or(self.heard_mac)
+    }
+
+    #[inline]
+    pub(super) fn has_open_bundle(&self) -> bool {
+        self.bundler.as_ref().is_some_and(|bundler| !bundler.is_empty())
+    }
+
+    /// Returns false if the bundle has no room for the message.
+    #[inline]
+    pub(super) fn add_to_bundle(&mut self, envelope: &Envelope, message: &[u8]) -> bool {
+        self.bundler.get_or_insert_default().push(envelope, message, self.way.max_packet)
+    }
+
+    #[inline]
+    pub(super) fn envelope(&self, addressing: Addressing) -> Envelope {
+        let (source, destination, ttl, router_alert) = match addressing {
+            Addressing::Neighbor { ttl } => (self.way.source, self.key.address(), ttl, false),
+            Addressing::Beyond { source, destination, ttl, router_alert } => (source, destination, ttl, router_alert),
+        };
+        Envelope {
+            destination_mac: self.mac().unwrap_or(Mac::UNKNOWN),
+            source_mac: self.way.source_mac,
+            vlan: self.key.segment().vlan,
+            source,
+            destination,
+            ttl,
+            router_alert,
+        }
+    }
+}
+
+/// A cache: when it is full, the transmitter sends what is pending and starts it afresh.
+pub(super) struct Peers {
+    peers: Vec<Peer>,
+    lookup: Box<[u16; 1 << LOOKUP_BITS]>,
+}
+
+impl Peers {
+    pub(super) fn new() -> Self {
+        Self { peers: Vec::with_capacity(MAX_PEERS), lookup: Box::new([VACANT; _]) }
+    }
+
+    /// The peer, or else the vacant cell for it.
+    #[inline]
+    fn probe(&self, key: PeerKey) -> Result<PeerIndex, usize> {
+        let mut cell = key.spread(LOOKUP_BITS);
+        while let Some(peer) = self.peers.get(usize::from(self.lookup[cell])) {
+            if peer.key == key {
+                return Ok(PeerIndex(self.lookup[cell]));
+            }
+            cell = (cell + 1) % self.lookup.len();
+        }
+        Err(cell)
+    }
+
+    #[inline]
+    pub(super) fn find(&self, key: PeerKey) -> Option<PeerIndex> {
+        self.probe(key).ok()
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.peers.len() == MAX_PEERS
+    }
+
+    pub(super) fn insert(&mut self, key: PeerKey, routing: &Routing, settings: &Settings) -> PeerIndex {
+        self.probe(key).unwrap_or_else(|cell| {
+            self.lookup[cell] = self.peers.len() as u16;
+            self.peers.push(Peer {
+                key,
+                way: Way::to(key, routing, settings),
+                heard_mac: None,
+                ask_for_mac_at: Time::default(),
+                bundler: None,
+                listed_for_bundle: false,
+                listed_for_acks: false,
+                owed_acks: ArrayVec::new(),
+            });
+            PeerIndex(self.lookup[cell])
+        })
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.peers.clear();
+        self.lookup.fill(VACANT);
+    }
+
+    pub(super) fn follow(&mut self, routing: &Routing, settings: &Settings) {
+        self.peers.iter_mut().for_each(|peer| peer.way = Way::to(peer.key, routing, settings));
+    }
+}
+
+impl Index<PeerIndex> for Peers {
+    type Output = Peer;
+
+    #[inline]
+    fn index(&self, index: PeerIndex) -> &Peer {
+        &self.peers[usize::from(index.0)]
+    }
+}
+
+impl IndexMut<PeerIndex> for Peers {
+    #[inline]
+    fn index_mut(&mut self, index: PeerIndex) -> &mut Peer {
+        &mut self.peers[usize::from(index.0)]
+    }
+}
