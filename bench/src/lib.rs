@@ -1,5 +1,6 @@
 //! The call generator, the rate search and their reports.
 
 pub mod calls;
+pub mod engine;
 pub mod report;
 pub mod search;

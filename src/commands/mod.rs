@@ -3,12 +3,15 @@
 mod bench;
 mod check;
 mod decode;
+mod demo;
 mod lab;
 
 use std::process::ExitCode;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// Build a small lab, make calls through the switch, and clean up
+    Demo(demo::Args),
     /// Validate a configuration file
     Check(check::Args),
     /// Print the RSVP messages of a capture
@@ -23,6 +26,7 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
         match self {
+            Self::Demo(args) => demo::run(args),
             Self::Check(args) => check::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Bench(command) => command.run(),

@@ -1,10 +1,16 @@
 mod calls;
+mod engine;
 mod search;
+mod wire;
 
 use std::process::ExitCode;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    /// Measure the pipeline alone, on memory ports
+    Engine(engine::Args),
+    /// Measure the switch and the generator on veth pairs
+    Wire(wire::Args),
     /// Load an RSVP-TE device with calls through test NICs
     Calls(calls::Args),
     /// Find the highest call rate that a device sustains
@@ -14,6 +20,8 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
         match self {
+            Self::Engine(args) => engine::run(args),
+            Self::Wire(args) => wire::run(args),
             Self::Calls(args) => calls::run(args),
             Self::Search(args) => search::run(args),
         }
