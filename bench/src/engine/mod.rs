@@ -1,1 +1,139 @@
-//! The engine benchmark.
+//! The engine benchmark: whole Ethernet frames through the real pipeline, with memory for ports.
+
+mod audit;
+mod frames;
+mod rig;
+mod script;
+mod subject;
+
+use std::fs;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use rsvpx_datapath::Settings;
+use serde::Serialize;
+
+use self::rig::Rig;
+
+/// The usual case, and the baseline of any other.
+pub const USUAL_HELD: usize = 1024;
+const MAX_HELD: usize = 1_000_000;
+const MAX_HELD_CIRCUITS: usize = Settings::MAX_PORTS / 2 * frames::CALLS_PER_PORT;
+const TRIALS: usize = 9;
+const UNBATCHED_CALLS: usize = 100_000;
+/// With fewer, the tables' fixed part would hide what a connection costs.
+const HELD_FOR_MEMORY: usize = 100_000;
+
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub sonet: bool,
+    pub held: usize,
+    pub workers: usize,
+    pub trial: Duration,
+    /// One trial of so many calls, with no baseline.
+    pub calls: Option<usize>,
+}
+
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Outcome {
+    pub io: &'static str,
+    pub cores: Vec<usize>,
+    pub cpu: String,
+    pub switching: &'static str,
+    pub held: usize,
+    pub workers: usize,
+    /// The median of the trials, as are the other rates.
+    pub calls_per_second: f64,
+    pub trials: Vec<f64>,
+    /// With as many calls held and as many cores, which share nothing.
+    pub floor_calls_per_second: Option<f64>,
+    /// One worker with 1,024 calls held, if this is another case.
+    pub baseline_calls_per_second: Option<f64>,
+    pub baseline_floor_calls_per_second: Option<f64>,
+    /// The share of messages that arrived on a worker other than their owner.
+    pub handed_over_share: f64,
+    /// The growth of resident memory, over the calls held.
+    pub bytes_per_connection: Option<u64>,
+    pub unbatched: Option<CallTime>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct CallTime {
+    pub p50_ns: u64,
+    pub p99_ns: u64,
+}
+
+impl Plan {
+    /// Fails if the switch loses a message or sends a wrong one.
+    pub fn run(&self) -> anyhow::Result<Outcome> {
+        let Self { sonet, held, workers, .. } = *self;
+        let cores = self.check()?;
+        let resident = resident_bytes()?;
+        let mut engine = Rig::engine(sonet, held, &cores)?;
+        let grown = resident_bytes()?.saturating_sub(resident);
+        let mut outcome = Outcome {
+            io: "memory",
+            cpu: crate::report::Conditions::of_this_host(rsvpx_datapath::port::Mode::Socket, Vec::new()).cpu,
+            switching: if sonet { "sonet" } else { "mpls" },
+            held,
+            workers,
+            bytes_per_connection: (held >= HELD_FOR_MEMORY).then(|| grown / held as u64),
+            ..Outcome::default()
+        };
+        engine.examine()?;
+        if let Some(calls) = self.calls {
+            outcome.trials.push(engine.run_calls(calls)?);
+        } else {
+            let mut floor = Rig::floor(sonet, held, &cores)?;
+            let usual =
+                |cores| anyhow::Ok((Rig::engine(sonet, USUAL_HELD, cores)?, Rig::floor(sonet, USUAL_HELD, cores)?));
+            let mut baseline = (held != USUAL_HELD || workers > 1).then(|| usual(&cores[..1])).transpose()?;
+            let [mut floors, mut baselines, mut baseline_floors] = [const { Vec::new() }; 3];
+            for _ in 0..TRIALS {
+                outcome.trials.push(engine.trial(self.trial)?);
+                floors.push(floor.trial(self.trial)?);
+                if let Some((engine, floor)) = &mut baseline {
+                    baselines.push(engine.trial(self.trial)?);
+                    baseline_floors.push(floor.trial(self.trial)?);
+                }
+            }
+            outcome.floor_calls_per_second = median(&floors);
+            outcome.baseline_calls_per_second = median(&baselines);
+            outcome.baseline_floor_calls_per_second = median(&baseline_floors);
+            if workers == 1 {
+                let times = engine.unbatched_times(UNBATCHED_CALLS)?;
+                outcome.unbatched =
+                    Some(CallTime { p50_ns: times.value_at_quantile(0.5), p99_ns: times.value_at_quantile(0.99) });
+            }
+        }
+        engine.examine()?;
+        let counts = engine.counts();
+        outcome.handed_over_share = counts.events["handed_to_owner"] as f64 / counts.fast_path_messages as f64;
+        outcome.calls_per_second = median(&outcome.trials).unwrap_or_default();
+        Ok(Outcome { cores, ..outcome })
+    }
+
+    /// Returns a core for each worker, from the last one down.
+    fn check(&self) -> anyhow::Result<Vec<usize>> {
+        let most = if self.sonet { MAX_HELD_CIRCUITS } else { MAX_HELD };
+        ensure!((1..=most).contains(&self.held), "hold between 1 and {most} calls");
+        ensure!(!self.sonet || self.workers == 1, "SONET calls are measured on one worker");
+        let allowed = core_affinity::get_core_ids().context("cannot tell which cores this process may use")?;
+        let most = allowed.len().min(Settings::MAX_WORKERS);
+        ensure!((1..=most).contains(&self.workers), "each worker needs a core: ask for between 1 and {most}");
+        Ok(allowed.iter().rev().take(self.workers).map(|core| core.id).collect())
+    }
+}
+
+fn median(rates: &[f64]) -> Option<f64> {
+    let mut sorted = rates.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    sorted.get(sorted.len() / 2).copied()
+}
+
+fn resident_bytes() -> anyhow::Result<u64> {
+    let status = fs::read_to_string("/proc/self/status").context("cannot read /proc/self/status")?;
+    let kibibytes =
+        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse::<u64>().ok());
+    Ok(kibibytes.context("/proc/self/status has no VmRSS")? * 1024)
+}

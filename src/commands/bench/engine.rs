@@ -1,6 +1,77 @@
-#[derive(clap::Args)]
-pub(crate) struct Args {}
+//! `rsvpx bench engine`.
 
-pub(crate) fn run(_: Args) -> anyhow::Result<std::process::ExitCode> {
-    anyhow::bail!("this command is not built yet")
+use std::io::{self, Write};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use rsvpx_bench::engine::{Outcome, Plan, USUAL_HELD};
+
+use crate::output;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// Set up STS-1 circuits, with acknowledged messages, instead of MPLS LSPs
+    #[arg(long)]
+    sonet: bool,
+    /// The calls that stand while others come and go
+    #[arg(long, value_name = "N", default_value_t = USUAL_HELD)]
+    held: usize,
+    /// One core each; a call arrives on any of them
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    workers: usize,
+    /// The length of each trial
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration, default_value = "150ms")]
+    trial: Duration,
+    /// Make this many calls on each worker, with no baseline, as a profiler needs
+    #[arg(long, value_name = "N", conflicts_with = "trial", value_parser = clap::value_parser!(u32).range(1..))]
+    calls: Option<u32>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let Args { sonet, held, workers, trial, calls, json } = args;
+    let outcome = Plan { sonet, held, workers, trial, calls: calls.map(|calls| calls as usize) }.run()?;
+    if json { output::print_json(&outcome) } else { print(&outcome) }?;
+    Ok(ExitCode::SUCCESS)
+}
+
+fn print(outcome: &Outcome) -> io::Result<()> {
+    let Outcome { switching, held, cores, cpu, calls_per_second: rate, .. } = outcome;
+    let mut out = io::stdout().lock();
+    let millions = |rate: f64| format!("{:.2}", rate / 1e6);
+    let speed = |rate: f64| format!("{} million calls/s, {:.0} ns a call", millions(rate), 1e9 / rate);
+    writeln!(
+        out,
+        "{} calls, {held} held, on memory ports (no I/O), cores {cores:?} of {cpu}",
+        switching.to_uppercase()
+    )?;
+    let [slowest, fastest] =
+        [f64::min, f64::max].map(|pick| millions(outcome.trials.iter().copied().fold(*rate, pick)));
+    writeln!(out, "Engine     {} (trials from {slowest} to {fastest})", speed(*rate))?;
+    if let Some(floor) = outcome.floor_calls_per_second {
+        writeln!(out, "Floor      {}; the engine costs {:.2} times that", speed(floor), floor / rate)?;
+        if let Some((baseline, its_floor)) =
+            outcome.baseline_calls_per_second.zip(outcome.baseline_floor_calls_per_second)
+        {
+            writeln!(out, "Baseline   {}, on one worker with {USUAL_HELD} held", speed(baseline))?;
+            writeln!(
+                out,
+                "           the engine reaches {:.2} of its baseline, the floor {:.2} of its own",
+                rate / baseline,
+                floor / its_floor
+            )?;
+        }
+    }
+    if outcome.workers > 1 {
+        writeln!(out, "Hand-over  {:.0}% of messages arrived on the wrong worker", outcome.handed_over_share * 100.0)?;
+    }
+    if let Some(bytes) = outcome.bytes_per_connection {
+        writeln!(out, "Memory     {bytes} bytes a connection")?;
+    }
+    if let Some(time) = outcome.unbatched {
+        writeln!(out, "Unbatched  p50 {} ns, p99 {} ns for a call's three messages", time.p50_ns, time.p99_ns)?;
+    }
+    Ok(())
 }

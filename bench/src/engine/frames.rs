@@ -1,0 +1,201 @@
+//! The switch under test, and the three frames of a call through it.
+//!
+//! The MPLS frames have the objects and lengths of a Cisco router's: 302, 142 and 206 bytes.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use ipnet::Ipv4Net;
+use rsvpx_admission::{Bandwidth, SlotMap};
+use rsvpx_datapath::{
+    LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Segment, Settings, Switching,
+};
+use rsvpx_wire::{
+    Class, Envelope, Header, Hop, InterfaceId, Label, LabelRequest, Mac, MessageId, MessageType, Objects, Route,
+    RouteHop, Sender, Session, SessionAttribute, SonetTraffic, Style, TokenBucket, Traffic, Vlan, Writer,
+    emit_time_values,
+};
+
+pub(super) const WEST: LinkId = LinkId(0);
+pub(super) const EAST: LinkId = LinkId(1);
+pub(super) const UPSTREAM: Ipv4Addr = Ipv4Addr::new(198, 18, 1, 1);
+pub(super) const DOWNSTREAM: Ipv4Addr = Ipv4Addr::new(198, 18, 2, 3);
+/// The switch's address on each link.
+pub(super) const OWN: [Ipv4Addr; 2] = [Ipv4Addr::new(198, 18, 1, 2), Ipv4Addr::new(198, 18, 2, 2)];
+const UPSTREAM_NODE: Ipv4Addr = Ipv4Addr::new(198, 19, 0, 1);
+const ROUTER_ID: Ipv4Addr = Ipv4Addr::new(198, 19, 0, 2);
+const DOWNSTREAM_NODE: Ipv4Addr = Ipv4Addr::new(198, 19, 0, 3);
+const ENDPOINT: Ipv4Addr = Ipv4Addr::new(198, 19, 9, 9);
+/// Leaves each STS-192 room for the calls that are being set up.
+pub(super) const CALLS_PER_PORT: usize = 128;
+const REFRESH: Duration = Duration::from_secs(30);
+const RATE: f32 = 625_000.0;
+
+pub(super) fn switch(sonet: bool, held: usize, workers: usize) -> (Settings, Network) {
+    // Admission has a real limit to check, which these calls stay under.
+    let bandwidth = Bandwidth::from_bytes_per_second(RATE * (held as f32 * 2.0 + 100_000.0));
+    let mut settings = Settings::new(ROUTER_ID);
+    settings.links = ["west", "east"].map(|name| LinkSettings { interface: name.into(), bandwidth }).into();
+    settings.max_connections = settings.max_connections.max(held + 20_000).min(Settings::MAX_CONNECTIONS);
+    (settings.workers, settings.seed) = (workers, fastrand::u64(..));
+    let mut network = Network { derive_macs: true, ..Network::default() };
+    for (link, address) in [WEST, EAST].into_iter().zip(OWN) {
+        network.links.push(LinkState { mac: Mac::derived_from(address), mtu: 1500, up: true, ifindex: 0 });
+        network.addresses.push((Segment { link, vlan: Vlan::UNTAGGED }, Ipv4Net::new_assert(address, 24)));
+    }
+    if sonet {
+        settings.switching = Switching::Sonet;
+        let ports = held.div_ceil(CALLS_PER_PORT) as u32;
+        for (node, control, first) in [(UPSTREAM_NODE, UPSTREAM, 0), (DOWNSTREAM_NODE, DOWNSTREAM, ports)] {
+            settings.neighbors.push(NeighborSettings { node, control });
+            let port = |n: u32| PortSettings { id: first + n, neighbor: node, remote_id: n, slots: SlotMap::MAX_SLOTS };
+            settings.ports.extend((0..ports).map(port));
+        }
+        network.routes.push((ENDPOINT.into(), NextHop::Via(DOWNSTREAM_NODE)));
+    }
+    (settings, network)
+}
+
+/// A word of a frame that differs from call to call.
+#[derive(Clone, Copy)]
+pub(super) enum Field {
+    Call,
+    /// The rest are in SONET frames only.
+    Port,
+    Label,
+    MessageId,
+    /// The epoch and the identifier of the first acknowledgement, and of the second.
+    Ack(usize),
+}
+
+#[derive(Clone)]
+#[repr(align(64))]
+pub(super) struct Frame {
+    bytes: [u8; 320],
+    length: u16,
+    message_at: u16,
+    /// By [`Field`].
+    offsets: [u16; 8],
+}
+
+impl Frame {
+    fn new(kind: MessageType, sonet: bool, objects: impl FnOnce(&mut Writer<'_>)) -> Self {
+        let (neighbor, own) = if kind == MessageType::Resv { (DOWNSTREAM, OWN[1]) } else { (UPSTREAM, OWN[0]) };
+        let router_alert = !sonet && kind != MessageType::Resv;
+        let (source, destination) = if router_alert { (UPSTREAM_NODE, ENDPOINT) } else { (neighbor, own) };
+        let (destination_mac, source_mac) = (Mac::derived_from(own), Mac::derived_from(neighbor));
+        let envelope =
+            Envelope { destination_mac, source_mac, vlan: Vlan::UNTAGGED, source, destination, ttl: 254, router_alert };
+        let (mut bytes, start) = ([0; _], envelope.length());
+        let mut out = Writer::new(&mut bytes[start + Header::LENGTH..]);
+        if sonet {
+            let acks = [MessageType::PathTear, MessageType::Path, MessageType::Resv].iter().position(|&k| k == kind);
+            (0..acks.unwrap_or(0)).for_each(|_| MessageId::new(0, 0, false).emit_ack(&mut out));
+            MessageId::new(1, 0, true).emit(&mut out);
+        }
+        Session::tunnel(ENDPOINT, 1, Ipv4Addr::UNSPECIFIED).emit(&mut out);
+        let tlv =
+            InterfaceId { node: if kind == MessageType::Resv { ROUTER_ID } else { UPSTREAM_NODE }, id: 0 }.to_tlv();
+        Hop { address: neighbor, handle: 2, tlvs: if sonet { &tlv } else { &[] } }.emit(&mut out);
+        objects(&mut out);
+        let length = start + Header::LENGTH + out.finish().expect("the longest frame fits");
+        Header::seal(&mut bytes[start..length], kind, envelope.ttl, false);
+        envelope.write(&mut bytes[..length], 0);
+
+        let mut offsets = [0; _];
+        let (mut at, mut acks) = ((start + Header::LENGTH) as u16, 0);
+        for object in Objects::new(&bytes[at.into()..length]) {
+            match object.class() {
+                Some(Class::Session) => offsets[Field::Call.index()] = at + 12,
+                Some(Class::RsvpHop) => offsets[Field::Port.index()] = at + 20,
+                Some(Class::Label) => offsets[Field::Label.index()] = at + 4,
+                Some(Class::MessageId) => offsets[Field::MessageId.index()] = at + 8,
+                Some(Class::MessageIdAck) => {
+                    offsets[Field::Ack(acks).index()..][..2].copy_from_slice(&[at + 4, at + 8]);
+                    acks += 2;
+                }
+                _ => {}
+            }
+            at += object.bytes().len() as u16;
+        }
+        Self { bytes, length: length as u16, message_at: start as u16, offsets }
+    }
+
+    #[inline]
+    pub(super) fn bytes(&self) -> &[u8] {
+        &self.bytes[..self.length.into()]
+    }
+
+    /// Changes a word, and mends the checksum (RFC 1624).
+    #[inline]
+    pub(super) fn set(&mut self, field: Field, value: u32) {
+        let word = self.bytes[self.offsets[field.index()].into()..].first_chunk_mut().expect("a field is a word");
+        let old = u32::from_be_bytes(std::mem::replace(word, value.to_be_bytes()));
+        let checksum = self.bytes[usize::from(self.message_at) + 2..].first_chunk_mut().expect("after the headers");
+        let sum = u64::from(!u16::from_be_bytes(*checksum)) + u64::from(!old) + u64::from(value);
+        // Never zero, which would spare the switch the check.
+        *checksum = (!((sum % 0xffff) as u16)).to_be_bytes();
+    }
+}
+
+impl Field {
+    #[inline]
+    fn index(self) -> usize {
+        match self {
+            Self::Call => 0,
+            Self::Port => 1,
+            Self::Label => 2,
+            Self::MessageId => 3,
+            Self::Ack(word) => 4 + word,
+        }
+    }
+}
+
+pub(super) fn traffic(sonet: bool) -> Traffic {
+    let bucket = TokenBucket { rate: RATE, depth: 1000.0, peak: RATE, ..TokenBucket::default() };
+    if sonet { Traffic::Sonet(SonetTraffic::STS_1) } else { Traffic::Packets(bucket) }
+}
+
+pub(super) fn explicit_route() -> Vec<RouteHop> {
+    let beyond = (3..7).map(|link| Ipv4Addr::new(198, 18, link, 2));
+    [OWN[0], DOWNSTREAM].into_iter().chain(beyond).chain([ENDPOINT]).map(RouteHop::strict).collect()
+}
+
+fn sender_descriptor(sonet: bool, out: &mut Writer<'_>) {
+    Sender::lsp(UPSTREAM_NODE, 1).emit(Class::SenderTemplate, out);
+    traffic(sonet).emit(Class::SenderTspec, out);
+    if !sonet {
+        let parameter = |id: u32| id << 24 | 1;
+        #[rustfmt::skip]
+        out.object(Class::Adspec, 2, [
+            19,
+            1 << 24 | 8, parameter(4), 1, parameter(6), 1.25e6_f32.to_bits(), parameter(8), 0, parameter(10), 1500,
+            2 << 24 | 8, parameter(133), 3000, parameter(134), 100, parameter(135), 3000, parameter(136), 100,
+            5 << 24,
+        ]);
+    }
+}
+
+/// Path, Resv and PathTear.
+pub(super) fn call(sonet: bool) -> [Frame; 3] {
+    let path = Frame::new(MessageType::Path, sonet, |out| {
+        emit_time_values(REFRESH, out);
+        if sonet {
+            LabelRequest::Generalized { encoding: 5, switching: 100, payload: 31 }.emit(out);
+        } else {
+            Route::default().emit_explicit(&explicit_route(), out);
+            LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
+            let flags = SessionAttribute::SE_STYLE;
+            SessionAttribute { setup_priority: 7, holding_priority: 7, flags, name: b"rsvpx-call" }.emit(out);
+        }
+        sender_descriptor(sonet, out);
+    });
+    let resv = Frame::new(MessageType::Resv, sonet, |out| {
+        emit_time_values(REFRESH, out);
+        if sonet { Style::FixedFilter } else { Style::SharedExplicit }.emit(out);
+        traffic(sonet).emit(Class::Flowspec, out);
+        Sender::lsp(UPSTREAM_NODE, 1).emit(Class::FilterSpec, out);
+        Label(1000).emit(Class::Label, sonet, out);
+    });
+    [path, resv, Frame::new(MessageType::PathTear, sonet, |out| sender_descriptor(sonet, out))]
+}

@@ -1,0 +1,142 @@
+//! One or more subjects, each on its own core with its own script.
+
+use std::sync::Barrier;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use core_affinity::CoreId;
+use hdrhistogram::Histogram;
+use rsvpx_datapath::Engine;
+use rsvpx_datapath::port::BATCH;
+use rsvpx_datapath::report::Counts;
+
+use super::audit::Balance;
+use super::frames;
+use super::script::Script;
+use super::subject::{Floor, Pipeline, Subject};
+
+/// The calls whose every field is checked, on each worker, before and after the trials.
+const EXAMINED_CALLS: usize = 4096;
+
+pub(super) struct Rig<S> {
+    lanes: Vec<(S, Script)>,
+    cores: Vec<usize>,
+}
+
+impl<S: Subject + Send> Rig<S> {
+    fn new(subjects: Vec<S>, sonet: bool, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+        let workers = subjects.len();
+        let scripts = (0..workers).map(|worker| Script::new(sonet, worker, workers));
+        let mut rig = Self { lanes: subjects.into_iter().zip(scripts).collect(), cores: cores.into() };
+        rig.on_every_core(|subject, script| script.hold(subject, held.div_ceil(workers)))?;
+        Ok(rig)
+    }
+
+    /// Runs `work` on every lane at once. Returns their results, and the time until the last answer came out.
+    fn on_every_core<T: Send>(
+        &mut self,
+        work: impl Fn(&mut S, &mut Script) -> T + Sync,
+    ) -> anyhow::Result<(Vec<T>, Duration)> {
+        let lanes = self.lanes.len();
+        let (start, arrivals) = (Barrier::new(lanes), AtomicUsize::new(0));
+        let run = |(subject, script): &mut (S, Script), core: usize| {
+            let pinned = core_affinity::set_for_current(CoreId { id: core });
+            start.wait();
+            let started = Instant::now();
+            let result = work(subject, script);
+            // The first meeting ends the offers, the next empties the rings, and the last reads what waited for that.
+            for meeting in 1..=3 {
+                arrivals.fetch_add(1, SeqCst);
+                while script.idle_turn(subject) || arrivals.load(SeqCst) < meeting * lanes {}
+                while script.idle_turn(subject) {}
+            }
+            pinned.then(|| (result, started.elapsed())).with_context(|| format!("cannot run on core {core}"))
+        };
+        let finished = thread::scope(|scope| {
+            let lanes = self.lanes.iter_mut().zip(&self.cores);
+            let threads: Vec<_> = lanes.map(|(lane, &core)| scope.spawn(move || run(lane, core))).collect();
+            threads
+                .into_iter()
+                .map(|thread| thread.join().expect("a lane panicked"))
+                .collect::<anyhow::Result<Vec<_>>>()
+        })?;
+        if let Some(fault) = self.lanes.iter_mut().find_map(|(_, script)| script.audit.first_fault.take()) {
+            return Err(fault.context("the switch sent a wrong message"));
+        }
+        let balance = self.lanes.iter().map(|(_, script)| script.audit.balance).fold(Balance::default(), Balance::plus);
+        ensure!(balance == Balance::default(), "what came out does not match the calls that went in: {balance:?}");
+        let (results, times): (Vec<T>, Vec<Duration>) = finished.into_iter().unzip();
+        Ok((results, times.into_iter().max().unwrap_or_default()))
+    }
+
+    /// Calls a second, over all lanes.
+    pub(super) fn trial(&mut self, length: Duration) -> anyhow::Result<f64> {
+        const ROUNDS_PER_LOOK: usize = 16;
+        let (calls, elapsed) = self.on_every_core(|subject, script| {
+            let (started, mut calls) = (Instant::now(), 0);
+            while calls == 0 || started.elapsed() < length {
+                (0..ROUNDS_PER_LOOK).for_each(|_| script.round::<BATCH>(subject));
+                calls += ROUNDS_PER_LOOK * BATCH;
+            }
+            calls
+        })?;
+        Ok(calls.iter().sum::<usize>() as f64 / elapsed.as_secs_f64())
+    }
+
+    /// Exactly so many calls on each lane, for counting instructions.
+    pub(super) fn run_calls(&mut self, calls: usize) -> anyhow::Result<f64> {
+        let rounds = calls.div_ceil(BATCH);
+        let (lanes, elapsed) =
+            self.on_every_core(|subject, script| (0..rounds).for_each(|_| script.round::<BATCH>(subject)))?;
+        Ok((lanes.len() * rounds * BATCH) as f64 / elapsed.as_secs_f64())
+    }
+}
+
+impl Rig<Floor> {
+    pub(super) fn floor(sonet: bool, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+        Self::new(cores.iter().map(|_| Floor::new(held.div_ceil(cores.len()), sonet)).collect(), sonet, held, cores)
+    }
+}
+
+impl Rig<Pipeline> {
+    pub(super) fn engine(sonet: bool, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+        let (settings, network) = frames::switch(sonet, held, cores.len());
+        let started = Instant::now();
+        let engines = Engine::for_switch(&settings, &network).context("cannot set up the switch's tables")?;
+        let workers = engines.into_iter().take(cores.len()).map(|engine| Pipeline { engine, started });
+        Self::new(workers.collect(), sonet, held, cores)
+    }
+
+    /// Checks every field of some calls, and that the switch has nothing to complain of.
+    pub(super) fn examine(&mut self) -> anyhow::Result<()> {
+        self.lanes.iter_mut().for_each(|(_, script)| script.audit.set_thorough(true));
+        self.run_calls(EXAMINED_CALLS)?;
+        self.lanes.iter_mut().for_each(|(_, script)| script.audit.set_thorough(false));
+        let counts = self.counts();
+        let mut complaints = counts.drops.iter().chain(&counts.refusals).filter(|&(_, &count)| count > 0);
+        complaints.next().map_or(Ok(()), |(cause, count)| anyhow::bail!("the switch counted {count} of: {cause}"))
+    }
+
+    pub(super) fn counts(&self) -> Counts {
+        let mut counts = Counts::default();
+        self.lanes.iter().for_each(|(pipeline, _)| pipeline.engine.add_counts_to(&mut counts));
+        counts
+    }
+
+    /// Nanoseconds for one call whose three messages each have a turn to themselves. It needs one lane.
+    pub(super) fn unbatched_times(&mut self, calls: usize) -> anyhow::Result<Histogram<u64>> {
+        let (mut times, _) = self.on_every_core(|subject, script| {
+            let mut times = Histogram::new_with_max(10_000_000_000, 3).expect("the bounds are valid");
+            for _ in 0..calls {
+                let started = Instant::now();
+                script.round::<1>(subject);
+                times.saturating_record(started.elapsed().as_nanos() as u64);
+            }
+            times
+        })?;
+        Ok(times.swap_remove(0))
+    }
+}

@@ -1,0 +1,127 @@
+//! The neighbours of the switch under test. Each new call ends one that is held, chosen at random,
+//! so that a large table is not walked in an order that the processor could guess.
+
+use std::array;
+
+use rsvpx_datapath::LinkId;
+use rsvpx_datapath::port::BATCH;
+
+use super::audit::{Audit, Seen};
+use super::frames::{self, CALLS_PER_PORT, EAST, Field, Frame, WEST};
+use super::subject::Subject;
+
+pub(super) struct Script {
+    sonet: bool,
+    /// A batch each of Paths, Resvs and PathTears.
+    frames: [Vec<Frame>; 3],
+    held: Vec<u32>,
+    next_call: u32,
+    /// Each worker's script numbers its calls in steps of this.
+    stride: u32,
+    next_message_id: u32,
+    random: fastrand::Rng,
+    pub(super) audit: Audit,
+}
+
+impl Script {
+    pub(super) fn new(sonet: bool, worker: usize, workers: usize) -> Self {
+        Self {
+            sonet,
+            frames: frames::call(sonet).map(|frame| vec![frame; BATCH]),
+            held: Vec::new(),
+            next_call: worker as u32,
+            stride: workers as u32,
+            next_message_id: 0,
+            random: fastrand::Rng::with_seed(worker as u64),
+            audit: Audit::new(sonet),
+        }
+    }
+
+    pub(super) fn hold(&mut self, subject: &mut impl Subject, calls: usize) {
+        self.held.reserve_exact(calls);
+        while self.held.len() < calls {
+            let places: Vec<usize> = (self.held.len()..calls).take(BATCH).collect();
+            let first = self.set_up(subject, &places);
+            self.held.extend((0..places.len() as u32).map(|n| first.wrapping_add(n * self.stride)));
+        }
+    }
+
+    /// `N` whole calls, in three turns.
+    #[inline]
+    pub(super) fn round<const N: usize>(&mut self, subject: &mut impl Subject) {
+        let places: [usize; N] = array::from_fn(|_| self.random.usize(..self.held.len()));
+        let mut call = self.set_up(subject, &places);
+        for (frame, place) in self.frames[2].iter_mut().zip(places) {
+            let ended = std::mem::replace(&mut self.held[place], call);
+            frame.set(Field::Call, ended);
+            self.audit.expect(2, ended);
+            call = call.wrapping_add(self.stride);
+        }
+        self.offer(subject, 2, N);
+    }
+
+    /// Returns the number of the first call.
+    #[inline]
+    fn set_up(&mut self, subject: &mut impl Subject, places: &[usize]) -> u32 {
+        let first = self.next_call;
+        for (n, place) in places.iter().enumerate() {
+            for stage in 0..2 {
+                self.frames[stage][n].set(Field::Call, self.next_call);
+                self.audit.expect(stage, self.next_call);
+            }
+            if self.sonet {
+                self.frames[0][n].set(Field::Port, (place / CALLS_PER_PORT) as u32);
+            }
+            self.next_call = self.next_call.wrapping_add(self.stride);
+        }
+        self.offer(subject, 0, places.len());
+        self.offer(subject, 1, places.len());
+        first
+    }
+
+    #[inline]
+    fn offer(&mut self, subject: &mut impl Subject, stage: usize, count: usize) {
+        while subject.is_congested() {
+            self.idle_turn(subject);
+        }
+        let link = if stage == 1 { EAST } else { WEST };
+        if self.sonet {
+            return self.offer_sonet(subject, link, stage, count);
+        }
+        let batch: [&[u8]; BATCH] = array::from_fn(|n| if n < count { self.frames[stage][n].bytes() } else { &[] });
+        subject.turn(link, &batch[..count], |link, frame| _ = self.audit.see(link, frame));
+    }
+
+    /// These neighbours number their messages, acknowledge the switch's, and take the suggested label.
+    fn offer_sonet(&mut self, subject: &mut impl Subject, link: LinkId, stage: usize, count: usize) {
+        let [paths, resvs, tears] = &mut self.frames;
+        // Each answer goes into the next frame from the neighbour that got the message.
+        let (offered, answers, ack) = match stage {
+            0 => (paths, resvs, 0),
+            1 => (resvs, paths, 0),
+            _ => (tears, resvs, 2),
+        };
+        for frame in &mut offered[..count] {
+            self.next_message_id += 1;
+            frame.set(Field::MessageId, self.next_message_id);
+        }
+        let batch: [&[u8]; BATCH] = array::from_fn(|n| offered[n].bytes());
+        let mut answers = answers.iter_mut();
+        subject.turn(link, &batch[..count], |link, frame| {
+            if let Some(Seen { message_id: [epoch, id], last_word }) = self.audit.see(link, frame)
+                && let Some(answer) = answers.next()
+            {
+                answer.set(Field::Ack(ack), epoch & 0x00ff_ffff);
+                answer.set(Field::Ack(ack + 1), id);
+                if stage == 0 {
+                    answer.set(Field::Label, last_word);
+                }
+            }
+        });
+    }
+
+    /// Returns whether the subject had work.
+    pub(super) fn idle_turn(&mut self, subject: &mut impl Subject) -> bool {
+        subject.turn(WEST, &[], |link, frame| _ = self.audit.see(link, frame))
+    }
+}
