@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use comfy_table::{Table, presets};
+use rsvpx_datapath::report::Counts;
 use serde::Serialize;
 
 pub(crate) fn print_json(report: &impl Serialize) -> io::Result<()> {
@@ -16,6 +17,26 @@ pub(crate) fn print_table(headings: &[&str], rows: impl IntoIterator<Item = Vec<
     table.load_style(presets::NOTHING).set_header(headings.to_vec()).add_rows(rows);
     table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
     writeln!(io::stdout(), "{}", table.trim_fmt())
+}
+
+/// Leaves out whatever has not happened.
+pub(crate) fn print_counts(counts: &Counts) -> io::Result<()> {
+    let Counts { fast_path_messages, software_messages, connections, received, sent, drops, refusals, events } = counts;
+    let mut out = io::stdout();
+    writeln!(out, "connections: {connections}")?;
+    writeln!(out, "messages: {fast_path_messages} on the fast path, {software_messages} in software")?;
+    let groups = [("RECEIVED", received), ("SENT", sent), ("DROPPED", drops), ("REFUSED", refusals), ("EVENT", events)];
+    for (heading, group) in groups.into_iter().filter(|(_, group)| group.values().any(|&count| count > 0)) {
+        let rows = group.iter().filter(|&(_, &count)| count > 0);
+        writeln!(out)?;
+        print_table(&[heading, "COUNT"], rows.map(|(name, count)| vec![name.clone(), count.to_string()]))?;
+    }
+    Ok(())
+}
+
+/// For a noun whose plural ends in a plain s.
+pub(crate) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Text from the network or a file, with whatever a terminal would act on written as an escape.

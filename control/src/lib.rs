@@ -1,4 +1,6 @@
 //! The slow thread: configuration, netlink and the control socket.
 
 pub mod config;
+pub mod daemon;
 pub mod host;
+pub mod socket;

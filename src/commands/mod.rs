@@ -5,6 +5,9 @@ mod check;
 mod decode;
 mod demo;
 mod lab;
+mod options;
+mod run;
+mod show;
 
 use std::process::ExitCode;
 
@@ -12,6 +15,10 @@ use std::process::ExitCode;
 pub(crate) enum Command {
     /// Build a small lab, make calls through the switch, and clean up
     Demo(demo::Args),
+    /// Run the switch
+    Run(run::Args),
+    /// Ask a running switch about itself
+    Show(show::Args),
     /// Validate a configuration file
     Check(check::Args),
     /// Print the RSVP messages of a capture
@@ -27,6 +34,8 @@ impl Command {
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
         match self {
             Self::Demo(args) => demo::run(args),
+            Self::Run(args) => run::run(args),
+            Self::Show(args) => show::run(args),
             Self::Check(args) => check::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Bench(command) => command.run(),

@@ -6,6 +6,7 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
 use rsvpx_control::config::{Key, Notation, Number};
+use rsvpx_control::daemon::Cores;
 use rsvpx_datapath::port::Io;
 use serde::Deserialize;
 use toml::{Spanned, Table};
@@ -138,18 +139,5 @@ impl Notation for Subnet {
         // Refuses what no interface may have, such as multicast.
         Ipv4Net::read(&subnet.0[0].to_string())?;
         Ok(subnet)
-    }
-}
-
-/// As `rsvpx run --cores` takes it. Whether the cores exist is for the switch to say.
-pub(super) struct Cores(pub(super) String);
-
-impl Notation for Cores {
-    fn read(text: &str) -> Result<Self, String> {
-        let list = text.replace(' ', "");
-        if list.split([',', '-']).any(|core| core.parse::<u16>().is_err()) {
-            return Err(format!("{text:?} is not a list of cores; write one such as \"0\" or \"2,4-5\""));
-        }
-        Ok(Self(list))
     }
 }

@@ -43,7 +43,7 @@ fn link_table(link: &Link, switch: &str) -> Option<Value> {
 fn options(written: &schema::Switch) -> Vec<String> {
     let options = [
         ("--io", written.io.map(|io| io.to_string())),
-        ("--cores", written.cores.as_ref().map(|cores| cores.value.0.clone())),
+        ("--cores", written.cores.as_ref().map(|cores| cores.value.to_string())),
         ("--fast-path", written.fast_path.map(|on| if on { "on" } else { "off" }.into())),
     ];
     options.into_iter().filter_map(|(flag, value)| Some([flag.into(), value?])).flatten().collect()

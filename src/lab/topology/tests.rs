@@ -78,7 +78,7 @@ fn a_switch_gets_its_settings_links_and_options() {
         route = [{ prefix = "10.0.0.0/8", via = "198.18.2.2" }]
     };
     assert_eq!(switch.configuration.parse(), Ok(expected));
-    assert_eq!(switch.options, ["--io", "socket", "--cores", "0,2-3", "--fast-path", "off"]);
+    assert_eq!(switch.options, ["--io", "socket", "--cores", "0,2,3", "--fast-path", "off"]);
 }
 
 #[test]

@@ -1,0 +1,121 @@
+//! A switch on real interfaces, from its start to its end, and the loop of its control thread.
+
+mod cores;
+mod linux;
+
+use std::os::fd::AsFd;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use nix::sys::signal::{SigSet, Signal};
+use nix::sys::signalfd::{SfdFlags, SignalFd};
+use rsvpx_datapath::port::{Interface, Io, Nic, NicOptions};
+use rsvpx_datapath::{Settings, Switch};
+
+pub use self::cores::Cores;
+use self::linux::Linux;
+use crate::config::Config;
+use crate::host::{Host, HostError};
+use crate::socket::{LinkIo, Server, SocketFile};
+
+/// Messages from the network can bring a warning about, so they must not be able to fill a log.
+const BETWEEN_WARNINGS: Duration = Duration::from_secs(60);
+
+pub struct Options {
+    pub config: Config,
+    pub io: Io,
+    /// By default one worker runs on the last core that the process may use.
+    pub cores: Option<Cores>,
+    pub fast_path: bool,
+    pub socket: PathBuf,
+}
+
+/// How a switch turned out to be set up.
+pub struct Started {
+    pub settings: Settings,
+    pub cores: Cores,
+    /// In the order of the settings' links.
+    pub links: Vec<LinkIo>,
+    /// What the user should know about the interfaces.
+    pub notes: Vec<String>,
+}
+
+/// Dropping it detaches the switch from its interfaces, and then removes its socket.
+pub struct Daemon {
+    switch: Switch,
+    linux: Linux,
+    stop_signals: SignalFd,
+    _server: Server,
+}
+
+impl Daemon {
+    /// Returns once the workers serve packets. It takes SIGINT and SIGTERM over, so call it before starting any thread.
+    pub fn start(options: Options) -> anyhow::Result<(Self, Started)> {
+        let Options { config, io, cores, fast_path, socket } = options;
+        let stop_signals = take_stop_signals().context("cannot take SIGINT and SIGTERM over")?;
+        let cores =
+            cores.map_or_else(Cores::last_allowed, Ok).context("cannot choose a core; name one with --cores")?;
+        let interfaces = config.interfaces();
+        let mut host = Host::open(&interfaces)?;
+        let settings = Settings {
+            fast_path,
+            workers: cores.workers(),
+            seed: getrandom::u64().context("cannot get a random number from Linux")?,
+            ..config.settings(host.default_router_id()?, |name| Interface::query(name).ok()?.speed)?
+        };
+        let socket = SocketFile::claim(&socket)?;
+
+        let (mut ports, mut links, mut notes) = (Vec::new(), Vec::new(), Vec::new());
+        for name in &interfaces {
+            let nic = Nic::open(name, NicOptions { io, take_arp: false })?;
+            links.push(LinkIo { io: nic.mode, receive_queues: Interface::query(name)?.queues });
+            ports.push(nic.ports);
+            notes.extend(nic.notes);
+        }
+        // Only now, because attaching XDP can take a link down for a while.
+        let linux = Linux::new(host, config)?;
+        let switch = Switch::start(&settings, linux.network(), ports, &cores.0)?;
+        let server = Server::start(socket, switch.inspector(), links.clone())?;
+        Ok((Self { switch, linux, stop_signals, _server: server }, Started { settings, cores, links, notes }))
+    }
+
+    /// Is the control thread until SIGINT or SIGTERM. Troubles that the switch can live with go to `warn`.
+    pub fn serve(mut self, warn: impl Fn(HostError)) -> anyhow::Result<()> {
+        let mut quiet_until = Instant::now();
+        let mut warn_of = |outcome: Result<(), HostError>| match outcome {
+            Err(error) if Instant::now() >= quiet_until => {
+                warn(error);
+                quiet_until = Instant::now() + BETWEEN_WARNINGS;
+            }
+            _ => {}
+        };
+        let mut turns_until = Instant::now();
+        loop {
+            let worked = self.switch.turn();
+            warn_of(self.linux.resolve_wanted_macs(&self.switch));
+            let now = Instant::now();
+            if worked && now < turns_until {
+                continue;
+            }
+            ensure!(!self.switch.has_lost_a_worker(), "a worker has died, and the switch cannot go on without it");
+            if self.stop_signals.read_signal()?.is_some() {
+                return Ok(());
+            }
+            warn_of(self.linux.update(&mut self.switch));
+            // Waiting messages now get as much time as Linux has just had. So a lone change is followed at once,
+            // and a storm of them takes half of this thread at most.
+            turns_until = Instant::now() + now.elapsed();
+            if !worked {
+                self.switch.wait(&[self.linux.as_fd(), self.stop_signals.as_fd()]);
+            }
+        }
+    }
+}
+
+/// Threads inherit the mask, so the signals wait for the descriptor to be read.
+fn take_stop_signals() -> nix::Result<SignalFd> {
+    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+    signals.thread_block()?;
+    SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)
+}

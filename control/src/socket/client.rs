@@ -1,0 +1,94 @@
+//! Asking a running switch.
+
+use std::io::{self, BufRead, BufReader, ErrorKind, Read};
+use std::iter;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use rsvpx_datapath::report::{CrossConnect, FabricChange};
+use serde::de::DeserializeOwned;
+
+use super::Subject;
+use super::protocol::{Followed, Reply, Request, write_line};
+
+/// Longer than the switch waits for its own threads, so that its error gets here first.
+const PATIENCE: Duration = Duration::from_secs(15);
+const MAX_REPLY: u64 = 1 << 20;
+const UNEXPECTED: &str = "cannot understand the answer; is this the socket of a switch of the same version?";
+
+/// No error of its is an [`io::Error`], which callers could mistake for one of their own output.
+pub struct Client {
+    stream: BufReader<UnixStream>,
+}
+
+impl Client {
+    pub fn connect(path: &Path) -> anyhow::Result<Self> {
+        let stream = UnixStream::connect(path).map_err(|error| match error.kind() {
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => anyhow!(
+                "no switch is serving at {path:?}; start one with `rsvpx run`, or name its socket with --socket"
+            ),
+            ErrorKind::PermissionDenied => anyhow!("may not use {path:?}; run as root, or join the socket's group"),
+            _ => anyhow!("cannot connect to {path:?}: {error}"),
+        })?;
+        stream.set_read_timeout(Some(PATIENCE)).map_err(broken)?;
+        Ok(Self { stream: BufReader::new(stream) })
+    }
+
+    /// The items as they arrive. Read them to the end, or to the first error, before asking again.
+    pub fn show<T: DeserializeOwned>(&mut self, subject: Subject) -> impl Iterator<Item = anyhow::Result<T>> {
+        self.send(&Request::Show { subject });
+        iter::from_fn(|| self.next_item().transpose()).fuse()
+    }
+
+    /// The cross-connects that there are, and then their changes, for which it waits as long as it takes.
+    pub fn follow_crossconnects(mut self) -> impl Iterator<Item = anyhow::Result<FabricChange>> {
+        self.send(&Request::Follow { subject: Followed::Crossconnects });
+        iter::repeat_with(move || self.next_change())
+    }
+
+    fn send(&self, request: &Request) {
+        // If the switch has hung up, the next read says so, or gives the reason that it left.
+        _ = write_line(self.stream.get_ref(), request);
+    }
+
+    fn next_item<T: DeserializeOwned>(&mut self) -> anyhow::Result<Option<T>> {
+        match self.receive()? {
+            Reply::Item(item) => Ok(Some(item)),
+            Reply::Done { .. } => Ok(None),
+            Reply::Change(_) => bail!(UNEXPECTED),
+            Reply::Error(reason) => bail!(reason),
+        }
+    }
+
+    fn next_change(&mut self) -> anyhow::Result<FabricChange> {
+        loop {
+            match self.receive::<CrossConnect>()? {
+                Reply::Item(present) => return Ok(FabricChange::Connect(present)),
+                Reply::Done { .. } => self.stream.get_ref().set_read_timeout(None).map_err(broken)?,
+                Reply::Change(change) => return Ok(change),
+                Reply::Error(reason) => bail!(reason),
+            }
+        }
+    }
+
+    fn receive<T: DeserializeOwned>(&mut self) -> anyhow::Result<Reply<T>> {
+        let mut line = Vec::new();
+        self.stream.by_ref().take(MAX_REPLY).read_until(b'\n', &mut line).map_err(broken)?;
+        if !line.ends_with(b"\n") && (line.len() as u64) < MAX_REPLY {
+            return Err(broken(ErrorKind::UnexpectedEof.into()));
+        }
+        serde_json::from_slice(&line).context(UNEXPECTED)
+    }
+}
+
+fn broken(error: io::Error) -> anyhow::Error {
+    match error.kind() {
+        ErrorKind::WouldBlock => anyhow!("the switch has not answered in {PATIENCE:?}; is its process suspended?"),
+        ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset => {
+            anyhow!("the switch has hung up: it has stopped, or its answer was left unread for minutes")
+        }
+        _ => anyhow!("cannot read the switch's answer: {error}"),
+    }
+}

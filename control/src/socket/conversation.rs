@@ -1,0 +1,118 @@
+//! Answering one client.
+
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
+use std::iter;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixStream;
+use std::time::Duration;
+
+use nix::poll::{PollFd, PollFlags, ppoll};
+use rsvpx_datapath::{Inspector, Stopped};
+use serde::Serialize;
+
+use super::followers::Followers;
+use super::protocol::{Followed, Reply, Request, write_line};
+use super::{LinkIo, LinkReport, Subject};
+
+/// With its newline.
+const MAX_REQUEST: usize = 64 << 10;
+/// A client that neither asks nor reads for this long gives its place up.
+const PATIENCE: Duration = Duration::from_secs(300);
+/// Workers make no system call for a change of the fabric, so a follower has to look.
+const FOLLOW_PERIOD: Duration = Duration::from_millis(5);
+
+/// Where the answers come from.
+pub(super) struct Sources {
+    pub(super) inspector: Inspector,
+    pub(super) links: Vec<LinkIo>,
+    pub(super) followers: Followers,
+}
+
+pub(super) struct Conversation<'a> {
+    sources: &'a Sources,
+    out: BufWriter<&'a UnixStream>,
+}
+
+impl<'a> Conversation<'a> {
+    /// An error means that the client is gone, or as good as gone.
+    pub(super) fn hold(stream: &'a UnixStream, sources: &'a Sources) -> io::Result<()> {
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        let mut conversation = Self { sources, out: BufWriter::new(stream) };
+        let mut requests = BufReader::new(stream);
+        loop {
+            let mut line = Vec::new();
+            match requests.by_ref().take(MAX_REQUEST as u64).read_until(b'\n', &mut line)? {
+                0 => return Ok(()),
+                MAX_REQUEST if !line.ends_with(b"\n") => {
+                    return conversation.refuse(format!("a request is one line of at most {MAX_REQUEST} bytes"));
+                }
+                _ if line.trim_ascii().is_empty() => continue,
+                _ => {}
+            }
+            match serde_json::from_slice(&line) {
+                Ok(Request::Show { subject }) => conversation.show(subject)?,
+                Ok(Request::Follow { subject: Followed::Crossconnects }) => return conversation.follow_fabric(),
+                Err(error) => conversation.refuse(format!("cannot understand the request: {error}"))?,
+            }
+        }
+    }
+
+    fn show(&mut self, subject: Subject) -> io::Result<()> {
+        let Sources { inspector, links, .. } = self.sources;
+        let with_io = |all: Vec<_>| iter::zip(all, links).map(|(link, &io)| LinkReport { link, io });
+        match subject {
+            Subject::Connections => self.stream(inspector.connections()),
+            Subject::Counters => self.stream([inspector.counts()]),
+            Subject::Links => self.list(inspector.links().map(with_io)),
+            Subject::Neighbors => self.list(inspector.neighbors()),
+            Subject::Queues => self.end(&Reply::Done { items: 0 }),
+            Subject::Crossconnects => self.list(Ok(inspector.crossconnects())),
+            Subject::Ports => self.list(Ok(inspector.fabric_ports())),
+        }
+    }
+
+    fn follow_fabric(&mut self) -> io::Result<()> {
+        // Joining comes first, so that no change falls between the list and the stream.
+        let follower = self.sources.followers.join();
+        self.show(Subject::Crossconnects)?;
+        while let Some(changes) = follower.take_changes() {
+            changes.into_iter().try_for_each(|change| write_line(&mut self.out, &<Reply>::Change(change)))?;
+            self.out.flush()?;
+            // With no event asked for, only a hang-up counts. A client that has just stopped writing still follows.
+            let mut client = [PollFd::new(self.out.get_ref().as_fd(), PollFlags::empty())];
+            if ppoll(&mut client, Some(FOLLOW_PERIOD.into()), None).is_ok_and(|ready| ready > 0) {
+                return Ok(());
+            }
+        }
+        self.refuse("changes were lost because they came faster than they were read; follow again to catch up".into())
+    }
+
+    fn list(&mut self, items: Result<impl IntoIterator<Item: Serialize>, Stopped>) -> io::Result<()> {
+        match items {
+            Ok(items) => self.stream(items.into_iter().map(Ok)),
+            Err(stopped) => self.refuse(stopped.to_string()),
+        }
+    }
+
+    fn stream(&mut self, items: impl IntoIterator<Item = Result<impl Serialize, Stopped>>) -> io::Result<()> {
+        let mut count = 0;
+        for item in items {
+            match item {
+                Ok(item) => write_line(&mut self.out, &Reply::Item(item))?,
+                Err(stopped) => return self.refuse(stopped.to_string()),
+            }
+            count += 1;
+        }
+        self.end(&Reply::Done { items: count })
+    }
+
+    fn refuse(&mut self, reason: String) -> io::Result<()> {
+        self.end(&Reply::Error(reason))
+    }
+
+    fn end(&mut self, last: &Reply) -> io::Result<()> {
+        write_line(&mut self.out, last)?;
+        self.out.flush()
+    }
+}

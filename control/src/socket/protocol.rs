@@ -1,0 +1,61 @@
+//! The lines that cross the control socket.
+
+use std::io::{self, Write};
+
+use rsvpx_datapath::port::Mode;
+use rsvpx_datapath::report::{FabricChange, Link};
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
+pub(super) enum Request {
+    Show { subject: Subject },
+    Follow { subject: Followed },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Subject {
+    Connections,
+    Counters,
+    Links,
+    Neighbors,
+    Queues,
+    Crossconnects,
+    Ports,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Followed {
+    Crossconnects,
+}
+
+/// An answer is any number of items, and then `Done` or `Error`. Changes come after the answer to `Follow`.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Reply<T = ()> {
+    Item(T),
+    Done { items: u64 },
+    Change(FabricChange),
+    Error(String),
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct LinkIo {
+    pub io: Mode,
+    pub receive_queues: usize,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct LinkReport {
+    #[serde(flatten)]
+    pub link: Link,
+    #[serde(flatten)]
+    pub io: LinkIo,
+}
+
+pub(super) fn write_line(mut out: impl Write, line: &impl Serialize) -> io::Result<()> {
+    serde_json::to_writer(&mut out, line)?;
+    out.write_all(b"\n")
+}

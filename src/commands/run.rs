@@ -1,0 +1,64 @@
+//! `rsvpx run`: the switch.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use rsvpx_control::config::{Config, Notation};
+use rsvpx_control::daemon::{Cores, Daemon, Options, Started};
+use rsvpx_datapath::port::Io;
+
+use super::options::{FastPath, Socket};
+use crate::output::{counted, printable};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The configuration file
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// A link, beside those of the file; may be repeated
+    #[arg(short, long = "interface", value_name = "IFACE")]
+    interfaces: Vec<String>,
+    /// How frames come and go; auto is AF_XDP where it can be had, else sockets
+    #[arg(long, value_name = "auto|xdp|socket", default_value_t)]
+    io: Io,
+    /// A core for each worker, such as 1,3-5 [default: the last one that this process may use]
+    #[arg(long, value_name = "LIST", value_parser = Cores::read)]
+    cores: Option<Cores>,
+    #[command(flatten)]
+    fast_path: FastPath,
+    #[command(flatten)]
+    socket: Socket,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let Args { config, interfaces, io, cores, fast_path, socket } = args;
+    let mut config = config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
+    interfaces.iter().for_each(|name| config.add_interface(name));
+    let options = Options { config, io, cores, fast_path: fast_path.is_on(), socket: socket.path.clone() };
+    let (daemon, started) = Daemon::start(options)?;
+    // A switch goes on serving when nobody reads what it prints.
+    _ = announce(&started, &socket.path);
+    daemon.serve(|trouble| _ = writeln!(io::stderr(), "rsvpx: warning: {:#}", anyhow::Error::new(trouble)))?;
+    _ = writeln!(io::stdout(), "stopped");
+    Ok(ExitCode::SUCCESS)
+}
+
+fn announce(Started { settings, cores, links, notes }: &Started, socket: &Path) -> io::Result<()> {
+    let mut out = io::stdout().lock();
+    for (link, opened) in settings.links.iter().zip(links) {
+        let queues = counted(opened.receive_queues, "receive queue");
+        writeln!(out, "{}: {}, {queues}", printable(&link.interface), opened.io)?;
+    }
+    notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
+    writeln!(
+        out,
+        "serving as {} switch {} with {} on {} {cores}{}; control socket {}",
+        settings.switching,
+        settings.router_id,
+        counted(cores.workers(), "worker"),
+        if cores.workers() == 1 { "core" } else { "cores" },
+        if settings.fast_path { "" } else { ", fast path off" },
+        printable(&socket.to_string_lossy()),
+    )
+}

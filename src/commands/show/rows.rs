@@ -1,0 +1,123 @@
+//! Each kind of item as a row of a table.
+
+use std::net::Ipv4Addr;
+
+use rsvpx_control::socket::{LinkReport, Subject};
+use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor};
+use rsvpx_wire::Label;
+use serde::de::DeserializeOwned;
+
+use crate::output::printable;
+
+const NOTHING: &str = "-";
+/// In place of an output, for a connection that ends at this switch.
+const EGRESS: &str = "egress";
+
+pub(super) trait Row: DeserializeOwned {
+    const SUBJECT: Subject;
+    const HEADINGS: &[&str];
+
+    fn cells(self) -> Vec<String>;
+}
+
+impl Row for Connection {
+    const SUBJECT: Subject = Subject::Connections;
+    const HEADINGS: &[&str] =
+        &["DESTINATION", "SENDER", "ID", "STATE", "BANDWIDTH", "FROM", "IN", "TO", "OUT", "EXPIRES", "NAME"];
+
+    fn cells(self) -> Vec<String> {
+        let id = match self.protocol {
+            Some(protocol) => format!("{protocol}:{}>{}", or_dash(self.source_port), or_dash(self.destination_port)),
+            None => format!("{}/{}", or_dash(self.tunnel_id), or_dash(self.lsp_id)),
+        };
+        let expires_in_ms = self.path_expires_in_ms.into_iter().chain(self.resv_expires_in_ms).min();
+        vec![
+            self.destination.to_string(),
+            self.sender.to_string(),
+            id,
+            format!("{}{}", self.state, if self.software { " (software)" } else { "" }),
+            self.bandwidth.to_string(),
+            hop(self.previous_hop, &self.in_link),
+            or_dash(self.in_label.map(|label| channel(self.in_port, label))),
+            self.next_hop.zip(self.out_link).map_or(EGRESS.into(), |(address, link)| hop(address, &link)),
+            or_dash(self.out_label.map(|label| channel(self.out_port, label))),
+            or_dash(expires_in_ms.map(|left| format!("{}s", left / 1000))),
+            or_dash(self.name.as_deref().map(printable)),
+        ]
+    }
+}
+
+impl Row for LinkReport {
+    const SUBJECT: Subject = Subject::Links;
+    const HEADINGS: &[&str] = &["LINK", "STATE", "ADDRESSES", "MTU", "I/O", "RX QUEUES", "RESERVED", "BANDWIDTH"];
+
+    fn cells(self) -> Vec<String> {
+        let Self { link, io } = self;
+        let addresses = link.addresses.iter().map(ToString::to_string).reduce(|above, next| above + "\n" + &next);
+        vec![
+            printable(&link.interface),
+            if link.up { "up" } else { "down" }.into(),
+            or_dash(addresses),
+            link.mtu.to_string(),
+            io.io.to_string(),
+            io.receive_queues.to_string(),
+            link.reserved.to_string(),
+            link.bandwidth.map_or("unlimited".into(), |bandwidth| bandwidth.to_string()),
+        ]
+    }
+}
+
+impl Row for Neighbor {
+    const SUBJECT: Subject = Subject::Neighbors;
+    const HEADINGS: &[&str] = &["ADDRESS", "NODE", "LINK", "VLAN", "MAC", "HEARD", "MESSAGE IDS", "BUNDLES"];
+
+    fn cells(self) -> Vec<String> {
+        let yes_or_no = |answer: bool| if answer { "yes" } else { "no" }.into();
+        vec![
+            self.address.to_string(),
+            self.node.to_string(),
+            or_dash(self.link.as_deref().map(printable)),
+            or_dash(self.vlan),
+            or_dash(self.mac),
+            yes_or_no(self.heard),
+            yes_or_no(self.message_ids),
+            yes_or_no(self.bundles),
+        ]
+    }
+}
+
+impl Row for CrossConnect {
+    const SUBJECT: Subject = Subject::Crossconnects;
+    const HEADINGS: &[&str] = &["IN", "OUT"];
+
+    fn cells(self) -> Vec<String> {
+        let width = self.slots.filter(|&slots| slots > 1).map(|slots| format!(" ({slots} slots)")).unwrap_or_default();
+        let onward = self.next_hop.zip(self.out_link).map(|(address, link)| format!(" to {}", hop(address, &link)));
+        let output = self.out_label.map(|label| channel(self.out_port, label) + &onward.unwrap_or_default());
+        vec![channel(self.in_port, self.in_label) + &width, output.unwrap_or(EGRESS.into())]
+    }
+}
+
+impl Row for FabricPort {
+    const SUBJECT: Subject = Subject::Ports;
+    const HEADINGS: &[&str] = &["PORT", "NEIGHBOR", "REMOTE ID", "SLOTS", "USED IN", "USED OUT"];
+
+    fn cells(self) -> Vec<String> {
+        let Self { id, neighbor, remote_id, slots, in_slots_used, out_slots_used } = self;
+        let cells: [&dyn ToString; _] = [&id, &neighbor, &remote_id, &slots, &in_slots_used, &out_slots_used];
+        cells.map(ToString::to_string).into()
+    }
+}
+
+fn hop(address: Ipv4Addr, link: &str) -> String {
+    format!("{address} on {}", printable(link))
+}
+
+/// A circuit's label is made of fields, which only show in hexadecimal.
+fn channel(port: Option<u32>, Label(label): Label) -> String {
+    port.map_or(label.to_string(), |port| format!("port {port} {label:#010x}"))
+}
+
+fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or(NOTHING.into(), |value| value.to_string())
+}
