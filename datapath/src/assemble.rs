@@ -22,10 +22,10 @@ pub(crate) struct OnwardRoute<'a> {
     pub(crate) rest: Route<'a>,
 }
 
-/// The logical interface handle of the link to a neighbour.
+/// The logical interface handle in messages to a neighbour. Two neighbours on one link get different ones.
 #[inline]
 pub(crate) fn handle(peer: PeerKey) -> u32 {
-    u32::from(peer.link().0) + 1
+    peer.address().to_bits() << 8 | (u32::from(peer.link().0) + 1)
 }
 
 #[inline]

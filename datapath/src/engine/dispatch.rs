@@ -172,7 +172,7 @@ impl Engine {
         self.process_batch(&mut batch);
     }
 
-    /// A whole message goes to its owner like any other, which keeps the session's messages in order.
+    /// A whole message goes to its owner like any other, behind those that arrived while it was in pieces.
     fn reassemble(&mut self, arrival: Arrival, piece: Piece, bytes: &[u8]) {
         if let Some(payload) = self.reassembly.add(self.now, &arrival, piece, bytes, &mut self.counters) {
             let mut batch = Batch::new();

@@ -91,6 +91,7 @@ impl Engine {
     }
 
     /// RFC 2961, 4.8: a neighbour that does not know MESSAGE_ID gets the message again without one.
+    /// The error concerns this hop alone, and goes no further.
     fn learn_rejection(&mut self, peer: PeerKey, error: ErrorCode) -> bool {
         let rejected = error.rejects_class(Class::MessageId);
         if rejected {
@@ -114,14 +115,16 @@ impl Engine {
             return Err(DropCause::NoMatchingState.into());
         };
         let connection = self.state[id].connection;
-        if connection.reserver == Some(received.peer) && connection.resv.has_overtaken(message.message_id()) {
+        if connection.is_reserved_by(received.peer) && connection.resv.has_overtaken(message.message_id()) {
             return Err(DropCause::OutOfOrder.into());
         }
         self.accept(received);
         // RFC 2961, 4.5: an error acknowledges the message that caused it.
         self.shared.message_ids.forget(connection.path.sent_id);
-        if self.learn_rejection(downstream, spec.error) && connection.path.sent_id.is_some() {
-            self.resend_path(id, true);
+        if self.learn_rejection(downstream, spec.error) {
+            if connection.path.sent_id.is_some() {
+                self.resend_path(id, true);
+            }
             return Ok(());
         }
         let outgoing = Outgoing::to_neighbor(MessageType::PathErr, connection.upstream);
@@ -141,7 +144,7 @@ impl Engine {
             let found =
                 Sender::parse(descriptor.filter).and_then(|sender| self.state.find_sender(received.any, sender));
             let Some((id, connection)) = found.map(|id| (id, self.state[id].connection)) else { continue };
-            if connection.upstream != received.peer || connection.phase != Phase::Established {
+            if !connection.comes_from(received.peer) || connection.phase != Phase::Established {
                 continue;
             }
             if connection.path.has_overtaken(message.message_id()) {
@@ -151,9 +154,11 @@ impl Engine {
             outcome = Ok(());
             self.accept(received);
             self.shared.message_ids.forget(connection.resv.sent_id);
-            if self.learn_rejection(received.peer, spec.error) && connection.resv.sent_id.is_some() {
-                self.send_resv(id, true, &[]);
-                self.arm_timer(id);
+            if self.learn_rejection(received.peer, spec.error) {
+                if connection.resv.sent_id.is_some() {
+                    self.send_resv(id, true, &[]);
+                    self.arm_timer(id);
+                }
             } else if let Some(reserver) = connection.reserver {
                 let outgoing = Outgoing::to_neighbor(MessageType::ResvErr, reserver);
                 self.transmitter.send(outgoing, Numbering::Trigger(None), |out, sending| {

@@ -38,7 +38,10 @@ impl Engine {
         let (message, arrival) = (received.message, &received.inbound.arrival);
         let receiver = message.object(Class::ResvConfirm).and_then(Object::address);
         let destination = receiver.ok_or(Malformed::Contents(Class::ResvConfirm))?;
-        self.accept(received);
+        // Unless it has an identifier, its IP source may be far from being a neighbour.
+        if message.has(Class::MessageId) {
+            self.accept(received);
+        }
         if self.router.table.is_local(destination) {
             return Ok(());
         }

@@ -7,11 +7,13 @@ use super::next_hop::Onward;
 use super::plan::{Plan, Refusal};
 use super::reservation::{FLOWSPEC_LENGTH, flowspec_rate};
 use super::{Handled, Received};
+use crate::Switching;
 use crate::assemble::{self, OnwardRoute};
 use crate::counters::{DropCause, Event};
 use crate::engine::Engine;
 use crate::tables::connection::{Claim, Connection, Phase, SoftState};
 use crate::tables::connectivity::{Direction, PortIndex};
+use crate::tables::neighbors::PeerKey;
 use crate::tables::state::{EntryId, SessionHash};
 use crate::tables::stored::INLINE;
 use crate::transmit::{Addressing, Numbering, Outgoing};
@@ -24,36 +26,26 @@ impl Engine {
         let heard = SoftState { expires_at: self.expiry(path)?, heard_id: path.message_id(), ..SoftState::ABSENT };
         let existing = self.state.find_sender(received.any, sender);
         if let Some(id) = existing
-            && self.state[id].connection.upstream == received.peer
+            && self.state[id].connection.comes_from(received.peer)
         {
             if self.state[id].connection.path.has_overtaken(heard.heard_id) {
                 return Err(DropCause::OutOfOrder.into());
             }
             if self.state[id].stored.path_bytes() == path.state() {
                 self.accept(received);
-                self.counters.note(Event::RefreshesAbsorbed);
-                self.keep_path_alive(id, heard);
+                self.refresh_path(id, received.peer, heard);
                 return Ok(());
             }
         }
         if path.object(Class::RecordRoute).is_some_and(|recorded| Route::parse(recorded).is_none()) {
             return Err(Malformed::Contents(Class::RecordRoute).into());
         }
+        let session = received.session()?;
+        let is_egress = || self.router.table.is_local(session.destination()).then_some(0);
+        let ttl = self.onward_ttl(received.inbound.arrival.ttl).or_else(is_egress).ok_or(DropCause::TtlExpired)?;
         if existing.is_some() || path.state().len() + FLOWSPEC_LENGTH > INLINE {
             self.require_software()?;
         }
-        let session = received.session()?;
-        let arrival = &received.inbound.arrival;
-        let ttl = match arrival.ttl {
-            2.. => arrival.ttl - 1,
-            // A neighbour that addresses this switch itself may use a TTL for one hop only.
-            _ if self.router.table.is_local(arrival.destination)
-                || self.router.table.is_local(session.destination()) =>
-            {
-                u8::MAX
-            }
-            _ => return Err(DropCause::TtlExpired.into()),
-        };
         self.accept(received);
         let connection = Connection { ttl, path: heard, ..Connection::new(session, sender, received.peer) };
         let outcome = match existing {
@@ -64,6 +56,30 @@ impl Engine {
             self.send_path_err(received.peer, path, refusal, existing.is_none());
         }
         Ok(())
+    }
+
+    /// Only the TTL ends a loop that no route records.
+    #[inline]
+    fn onward_ttl(&self, received: u8) -> Option<u8> {
+        match (received, self.shared.settings.switching) {
+            (3.., _) | (2, Switching::Mpls) => Some(received - 1),
+            // A neighbour that addresses the next node itself may use a TTL for one hop. A count
+            // that is running out must not be taken for that, so it ends at 2.
+            (1, Switching::Sonet | Switching::Lambda) => Some(u8::MAX),
+            _ => None,
+        }
+    }
+
+    fn refresh_path(&mut self, id: EntryId, from: PeerKey, heard: SoftState) {
+        self.counters.note(Event::RefreshesAbsorbed);
+        let connection = &mut self.state[id].connection;
+        connection.upstream = from;
+        // RFC 2961, 4.5: a new epoch means that the neighbour has restarted, and has lost our Resv.
+        let epochs = connection.path.heard_id.zip(heard.heard_id);
+        if epochs.is_some_and(|(old, new)| old.epoch() != new.epoch()) && connection.phase == Phase::Established {
+            self.send_resv(id, true, &[]);
+        }
+        self.keep_path_alive(id, heard);
     }
 
     #[inline]
@@ -143,11 +159,12 @@ impl Engine {
     #[cold]
     fn change_path<'a>(&mut self, id: EntryId, changed: Connection, path: &Message<'a>) -> Result<(), Refusal<'a>> {
         let before = self.state[id].connection;
-        if before.upstream == changed.upstream {
+        if before.comes_from(changed.upstream) {
             self.keep_path_alive(id, changed.path);
         }
         let plan = self.plan(changed.session, changed.upstream, path)?;
-        if plan.onward.map(|onward| onward.next.peer) != before.downstream
+        let downstream = plan.onward.map(|onward| onward.next.peer);
+        if downstream.map_or(before.downstream.is_some(), |next| !before.is_same_neighbor(before.downstream, next))
             || plan.circuit != before.inlet.map(|inlet| (inlet.port, inlet.width))
             || plan.wishes.label != before.wishes.label
         {
@@ -167,7 +184,7 @@ impl Engine {
             self.change_claim(id, claim)?;
         }
         let connection = &mut self.state[id].connection;
-        (connection.upstream, connection.ttl) = (changed.upstream, changed.ttl);
+        (connection.upstream, connection.downstream, connection.ttl) = (changed.upstream, downstream, changed.ttl);
         (connection.wishes, connection.requested) = (plan.wishes, plan.bandwidth);
         self.keep_path_alive(id, changed.path);
         self.state.store_path(id, path);

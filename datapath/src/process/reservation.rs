@@ -45,7 +45,8 @@ impl Engine {
             return Err(ErrorCode::OUT_OF_STATE);
         }
         let standing = Some(connection).filter(|one| one.phase == Phase::Established).and_then(Connection::patch);
-        match (connection.outlet, traffic) {
+        let held = connection.outlet;
+        match (held, traffic) {
             (Some(outlet), _) => {
                 // RFC 4606, 2.2: the FLOWSPEC of a SONET circuit repeats its TSpec.
                 let asked = Object::first(entry.stored.sender_traffic()[0]).and_then(Traffic::parse);
@@ -75,6 +76,10 @@ impl Engine {
         if let Some(standing) = standing.filter(|&standing| Some(standing) != self.state[id].connection.patch()) {
             self.shared.fabric.reconnect(standing, self.state[id].connection.patch());
         }
+        // Only now that no cross-connect leads to it may another thread take it.
+        if let Some(held) = held.filter(|&held| Some(held) != self.state[id].connection.outlet) {
+            self.shared.connectivity.release(held, Direction::Out);
+        }
         self.establish(id);
         Ok(())
     }
@@ -85,7 +90,6 @@ impl Engine {
         if connectivity.channel(held.port, held.width, label) != Some(held) {
             let chosen = connectivity.claim(held.port, Direction::Out, held.width, label);
             self.state[id].connection.outlet = Some(chosen.ok_or(ErrorCode::UNACCEPTABLE_LABEL)?);
-            connectivity.release(held, Direction::Out);
         }
         Ok(())
     }

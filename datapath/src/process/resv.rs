@@ -84,7 +84,7 @@ impl Engine {
             return Ok(None);
         };
         let entry = &self.state[id];
-        if entry.connection.reserver == Some(received.peer) && entry.connection.resv.has_overtaken(resv.message_id()) {
+        if entry.connection.is_reserved_by(received.peer) && entry.connection.resv.has_overtaken(resv.message_id()) {
             return Err(DropCause::OutOfOrder.into());
         }
         // RFC 3209, 4.4.4.
@@ -134,15 +134,11 @@ impl Engine {
     #[inline]
     pub(super) fn find_downstream(&self, received: &Received<'_>, sender: Option<Sender>) -> Option<EntryId> {
         let id = self.state.find_sender(received.any, sender?)?;
-        let (connection, from) = (&self.state[id].connection, received.peer);
-        let to = connection.downstream?;
-        // A router may answer from another of its addresses. A plain flow may even cross routers
-        // without RSVP, and then only the handle tells.
+        let to = self.state[id].connection.downstream?;
+        // A router may answer from another of its addresses, and a plain flow may even cross routers
+        // without RSVP. Then the handle tells.
         let by_handle = || received.message.hop().is_some_and(|hop| hop.handle == assemble::handle(to));
-        let matches = from.address() == to.address()
-            || !connection.is_circuit() && from.segment() == to.segment()
-            || !connection.wishes.label && by_handle();
-        matches.then_some(id)
+        (received.peer.address() == to.address() || by_handle()).then_some(id)
     }
 
     #[inline]

@@ -8,7 +8,7 @@ use super::{Handled, Received};
 use crate::assemble;
 use crate::counters::{DropCause, Event};
 use crate::engine::Engine;
-use crate::tables::connection::{Phase, SoftState};
+use crate::tables::connection::{Connection, Phase, SoftState};
 use crate::tables::connectivity::Direction;
 use crate::tables::state::EntryId;
 use crate::tables::stored::ResvObjects;
@@ -20,7 +20,7 @@ impl Engine {
     pub(super) fn on_path_tear(&mut self, received: &mut Received<'_>) -> Handled {
         let Some(sender) = received.message.sender() else { return self.on_path_tear_for_all(received) };
         let found = self.state.find_sender(received.any, sender);
-        let Some(id) = found.filter(|&id| self.state[id].connection.upstream == received.peer) else {
+        let Some(id) = found.filter(|&id| self.state[id].connection.comes_from(received.peer)) else {
             self.accept(received);
             return Err(DropCause::NoMatchingState.into());
         };
@@ -31,7 +31,7 @@ impl Engine {
     fn on_path_tear_for_all(&mut self, received: &mut Received<'_>) -> Handled {
         self.require_software()?;
         let session = received.any.into_iter().flat_map(|any| self.state.ring(any));
-        let ids: Vec<_> = session.filter(|&id| self.state[id].connection.upstream == received.peer).collect();
+        let ids: Vec<_> = session.filter(|&id| self.state[id].connection.comes_from(received.peer)).collect();
         if ids.is_empty() {
             self.accept(received);
             return Err(DropCause::NoMatchingState.into());
@@ -65,8 +65,9 @@ impl Engine {
     fn on_resv_tear_for(&mut self, received: &mut Received<'_>, sender: Option<Sender>) -> Handled {
         let message_id = received.message.message_id();
         let found = self.find_downstream(received, sender);
-        let Some(id) = found.filter(|&id| self.state[id].connection.reserver.is_none_or(|peer| peer == received.peer))
-        else {
+        let may_tear =
+            |connection: &Connection| connection.reserver.is_none() || connection.is_reserved_by(received.peer);
+        let Some(id) = found.filter(|&id| may_tear(&self.state[id].connection)) else {
             self.accept(received);
             return Err(DropCause::NoMatchingState.into());
         };
@@ -96,15 +97,15 @@ impl Engine {
     /// ESTABLISHED to RESERVED, telling upstream. The Path stays, and so does what it holds.
     /// Returns whether there was a reservation.
     pub(super) fn tear_reservation(&mut self, id: EntryId, cause: Option<&Message<'_>>) -> bool {
-        let entry = &self.state[id];
-        if entry.connection.phase != Phase::Established {
+        if self.state[id].connection.phase != Phase::Established {
             return false;
         }
+        self.disconnect(id);
+        let entry = &self.state[id];
         let outgoing = Outgoing::to_neighbor(MessageType::ResvTear, entry.connection.upstream);
         let numbering = Numbering::Trigger(entry.connection.resv.sent_id);
         let sent =
             self.transmitter.send(outgoing, numbering, |out, sending| assemble::resv_tear(out, sending, entry, cause));
-        self.disconnect(id);
         self.shrink_claim(id, self.state[id].connection.requested);
         self.state.store_resv(id, ResvObjects::default());
         let connection = &mut self.state[id].connection;
@@ -126,7 +127,11 @@ impl Engine {
         let sharer = self.state.sharers(id).next();
         if let Some((sharer, _)) = sharer {
             let connection = &mut self.state[sharer].connection;
-            (connection.resv_unsent, connection.resv.refresh_at) = (true, self.now);
+            connection.resv_unsent = true;
+            // The next refresh will do (RFC 2205, 3.1.5), unless it is the retransmission that ends here.
+            if connection.resv.sent_id.is_some_and(|sent| self.shared.message_ids.is_awaited(sent)) {
+                connection.resv.refresh_at = self.now;
+            }
             self.arm_timer(sharer);
         }
     }

@@ -1,6 +1,6 @@
 //! Soft state: what is refreshed, and what expires.
 
-use rsvpx_wire::Class;
+use rsvpx_wire::{Class, MessageType};
 
 use super::next_hop;
 use crate::counters::Event;
@@ -42,8 +42,14 @@ impl Engine {
         let connection = self.state[id].connection;
         let path = stored.path();
         match next_hop::select(&mut self.router, connection.session.destination(), path.object(Class::ExplicitRoute)) {
-            Ok(Some(onward)) if Some(onward.next.peer) == connection.downstream => {
+            Ok(Some(onward)) if connection.is_same_neighbor(connection.downstream, onward.next.peer) => {
+                self.state[id].connection.downstream = Some(onward.next.peer);
                 self.send_path(id, &path, onward.route, is_trigger);
+                self.arm_timer(id);
+            }
+            // RFC 3473, section 9: a fault of the control channel leaves the circuit alone.
+            Err(_) if connection.is_circuit() => {
+                self.state[id].connection.path.refresh_at = self.next_refresh(id, MessageType::Path);
                 self.arm_timer(id);
             }
             _ => {

@@ -123,6 +123,22 @@ impl Connection {
         self.inlet.is_some()
     }
 
+    /// A circuit's neighbour stays the same whichever control link its messages take.
+    #[inline]
+    pub(crate) fn is_same_neighbor(&self, known: Option<PeerKey>, peer: PeerKey) -> bool {
+        known.is_some_and(|known| known == peer || self.is_circuit() && known.address() == peer.address())
+    }
+
+    #[inline]
+    pub(crate) fn comes_from(&self, peer: PeerKey) -> bool {
+        self.is_same_neighbor(Some(self.upstream), peer)
+    }
+
+    #[inline]
+    pub(crate) fn is_reserved_by(&self, peer: PeerKey) -> bool {
+        self.is_same_neighbor(self.reserver, peer)
+    }
+
     #[inline]
     pub(crate) fn next_deadline(&self) -> Time {
         self.path.expires_at.min(self.path.refresh_at).min(self.resv.expires_at).min(self.resv.refresh_at)

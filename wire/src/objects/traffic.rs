@@ -13,6 +13,8 @@ pub(super) const CONTROLLED_LOAD: u8 = 5;
 const NULL_SERVICE: u8 = 6;
 const TOKEN_BUCKET: u32 = 127;
 const GUARANTEED_RSPEC: u32 = 130;
+/// In bytes a second (RFC 2215, 3.6).
+const MAX_RATE: f32 = 40e12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Traffic {
@@ -55,7 +57,7 @@ impl SonetTraffic {
 }
 
 impl Traffic {
-    /// `None` if the object is inconsistent, or asks for a rate that is negative or not finite.
+    /// `None` if the object is inconsistent, or asks for a rate that is out of range.
     #[inline]
     pub fn parse(object: Object<'_>) -> Option<Self> {
         match object.c_type() {
@@ -123,7 +125,7 @@ impl TokenBucket {
             _ => None,
         };
         let [rate, depth, peak] = [rate, depth, peak].map(f32::from_bits);
-        let sane = |rate: f32| (0.0..f32::INFINITY).contains(&rate);
+        let sane = |rate: f32| (0.0..=MAX_RATE).contains(&rate);
         (sane(rate) && guaranteed_rate.is_none_or(sane)).then_some(Self {
             rate,
             depth,
