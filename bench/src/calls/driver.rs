@@ -6,17 +6,12 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
-use core_affinity::CoreId;
-use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, ppoll};
-use rsvpx_datapath::port::{BATCH, Port};
 use rsvpx_wire::Mac;
 
 use super::arp::Arp;
-use super::{Generator, Load, Sample, Setup, Side, Trial};
+use super::cores;
+use super::{Generator, Load, Ports, Sample, Setup, Side, Trial};
 
-/// Enough to take in the answers to a whole burst of calls.
-const BATCHES_PER_TURN: usize = 16;
 /// Waking from sleep takes about this long, so we stay awake this close to a frame or a deadline.
 const ALERTNESS: Duration = Duration::from_micros(200);
 /// The stop flag is looked at this often.
@@ -25,13 +20,6 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(50);
 const FINAL_FLUSH: Duration = Duration::from_millis(200);
 const ARP_ATTEMPTS: u32 = 12;
 const ARP_INTERVAL: Duration = Duration::from_millis(250);
-
-/// Every queue of each end's interface. Frames leave by the first, which keeps them in order.
-#[derive(Default)]
-pub struct Ports {
-    pub head: Vec<Box<dyn Port>>,
-    pub tail: Vec<Box<dyn Port>>,
-}
 
 pub struct Driver {
     setup: Setup,
@@ -46,8 +34,8 @@ impl Driver {
         for (side, ports) in [(Side::Head, &ports.head), (Side::Tail, &ports.tail)] {
             ensure!(setup.station(side).is_none() || !ports.is_empty(), "the {side} has no port");
         }
-        let allowed: Vec<usize> = core_affinity::get_core_ids().into_iter().flatten().map(|core| core.id).collect();
-        let core = core.or(allowed.last().copied()).context("cannot tell which cores this process may use")?;
+        let allowed = cores::allowed()?;
+        let core = core.unwrap_or(allowed[allowed.len() - 1]);
         ensure!(allowed.contains(&core), "this process may not use core {core}; choose one of {allowed:?}");
 
         let mut driver = Self { setup, ports, core, trial_number: fastrand::u16(..) };
@@ -81,7 +69,7 @@ impl Driver {
     }
 
     fn run_pinned(&mut self, load: &Load, stop: &AtomicBool, samples: SyncSender<Sample>) -> anyhow::Result<Trial> {
-        ensure!(core_affinity::set_for_current(CoreId { id: self.core }), "cannot pin to core {}", self.core);
+        cores::pin_to(self.core)?;
         let mut generator = Generator::new(&self.setup, load, self.trial_number)?;
         let dropped_before = self.ports.dropped();
         let start = Instant::now();
@@ -157,51 +145,5 @@ impl Driver {
             station.address,
             ARP_INTERVAL * ARP_ATTEMPTS
         )
-    }
-}
-
-impl Ports {
-    fn all(&mut self) -> impl Iterator<Item = (Side, &mut Box<dyn Port>)> {
-        let head = self.head.iter_mut().map(|port| (Side::Head, port));
-        head.chain(self.tail.iter_mut().map(|port| (Side::Tail, port)))
-    }
-
-    /// Returns whether any frame came.
-    fn receive(&mut self, mut handle: impl FnMut(Side, &[&[u8]])) -> bool {
-        let mut any = false;
-        for (side, port) in self.all() {
-            for _ in 0..BATCHES_PER_TURN {
-                let frames = port.receive(&mut |frames| handle(side, frames));
-                any |= frames > 0;
-                if frames < BATCH {
-                    break;
-                }
-            }
-        }
-        any
-    }
-
-    fn send(&mut self, side: Side, frame: &[u8]) -> bool {
-        let ports = if side == Side::Head { &mut self.head } else { &mut self.tail };
-        ports.first_mut().is_some_and(|port| port.send(frame))
-    }
-
-    fn flush(&mut self) -> bool {
-        let flush = |ports: &mut [Box<dyn Port>]| ports.first_mut().is_none_or(|port| port.flush());
-        flush(&mut self.tail) & flush(&mut self.head)
-    }
-
-    fn dropped(&mut self) -> u64 {
-        self.all().map(|(_, port)| port.dropped()).sum()
-    }
-
-    /// Sleeps until a frame comes, a signal does, or `time` is over.
-    fn wait(&self, time: Duration) -> anyhow::Result<()> {
-        let ports = self.head.iter().chain(&self.tail);
-        let mut descriptors: Vec<_> = ports.map(|port| PollFd::new(port.as_fd(), PollFlags::POLLIN)).collect();
-        match ppoll(&mut descriptors, Some(time.into()), None) {
-            Ok(_) | Err(Errno::EINTR) => Ok(()),
-            Err(error) => Err(error).context("cannot wait for frames"),
-        }
     }
 }

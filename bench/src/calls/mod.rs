@@ -3,7 +3,9 @@
 //! [`Generator`] has no I/O and no clock. [`Driver`] runs it over ports, in real time.
 
 mod arp;
+mod cores;
 mod driver;
+mod echo;
 mod ends;
 mod generator;
 mod head;
@@ -11,6 +13,8 @@ mod identity;
 mod labels;
 mod link;
 mod load;
+mod memory;
+mod ports;
 mod schedule;
 mod setup;
 mod table;
@@ -21,8 +25,12 @@ mod timers;
 mod trial;
 mod visitors;
 
-pub use driver::{Driver, Ports};
+pub use cores::Placement;
+pub use driver::Driver;
+pub use echo::Echo;
 pub use generator::Generator;
 pub use load::{Arrivals, Load, Rate};
+pub use memory::MemoryDevice;
+pub use ports::Ports;
 pub use setup::{HeadSetup, Service, Setup, Side, Station, TailSetup};
 pub use trial::{Counts, Failure, Latency, Sample, Trial, Verdict};

@@ -15,10 +15,7 @@ pub struct Conditions {
 
 impl Conditions {
     pub fn of_this_host(io: Mode, cores: Vec<usize>) -> Self {
-        let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-        let model = cpuinfo.lines().find_map(|line| line.strip_prefix("model name")?.split_once(':'));
-        // Linux gives no model name on most ARM processors.
-        Self { io, cores, cpu: model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).into() }
+        Self { io, cores, cpu: cpu_model() }
     }
 
     pub(super) fn core_list(&self) -> String {
@@ -31,4 +28,11 @@ impl fmt::Display for Conditions {
         let plural = if self.cores.len() == 1 { "" } else { "s" };
         write!(out, "{}, on core{plural} {} of {}", self.io, self.core_list(), self.cpu)
     }
+}
+
+pub fn cpu_model() -> String {
+    let cpuinfo = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model = cpuinfo.lines().find_map(|line| line.strip_prefix("model name")?.split_once(':'));
+    // Linux gives no model name on most ARM processors.
+    model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).into()
 }

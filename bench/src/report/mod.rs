@@ -11,8 +11,8 @@ use serde::Serialize;
 use crate::calls::Trial;
 use crate::search::Search;
 
-pub use conditions::Conditions;
-pub use text::{progress_line, trial_line};
+pub use conditions::{Conditions, cpu_model};
+pub use text::{line_rate, percent, progress_line, trial_line};
 
 /// Of a [`Trial`] or a [`Search`]. It serializes as `--json` prints it.
 #[derive(Debug, Serialize)]

@@ -82,12 +82,12 @@ fn describe(finding: &Finding) -> Vec<String> {
     lines
 }
 
-pub(super) fn line_rate(share: Option<f64>) -> String {
+pub fn line_rate(share: Option<f64>) -> String {
     share.map_or("unknown".into(), percent)
 }
 
 /// With three significant digits, so that a small share never reads as none.
-pub(super) fn percent(share: f64) -> String {
+pub fn percent(share: f64) -> String {
     if share == 0.0 {
         return "0%".into();
     }

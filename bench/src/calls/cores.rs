@@ -1,0 +1,44 @@
+//! The cores on which a measurement may run.
+
+use std::fmt;
+
+use anyhow::{Context, ensure};
+use core_affinity::CoreId;
+
+/// Where a generator and a device on one machine run. They share a core only if there is no other.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+pub struct Placement {
+    pub switch: usize,
+    pub generator: usize,
+}
+
+impl Placement {
+    /// The first and the last core that the calling thread may use. However Linux numbers them, these are two
+    /// threads of one physical core only if there is no other.
+    pub fn on_this_host() -> anyhow::Result<Self> {
+        let allowed = allowed()?;
+        Ok(Self { switch: allowed[0], generator: allowed[allowed.len() - 1] })
+    }
+}
+
+impl fmt::Display for Placement {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { switch, generator } = self;
+        if switch == generator {
+            write!(out, "switch and generator sharing core {switch}")
+        } else {
+            write!(out, "switch on core {switch}, generator on core {generator}")
+        }
+    }
+}
+
+/// Those of the calling thread, in order. There is at least one.
+pub(super) fn allowed() -> anyhow::Result<Vec<usize>> {
+    let cores = core_affinity::get_core_ids().filter(|cores| !cores.is_empty());
+    Ok(cores.context("cannot tell which cores this process may use")?.iter().map(|core| core.id).collect())
+}
+
+pub(super) fn pin_to(core: usize) -> anyhow::Result<()> {
+    ensure!(core_affinity::set_for_current(CoreId { id: core }), "cannot pin to core {core}");
+    Ok(())
+}

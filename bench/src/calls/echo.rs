@@ -1,0 +1,59 @@
+//! The baseline for a switch on real ports: the same I/O, and no RSVP work.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+
+use anyhow::Context;
+use rsvpx_datapath::port::Port;
+
+use super::Ports;
+use super::cores::pin_to;
+
+/// A pinned thread that sends every frame of one interface out of the other, unread. It ends when this is dropped.
+pub struct Echo {
+    stop: Arc<AtomicBool>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl Echo {
+    /// `ports` are the queues of the interfaces that face the head and the tail.
+    pub fn start(ports: Ports, core: usize) -> anyhow::Result<Self> {
+        let stop = Arc::new(AtomicBool::new(false));
+        let (stopped, (report, pinned)) = (stop.clone(), mpsc::channel());
+        let thread = thread::Builder::new().name("echo".into()).spawn(move || {
+            _ = report.send(pin_to(core));
+            run(ports, &stopped);
+        });
+        let echo = Self { stop, thread: Some(thread.context("cannot start the echo's thread")?) };
+        pinned.recv()??;
+        Ok(echo)
+    }
+}
+
+impl Drop for Echo {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+        // A thread that panicked has said so already.
+        _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// The turn of a switch's worker: a batch from each port, then one flush of each. It never sleeps, so that it
+/// pays for no wake-up that a switch might not.
+fn run(mut ports: Ports, stop: &AtomicBool) {
+    while !stop.load(Relaxed) {
+        let moved = forward(&mut ports.head, &mut ports.tail) + forward(&mut ports.tail, &mut ports.head);
+        ports.flush();
+        if moved == 0 {
+            thread::yield_now();
+        }
+    }
+}
+
+fn forward(from: &mut [Box<dyn Port>], to: &mut [Box<dyn Port>]) -> usize {
+    let Some(out) = to.first_mut() else { return 0 };
+    // The generator counts a frame that finds no room as a lost call.
+    from.iter_mut().map(|port| port.receive(&mut |frames| frames.iter().for_each(|frame| _ = out.send(frame)))).sum()
+}
