@@ -1,4 +1,5 @@
-//! `rsvpx bench calls` and `bench search`, through the binary, with the head cabled straight to the tail.
+//! `rsvpx bench calls` and `bench search`, through the binary: with the head cabled straight to the tail, and around
+//! the switch.
 
 mod privileged;
 
@@ -10,6 +11,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::{Value, json};
+use tempfile::TempDir;
 
 const RSVPX: &str = env!("CARGO_BIN_EXE_rsvpx");
 /// Tests share their cores, and none of them is about time.
@@ -29,9 +31,14 @@ impl Namespace {
 
     /// Joins h0 here to t0 there.
     fn cable_to(&self, other: &Self) {
+        self.cable(("h0", "198.18.0.1"), other, ("t0", "198.18.0.2"));
+    }
+
+    /// Each end is an interface and its address.
+    fn cable(&self, near: (&str, &str), other: &Self, far: (&str, &str)) {
         let queues = "numrxqueues 2 numtxqueues 2";
-        self.ip(&format!("link add h0 {queues} type veth peer name t0 {queues} netns {}", other.0));
-        for (namespace, interface, address) in [(self, "h0", "198.18.0.1"), (other, "t0", "198.18.0.2")] {
+        self.ip(&format!("link add {} {queues} type veth peer name {} {queues} netns {}", near.0, far.0, other.0));
+        for (namespace, (interface, address)) in [(self, near), (other, far)] {
             namespace.ip(&format!("address add {address}/24 dev {interface}"));
             namespace.ip(&format!("link set {interface} up"));
         }
@@ -103,6 +110,48 @@ impl Drop for Running {
     }
 }
 
+/// `rsvpx run` between the interfaces h0 and t0 of the generator's namespace.
+struct Transit {
+    switch: Child,
+    generator: Namespace,
+    _namespace: Namespace,
+    folder: TempDir,
+}
+
+impl Transit {
+    const HEAD: &str = "--head h0 --via 198.18.1.2";
+
+    fn start(configuration: &str) -> Self {
+        let (generator, namespace, folder) = (Namespace::new(), Namespace::new(), TempDir::new().unwrap());
+        generator.cable(("h0", "198.18.1.1"), &namespace, ("s0", "198.18.1.2"));
+        generator.cable(("t0", "198.18.2.3"), &namespace, ("s1", "198.18.2.2"));
+        fs::write(folder.path().join("switch.toml"), configuration).unwrap();
+        let mut command = Command::new("ip");
+        command.args(["netns", "exec", &namespace.0, RSVPX]).current_dir(&folder).stdout(Stdio::piped());
+        let switch = command.args("run -c switch.toml -i s0 -i s1 --socket control".split(' ')).spawn().unwrap();
+        let mut transit = Self { switch, generator, _namespace: namespace, folder };
+        let mut said = BufReader::new(transit.switch.stdout.take().unwrap()).lines();
+        assert!(said.any(|line| line.unwrap().starts_with("serving")), "the switch did not start");
+        transit
+    }
+
+    fn calls(&self, arguments: &str) -> Output {
+        self.generator.bench(&format!("calls {} {PATIENT} {arguments}", Self::HEAD))
+    }
+
+    fn counters(&self) -> Value {
+        let arguments = ["show", "counters", "--json", "--socket", "control"];
+        passed(&Command::new(RSVPX).args(arguments).current_dir(&self.folder).output().unwrap())
+    }
+}
+
+impl Drop for Transit {
+    fn drop(&mut self) {
+        _ = self.switch.kill();
+        _ = self.switch.wait();
+    }
+}
+
 fn ip(arguments: &str) {
     let output = Command::new("ip").args(arguments.split_whitespace()).output().expect("these tests need iproute2");
     assert!(output.status.success(), "ip {arguments}: {}", String::from_utf8_lossy(&output.stderr));
@@ -135,6 +184,56 @@ fn calls_complete_in_every_mode() {
             assert!(report["line_rate_share"].as_f64() > Some(0.0));
         }
     }
+}
+
+#[test]
+fn mpls_calls_of_every_shape_cross_the_switch_on_its_fast_path() {
+    if privileged::skipped() {
+        return;
+    }
+    let transit = Transit::start("");
+    for shape in ["", "--no-route", "--rate 20k --arrivals poisson -l 200", "--hold 20ms --refresh 10s", "--bundle"] {
+        let report = passed(&transit.calls(&format!("--tail t0 -m 2000 {shape}")));
+        assert_eq!(report["completed"], 2000, "{shape}");
+        assert_eq!(report["bundles_received"].as_u64() > Some(0), shape == "--bundle");
+    }
+    let counters = transit.counters();
+    assert_eq!([&counters["connections"], &counters["software_messages"]], [0, 0]);
+    assert_eq!(counters["events"]["established"], 10_000);
+}
+
+#[test]
+fn sonet_calls_fill_a_port_of_the_switch_and_no_more() {
+    if privileged::skipped() {
+        return;
+    }
+    let transit = Transit::start(
+        "switching = 'sonet'
+        neighbor = [{ node = '198.19.0.1', control = '198.18.1.1' }, { node = '198.19.0.3', control = '198.18.2.3' }]
+        port = [
+            { id = 1, neighbor = '198.19.0.1', remote_id = 5, signal = 'STS-48' },
+            { id = 2, neighbor = '198.19.0.3', remote_id = 9, signal = 'STS-12' },
+        ]
+        route = [{ prefix = '198.19.9.0/24', via = '198.19.0.3' }]",
+    );
+    let ends = "--tail t0 --to 198.19.9.9 --node 198.19.0.1 --port-id 5";
+    for shape in ["--sonet sts-1 -l 12", "--sonet sts-3c -l 4"] {
+        assert_eq!(passed(&transit.calls(&format!("{ends} {shape} -m 200")))["completed"], 200);
+    }
+    let overfull = transit.calls(&format!("{ends} --sonet sts-1 -m 13 --hold 500ms"));
+    let report: Value = serde_json::from_slice(&overfull.stdout).unwrap();
+    assert!(!overfull.status.success());
+    assert_eq!([&report["completed"], &report["failures"]["refused"]], [12, 1]);
+}
+
+#[test]
+fn a_head_alone_loads_the_switch_as_egress() {
+    if privileged::skipped() {
+        return;
+    }
+    let transit = Transit::start("");
+    assert_eq!(passed(&transit.calls("--to 198.18.1.2 -m 2000"))["completed"], 2000);
+    assert_eq!(transit.counters()["sent"]["Resv"], 2000);
 }
 
 #[test]
@@ -183,7 +282,7 @@ fn a_search_writes_its_reports() {
     if privileged::skipped() {
         return;
     }
-    let folder = tempfile::tempdir().unwrap();
+    let folder = TempDir::new().unwrap();
     let [csv, html] = ["trials.csv", "report.html"].map(|name| folder.path().join(name));
     let plan = "--min-rate 500 --max-rate 2k --duration 100ms --warm-up 10ms --repeats 2";
     let namespace = Namespace::looped();

@@ -1,6 +1,8 @@
 mod calls;
 mod engine;
 mod search;
+pub(super) mod terminal;
+pub(super) mod testbed;
 mod wire;
 
 use std::process::ExitCode;

@@ -15,8 +15,10 @@ use rsvpx_bench::calls::{Load, Rate};
 use rsvpx_bench::report::{Report, progress_line};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
+use super::terminal::LiveLine;
+
 pub(super) use ends::EndArgs;
-pub(super) use reporting::{LiveLine, ReportArgs};
+pub(super) use reporting::ReportArgs;
 pub(super) use shape::ShapeArgs;
 
 const DEFAULT_DURATION: Duration = Duration::from_secs(10);

@@ -1,0 +1,146 @@
+//! A lab of this process's own, in which the generator stands on both sides of one device.
+
+use std::net::Ipv4Addr;
+use std::process;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::Context;
+use rsvpx_bench::calls::{Driver, Echo, HeadSetup, Placement, Ports, Setup, Station, TailSetup};
+use rsvpx_control::config::Document;
+use rsvpx_control::socket::{Client, LinkReport, Subject};
+use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions};
+use rsvpx_datapath::report::Counts;
+use rsvpx_wire::RouteHop;
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::lab::{Lab, Topology};
+
+const GENERATOR: &str = "generator";
+const DEVICE: &str = "device";
+/// Both nodes give a link the same name.
+const HEAD_LINK: &str = "head";
+const TAIL_LINK: &str = "tail";
+
+pub(crate) const HEAD: Ipv4Addr = Ipv4Addr::new(198, 18, 1, 1);
+pub(crate) const FACING_HEAD: Ipv4Addr = Ipv4Addr::new(198, 18, 1, 2);
+pub(crate) const FACING_TAIL: Ipv4Addr = Ipv4Addr::new(198, 18, 2, 2);
+pub(crate) const TAIL: Ipv4Addr = Ipv4Addr::new(198, 18, 2, 3);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Device {
+    /// A real `rsvpx run`.
+    Switch(Io),
+    Echo,
+}
+
+pub(crate) struct Plan {
+    pub(crate) device: Device,
+    pub(crate) generator_io: Io,
+    pub(crate) bundle: bool,
+    pub(crate) cores: Placement,
+}
+
+/// Dropping it removes the lab, after the ports in it.
+pub(crate) struct Testbed {
+    pub(crate) driver: Driver,
+    pub(crate) generator_mode: Mode,
+    pub(crate) device_mode: Mode,
+    echo: Option<Echo>,
+    lab: Lab,
+}
+
+impl Testbed {
+    /// Finds out whether this process can make labs at all, which says nothing about the switch.
+    pub(crate) fn probe(interrupted: &AtomicBool) -> anyhow::Result<()> {
+        Lab::up(&topology(None)?, interrupted).map(drop)
+    }
+
+    pub(crate) fn up(plan: &Plan, interrupted: &AtomicBool) -> anyhow::Result<Self> {
+        let switch = match plan.device {
+            Device::Switch(io) => Some((io, plan.cores.switch)),
+            Device::Echo => None,
+        };
+        let lab = Lab::up(&topology(switch)?, interrupted)?;
+        let (echo, device_mode) = match plan.device {
+            Device::Switch(_) => (None, switch_mode(&lab)?),
+            Device::Echo => {
+                let (ports, mode) = lab.within(DEVICE, || open_links(NicOptions { io: Io::Xdp, take_arp: false }))?;
+                (Some(Echo::start(ports, plan.cores.switch)?), mode)
+            }
+        };
+        let (driver, generator_mode) = lab.within(GENERATOR, || {
+            let (ports, mode) = open_links(NicOptions { io: plan.generator_io, take_arp: true })?;
+            Ok((Driver::new(setup(plan)?, ports, Some(plan.cores.generator))?, mode))
+        })?;
+        Ok(Self { driver, generator_mode, device_mode, echo, lab })
+    }
+
+    /// The switch's counters. The echo has none, so its are empty.
+    pub(crate) fn counts(&self) -> anyhow::Result<Counts> {
+        if self.echo.is_some() {
+            return Ok(Counts::default());
+        }
+        let counts = Client::connect(&self.lab.socket(DEVICE))?.show(Subject::Counters).next();
+        counts.context("the switch has sent no counters")?
+    }
+}
+
+/// No signal may end the process while it has a lab to remove, so all that they do is set this flag.
+pub(crate) fn catch_interruptions() -> anyhow::Result<Arc<AtomicBool>> {
+    let interrupted = Arc::new(AtomicBool::new(false));
+    for signal in [SIGHUP, SIGINT, SIGTERM] {
+        signal_hook::flag::register(signal, interrupted.clone()).context("cannot handle signals")?;
+    }
+    Ok(interrupted)
+}
+
+/// The device is a switch with this I/O on this core, or else a bare node.
+fn topology(switch: Option<(Io, usize)>) -> anyhow::Result<Topology> {
+    let device = match switch {
+        Some((io, core)) => format!("[[switch]]\nname = '{DEVICE}'\nio = '{io}'\ncores = '{core}'"),
+        None => format!("[[host]]\nname = '{DEVICE}'"),
+    };
+    let link = |name, own, device| {
+        format!("[[link]]\nends = ['{GENERATOR}:{name}', '{DEVICE}:{name}']\naddresses = ['{own}/24', '{device}/24']")
+    };
+    let text = [
+        format!("name = 'testbed-{}'", process::id()),
+        format!("[[host]]\nname = '{GENERATOR}'"),
+        device,
+        link(HEAD_LINK, HEAD, FACING_HEAD),
+        link(TAIL_LINK, TAIL, FACING_TAIL),
+    ];
+    Ok(Topology::parse(&Document::new("the testbed", &text.join("\n")))?)
+}
+
+/// The slower of the modes of its links.
+fn switch_mode(lab: &Lab) -> anyhow::Result<Mode> {
+    let mut client = Client::connect(&lab.socket(DEVICE))?;
+    client.show::<LinkReport>(Subject::Links).try_fold(Mode::ZeroCopy, |slowest, link| Ok(slowest.max(link?.io.io)))
+}
+
+/// Both links of the calling thread's node, and the slower of their modes.
+fn open_links(options: NicOptions) -> anyhow::Result<(Ports, Mode)> {
+    let (head, tail) = (Nic::open(HEAD_LINK, options)?, Nic::open(TAIL_LINK, options)?);
+    Ok((Ports { head: head.ports, tail: tail.ports }, head.mode.max(tail.mode)))
+}
+
+/// To be called on the generator's node.
+fn setup(plan: &Plan) -> anyhow::Result<Setup> {
+    let station = |link, address| {
+        Interface::query(link).map(|Interface { mac, mtu, speed, .. }| Station { mac, address, mtu, speed })
+    };
+    let (head, tail) = (station(HEAD_LINK, HEAD)?, station(TAIL_LINK, TAIL)?);
+    // To RSVP the echo is a cable, so the head's neighbour is the tail. The route keeps the frames the same.
+    let (via, via_mac, tail_via) = match plan.device {
+        Device::Switch(_) => (FACING_HEAD, None, Some(FACING_TAIL)),
+        Device::Echo => (TAIL, Some(tail.mac), None),
+    };
+    let route = Some([FACING_HEAD, TAIL].map(RouteHop::strict).into());
+    Ok(Setup {
+        head: Some(HeadSetup { via_mac, route, ..HeadSetup::new(head, via, TAIL) }),
+        tail: Some(TailSetup { station: tail, via: tail_via }),
+        bundle: plan.bundle,
+    })
+}
