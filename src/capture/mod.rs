@@ -2,13 +2,13 @@
 
 mod link_layer;
 mod reader;
-#[cfg(test)]
 mod writer;
 
 use std::rc::Rc;
 use std::time::Duration;
 
 pub(crate) use reader::Reader;
+pub(crate) use writer::Writer;
 
 #[derive(Debug, PartialEq)]
 pub(crate) struct Frame {

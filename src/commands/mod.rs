@@ -6,6 +6,7 @@ mod decode;
 mod demo;
 mod lab;
 mod options;
+mod replay;
 mod run;
 mod show;
 
@@ -23,6 +24,8 @@ pub(crate) enum Command {
     Check(check::Args),
     /// Print the RSVP messages of a capture
     Decode(decode::Args),
+    /// Feed a capture to a switch in virtual time, and record what it sends
+    Replay(replay::Args),
     /// Measure this switch, or another
     #[command(subcommand)]
     Bench(bench::Command),
@@ -38,6 +41,7 @@ impl Command {
             Self::Show(args) => show::run(args),
             Self::Check(args) => check::run(args),
             Self::Decode(args) => decode::run(args),
+            Self::Replay(args) => replay::run(args),
             Self::Bench(command) => command.run(),
             Self::Lab(args) => lab::run(args),
         }
