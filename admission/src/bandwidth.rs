@@ -19,7 +19,8 @@ impl Bandwidth {
     /// From the unit of RSVP's objects.
     #[inline]
     pub fn from_bytes_per_second(rate: f32) -> Self {
-        Self::from_bits_per_second((rate * 8.0) as u64)
+        // By way of a signed integer, for which processors have an instruction.
+        Self::from_bits_per_second(((rate * 8.0) as i64).max(0) as u64)
     }
 
     #[inline]

@@ -50,6 +50,7 @@ impl<Unit: Into<u64>> Credit<Unit> {
         true
     }
 
+    #[inline(never)]
     fn draw(&mut self, link: &Capacity<Unit>, needed: u64) -> bool {
         let ahead = needed * Self::REQUESTS_AHEAD;
         let amount = |free: u64| if ahead <= free / Self::PLENTY { ahead } else { needed };

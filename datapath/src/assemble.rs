@@ -28,7 +28,7 @@ pub(crate) fn handle(peer: PeerKey) -> u32 {
     peer.address().to_bits() << 8 | (u32::from(peer.link().0) + 1)
 }
 
-#[inline]
+#[inline(always)]
 fn hop_downstream(out: &mut Writer<'_>, sending: Sending, shared: &Shared, connection: &Connection) {
     let hop = Hop { address: sending.source, handle: connection.downstream.map_or(0, handle), tlvs: &[] };
     match connection.outlet {
@@ -41,18 +41,18 @@ fn hop_downstream(out: &mut Writer<'_>, sending: Sending, shared: &Shared, conne
 }
 
 /// Returns the handle and the interface as the neighbour's own RSVP_HOP gave them.
-#[inline]
+#[inline(always)]
 fn hop_in_answer(out: &mut Writer<'_>, sending: Sending, theirs: Option<Hop<'_>>) {
     let (handle, tlvs) = theirs.map_or((0, &[][..]), |hop| (hop.handle, hop.tlvs));
     Hop { address: sending.source, handle, tlvs }.emit(out);
 }
 
-#[inline]
+#[inline(always)]
 fn passed_on(out: &mut Writer<'_>, message: &Message<'_>) {
     message.passed_on().for_each(|object| out.bytes(object.bytes()));
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn path(
     out: &mut Writer<'_>,
     sending: Sending,
@@ -88,7 +88,7 @@ fn recorded_address(sending: Sending, shared: &Shared, connection: &Connection) 
 }
 
 /// `cause` is the PathTear that was received, if one was.
-#[inline]
+#[inline(always)]
 pub(crate) fn path_tear(
     out: &mut Writer<'_>,
     sending: Sending,
@@ -101,7 +101,8 @@ pub(crate) fn path_tear(
     cause.into_iter().for_each(|cause| passed_on(out, cause));
     entry.connection.sender.emit(Class::SenderTemplate, out);
     // They mean nothing in a teardown, but strict peers want them.
-    entry.stored.sender_traffic().into_iter().for_each(|object| out.bytes(object));
+    out.bytes(entry.stored.tspec());
+    out.bytes(entry.stored.adspec());
 }
 
 /// What the senders of one Resv have in common.
@@ -113,7 +114,7 @@ pub(crate) struct Reservation<'a> {
 }
 
 /// The start of a Resv. [`resv_sender`] follows, once for each sender.
-#[inline]
+#[inline(always)]
 pub(crate) fn resv(out: &mut Writer<'_>, sending: Sending, entry: &Entry, reservation: Reservation<'_>) {
     entry.connection.session.emit(out);
     hop_in_answer(out, sending, entry.stored.previous_hop());
@@ -124,7 +125,7 @@ pub(crate) fn resv(out: &mut Writer<'_>, sending: Sending, entry: &Entry, reserv
     out.bytes(reservation.flowspec);
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn resv_sender(out: &mut Writer<'_>, sending: Sending, shared: &Shared, entry: &Entry) {
     let connection = &entry.connection;
     connection.sender.emit(Class::FilterSpec, out);

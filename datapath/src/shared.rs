@@ -21,6 +21,7 @@ use crate::{Segment, Settings};
 
 pub(crate) struct Shared {
     pub(crate) settings: Settings,
+    pub(crate) refresh_nanoseconds: u64,
     pub(crate) bandwidth: Vec<Capacity>,
     pub(crate) connections: Capacity<u64>,
     pub(crate) connectivity: Connectivity,
@@ -57,6 +58,7 @@ impl Shared {
         "epoch".hash(&mut epoch);
         Ok(Self {
             settings: settings.clone(),
+            refresh_nanoseconds: settings.refresh_period.as_nanos() as u64,
             bandwidth: settings.links.iter().map(|link| Capacity::new(link.bandwidth)).collect(),
             connections: Capacity::new(settings.max_connections as u64),
             connectivity: Connectivity::new(settings),

@@ -3,8 +3,7 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
-use etherparse::Ipv4HeaderSlice;
-
+use crate::object::words;
 use crate::{Malformed, checksum};
 
 pub const PROTOCOL_RSVP: u8 = 46;
@@ -19,6 +18,7 @@ const ROUTER_ALERT: u32 = 0x9404_0000;
 /// Class selector 6, network control.
 const TYPE_OF_SERVICE: u32 = 0xc0;
 const MORE_FRAGMENTS: u16 = 0x2000;
+const FRAGMENT_OFFSET: u16 = 0x1fff;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Mac(pub [u8; 6]);
@@ -86,23 +86,28 @@ impl<'a> Datagram<'a> {
         if packet.get(9) != Some(&PROTOCOL_RSVP) {
             return Err(Malformed::NotRsvp);
         }
-        let header = Ipv4HeaderSlice::from_slice(packet).map_err(|_| Malformed::IpHeader)?;
-        if !checksum::verifies(header.slice()) {
+        let header_length = match packet[0] {
+            first @ 0x45..=0x4f => usize::from(first & 0xf) * 4,
+            _ => return Err(Malformed::IpHeader),
+        };
+        let header = packet.get(..header_length).ok_or(Malformed::IpHeader)?;
+        let [first, second, third, source, destination] = words(header).ok_or(Malformed::IpHeader)?;
+        if !checksum::verifies_ip_header(header) {
             return Err(Malformed::IpChecksum);
         }
-        let length = usize::from(header.total_len());
+        let (length, fragment) = (usize::from(first as u16), second as u16);
         let packet = packet.get(..length).ok_or_else(|| Malformed::truncated(length, packet.len()))?;
         Ok(Self {
             source_mac: Mac(source_mac),
             vlan,
-            source: header.source_addr(),
-            destination: header.destination_addr(),
-            ttl: header.ttl(),
-            is_fragment: header.is_fragmenting_payload(),
-            identification: header.identification(),
-            fragment_offset: header.fragments_offset().value(),
-            more_fragments: header.more_fragments(),
-            payload: packet.get(header.slice().len()..).ok_or(Malformed::IpHeader)?,
+            source: source.into(),
+            destination: destination.into(),
+            ttl: (third >> 24) as u8,
+            is_fragment: fragment & (MORE_FRAGMENTS | FRAGMENT_OFFSET) != 0,
+            identification: (second >> 16) as u16,
+            fragment_offset: fragment & FRAGMENT_OFFSET,
+            more_fragments: fragment & MORE_FRAGMENTS != 0,
+            payload: packet.get(header_length..).ok_or(Malformed::IpHeader)?,
         })
     }
 }

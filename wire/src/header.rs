@@ -1,6 +1,6 @@
 use strum::{Display, EnumCount, VariantArray};
 
-use crate::{Class, Malformed, Objects, Session, checksum};
+use crate::{Class, Malformed, Object, Objects, Session, checksum};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumCount, VariantArray)]
 pub enum MessageType {
@@ -27,7 +27,15 @@ impl MessageType {
 
     #[inline]
     fn from_number(number: u8) -> Option<Self> {
-        Self::VARIANTS.iter().copied().find(|kind| kind.number() == number)
+        const BY_NUMBER: [Option<MessageType>; 256] = {
+            let (mut table, mut index) = ([None; 256], 0);
+            while index < MessageType::COUNT {
+                table[MessageType::VARIANTS[index].number() as usize] = Some(MessageType::VARIANTS[index]);
+                index += 1;
+            }
+            table
+        };
+        BY_NUMBER[usize::from(number)]
     }
 }
 
@@ -111,6 +119,10 @@ impl<'a> Header<'a> {
     /// Finds the session without checking the rest, which is enough to pick the owning worker.
     #[inline]
     pub fn peek_session(self) -> Option<Session> {
+        // Without a MESSAGE_ID, a tunnel's session comes first.
+        if let Some(first @ [0, 16, 1, 7, ..]) = self.body().first_chunk::<16>() {
+            return Session::parse(Object::from_checked(first)?);
+        }
         Objects::new(self.body())
             .find(|object| object.class_number() == Class::Session.number())
             .and_then(Session::parse)
@@ -120,12 +132,19 @@ impl<'a> Header<'a> {
     #[inline]
     pub fn seal(message: &mut [u8], kind: MessageType, send_ttl: u8, refresh_reduction_capable: bool) {
         Self::write(message, kind, send_ttl, refresh_reduction_capable);
+        Self::add_checksum(message);
+    }
+
+    /// The second half of [`Self::seal`].
+    #[inline]
+    pub fn add_checksum(message: &mut [u8]) {
         let checksum = checksum::compute(message);
         message[2..4].copy_from_slice(&checksum);
     }
 
+    /// The first half of [`Self::seal`], which leaves the checksum zero.
     #[inline]
-    pub(crate) fn write(message: &mut [u8], kind: MessageType, send_ttl: u8, capable: bool) {
+    pub fn write(message: &mut [u8], kind: MessageType, send_ttl: u8, capable: bool) {
         let [high, low] = (message.len() as u16).to_be_bytes();
         let first = VERSION << 4 | if capable { REFRESH_REDUCTION_CAPABLE } else { 0 };
         message[..Self::LENGTH].copy_from_slice(&[first, kind.number(), 0, 0, send_ttl, 0, high, low]);

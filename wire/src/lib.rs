@@ -22,7 +22,7 @@ pub use datagram::{Datagram, Envelope, Mac, PROTOCOL_RSVP, Vlan};
 pub use descriptor::FlowDescriptor;
 pub use error::Malformed;
 pub use header::{Header, MessageType};
-pub use message::Message;
+pub use message::{Message, Span};
 pub use object::{Object, Objects};
 pub use objects::*;
 pub use writer::Writer;

@@ -16,11 +16,32 @@ pub struct Message<'a> {
     kind: MessageType,
     present: u32,
     repeated: u32,
-    offsets: [u16; Class::COUNT],
+    /// Empty for a class that is absent.
+    spans: [Span; Class::COUNT],
     /// Where the objects that concern only this one transmission end.
     state_start: u16,
     has_unknown: bool,
     rejection: Option<ErrorCode>,
+}
+
+/// Where an object lies among others.
+#[derive(Clone, Copy, Debug)]
+#[repr(align(4))]
+pub struct Span {
+    offset: u16,
+    length: u16,
+}
+
+impl Span {
+    pub const EMPTY: Self = Self { offset: 0, length: 0 };
+
+    /// # Panics
+    ///
+    /// If `objects` are not those that the span was found in, and are too short.
+    #[inline(always)]
+    pub fn of(self, objects: &[u8]) -> &[u8] {
+        &objects[self.offset.into()..usize::from(self.offset) + usize::from(self.length)]
+    }
 }
 
 const fn bits(classes: &[Class]) -> u32 {
@@ -56,60 +77,82 @@ const fn required(kind: MessageType) -> u32 {
 
 impl<'a> Message<'a> {
     /// Checks the checksum, the length of every object, and that the required ones are there.
-    #[inline]
+    #[inline(always)]
     pub fn parse(header: Header<'a>) -> Result<Self, Malformed> {
         header.verify_checksum()?;
         Self::from_objects(header.kind(), header.body())
     }
 
     /// The same for objects without a common header, such as stored [`Self::state`].
-    #[inline]
+    #[inline(always)]
     pub fn from_objects(kind: MessageType, objects: &'a [u8]) -> Result<Self, Malformed> {
-        let mut message = Self {
-            objects,
-            kind,
-            present: 0,
-            repeated: 0,
-            offsets: [0; Class::COUNT],
-            state_start: 0,
-            has_unknown: false,
-            rejection: None,
-        };
-        let mut offset = 0;
-        while offset < objects.len() {
-            let object = Object::first(&objects[offset..]).ok_or_else(|| bad_length(objects, offset))?;
-            let end = offset + object.bytes().len();
-            match object.class() {
-                Some(class) => {
-                    match class.shape(object.c_type(), object.bytes().len()) {
-                        Shape::Known => {}
-                        Shape::UnknownCType => message.note_unknown_c_type(class, object),
-                        Shape::WrongLength => return Err(bad_length(objects, offset)),
-                    }
-                    if message.has(class) {
-                        message.repeated |= class.bit();
-                    } else {
-                        message.present |= class.bit();
-                        message.offsets[class as usize] = offset as u16;
-                    }
-                    if message.present & !PER_TRANSMISSION == 0 && !message.has_unknown {
-                        message.state_start = end as u16;
-                    }
-                }
-                None => message.note_unknown_class(object),
-            }
-            offset = end;
-        }
-        let first = |mask: u32| Class::VARIANTS[mask.trailing_zeros() as usize];
-        let missing = required(kind) & !message.present;
-        if missing != 0 {
-            return Err(Malformed::Missing(first(missing)));
-        }
-        // A Notify may speak of several sessions.
-        if message.repeated & AT_MOST_ONE != 0 && kind != MessageType::Notify {
-            return Err(Malformed::Repeated(first(message.repeated & AT_MOST_ONE)));
-        }
+        let spans = [Span::EMPTY; _];
+        let mut message =
+            Self { objects, kind, present: 0, repeated: 0, spans, state_start: 0, has_unknown: false, rejection: None };
+        message.walk()?;
         Ok(message)
+    }
+
+    #[inline(always)]
+    fn walk(&mut self) -> Result<(), Malformed> {
+        // With a bit that no class has, one test finds both a repeated class and an unusual shape.
+        const SENTINEL: u32 = 1 << 31;
+        let objects = self.objects;
+        let (mut offset, mut present) = (0, SENTINEL);
+        while offset + 4 <= objects.len() {
+            let header = u32::from_le_bytes([0, 1, 2, 3].map(|byte| objects[offset + byte]));
+            let (length, shape) = ((header as u16).swap_bytes(), Shape::usual((header >> 16) as u16));
+            if shape.fits(length) && present & shape.bit == 0 {
+                present |= shape.bit;
+                self.spans[shape.class as usize] = Span { offset: offset as u16, length };
+            } else {
+                present = self.note_unusual(offset, present)?;
+            }
+            offset += usize::from(length);
+        }
+        self.present = present;
+        if offset != objects.len() || required(self.kind) & !present != 0 || self.repeated & AT_MOST_ONE != 0 {
+            self.find_fault()?;
+        }
+        if present & PER_TRANSMISSION != 0 {
+            let concerns_one_hop =
+                |object: &Object<'_>| object.class().is_some_and(|class| class.bit() & PER_TRANSMISSION != 0);
+            self.state_start =
+                self.objects().take_while(concerns_one_hop).map(|object| object.bytes().len() as u16).sum();
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn find_fault(&self) -> Result<(), Malformed> {
+        let sound = self.objects().map(|object| object.bytes().len()).sum();
+        let first = |mask: u32| Class::VARIANTS[mask.trailing_zeros() as usize];
+        match (required(self.kind) & !self.present, self.repeated & AT_MOST_ONE) {
+            _ if sound != self.objects.len() => Err(bad_length(self.objects, sound)),
+            (missing @ 1.., _) => Err(Malformed::Missing(first(missing))),
+            // A Notify may speak of several sessions.
+            (_, repeated @ 1..) if self.kind != MessageType::Notify => Err(Malformed::Repeated(first(repeated))),
+            _ => Ok(()),
+        }
+    }
+
+    /// Returns the classes present with the object at `offset`.
+    #[cold]
+    fn note_unusual(&mut self, offset: usize, present: u32) -> Result<u32, Malformed> {
+        let object = Object::first(&self.objects[offset..]).ok_or_else(|| bad_length(self.objects, offset))?;
+        match object.class().map(|class| (class, class.shape(object.c_type()))) {
+            None => self.note_unknown_class(object),
+            Some((class, None)) => self.note_unknown_c_type(class, object),
+            Some((_, Some(shape))) if shape.fits(object.bytes().len() as u16) => {}
+            Some(_) => return Err(bad_length(self.objects, offset)),
+        }
+        let Some(class) = object.class() else { return Ok(present) };
+        if present & class.bit() == 0 {
+            self.spans[class as usize] = Span { offset: offset as u16, length: object.bytes().len() as u16 };
+        } else {
+            self.repeated |= class.bit();
+        }
+        Ok(present | class.bit())
     }
 
     #[cold]
@@ -157,16 +200,14 @@ impl<'a> Message<'a> {
     }
 
     /// The first object of a class.
-    #[inline]
+    #[inline(always)]
     pub fn object(&self, class: Class) -> Option<Object<'a>> {
-        if !self.has(class) {
-            return None;
-        }
-        Object::first(self.objects.get(self.offsets[class as usize].into()..)?)
+        let span = self.spans[class as usize];
+        if span.length < 4 { None } else { Object::from_checked(span.of(self.objects)) }
     }
 
     /// The bytes of the first object of a class; none if there is no such object.
-    #[inline]
+    #[inline(always)]
     pub fn raw(&self, class: Class) -> &'a [u8] {
         self.object(class).map_or(&[], Object::bytes)
     }
@@ -182,10 +223,11 @@ impl<'a> Message<'a> {
         &self.objects[self.state_start.into()..]
     }
 
-    /// Where in [`Self::state`] the first object of a class starts.
-    #[inline]
-    pub fn state_offset(&self, class: Class) -> Option<u16> {
-        self.offsets[class as usize].checked_sub(self.state_start).filter(|_| self.has(class))
+    /// Where in [`Self::state`] the first object of a class lies. Empty if it is not there.
+    #[inline(always)]
+    pub fn state_span(&self, class: Class) -> Span {
+        let span = self.spans[class as usize];
+        span.offset.checked_sub(self.state_start).map_or(Span::EMPTY, |offset| Span { offset, ..span })
     }
 
     /// The objects to pass on unexamined.
@@ -212,8 +254,12 @@ impl<'a> Message<'a> {
 
     #[inline]
     pub fn refresh_period(&self) -> Option<Duration> {
-        let [milliseconds] = self.object(Class::TimeValues)?.words()?;
-        Some(Duration::from_millis(milliseconds.into()))
+        self.refresh_milliseconds().map(|milliseconds| Duration::from_millis(milliseconds.into()))
+    }
+
+    #[inline]
+    pub fn refresh_milliseconds(&self) -> Option<u32> {
+        self.object(Class::TimeValues)?.words().map(|[milliseconds]| milliseconds)
     }
 
     #[inline]

@@ -20,6 +20,12 @@ impl<'a> Object<'a> {
         bytes.get(..length).map(Self)
     }
 
+    /// One whole object whose length was checked before, or `None` for no bytes.
+    #[inline(always)]
+    pub fn from_checked(bytes: &'a [u8]) -> Option<Self> {
+        (bytes.len() >= OBJECT_HEADER).then_some(Self(bytes))
+    }
+
     #[inline]
     pub fn bytes(self) -> &'a [u8] {
         self.0
@@ -66,9 +72,10 @@ impl<'a> Object<'a> {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn words<const N: usize>(bytes: &[u8]) -> Option<[u32; N]> {
-    Some(bytes.as_chunks::<4>().0.first_chunk::<N>()?.map(u32::from_be_bytes))
+    let words = bytes.get(..N * 4)?.as_chunks::<4>().0;
+    Some(std::array::from_fn(|n| u32::from_be_bytes(words[n])))
 }
 
 /// The objects in a run of bytes, up to the first one with an impossible length.

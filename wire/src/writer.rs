@@ -3,33 +3,32 @@ use crate::object::OBJECT_HEADER;
 
 /// Appends objects to a given buffer. Running out of room is reported once, by [`Self::finish`].
 pub struct Writer<'a> {
-    buffer: &'a mut [u8],
-    /// Keeps counting past the end of the buffer.
-    length: usize,
+    /// What is left of the buffer.
+    room: &'a mut [u8],
+    capacity: usize,
+    overflowed: bool,
 }
 
 impl<'a> Writer<'a> {
     #[inline]
     pub fn new(buffer: &'a mut [u8]) -> Self {
-        Self { buffer, length: 0 }
+        Self { capacity: buffer.len(), room: buffer, overflowed: false }
     }
 
     /// The number of bytes written, or `None` if they did not fit.
     #[inline]
     pub fn finish(self) -> Option<usize> {
-        (self.length <= self.buffer.len()).then_some(self.length)
-    }
-
-    #[inline]
-    pub fn position(&self) -> usize {
-        self.length
+        (!self.overflowed).then(|| self.capacity - self.room.len())
     }
 
     #[inline(always)]
-    pub(crate) fn reserve(&mut self, length: usize) -> Option<&mut [u8]> {
-        let start = self.length;
-        self.length += length;
-        self.buffer.get_mut(start..self.length)
+    pub(crate) fn reserve(&mut self, length: usize) -> Option<&'a mut [u8]> {
+        let reserved = self.room.split_off_mut(..length);
+        if reserved.is_none() {
+            std::hint::cold_path();
+            self.overflowed = true;
+        }
+        reserved
     }
 
     #[inline(always)]
@@ -37,7 +36,7 @@ impl<'a> Writer<'a> {
         if !bytes.is_empty()
             && let Some(room) = self.reserve(bytes.len())
         {
-            room.copy_from_slice(bytes);
+            copy(room, bytes);
         }
     }
 
@@ -50,14 +49,36 @@ impl<'a> Writer<'a> {
 
     #[inline(always)]
     pub(crate) fn object_header(&mut self, class: Class, c_type: u8, body_length: usize) {
-        let length = (OBJECT_HEADER + body_length) as u32;
-        self.words([length << 16 | u32::from(class.number()) << 8 | u32::from(c_type)]);
+        self.words([header(class, c_type, body_length)]);
     }
 
     /// An object made of whole words.
     #[inline(always)]
     pub fn object<const N: usize>(&mut self, class: Class, c_type: u8, body: [u32; N]) {
-        self.object_header(class, c_type, N * 4);
-        self.words(body);
+        if let Some(room) = self.reserve(OBJECT_HEADER + N * 4) {
+            room[..OBJECT_HEADER].copy_from_slice(&header(class, c_type, N * 4).to_be_bytes());
+            room[OBJECT_HEADER..].copy_from_slice(body.map(u32::to_be_bytes).as_flattened());
+        }
+    }
+}
+
+#[inline(always)]
+fn header(class: Class, c_type: u8, body_length: usize) -> u32 {
+    ((OBJECT_HEADER + body_length) as u32) << 16 | u32::from(class.number()) << 8 | u32::from(c_type)
+}
+
+/// `copy_from_slice`, but most objects are so short that two overlapping moves beat a call of memcpy.
+#[inline(always)]
+pub(crate) fn copy(to: &mut [u8], from: &[u8]) {
+    #[inline(always)]
+    fn ends<const N: usize>(to: &mut [u8], from: &[u8]) {
+        to[..N].copy_from_slice(&from[..N]);
+        to[from.len() - N..].copy_from_slice(&from[from.len() - N..]);
+    }
+    match from.len() {
+        32..=64 => ends::<32>(to, from),
+        16..32 => ends::<16>(to, from),
+        8..16 => ends::<8>(to, from),
+        _ => to.copy_from_slice(from),
     }
 }

@@ -76,7 +76,7 @@ impl Subject for Floor {
         let mut end = 0;
         for frame in frames {
             let start = 14 + usize::from(frame[14] & 0xf) * 4;
-            if checksum::verifies(&frame[14..start])
+            if checksum::verifies_ip_header(&frame[14..start])
                 && checksum::verifies(&frame[start..])
                 && self.record(&frame[start..])
             {

@@ -39,6 +39,7 @@ type Batch<'a> = ArrayVec<Inbound<'a>, BATCH>;
 impl Engine {
     /// Takes Ethernet frames that arrived on `link`. Only a worker's engine receives frames.
     pub fn receive(&mut self, link: LinkId, frames: &[&[u8]]) {
+        self.transmitter.catch_up();
         let mut batch = Batch::new();
         for frame in frames {
             if let Err(fault) = self.dispatch_frame(link, frame, &mut batch) {
@@ -60,7 +61,7 @@ impl Engine {
         self.dispatch_payload(arrival, payload, batch)
     }
 
-    #[inline]
+    #[inline(always)]
     fn dispatch_payload<'a>(
         &mut self,
         arrival: Arrival,
@@ -143,6 +144,7 @@ impl Engine {
     }
 
     pub(super) fn read(&mut self, parcel: &Parcel) {
+        self.transmitter.catch_up();
         let mut batch = Batch::new();
         for (letter, bytes) in parcel.letters() {
             if self.is_software {

@@ -109,6 +109,7 @@ impl Engine {
 
     /// Reads the mail and fires the timers that are due. Returns whether there was any of either.
     pub fn finish(&mut self) -> bool {
+        self.transmitter.catch_up();
         let mut worked = false;
         // Workers always read, so two engines never wait for each other.
         if !(self.is_software && self.is_congested()) {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rsvpx_admission::{Bandwidth, Credit};
 use rsvpx_wire::{ErrorCode, Label};
 
+use crate::LinkId;
 use crate::engine::Engine;
 use crate::shared::Shared;
 use crate::tables::connection::Claim;
@@ -56,19 +57,16 @@ impl Booking {
 
 impl Engine {
     /// Replaces a connection's claim on its outgoing link. If the link cannot take the new one, the old one stands.
-    #[inline]
+    #[inline(always)]
     pub(super) fn change_claim(&mut self, id: EntryId, new: Claim) -> Result<(), ErrorCode> {
         let connection = &self.state[id].connection;
         let Some(link) = connection.downstream.map(|peer| peer.link()).filter(|_| new != connection.claim) else {
             return Ok(());
         };
-        let siblings = self.state.siblings(id).map(|(_, entry)| &entry.connection);
-        let on_link =
-            siblings.filter(|other| other.claim.shared && other.downstream.is_some_and(|to| to.link() == link));
-        let paid_by_others = on_link.map(|other| other.claim.bandwidth).max().unwrap_or_default();
-        let cost =
-            |claim: Claim| claim.bandwidth.saturating_sub(if claim.shared { paid_by_others } else { Bandwidth::ZERO });
-        let (before, after) = (cost(connection.claim), cost(new));
+        let (mut before, mut after) = (connection.claim.bandwidth, new.bandwidth);
+        if !self.state.is_alone(id) {
+            [before, after] = [connection.claim, new].map(|claim| self.cost_beside_siblings(id, link, claim));
+        }
         let credit = &mut self.booking.bandwidth[link.index()];
         if !credit.reserve(&self.shared.bandwidth[link.index()], after.saturating_sub(before)) {
             return Err(ErrorCode::BANDWIDTH_UNAVAILABLE);
@@ -76,6 +74,14 @@ impl Engine {
         credit.release(before.saturating_sub(after));
         self.state[id].connection.claim = new;
         Ok(())
+    }
+
+    #[inline(never)]
+    fn cost_beside_siblings(&self, id: EntryId, link: LinkId, claim: Claim) -> Bandwidth {
+        let siblings = self.state.siblings(id).map(|(_, entry)| &entry.connection);
+        let sharing = siblings.filter(|other| claim.shared && other.claim.shared);
+        let on_link = sharing.filter(|other| other.downstream.is_some_and(|to| to.link() == link));
+        claim.bandwidth.saturating_sub(on_link.map(|other| other.claim.bandwidth).max().unwrap_or_default())
     }
 
     /// Lowers a claim, which cannot fail.

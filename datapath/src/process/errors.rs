@@ -17,7 +17,7 @@ impl Engine {
     /// RFC 2205, 3.10. Teardowns and errors are never answered with errors.
     #[cold]
     pub(super) fn reject(&mut self, received: &Received<'_>, error: ErrorCode) -> Handled {
-        self.transmitter.heard(received.peer, received.inbound.arrival.source_mac, None);
+        self.transmitter.note_mac(received.peer, received.inbound.arrival.source_mac);
         match received.message.kind() {
             MessageType::Path => self.send_path_err(received.peer, received.message, error.into(), false),
             MessageType::Resv => self.send_resv_err(received.peer, received.message, None, error, false),
@@ -95,7 +95,7 @@ impl Engine {
     fn learn_rejection(&mut self, peer: PeerKey, error: ErrorCode) -> bool {
         let rejected = error.rejects_class(Class::MessageId);
         if rejected {
-            self.shared.neighbors.update(peer, |_| Support::REJECTING);
+            self.transmitter.note_support(peer, Support::REJECTING);
         }
         rejected
     }

@@ -14,8 +14,6 @@ mod resv;
 mod teardown;
 mod timeouts;
 
-use std::time::Duration;
-
 use rsvpx_wire::{Class, Malformed, Message, MessageType, Session};
 
 pub(crate) use self::booking::Booking;
@@ -147,32 +145,32 @@ impl Engine {
     }
 
     /// Learns from a message that will be acted on, and owes its acknowledgement. Once is enough.
-    #[inline]
+    #[inline(always)]
     fn accept(&mut self, received: &mut Received<'_>) {
         if std::mem::replace(&mut received.accepted, true) {
             return;
         }
         let (flag, id) = (received.inbound.header.refresh_reduction_capable(), received.message.message_id());
-        self.shared.neighbors.update(received.peer, |support| support.after_message(flag, id.is_some()));
-        self.transmitter.heard(received.peer, received.inbound.arrival.source_mac, id);
+        self.transmitter.heard(received.peer, received.inbound.arrival.source_mac, flag, id);
     }
 
     /// RFC 2205, 3.7: state lives for (K + 0.5) * 1.5 * R, with K = 3 and the neighbour's R.
     #[inline]
     fn expiry(&self, message: &Message<'_>) -> Result<Time, Malformed> {
-        let period = message.refresh_period().filter(|period| !period.is_zero());
-        let nanoseconds = period.ok_or(Malformed::Contents(Class::TimeValues))?.as_nanos() as u64;
-        Ok(Time(self.now.0 + nanoseconds * 21 / 4))
+        match message.refresh_milliseconds() {
+            Some(period @ 1..) => Ok(Time(self.now.0 + u64::from(period) * 5_250_000)),
+            _ => Err(Malformed::Contents(Class::TimeValues)),
+        }
     }
 
     /// RFC 2205, 3.7: at random between 0.5 R and 1.5 R from now.
     #[inline]
     fn next_refresh(&self, id: EntryId, kind: MessageType) -> Time {
-        let connection = &self.state[id].connection;
-        let random = self.shared.keyed_hash((connection.session, connection.sender, self.now.0 ^ kind as u64));
-        let period: Duration = self.shared.settings.refresh_period;
-        let jitter = (period.as_nanos() * u128::from(random as u32)) >> 32;
-        Time(self.now.0 + period.as_nanos() as u64 / 2 + jitter as u64)
+        let entry = &self.state[id];
+        let seed = u64::from(entry.hash) ^ u64::from(entry.connection.sender.id()) << 32 ^ (kind as u64) << 48;
+        let random = self.shared.keyed_hash(seed ^ self.now.0);
+        let period = self.shared.refresh_nanoseconds;
+        Time(self.now.0 + period / 2 + ((u128::from(period) * u128::from(random)) >> 64) as u64)
     }
 
     #[inline]

@@ -15,7 +15,7 @@ pub(super) struct Onward<'a> {
 }
 
 /// `None` if this switch is the egress.
-#[inline]
+#[inline(always)]
 pub(super) fn select<'a>(
     router: &mut Router,
     destination: Ipv4Addr,

@@ -144,7 +144,7 @@ impl Engine {
     }
 
     /// Sends a new or changed Path downstream, or answers it.
-    #[inline]
+    #[inline(always)]
     fn pass_on(&mut self, id: EntryId, plan: &Plan<'_>, path: &Message<'_>) -> Result<(), ErrorCode> {
         match plan.onward {
             Some(onward) => self.send_path(id, path, onward.route, true),
@@ -233,7 +233,7 @@ impl Engine {
 }
 
 /// A Path or PathTear follows the data. Out of band it cannot, and goes to the neighbour (RFC 3473, 10.2).
-#[inline]
+#[inline(always)]
 pub(super) fn downstream(kind: MessageType, connection: &Connection) -> Option<Outgoing> {
     let (source, destination) = (connection.sender.address(), connection.session.destination());
     let end_to_end = Addressing::Beyond { source, destination, ttl: connection.ttl, router_alert: true };

@@ -41,7 +41,7 @@ pub(super) struct Plan<'a> {
 }
 
 impl Engine {
-    #[inline]
+    #[inline(always)]
     pub(super) fn plan<'a>(
         &mut self,
         session: Session,

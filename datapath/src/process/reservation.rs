@@ -36,7 +36,7 @@ impl Engine {
         if let Some(existing) = self.established_style(id).filter(|&existing| existing != style) {
             return Err(ErrorCode::conflicting_style(existing));
         }
-        let flowspec = Object::first(objects.flowspec).ok_or(ErrorCode::BAD_FLOWSPEC)?;
+        let flowspec = Object::from_checked(objects.flowspec).ok_or(ErrorCode::BAD_FLOWSPEC)?;
         if !Traffic::is_known_service(flowspec) {
             return Err(ErrorCode::SERVICE_UNSUPPORTED);
         }
@@ -49,7 +49,7 @@ impl Engine {
         match (held, traffic) {
             (Some(outlet), _) => {
                 // RFC 4606, 2.2: the FLOWSPEC of a SONET circuit repeats its TSpec.
-                let asked = Object::first(entry.stored.sender_traffic()[0]).and_then(Traffic::parse);
+                let asked = Object::from_checked(entry.stored.tspec()).and_then(Traffic::parse);
                 if asked != Some(traffic)
                     && !matches!((asked, traffic), (Some(Traffic::Packets(_)), Traffic::Packets(_)))
                 {
@@ -94,7 +94,7 @@ impl Engine {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn take_label_and_bandwidth(&mut self, id: EntryId, claim: Claim) -> Result<(), ErrorCode> {
         let connection = &self.state[id].connection;
         if !connection.wishes.label || connection.in_label.is_some() {
@@ -114,7 +114,7 @@ impl Engine {
     }
 
     /// Programs the fabric, which must come before the Resv leaves (RFC 3209, 4.1.1.1).
-    #[inline]
+    #[inline(always)]
     fn establish(&mut self, id: EntryId) {
         let connection = &mut self.state[id].connection;
         if connection.phase == Phase::Established {
@@ -139,7 +139,7 @@ impl Engine {
         let mut flowspec = [0; FLOWSPEC_LENGTH];
         let mut out = Writer::new(&mut flowspec);
         traffic.emit(Class::Flowspec, &mut out);
-        let length = out.position();
+        let length = out.finish().expect("no FLOWSPEC that this writes is longer");
 
         let established_style = self.established_style(id);
         let connection = &mut self.state[id].connection;

@@ -115,7 +115,7 @@ impl Engine {
     }
 
     /// Takes an established connection out of the fabric, and out of any Resv that it shares.
-    #[inline]
+    #[inline(always)]
     fn disconnect(&mut self, id: EntryId) {
         let connection = &self.state[id].connection;
         connection.patch().into_iter().for_each(|patch| self.shared.fabric.disconnect(patch));

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 use std::num::NonZeroU64;
 use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use rsvpx_wire::Vlan;
 
@@ -40,7 +40,7 @@ impl PeerKey {
     /// A number below `1 << bits` to start a search at.
     #[inline]
     pub(crate) fn spread(self, bits: u32) -> usize {
-        ((self.0.get() ^ self.0.get() >> 32).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize
+        (self.0.get().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize
     }
 }
 
@@ -86,17 +86,25 @@ const PROBES: usize = 8;
 
 /// Written only when something changes. When it is crowded, a new neighbour displaces another,
 /// whose next message shows its support again.
-pub(crate) struct Neighbors(Box<[AtomicU64; (1 << TABLE_BITS) + PROBES]>);
+pub(crate) struct Neighbors {
+    cells: Box<[AtomicU64; (1 << TABLE_BITS) + PROBES]>,
+    version: AtomicU64,
+}
 
 impl Neighbors {
     pub(crate) fn new() -> Self {
-        Self(Box::new([const { AtomicU64::new(0) }; _]))
+        Self { cells: Box::new([const { AtomicU64::new(0) }; _]), version: AtomicU64::new(0) }
+    }
+
+    /// Until this changes, a thread may go by what it has read before.
+    #[inline]
+    pub(crate) fn version(&self) -> u64 {
+        self.version.load(Acquire)
     }
 
     /// The neighbour's cell, or the one that it should take.
-    #[inline]
     fn find(&self, key: PeerKey) -> (&AtomicU64, Option<Support>) {
-        let cells = &self.0[key.spread(TABLE_BITS)..][..PROBES];
+        let cells = &self.cells[key.spread(TABLE_BITS)..][..PROBES];
         for cell in cells {
             match cell.load(Relaxed) {
                 value if value & !0xff == key.0.get() => return (cell, Some(Support(value as u8))),
@@ -107,22 +115,18 @@ impl Neighbors {
         (&cells[0], None)
     }
 
-    #[inline]
-    pub(crate) fn support(&self, key: PeerKey) -> Support {
-        self.find(key).1.unwrap_or_default()
+    /// `None` if the neighbour has not been heard.
+    pub(crate) fn support(&self, key: PeerKey) -> Option<Support> {
+        self.find(key).1
     }
 
-    #[inline]
-    pub(crate) fn update(&self, key: PeerKey, change: impl FnOnce(Support) -> Support) {
-        let (cell, before) = self.find(key);
-        let after = change(before.unwrap_or_default());
-        if before != Some(after) {
-            cell.store(key.0.get() | u64::from(after.0), Relaxed);
-        }
+    pub(crate) fn set(&self, key: PeerKey, support: Support) {
+        self.find(key).0.store(key.0.get() | u64::from(support.0), Relaxed);
+        self.version.fetch_add(1, Release);
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (PeerKey, Support)> {
-        let values = self.0.iter().map(|cell| cell.load(Relaxed));
+        let values = self.cells.iter().map(|cell| cell.load(Relaxed));
         values.filter_map(|value| Some((PeerKey(NonZeroU64::new(value & !0xff)?), Support(value as u8))))
     }
 }

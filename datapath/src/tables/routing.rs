@@ -29,10 +29,52 @@ pub(crate) enum Reach {
     Routed,
 }
 
+/// Asked about several times for each message, so most answers take one load.
+struct LocalAddresses {
+    /// Sorted.
+    all: Vec<Ipv4Addr>,
+    /// By hash: the only address there, [`Self::NONE`] or [`Self::SEVERAL`].
+    cells: [Ipv4Addr; 256],
+}
+
+impl LocalAddresses {
+    const NONE: Ipv4Addr = Ipv4Addr::UNSPECIFIED;
+    const SEVERAL: Ipv4Addr = Ipv4Addr::BROADCAST;
+
+    fn new(all: Vec<Ipv4Addr>) -> Self {
+        let mut cells = [Self::NONE; _];
+        for &address in &all {
+            let cell = &mut cells[spread(address, 8)];
+            *cell = if *cell == Self::NONE { address } else { Self::SEVERAL };
+        }
+        Self { all, cells }
+    }
+
+    #[inline(always)]
+    fn contains(&self, address: Ipv4Addr) -> bool {
+        match self.cells[spread(address, 8)] {
+            Self::NONE => false,
+            Self::SEVERAL => self.search(address),
+            only => only == address,
+        }
+    }
+
+    #[cold]
+    fn search(&self, address: Ipv4Addr) -> bool {
+        self.all.binary_search(&address).is_ok()
+    }
+}
+
+/// A number below `1 << bits`.
+#[inline(always)]
+fn spread(address: Ipv4Addr, bits: u32) -> usize {
+    (u32::from_ne_bytes(address.octets()).wrapping_mul(0x9e37_79b9) >> (32 - bits)) as usize
+}
+
 pub(crate) struct Routing {
     router_id: Ipv4Addr,
     links: Vec<LinkState>,
-    local: Vec<Ipv4Addr>,
+    local: LocalAddresses,
     addresses: Vec<(Segment, Ipv4Net)>,
     routes: PrefixMap<Ipv4Net, NextHop>,
     macs: HashMap<(Segment, Ipv4Addr), Mac>,
@@ -62,7 +104,7 @@ impl Routing {
             router_id: settings.router_id,
             routes: routes.map(|(prefix, next)| (prefix.trunc(), next)).collect(),
             links,
-            local,
+            local: LocalAddresses::new(local),
             addresses: network.addresses.clone(),
             macs: network.macs.iter().map(|&(segment, address, mac)| ((segment, address), mac)).collect(),
             derive_macs: network.derive_macs,
@@ -81,13 +123,17 @@ impl Routing {
 
     #[inline]
     pub(crate) fn is_local(&self, address: Ipv4Addr) -> bool {
-        self.local.contains(&address)
+        self.local.contains(address)
     }
 
     /// Whether this switch belongs to an abstract node of an explicit route.
     #[inline]
     pub(crate) fn is_part_of(&self, hop: RouteHop) -> bool {
-        self.local.iter().any(|&address| hop.contains(address))
+        if hop.prefix_length == 32 {
+            self.is_local(hop.address)
+        } else {
+            self.local.all.iter().any(|&own| hop.contains(own))
+        }
     }
 
     #[inline]
@@ -174,7 +220,7 @@ impl Router {
 
     #[inline]
     pub(crate) fn adjacency(&mut self, address: Ipv4Addr) -> Option<Adjacency> {
-        let recent = &mut self.recent[address.to_bits().wrapping_mul(0x9e37_79b9) as usize >> 22];
+        let recent = &mut self.recent[spread(address, 10)];
         if recent.0 != address {
             *recent = (address, self.table.adjacency(address));
         }

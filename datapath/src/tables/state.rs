@@ -27,7 +27,7 @@ pub(crate) struct SessionHash(pub(crate) u64);
 #[repr(C, align(64))]
 pub(crate) struct Entry {
     pub(crate) connection: Connection,
-    hash: u32,
+    pub(crate) hash: u32,
     /// The next in the session's ring, or in the free list.
     next: u32,
     /// In [`Phase::SoftwareCtrl`], the number of the session's last letter to the control thread.
@@ -99,6 +99,11 @@ impl StateTable {
         Some(EntryId(self[id].next)).filter(|&next| next != first)
     }
 
+    #[inline]
+    pub(crate) fn is_alone(&self, id: EntryId) -> bool {
+        self[id].next == id.0
+    }
+
     /// The other connections of the session.
     #[inline]
     pub(crate) fn siblings(&self, of: EntryId) -> impl Iterator<Item = (EntryId, &Entry)> {
@@ -145,7 +150,7 @@ impl StateTable {
         true
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn remove(&mut self, id: EntryId) {
         let (hash, next) = (self[id].hash, self[id].next);
         match self.siblings(id).last() {
@@ -155,7 +160,7 @@ impl StateTable {
                 self.index.repoint(hash, id.0, next);
             }
         }
-        self.change_stored(id, Stored::free_spill);
+        self.spilled -= self[id].stored.free_spill();
         self[id].connection.phase = Phase::Null;
         self[id].next = std::mem::replace(&mut self.first_free, id.0);
         self.live -= 1;
@@ -167,26 +172,20 @@ impl StateTable {
         length <= INLINE || self.spilled + length <= MAX_SPILL
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn store_path(&mut self, id: EntryId, path: &Message<'_>) {
-        self.change_stored(id, |stored| stored.set_path(path));
+        self.spilled += self[id].stored.set_path(path);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn store_resv(&mut self, id: EntryId, resv: ResvObjects<'_>) {
-        self.change_stored(id, |stored| stored.set_resv(resv));
+        self.spilled += self[id].stored.set_resv(resv);
     }
 
+    /// For an entry that was just inserted.
     pub(crate) fn store_whole(&mut self, id: EntryId, whole: Stored) {
-        self.change_stored(id, |stored| *stored = whole);
-    }
-
-    #[inline]
-    fn change_stored(&mut self, id: EntryId, change: impl FnOnce(&mut Stored)) {
-        let stored = &mut self.entries[id.0 as usize].stored;
-        self.spilled -= stored.spilled();
-        change(stored);
-        self.spilled += stored.spilled();
+        self.spilled += whole.spilled();
+        self[id].stored = whole;
     }
 
     /// The connections among `count` entries from `start` on, or `None` past the end of the table.

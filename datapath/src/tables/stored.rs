@@ -1,9 +1,9 @@
 //! The objects that a connection keeps, to recognise refreshes and to send its own.
 
-use rsvpx_wire::{Class, Hop, Message, MessageType, Object};
+use rsvpx_wire::{Class, Hop, Message, MessageType, Object, Span, Writer};
 
 /// What fits beside the connection. Only the control thread keeps more, on the heap.
-pub(crate) const INLINE: usize = 480;
+pub(crate) const INLINE: usize = 476;
 
 /// The objects of a reservation that go on upstream, each empty if absent.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -27,22 +27,20 @@ pub(crate) struct Stored {
     spill: Option<Box<[u8]>>,
     path_length: u16,
     resv_lengths: [u16; 3],
-    hop_at: u16,
-    tspec_at: u16,
-    adspec_at: u16,
+    hop: Span,
+    tspec: Span,
+    adspec: Span,
     inline: [u8; INLINE],
 }
-
-const ABSENT: u16 = u16::MAX;
 
 impl Stored {
     pub(crate) const EMPTY: Self = Self {
         spill: None,
         path_length: 0,
         resv_lengths: [0; 3],
-        hop_at: ABSENT,
-        tspec_at: ABSENT,
-        adspec_at: ABSENT,
+        hop: Span::EMPTY,
+        tspec: Span::EMPTY,
+        adspec: Span::EMPTY,
         inline: [0; INLINE],
     };
 
@@ -51,20 +49,19 @@ impl Stored {
         self.spill.as_deref().unwrap_or(&self.inline)
     }
 
-    /// At least `length` bytes, of which the first `kept` are as they were.
-    #[inline]
-    fn room(&mut self, length: usize, kept: usize) -> &mut [u8] {
-        if length > self.bytes().len() {
-            self.grow(length, kept);
-        }
-        self.spill.as_deref_mut().unwrap_or(&mut self.inline)
+    /// At least `length` bytes, of which the first `kept` are as they were, and how much more heap that took.
+    #[inline(always)]
+    fn room(&mut self, length: usize, kept: usize) -> (&mut [u8], usize) {
+        if length <= INLINE && self.spill.is_none() { (&mut self.inline, 0) } else { self.spill(length, kept) }
     }
 
     #[cold]
-    fn grow(&mut self, length: usize, kept: usize) {
-        let mut spill = vec![0; length];
+    fn spill(&mut self, length: usize, kept: usize) -> (&mut [u8], usize) {
+        let before = self.spilled();
+        let mut spill = vec![0; length.max(before)];
         spill[..kept].copy_from_slice(&self.bytes()[..kept]);
-        self.spill = Some(spill.into());
+        let grown = spill.len() - before;
+        (self.spill.insert(spill.into()), grown)
     }
 
     #[inline]
@@ -72,32 +69,37 @@ impl Stored {
         self.spill.as_ref().map_or(0, |spill| spill.len())
     }
 
+    /// Returns the bytes of heap given back.
     #[inline]
-    pub(super) fn free_spill(&mut self) {
-        self.spill = None;
+    pub(super) fn free_spill(&mut self) -> usize {
+        self.spill.take().map_or(0, |spill| spill.len())
     }
 
-    /// Forgets the reservation's objects too.
-    #[inline]
-    pub(super) fn set_path(&mut self, path: &Message<'_>) {
+    /// Forgets the reservation's objects too. Returns the bytes of heap taken.
+    #[inline(always)]
+    pub(super) fn set_path(&mut self, path: &Message<'_>) -> usize {
         let state = path.state();
-        self.room(state.len(), 0)[..state.len()].copy_from_slice(state);
         self.path_length = state.len() as u16;
         self.resv_lengths = [0; 3];
-        let at = |class: Class| path.state_offset(class).unwrap_or(ABSENT);
-        (self.hop_at, self.tspec_at, self.adspec_at) = (at(Class::RsvpHop), at(Class::SenderTspec), at(Class::Adspec));
+        [self.hop, self.tspec, self.adspec] =
+            [Class::RsvpHop, Class::SenderTspec, Class::Adspec].map(|class| path.state_span(class));
+        let (room, grown) = self.room(state.len(), 0);
+        room[..state.len()].copy_from_slice(state);
+        grown
     }
 
-    #[inline]
-    pub(super) fn set_resv(&mut self, resv: ResvObjects<'_>) {
-        let parts = [resv.flowspec, resv.recorded_route, resv.passed_on];
-        self.resv_lengths = parts.map(|part| part.len() as u16);
-        let mut end = usize::from(self.path_length);
-        let room = self.room(end + resv.length(), end);
-        for part in parts.into_iter().filter(|part| !part.is_empty()) {
-            room[end..][..part.len()].copy_from_slice(part);
-            end += part.len();
-        }
+    /// Returns the bytes of heap taken.
+    #[inline(always)]
+    pub(super) fn set_resv(&mut self, resv: ResvObjects<'_>) -> usize {
+        let ResvObjects { flowspec, recorded_route, passed_on } = resv;
+        self.resv_lengths = [flowspec.len() as u16, recorded_route.len() as u16, passed_on.len() as u16];
+        let start = usize::from(self.path_length);
+        let (room, grown) = self.room(start + resv.length(), start);
+        let mut out = Writer::new(&mut room[start..]);
+        out.bytes(flowspec);
+        out.bytes(recorded_route);
+        out.bytes(passed_on);
+        grown
     }
 
     #[inline]
@@ -110,19 +112,18 @@ impl Stored {
     }
 
     #[inline]
-    fn path_object(&self, offset: u16) -> Option<Object<'_>> {
-        Object::first(self.bytes().get(offset.into()..).filter(|_| offset != ABSENT)?)
-    }
-
-    #[inline]
     pub(crate) fn previous_hop(&self) -> Option<Hop<'_>> {
-        Hop::parse(self.path_object(self.hop_at)?)
+        Hop::parse(Object::from_checked(self.hop.of(self.bytes()))?)
     }
 
-    /// SENDER_TSPEC and ADSPEC.
     #[inline]
-    pub(crate) fn sender_traffic(&self) -> [&[u8]; 2] {
-        [self.tspec_at, self.adspec_at].map(|offset| self.path_object(offset).map_or(&[][..], Object::bytes))
+    pub(crate) fn tspec(&self) -> &[u8] {
+        self.tspec.of(self.bytes())
+    }
+
+    #[inline]
+    pub(crate) fn adspec(&self) -> &[u8] {
+        self.adspec.of(self.bytes())
     }
 
     #[inline]

@@ -41,7 +41,7 @@ impl Timers {
     }
 
     /// Makes the timer fire no later than the first tick at or after `deadline`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fire_by(&mut self, id: EntryId, deadline: Time) {
         let tick = deadline.0.div_ceil(1 << TICK_BITS);
         if self.nodes.get(id.0 as usize).is_none_or(|node| tick < node.tick) {
@@ -49,6 +49,7 @@ impl Timers {
         }
     }
 
+    #[inline(never)]
     fn schedule(&mut self, id: u32, tick: u64) {
         while self.nodes.len() <= id as usize {
             self.nodes.push(Node { tick: UNSCHEDULED, previous: NONE, next: NONE });

@@ -22,37 +22,60 @@ pub(super) struct Parked {
     until: Time,
 }
 
+/// IP identifications. Each engine has its own residue, so the fragments of two engines never mix.
+pub(super) struct Identifications {
+    last: u16,
+    step: u16,
+}
+
+impl Identifications {
+    pub(super) fn new(engine: usize, engines: usize) -> Self {
+        Self { last: engine as u16, step: engines.next_power_of_two() as u16 }
+    }
+
+    #[inline]
+    pub(super) fn next(&mut self) -> u16 {
+        self.last = self.last.wrapping_add(self.step);
+        self.last
+    }
+}
+
 impl Transmitter {
     /// Sends a message that has its header and checksum.
     pub(crate) fn send_sealed(&mut self, outgoing: Outgoing, message: &[u8]) {
         let index = self.peer(outgoing.peer);
+        self.send_sealed_to(index, outgoing, message);
+    }
+
+    #[inline]
+    pub(super) fn send_sealed_to(&mut self, index: PeerIndex, outgoing: Outgoing, message: &[u8]) {
         let envelope = self.peers[index].envelope(outgoing.addressing);
-        let bundles = outgoing.is_for_the_neighbor() && self.manner(outgoing.peer).bundles;
+        let bundles = outgoing.is_for_the_neighbor() && self.peers[index].manner.bundles;
         self.counters.sent(outgoing.kind);
         self.ask_for_mac_if_due(index);
         if bundles && self.bundle(index, &envelope, message) {
             return;
         }
-        self.close_bundle(index);
+        if self.peers[index].has_open_bundle() {
+            self.close_bundle(index);
+        }
         if !(bundles && self.bundle(index, &envelope, message)) {
             self.send_in_fragments(index, &envelope, message);
         }
     }
 
-    fn bundle(&mut self, index: PeerIndex, envelope: &Envelope, message: &[u8]) -> bool {
-        self.list_for_bundle(index);
-        self.peers[index].add_to_bundle(envelope, message)
-    }
-
+    /// Returns false if the bundle has no room for the message.
     #[inline]
-    pub(super) fn list_for_bundle(&mut self, index: PeerIndex) {
-        if !std::mem::replace(&mut self.peers[index].listed_for_bundle, true) {
+    fn bundle(&mut self, index: PeerIndex, envelope: &Envelope, message: &[u8]) -> bool {
+        let peer = &mut self.peers[index];
+        if !std::mem::replace(&mut peer.listed_for_bundle, true) {
             self.bundling.push(index);
         }
+        peer.bundler.get_or_insert_default().push(envelope, message, peer.way.max_packet)
     }
 
     fn close_bundle(&mut self, index: PeerIndex) {
-        let identification = self.next_identification();
+        let identification = self.identifications.next();
         let peer = &mut self.peers[index];
         let direct = peer.envelope(Addressing::NEIGHBOR);
         if let Some((frame, is_bundle)) =
@@ -80,8 +103,9 @@ impl Transmitter {
     fn send_in_fragments(&mut self, index: PeerIndex, envelope: &Envelope, message: &[u8]) {
         let room = self.peers[index].way.max_packet - envelope.ip_length();
         let size = if message.len() <= room { room } else { room & !7 };
-        let identification = self.next_identification();
-        for (offset, piece) in (0..).step_by(size).zip(message.chunks(size)) {
+        let identification = self.identifications.next();
+        for (number, piece) in message.chunks(size).enumerate() {
+            let offset = number * size;
             let length = envelope.length() + piece.len();
             let frame = &mut self.outbox.room()[..length];
             frame[envelope.length()..].copy_from_slice(piece);
@@ -90,17 +114,9 @@ impl Transmitter {
         }
     }
 
-    #[inline]
-    pub(super) fn next_identification(&mut self) -> u16 {
-        // Each engine has its own residue, so the fragments of two engines never mix.
-        let engines = self.shared.software() as u16 + 1;
-        self.identification = self.identification.checked_add(engines).unwrap_or_else(|| self.identification % engines);
-        self.identification
-    }
-
     /// Sends the frame that lies in the outbox's room.
     #[inline]
-    pub(super) fn commit(&mut self, index: PeerIndex, length: usize) {
+    fn commit(&mut self, index: PeerIndex, length: usize) {
         let peer = &self.peers[index];
         if peer.mac().is_none() {
             self.park(peer.key, length);
@@ -138,7 +154,7 @@ impl Transmitter {
     }
 
     #[inline]
-    pub(super) fn ask_for_mac_if_due(&mut self, index: PeerIndex) {
+    fn ask_for_mac_if_due(&mut self, index: PeerIndex) {
         if self.now >= self.peers[index].ask_for_mac_at {
             self.ask_for_mac(index);
         }

@@ -1,17 +1,26 @@
 //! The frames that an engine has assembled in this turn.
 
+use rsvpx_wire::Header;
+
 use crate::LinkId;
 use crate::port::MAX_FRAME;
 
 const USUAL_BYTES: usize = 256 << 10;
 const MAX_BYTES: usize = 16 << 20;
 
+struct Frame {
+    start: u32,
+    length: u16,
+    link: LinkId,
+    /// Where its message starts if that still lacks a checksum, or else zero.
+    unsealed_at: u8,
+}
+
 pub(crate) struct Outbox {
     bytes: Vec<u8>,
     /// Where the next frame starts.
     end: usize,
-    /// Each with its start and length.
-    frames: Vec<(LinkId, u32, u16)>,
+    frames: Vec<Frame>,
 }
 
 impl Outbox {
@@ -20,19 +29,25 @@ impl Outbox {
     }
 
     /// Where to assemble the next frame. It counts only once it is committed.
-    #[inline]
-    pub(super) fn room(&mut self) -> &mut [u8] {
-        &mut self.bytes[self.end..][..MAX_FRAME]
+    #[inline(always)]
+    pub(super) fn room(&mut self) -> &mut [u8; MAX_FRAME] {
+        self.bytes[self.end..].first_chunk_mut().expect("a commit leaves room for a frame")
     }
 
     /// Returns false if the outbox is full.
     #[inline]
     pub(super) fn commit(&mut self, link: LinkId, length: usize) -> bool {
-        let end = self.end + length.next_multiple_of(64);
+        self.commit_unsealed(link, 0, length)
+    }
+
+    /// The checksum waits for the end of the turn: wide loads of bytes just stored would stall.
+    #[inline(always)]
+    pub(super) fn commit_unsealed(&mut self, link: LinkId, message_at: usize, length: usize) -> bool {
+        let end = self.end + ((length + 63) & !63);
         if end + MAX_FRAME > self.bytes.len() && !self.grow() {
             return false;
         }
-        self.frames.push((link, self.end as u32, length as u16));
+        self.frames.push(Frame { start: self.end as u32, length: length as u16, link, unsealed_at: message_at as u8 });
         self.end = end;
         true
     }
@@ -54,9 +69,13 @@ impl Outbox {
 
     #[inline]
     pub(crate) fn drain(&mut self, mut each: impl FnMut(LinkId, &[u8])) {
-        for &(link, start, length) in &self.frames {
-            each(link, &self.bytes[start as usize..][..length.into()]);
+        let span = |frame: &Frame, from: u8| {
+            frame.start as usize + usize::from(from)..frame.start as usize + usize::from(frame.length)
+        };
+        for frame in self.frames.iter().filter(|frame| frame.unsealed_at != 0) {
+            Header::add_checksum(&mut self.bytes[span(frame, frame.unsealed_at)]);
         }
+        self.frames.iter().for_each(|frame| each(frame.link, &self.bytes[span(frame, 0)]));
         self.frames.clear();
         self.end = 0;
     }

@@ -6,10 +6,11 @@ use std::ops::{Index, IndexMut};
 use arrayvec::ArrayVec;
 use rsvpx_wire::{Bundler, Envelope, Mac, MessageId, PathProperties};
 
-use super::Addressing;
+use super::{Addressing, Manner};
 use crate::Settings;
 use crate::port::MAX_FRAME;
-use crate::tables::neighbors::PeerKey;
+use crate::shared::Shared;
+use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::routing::Routing;
 use crate::time::Time;
 
@@ -57,8 +58,16 @@ impl Way {
 pub(super) struct Peer {
     pub(super) key: PeerKey,
     pub(super) way: Way,
+    /// As the shared table had it.
+    pub(super) support: Option<Support>,
+    pub(super) manner: Manner,
     /// Where its last frame came from. That serves until Linux has resolved the address.
-    pub(super) heard_mac: Option<Mac>,
+    pub(super) heard_mac: Mac,
+    /// [`Mac::UNKNOWN`] if there is neither a resolved nor a heard one.
+    mac: Mac,
+    /// Until then, a message to this peer is one frame and needs nothing else. Any change that may
+    /// end that resets it.
+    pub(super) plain_until: Time,
     pub(super) ask_for_mac_at: Time,
     pub(super) bundler: Option<Bundler>,
     /// Whether the transmitter's lists name this peer.
@@ -71,18 +80,26 @@ pub(super) struct Peer {
 impl Peer {
     #[inline]
     pub(super) fn mac(&self) -> Option<Mac> {
-        self.way.resolved_mac.or(self.heard_mac)
+        Some(self.mac).filter(|&mac| mac != Mac::UNKNOWN)
+    }
+
+    /// Call this after changing the way, the support or the heard MAC.
+    pub(super) fn reconsider(&mut self, settings: &Settings) {
+        self.mac = self.way.resolved_mac.unwrap_or(self.heard_mac);
+        self.manner = Manner::towards(self.support.unwrap_or_default(), settings);
+        self.plain_until = Time::default();
+    }
+
+    #[inline]
+    pub(super) fn note_if_plain(&mut self) {
+        if !self.manner.message_ids && self.owed_acks.is_empty() && !self.has_open_bundle() && self.mac().is_some() {
+            self.plain_until = self.ask_for_mac_at;
+        }
     }
 
     #[inline]
     pub(super) fn has_open_bundle(&self) -> bool {
         self.bundler.as_ref().is_some_and(|bundler| !bundler.is_empty())
-    }
-
-    /// Returns false if the bundle has no room for the message.
-    #[inline]
-    pub(super) fn add_to_bundle(&mut self, envelope: &Envelope, message: &[u8]) -> bool {
-        self.bundler.get_or_insert_default().push(envelope, message, self.way.max_packet)
     }
 
     #[inline]
@@ -92,7 +109,7 @@ impl Peer {
             Addressing::Beyond { source, destination, ttl, router_alert } => (source, destination, ttl, router_alert),
         };
         Envelope {
-            destination_mac: self.mac().unwrap_or(Mac::UNKNOWN),
+            destination_mac: self.mac,
             source_mac: self.way.source_mac,
             vlan: self.key.segment().vlan,
             source,
@@ -136,19 +153,25 @@ impl Peers {
         self.peers.len() == MAX_PEERS
     }
 
-    pub(super) fn insert(&mut self, key: PeerKey, routing: &Routing, settings: &Settings) -> PeerIndex {
+    pub(super) fn insert(&mut self, key: PeerKey, routing: &Routing, shared: &Shared) -> PeerIndex {
         self.probe(key).unwrap_or_else(|cell| {
             self.lookup[cell] = self.peers.len() as u16;
-            self.peers.push(Peer {
+            let mut peer = Peer {
                 key,
-                way: Way::to(key, routing, settings),
-                heard_mac: None,
+                way: Way::to(key, routing, &shared.settings),
+                support: shared.neighbors.support(key),
+                manner: Manner::default(),
+                heard_mac: Mac::UNKNOWN,
+                mac: Mac::UNKNOWN,
+                plain_until: Time::default(),
                 ask_for_mac_at: Time::default(),
                 bundler: None,
                 listed_for_bundle: false,
                 listed_for_acks: false,
                 owed_acks: ArrayVec::new(),
-            });
+            };
+            peer.reconsider(&shared.settings);
+            self.peers.push(peer);
             PeerIndex(self.lookup[cell])
         })
     }
@@ -159,7 +182,17 @@ impl Peers {
     }
 
     pub(super) fn follow(&mut self, routing: &Routing, settings: &Settings) {
-        self.peers.iter_mut().for_each(|peer| peer.way = Way::to(peer.key, routing, settings));
+        for peer in &mut self.peers {
+            peer.way = Way::to(peer.key, routing, settings);
+            peer.reconsider(settings);
+        }
+    }
+
+    pub(super) fn reread_support(&mut self, shared: &Shared) {
+        for peer in &mut self.peers {
+            peer.support = shared.neighbors.support(peer.key);
+            peer.reconsider(&shared.settings);
+        }
     }
 }
 

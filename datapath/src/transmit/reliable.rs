@@ -87,10 +87,11 @@ impl Retransmissions {
 }
 
 impl Transmitter {
-    #[inline]
+    #[inline(never)]
     pub(super) fn owe_ack(&mut self, index: PeerIndex, id: MessageId) {
         let peer = &mut self.peers[index];
         peer.owed_acks.push(id);
+        peer.plain_until = Time::default();
         if !std::mem::replace(&mut peer.listed_for_acks, true) {
             self.creditors.push(index);
             self.acks_due = self.acks_due.min(self.now + ACK_DELAY);
@@ -120,7 +121,7 @@ impl Transmitter {
         if self.retransmissions.next_deadline() == Time::NEVER {
             return;
         }
-        let mut message = std::mem::take(&mut self.scratch);
+        let mut message = std::mem::take(&mut self.retransmissions.taken);
         for _ in 0..RETRANSMISSIONS_PER_TURN {
             let Some(outgoing) = self.retransmissions.pop_due(self.now, &self.shared.message_ids, &mut message) else {
                 break;
@@ -128,6 +129,6 @@ impl Transmitter {
             self.counters.note(Event::Retransmissions);
             self.send_sealed(outgoing, &message);
         }
-        self.scratch = message;
+        self.retransmissions.taken = message;
     }
 }

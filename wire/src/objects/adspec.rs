@@ -59,10 +59,10 @@ impl<'a> Adspec<'a> {
         let header = |id: u8, words: u32| u32::from(id) << 24 | words;
         out.object_header(Class::Adspec, 2, 44);
         out.words([10, header(GENERAL, 8)]);
-        out.words([header(HOP_COUNT, 1), 0]);
-        out.words([header(PATH_BANDWIDTH, 1), f32::MAX.to_bits()]);
-        out.words([header(MINIMUM_LATENCY, 1), 0]);
-        out.words([header(PATH_MTU, 1), u32::MAX]);
+        out.words([one_word(HOP_COUNT), 0]);
+        out.words([one_word(PATH_BANDWIDTH), f32::MAX.to_bits()]);
+        out.words([one_word(MINIMUM_LATENCY), 0]);
+        out.words([one_word(PATH_MTU), u32::MAX]);
         out.words([header(CONTROLLED_LOAD, 0)]);
     }
 
@@ -72,32 +72,54 @@ impl<'a> Adspec<'a> {
     pub fn emit_composed(adspec: Object<'_>, link: PathProperties, out: &mut Writer<'_>) {
         let Some(copy) = out.reserve(adspec.bytes().len()) else { return };
         copy.copy_from_slice(adspec.bytes());
-        let mut rest = copy.get_mut(OBJECT_HEADER + 4..).unwrap_or_default();
-        while let Some(&header) = rest.first_chunk()
-            && let Some(fragment) = rest.split_off_mut(..extent(header))
+        // Lengths are read from the original: loads from the fresh copy would wait for its stores.
+        let original = adspec.bytes();
+        let mut start = OBJECT_HEADER + 4;
+        while let Some(&header) = original.get(start..).and_then(<[u8]>::first_chunk)
+            && let Some((fragment, composed)) =
+                original.get(start..start + extent(header)).zip(copy.get_mut(start..start + extent(header)))
         {
             match header[0] {
-                GENERAL | CONTROLLED_LOAD => compose(&mut fragment[4..], link),
-                _ => fragment[1] |= BREAK_BIT,
+                GENERAL | CONTROLLED_LOAD => compose(&fragment[4..], &mut composed[4..], link),
+                _ => composed[1] = header[1] | BREAK_BIT,
             }
+            start += fragment.len();
         }
     }
 }
 
-#[inline]
-fn compose(mut parameters: &mut [u8], link: PathProperties) {
-    while let Some(&header) = parameters.first_chunk()
-        && let Some(parameter) = parameters.split_off_mut(..extent(header))
-    {
-        let Ok(field) = <&mut [u8; 4]>::try_from(&mut parameter[4..]) else { continue };
-        let value = u32::from_be_bytes(*field);
-        let composed = match header[0] {
+#[inline(always)]
+fn compose(parameters: &[u8], composed: &mut [u8], link: PathProperties) {
+    let mut put = |at: usize, id: u8, value: u32| {
+        let value = match id {
             HOP_COUNT => value.saturating_add(1),
-            PATH_BANDWIDTH => f32::from_bits(value).min(link.bandwidth).to_bits(),
+            PATH_BANDWIDTH if f32::from_bits(value) <= link.bandwidth => value,
+            PATH_BANDWIDTH => link.bandwidth.to_bits(),
             PATH_MTU => value.min(link.mtu),
             // Latency stays: zero is a valid lower bound for what this hop adds.
-            _ => continue,
+            _ => return,
         };
-        *field = composed.to_be_bytes();
+        composed[at + 4..at + 8].copy_from_slice(&value.to_be_bytes());
+    };
+    // The four general parameters in the order of RFC 2210, 3.3.2, need no walk.
+    if let Some([first, hops, second, bandwidth, third, _, fourth, mtu]) = words(parameters)
+        && [first, second, third, fourth] == [HOP_COUNT, PATH_BANDWIDTH, MINIMUM_LATENCY, PATH_MTU].map(one_word)
+        && parameters.len() == 32
+    {
+        put(0, HOP_COUNT, hops);
+        put(8, PATH_BANDWIDTH, bandwidth);
+        return put(24, PATH_MTU, mtu);
     }
+    let mut at = 0;
+    while let Some(&header) = parameters.get(at..).and_then(<[u8]>::first_chunk) {
+        if let Some([_, value]) = words(&parameters[at..]).filter(|_| extent(header) == 8) {
+            put(at, header[0], value);
+        }
+        at += extent(header);
+    }
+}
+
+/// The header of a parameter whose value is one word.
+const fn one_word(id: u8) -> u32 {
+    (id as u32) << 24 | 1
 }

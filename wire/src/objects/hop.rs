@@ -34,8 +34,10 @@ impl<'a> Hop<'a> {
 
     #[inline]
     pub fn emit(&self, out: &mut Writer<'_>) {
-        let c_type = if self.tlvs.is_empty() { IPV4 } else { IPV4_IF_ID };
-        out.object_header(Class::RsvpHop, c_type, 8 + self.tlvs.len());
+        if self.tlvs.is_empty() {
+            return out.object(Class::RsvpHop, IPV4, [self.address.into(), self.handle]);
+        }
+        out.object_header(Class::RsvpHop, IPV4_IF_ID, 8 + self.tlvs.len());
         out.words([self.address.into(), self.handle]);
         out.bytes(self.tlvs);
     }
@@ -43,7 +45,7 @@ impl<'a> Hop<'a> {
     /// Whether every TLV has a possible length.
     #[inline]
     pub fn is_well_formed(&self) -> bool {
-        self.split_tlvs().map(<[u8]>::len).sum::<usize>() == self.tlvs.len()
+        self.tlvs.is_empty() || self.split_tlvs().map(<[u8]>::len).sum::<usize>() == self.tlvs.len()
     }
 
     #[inline]

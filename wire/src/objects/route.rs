@@ -53,10 +53,14 @@ impl<'a> Route<'a> {
     /// `None` if the list is empty or some subobject is impossible.
     #[inline]
     pub fn parse(object: Object<'a>) -> Option<Self> {
+        // Nearly always these are all that a route has.
+        const HOST: u64 = u64::from_ne_bytes([IPV4_PREFIX, 8, 0, 0, 0, 0, 32, 0]);
+        const FIXED: u64 = u64::from_ne_bytes([!LOOSE, 0xff, 0, 0, 0, 0, 0xff, 0]);
         let mut rest = object.body();
         loop {
             rest = match *rest {
-                [kind, 8, _, _, _, _, ..=32, _, ref rest @ ..] if kind & !LOOSE == IPV4_PREFIX => rest,
+                _ if rest.first_chunk().is_some_and(|&first| u64::from_ne_bytes(first) & FIXED == HOST) => &rest[8..],
+                [kind, 8, _, _, _, _, ..32, _, ref rest @ ..] if kind & !LOOSE == IPV4_PREFIX => rest,
                 [kind, length @ (4..), ..] if kind & !LOOSE != IPV4_PREFIX && length % 4 == 0 => {
                     rest.get(length.into()..)?
                 }
@@ -81,11 +85,14 @@ impl<'a> Route<'a> {
 
     #[inline]
     pub fn split_first(self) -> Option<(Subobject, Self)> {
+        if let [kind, 8, a, b, c, d, prefix_length, _, ref rest @ ..] = *self.0
+            && kind & !LOOSE == IPV4_PREFIX
+        {
+            let hop = RouteHop { address: [a, b, c, d].into(), prefix_length, loose: kind & LOOSE != 0 };
+            return Some((Subobject::Hop(hop), Self(rest)));
+        }
         let (first, rest) = self.0.split_at_checked(usize::from(*self.0.get(1)?).max(4))?;
         let subobject = match *first {
-            [kind, _, a, b, c, d, prefix_length, _] if kind & !LOOSE == IPV4_PREFIX => {
-                Subobject::Hop(RouteHop { address: [a, b, c, d].into(), prefix_length, loose: kind & LOOSE != 0 })
-            }
             [LABEL, _, _, _, a, b, c, d] => Subobject::Label(Label(u32::from_be_bytes([a, b, c, d]))),
             _ => Subobject::Other(first[0] & !LOOSE),
         };

@@ -58,7 +58,7 @@ impl SonetTraffic {
 
 impl Traffic {
     /// `None` if the object is inconsistent, or asks for a rate that is out of range.
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'_>) -> Option<Self> {
         match object.c_type() {
             INTSERV => TokenBucket::parse(object.body()).map(Self::Packets),
@@ -106,7 +106,7 @@ impl Traffic {
 }
 
 impl TokenBucket {
-    #[inline]
+    #[inline(always)]
     fn parse(body: &[u8]) -> Option<Self> {
         let [overall, service] = words(body)?;
         let length = |header: u32| usize::from(header as u16) * 4;
