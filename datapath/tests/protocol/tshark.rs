@@ -1,0 +1,97 @@
+//! Wireshark reads everything that the switch sends.
+
+use std::collections::BTreeSet;
+use std::process::{Command, Stdio};
+
+use pcap_file::pcap::{PcapPacket, PcapWriter};
+use rsvpx_datapath::Switching;
+
+use crate::kit::*;
+
+fn dissect(frames: &[Vec<u8>]) -> String {
+    let mut command = Command::new("tshark");
+    command.args(["-n", "-V", "-r", "-", "-o", "ip.check_checksum:TRUE"]);
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.spawn().expect("cannot run tshark; `make test` installs it");
+    let mut capture = PcapWriter::new(child.stdin.take().unwrap()).unwrap();
+    let output = std::thread::scope(|scope| {
+        scope.spawn(move || {
+            for frame in frames {
+                capture.write_packet(&PcapPacket::new(Duration::ZERO, frame.len() as u32, frame).unwrap()).unwrap();
+            }
+        });
+        child.wait_with_output().unwrap()
+    });
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// Makes the switch send every kind of message, and returns the frames.
+fn every_message(setup: Setup, signal: Signal, label: u32) -> Vec<Vec<u8>> {
+    let mut rig = Rig::new(setup);
+    let call = |tunnel| Call { shared: true, ..Call::new(tunnel, signal) };
+    let record = || recorded_route(&[strict(HEAD)]);
+    let recording = |path: Message| path.with(session_attribute(0x06)).with(adspec(1, 10.0, 0, 1500)).with(record());
+    let script = [
+        (UP, recording(call(1).routed_path()).numbered(1)),
+        (DOWN, call(1).resv(label).with(record()).with(call(1).resv_conf().get(RESV_CONFIRM))),
+        (UP, recording(call(2).ending_here().path())),
+        (UP, recording(Call { lsp: 2, ..call(2) }.ending_here().path())),
+        (UP, call(1).resv_conf()),
+        (UP, call(1).resv_err((1, 2))),
+        (DOWN, call(1).path_err(0, (25, 3))),
+        (UP, Call { tail: UNROUTABLE, ..call(3) }.path()),
+        (UP, call(3).path().with(object(99, 1, &[0]))),
+        (DOWN, call(3).resv(label)),
+        (UP, Message::new(Srefresh, [object(25, 1, &[EPOCH, 1])])),
+        (DOWN, call(1).resv_tear().numbered(1).capable()),
+    ];
+    for (node, message) in script {
+        rig.send(node, message);
+    }
+    rig.wait(seconds(1));
+    rig.send_packets(UP, &[call(4).path(), call(5).path(), call(1).path_tear()].map(|message| UP.packet(&message)));
+    let long = call(6).path().with(object(252, 1, &[32473; 500]));
+    rig.send_packets(UP, &UP.packet(&long).fragments(1000));
+    rig.wait(seconds(200));
+    rig.frames
+}
+
+#[track_caller]
+fn assert_dissected(frames: &[Vec<u8>], expected_lines: &[&str]) {
+    let tree = dissect(frames);
+    let lines = |part: &'static str| tree.lines().filter(move |line| line.contains(part));
+    assert_eq!(lines("Header checksum status: Good").count(), frames.len());
+    assert_eq!(lines("Malformed").chain(lines("incorrect")).collect::<Vec<_>>(), [""; 0]);
+    // Wireshark expects a SESSION even in an Ack or a Bundle.
+    let complaints: Vec<_> = lines("Expert Info").filter(|line| !line.contains("Unknown session type")).collect();
+    assert_eq!(complaints, [""; 0]);
+
+    let bundles = lines("Message Type: BUNDLE").count();
+    let correct = lines("Message Checksum").filter(|line| line.contains("[correct]")).count();
+    assert_eq!(correct, lines("Message Type: ").count() - bundles);
+    let number = |line: &str| line.rsplit(['(', ')']).nth(1).unwrap().parse().unwrap();
+    let kinds = [Path, Resv, PathErr, ResvErr, PathTear, ResvTear, ResvConf, Bundle, Ack].map(|kind| kind as u8);
+    assert_eq!(lines("Message Type: ").map(number).collect::<BTreeSet<u8>>(), kinds.into());
+    for expected in expected_lines.iter().chain(&["IPv4 Fragments"]) {
+        assert!(tree.contains(expected), "no {expected:?} in {tree}");
+    }
+}
+
+#[test]
+fn tshark_reads_a_label_switch() {
+    let frames = every_message(Setup::mpls(), Signal::Megabits(1.0), OUT_LABEL);
+    assert_dissected(&frames, &["Router Alert", "STYLE: Shared-Explicit", "Label Subobject - 3", "Controlled Load"]);
+}
+
+#[test]
+fn tshark_reads_a_sonet_switch() {
+    let frames = every_message(Setup::sonet(48), Signal::Sts3c, time_slot(1, 0));
+    assert_dissected(&frames, &["SUGGESTED LABEL", "IPv4 IF-ID", "STS-3c SPE", "Time-Division-Multiplex"]);
+}
+
+#[test]
+fn tshark_reads_a_lambda_switch() {
+    let frames = every_message(Setup::circuits(Switching::Lambda, 40), Signal::Lambda, 1);
+    assert_dissected(&frames, &["SUGGESTED LABEL", "IPv4 IF-ID", "Lambda-Switch Capable"]);
+}
