@@ -1,11 +1,9 @@
 //! The objects of each message that a switch sends, in the order that RFC 3209 and RFC 3473 recommend.
 
 use std::net::Ipv4Addr;
-use std::time::Duration;
 
 use rsvpx_wire::{
     Adspec, Class, ErrorSpec, FlowDescriptor, Hop, InterfaceId, Message, Object, Route, RouteHop, Writer,
-    emit_time_values,
 };
 
 use crate::shared::Shared;
@@ -63,7 +61,7 @@ pub(crate) fn path(
 ) {
     connection.session.emit(out);
     hop_downstream(out, sending, shared, connection);
-    emit_time_values(shared.settings.refresh_period, out);
+    out.bytes(&shared.time_values);
     onward.rest.emit_explicit(onward.inserted.as_slice(), out);
     out.bytes(received.raw(Class::LabelRequest));
     out.bytes(received.raw(Class::SessionAttribute));
@@ -108,17 +106,22 @@ pub(crate) fn path_tear(
 /// What the senders of one Resv have in common.
 #[derive(Clone, Copy)]
 pub(crate) struct Reservation<'a> {
-    pub(crate) refresh_period: Duration,
     pub(crate) flowspec: &'a [u8],
     pub(crate) confirm: &'a [u8],
 }
 
 /// The start of a Resv. [`resv_sender`] follows, once for each sender.
 #[inline(always)]
-pub(crate) fn resv(out: &mut Writer<'_>, sending: Sending, entry: &Entry, reservation: Reservation<'_>) {
+pub(crate) fn resv(
+    out: &mut Writer<'_>,
+    sending: Sending,
+    shared: &Shared,
+    entry: &Entry,
+    reservation: Reservation<'_>,
+) {
     entry.connection.session.emit(out);
     hop_in_answer(out, sending, entry.stored.previous_hop());
-    emit_time_values(reservation.refresh_period, out);
+    out.bytes(&shared.time_values);
     out.bytes(reservation.confirm);
     out.bytes(entry.stored.resv().passed_on);
     entry.connection.style.emit(out);

@@ -8,7 +8,7 @@ use crossbeam::queue::ArrayQueue;
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 use rsvpx_admission::Capacity;
-use rsvpx_wire::Session;
+use rsvpx_wire::{Session, Writer, emit_time_values};
 
 use crate::mail::PostOffice;
 use crate::tables::connectivity::Connectivity;
@@ -22,6 +22,8 @@ use crate::{Segment, Settings};
 pub(crate) struct Shared {
     pub(crate) settings: Settings,
     pub(crate) refresh_nanoseconds: u64,
+    /// This switch's TIME_VALUES object.
+    pub(crate) time_values: [u8; 8],
     pub(crate) bandwidth: Vec<Capacity>,
     pub(crate) connections: Capacity<u64>,
     pub(crate) connectivity: Connectivity,
@@ -56,9 +58,12 @@ impl Shared {
         // The epoch is public, so it must not give the key away.
         let mut epoch = FoldHasher::with_seed(0, &hash_key);
         "epoch".hash(&mut epoch);
+        let mut time_values = [0; _];
+        emit_time_values(settings.refresh_period, &mut Writer::new(&mut time_values));
         Ok(Self {
             settings: settings.clone(),
             refresh_nanoseconds: settings.refresh_period.as_nanos() as u64,
+            time_values,
             bandwidth: settings.links.iter().map(|link| Capacity::new(link.bandwidth)).collect(),
             connections: Capacity::new(settings.max_connections as u64),
             connectivity: Connectivity::new(settings),

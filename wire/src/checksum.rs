@@ -36,9 +36,9 @@ fn sum_blocks(bytes: &[u8]) -> u16 {
         // Keeps the compiler from vectorising across blocks, which suits only long messages.
         std::hint::black_box(());
     }
-    let halves: [u32; LANES] = std::array::from_fn(|n| wholes[n].wrapping_sub(highs[n] << 16) + highs[n]);
-    // Left to itself, the compiler takes the lanes apart before it combines them.
-    fold(std::hint::black_box(&halves).iter().sum::<u32>().into())
+    // Each on its own is a plain reduction, which the compiler keeps in vectors.
+    let [wholes, highs] = [wholes, highs].map(|lanes| lanes.into_iter().fold(0, u32::wrapping_add));
+    fold(u64::from(std::hint::black_box(wholes).wrapping_sub(highs << 16)) + u64::from(highs))
 }
 
 fn sum_words(bytes: &[u8]) -> u16 {

@@ -33,54 +33,20 @@ pub enum Class {
 
 /// The lengths, header included, that a known class and C-Type may have.
 #[derive(Clone, Copy)]
-pub(crate) struct Shape {
-    /// [`Class::bit`], or every bit for a shape that is not in the table.
-    pub(crate) bit: u32,
-    pub(crate) class: Class,
-    least: u8,
-    /// How many words longer it may be.
-    spare_words: u16,
+pub(crate) enum Shape {
+    Exactly(usize),
+    AtLeast(usize),
 }
 
 impl Shape {
-    const UNUSUAL: Self = Self { bit: u32::MAX, ..Self::exactly(Class::Null, 0) };
-
-    const fn exactly(class: Class, length: u8) -> Self {
-        Self { bit: class.bit(), class, least: length, spare_words: 0 }
-    }
-
-    const fn at_least(class: Class, length: u8) -> Self {
-        Self { spare_words: u16::MAX, ..Self::exactly(class, length) }
-    }
-
-    /// One look-up by the class number in the low byte and the C-Type in the high one.
     #[inline(always)]
-    pub(crate) fn usual(class_and_c_type: u16) -> &'static Self {
-        let shapes = USUAL_SHAPES.as_flattened();
-        shapes.get(usize::from(class_and_c_type)).unwrap_or(&Self::UNUSUAL)
-    }
-
-    #[inline(always)]
-    pub(crate) fn fits(&self, length: u16) -> bool {
-        // The rotation makes a length that is too short, or not in whole words, a huge one.
-        u32::from(length).wrapping_sub(self.least.into()).rotate_right(2) <= self.spare_words.into()
+    pub(crate) fn fits(self, length: usize) -> bool {
+        match self {
+            Self::Exactly(exact) => length == exact,
+            Self::AtLeast(least) => length >= least && length.is_multiple_of(4),
+        }
     }
 }
-
-const USUAL_C_TYPES: usize = 8;
-
-static USUAL_SHAPES: [[Shape; 256]; USUAL_C_TYPES] = {
-    let mut table = [[Shape::UNUSUAL; 256]; _];
-    let mut index = 0;
-    while index < Class::COUNT * USUAL_C_TYPES {
-        let (class, c_type) = (Class::VARIANTS[index % Class::COUNT], index / Class::COUNT);
-        if let Some(shape) = class.shape(c_type as u8) {
-            table[c_type][class.number() as usize] = shape;
-        }
-        index += 1;
-    }
-    table
-};
 
 const BY_NUMBER: [Option<Class>; 256] = {
     let mut table = [None; 256];
@@ -134,22 +100,23 @@ impl Class {
     }
 
     /// `None` if the C-Type is unknown.
+    #[inline(always)]
     pub(crate) const fn shape(self, c_type: u8) -> Option<Shape> {
         use Class::*;
         Some(match (self, c_type) {
-            (Session, 7) => Shape::exactly(self, 16),
+            (Session, 7) => Shape::Exactly(16),
             (Session | RsvpHop | ErrorSpec | MessageId, 1)
             | (FilterSpec | SenderTemplate, 1 | 7)
-            | (MessageIdAck, 1 | 2) => Shape::exactly(self, 12),
-            (RsvpHop | ErrorSpec, 3) | (MessageIdList, 1..=5) => Shape::at_least(self, 12),
-            (TimeValues | Style | ResvConfirm | Label, 1) | (LabelRequest, 1 | 4) => Shape::exactly(self, 8),
-            (Flowspec | SenderTspec, 4) => Shape::exactly(self, 20),
-            (Label, 2) | (SessionAttribute, 7) => Shape::at_least(self, 8),
-            (SessionAttribute, 1) => Shape::at_least(self, 20),
+            | (MessageIdAck, 1 | 2) => Shape::Exactly(12),
+            (RsvpHop | ErrorSpec, 3) | (MessageIdList, 1..=5) => Shape::AtLeast(12),
+            (TimeValues | Style | ResvConfirm | Label, 1) | (LabelRequest, 1 | 4) => Shape::Exactly(8),
+            (Flowspec | SenderTspec, 4) => Shape::Exactly(20),
+            (Label, 2) | (SessionAttribute, 7) => Shape::AtLeast(8),
+            (SessionAttribute, 1) => Shape::AtLeast(20),
             // Faults inside these have error codes of their own, so their readers find them.
-            (Flowspec | SenderTspec | Adspec, 2) | (ExplicitRoute | RecordRoute, 1) => Shape::at_least(self, 4),
+            (Flowspec | SenderTspec | Adspec, 2) | (ExplicitRoute | RecordRoute, 1) => Shape::AtLeast(4),
             // Opaque here. RFC 3473, 2.5: errors in a suggested label are ignored.
-            (Null | Integrity | Scope | PolicyData | Hello | SuggestedLabel, _) => Shape::at_least(self, 4),
+            (Null | Integrity | Scope | PolicyData | Hello | SuggestedLabel, _) => Shape::AtLeast(4),
             _ => return None,
         })
     }

@@ -120,7 +120,7 @@ impl<'a> Header<'a> {
     #[inline]
     pub fn peek_session(self) -> Option<Session> {
         // Without a MESSAGE_ID, a tunnel's session comes first.
-        if let Some(first @ [0, 16, 1, 7, ..]) = self.body().first_chunk::<16>() {
+        if let Some(first) = self.body().first_chunk::<16>().filter(|first| first[..4] == [0, 16, 1, 7]) {
             return Session::parse(Object::from_checked(first)?);
         }
         Objects::new(self.body())

@@ -1,9 +1,7 @@
 use std::time::Duration;
 
-use strum::{EnumCount, VariantArray};
-
-use crate::class::Shape;
 use crate::descriptor::FlowDescriptors;
+use crate::layout::{Layout, Span};
 use crate::{
     Class, ErrorCode, ErrorSpec, FlowDescriptor, Header, Hop, LabelRequest, Malformed, MessageId, MessageType, Object,
     Objects, Sender, Session, SessionAttribute,
@@ -14,162 +12,30 @@ use crate::{
 pub struct Message<'a> {
     objects: &'a [u8],
     kind: MessageType,
-    present: u32,
-    repeated: u32,
-    /// Empty for a class that is absent.
-    spans: [Span; Class::COUNT],
-    /// Where the objects that concern only this one transmission end.
-    state_start: u16,
-    has_unknown: bool,
-    rejection: Option<ErrorCode>,
-}
-
-/// Where an object lies among others.
-#[derive(Clone, Copy, Debug)]
-#[repr(align(4))]
-pub struct Span {
-    offset: u16,
-    length: u16,
-}
-
-impl Span {
-    pub const EMPTY: Self = Self { offset: 0, length: 0 };
-
-    /// # Panics
-    ///
-    /// If `objects` are not those that the span was found in, and are too short.
-    #[inline(always)]
-    pub fn of(self, objects: &[u8]) -> &[u8] {
-        &objects[self.offset.into()..usize::from(self.offset) + usize::from(self.length)]
-    }
-}
-
-const fn bits(classes: &[Class]) -> u32 {
-    match classes {
-        [] => 0,
-        [first, rest @ ..] => first.bit() | bits(rest),
-    }
-}
-
-const PER_TRANSMISSION: u32 = bits(&[Class::Integrity, Class::MessageId, Class::MessageIdAck]);
-
-const AT_MOST_ONE: u32 = {
-    use Class::*;
-    bits(&[Session, RsvpHop, TimeValues, ErrorSpec, Style, SenderTemplate, SenderTspec, LabelRequest, MessageId])
-};
-
-#[inline]
-const fn required(kind: MessageType) -> u32 {
-    use Class::*;
-    match kind {
-        MessageType::Path => const { bits(&[Session, RsvpHop, TimeValues, SenderTemplate, SenderTspec]) },
-        MessageType::Resv => const { bits(&[Session, RsvpHop, TimeValues, Style, Flowspec]) },
-        MessageType::PathErr => const { bits(&[Session, ErrorSpec]) },
-        MessageType::ResvErr => const { bits(&[Session, RsvpHop, ErrorSpec, Style]) },
-        MessageType::PathTear => const { bits(&[Session, RsvpHop]) },
-        MessageType::ResvTear => const { bits(&[Session, RsvpHop, Style]) },
-        MessageType::ResvConf => const { bits(&[Session, ErrorSpec, ResvConfirm, Style]) },
-        MessageType::Ack => MessageIdAck.bit(),
-        MessageType::Srefresh => MessageIdList.bit(),
-        MessageType::ResvTearConf | MessageType::Bundle | MessageType::Hello | MessageType::Notify => 0,
-    }
+    layout: Layout,
 }
 
 impl<'a> Message<'a> {
     /// Checks the checksum, the length of every object, and that the required ones are there.
-    #[inline(always)]
+    #[inline]
     pub fn parse(header: Header<'a>) -> Result<Self, Malformed> {
+        Self::parse_with(header, Self::clone)
+    }
+
+    /// The same, but lends the message where it was built: it is too large to move for nothing.
+    #[inline(always)]
+    pub fn parse_with<T>(header: Header<'a>, then: impl FnOnce(&Self) -> T) -> Result<T, Malformed> {
         header.verify_checksum()?;
-        Self::from_objects(header.kind(), header.body())
+        let mut message = Self { objects: header.body(), kind: header.kind(), layout: Layout::EMPTY };
+        message.layout.walk(message.kind, message.objects)?;
+        Ok(then(&message))
     }
 
-    /// The same for objects without a common header, such as stored [`Self::state`].
-    #[inline(always)]
+    /// For objects without a common header, such as stored [`Self::state`].
     pub fn from_objects(kind: MessageType, objects: &'a [u8]) -> Result<Self, Malformed> {
-        let spans = [Span::EMPTY; _];
-        let mut message =
-            Self { objects, kind, present: 0, repeated: 0, spans, state_start: 0, has_unknown: false, rejection: None };
-        message.walk()?;
-        Ok(message)
-    }
-
-    #[inline(always)]
-    fn walk(&mut self) -> Result<(), Malformed> {
-        // With a bit that no class has, one test finds both a repeated class and an unusual shape.
-        const SENTINEL: u32 = 1 << 31;
-        let objects = self.objects;
-        let (mut offset, mut present) = (0, SENTINEL);
-        while offset + 4 <= objects.len() {
-            let header = u32::from_le_bytes([0, 1, 2, 3].map(|byte| objects[offset + byte]));
-            let (length, shape) = ((header as u16).swap_bytes(), Shape::usual((header >> 16) as u16));
-            if shape.fits(length) && present & shape.bit == 0 {
-                present |= shape.bit;
-                self.spans[shape.class as usize] = Span { offset: offset as u16, length };
-            } else {
-                present = self.note_unusual(offset, present)?;
-            }
-            offset += usize::from(length);
-        }
-        self.present = present;
-        if offset != objects.len() || required(self.kind) & !present != 0 || self.repeated & AT_MOST_ONE != 0 {
-            self.find_fault()?;
-        }
-        if present & PER_TRANSMISSION != 0 {
-            let concerns_one_hop =
-                |object: &Object<'_>| object.class().is_some_and(|class| class.bit() & PER_TRANSMISSION != 0);
-            self.state_start =
-                self.objects().take_while(concerns_one_hop).map(|object| object.bytes().len() as u16).sum();
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn find_fault(&self) -> Result<(), Malformed> {
-        let sound = self.objects().map(|object| object.bytes().len()).sum();
-        let first = |mask: u32| Class::VARIANTS[mask.trailing_zeros() as usize];
-        match (required(self.kind) & !self.present, self.repeated & AT_MOST_ONE) {
-            _ if sound != self.objects.len() => Err(bad_length(self.objects, sound)),
-            (missing @ 1.., _) => Err(Malformed::Missing(first(missing))),
-            // A Notify may speak of several sessions.
-            (_, repeated @ 1..) if self.kind != MessageType::Notify => Err(Malformed::Repeated(first(repeated))),
-            _ => Ok(()),
-        }
-    }
-
-    /// Returns the classes present with the object at `offset`.
-    #[cold]
-    fn note_unusual(&mut self, offset: usize, present: u32) -> Result<u32, Malformed> {
-        let object = Object::first(&self.objects[offset..]).ok_or_else(|| bad_length(self.objects, offset))?;
-        match object.class().map(|class| (class, class.shape(object.c_type()))) {
-            None => self.note_unknown_class(object),
-            Some((class, None)) => self.note_unknown_c_type(class, object),
-            Some((_, Some(shape))) if shape.fits(object.bytes().len() as u16) => {}
-            Some(_) => return Err(bad_length(self.objects, offset)),
-        }
-        let Some(class) = object.class() else { return Ok(present) };
-        if present & class.bit() == 0 {
-            self.spans[class as usize] = Span { offset: offset as u16, length: object.bytes().len() as u16 };
-        } else {
-            self.repeated |= class.bit();
-        }
-        Ok(present | class.bit())
-    }
-
-    #[cold]
-    fn note_unknown_class(&mut self, object: Object<'_>) {
-        self.has_unknown = true;
-        if object.class_number() < 0b1000_0000 {
-            self.rejection.get_or_insert(ErrorCode::unknown_class(object));
-        }
-    }
-
-    #[cold]
-    fn note_unknown_c_type(&mut self, class: Class, object: Object<'_>) {
-        self.has_unknown = true;
-        // RFC 3209, 4.7.4: every router forwards a SESSION_ATTRIBUTE, understood or not.
-        if class != Class::SessionAttribute {
-            self.rejection.get_or_insert(ErrorCode::unknown_c_type(object));
-        }
+        let mut layout = Layout::EMPTY;
+        layout.walk(kind, objects)?;
+        Ok(Self { objects, kind, layout })
     }
 
     #[inline]
@@ -179,30 +45,30 @@ impl<'a> Message<'a> {
 
     #[inline]
     pub fn has(&self, class: Class) -> bool {
-        self.present & class.bit() != 0
+        self.layout.present & class.bit() != 0
     }
 
     #[inline]
     pub fn has_several(&self, class: Class) -> bool {
-        self.repeated & class.bit() != 0
+        self.layout.repeated & class.bit() != 0
     }
 
     /// Whether some class or C-Type is unknown.
     #[inline]
     pub fn has_unknown(&self) -> bool {
-        self.has_unknown
+        self.layout.has_unknown
     }
 
     /// The error with which RFC 2205, 3.10 has the whole message rejected.
     #[inline]
     pub fn rejection(&self) -> Option<ErrorCode> {
-        self.rejection
+        self.layout.rejection
     }
 
     /// The first object of a class.
     #[inline(always)]
     pub fn object(&self, class: Class) -> Option<Object<'a>> {
-        let span = self.spans[class as usize];
+        let span = self.layout.spans[class as usize];
         if span.length < 4 { None } else { Object::from_checked(span.of(self.objects)) }
     }
 
@@ -220,20 +86,20 @@ impl<'a> Message<'a> {
     /// The objects that a refresh repeats byte for byte.
     #[inline]
     pub fn state(&self) -> &'a [u8] {
-        &self.objects[self.state_start.into()..]
+        &self.objects[self.layout.state_start.into()..]
     }
 
     /// Where in [`Self::state`] the first object of a class lies. Empty if it is not there.
     #[inline(always)]
     pub fn state_span(&self, class: Class) -> Span {
-        let span = self.spans[class as usize];
-        span.offset.checked_sub(self.state_start).map_or(Span::EMPTY, |offset| Span { offset, ..span })
+        let span = self.layout.spans[class as usize];
+        span.offset.checked_sub(self.layout.state_start).map_or(Span::EMPTY, |offset| Span { offset, ..span })
     }
 
     /// The objects to pass on unexamined.
     #[inline]
     pub fn passed_on(&self) -> impl Iterator<Item = Object<'a>> + Clone + use<'a> {
-        let any = self.has_unknown || self.has(Class::PolicyData);
+        let any = self.layout.has_unknown || self.has(Class::PolicyData);
         Objects::new(if any { self.objects } else { &[] }).filter(|object| object.is_passed_on())
     }
 
@@ -308,17 +174,5 @@ impl<'a> Message<'a> {
             label: self.object(Class::Label),
             recorded_route: self.object(Class::RecordRoute),
         })
-    }
-}
-
-#[cold]
-fn bad_length(objects: &[u8], offset: usize) -> Malformed {
-    match objects[offset..] {
-        [high, low, class, ..] => Malformed::ObjectLength {
-            class,
-            offset: (offset + Header::LENGTH) as u16,
-            length: u16::from_be_bytes([high, low]),
-        },
-        _ => Malformed::truncated(offset + 4, objects.len()),
     }
 }

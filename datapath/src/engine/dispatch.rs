@@ -13,7 +13,7 @@ use crate::tables::state::SessionHash;
 use crate::{LinkId, Segment};
 
 /// A smaller table stays in the cache without help.
-const PREFETCH_ABOVE: usize = 2048;
+const PREFETCH_ABOVE: usize = 512;
 
 /// What the headers around a message said.
 #[derive(Clone, Copy, Debug)]

@@ -66,19 +66,17 @@ impl Received<'_> {
 impl Engine {
     #[inline]
     pub(crate) fn process(&mut self, inbound: &Inbound<'_>) {
-        let message = Message::parse(inbound.header);
-        let handled = match &message {
-            Ok(message) => self.handle(inbound, message),
-            Err(fault) => Err((*fault).into()),
-        };
-        match handled {
-            Err(Unhandled::NeedsSoftware) => return self.hand_over(inbound),
-            Err(Unhandled::Dropped(cause)) => self.counters.dropped(cause),
-            Ok(()) => {}
+        match Message::parse_with(
+            inbound.header,
+            #[inline(always)]
+            |message| self.handle(inbound, message),
+        ) {
+            Ok(Err(Unhandled::NeedsSoftware)) => return self.hand_over(inbound),
+            Ok(Err(Unhandled::Dropped(cause))) => self.counters.dropped(cause),
+            Ok(Ok(())) => {}
+            Err(fault) => return self.counters.dropped(fault.into()),
         }
-        if message.is_ok() {
-            self.counters.received(inbound.header.kind());
-        }
+        self.counters.received(inbound.header.kind());
     }
 
     #[inline]
@@ -167,8 +165,9 @@ impl Engine {
     #[inline]
     fn next_refresh(&self, id: EntryId, kind: MessageType) -> Time {
         let entry = &self.state[id];
-        let seed = u64::from(entry.hash) ^ u64::from(entry.connection.sender.id()) << 32 ^ (kind as u64) << 48;
-        let random = self.shared.keyed_hash(seed ^ self.now.0);
+        // One Resv may speak for several senders, whichever of their timers fires first.
+        let sender = if kind == MessageType::Path { u64::from(entry.connection.sender.id()) + 1 } else { 0 };
+        let random = self.shared.keyed_hash(self.now.0 ^ u64::from(entry.hash) ^ sender << 32);
         let period = self.shared.refresh_nanoseconds;
         Time(self.now.0 + period / 2 + ((u128::from(period) * u128::from(random)) >> 64) as u64)
     }

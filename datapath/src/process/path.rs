@@ -220,9 +220,14 @@ impl Engine {
         let connection = &self.state[id].connection;
         let Some(outgoing) = downstream(MessageType::Path, connection) else { return };
         let numbering = Numbering::of(connection.path.sent_id, is_trigger);
-        let sent = self.transmitter.send(outgoing, numbering, |out, sending| {
-            assemble::path(out, sending, &self.shared, connection, path, route);
-        });
+        let sent = self.transmitter.send(
+            outgoing,
+            numbering,
+            #[inline(always)]
+            |out, sending| {
+                assemble::path(out, sending, &self.shared, connection, path, route);
+            },
+        );
         if sent.without_route {
             self.send_path_err(connection.upstream, path, ErrorCode::RRO_TOO_LARGE.into(), false);
         }

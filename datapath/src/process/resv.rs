@@ -156,14 +156,19 @@ impl Engine {
         let sharers = || self.state.sharers(id).map(|(_, other)| other);
         let larger = |one, other| if flowspec_rate(other) > flowspec_rate(one) { other } else { one };
         let flowspec = sharers().map(|other| other.stored.resv().flowspec).fold(entry.stored.resv().flowspec, larger);
-        let reservation = Reservation { refresh_period: self.shared.settings.refresh_period, flowspec, confirm };
+        let reservation = Reservation { flowspec, confirm };
         let outgoing = Outgoing::to_neighbor(MessageType::Resv, entry.connection.upstream);
         let numbering = Numbering::of(entry.connection.resv.sent_id, is_trigger);
-        let sent = self.transmitter.send(outgoing, numbering, |out, sending| {
-            assemble::resv(out, sending, entry, reservation);
-            assemble::resv_sender(out, sending, &self.shared, entry);
-            sharers().for_each(|other| assemble::resv_sender(out, sending, &self.shared, other));
-        });
+        let sent = self.transmitter.send(
+            outgoing,
+            numbering,
+            #[inline(always)]
+            |out, sending| {
+                assemble::resv(out, sending, &self.shared, entry, reservation);
+                assemble::resv_sender(out, sending, &self.shared, entry);
+                sharers().for_each(|other| assemble::resv_sender(out, sending, &self.shared, other));
+            },
+        );
 
         let refresh_at = self.next_refresh(id, MessageType::Resv);
         let mut next = Some(id);

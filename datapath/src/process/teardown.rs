@@ -87,9 +87,14 @@ impl Engine {
     pub(super) fn tear_path(&mut self, id: EntryId, cause: Option<&Message<'_>>) {
         let entry = &self.state[id];
         if let Some(outgoing) = downstream(MessageType::PathTear, &entry.connection) {
-            self.transmitter.send(outgoing, Numbering::Trigger(entry.connection.path.sent_id), |out, sending| {
-                assemble::path_tear(out, sending, &self.shared, entry, cause);
-            });
+            self.transmitter.send(
+                outgoing,
+                Numbering::Trigger(entry.connection.path.sent_id),
+                #[inline(always)]
+                |out, sending| {
+                    assemble::path_tear(out, sending, &self.shared, entry, cause);
+                },
+            );
         }
         self.remove(id);
     }

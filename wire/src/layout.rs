@@ -1,0 +1,198 @@
+//! The one walk over a message's objects, which checks their lengths and notes where each lies.
+
+use strum::{EnumCount, VariantArray};
+
+use crate::{Class, ErrorCode, Header, Malformed, MessageType, Object, Objects};
+
+/// Where an object lies among others.
+#[derive(Clone, Copy, Debug)]
+#[repr(align(4))]
+pub struct Span {
+    pub(crate) offset: u16,
+    pub(crate) length: u16,
+}
+
+impl Span {
+    pub const EMPTY: Self = Self { offset: 0, length: 0 };
+
+    /// # Panics
+    ///
+    /// If `objects` are not those that the span was found in, and are too short.
+    #[inline(always)]
+    pub fn of(self, objects: &[u8]) -> &[u8] {
+        &objects[self.offset.into()..usize::from(self.offset) + usize::from(self.length)]
+    }
+}
+
+const fn bits(classes: &[Class]) -> u32 {
+    match classes {
+        [] => 0,
+        [first, rest @ ..] => first.bit() | bits(rest),
+    }
+}
+
+const PER_TRANSMISSION: u32 = bits(&[Class::Integrity, Class::MessageId, Class::MessageIdAck]);
+
+const AT_MOST_ONE: u32 = {
+    use Class::*;
+    bits(&[Session, RsvpHop, TimeValues, ErrorSpec, Style, SenderTemplate, SenderTspec, LabelRequest, MessageId])
+};
+
+#[inline]
+const fn required(kind: MessageType) -> u32 {
+    use Class::*;
+    match kind {
+        MessageType::Path => const { bits(&[Session, RsvpHop, TimeValues, SenderTemplate, SenderTspec]) },
+        MessageType::Resv => const { bits(&[Session, RsvpHop, TimeValues, Style, Flowspec]) },
+        MessageType::PathErr => const { bits(&[Session, ErrorSpec]) },
+        MessageType::ResvErr => const { bits(&[Session, RsvpHop, ErrorSpec, Style]) },
+        MessageType::PathTear => const { bits(&[Session, RsvpHop]) },
+        MessageType::ResvTear => const { bits(&[Session, RsvpHop, Style]) },
+        MessageType::ResvConf => const { bits(&[Session, ErrorSpec, ResvConfirm, Style]) },
+        MessageType::Ack => MessageIdAck.bit(),
+        MessageType::Srefresh => MessageIdList.bit(),
+        MessageType::ResvTearConf | MessageType::Bundle | MessageType::Hello | MessageType::Notify => 0,
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Layout {
+    /// Of the first object of each class.
+    pub(crate) spans: [Span; Class::COUNT],
+    pub(crate) present: u32,
+    pub(crate) repeated: u32,
+    /// Where the objects that concern only this one transmission end.
+    pub(crate) state_start: u16,
+    pub(crate) has_unknown: bool,
+    pub(crate) rejection: Option<ErrorCode>,
+}
+
+impl Layout {
+    pub(crate) const EMPTY: Self =
+        Self { spans: [Span::EMPTY; _], present: 0, repeated: 0, state_start: 0, has_unknown: false, rejection: None };
+
+    /// Objects may come in any order, but nearly always come in the one that the RFCs recommend.
+    /// So that is tried first, in straight code, and a loop takes whatever is left.
+    #[inline(always)]
+    pub(crate) fn walk(&mut self, kind: MessageType, objects: &[u8]) -> Result<(), Malformed> {
+        use Class::*;
+        let mut offset = 0;
+        if objects.get(2) != Some(&Session.number()) {
+            offset = self.walk_transmission(objects)?;
+        }
+        let mut present = self.present;
+        macro_rules! expect {
+            ($($class:ident),*) => {$(
+                if let Some(length) = length_if($class, objects, offset) {
+                    self.spans[$class as usize] = Span { offset: offset as u16, length: length as u16 };
+                    present |= $class.bit();
+                    offset += length;
+                }
+            )*};
+        }
+        expect!(Session, RsvpHop, TimeValues);
+        if matches!(kind, MessageType::Resv | MessageType::ResvTear) {
+            expect!(Style, Flowspec, FilterSpec, Label, RecordRoute);
+        } else {
+            expect!(ExplicitRoute, LabelRequest, SessionAttribute, SenderTemplate, SenderTspec, Adspec);
+            expect!(RecordRoute, SuggestedLabel);
+        }
+        self.present = present;
+        if offset == objects.len() && required(kind) & !present == 0 && self.repeated & AT_MOST_ONE == 0 {
+            return Ok(());
+        }
+        self.walk_rest(kind, objects, offset)
+    }
+
+    /// Returns where the objects end that concern only this transmission.
+    #[inline(never)]
+    fn walk_transmission(&mut self, objects: &[u8]) -> Result<usize, Malformed> {
+        let mut offset = 0;
+        while objects
+            .get(offset + 2)
+            .and_then(|&number| Class::from_number(number))
+            .is_some_and(|class| class.bit() & PER_TRANSMISSION != 0)
+        {
+            offset += self.note(objects, offset)?;
+        }
+        self.state_start = offset as u16;
+        Ok(offset)
+    }
+
+    #[inline(never)]
+    fn walk_rest(&mut self, kind: MessageType, objects: &[u8], mut offset: usize) -> Result<(), Malformed> {
+        if offset > objects.len() {
+            let sound = Objects::new(objects).map(|object| object.bytes().len()).sum();
+            return Err(bad_length(objects, sound));
+        }
+        while offset < objects.len() {
+            offset += self.note(objects, offset)?;
+        }
+        let first = |mask: u32| Class::VARIANTS[mask.trailing_zeros() as usize];
+        match (required(kind) & !self.present, self.repeated & AT_MOST_ONE) {
+            (missing @ 1.., _) => Err(Malformed::Missing(first(missing))),
+            // A Notify may speak of several sessions.
+            (_, repeated @ 1..) if kind != MessageType::Notify => Err(Malformed::Repeated(first(repeated))),
+            _ => Ok(()),
+        }
+    }
+
+    /// Returns the length of the object at `offset`.
+    #[inline(always)]
+    fn note(&mut self, objects: &[u8], offset: usize) -> Result<usize, Malformed> {
+        let object = Object::first(&objects[offset..]).ok_or_else(|| bad_length(objects, offset))?;
+        let length = object.bytes().len();
+        let Some(class) = object.class() else {
+            self.note_unknown_class(object);
+            return Ok(length);
+        };
+        match class.shape(object.c_type()) {
+            None => self.note_unknown_c_type(class, object),
+            Some(shape) if shape.fits(length) => {}
+            Some(_) => return Err(bad_length(objects, offset)),
+        }
+        if self.present & class.bit() == 0 {
+            self.spans[class as usize] = Span { offset: offset as u16, length: length as u16 };
+        }
+        self.repeated |= self.present & class.bit();
+        self.present |= class.bit();
+        Ok(length)
+    }
+
+    #[cold]
+    fn note_unknown_class(&mut self, object: Object<'_>) {
+        self.has_unknown = true;
+        if object.class_number() < 0b1000_0000 {
+            self.rejection.get_or_insert(ErrorCode::unknown_class(object));
+        }
+    }
+
+    #[cold]
+    fn note_unknown_c_type(&mut self, class: Class, object: Object<'_>) {
+        self.has_unknown = true;
+        // RFC 3209, 4.7.4: every router forwards a SESSION_ATTRIBUTE, understood or not.
+        if class != Class::SessionAttribute {
+            self.rejection.get_or_insert(ErrorCode::unknown_c_type(object));
+        }
+    }
+}
+
+/// The length that the object at `offset` claims, if it is of `class` and that length suits its C-Type.
+#[inline(always)]
+fn length_if(class: Class, objects: &[u8], offset: usize) -> Option<usize> {
+    let &[high, low, number, c_type] = objects.get(offset..offset + 4)?.first_chunk()?;
+    let length = u16::from_be_bytes([high, low]).into();
+    (number == class.number() && class.shape(c_type)?.fits(length)).then_some(length)
+}
+
+#[cold]
+fn bad_length(objects: &[u8], offset: usize) -> Malformed {
+    match objects[offset..] {
+        [high, low, class, ..] => Malformed::ObjectLength {
+            class,
+            offset: (offset + Header::LENGTH) as u16,
+            length: u16::from_be_bytes([high, low]),
+        },
+        _ => Malformed::truncated(offset + 4, objects.len()),
+    }
+}
