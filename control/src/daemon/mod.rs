@@ -56,8 +56,9 @@ impl Daemon {
         let stop_signals = take_stop_signals().context("cannot take SIGINT and SIGTERM over")?;
         let cores =
             cores.map_or_else(Cores::last_allowed, Ok).context("cannot choose a core; name one with --cores")?;
-        let interfaces = config.interfaces();
-        let mut host = Host::open(&interfaces)?;
+        let names = config.interfaces();
+        let interfaces = names.iter().map(|name| Interface::query(name)).collect::<Result<Vec<_>, _>>()?;
+        let mut host = Host::open(&names)?;
         let settings = Settings {
             fast_path,
             workers: cores.workers(),
@@ -67,9 +68,9 @@ impl Daemon {
         let socket = SocketFile::claim(&socket)?;
 
         let (mut ports, mut links, mut notes) = (Vec::new(), Vec::new(), Vec::new());
-        for name in &interfaces {
+        for (name, interface) in names.iter().zip(interfaces) {
             let nic = Nic::open(name, NicOptions { io, take_arp: false })?;
-            links.push(LinkIo { io: nic.mode, receive_queues: Interface::query(name)?.queues });
+            links.push(LinkIo { io: nic.mode, receive_queues: interface.queues });
             ports.push(nic.ports);
             notes.extend(nic.notes);
         }
