@@ -1,0 +1,61 @@
+//! The switch's neighbours, played by the test.
+
+use rsvpx_datapath::port::{Io, Nic, NicOptions};
+
+use crate::bed::Bed;
+use crate::messages::{Call, Frame, from_head, from_tail};
+use crate::program::wait_until;
+
+pub(crate) struct Peer {
+    nic: Nic,
+    /// In the order of their arrival.
+    pub(crate) received: Vec<Frame>,
+}
+
+impl Peer {
+    pub(crate) fn on(bed: &Bed, node: &str, io: Io) -> Self {
+        Self {
+            nic: bed.within(node, || Nic::open("eth0", NicOptions { io, take_arp: false }).unwrap()),
+            received: Vec::new(),
+        }
+    }
+
+    pub(crate) fn both(bed: &Bed, io: Io) -> [Self; 2] {
+        ["head", "tail"].map(|node| Self::on(bed, node, io))
+    }
+
+    pub(crate) fn send(&mut self, frame: &[u8]) {
+        self.send_on(0, frame);
+    }
+
+    /// With AF_XDP. A veth receives on the queue on which its peer sent.
+    pub(crate) fn send_on(&mut self, queue: usize, frame: &[u8]) {
+        let port = &mut self.nic.ports[queue];
+        assert!(port.send(frame));
+        wait_until("the frame has left", || port.flush());
+    }
+
+    /// Waits until it has received so many frames in all.
+    #[track_caller]
+    pub(crate) fn wait_for(&mut self, count: usize) {
+        self.wait_until(&format!("{count} frames have come"), |received| received.len() >= count);
+    }
+
+    #[track_caller]
+    pub(crate) fn wait_until(&mut self, what: &str, condition: impl Fn(&[Frame]) -> bool) {
+        wait_until(what, || {
+            for port in &mut self.nic.ports {
+                while port.receive(&mut |frames| self.received.extend(frames.iter().map(|it| it.to_vec()))) > 0 {}
+            }
+            condition(&self.received)
+        });
+    }
+}
+
+#[track_caller]
+pub(crate) fn establish(call: &Call, head: &mut Peer, tail: &mut Peer) {
+    head.send(&from_head(&call.path()));
+    tail.wait_for(tail.received.len() + 1);
+    tail.send(&from_tail(&call.resv()));
+    head.wait_for(head.received.len() + 1);
+}
