@@ -238,7 +238,8 @@ fn the_paths_of_real_routers_take_the_fast_path() {
         let links =
             format!("{{ interface = 'west', address = '{west}' }}, {{ interface = 'east', address = '{east}' }}");
         let replay = Replay::with(&format!("router_id = '{router_id}'\nlink = [{links}]"));
-        let report = json_of(&mut replay.of(&select(&reference.capture(capture), "rsvp.msg == 1")));
+        let input = select(&reference.capture(capture), "rsvp.msg == 1");
+        let report = json_of(&mut replay.of(&input));
         assert_includes(&report, &json!({ "fast_path_messages": paths, "software_messages": 0, "refusals": {} }));
         assert!(!replay.sent().is_empty(), "{capture}");
     }
