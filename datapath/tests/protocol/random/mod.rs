@@ -2,6 +2,7 @@
 
 mod model;
 mod neighbors;
+mod sameness;
 
 use rsvpx_datapath::RefreshReduction;
 use rsvpx_datapath::report::Counts;
