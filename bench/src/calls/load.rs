@@ -7,6 +7,8 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use serde::Serialize;
 
+use crate::report::grouped;
+
 /// Calls a second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize)]
 pub struct Rate(pub f64);
@@ -141,11 +143,7 @@ impl fmt::Display for Rate {
         if self.0 < 10.0 {
             return out.pad(&((self.0 * 1e3).round() / 1e3).to_string());
         }
-        let mut digits = format!("{:.0}", self.0);
-        for position in (1..digits.len().saturating_sub(2)).rev().step_by(3) {
-            digits.insert(position, ',');
-        }
-        out.pad(&digits)
+        out.pad(&grouped(self.0.round() as u64))
     }
 }
 

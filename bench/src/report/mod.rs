@@ -12,7 +12,7 @@ use crate::calls::Trial;
 use crate::search::Search;
 
 pub use conditions::{Conditions, cpu_model};
-pub use text::{line_rate, percent, progress_line, trial_line};
+pub use text::{grouped, line_rate, percent, progress_line, trial_line};
 
 /// Of a [`Trial`] or a [`Search`]. It serializes as `--json` prints it.
 #[derive(Debug, Serialize)]

@@ -25,14 +25,18 @@ pub fn trial_line(SearchTrial { round, trial }: &SearchTrial) -> String {
 pub(super) fn trial_summary(Report { conditions, result: trial }: &Report<Trial>) -> Vec<(&'static str, String)> {
     let counts = &trial.counts;
     let asked = trial.asked_rate.map_or(String::new(), |rate| format!("{rate} asked, "));
+    let [offered, completed, failed] = [counts.offered, counts.completed, counts.failed].map(grouped);
     let mut lines = vec![
         ("calls/s", format!("{asked}{} offered, {} completed", trial.offered_rate, trial.completed_rate)),
-        ("calls", format!("{} offered, {} completed, {} failed", counts.offered, counts.completed, counts.failed)),
+        ("calls", format!("{offered} offered, {completed} completed, {failed} failed")),
     ];
     lines.extend(trial.latency.map(|latency| ("set-up latency", latency.to_string())));
     lines.push(("line rate", line_rate(trial.line_rate_share)));
     if counts.bundles_sent + counts.bundles_received > 0 {
-        lines.push(("bundles", format!("{} sent, {} received", counts.bundles_sent, counts.bundles_received)));
+        lines.push((
+            "bundles",
+            format!("{} sent, {} received", grouped(counts.bundles_sent), grouped(counts.bundles_received)),
+        ));
     }
     if counts.late_answers > 0 {
         lines.push(("late answers", format!("{} Resvs came after the timeout", counts.late_answers)));
@@ -84,6 +88,15 @@ fn describe(finding: &Finding) -> Vec<String> {
 
 pub fn line_rate(share: Option<f64>) -> String {
     share.map_or("unknown".into(), percent)
+}
+
+/// With its thousands set apart.
+pub fn grouped(count: u64) -> String {
+    let mut digits = count.to_string();
+    for position in (1..digits.len().saturating_sub(2)).rev().step_by(3) {
+        digits.insert(position, ',');
+    }
+    digits
 }
 
 /// With three significant digits, so that a small share never reads as none.

@@ -1,7 +1,7 @@
 //! What the demo found. The serialized names are the keys of `--json`.
 
 use rsvpx_bench::calls::{Latency, Placement, Rate, Trial};
-use rsvpx_bench::report::{cpu_model, percent};
+use rsvpx_bench::report::{cpu_model, grouped, percent};
 use rsvpx_datapath::port::Mode;
 use rsvpx_datapath::report::Counts;
 use serde::{Serialize, Serializer};
@@ -57,13 +57,13 @@ impl Report {
         let latency = |latency: Option<Latency>| {
             latency.map_or("unknown".into(), |Latency { p50, p99, .. }| format!("p50 {p50:.1?}, p99 {p99:.1?}"))
         };
-        let messages = self.fast_path_messages + self.software_messages;
+        let messages = grouped(self.fast_path_messages + self.software_messages);
         let io = self.io.map_or("memory ports".into(), |mode| format!("{mode} on veth"));
         let mut lines = vec![
             ("rate", format!("{} calls/s", self.calls_per_second)),
             ("set-up latency", format!("{} at {} calls/s", latency(self.latency_us), self.paced_calls_per_second)),
             ("", format!("{} flat out", latency(self.saturated_latency_us))),
-            ("calls", format!("{} completed, {} failed", self.completed, self.failed)),
+            ("calls", format!("{} completed, {} failed", grouped(self.completed), grouped(self.failed))),
             ("fast path", format!("{} of {messages} messages", percent(self.fast_path_share))),
             ("I/O", io),
             ("CPU", format!("{}, {}", self.cpu, self.cores)),

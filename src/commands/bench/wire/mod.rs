@@ -17,7 +17,7 @@ use super::testbed::catch_interruptions;
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// The length of each trial
-    #[arg(short, long, value_name = "TIME", value_parser = parse_duration, default_value = "1s")]
+    #[arg(short, long, value_name = "TIME", value_parser = parse_duration, default_value = "500ms")]
     duration: Duration,
     /// How many times each of the four trials is made
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..), default_value_t = 7)]
