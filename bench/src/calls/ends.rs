@@ -52,6 +52,17 @@ impl Ends {
         }
     }
 
+    /// The time over which calls were offered, once there are to be no more. A tail alone cannot tell.
+    pub(super) fn final_span(&self) -> Option<Duration> {
+        let (Self::Head(head) | Self::Both(head, _)) = self else { return None };
+        head.schedule.next_start().is_none().then(|| head.schedule.span())
+    }
+
+    /// Of the busier link, if all frames so far passed in `time`.
+    pub(super) fn line_rate_share(&mut self, time: Duration) -> Option<f64> {
+        [Side::Head, Side::Tail].into_iter().filter_map(|side| self.link(side)?.line_rate_share(time)).reduce(f64::max)
+    }
+
     pub(super) fn receive(&mut self, side: Side, message: &Message<'_>, from: Peer, now: Duration, tally: &mut Tally) {
         match (self, side) {
             (Self::Head(head), _) | (Self::Both(head, _), Side::Head) => head.receive(message, now, tally),

@@ -17,6 +17,8 @@ pub struct Generator {
     tally: Tally,
     asked_rate: Option<Rate>,
     interrupted: bool,
+    /// Taken once the last call has started: the holding and draining after that are no part of the load.
+    line_rate_share: Option<f64>,
 }
 
 impl Generator {
@@ -28,6 +30,7 @@ impl Generator {
             tally: Tally::default(),
             asked_rate: load.rate.filter(|_| setup.head.is_some()),
             interrupted: false,
+            line_rate_share: None,
         })
     }
 
@@ -94,6 +97,12 @@ impl Generator {
     /// Does a bounded share of what is due. Once a second it returns how that second went.
     pub fn advance(&mut self, now: Duration) -> Option<Sample> {
         let sample = self.tally.sample_if_due(now);
+        if self.line_rate_share.is_none()
+            && let Some(span) = self.ends.final_span().filter(|&span| span <= now)
+        {
+            // A closed loop's span ends as its last calls start, before their frames have left.
+            self.line_rate_share = self.ends.line_rate_share(if self.asked_rate.is_some() { span } else { now });
+        }
         self.ends.advance(now, &mut self.tally);
         sample
     }
@@ -149,14 +158,10 @@ impl Generator {
 
         let mut counts = self.tally.counts;
         counts.generator_drops = receive_drops;
-        let mut line_rate_share = None;
         for side in [Side::Head, Side::Tail] {
             let Some(link) = self.ends.link(side) else { continue };
             counts.bundles_sent += link.counters.bundles_sent;
             counts.generator_drops += link.counters.frames_unsent;
-            if let Some(share) = link.line_rate_share(completing) {
-                line_rate_share = Some(share.max(line_rate_share.unwrap_or(0.0)));
-            }
         }
 
         let failures = self.tally.failures();
@@ -175,7 +180,7 @@ impl Generator {
             asked_rate: self.asked_rate,
             offered_rate: Rate::of(counts.offered, offering),
             completed_rate: Rate::of(counts.completed, completing),
-            line_rate_share,
+            line_rate_share: self.line_rate_share.or_else(|| self.ends.line_rate_share(completing)),
             latency: self.tally.latency(),
             counts,
             failures,

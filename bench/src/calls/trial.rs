@@ -159,7 +159,7 @@ pub struct Trial {
     pub offered_rate: Rate,
     #[serde(rename = "completed_calls_per_second")]
     pub completed_rate: Rate,
-    /// Of the busiest direction of either link, from 0 to 1. None if no link has a known speed.
+    /// Of the busiest direction of either link while calls started, from 0 to 1. None if no speed is known.
     pub line_rate_share: Option<f64>,
     #[serde(rename = "latency_us")]
     pub latency: Option<Latency>,

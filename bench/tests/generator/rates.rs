@@ -24,6 +24,16 @@ fn a_sound_device_completes_the_asked_rate() {
 }
 
 #[test]
+fn refreshes_after_the_last_call_do_not_add_to_the_share_of_line_rate() {
+    let [brief, long] = [ms(2000), ms(200_000)].map(|hold| {
+        let mut rig = Rig::new();
+        rig.setup.head.as_mut().unwrap().station.speed = Some(Bandwidth::from_bits_per_second(10_000_000));
+        rig.run(&Load { hold, ..calls(1000) }).line_rate_share.unwrap()
+    });
+    assert!(brief > 0.0 && brief == long, "{brief} and {long}");
+}
+
+#[test]
 fn a_slow_answer_shows_in_the_high_percentiles() {
     let trial = Rig::spoiling(Resv, |resv| vec![(ms(40), resv)]).run(&calls(1000));
     let latency = trial.latency.unwrap();
