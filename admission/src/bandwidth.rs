@@ -20,7 +20,7 @@ impl Bandwidth {
     #[inline]
     pub fn from_bytes_per_second(rate: f32) -> Self {
         // By way of a signed integer, for which processors have an instruction.
-        Self::from_bits_per_second(((rate * 8.0) as i64).max(0) as u64)
+        Self(((rate * 8.0) as i64).clamp(0, Self::UNLIMITED.0 as i64) as u64)
     }
 
     #[inline]

@@ -121,6 +121,8 @@ fn a_replay_forwards_ciscos_lsps() {
         (reference.capture("mpls-te.cap"), Replay::with(&reference.configuration("cisco-transit.toml")));
     let report = json_of(&mut replay.of(&capture));
     assert_eq!(report["frames_skipped"], json!({ "not_rsvp": 143, "own": 21, "no_link": 0 }));
+    // Only the ResvTearConf is outside the fast subset, and it leaves the LSPs where they are.
+    assert_eq!((&report["fast_path_messages"], &report["software_messages"]), (&json!(29), &json!(1)));
     let sent = replay.sent();
     assert!(column(&sent, "frame.interface_name").iter().all(|link| link == "east"));
     assert_both_lsps_are_forwarded(&read(&capture, FROM_THE_CISCO_HEAD), &sent, "204.0.0.2");

@@ -2,6 +2,7 @@
 
 use strum::{EnumCount, VariantArray};
 
+use crate::class::Shape;
 use crate::{Class, ErrorCode, Header, Malformed, MessageType, Object, Objects};
 
 /// Where an object lies among others.
@@ -78,7 +79,8 @@ impl Layout {
         use Class::*;
         let mut offset = 0;
         if objects.get(2) != Some(&Session.number()) {
-            offset = self.walk_transmission(objects)?;
+            // Narrowed, so that the compiler knows that the sums below cannot overflow.
+            offset = usize::from(self.walk_transmission(objects)?);
         }
         let mut present = self.present;
         macro_rules! expect {
@@ -95,7 +97,9 @@ impl Layout {
             expect!(Style, Flowspec, FilterSpec, Label, RecordRoute);
         } else {
             expect!(ExplicitRoute, LabelRequest, SessionAttribute, SenderTemplate, SenderTspec, Adspec);
-            expect!(RecordRoute, SuggestedLabel);
+            if offset < objects.len() {
+                expect!(RecordRoute, SuggestedLabel);
+            }
         }
         self.present = present;
         if offset == objects.len() && required(kind) & !present == 0 && self.repeated & AT_MOST_ONE == 0 {
@@ -106,7 +110,7 @@ impl Layout {
 
     /// Returns where the objects end that concern only this transmission.
     #[inline(never)]
-    fn walk_transmission(&mut self, objects: &[u8]) -> Result<usize, Malformed> {
+    fn walk_transmission(&mut self, objects: &[u8]) -> Result<u16, Malformed> {
         let mut offset = 0;
         while objects
             .get(offset + 2)
@@ -116,7 +120,7 @@ impl Layout {
             offset += self.note(objects, offset)?;
         }
         self.state_start = offset as u16;
-        Ok(offset)
+        Ok(self.state_start)
     }
 
     #[inline(never)]
@@ -182,7 +186,14 @@ impl Layout {
 fn length_if(class: Class, objects: &[u8], offset: usize) -> Option<usize> {
     let &[high, low, number, c_type] = objects.get(offset..offset + 4)?.first_chunk()?;
     let length = u16::from_be_bytes([high, low]).into();
-    (number == class.number() && class.shape(c_type)?.fits(length)).then_some(length)
+    if number != class.number() {
+        return None;
+    }
+    match class.shape(c_type)? {
+        // A constant, so the next object can be read without waiting for this one.
+        Shape::Exactly(exact) => (length == exact).then_some(exact),
+        shape => shape.fits(length).then_some(length),
+    }
 }
 
 #[cold]

@@ -12,7 +12,7 @@ use super::Key;
 use super::schema::{File, Port};
 
 /// TIME_VALUES counts milliseconds. Past a day the unit is surely a slip: "30M" is thirty months.
-const REFRESH_PERIODS: RangeInclusive<Duration> = Duration::from_millis(1)..=Duration::from_hours(24);
+const REFRESH_PERIODS: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_hours(24);
 
 pub(super) struct Fault {
     pub(super) offset: usize,
@@ -23,7 +23,7 @@ type Checked = Result<(), Fault>;
 
 pub(super) fn check(file: &File) -> Checked {
     if let Some(period) = file.refresh_period.filter(|period| !REFRESH_PERIODS.contains(&period.value)) {
-        return refuse(&period, "out of range; write a period from \"1ms\" to \"24h\" (the usual one is \"30s\")");
+        return refuse(&period, "out of range; write a period from \"100ms\" to \"24h\" (the usual one is \"30s\")");
     }
     links(file)?;
     neighbors(file)?;

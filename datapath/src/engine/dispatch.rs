@@ -154,11 +154,10 @@ impl Engine {
                 Letter::Message(arrival) => {
                     let Ok(header) = Header::parse(bytes) else { continue };
                     let inbound = self.identify(arrival, header);
+                    self.enqueue(inbound, &mut batch);
                     if self.is_software {
-                        self.process(&inbound);
+                        self.process_batch(&mut batch);
                         inbound.session.into_iter().for_each(|session| self.release_if_empty(session));
-                    } else {
-                        self.enqueue(inbound, &mut batch);
                     }
                 }
                 Letter::Fragment(arrival, piece) => self.reassemble(arrival, piece, bytes),

@@ -4,6 +4,7 @@
 
 use std::time::Duration;
 
+use rsvpx_wire::MessageType::{Path, PathErr, PathTear, Resv, ResvErr, ResvTear};
 use rsvpx_wire::Session;
 
 use super::{Engine, Inbound};
@@ -17,14 +18,15 @@ const RELEASE_DELAY: Duration = Duration::from_millis(5);
 const MAX_DELAYED_RELEASES: usize = 4096;
 
 impl Engine {
-    /// Sends a message to the control thread, after the connections of its session.
+    /// Sends a message to the control thread, after the connections of its session if it may change them.
     #[inline(never)]
     pub(crate) fn hand_over(&mut self, inbound: &Inbound<'_>) {
         let software = self.shared.software();
         if !self.mail.has_room(software) {
             return self.counters.dropped(DropCause::RingFull);
         }
-        let marker = inbound.session.map(|session| self.leave_marker(session, inbound));
+        let concerns_state = matches!(inbound.header.kind(), Path | Resv | PathTear | ResvTear | PathErr | ResvErr);
+        let marker = inbound.session.filter(|_| concerns_state).map(|session| self.leave_marker(session, inbound));
         if marker == Some(None) {
             return self.counters.dropped(DropCause::TableFull);
         }

@@ -85,7 +85,7 @@ impl Engine {
     }
 
     /// Lowers a claim, which cannot fail.
-    #[inline]
+    #[inline(always)]
     pub(super) fn shrink_claim(&mut self, id: EntryId, bandwidth: Bandwidth) {
         let claim = self.state[id].connection.claim;
         let shrunk = self.change_claim(id, Claim { bandwidth: bandwidth.min(claim.bandwidth), ..claim });

@@ -64,7 +64,7 @@ impl Received<'_> {
 }
 
 impl Engine {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn process(&mut self, inbound: &Inbound<'_>) {
         match Message::parse_with(
             inbound.header,

@@ -46,7 +46,7 @@ pub(super) fn select<'a>(
 }
 
 /// Steps 1 to 3: the first hop that is not this switch, and the route from that hop on.
-#[inline]
+#[inline(always)]
 fn skip_own_hops<'a>(router: &Router, whole: Route<'a>) -> Result<Option<(RouteHop, Route<'a>)>, Refusal<'a>> {
     let mut route = whole;
     while let Some((first, rest)) = route.split_first() {

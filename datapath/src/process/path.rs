@@ -70,6 +70,7 @@ impl Engine {
         }
     }
 
+    #[inline(never)]
     fn refresh_path(&mut self, id: EntryId, from: PeerKey, heard: SoftState) {
         self.counters.note(Event::RefreshesAbsorbed);
         let connection = &mut self.state[id].connection;
@@ -90,7 +91,7 @@ impl Engine {
     }
 
     /// NULL to RESERVED, and at the egress on to ESTABLISHED. A refusal leaves nothing held.
-    #[inline]
+    #[inline(always)]
     fn set_up<'a>(
         &mut self,
         mut connection: Connection,
@@ -121,6 +122,7 @@ impl Engine {
     }
 
     /// Takes the slots that the neighbour suggests if they are free, and the lowest free ones onward.
+    #[inline(never)]
     fn claim_channels(
         &mut self,
         id: EntryId,

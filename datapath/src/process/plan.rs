@@ -87,6 +87,7 @@ impl Engine {
     }
 
     /// The port that the IF_ID hop names. Without one, the only port to that neighbour.
+    #[inline(never)]
     fn incoming_port(&self, upstream: PeerKey, path: &Message<'_>) -> Option<PortIndex> {
         let (routing, connectivity) = (&self.router.table, &self.shared.connectivity);
         match path.hop()?.interface() {

@@ -73,8 +73,10 @@ impl Engine {
             connection.phase != Phase::Established || connection.style != style || entry.stored.resv() != objects;
         (connection.style, connection.out_label) = (style, label);
         self.state.store_resv(id, objects);
-        if let Some(standing) = standing.filter(|&standing| Some(standing) != self.state[id].connection.patch()) {
-            self.shared.fabric.reconnect(standing, self.state[id].connection.patch());
+        if let Some(standing) = standing
+            && let Some(changed) = self.state[id].connection.patch().filter(|&patch| patch != standing)
+        {
+            self.shared.fabric.reconnect(standing, changed);
         }
         // Only now that no cross-connect leads to it may another thread take it.
         if let Some(held) = held.filter(|&held| Some(held) != self.state[id].connection.outlet) {
@@ -85,6 +87,7 @@ impl Engine {
     }
 
     /// RFC 3473, 2.5: downstream has the last word on the label, whatever was suggested.
+    #[inline(never)]
     fn take_channel(&mut self, id: EntryId, held: Channel, label: Label) -> Result<(), ErrorCode> {
         let connectivity = &self.shared.connectivity;
         if connectivity.channel(held.port, held.width, label) != Some(held) {
@@ -124,11 +127,14 @@ impl Engine {
             connection.in_label = Some(self.shared.connectivity.label(inlet));
         }
         connection.phase = Phase::Established;
-        connection.patch().into_iter().for_each(|patch| self.shared.fabric.connect(patch));
+        if let Some(patch) = connection.patch() {
+            self.shared.fabric.connect(patch);
+        }
         self.counters.note(Event::Established);
     }
 
     /// Reserves what the Path offers.
+    #[inline(never)]
     pub(super) fn answer_as_egress(&mut self, id: EntryId, path: &Message<'_>) -> Result<(), ErrorCode> {
         let mut traffic = path.object(Class::SenderTspec).and_then(Traffic::parse).ok_or(ErrorCode::BAD_TSPEC)?;
         let path_mtu = path.object(Class::Adspec).and_then(Adspec::parse).and_then(Adspec::mtu);

@@ -68,7 +68,7 @@ impl Engine {
     }
 
     /// The connection, if it now holds the reservation.
-    #[inline]
+    #[inline(always)]
     fn on_flow_descriptor(
         &mut self,
         received: &mut Received<'_>,

@@ -39,7 +39,7 @@ impl Engine {
         ids.into_iter().map(|id| self.tear_if_in_order(id, received)).fold(Ok(()), Result::and)
     }
 
-    #[inline]
+    #[inline(always)]
     fn tear_if_in_order(&mut self, id: EntryId, received: &mut Received<'_>) -> Handled {
         if self.state[id].connection.path.has_overtaken(received.message.message_id()) {
             return Err(DropCause::OutOfOrder.into());
@@ -50,6 +50,7 @@ impl Engine {
         Ok(())
     }
 
+    #[inline(never)]
     pub(super) fn on_resv_tear(&mut self, received: &mut Received<'_>) -> Handled {
         let tear = received.message;
         if !tear.has(Class::FilterSpec) {
@@ -123,7 +124,9 @@ impl Engine {
     #[inline(always)]
     fn disconnect(&mut self, id: EntryId) {
         let connection = &self.state[id].connection;
-        connection.patch().into_iter().for_each(|patch| self.shared.fabric.disconnect(patch));
+        if let Some(patch) = connection.patch() {
+            self.shared.fabric.disconnect(patch);
+        }
         if let Some(label) =
             connection.in_label.filter(|&label| !connection.is_circuit() && label >= Label::FIRST_UNRESERVED)
         {

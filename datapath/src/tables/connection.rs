@@ -152,7 +152,7 @@ impl Connection {
     }
 
     /// The cross-connect of an established connection. A plain flow has none, nor has a null label.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn patch(&self) -> Option<Patch> {
         if let Some(incoming) = self.inlet {
             return Some(Patch::Circuit { incoming, outgoing: self.outlet });

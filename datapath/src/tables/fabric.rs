@@ -96,28 +96,37 @@ impl Fabric {
         Ok(Self { words, followed: false.into(), changes: OnceLock::new(), overflowed: false.into() })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn connect(&self, patch: Patch) {
         self.words[patch.index()].store(patch.to_word(), Release);
         self.announce(patch, true);
     }
 
     /// Moves a cross-connect to another output, with no moment at which it has none.
-    pub(crate) fn reconnect(&self, old: Patch, new: Option<Patch>) {
+    #[cold]
+    pub(crate) fn reconnect(&self, old: Patch, new: Patch) {
         self.announce(old, false);
-        new.into_iter().for_each(|new| self.connect(new));
+        self.connect(new);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn disconnect(&self, patch: Patch) {
         self.words[patch.index()].store(0, Release);
         self.announce(patch, false);
     }
 
-    #[inline]
+    #[inline(always)]
     fn announce(&self, patch: Patch, connected: bool) {
-        if self.followed.load(Acquire)
-            && self.changes.get().is_some_and(|queue| queue.push((patch, connected)).is_err())
+        if self.followed.load(Acquire) {
+            self.keep_change(patch.index(), patch.to_word(), connected);
+        }
+    }
+
+    /// It takes words, which fit registers.
+    #[cold]
+    fn keep_change(&self, index: usize, word: u64, connected: bool) {
+        if let Some((queue, patch)) = self.changes.get().zip(Patch::from_word(index, word))
+            && queue.push((patch, connected)).is_err()
         {
             self.overflowed.store(true, Release);
         }

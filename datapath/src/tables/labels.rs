@@ -39,6 +39,7 @@ impl LabelSpace {
         (self.end() - Label::FIRST_UNRESERVED.0 as usize).saturating_sub(unused as usize)
     }
 
+    #[inline(never)]
     fn take_word(&self) -> Option<Word> {
         let words = self.free.len();
         (0..words * 2).find_map(|_| {
@@ -65,7 +66,7 @@ pub(crate) struct LabelCache {
 }
 
 impl LabelCache {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn allocate(&mut self, space: &LabelSpace) -> Option<Label> {
         if self.at_hand.labels == 0 {
             self.settle(space);

@@ -34,18 +34,18 @@ struct LocalAddresses {
     /// Sorted.
     all: Vec<Ipv4Addr>,
     /// By hash: the only address there, [`Self::NONE`] or [`Self::SEVERAL`].
-    cells: [Ipv4Addr; 256],
+    cells: [u32; 256],
 }
 
 impl LocalAddresses {
-    const NONE: Ipv4Addr = Ipv4Addr::UNSPECIFIED;
-    const SEVERAL: Ipv4Addr = Ipv4Addr::BROADCAST;
+    const NONE: u32 = 0;
+    const SEVERAL: u32 = u32::MAX;
 
     fn new(all: Vec<Ipv4Addr>) -> Self {
         let mut cells = [Self::NONE; _];
         for &address in &all {
             let cell = &mut cells[spread(address, 8)];
-            *cell = if *cell == Self::NONE { address } else { Self::SEVERAL };
+            *cell = if *cell == Self::NONE { word(address) } else { Self::SEVERAL };
         }
         Self { all, cells }
     }
@@ -53,9 +53,8 @@ impl LocalAddresses {
     #[inline(always)]
     fn contains(&self, address: Ipv4Addr) -> bool {
         match self.cells[spread(address, 8)] {
-            Self::NONE => false,
             Self::SEVERAL => self.search(address),
-            only => only == address,
+            only => only == word(address) && only != Self::NONE,
         }
     }
 
@@ -65,10 +64,15 @@ impl LocalAddresses {
     }
 }
 
+#[inline(always)]
+fn word(address: Ipv4Addr) -> u32 {
+    u32::from_ne_bytes(address.octets())
+}
+
 /// A number below `1 << bits`.
 #[inline(always)]
 fn spread(address: Ipv4Addr, bits: u32) -> usize {
-    (u32::from_ne_bytes(address.octets()).wrapping_mul(0x9e37_79b9) >> (32 - bits)) as usize
+    (word(address).wrapping_mul(0x9e37_79b9) >> (32 - bits)) as usize
 }
 
 pub(crate) struct Routing {
@@ -176,6 +180,7 @@ impl Routing {
         }
     }
 
+    #[inline(never)]
     pub(crate) fn adjacency(&self, address: Ipv4Addr) -> Option<Adjacency> {
         let is_neighbor = |address: Ipv4Addr| self.control_by_node.contains_key(&self.node_address(address));
         let neighbor = |address: Ipv4Addr, reach: Reach| {
@@ -218,7 +223,7 @@ impl Router {
         self.recent.fill(Self::BLANK);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn adjacency(&mut self, address: Ipv4Addr) -> Option<Adjacency> {
         let recent = &mut self.recent[spread(address, 10)];
         if recent.0 != address {

@@ -117,7 +117,7 @@ impl StateTable {
     }
 
     /// `sibling` is any entry of the same session. `None` if the table or the session is full.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(&mut self, hash: SessionHash, sibling: Option<EntryId>, new: Connection) -> Option<EntryId> {
         if sibling.is_some_and(|sibling| self.ring(sibling).count() >= MAX_SENDERS)
             || self.first_free == NONE && !self.extend()

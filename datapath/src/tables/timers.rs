@@ -40,10 +40,10 @@ impl Timers {
         prefetch(&*self.nodes, id.0 as usize * size_of::<Node>());
     }
 
-    /// Makes the timer fire no later than the first tick at or after `deadline`.
+    /// Makes the timer fire no later than the first tick after `deadline`.
     #[inline(always)]
     pub(crate) fn fire_by(&mut self, id: EntryId, deadline: Time) {
-        let tick = deadline.0.div_ceil(1 << TICK_BITS);
+        let tick = (deadline.0 >> TICK_BITS) + 1;
         if self.nodes.get(id.0 as usize).is_none_or(|node| tick < node.tick) {
             self.schedule(id.0, tick);
         }

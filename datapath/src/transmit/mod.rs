@@ -14,7 +14,7 @@ use rsvpx_wire::{Envelope, Mac, MessageId, MessageType, PathProperties};
 
 use self::frames::{Identifications, Parked};
 use self::outbox::Outbox;
-use self::peers::{MAX_PEERS, PeerIndex, Peers};
+use self::peers::{MAX_PEERS, PeerIndex, Peers, Signs};
 use self::queue::ByteQueue;
 use self::reliable::Retransmissions;
 use crate::counters::Counters;
@@ -191,16 +191,24 @@ impl Transmitter {
     pub(crate) fn heard(&mut self, key: PeerKey, mac: Mac, flag: bool, id: Option<MessageId>) {
         let index = self.peer(key);
         let peer = &self.peers[index];
-        let support = peer.support.unwrap_or_default().after_message(flag, id.is_some());
-        if peer.support != Some(support) || peer.heard_mac != mac {
-            self.note_support(key, support);
-            self.note_mac(key, mac);
+        let signs = Signs::new(mac, flag, id.is_some());
+        if peer.last_signs != signs {
+            let support = peer.support.unwrap_or_default().after_message(flag, id.is_some());
+            self.learn(key, mac, support, signs);
         }
         if let Some(id) = id.filter(|id| id.ack_desired()) {
             // Sending parked frames may have started the cache afresh.
             let index = self.peer(key);
             self.owe_ack(index, id);
         }
+    }
+
+    #[cold]
+    fn learn(&mut self, key: PeerKey, mac: Mac, support: Support, signs: Signs) {
+        self.note_support(key, support);
+        self.note_mac(key, mac);
+        let index = self.peer(key);
+        self.peers[index].last_signs = signs;
     }
 
     #[cold]
@@ -214,10 +222,10 @@ impl Transmitter {
 
     #[cold]
     pub(crate) fn note_mac(&mut self, key: PeerKey, mac: Mac) {
-        if !mac.is_unicast() {
+        let index = self.peer(key);
+        if !mac.is_unicast() || self.peers[index].heard_mac == mac {
             return;
         }
-        let index = self.peer(key);
         let was_unknown = self.peers[index].mac().is_none();
         if was_unknown {
             // Its bundle was opened without the MAC.

@@ -55,12 +55,26 @@ impl Way {
     }
 }
 
+/// All that a message can show of its sender, in one word. The same signs again teach nothing.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Signs(u64);
+
+impl Signs {
+    const NONE: Self = Self(u64::MAX);
+
+    #[inline(always)]
+    pub(super) fn new(Mac([a, b, c, d, e, f]): Mac, flag: bool, has_message_id: bool) -> Self {
+        Self(u64::from_le_bytes([a, b, c, d, e, f, flag.into(), has_message_id.into()]))
+    }
+}
+
 pub(super) struct Peer {
     pub(super) key: PeerKey,
     pub(super) way: Way,
     /// As the shared table had it.
     pub(super) support: Option<Support>,
     pub(super) manner: Manner,
+    pub(super) last_signs: Signs,
     /// Where its last frame came from. That serves until Linux has resolved the address.
     pub(super) heard_mac: Mac,
     /// [`Mac::UNKNOWN`] if there is neither a resolved nor a heard one.
@@ -87,7 +101,7 @@ impl Peer {
     pub(super) fn reconsider(&mut self, settings: &Settings) {
         self.mac = self.way.resolved_mac.unwrap_or(self.heard_mac);
         self.manner = Manner::towards(self.support.unwrap_or_default(), settings);
-        self.plain_until = Time::default();
+        (self.plain_until, self.last_signs) = (Time::default(), Signs::NONE);
     }
 
     #[inline]
@@ -161,6 +175,7 @@ impl Peers {
                 way: Way::to(key, routing, &shared.settings),
                 support: shared.neighbors.support(key),
                 manner: Manner::default(),
+                last_signs: Signs::NONE,
                 heard_mac: Mac::UNKNOWN,
                 mac: Mac::UNKNOWN,
                 plain_until: Time::default(),

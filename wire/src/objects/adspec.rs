@@ -68,7 +68,7 @@ impl<'a> Adspec<'a> {
 
     /// Writes `adspec` as it is after one more link. Services other than Controlled-Load get their
     /// break bit: this node does not provide them.
-    #[inline]
+    #[inline(always)]
     pub fn emit_composed(adspec: Object<'_>, link: PathProperties, out: &mut Writer<'_>) {
         let Some(copy) = out.reserve(adspec.bytes().len()) else { return };
         copy.copy_from_slice(adspec.bytes());

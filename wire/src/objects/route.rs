@@ -51,16 +51,20 @@ impl RouteHop {
 
 impl<'a> Route<'a> {
     /// `None` if the list is empty or some subobject is impossible.
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'a>) -> Option<Self> {
         // Nearly always these are all that a route has.
         const HOST: u64 = u64::from_ne_bytes([IPV4_PREFIX, 8, 0, 0, 0, 0, 32, 0]);
         const FIXED: u64 = u64::from_ne_bytes([!LOOSE, 0xff, 0, 0, 0, 0, 0xff, 0]);
         let mut rest = object.body();
+        if let (hosts @ [_, ..], []) = rest.as_chunks()
+            && hosts.iter().all(|&host| u64::from_ne_bytes(host) & FIXED == HOST)
+        {
+            return Some(Self(rest));
+        }
         loop {
             rest = match *rest {
-                _ if rest.first_chunk().is_some_and(|&first| u64::from_ne_bytes(first) & FIXED == HOST) => &rest[8..],
-                [kind, 8, _, _, _, _, ..32, _, ref rest @ ..] if kind & !LOOSE == IPV4_PREFIX => rest,
+                [kind, 8, _, _, _, _, ..=32, _, ref rest @ ..] if kind & !LOOSE == IPV4_PREFIX => rest,
                 [kind, length @ (4..), ..] if kind & !LOOSE != IPV4_PREFIX && length % 4 == 0 => {
                     rest.get(length.into()..)?
                 }

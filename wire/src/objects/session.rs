@@ -91,7 +91,8 @@ impl Sender {
     #[inline]
     pub fn parse(object: Object<'_>) -> Option<Self> {
         let [address, id] = object.words()?;
-        matches!(object.c_type(), IPV4 | LSP_TUNNEL_IPV4).then(|| Self::new(object.c_type(), address, id as u16))
+        let c_type = object.c_type();
+        (c_type == LSP_TUNNEL_IPV4 || c_type == IPV4).then(|| Self::new(c_type, address, id as u16))
     }
 
     #[inline]
