@@ -33,7 +33,12 @@ impl<Unit: Copy + From<u64> + Into<u64>> Capacity<Unit> {
 /// Two workers updating one counter for every call would pass its cache line back and forth. So a
 /// worker draws ahead while the link has plenty, and settles at the end of each batch.
 #[derive(Debug, Default)]
-pub struct Credit<Unit = Bandwidth>(u64, PhantomData<Unit>);
+pub struct Credit<Unit = Bandwidth> {
+    amount: u64,
+    /// A batch of one call should not pay for giving a surplus back.
+    has_drawn: bool,
+    unit: PhantomData<Unit>,
+}
 
 impl<Unit: Into<u64>> Credit<Unit> {
     const REQUESTS_AHEAD: u64 = 32;
@@ -43,30 +48,31 @@ impl<Unit: Into<u64>> Credit<Unit> {
     #[inline]
     pub fn reserve(&mut self, link: &Capacity<Unit>, request: Unit) -> bool {
         let request = request.into();
-        if self.0 < request && !self.draw(link, request - self.0) {
+        if self.amount < request && !self.draw(link, request - self.amount) {
             return false;
         }
-        self.0 -= request;
+        self.amount -= request;
         true
     }
 
     #[inline(never)]
     fn draw(&mut self, link: &Capacity<Unit>, needed: u64) -> bool {
-        let ahead = needed * Self::REQUESTS_AHEAD;
+        let ahead = needed * if std::mem::replace(&mut self.has_drawn, true) { Self::REQUESTS_AHEAD } else { 1 };
         let amount = |free: u64| if ahead <= free / Self::PLENTY { ahead } else { needed };
         let before = link.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(amount(free)));
-        before.map(|free| self.0 += amount(free)).is_ok()
+        before.map(|free| self.amount += amount(free)).is_ok()
     }
 
     #[inline]
     pub fn release(&mut self, amount: Unit) {
-        self.0 += amount.into();
+        self.amount += amount.into();
     }
 
     #[inline]
     pub fn settle(&mut self, link: &Capacity<Unit>) {
-        if self.0 > 0 {
-            link.free.fetch_add(std::mem::take(&mut self.0), Relaxed);
+        self.has_drawn = false;
+        if self.amount > 0 {
+            link.free.fetch_add(std::mem::take(&mut self.amount), Relaxed);
         }
     }
 }

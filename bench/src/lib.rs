@@ -1,6 +1,7 @@
 //! The call generator, the rate search and their reports.
 
 pub mod calls;
+mod cores;
 pub mod engine;
 pub mod report;
 pub mod search;

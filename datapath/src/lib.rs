@@ -12,6 +12,7 @@ mod mail;
 mod memory;
 mod network;
 pub mod port;
+mod prefetch;
 mod process;
 pub mod report;
 mod runtime;

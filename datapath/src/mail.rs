@@ -91,6 +91,7 @@ impl Inbox {
         fence(SeqCst);
     }
 
+    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.parcels.is_empty()
     }
@@ -192,7 +193,9 @@ impl Mail {
 
     #[inline]
     pub(crate) fn next_parcel(&self) -> Option<Parcel> {
-        self.shared.post.inboxes[self.engine].parcels.pop()
+        let inbox = &self.shared.post.inboxes[self.engine];
+        // Popping from an empty ring costs a memory fence, and looking does not.
+        if inbox.is_empty() { None } else { inbox.parcels.pop() }
     }
 
     pub(crate) fn send_back(&self, mut parcel: Parcel) {

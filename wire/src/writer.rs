@@ -55,9 +55,20 @@ impl<'a> Writer<'a> {
     /// An object made of whole words.
     #[inline(always)]
     pub fn object<const N: usize>(&mut self, class: Class, c_type: u8, body: [u32; N]) {
-        if let Some(room) = self.reserve(OBJECT_HEADER + N * 4) {
-            room[..OBJECT_HEADER].copy_from_slice(&header(class, c_type, N * 4).to_be_bytes());
-            room[OBJECT_HEADER..].copy_from_slice(body.map(u32::to_be_bytes).as_flattened());
+        self.object_of(class, c_type, [body.map(u32::to_be_bytes).as_flattened()]);
+    }
+
+    /// An object whose body is these parts. With lengths known at compile time, it costs one check for room.
+    #[inline(always)]
+    pub(crate) fn object_of<const N: usize>(&mut self, class: Class, c_type: u8, parts: [&[u8]; N]) {
+        let length = parts.iter().map(|part| part.len()).sum();
+        if let Some(room) = self.reserve(OBJECT_HEADER + length) {
+            room[..OBJECT_HEADER].copy_from_slice(&header(class, c_type, length).to_be_bytes());
+            let mut at = OBJECT_HEADER;
+            for part in parts {
+                room[at..at + part.len()].copy_from_slice(part);
+                at += part.len();
+            }
         }
     }
 }
@@ -69,7 +80,7 @@ fn header(class: Class, c_type: u8, body_length: usize) -> u32 {
 
 /// `copy_from_slice`, but most objects are so short that two overlapping moves beat a call of memcpy.
 #[inline(always)]
-pub(crate) fn copy(to: &mut [u8], from: &[u8]) {
+fn copy(to: &mut [u8], from: &[u8]) {
     #[inline(always)]
     fn ends<const N: usize>(to: &mut [u8], from: &[u8]) {
         to[..N].copy_from_slice(&from[..N]);

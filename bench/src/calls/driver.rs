@@ -9,8 +9,8 @@ use anyhow::{Context, bail, ensure};
 use rsvpx_wire::Mac;
 
 use super::arp::Arp;
-use super::cores;
 use super::{Generator, Load, Ports, Sample, Setup, Side, Trial};
+use crate::cores;
 
 /// Waking from sleep takes about this long, so we stay awake this close to a frame or a deadline.
 const ALERTNESS: Duration = Duration::from_micros(200);

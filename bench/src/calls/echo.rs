@@ -9,7 +9,7 @@ use anyhow::Context;
 use rsvpx_datapath::port::Port;
 
 use super::Ports;
-use super::cores::pin_to;
+use crate::cores::pin_to;
 
 /// A pinned thread that sends every frame of one interface out of the other, unread. It ends when this is dropped.
 pub struct Echo {

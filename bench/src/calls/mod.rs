@@ -3,7 +3,6 @@
 //! [`Generator`] has no I/O and no clock. [`Driver`] runs it over ports, in real time.
 
 mod arp;
-mod cores;
 mod driver;
 mod echo;
 mod ends;
@@ -25,7 +24,7 @@ mod timers;
 mod trial;
 mod visitors;
 
-pub use cores::Placement;
+pub use crate::cores::Placement;
 pub use driver::Driver;
 pub use echo::Echo;
 pub use generator::Generator;

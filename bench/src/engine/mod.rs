@@ -73,7 +73,7 @@ impl Plan {
         let grown = resident_bytes()?.saturating_sub(resident);
         let mut outcome = Outcome {
             io: "memory",
-            cpu: crate::report::Conditions::of_this_host(rsvpx_datapath::port::Mode::Socket, Vec::new()).cpu,
+            cpu: crate::report::cpu_model(),
             switching: if sonet { "sonet" } else { "mpls" },
             held,
             workers,
@@ -118,10 +118,10 @@ impl Plan {
         let most = if self.sonet { MAX_HELD_CIRCUITS } else { MAX_HELD };
         ensure!((1..=most).contains(&self.held), "hold between 1 and {most} calls");
         ensure!(!self.sonet || self.workers == 1, "SONET calls are measured on one worker");
-        let allowed = core_affinity::get_core_ids().context("cannot tell which cores this process may use")?;
+        let allowed = crate::cores::allowed()?;
         let most = allowed.len().min(Settings::MAX_WORKERS);
         ensure!((1..=most).contains(&self.workers), "each worker needs a core: ask for between 1 and {most}");
-        Ok(allowed.iter().rev().take(self.workers).map(|core| core.id).collect())
+        Ok(allowed.into_iter().rev().take(self.workers).collect())
     }
 }
 

@@ -7,7 +7,6 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
-use core_affinity::CoreId;
 use hdrhistogram::Histogram;
 use rsvpx_datapath::Engine;
 use rsvpx_datapath::port::BATCH;
@@ -43,7 +42,7 @@ impl<S: Subject + Send> Rig<S> {
         let lanes = self.lanes.len();
         let (start, arrivals) = (Barrier::new(lanes), AtomicUsize::new(0));
         let run = |(subject, script): &mut (S, Script), core: usize| {
-            let pinned = core_affinity::set_for_current(CoreId { id: core });
+            let pinned = crate::cores::pin_to(core);
             start.wait();
             let started = Instant::now();
             let result = work(subject, script);
@@ -53,7 +52,7 @@ impl<S: Subject + Send> Rig<S> {
                 while script.idle_turn(subject) || arrivals.load(SeqCst) < meeting * lanes {}
                 while script.idle_turn(subject) {}
             }
-            pinned.then(|| (result, started.elapsed())).with_context(|| format!("cannot run on core {core}"))
+            pinned.map(|()| (result, started.elapsed()))
         };
         let finished = thread::scope(|scope| {
             let lanes = self.lanes.iter_mut().zip(&self.cores);

@@ -3,6 +3,7 @@
 
 use std::array;
 
+use arrayvec::ArrayVec;
 use rsvpx_datapath::LinkId;
 use rsvpx_datapath::port::BATCH;
 
@@ -88,8 +89,8 @@ impl Script {
         if self.sonet {
             return self.offer_sonet(subject, link, stage, count);
         }
-        let batch: [&[u8]; BATCH] = array::from_fn(|n| if n < count { self.frames[stage][n].bytes() } else { &[] });
-        subject.turn(link, &batch[..count], |link, frame| _ = self.audit.see(link, frame));
+        let batch: ArrayVec<_, BATCH> = self.frames[stage][..count].iter().map(Frame::bytes).collect();
+        subject.turn(link, &batch, |link, frame| _ = self.audit.see(link, frame));
     }
 
     /// These neighbours number their messages, acknowledge the switch's, and take the suggested label.
@@ -105,9 +106,9 @@ impl Script {
             self.next_message_id += 1;
             frame.set(Field::MessageId, self.next_message_id);
         }
-        let batch: [&[u8]; BATCH] = array::from_fn(|n| offered[n].bytes());
+        let batch: ArrayVec<_, BATCH> = offered[..count].iter().map(Frame::bytes).collect();
         let mut answers = answers.iter_mut();
-        subject.turn(link, &batch[..count], |link, frame| {
+        subject.turn(link, &batch, |link, frame| {
             if let Some(Seen { message_id: [epoch, id], last_word }) = self.audit.see(link, frame)
                 && let Some(answer) = answers.next()
             {

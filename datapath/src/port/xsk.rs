@@ -21,6 +21,7 @@ use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 use super::error::Cause;
 use super::retry::retry_while_busy;
 use super::{BATCH, MAX_FRAME, Mode, Port};
+use crate::prefetch::prefetch;
 
 sockopt_impl!(Options, GetOnly, libc::SOL_XDP, libc::XDP_OPTIONS, u32);
 
@@ -117,7 +118,10 @@ impl Port for XskPort {
             let arrived = &arrived[..count];
             // SAFETY: the kernel has handed these frames over, and leaves them alone until they are on the fill ring.
             let contents = arrived.iter().map(|frame| unsafe { self.umem.data(frame) }.contents());
-            handle(&contents.collect::<ArrayVec<_, BATCH>>());
+            let frames: ArrayVec<_, BATCH> = contents.collect();
+            // A NIC or another core wrote them, so every line would be a miss of its own.
+            frames.iter().for_each(|frame| (0..frame.len()).step_by(64).for_each(|offset| prefetch(*frame, offset)));
+            handle(&frames);
             // SAFETY: the frames are this UMEM's, and `handle` can have kept no reference to them.
             unsafe { self.fill.produce(arrived) };
         }

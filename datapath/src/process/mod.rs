@@ -79,7 +79,7 @@ impl Engine {
         self.counters.received(inbound.header.kind());
     }
 
-    #[inline]
+    #[inline(always)]
     fn handle(&mut self, inbound: &Inbound<'_>, message: &Message<'_>) -> Handled {
         use MessageType::*;
         let kind = message.kind();
@@ -132,8 +132,9 @@ impl Engine {
             return Err(DropCause::UnknownObject.into());
         }
         let address = hop.map_or(inbound.arrival.source, |hop| hop.address);
-        let impossible = address.is_unspecified() || address.is_multicast() || address.is_broadcast();
-        if impossible || hop.is_some_and(|hop| !hop.is_well_formed()) {
+        // Outside "this network", multicast and the reserved block.
+        let is_unicast = matches!(address.octets()[0], 1..224);
+        if !is_unicast || hop.is_some_and(|hop| !hop.is_well_formed()) {
             return Err(Malformed::Contents(Class::RsvpHop).into());
         }
         if self.router.table.is_local(address) {
@@ -172,7 +173,7 @@ impl Engine {
         Time(self.now.0 + period / 2 + ((u128::from(period) * u128::from(random)) >> 64) as u64)
     }
 
-    #[inline]
+    #[inline(always)]
     fn arm_timer(&mut self, id: EntryId) {
         self.timers.fire_by(id, self.state[id].connection.next_deadline());
     }

@@ -102,7 +102,7 @@ impl Engine {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn check_label_request(own: Switching, request: Option<LabelRequest>, is_egress: bool) -> Result<(), ErrorCode> {
     let (own_encoding, own_switching) = if own == Switching::Sonet { SONET } else { LAMBDA };
     match (own, request) {

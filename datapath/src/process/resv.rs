@@ -141,7 +141,7 @@ impl Engine {
         (received.peer.address() == to.address() || by_handle()).then_some(id)
     }
 
-    #[inline]
+    #[inline(always)]
     fn send_resv_if_changed(&mut self, id: EntryId, confirm: &[u8]) {
         if self.state[id].connection.resv_unsent {
             self.send_resv(id, true, confirm);

@@ -48,7 +48,7 @@ impl Patch {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn to_word(self) -> u64 {
         let onward = |high: u32, middle: u32, low: u8| {
             u64::from(high) << 32 | u64::from(middle) << 12 | u64::from(low) << 4 | ONWARD

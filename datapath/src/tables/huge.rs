@@ -106,17 +106,3 @@ impl<T> Drop for HugeVec<T> {
         unsafe { std::ptr::drop_in_place::<[T]>(&mut **self) };
     }
 }
-
-/// Starts to load the cache line `offset` bytes into `value`.
-#[inline(always)]
-pub(super) fn prefetch<T: ?Sized>(value: &T, offset: usize) {
-    let address = std::ptr::from_ref(value).cast::<i8>().wrapping_add(offset);
-    // SAFETY: a prefetch is a hint, and cannot fault whatever the address.
-    unsafe {
-        cfg_select! {
-            target_arch = "x86_64" => { std::arch::x86_64::_mm_prefetch(address, std::arch::x86_64::_MM_HINT_T0) }
-            target_arch = "aarch64" => { std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly)) }
-            _ => { _ = address }
-        }
-    }
-}

@@ -5,7 +5,8 @@
 
 use std::io;
 
-use super::huge::{HugeVec, prefetch};
+use super::huge::HugeVec;
+use crate::prefetch::prefetch;
 
 /// Each cell is the hash above the position plus one, or zero.
 pub(super) struct Index {
@@ -38,7 +39,7 @@ impl Index {
     }
 
     /// The place of the first cell on the probe path that is empty or that `wanted` accepts.
-    #[inline]
+    #[inline(always)]
     fn probe(&self, hash: u32, wanted: impl Fn(u64) -> bool) -> usize {
         let mut place = self.wrap(hash as usize);
         while self.cells[place] != 0 && !wanted(self.cells[place]) {

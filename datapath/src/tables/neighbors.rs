@@ -19,12 +19,12 @@ impl PeerKey {
     #[inline]
     pub(crate) fn new(segment: Segment, address: Ipv4Addr) -> Self {
         let (link, vlan) = (u64::from(segment.link.0), u64::from(segment.vlan.0));
-        Self(Self::PRESENT | u64::from(address.to_bits()) << 32 | vlan << 16 | link << 8)
+        Self(Self::PRESENT | u64::from(u32::from_ne_bytes(address.octets())) << 32 | vlan << 16 | link << 8)
     }
 
     #[inline]
     pub(crate) fn address(self) -> Ipv4Addr {
-        Ipv4Addr::from_bits((self.0.get() >> 32) as u32)
+        ((self.0.get() >> 32) as u32).to_ne_bytes().into()
     }
 
     #[inline]
@@ -40,7 +40,7 @@ impl PeerKey {
     /// A number below `1 << bits` to start a search at.
     #[inline]
     pub(crate) fn spread(self, bits: u32) -> usize {
-        (self.0.get().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize
+        (self.0.get().swap_bytes().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize
     }
 }
 

@@ -131,7 +131,7 @@ impl Routing {
     }
 
     /// Whether this switch belongs to an abstract node of an explicit route.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_part_of(&self, hop: RouteHop) -> bool {
         if hop.prefix_length == 32 {
             self.is_local(hop.address)

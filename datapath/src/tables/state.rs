@@ -6,9 +6,10 @@ use std::ops::{Index, IndexMut};
 use rsvpx_wire::{Message, Sender, Session};
 
 use super::connection::{Connection, Phase};
-use super::huge::{HugeVec, prefetch};
+use super::huge::HugeVec;
 use super::index;
 use super::stored::{INLINE, ResvObjects, Stored};
+use crate::prefetch::prefetch;
 
 /// Finding a sender walks the ring, so its length has a limit.
 const MAX_SENDERS: usize = 4096;

@@ -81,8 +81,9 @@ impl Stored {
         let state = path.state();
         self.path_length = state.len() as u16;
         self.resv_lengths = [0; 3];
-        [self.hop, self.tspec, self.adspec] =
-            [Class::RsvpHop, Class::SenderTspec, Class::Adspec].map(|class| path.state_span(class));
+        self.hop = path.state_span(Class::RsvpHop);
+        self.tspec = path.state_span(Class::SenderTspec);
+        self.adspec = path.state_span(Class::Adspec);
         let (room, grown) = self.room(state.len(), 0);
         room[..state.len()].copy_from_slice(state);
         grown

@@ -5,8 +5,9 @@
 
 use std::io;
 
-use super::huge::{HugeVec, prefetch};
+use super::huge::HugeVec;
 use super::state::EntryId;
+use crate::prefetch::prefetch;
 use crate::time::Time;
 
 /// About 8 ms.

@@ -9,6 +9,8 @@ const PATH_BANDWIDTH: u8 = 6;
 const MINIMUM_LATENCY: u8 = 8;
 const PATH_MTU: u8 = 10;
 const BREAK_BIT: u8 = 0x80;
+const USUAL_HEADERS: [u32; 4] =
+    [one_word(HOP_COUNT), one_word(PATH_BANDWIDTH), one_word(MINIMUM_LATENCY), one_word(PATH_MTU)];
 
 /// What one link adds to an ADSPEC.
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +31,7 @@ fn extent(header: [u8; 4]) -> usize {
 
 impl<'a> Adspec<'a> {
     /// `None` unless the service fragments fill the object exactly.
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'a>) -> Option<Self> {
         let (&header, mut rest) = object.body().split_first_chunk()?;
         if header[0] >> 4 != 0 || extent(header) != object.body().len() {
@@ -103,7 +105,7 @@ fn compose(parameters: &[u8], composed: &mut [u8], link: PathProperties) {
     };
     // The four general parameters in the order of RFC 2210, 3.3.2, need no walk.
     if let Some([first, hops, second, bandwidth, third, _, fourth, mtu]) = words(parameters)
-        && [first, second, third, fourth] == [HOP_COUNT, PATH_BANDWIDTH, MINIMUM_LATENCY, PATH_MTU].map(one_word)
+        && [first, second, third, fourth] == USUAL_HEADERS
         && parameters.len() == 32
     {
         put(0, HOP_COUNT, hops);

@@ -19,7 +19,7 @@ impl Label {
     }
 
     /// The label of a LABEL or SUGGESTED_LABEL object, if it is a single one of the given kind.
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'_>, generalized: bool) -> Option<Self> {
         let [value] = object.words()?;
         (object.c_type() == Self::c_type(generalized) && object.body().len() == 4).then_some(Self(value))
@@ -60,7 +60,7 @@ pub enum LabelRequest {
 impl LabelRequest {
     pub const L3PID_IPV4: u16 = 0x0800;
 
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'_>) -> Option<Self> {
         let [word] = object.words()?;
         let [encoding, switching, ..] = word.to_be_bytes();

@@ -87,7 +87,7 @@ impl<'a> Route<'a> {
         self.0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn split_first(self) -> Option<(Subobject, Self)> {
         if let [kind, 8, a, b, c, d, prefix_length, _, ref rest @ ..] = *self.0
             && kind & !LOOSE == IPV4_PREFIX

@@ -1,113 +1,131 @@
 use std::net::Ipv4Addr;
+use std::num::NonZeroU64;
 
 use crate::{Class, Object, Writer};
 
 const IPV4: u8 = 1;
 const LSP_TUNNEL_IPV4: u8 = 7;
 
-/// SESSION, for an LSP tunnel or a plain IPv4 flow. Two words, so that it hashes and compares quickly.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+/// SESSION, for an LSP tunnel or a plain IPv4 flow. Two words in the byte order of the wire, so that
+/// it is quick to read, hash, compare and write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Session {
     destination_and_id: u64,
-    c_type_and_extended_id: u64,
+    /// The extended tunnel ID, and above it the C-Type.
+    rest: NonZeroU64,
+}
+
+impl Default for Session {
+    fn default() -> Self {
+        Self::tunnel(Ipv4Addr::UNSPECIFIED, 0, Ipv4Addr::UNSPECIFIED)
+    }
 }
 
 impl Session {
-    #[inline]
-    fn new(c_type: u8, destination: u32, id: u32, extended_id: u32) -> Self {
+    const FLOW: NonZeroU64 = NonZeroU64::new((IPV4 as u64) << 32).unwrap();
+    const TUNNEL: NonZeroU64 = NonZeroU64::new((LSP_TUNNEL_IPV4 as u64) << 32).unwrap();
+
+    #[inline(always)]
+    fn of_tunnel(first: [u8; 8], extended_id: [u8; 4]) -> Self {
         Self {
-            destination_and_id: u64::from(destination) << 32 | u64::from(id),
-            c_type_and_extended_id: u64::from(c_type) << 32 | u64::from(extended_id),
+            destination_and_id: u64::from_le_bytes(first),
+            rest: Self::TUNNEL | u64::from(u32::from_le_bytes(extended_id)),
         }
     }
 
     #[inline]
     pub fn tunnel(endpoint: Ipv4Addr, tunnel_id: u16, extended_id: Ipv4Addr) -> Self {
-        Self::new(LSP_TUNNEL_IPV4, endpoint.into(), tunnel_id.into(), extended_id.into())
+        Self::of_tunnel(
+            (u64::from(endpoint.to_bits()) << 32 | u64::from(tunnel_id)).to_be_bytes(),
+            extended_id.octets(),
+        )
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'_>) -> Option<Self> {
+        let (&first, rest) = object.body().split_first_chunk()?;
         match object.c_type() {
-            LSP_TUNNEL_IPV4 => object.words().map(|[to, id, extended]| Self::new(LSP_TUNNEL_IPV4, to, id, extended)),
+            LSP_TUNNEL_IPV4 => Some(Self::of_tunnel(first, *rest.first_chunk()?)),
             // The flags between protocol and port are no part of the session's identity.
-            IPV4 => object.words().map(|[to, id]| Self::new(IPV4, to, id & 0xff00_ffff, 0)),
+            IPV4 => Some(Self { destination_and_id: u64::from_le_bytes(first) & !(0xff << 40), rest: Self::FLOW }),
             _ => None,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit(self, out: &mut Writer<'_>) {
-        let (destination, id) = (self.destination().into(), self.destination_and_id as u32);
+        let first = self.destination_and_id.to_le_bytes();
         if self.is_tunnel() {
-            out.object(Class::Session, LSP_TUNNEL_IPV4, [destination, id, self.extended_id().into()]);
+            out.object_of(Class::Session, LSP_TUNNEL_IPV4, [&first, &self.extended_id().octets()]);
         } else {
-            out.object(Class::Session, IPV4, [destination, id]);
+            out.object_of(Class::Session, IPV4, [&first]);
         }
     }
 
     #[inline]
     pub fn is_tunnel(self) -> bool {
-        (self.c_type_and_extended_id >> 32) as u8 == LSP_TUNNEL_IPV4
+        self.rest >= Self::TUNNEL
     }
 
     #[inline]
     pub fn destination(self) -> Ipv4Addr {
-        ((self.destination_and_id >> 32) as u32).into()
+        (self.destination_and_id as u32).to_le_bytes().into()
     }
 
     /// The tunnel ID, or a flow's destination port.
     #[inline]
     pub fn id(self) -> u16 {
-        self.destination_and_id as u16
+        self.destination_and_id.swap_bytes() as u16
     }
 
     #[inline]
     pub fn extended_id(self) -> Ipv4Addr {
-        (self.c_type_and_extended_id as u32).into()
+        (self.rest.get() as u32).to_le_bytes().into()
     }
 
     /// A flow's IP protocol.
     pub fn protocol(self) -> Option<u8> {
-        (!self.is_tunnel()).then_some((self.destination_and_id >> 24) as u8)
+        (!self.is_tunnel()).then_some((self.destination_and_id >> 32) as u8)
     }
 }
 
 /// SENDER_TEMPLATE or FILTER_SPEC: the two have one format.
+/// It is the object's body, with the C-Type in the first of its two reserved bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Sender(u64);
 
 impl Sender {
-    #[inline]
-    fn new(c_type: u8, address: u32, id: u16) -> Self {
-        Self(u64::from(address) << 32 | u64::from(c_type) << 16 | u64::from(id))
+    const RESERVED: u64 = 0xffff << 32;
+
+    #[inline(always)]
+    fn new(c_type: u8, body: [u8; 8]) -> Self {
+        Self(u64::from_le_bytes(body) & !Self::RESERVED | u64::from(c_type) << 32)
     }
 
     #[inline]
     pub fn lsp(address: Ipv4Addr, lsp_id: u16) -> Self {
-        Self::new(LSP_TUNNEL_IPV4, address.into(), lsp_id)
+        Self::new(LSP_TUNNEL_IPV4, (u64::from(address.to_bits()) << 32 | u64::from(lsp_id)).to_be_bytes())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'_>) -> Option<Self> {
-        let [address, id] = object.words()?;
-        let c_type = object.c_type();
-        (c_type == LSP_TUNNEL_IPV4 || c_type == IPV4).then(|| Self::new(c_type, address, id as u16))
+        let (c_type, body) = (object.c_type(), *object.body().first_chunk()?);
+        (c_type == LSP_TUNNEL_IPV4 || c_type == IPV4).then(|| Self::new(c_type, body))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit(self, class: Class, out: &mut Writer<'_>) {
-        out.object(class, (self.0 >> 16) as u8, [self.address().into(), self.id().into()]);
+        out.object_of(class, (self.0 >> 32) as u8, [&(self.0 & !Self::RESERVED).to_le_bytes()]);
     }
 
     #[inline]
     pub fn address(self) -> Ipv4Addr {
-        ((self.0 >> 32) as u32).into()
+        (self.0 as u32).to_le_bytes().into()
     }
 
     /// The LSP ID, or a flow's source port.
     #[inline]
     pub fn id(self) -> u16 {
-        self.0 as u16
+        self.0.swap_bytes() as u16
     }
 }

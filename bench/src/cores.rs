@@ -33,12 +33,12 @@ impl fmt::Display for Placement {
 }
 
 /// Those of the calling thread, in order. There is at least one.
-pub(super) fn allowed() -> anyhow::Result<Vec<usize>> {
+pub(crate) fn allowed() -> anyhow::Result<Vec<usize>> {
     let cores = core_affinity::get_core_ids().filter(|cores| !cores.is_empty());
     Ok(cores.context("cannot tell which cores this process may use")?.iter().map(|core| core.id).collect())
 }
 
-pub(super) fn pin_to(core: usize) -> anyhow::Result<()> {
+pub(crate) fn pin_to(core: usize) -> anyhow::Result<()> {
     ensure!(core_affinity::set_for_current(CoreId { id: core }), "cannot pin to core {core}");
     Ok(())
 }
