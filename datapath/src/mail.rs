@@ -13,6 +13,7 @@ use rsvpx_wire::Session;
 
 use crate::LinkId;
 use crate::engine::{Arrival, Piece};
+use crate::prefetch::prefetch;
 use crate::shared::Shared;
 use crate::tables::state::Entry;
 
@@ -55,6 +56,8 @@ impl Parcel {
     #[inline]
     pub(crate) fn letters(&self) -> impl Iterator<Item = (&Letter, &[u8])> {
         let mut rest = self.bytes.as_slice();
+        // Another core wrote them. The processor sees by itself what follows these lines.
+        (0..rest.len().min(1024)).step_by(64).for_each(|offset| prefetch(rest, offset));
         self.letters
             .iter()
             .map(move |(letter, length)| (letter, rest.split_off(..*length as usize).unwrap_or_default()))

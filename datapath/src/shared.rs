@@ -95,6 +95,11 @@ impl Shared {
         self.settings.workers
     }
 
+    #[inline]
+    pub(crate) fn is_sole_worker(&self, engine: usize) -> bool {
+        self.settings.fast_path && self.settings.workers == 1 && engine == 0
+    }
+
     /// The engine through which all of a session's messages pass. It takes the high half of the
     /// hash, and the index the low one.
     #[inline]

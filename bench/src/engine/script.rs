@@ -51,6 +51,8 @@ impl Script {
     #[inline]
     pub(super) fn round<const N: usize>(&mut self, subject: &mut impl Subject) {
         let places: [usize; N] = array::from_fn(|_| self.random.usize(..self.held.len()));
+        // Loaded together, so that the script's own cache misses overlap.
+        std::hint::black_box(places.map(|place| self.held[place]));
         let mut call = self.set_up(subject, &places);
         for (frame, place) in self.frames[2].iter_mut().zip(places) {
             let ended = std::mem::replace(&mut self.held[place], call);

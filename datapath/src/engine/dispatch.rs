@@ -14,6 +14,7 @@ use crate::{LinkId, Segment};
 
 /// A smaller table stays in the cache without help.
 const PREFETCH_ABOVE: usize = 512;
+const PREFETCH_DISTANCE: usize = 3;
 
 /// What the headers around a message said.
 #[derive(Clone, Copy, Debug)]
@@ -36,6 +37,18 @@ pub(crate) struct Inbound<'a> {
 
 type Batch<'a> = ArrayVec<Inbound<'a>, BATCH>;
 
+const _: () = assert!(BATCH <= u32::BITS as usize);
+
+/// The messages whose bits are set in `mask`, in order.
+#[inline(always)]
+fn members<'b, 'a>(batch: &'b [Inbound<'a>], mut mask: u32) -> impl Iterator<Item = &'b Inbound<'a>> {
+    std::iter::from_fn(move || {
+        let next = batch.get(mask.trailing_zeros() as usize)?;
+        mask &= mask - 1;
+        Some(next)
+    })
+}
+
 impl Engine {
     /// Takes Ethernet frames that arrived on `link`. Only a worker's engine receives frames.
     pub fn receive(&mut self, link: LinkId, frames: &[&[u8]]) {
@@ -46,7 +59,7 @@ impl Engine {
                 self.counters.dropped(fault.into());
             }
         }
-        self.process_batch(&mut batch);
+        self.run_batch(&mut batch);
     }
 
     #[inline]
@@ -72,7 +85,7 @@ impl Engine {
         if header.kind() == MessageType::Bundle && self.router.table.is_local(arrival.destination) {
             return self.dispatch_bundle(arrival, header, batch);
         }
-        self.dispatch_message(arrival, header, batch);
+        self.enqueue(arrival, header, batch);
         Ok(())
     }
 
@@ -87,22 +100,9 @@ impl Engine {
         for header in messages {
             let header = header?;
             // The bundle's own TTL starts afresh at every hop, and would never end a loop.
-            self.dispatch_message(Arrival { ttl: header.send_ttl(), ..arrival }, header, batch);
+            self.enqueue(Arrival { ttl: header.send_ttl(), ..arrival }, header, batch);
         }
         Ok(())
-    }
-
-    #[inline(always)]
-    fn dispatch_message<'a>(&mut self, arrival: Arrival, header: Header<'a>, batch: &mut Batch<'a>) {
-        let inbound = self.identify(arrival, header);
-        let has_owner = inbound.session.is_some() || !self.shared.settings.fast_path;
-        let owner = if has_owner { self.shared.owner(inbound.hash) } else { self.number };
-        if owner == self.number {
-            self.enqueue(inbound, batch);
-        } else {
-            self.counters.note(Event::HandedToOwner);
-            self.post(owner, Letter::Message(arrival), header.bytes());
-        }
     }
 
     #[inline(always)]
@@ -112,25 +112,61 @@ impl Engine {
     }
 
     #[inline(always)]
-    fn enqueue<'a>(&mut self, inbound: Inbound<'a>, batch: &mut Batch<'a>) {
+    fn enqueue<'a>(&mut self, arrival: Arrival, header: Header<'a>, batch: &mut Batch<'a>) {
+        let inbound = self.identify(arrival, header);
         self.state.prefetch_index(inbound.hash);
         batch.push(inbound);
         if batch.is_full() {
-            self.process_batch(batch);
+            self.run_batch(batch);
         }
     }
 
+    /// Sends other engines' messages to them, processes the rest, and empties the batch.
     #[inline(never)]
-    fn process_batch(&mut self, batch: &mut Batch<'_>) {
-        if self.state.len() > PREFETCH_ABOVE {
-            for id in batch.iter().filter_map(|inbound| self.state.prefetch_entry(inbound.hash)) {
-                self.timers.prefetch(id);
-            }
+    fn run_batch(&mut self, batch: &mut Batch<'_>) {
+        if batch.is_empty() {
+            return;
         }
-        for inbound in batch.iter() {
+        let (mut own, mut foreign) = (u32::MAX >> (u32::BITS as usize - batch.len()), 0);
+        if !self.shared.is_sole_worker(self.number) {
+            // As a mask: whose a message is cannot be predicted, and a branch on it would often miss.
+            let owners = batch.iter().map(|inbound| self.owner(inbound)).enumerate();
+            foreign = owners.fold(0, |mask, (n, owner)| mask | u32::from(owner != self.number) << n);
+            own &= !foreign;
+        }
+        for inbound in members(batch, foreign) {
+            self.counters.note(Event::HandedToOwner);
+            self.post(self.owner(inbound), Letter::Message(inbound.arrival), inbound.header.bytes());
+        }
+        self.process_all(batch, own);
+        batch.clear();
+    }
+
+    #[inline(always)]
+    fn owner(&self, inbound: &Inbound<'_>) -> usize {
+        let is_anyones = inbound.session.is_none() && self.shared.settings.fast_path;
+        if is_anyones { self.number } else { self.shared.owner(inbound.hash) }
+    }
+
+    /// Each entry is fetched a few messages ahead of its turn. All at once would be more loads than
+    /// a core keeps in flight.
+    #[inline(never)]
+    fn process_all(&mut self, batch: &[Inbound<'_>], chosen: u32) {
+        let mut ahead = members(batch, if self.state.len() > PREFETCH_ABOVE { chosen } else { 0 });
+        ahead.by_ref().take(PREFETCH_DISTANCE).for_each(|inbound| self.prefetch_connection(inbound));
+        for inbound in members(batch, chosen) {
+            if let Some(later) = ahead.next() {
+                self.prefetch_connection(later);
+            }
             self.process(inbound);
         }
-        batch.clear();
+    }
+
+    #[inline(always)]
+    fn prefetch_connection(&self, inbound: &Inbound<'_>) {
+        if let Some(id) = self.state.prefetch_entry(inbound.hash) {
+            self.timers.prefetch(id);
+        }
     }
 
     /// The letter's number, if it was taken.
@@ -153,11 +189,10 @@ impl Engine {
             match *letter {
                 Letter::Message(arrival) => {
                     let Ok(header) = Header::parse(bytes) else { continue };
-                    let inbound = self.identify(arrival, header);
-                    self.enqueue(inbound, &mut batch);
                     if self.is_software {
-                        self.process_batch(&mut batch);
-                        inbound.session.into_iter().for_each(|session| self.release_if_empty(session));
+                        self.process_in_software(arrival, header);
+                    } else {
+                        self.enqueue(arrival, header, &mut batch);
                     }
                 }
                 Letter::Fragment(arrival, piece) => self.reassemble(arrival, piece, bytes),
@@ -170,7 +205,14 @@ impl Engine {
                 Letter::Release(session, last_letter) => self.take_back(session, last_letter),
             }
         }
-        self.process_batch(&mut batch);
+        self.run_batch(&mut batch);
+    }
+
+    /// One at a time, because a release must count exactly the letters that have had their effect.
+    fn process_in_software(&mut self, arrival: Arrival, header: Header<'_>) {
+        let inbound = self.identify(arrival, header);
+        self.process_all(&[inbound], 1);
+        inbound.session.into_iter().for_each(|session| self.release_if_empty(session));
     }
 
     /// A whole message goes to its owner like any other, behind those that arrived while it was in pieces.
@@ -180,7 +222,7 @@ impl Engine {
             if let Err(fault) = self.dispatch_payload(arrival, &payload, &mut batch) {
                 self.counters.dropped(fault.into());
             }
-            self.process_batch(&mut batch);
+            self.run_batch(&mut batch);
         }
     }
 }

@@ -87,6 +87,9 @@ impl Engine {
     #[inline]
     pub(super) fn tear_path(&mut self, id: EntryId, cause: Option<&Message<'_>>) {
         let entry = &self.state[id];
+        if let Some(label) = entry.connection.in_label {
+            self.shared.fabric.prefetch(label);
+        }
         if let Some(outgoing) = downstream(MessageType::PathTear, &entry.connection) {
             self.transmitter.send(
                 outgoing,

@@ -13,6 +13,7 @@ use rsvpx_wire::Label;
 use super::connectivity::{Channel, PortIndex};
 use super::huge::HugeVec;
 use crate::LinkId;
+use crate::prefetch::prefetch;
 
 /// The changes that may wait for a follower.
 const BACKLOG: usize = 1 << 16;
@@ -94,6 +95,11 @@ impl Fabric {
     pub(crate) fn new(labels: usize, ports: usize) -> io::Result<Self> {
         let words = HugeVec::zeroed(labels.max(ports * SlotMap::MAX_SLOTS))?;
         Ok(Self { words, followed: false.into(), changes: OnceLock::new(), overflowed: false.into() })
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self, incoming: Label) {
+        prefetch(&*self.words, incoming.0 as usize * size_of::<u64>());
     }
 
     #[inline(always)]

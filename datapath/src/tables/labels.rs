@@ -7,8 +7,11 @@
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
+use arrayvec::ArrayVec;
 use crossbeam::utils::CachePadded;
 use rsvpx_wire::Label;
+
+use crate::prefetch::prefetch;
 
 pub(crate) struct LabelSpace {
     free: Box<[AtomicU64]>,
@@ -42,11 +45,15 @@ impl LabelSpace {
     #[inline(never)]
     fn take_word(&self) -> Option<Word> {
         let words = self.free.len();
+        let take = |word: &AtomicU64| if word.load(Relaxed) == 0 { 0 } else { word.swap(0, AcqRel) };
         (0..words * 2).find_map(|_| {
             let index = self.cursor.fetch_add(1, Relaxed) % words;
             let opposite = (index + words / 2) % words;
-            self.free[opposite].fetch_or(self.resting[opposite].swap(0, AcqRel), Release);
-            let labels = self.free[index].swap(0, AcqRel);
+            let rested = take(&self.resting[opposite]);
+            if rested != 0 {
+                self.free[opposite].fetch_or(rested, Release);
+            }
+            let labels = take(&self.free[index]);
             (labels != 0).then_some(Word { index, labels })
         })
     }
@@ -62,7 +69,7 @@ struct Word {
 #[derive(Default)]
 pub(crate) struct LabelCache {
     at_hand: Word,
-    freed: Word,
+    freed: ArrayVec<Label, 64>,
 }
 
 impl LabelCache {
@@ -77,21 +84,23 @@ impl LabelCache {
         Some(Label(self.at_hand.index as u32 * 64 + bit))
     }
 
+    /// An atomic operation waits for every store before it, so those of a batch are made together.
     #[inline]
     pub(crate) fn release(&mut self, space: &LabelSpace, label: Label) {
-        let index = label.0 as usize / 64;
-        if index != self.freed.index {
+        prefetch(&*space.resting, label.0 as usize / 8);
+        self.freed.push(label);
+        if self.freed.is_full() {
             self.settle(space);
-            self.freed.index = index;
         }
-        self.freed.labels |= 1 << (label.0 % 64);
     }
 
     #[inline]
     pub(crate) fn settle(&mut self, space: &LabelSpace) {
-        if self.freed.labels != 0 {
-            space.resting[self.freed.index].fetch_or(std::mem::take(&mut self.freed.labels), Release);
+        for run in self.freed.chunk_by(|one, next| one.0 / 64 == next.0 / 64) {
+            let labels = run.iter().fold(0, |labels, label| labels | 1 << (label.0 % 64));
+            space.resting[run[0].0 as usize / 64].fetch_or(labels, Release);
         }
+        self.freed.clear();
     }
 
     pub(crate) fn at_hand(&self) -> usize {

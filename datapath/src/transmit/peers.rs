@@ -146,7 +146,7 @@ impl Peers {
     }
 
     /// The peer, or else the vacant cell for it.
-    #[inline]
+    #[inline(always)]
     fn probe(&self, key: PeerKey) -> Result<PeerIndex, usize> {
         let mut cell = key.spread(LOOKUP_BITS);
         while let Some(peer) = self.peers.get(usize::from(self.lookup[cell])) {
