@@ -55,7 +55,7 @@ impl<Unit: Into<u64>> Credit<Unit> {
         true
     }
 
-    #[inline(never)]
+    #[cold]
     fn draw(&mut self, link: &Capacity<Unit>, needed: u64) -> bool {
         let ahead = needed * if std::mem::replace(&mut self.has_drawn, true) { Self::REQUESTS_AHEAD } else { 1 };
         let amount = |free: u64| if ahead <= free / Self::PLENTY { ahead } else { needed };

@@ -39,6 +39,7 @@ pub(crate) enum DropCause {
 }
 
 impl From<Malformed> for DropCause {
+    #[cold]
     fn from(fault: Malformed) -> Self {
         match fault {
             Malformed::NotRsvp => Self::NotRsvp,

@@ -6,14 +6,11 @@ use std::net::Ipv4Addr;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use anyhow::bail;
 use ipnet::Ipv4Net;
 use rsvpx_control::config::{Document, Notation};
 use serde::Serialize;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::lab::{self, Lab, Name, State, Topology};
 use crate::output::{print_json, print_table, printable};
@@ -93,10 +90,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn up(file: &Path, json: bool) -> anyhow::Result<()> {
     let topology = Topology::parse(&Document::read(file)?)?;
-    let interrupted = Arc::new(AtomicBool::new(false));
-    for signal in [SIGHUP, SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, interrupted.clone())?;
-    }
+    let interrupted = crate::lab::catch_interruptions()?;
     let mut lab = Lab::up(&topology, &interrupted)?;
     lab.keep();
     let report = report(&topology, &lab);

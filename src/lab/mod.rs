@@ -1,5 +1,6 @@
 //! Labs: a topology as network namespaces, veth pairs and running switches.
 
+mod interruption;
 mod iproute;
 mod network;
 mod processes;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 
+pub(crate) use interruption::catch_interruptions;
 pub(crate) use iproute::cannot_run;
 pub(crate) use state::State;
 use switch::RunningSwitch;

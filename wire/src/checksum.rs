@@ -27,20 +27,18 @@ fn sum_blocks(bytes: &[u8]) -> u16 {
     let (blocks, rest) = bytes.as_chunks::<BLOCK>();
     let last = words(bytes.last_chunk().expect("at least one block"));
     let mask = words(MASKS.as_flattened()[rest.len()..].first_chunk().expect("the rest is less than a block"));
-    // The carries that the wrapping sum of whole words loses are found again in the sum of their high halves.
-    let mut wholes: [u32; LANES] = std::array::from_fn(|n| last[n] & mask[n]);
-    let mut highs = wholes.map(|word| word >> 16);
+    let halves = |word: u32| (word & 0xffff) + (word >> 16);
+    let mut lanes: [u32; LANES] = std::array::from_fn(|n| halves(last[n] & mask[n]));
     for block in blocks.iter().map(words) {
-        wholes = std::array::from_fn(|n| wholes[n].wrapping_add(block[n]));
-        highs = std::array::from_fn(|n| highs[n] + (block[n] >> 16));
+        lanes = std::array::from_fn(|n| lanes[n] + halves(block[n]));
         // Keeps the compiler from vectorising across blocks, which suits only long messages.
         std::hint::black_box(());
     }
-    // Each on its own is a plain reduction, which the compiler keeps in vectors.
-    let [wholes, highs] = [wholes, highs].map(|lanes| lanes.into_iter().fold(0, u32::wrapping_add));
-    fold(u64::from(std::hint::black_box(wholes).wrapping_sub(highs << 16)) + u64::from(highs))
+    let total: u32 = lanes.into_iter().sum();
+    (total.wrapping_add(total.rotate_left(16)) >> 16) as u16
 }
 
+#[inline(never)]
 fn sum_words(bytes: &[u8]) -> u16 {
     let (words, rest) = bytes.as_chunks::<4>();
     let mut last = [0; 4];

@@ -123,7 +123,7 @@ impl Layout {
         Ok(self.state_start)
     }
 
-    #[inline(never)]
+    #[cold]
     fn walk_rest(&mut self, kind: MessageType, objects: &[u8], mut offset: usize) -> Result<(), Malformed> {
         if offset > objects.len() {
             let sound = Objects::new(objects).map(|object| object.bytes().len()).sum();
@@ -187,6 +187,7 @@ fn length_if(class: Class, objects: &[u8], offset: usize) -> Option<usize> {
     let &[high, low, number, c_type] = objects.get(offset..offset + 4)?.first_chunk()?;
     let length = u16::from_be_bytes([high, low]).into();
     if number != class.number() {
+        std::hint::cold_path();
         return None;
     }
     match class.shape(c_type)? {

@@ -23,12 +23,12 @@ impl<'a> Writer<'a> {
 
     #[inline(always)]
     pub(crate) fn reserve(&mut self, length: usize) -> Option<&'a mut [u8]> {
-        let reserved = self.room.split_off_mut(..length);
-        if reserved.is_none() {
+        if length > self.room.len() {
             std::hint::cold_path();
             self.overflowed = true;
+            return None;
         }
-        reserved
+        self.room.split_off_mut(..length)
     }
 
     #[inline(always)]

@@ -1,5 +1,5 @@
 //! Checks what comes out. Every frame must be the right message of the right call. Between the
-//! timed stretches, every field is checked as well.
+//! timed stretches, its checksums, hop, route, traffic and label are checked as well.
 
 use anyhow::{Context, bail, ensure};
 use foldhash::{HashMap, HashSet};

@@ -5,6 +5,8 @@ mod frames;
 mod rig;
 mod script;
 mod subject;
+#[cfg(test)]
+mod tests;
 
 use std::fs;
 use std::time::Duration;

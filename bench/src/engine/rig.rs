@@ -17,7 +17,7 @@ use super::frames;
 use super::script::Script;
 use super::subject::{Floor, Pipeline, Subject};
 
-/// The calls whose every field is checked, on each worker, before and after the trials.
+/// The calls whose contents are checked, on each worker, before and after the trials.
 const EXAMINED_CALLS: usize = 4096;
 
 pub(super) struct Rig<S> {
@@ -26,7 +26,7 @@ pub(super) struct Rig<S> {
 }
 
 impl<S: Subject + Send> Rig<S> {
-    fn new(subjects: Vec<S>, sonet: bool, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+    pub(super) fn new(subjects: Vec<S>, sonet: bool, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
         let workers = subjects.len();
         let scripts = (0..workers).map(|worker| Script::new(sonet, worker, workers));
         let mut rig = Self { lanes: subjects.into_iter().zip(scripts).collect(), cores: cores.into() };
@@ -85,6 +85,13 @@ impl<S: Subject + Send> Rig<S> {
         Ok(calls.iter().sum::<usize>() as f64 / elapsed.as_secs_f64())
     }
 
+    pub(super) fn check_contents(&mut self) -> anyhow::Result<()> {
+        self.lanes.iter_mut().for_each(|(_, script)| script.audit.set_thorough(true));
+        self.run_calls(EXAMINED_CALLS)?;
+        self.lanes.iter_mut().for_each(|(_, script)| script.audit.set_thorough(false));
+        Ok(())
+    }
+
     /// Exactly so many calls on each lane, for counting instructions.
     pub(super) fn run_calls(&mut self, calls: usize) -> anyhow::Result<f64> {
         let rounds = calls.div_ceil(BATCH);
@@ -109,11 +116,9 @@ impl Rig<Pipeline> {
         Self::new(workers.collect(), sonet, held, cores)
     }
 
-    /// Checks every field of some calls, and that the switch has nothing to complain of.
+    /// Checks the contents of some calls, and that the switch has nothing to complain of.
     pub(super) fn examine(&mut self) -> anyhow::Result<()> {
-        self.lanes.iter_mut().for_each(|(_, script)| script.audit.set_thorough(true));
-        self.run_calls(EXAMINED_CALLS)?;
-        self.lanes.iter_mut().for_each(|(_, script)| script.audit.set_thorough(false));
+        self.check_contents()?;
         let counts = self.counts();
         let mut complaints = counts.drops.iter().chain(&counts.refusals).filter(|&(_, &count)| count > 0);
         complaints.next().map_or(Ok(()), |(cause, count)| anyhow::bail!("the switch counted {count} of: {cause}"))

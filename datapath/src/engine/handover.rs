@@ -19,7 +19,7 @@ const MAX_DELAYED_RELEASES: usize = 4096;
 
 impl Engine {
     /// Sends a message to the control thread, after the connections of its session if it may change them.
-    #[inline(never)]
+    #[cold]
     pub(crate) fn hand_over(&mut self, inbound: &Inbound<'_>) {
         let software = self.shared.software();
         if !self.mail.has_room(software) {

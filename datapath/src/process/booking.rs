@@ -76,7 +76,7 @@ impl Engine {
         Ok(())
     }
 
-    #[inline(never)]
+    #[cold]
     fn cost_beside_siblings(&self, id: EntryId, link: LinkId, claim: Claim) -> Bandwidth {
         let siblings = self.state.siblings(id).map(|(_, entry)| &entry.connection);
         let sharing = siblings.filter(|other| claim.shared && other.claim.shared);

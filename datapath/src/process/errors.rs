@@ -32,7 +32,7 @@ impl Engine {
     }
 
     /// `no_state` says that this switch keeps nothing of the connection.
-    #[inline(never)]
+    #[cold]
     pub(super) fn send_path_err(
         &mut self,
         upstream: PeerKey,
@@ -59,7 +59,7 @@ impl Engine {
     }
 
     /// `in_place` says that an earlier reservation still stands.
-    #[inline(never)]
+    #[cold]
     pub(super) fn send_resv_err(
         &mut self,
         downstream: PeerKey,

@@ -14,6 +14,8 @@ mod resv;
 mod teardown;
 mod timeouts;
 
+use std::hint::cold_path;
+
 use rsvpx_wire::{Class, Malformed, Message, MessageType, Session};
 
 pub(crate) use self::booking::Booking;
@@ -32,12 +34,15 @@ enum Unhandled {
 }
 
 impl From<DropCause> for Unhandled {
+    #[inline(always)]
     fn from(cause: DropCause) -> Self {
+        cold_path();
         Self::Dropped(cause)
     }
 }
 
 impl From<Malformed> for Unhandled {
+    #[cold]
     fn from(fault: Malformed) -> Self {
         Self::Dropped(fault.into())
     }
@@ -121,6 +126,7 @@ impl Engine {
 
     #[inline]
     fn require_software(&self) -> Handled {
+        cold_path();
         if self.is_software { Ok(()) } else { Err(Unhandled::NeedsSoftware) }
     }
 

@@ -25,7 +25,9 @@ pub(super) struct Refusal<'a> {
 }
 
 impl From<ErrorCode> for Refusal<'_> {
+    #[inline(always)]
     fn from(error: ErrorCode) -> Self {
+        std::hint::cold_path();
         Self { error, offending: Route::default() }
     }
 }

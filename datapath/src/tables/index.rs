@@ -11,7 +11,12 @@ use crate::prefetch::prefetch;
 /// Each cell is the hash above the position plus one, or zero.
 pub(super) struct Index {
     cells: HugeVec<u64>,
+    /// A few sessions spread over the full size would each have a cache line to themselves. So the
+    /// index starts small, and moves here, once, when that is a quarter full.
+    full_size: Option<HugeVec<u64>>,
 }
+
+const SMALL_SIZE: usize = 8192;
 
 #[inline]
 fn cell(hash: u32, position: u32) -> u64 {
@@ -21,11 +26,21 @@ fn cell(hash: u32, position: u32) -> u64 {
 impl Index {
     /// The caller never stores more than `capacity` entries.
     pub(super) fn new(capacity: usize) -> io::Result<Self> {
-        Ok(Self { cells: HugeVec::zeroed((capacity * 2).next_power_of_two())? })
+        let size = (capacity * 2).next_power_of_two();
+        let full_size = (size > SMALL_SIZE).then(|| HugeVec::zeroed(size)).transpose()?;
+        Ok(Self { cells: HugeVec::zeroed(size.min(SMALL_SIZE))?, full_size })
     }
 
     pub(super) fn populate(&self) {
-        self.cells.populate();
+        self.full_size.iter().chain([&self.cells]).for_each(HugeVec::populate);
+    }
+
+    /// Call this before the index comes to hold `entries`.
+    pub(super) fn make_room(&mut self, entries: usize) {
+        if let Some(full_size) = self.full_size.take_if(|_| entries > SMALL_SIZE / 4) {
+            let small = std::mem::replace(&mut self.cells, full_size);
+            small.iter().filter(|&&cell| cell != 0).for_each(|&cell| self.insert((cell >> 32) as u32, cell as u32 - 1));
+        }
     }
 
     #[inline]
@@ -89,6 +104,17 @@ mod tests {
     use std::collections::HashMap;
 
     use super::*;
+
+    #[test]
+    fn keeps_its_entries_when_it_grows() {
+        let mut index = Index::new(20_000).unwrap();
+        let hash = |position: u32| position.wrapping_mul(0x9e37_79b9);
+        for position in 0..20_000 {
+            index.make_room(position as usize + 1);
+            index.insert(hash(position), position);
+        }
+        assert!((0..20_000).all(|position| index.find(hash(position), |_| true) == Some(position)));
+    }
 
     #[test]
     fn agrees_with_a_map_when_hashes_collide_and_wrap() {

@@ -42,7 +42,7 @@ impl LabelSpace {
         (self.end() - Label::FIRST_UNRESERVED.0 as usize).saturating_sub(unused as usize)
     }
 
-    #[inline(never)]
+    #[cold]
     fn take_word(&self) -> Option<Word> {
         let words = self.free.len();
         let take = |word: &AtomicU64| if word.load(Relaxed) == 0 { 0 } else { word.swap(0, AcqRel) };

@@ -97,7 +97,12 @@ impl StateTable {
     /// One step of [`Self::ring`], for walks that change the entries.
     #[inline]
     pub(crate) fn after(&self, id: EntryId, first: EntryId) -> Option<EntryId> {
-        Some(EntryId(self[id].next)).filter(|&next| next != first)
+        if self[id].next == first.0 {
+            return None;
+        }
+        // Most sessions have one sender.
+        std::hint::cold_path();
+        Some(EntryId(self[id].next))
     }
 
     #[inline]
@@ -145,6 +150,7 @@ impl StateTable {
         if self.entries.is_full() {
             return false;
         }
+        self.index.make_room(self.entries.len() + 1);
         self.first_free = self.entries.len() as u32;
         let connection = Connection::marker(Session::default(), Phase::Null);
         self.entries.push(Entry { connection, hash: 0, next: NONE, last_letter: 0, stored: Stored::EMPTY });

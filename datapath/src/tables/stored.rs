@@ -46,7 +46,9 @@ impl Stored {
 
     #[inline]
     fn bytes(&self) -> &[u8] {
-        self.spill.as_deref().unwrap_or(&self.inline)
+        let Some(spill) = &self.spill else { return &self.inline };
+        std::hint::cold_path();
+        spill
     }
 
     /// At least `length` bytes, of which the first `kept` are as they were, and how much more heap that took.

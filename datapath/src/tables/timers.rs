@@ -50,7 +50,7 @@ impl Timers {
         }
     }
 
-    #[inline(never)]
+    #[cold]
     fn schedule(&mut self, id: u32, tick: u64) {
         while self.nodes.len() <= id as usize {
             self.nodes.push(Node { tick: UNSCHEDULED, previous: NONE, next: NONE });

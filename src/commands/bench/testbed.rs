@@ -2,7 +2,6 @@
 
 use std::net::Ipv4Addr;
 use std::process;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Context;
@@ -12,7 +11,6 @@ use rsvpx_control::socket::{Client, LinkReport, Subject};
 use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions};
 use rsvpx_datapath::report::Counts;
 use rsvpx_wire::RouteHop;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use crate::lab::{Lab, Topology};
 
@@ -84,15 +82,6 @@ impl Testbed {
         let counts = Client::connect(&self.lab.socket(DEVICE))?.show(Subject::Counters).next();
         counts.context("the switch has sent no counters")?
     }
-}
-
-/// No signal may end the process while it has a lab to remove, so all that they do is set this flag.
-pub(crate) fn catch_interruptions() -> anyhow::Result<Arc<AtomicBool>> {
-    let interrupted = Arc::new(AtomicBool::new(false));
-    for signal in [SIGHUP, SIGINT, SIGTERM] {
-        signal_hook::flag::register(signal, interrupted.clone()).context("cannot handle signals")?;
-    }
-    Ok(interrupted)
 }
 
 /// The device is a switch with this I/O on this core, or else a bare node.

@@ -15,7 +15,7 @@ use rsvpx_bench::report::progress_line;
 use self::report::Report;
 use self::stage::Stage;
 use super::bench::terminal::{LiveLine, conclude};
-use super::bench::testbed::catch_interruptions;
+use crate::lab::catch_interruptions;
 
 /// Far from saturation, so that a call waits for no other.
 const PACED_RATE: Rate = Rate(10_000.0);

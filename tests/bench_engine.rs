@@ -1,0 +1,47 @@
+//! `rsvpx bench engine`, through the binary. Nothing here is about speed.
+
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+fn bench(flags: &str) -> Output {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rsvpx"));
+    command.args("bench engine --json --trial 2ms".split(' ')).args(flags.split_whitespace()).output().unwrap()
+}
+
+fn report(flags: &str) -> Value {
+    let output = bench(flags);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice(&output.stdout).unwrap()
+}
+
+#[test]
+fn mpls_and_sonet_calls_come_out_right_beside_their_floor() {
+    for (flags, switching) in [("", "mpls"), ("--sonet", "sonet")] {
+        let report = report(flags);
+        assert_eq!((report["switching"].as_str(), report["held"].as_u64()), (Some(switching), Some(1024)));
+        assert!(
+            report["calls_per_second"].as_f64() > Some(0.0) && report["floor_calls_per_second"].as_f64() > Some(0.0)
+        );
+        assert!(report["unbatched"]["p50_ns"].as_u64() <= report["unbatched"]["p99_ns"].as_u64());
+        assert!(report["baseline_calls_per_second"].is_null());
+    }
+}
+
+#[test]
+fn two_workers_hand_half_of_the_messages_over_and_lose_none() {
+    if std::thread::available_parallelism().unwrap().get() < 2 {
+        assert!(String::from_utf8_lossy(&bench("--workers 2").stderr).contains("each worker needs a core"));
+        return;
+    }
+    let report = report("--workers 2");
+    assert!((0.45..0.55).contains(&report["handed_over_share"].as_f64().unwrap()), "{report}");
+    assert!(report["baseline_calls_per_second"].as_f64() > Some(0.0));
+}
+
+#[test]
+fn an_impossible_plan_is_refused_with_its_limit() {
+    let output = bench("--held 2000000");
+    assert!(!output.status.success());
+    assert!(String::from_utf8_lossy(&output.stderr).contains("between 1 and 1000000"));
+}
