@@ -64,13 +64,22 @@ pub(crate) struct Layout {
     pub(crate) repeated: u32,
     /// Where the objects that concern only this one transmission end.
     pub(crate) state_start: u16,
+    /// Where the last MESSAGE_ID_ACK ends.
+    pub(crate) acks_end: u16,
     pub(crate) has_unknown: bool,
     pub(crate) rejection: Option<ErrorCode>,
 }
 
 impl Layout {
-    pub(crate) const EMPTY: Self =
-        Self { spans: [Span::EMPTY; _], present: 0, repeated: 0, state_start: 0, has_unknown: false, rejection: None };
+    pub(crate) const EMPTY: Self = Self {
+        spans: [Span::EMPTY; _],
+        present: 0,
+        repeated: 0,
+        state_start: 0,
+        acks_end: 0,
+        has_unknown: false,
+        rejection: None,
+    };
 
     /// Objects may come in any order, but nearly always come in the one that the RFCs recommend.
     /// So that is tried first, in straight code, and a loop takes whatever is left.
@@ -112,6 +121,13 @@ impl Layout {
     #[inline(never)]
     fn walk_transmission(&mut self, objects: &[u8]) -> Result<u16, Malformed> {
         let mut offset = 0;
+        for class in [Class::MessageIdAck, Class::MessageId] {
+            while let Some(length) = length_if(class, objects, offset).filter(|length| offset + length <= objects.len())
+            {
+                self.record(class, offset, length);
+                offset += length;
+            }
+        }
         while objects
             .get(offset + 2)
             .and_then(|&number| Class::from_number(number))
@@ -155,12 +171,20 @@ impl Layout {
             Some(shape) if shape.fits(length) => {}
             Some(_) => return Err(bad_length(objects, offset)),
         }
+        self.record(class, offset, length);
+        Ok(length)
+    }
+
+    #[inline(always)]
+    fn record(&mut self, class: Class, offset: usize, length: usize) {
         if self.present & class.bit() == 0 {
             self.spans[class as usize] = Span { offset: offset as u16, length: length as u16 };
         }
+        if class == Class::MessageIdAck {
+            self.acks_end = (offset + length) as u16;
+        }
         self.repeated |= self.present & class.bit();
         self.present |= class.bit();
-        Ok(length)
     }
 
     #[cold]

@@ -150,7 +150,7 @@ impl<'a> Message<'a> {
     /// The messages that this one acknowledges.
     #[inline]
     pub fn acknowledgements(&self) -> impl Iterator<Item = MessageId> + use<'a> {
-        Objects::new(if self.has(Class::MessageIdAck) { self.objects } else { &[] })
+        Objects::new(&self.objects[..self.layout.acks_end.into()])
             .filter(|object| object.class_number() == Class::MessageIdAck.number() && object.c_type() == 1)
             .filter_map(MessageId::parse)
     }

@@ -21,7 +21,7 @@ use self::rig::Rig;
 pub const USUAL_HELD: usize = 1024;
 const MAX_HELD: usize = 1_000_000;
 const MAX_HELD_CIRCUITS: usize = Settings::MAX_PORTS / 2 * frames::CALLS_PER_PORT;
-const TRIALS: usize = 9;
+const TRIALS: usize = 21;
 const UNBATCHED_CALLS: usize = 100_000;
 /// With fewer, the tables' fixed part would hide what a connection costs.
 const HELD_FOR_MEMORY: usize = 100_000;

@@ -2,10 +2,11 @@
 
 use std::time::Instant;
 
+use arrayvec::ArrayVec;
 use foldhash::HashMap;
 use rsvpx_datapath::port::{BATCH, MAX_FRAME};
 use rsvpx_datapath::{Engine, LinkId};
-use rsvpx_wire::checksum;
+use rsvpx_wire::{Header, checksum};
 
 use super::frames::{EAST, WEST};
 
@@ -45,7 +46,7 @@ impl Subject for Pipeline {
 /// Checks, copies and sums each frame, with the engine's own checksum code, and inserts, finds or
 /// removes one table entry. It parses nothing: it knows where the session lies.
 pub(super) struct Floor {
-    calls: HashMap<[u32; 3], u32>,
+    calls: HashMap<(u64, u32), u32>,
     outbox: Vec<u8>,
     /// Path, Resv and PathTear each have their session at one place in the message.
     sessions_at: [usize; 3],
@@ -59,36 +60,40 @@ impl Floor {
         Self { calls, outbox: vec![0; BATCH * MAX_FRAME], sessions_at: if sonet { [36, 48, 24] } else { [12; 3] } }
     }
 
-    #[inline]
-    fn record(&mut self, message: &[u8]) -> bool {
-        let key = |at: usize| std::array::from_fn(|word| u32::from_ne_bytes(message[at..][..12].as_chunks().0[word]));
+    #[inline(always)]
+    fn record(&mut self, message: &[u8]) -> Option<()> {
+        let key = |at: usize| {
+            let (first, rest) = message.get(at..)?.split_first_chunk()?;
+            Some((u64::from_ne_bytes(*first), u32::from_ne_bytes(*rest.first_chunk()?)))
+        };
         match message[1] {
-            1 => self.calls.insert(key(self.sessions_at[0]), 0).is_none(),
-            2 => self.calls.get_mut(&key(self.sessions_at[1])).map(|label| *label = 1).is_some(),
-            _ => self.calls.remove(&key(self.sessions_at[2])).is_some(),
+            1 => self.calls.insert(key(self.sessions_at[0])?, 0).is_none().then_some(()),
+            2 => self.calls.get_mut(&key(self.sessions_at[1])?).map(|label| *label = 1),
+            _ => self.calls.remove(&key(self.sessions_at[2])?).map(drop),
         }
     }
 }
 
 impl Subject for Floor {
+    /// Like the engine, it sums the copies once the whole batch is written.
     #[inline]
     fn turn(&mut self, link: LinkId, frames: &[&[u8]], mut sent: impl FnMut(LinkId, &[u8])) -> bool {
-        let mut end = 0;
+        let (mut end, mut copies) = (0, ArrayVec::<_, BATCH>::new());
         for frame in frames {
             let start = 14 + usize::from(frame[14] & 0xf) * 4;
-            if checksum::verifies_ip_header(&frame[14..start])
-                && checksum::verifies(&frame[start..])
-                && self.record(&frame[start..])
+            let (ip_header, message) = (&frame[14..start], &frame[start..]);
+            if checksum::verifies_ip_header(ip_header) && checksum::verifies(message) && self.record(message).is_some()
             {
-                let copy = &mut self.outbox[end..][..frame.len()];
-                copy.copy_from_slice(frame);
-                // The old checksum is in the sum, which costs the same and spares a store before the loads.
-                let sum = checksum::compute(&copy[start..]);
-                copy[start + 2..start + 4].copy_from_slice(&sum);
-                sent(if link == WEST { EAST } else { WEST }, copy);
+                self.outbox[end..][..frame.len()].copy_from_slice(frame);
+                self.outbox[end + start + 2..][..2].fill(0);
+                copies.push((end, end + start, end + frame.len()));
                 end += frame.len().next_multiple_of(64);
             }
         }
+        copies.iter().for_each(|&(_, message, end)| Header::add_checksum(&mut self.outbox[message..end]));
+        copies
+            .iter()
+            .for_each(|&(start, _, end)| sent(if link == WEST { EAST } else { WEST }, &self.outbox[start..end]));
         false
     }
 }

@@ -82,7 +82,7 @@ impl Engine {
         batch: &mut Batch<'a>,
     ) -> Result<(), Malformed> {
         let header = Header::parse_whole(payload)?;
-        if header.kind() == MessageType::Bundle && self.router.table.is_local(arrival.destination) {
+        if header.kind() == MessageType::Bundle {
             return self.dispatch_bundle(arrival, header, batch);
         }
         self.enqueue(arrival, header, batch);
@@ -97,6 +97,10 @@ impl Engine {
     ) -> Result<(), Malformed> {
         let messages = SubMessages::parse(bundle)?;
         self.counters.received(MessageType::Bundle);
+        if !self.router.table.is_local(arrival.destination) {
+            self.forward_packet(&arrival, bundle).unwrap_or_else(|cause| self.counters.dropped(cause));
+            return Ok(());
+        }
         for header in messages {
             let header = header?;
             // The bundle's own TTL starts afresh at every hop, and would never end a loop.

@@ -128,11 +128,10 @@ impl Engine {
         self.transmitter.finish_turn();
         self.booking.settle();
         self.send_releases();
-        self.mail.post_open_parcels();
         worked
     }
 
-    /// Hands over this turn's frames. `send` returns false for one that it could not take.
+    /// Hands over this turn's frames and letters. `send` returns false for one that it could not take.
     #[inline]
     pub fn drain(&mut self, mut send: impl FnMut(LinkId, &[u8]) -> bool) {
         self.transmitter.outbox.drain(|link, frame| {
@@ -144,6 +143,7 @@ impl Engine {
                 self.counters.dropped(DropCause::TransmitQueueFull);
             }
         });
+        // Only now, so that what the control thread sends for a session it is given comes after these frames.
         self.mail.post_open_parcels();
     }
 

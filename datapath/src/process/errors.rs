@@ -19,11 +19,19 @@ impl Engine {
     pub(super) fn reject(&mut self, received: &Received<'_>, error: ErrorCode) -> Handled {
         self.transmitter.note_mac(received.peer, received.inbound.arrival.source_mac);
         match received.message.kind() {
-            MessageType::Path => self.send_path_err(received.peer, received.message, error.into(), false),
+            MessageType::Path => self.refuse_path(received, error.into()),
             MessageType::Resv => self.send_resv_err(received.peer, received.message, None, error, false),
             _ => return Err(DropCause::UnknownObject.into()),
         }
         Ok(())
+    }
+
+    #[cold]
+    pub(super) fn refuse_path(&mut self, received: &Received<'_>, refusal: Refusal<'_>) {
+        // Looked up afresh: a refused move has removed the connection.
+        let any = received.inbound.session.and_then(|session| self.state.find_session(session, received.inbound.hash));
+        let kept = received.message.sender().and_then(|sender| self.state.find_sender(any, sender));
+        self.send_path_err(received.peer, received.message, refusal, kept.is_none());
     }
 
     fn own_error(&mut self, error: ErrorCode, flags: u8) -> ErrorSpec {

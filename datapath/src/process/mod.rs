@@ -89,7 +89,7 @@ impl Engine {
         use MessageType::*;
         let kind = message.kind();
         if !matches!(kind, Path | PathTear | ResvConf) && !self.router.table.is_local(inbound.arrival.destination) {
-            return self.forward_packet(inbound);
+            return Ok(self.forward_packet(&inbound.arrival, inbound.header)?);
         }
         let any = inbound.session.and_then(|session| self.state.find_session(session, inbound.hash));
         if message.has_unknown()

@@ -2,12 +2,12 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_wire::{Class, Malformed, MessageId, MessageType, Object};
+use rsvpx_wire::{Class, Header, Malformed, MessageId, MessageType, Object};
 
 use super::{Handled, Received};
 use crate::assemble;
 use crate::counters::DropCause;
-use crate::engine::{Arrival, Engine, Inbound};
+use crate::engine::{Arrival, Engine};
 use crate::tables::neighbors::PeerKey;
 use crate::transmit::{Addressing, Numbering, Outgoing};
 
@@ -17,12 +17,11 @@ const NACKS_PER_MESSAGE: usize = 45;
 impl Engine {
     /// XDP takes all RSVP from Linux, even what is addressed to another node and only passes through.
     #[cold]
-    pub(super) fn forward_packet(&mut self, inbound: &Inbound<'_>) -> Handled {
-        let Arrival { source, destination, .. } = inbound.arrival;
-        let (peer, ttl) = self.next_ip_hop(&inbound.arrival, destination)?;
+    pub(crate) fn forward_packet(&mut self, arrival: &Arrival, message: Header<'_>) -> Result<(), DropCause> {
+        let Arrival { source, destination, .. } = *arrival;
+        let (peer, ttl) = self.next_ip_hop(arrival, destination)?;
         let addressing = Addressing::Beyond { source, destination, ttl, router_alert: false };
-        self.transmitter
-            .send_sealed(Outgoing { kind: inbound.header.kind(), peer, addressing }, inbound.header.bytes());
+        self.transmitter.send_sealed(Outgoing { kind: message.kind(), peer, addressing }, message.bytes());
         Ok(())
     }
 

@@ -53,7 +53,7 @@ impl Engine {
             Some(id) => self.change_path(id, connection, path),
         };
         if let Err(refusal) = outcome {
-            self.send_path_err(received.peer, path, refusal, existing.is_none());
+            self.refuse_path(received, refusal);
         }
         Ok(())
     }

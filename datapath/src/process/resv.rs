@@ -158,6 +158,7 @@ impl Engine {
         let flowspec = sharers().map(|other| other.stored.resv().flowspec).fold(entry.stored.resv().flowspec, larger);
         let reservation = Reservation { flowspec, confirm };
         let outgoing = Outgoing::to_neighbor(MessageType::Resv, entry.connection.upstream);
+        let is_trigger = is_trigger || sharers().any(|other| other.connection.resv_unsent);
         let numbering = Numbering::of(entry.connection.resv.sent_id, is_trigger);
         let sent = self.transmitter.send(
             outgoing,

@@ -12,7 +12,8 @@ use crate::time::Time;
 
 /// Waking from sleep costs tens of microseconds, so a worker polls for this long after a frame.
 const POLL_AFTER_WORK: Duration = Duration::from_micros(200);
-const FLUSH_RETRY: Duration = Duration::from_millis(1);
+/// Nothing wakes a worker when a full ring, its own or another's, has room again.
+const RETRY: Duration = Duration::from_millis(1);
 const LONGEST_SLEEP: Duration = Duration::from_secs(3600);
 
 pub(super) struct Worker {
@@ -24,7 +25,8 @@ pub(super) struct Worker {
 
 impl Worker {
     pub(super) fn new(station: Station, ports: Vec<(LinkId, Box<dyn Port>)>) -> Self {
-        station.engine.state.populate();
+        let settings = &station.engine.shared.settings;
+        station.engine.state.populate(settings.max_connections / settings.workers);
         let sender = |index: usize| ports.iter().position(|(link, _)| link.index() == index);
         Self { senders: (0..station.engine.relays.len()).map(sender).collect(), station, ports }
     }
@@ -49,7 +51,7 @@ impl Worker {
                 std::thread::yield_now();
             } else if !worked {
                 let ports = self.ports.iter().filter(|_| !congested).map(|(_, port)| port.as_fd());
-                self.station.sleep(ports, if flushed { LONGEST_SLEEP } else { FLUSH_RETRY }, || true);
+                self.station.sleep(ports, if flushed && !congested { LONGEST_SLEEP } else { RETRY }, || true);
             }
         }
     }

@@ -60,10 +60,10 @@ impl<T> HugeVec<T> {
     }
 
     /// Takes the page faults now, on this thread's NUMA node, instead of during a burst of calls.
-    pub(super) fn populate(&self) {
+    pub(super) fn populate(&self, elements: usize) {
         let padding = self.start.addr().get() - self.map.as_ptr().addr();
         // Kernels before 5.14 refuse, and fault the pages in as they are used.
-        _ = self.map.advise_range(Advice::PopulateWrite, padding, self.capacity * size_of::<T>());
+        _ = self.map.advise_range(Advice::PopulateWrite, padding, self.capacity.min(elements) * size_of::<T>());
     }
 
     #[inline]

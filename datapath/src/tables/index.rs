@@ -32,7 +32,7 @@ impl Index {
     }
 
     pub(super) fn populate(&self) {
-        self.full_size.iter().chain([&self.cells]).for_each(HugeVec::populate);
+        self.full_size.iter().chain([&self.cells]).for_each(|cells| cells.populate(cells.len()));
     }
 
     /// Call this before the index comes to hold `entries`.

@@ -11,8 +11,8 @@ use super::index;
 use super::stored::{INLINE, ResvObjects, Stored};
 use crate::prefetch::prefetch;
 
-/// Finding a sender walks the ring, so its length has a limit.
-const MAX_SENDERS: usize = 4096;
+/// Finding a sender walks the ring, and one Resv must be able to name them all.
+const MAX_SENDERS: usize = 2048;
 /// The heap that connections with more than [`INLINE`] bytes of objects may take in all.
 const MAX_SPILL: usize = 256 << 20;
 const NONE: u32 = u32::MAX;
@@ -53,8 +53,8 @@ impl StateTable {
         Ok(Self { entries, index, first_free: NONE, live: 0, spilled: 0 })
     }
 
-    pub(crate) fn populate(&self) {
-        self.entries.populate();
+    pub(crate) fn populate(&self, entries: usize) {
+        self.entries.populate(entries);
         self.index.populate();
     }
 

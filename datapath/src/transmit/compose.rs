@@ -1,6 +1,6 @@
 //! Around a message's own objects: its header, its identifier, and the acknowledgements that ride in it.
 
-use rsvpx_wire::{Envelope, Header, MessageId, MessageType, Writer};
+use rsvpx_wire::{Header, MessageId, MessageType, Writer};
 
 use super::peers::{Peer, PeerIndex};
 use super::{Addressing, Numbering, Outgoing, Sending, Sent, Transmitter};
@@ -56,22 +56,41 @@ impl Transmitter {
             self.shared.message_ids.forget(superseded);
         }
         let index = self.peer(outgoing.peer);
-        let peer = &self.peers[index];
-        if self.now < peer.plain_until {
-            let envelope = peer.envelope(outgoing.addressing);
-            let (start, room) = (envelope.length(), peer.way.max_packet - envelope.ip_length());
-            let frame = self.outbox.room();
-            let draft = Draft { outgoing, id: None, acks: 0, record_route: true };
-            if let Some(length) = draft.write(peer, envelope.ttl, &mut frame[start..start + room], objects) {
-                envelope.write(&mut frame[..start + length], self.identifications.next());
-                self.counters.sent(outgoing.kind);
-                if !self.outbox.commit_unsealed(outgoing.peer.link(), start, start + length) {
-                    self.counters.dropped(DropCause::TransmitQueueFull);
-                }
-                return Sent::default();
-            }
+        let plain = Draft { outgoing, id: None, acks: 0, record_route: true };
+        if self.now < self.peers[index].plain_until && self.send_in_place(index, plain, None, objects) {
+            return Sent::default();
         }
         self.send_with_extras(index, outgoing, numbering, &{ objects })
+    }
+
+    /// Assembles the message in the frame that will carry it. Returns false if it does not fit one.
+    #[inline(always)]
+    fn send_in_place(
+        &mut self,
+        index: PeerIndex,
+        draft: Draft,
+        trigger: Option<OwnId>,
+        objects: impl Fn(&mut Writer<'_>, Sending),
+    ) -> bool {
+        let (peer, outgoing) = (&mut self.peers[index], draft.outgoing);
+        let envelope = peer.envelope(outgoing.addressing);
+        let (start, room) = (envelope.length(), peer.way.max_packet - envelope.ip_length());
+        let frame = self.outbox.room();
+        let Some(length) = draft.write(peer, envelope.ttl, &mut frame[start..start + room], objects) else {
+            return false;
+        };
+        peer.settle_acks(draft.acks);
+        envelope.write(&mut frame[..start + length], self.identifications.next());
+        if let Some(id) = trigger {
+            let message = &frame[start..start + length];
+            let abandoned = self.retransmissions.keep(self.now, id, outgoing, message, &self.shared.message_ids);
+            self.counters.note_many(Event::RetransmissionsAbandoned, abandoned);
+        }
+        self.counters.sent(outgoing.kind);
+        if !self.outbox.commit_unsealed(outgoing.peer.link(), start, start + length) {
+            self.counters.dropped(DropCause::TransmitQueueFull);
+        }
+        true
     }
 
     #[inline(never)]
@@ -82,7 +101,7 @@ impl Transmitter {
         numbering: Numbering,
         objects: &dyn Fn(&mut Writer<'_>, Sending),
     ) -> Sent {
-        let peer = &mut self.peers[index];
+        let peer = &self.peers[index];
         let ids = &self.shared.message_ids;
         let (id, trigger) = match numbering {
             _ if !peer.manner.message_ids => (None, None),
@@ -90,47 +109,56 @@ impl Transmitter {
             Numbering::Refresh(Some(id)) => (Some(id), None),
             Numbering::Trigger(_) | Numbering::Refresh(None) => [Some(ids.issue()); 2].into(),
         };
-        let envelope = peer.envelope(outgoing.addressing);
-        let one_packet = peer.way.max_packet - envelope.ip_length();
         // RFC 2961, 4.6: only a message addressed to the neighbour can carry its acknowledgements.
         let acks = peer.owed_acks.len().min(match (outgoing.kind, outgoing.addressing) {
-            (MessageType::Ack, _) => (one_packet - Header::LENGTH) / MessageId::LENGTH,
+            (MessageType::Ack, addressing) => {
+                (peer.way.max_packet - peer.envelope(addressing).ip_length() - Header::LENGTH) / MessageId::LENGTH
+            }
             (_, Addressing::Neighbor { .. }) => PIGGYBACK_LIMIT,
             _ => 0,
         });
         let draft = Draft { outgoing, id: id.map(|id| ids.object(id, trigger.is_some())), acks, record_route: true };
-
-        let mut message = std::mem::take(&mut self.scratch);
-        message.resize(Envelope::MAX_PAYLOAD, 0);
-        let written = match draft.write(peer, envelope.ttl, &mut message[..one_packet], objects) {
-            Some(length) => {
-                if acks > 0 {
-                    peer.owed_acks.drain(..acks);
-                }
-                Some((length, true))
-            }
-            None => write_long(draft, peer, envelope.ttl, one_packet, &mut message, objects),
-        };
-        match written {
-            Some((length, _)) => self.seal_and_send(index, outgoing, trigger, &mut message[..length]),
-            None => {
-                ids.forget(trigger);
-                self.counters.dropped(DropCause::TooLarge);
-            }
-        }
-        self.scratch = message;
+        let in_place = peer.takes_frames_at_once() && self.send_in_place(index, draft, trigger, objects);
+        let without_route = !in_place && self.send_by_copy(index, draft, trigger, objects);
+        self.ask_for_mac_if_due(index);
         self.peers[index].note_if_plain();
-        Sent { id, without_route: written.is_some_and(|(_, record_route)| !record_route) }
+        Sent { id, without_route }
     }
 
-    #[inline]
-    fn seal_and_send(&mut self, index: PeerIndex, outgoing: Outgoing, trigger: Option<OwnId>, message: &mut [u8]) {
-        Header::add_checksum(message);
-        if let Some(id) = trigger {
-            let abandoned = self.retransmissions.keep(self.now, id, outgoing, message, &self.shared.message_ids);
-            self.counters.note_many(Event::RetransmissionsAbandoned, abandoned);
+    /// For a message that is to be bundled, parked or fragmented. Returns whether its recorded route was shed.
+    #[inline(never)]
+    fn send_by_copy(
+        &mut self,
+        index: PeerIndex,
+        draft: Draft,
+        trigger: Option<OwnId>,
+        objects: &dyn Fn(&mut Writer<'_>, Sending),
+    ) -> bool {
+        let (peer, ids) = (&mut self.peers[index], &self.shared.message_ids);
+        let envelope = peer.envelope(draft.outgoing.addressing);
+        let one_packet = peer.way.max_packet - envelope.ip_length();
+        let mut buffer = std::mem::take(&mut self.scratch);
+        let written = match draft.write(peer, envelope.ttl, &mut buffer[..one_packet], objects) {
+            Some(length) => {
+                peer.settle_acks(draft.acks);
+                Some((length, true))
+            }
+            None => write_long(draft, peer, envelope.ttl, one_packet, &mut buffer, objects),
+        };
+        if let Some((length, _)) = written {
+            let message = &mut buffer[..length];
+            if let Some(id) = trigger {
+                let abandoned = self.retransmissions.keep(self.now, id, draft.outgoing, message, ids);
+                self.counters.note_many(Event::RetransmissionsAbandoned, abandoned);
+            }
+            Header::add_checksum(message);
+            self.send_sealed_to(index, draft.outgoing, message);
+        } else {
+            ids.forget(trigger);
+            self.counters.dropped(DropCause::TooLarge);
         }
-        self.send_sealed_to(index, outgoing, message);
+        self.scratch = buffer;
+        written.is_some_and(|(_, record_route)| !record_route)
     }
 }
 

@@ -12,6 +12,7 @@ use crate::time::Time;
 
 /// Linux gives up on ARP after three seconds.
 const PARKING_LIMIT: Duration = Duration::from_secs(5);
+pub(super) const MAX_PARKED: usize = 8192;
 const ASK_WHILE_UNKNOWN: Duration = Duration::from_secs(1);
 /// Linux does not see our traffic, so on its own it would never confirm an entry.
 const ASK_WHILE_KNOWN: Duration = Duration::from_secs(15);
@@ -119,15 +120,20 @@ impl Transmitter {
     fn commit(&mut self, index: PeerIndex, length: usize) {
         let peer = &self.peers[index];
         if peer.mac().is_none() {
-            self.park(peer.key, length);
+            self.park(index, length);
         } else if !self.outbox.commit(peer.key.link(), length) {
             self.counters.dropped(DropCause::TransmitQueueFull);
         }
     }
 
     #[cold]
-    fn park(&mut self, peer: PeerKey, length: usize) {
-        if !self.parked.push(Parked { peer, until: self.now + PARKING_LIMIT }, &self.outbox.room()[..length]) {
+    fn park(&mut self, index: PeerIndex, length: usize) {
+        let peer = &mut self.peers[index];
+        let parked = Parked { peer: peer.key, until: self.now + PARKING_LIMIT };
+        // No neighbour takes more places than it leaves, so a dead one cannot crowd out the next.
+        if peer.parked < MAX_PARKED - self.parked.len() && self.parked.push(parked, &self.outbox.room()[..length]) {
+            peer.parked += 1;
+        } else {
             self.counters.dropped(DropCause::UnresolvedNeighbor);
         }
         self.parked_due = self.parked_due.min(self.now + ASK_WHILE_UNKNOWN);
@@ -137,6 +143,7 @@ impl Transmitter {
     #[cold]
     pub(super) fn review_parked(&mut self) {
         let mut frame = Vec::new();
+        self.peers.iter_mut().for_each(|peer| peer.parked = 0);
         for _ in 0..self.parked.len() {
             let Some(parked) = self.parked.pop(&mut frame) else { break };
             let index = self.peer(parked.peer);
@@ -146,7 +153,10 @@ impl Transmitter {
                     self.outbox.room()[..frame.len()].copy_from_slice(&frame);
                     self.commit(index, frame.len());
                 }
-                None if parked.until > self.now && self.parked.push(parked, &frame) => self.ask_for_mac_if_due(index),
+                None if parked.until > self.now && self.parked.push(parked, &frame) => {
+                    self.peers[index].parked += 1;
+                    self.ask_for_mac_if_due(index);
+                }
                 None => self.counters.dropped(DropCause::UnresolvedNeighbor),
             }
         }
@@ -154,7 +164,7 @@ impl Transmitter {
     }
 
     #[inline]
-    fn ask_for_mac_if_due(&mut self, index: PeerIndex) {
+    pub(super) fn ask_for_mac_if_due(&mut self, index: PeerIndex) {
         if self.now >= self.peers[index].ask_for_mac_at {
             self.ask_for_mac(index);
         }

@@ -12,12 +12,13 @@ use std::sync::Arc;
 
 use rsvpx_wire::{Envelope, Mac, MessageId, MessageType, PathProperties};
 
-use self::frames::{Identifications, Parked};
+use self::frames::{Identifications, MAX_PARKED, Parked};
 use self::outbox::Outbox;
 use self::peers::{MAX_PEERS, PeerIndex, Peers, Signs};
 use self::queue::ByteQueue;
 use self::reliable::Retransmissions;
 use crate::counters::Counters;
+use crate::port::MAX_FRAME;
 use crate::shared::Shared;
 use crate::tables::message_ids::OwnId;
 use crate::tables::neighbors::{PeerKey, Support};
@@ -149,7 +150,7 @@ impl Transmitter {
             creditors: Vec::with_capacity(MAX_PEERS),
             acks_due: Time::NEVER,
             retransmissions: Retransmissions::new(),
-            parked: ByteQueue::new(8192, 4 << 20),
+            parked: ByteQueue::new(MAX_PARKED, MAX_PARKED * MAX_FRAME),
             parked_due: Time::NEVER,
             scratch: vec![0; Envelope::MAX_PAYLOAD],
         }

@@ -83,6 +83,8 @@ pub(super) struct Peer {
     /// end that resets it.
     pub(super) plain_until: Time,
     pub(super) ask_for_mac_at: Time,
+    /// How many frames wait for its MAC.
+    pub(super) parked: usize,
     pub(super) bundler: Option<Bundler>,
     /// Whether the transmitter's lists name this peer.
     pub(super) listed_for_bundle: bool,
@@ -104,9 +106,23 @@ impl Peer {
         (self.plain_until, self.last_signs) = (Time::default(), Signs::NONE);
     }
 
+    /// Forgets the first `count` of the owed acknowledgements, which have been sent.
+    #[inline(always)]
+    pub(super) fn settle_acks(&mut self, count: usize) {
+        if count > 0 {
+            self.owed_acks.drain(..count);
+        }
+    }
+
+    /// Whether a message need be neither bundled nor parked.
+    #[inline]
+    pub(super) fn takes_frames_at_once(&self) -> bool {
+        !self.manner.bundles && !self.has_open_bundle() && self.mac().is_some()
+    }
+
     #[inline]
     pub(super) fn note_if_plain(&mut self) {
-        if !self.manner.message_ids && self.owed_acks.is_empty() && !self.has_open_bundle() && self.mac().is_some() {
+        if !self.manner.message_ids && self.owed_acks.is_empty() && self.takes_frames_at_once() {
             self.plain_until = self.ask_for_mac_at;
         }
     }
@@ -180,6 +196,7 @@ impl Peers {
                 mac: Mac::UNKNOWN,
                 plain_until: Time::default(),
                 ask_for_mac_at: Time::default(),
+                parked: 0,
                 bundler: None,
                 listed_for_bundle: false,
                 listed_for_acks: false,
@@ -189,6 +206,10 @@ impl Peers {
             self.peers.push(peer);
             PeerIndex(self.lookup[cell])
         })
+    }
+
+    pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Peer> {
+        self.peers.iter_mut()
     }
 
     pub(super) fn clear(&mut self) {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rsvpx_wire::{MessageId, MessageType};
+use rsvpx_wire::{Header, MessageId, MessageType};
 
 use super::peers::PeerIndex;
 use super::queue::ByteQueue;
@@ -51,7 +51,7 @@ impl Retransmissions {
         fronts.into_iter().flatten().map(|first| first.due).min().unwrap_or(Time::NEVER)
     }
 
-    /// Returns how many older messages had to be given up.
+    /// `message` has no checksum yet. Returns how many older messages had to be given up.
     #[inline]
     pub(super) fn keep(&mut self, now: Time, id: OwnId, outgoing: Outgoing, message: &[u8], ids: &MessageIds) -> usize {
         let mut abandoned = 0;
@@ -127,6 +127,7 @@ impl Transmitter {
                 break;
             };
             self.counters.note(Event::Retransmissions);
+            Header::add_checksum(&mut message);
             self.send_sealed(outgoing, &message);
         }
         self.retransmissions.taken = message;
