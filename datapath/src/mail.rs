@@ -13,7 +13,7 @@ use rsvpx_wire::Session;
 
 use crate::LinkId;
 use crate::engine::{Arrival, Piece};
-use crate::prefetch::prefetch;
+use crate::prefetch::{prefetch, prefetch_to_write};
 use crate::shared::Shared;
 use crate::tables::state::Entry;
 
@@ -24,6 +24,10 @@ const PARCEL_LETTERS: usize = 512;
 const PARCELS: usize = 32;
 /// With this many unread, a parcel waits until it is full: a reader that lags needs room, not promptness.
 const PROMPT_PARCELS: usize = 8;
+
+/// A parcel's cache lines were last used by another core, so both ends fetch them this far ahead.
+const READ_AHEAD: usize = 1024;
+const WRITE_AHEAD: usize = 768;
 
 /// Those that speak of a message or a frame come with its bytes.
 pub(crate) enum Letter {
@@ -56,11 +60,13 @@ impl Parcel {
     #[inline]
     pub(crate) fn letters(&self) -> impl Iterator<Item = (&Letter, &[u8])> {
         let mut rest = self.bytes.as_slice();
-        // Another core wrote them. The processor sees by itself what follows these lines.
-        (0..rest.len().min(1024)).step_by(64).for_each(|offset| prefetch(rest, offset));
-        self.letters
-            .iter()
-            .map(move |(letter, length)| (letter, rest.split_off(..*length as usize).unwrap_or_default()))
+        (0..rest.len().min(READ_AHEAD)).step_by(64).for_each(|offset| prefetch(rest, offset));
+        self.letters.iter().map(move |(letter, length)| {
+            let length = *length as usize;
+            (READ_AHEAD..rest.len().min(READ_AHEAD + length)).step_by(64).for_each(|offset| prefetch(rest, offset));
+            prefetch(letter, 256);
+            (letter, rest.split_off(..length).unwrap_or_default())
+        })
     }
 }
 
@@ -148,18 +154,26 @@ impl Mail {
     }
 
     /// The letter's number, or `None` if the reader is too far behind.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write(&mut self, reader: usize, letter: Letter, bytes: &[u8]) -> Option<u32> {
         if !self.correspondents[reader].open.as_ref().is_some_and(|parcel| parcel.has_room(bytes.len())) {
-            self.post(reader);
-            self.correspondents[reader].open = self.spare(reader).pop();
+            self.open_parcel(reader);
         }
         let correspondent = &mut self.correspondents[reader];
         let parcel = correspondent.open.as_mut()?;
+        let unused = parcel.bytes.spare_capacity_mut();
+        (0..bytes.len()).step_by(64).for_each(|offset| prefetch_to_write(unused, WRITE_AHEAD + offset));
+        prefetch_to_write(parcel.letters.spare_capacity_mut(), 256);
         parcel.letters.push((letter, bytes.len() as u32));
         parcel.bytes.extend_from_slice(bytes);
         correspondent.letters_written = correspondent.letters_written.wrapping_add(1);
         Some(correspondent.letters_written)
+    }
+
+    #[cold]
+    fn open_parcel(&mut self, reader: usize) {
+        self.post(reader);
+        self.correspondents[reader].open = self.spare(reader).pop();
     }
 
     /// Whether the next two letters are sure to be taken.

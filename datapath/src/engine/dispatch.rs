@@ -18,6 +18,7 @@ const PREFETCH_DISTANCE: usize = 3;
 
 /// What the headers around a message said.
 #[derive(Clone, Copy, Debug)]
+#[repr(align(8))]
 pub(crate) struct Arrival {
     pub(crate) segment: Segment,
     pub(crate) source_mac: Mac,
@@ -174,7 +175,7 @@ impl Engine {
     }
 
     /// The letter's number, if it was taken.
-    #[inline]
+    #[inline(always)]
     pub(super) fn post(&mut self, reader: usize, letter: Letter, bytes: &[u8]) -> Option<u32> {
         let number = self.mail.write(reader, letter, bytes);
         if number.is_none() {

@@ -1,9 +1,10 @@
 //! The MPLS labels that this switch gives out.
 //!
-//! Threads take labels a word of 64 at a time, from a cursor that circles the label space, so they
-//! seldom touch a shared cache line. A freed label rests for at least half a circle: packets
+//! A cursor circles the label space and deals out stretches of it. A thread takes labels from its
+//! stretch a word of 64 at a time, so threads seldom share a cache line. A freed label rests for about half a circle: packets
 //! that still carry it must not enter another LSP.
 
+use std::ops::Range;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
@@ -12,6 +13,9 @@ use crossbeam::utils::CachePadded;
 use rsvpx_wire::Label;
 
 use crate::prefetch::prefetch;
+
+/// In words.
+const STRETCH: usize = 16;
 
 pub(crate) struct LabelSpace {
     free: Box<[AtomicU64]>,
@@ -22,7 +26,7 @@ pub(crate) struct LabelSpace {
 impl LabelSpace {
     /// Twice the labels needed, as far as MPLS has them, so that they can rest.
     pub(crate) fn new(connections: usize) -> Self {
-        let words = (connections * 2 + 8192).min(Label::LAST_MPLS.0 as usize + 1) / 64;
+        let words = (connections * 2 + 8192).min(Label::LAST_MPLS.0 as usize + 1).div_ceil(STRETCH * 64) * STRETCH;
         let free = |word: usize| if word == 0 { u64::MAX << Label::FIRST_UNRESERVED.0 } else { u64::MAX };
         Self {
             free: (0..words).map(|word| AtomicU64::new(free(word))).collect(),
@@ -43,11 +47,15 @@ impl LabelSpace {
     }
 
     #[cold]
-    fn take_word(&self) -> Option<Word> {
+    fn take_word(&self, stretch: &mut Range<usize>) -> Option<Word> {
         let words = self.free.len();
         let take = |word: &AtomicU64| if word.load(Relaxed) == 0 { 0 } else { word.swap(0, AcqRel) };
-        (0..words * 2).find_map(|_| {
-            let index = self.cursor.fetch_add(1, Relaxed) % words;
+        (0..words * 2 + STRETCH).find_map(|_| {
+            let index = stretch.next().unwrap_or_else(|| {
+                let start = self.cursor.fetch_add(STRETCH, Relaxed) % words;
+                *stretch = start + 1..start + STRETCH;
+                start
+            });
             let opposite = (index + words / 2) % words;
             let rested = take(&self.resting[opposite]);
             if rested != 0 {
@@ -68,6 +76,7 @@ struct Word {
 /// The labels that one thread has at hand, and those it has yet to give back.
 #[derive(Default)]
 pub(crate) struct LabelCache {
+    stretch: Range<usize>,
     at_hand: Word,
     freed: ArrayVec<Label, 64>,
 }
@@ -77,7 +86,7 @@ impl LabelCache {
     pub(crate) fn allocate(&mut self, space: &LabelSpace) -> Option<Label> {
         if self.at_hand.labels == 0 {
             self.settle(space);
-            self.at_hand = space.take_word()?;
+            self.at_hand = space.take_word(&mut self.stretch)?;
         }
         let bit = self.at_hand.labels.trailing_zeros();
         self.at_hand.labels &= self.at_hand.labels - 1;

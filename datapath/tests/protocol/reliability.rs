@@ -202,3 +202,20 @@ fn a_summary_refresh_is_answered_with_nacks() {
         assert_eq!(ack.objects, [4, 5].map(|id| object(MESSAGE_ID_ACK, 2, &[EPOCH, id])));
     });
 }
+
+/// A message whose content has changed needs a new identifier (RFC 2961, 4.5), whichever timer sends it.
+#[test]
+fn a_shared_resv_that_lost_a_sender_is_numbered_afresh() {
+    for leaver in 1..=4 {
+        let setup = Setup::mpls().changed(|it| it.settings.refresh_reduction = rsvpx_datapath::RefreshReduction::On);
+        on_every_path(setup, |rig| {
+            let lsp = |lsp| Call { lsp, shared: true, ..CALL };
+            let [.., [_, last]] = [1, 2, 3, 4].map(|id| rig.establish(lsp(id)));
+            rig.send(UP, Message::new(Ack, [last.ack()]));
+            rig.send(UP, lsp(leaver).path_tear());
+            let refreshes = rig.wait(seconds(46)).of_kind(Resv).0;
+            let changed = refreshes.iter().find(|resv| resv.all(FILTER_SPEC).count() == 3 && resv.at > seconds(2));
+            assert!(changed.unwrap().id() > last.id());
+        });
+    }
+}

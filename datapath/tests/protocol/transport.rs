@@ -154,3 +154,24 @@ fn a_message_for_another_node_passes_through() {
         rig.assert_nothing_held();
     });
 }
+
+/// A link layer may limit what it keeps (RFC 1122, 2.3.2.2), but one neighbour must not take it all.
+#[test]
+fn a_dead_neighbour_does_not_crowd_out_the_next() {
+    let mut rig = Rig::new(without_arp().changed(|it| it.settings.max_connections = 10_000));
+    rig.send_packets(UP, &paths(0..9000)).nothing();
+    rig.send(UP, Call { downstream: SIDE, ..Call::mpls(9000, 0.0) }.routed_path()).nothing();
+    rig.change_network(|it| it.network.macs.push((SIDE.segment(), SIDE.address, Mac(SIDE.mac())))).one(Path, SIDE);
+}
+
+/// A Bundle is addressed to one neighbour (RFC 2961, 3.3), and a control channel may be routed (RFC 3473, 10.2).
+#[test]
+fn a_bundle_for_another_node_is_routed_whole() {
+    on_every_path(Setup::mpls(), |rig| {
+        let payload = bundle(&[CALL.path().bytes()]);
+        let packet = Packet { destination: DOWN.address, ttl: 9, ..UP.direct(payload.clone()) };
+        let routed = rig.send_packets(UP, &[packet]).one(Path, DOWN).packet;
+        assert_eq!((routed.payload, routed.ttl), (payload, 8));
+        rig.assert_nothing_held();
+    });
+}
