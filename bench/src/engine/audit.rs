@@ -39,6 +39,7 @@ pub(super) struct Audit {
     sonet: bool,
     pub(super) balance: Balance,
     thorough: bool,
+    newest_message_id: Option<u32>,
     labels_by_call: HashMap<u32, PlacedLabel>,
     labels: HashSet<PlacedLabel>,
     pub(super) first_fault: Option<anyhow::Error>,
@@ -47,7 +48,15 @@ pub(super) struct Audit {
 impl Audit {
     pub(super) fn new(sonet: bool) -> Self {
         let (labels_by_call, labels) = Default::default();
-        Self { sonet, balance: Balance::default(), thorough: false, labels_by_call, labels, first_fault: None }
+        Self {
+            sonet,
+            balance: Balance::default(),
+            thorough: false,
+            newest_message_id: None,
+            labels_by_call,
+            labels,
+            first_fault: None,
+        }
     }
 
     pub(super) fn set_thorough(&mut self, thorough: bool) {
@@ -61,7 +70,7 @@ impl Audit {
         self.balance.book(stage, call, 1);
     }
 
-    /// `None` for anything but a Path, a Resv or a PathTear.
+    /// `None` for anything but a Path, a Resv or a PathTear, and for a retransmission.
     #[inline(always)]
     pub(super) fn see(&mut self, link: LinkId, frame: &[u8]) -> Option<Seen> {
         let word = |at: usize| Some(u32::from_be_bytes(*frame.get(at..)?.first_chunk()?));
@@ -76,14 +85,21 @@ impl Audit {
         while *frame.get(session + 2)? != Class::Session.number() {
             session += 12;
         }
-        let call = word(session + 12)?;
+        let (call, message_id) = (word(session + 12)?, [word(session - 8)?, word(session - 4)?]);
+        if self.sonet {
+            // Between trials acknowledgements pause, and the switch rightly sends some messages again.
+            if self.newest_message_id >= Some(message_id[1]) {
+                return None;
+            }
+            self.newest_message_id = Some(message_id[1]);
+        }
         self.balance.book(stage, call, -1);
         if self.thorough
             && let Err(fault) = self.examine(link, frame, call)
         {
             self.first_fault.get_or_insert(fault);
         }
-        Some(Seen { message_id: [word(session - 8)?, word(session - 4)?], last_word: word(frame.len() - 4)? })
+        Some(Seen { message_id, last_word: word(frame.len() - 4)? })
     }
 
     #[cold]
