@@ -106,12 +106,7 @@ impl Counters {
 
     #[inline]
     pub(crate) fn note(&mut self, event: Event) {
-        self.note_many(event, 1);
-    }
-
-    #[inline]
-    pub(crate) fn note_many(&mut self, event: Event, count: usize) {
-        self.events[event as usize] += count as u64;
+        self.events[event as usize] += 1;
     }
 
     pub(crate) fn refused(&mut self, error: ErrorCode) {

@@ -4,7 +4,7 @@ use rsvpx_wire::{Header, MessageId, MessageType, Writer};
 
 use super::peers::{Peer, PeerIndex};
 use super::{Addressing, Numbering, Outgoing, Sending, Sent, Transmitter};
-use crate::counters::{DropCause, Event};
+use crate::counters::DropCause;
 use crate::tables::message_ids::OwnId;
 
 /// The most acknowledgements that ride in another message.
@@ -83,8 +83,7 @@ impl Transmitter {
         envelope.write(&mut frame[..start + length], self.identifications.next());
         if let Some(id) = trigger {
             let message = &frame[start..start + length];
-            let abandoned = self.retransmissions.keep(self.now, id, outgoing, message, &self.shared.message_ids);
-            self.counters.note_many(Event::RetransmissionsAbandoned, abandoned);
+            self.retransmissions.keep(self.now, id, outgoing, message, &self.shared.message_ids, &mut self.counters);
         }
         self.counters.sent(outgoing.kind);
         if !self.outbox.commit_unsealed(outgoing.peer.link(), start, start + length) {
@@ -148,8 +147,7 @@ impl Transmitter {
         if let Some((length, _)) = written {
             let message = &mut buffer[..length];
             if let Some(id) = trigger {
-                let abandoned = self.retransmissions.keep(self.now, id, draft.outgoing, message, ids);
-                self.counters.note_many(Event::RetransmissionsAbandoned, abandoned);
+                self.retransmissions.keep(self.now, id, draft.outgoing, message, ids, &mut self.counters);
             }
             Header::add_checksum(message);
             self.send_sealed_to(index, draft.outgoing, message);

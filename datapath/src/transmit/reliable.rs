@@ -7,7 +7,7 @@ use rsvpx_wire::{Header, MessageId, MessageType};
 use super::peers::PeerIndex;
 use super::queue::ByteQueue;
 use super::{Numbering, Outgoing, Transmitter};
-use crate::counters::Event;
+use crate::counters::{Counters, Event};
 use crate::tables::message_ids::{MessageIds, OwnId};
 use crate::time::Time;
 
@@ -51,20 +51,26 @@ impl Retransmissions {
         fronts.into_iter().flatten().map(|first| first.due).min().unwrap_or(Time::NEVER)
     }
 
-    /// `message` has no checksum yet. Returns how many older messages had to be given up.
+    /// `message` has no checksum yet.
     #[inline]
-    pub(super) fn keep(&mut self, now: Time, id: OwnId, outgoing: Outgoing, message: &[u8], ids: &MessageIds) -> usize {
-        let mut abandoned = 0;
+    pub(super) fn keep(
+        &mut self,
+        now: Time,
+        id: OwnId,
+        outgoing: Outgoing,
+        message: &[u8],
+        ids: &MessageIds,
+        counters: &mut Counters,
+    ) {
         while !self.sent_once.has_room(message.len())
             && let Some(oldest) = self.sent_once.pop(&mut self.taken)
         {
             if ids.is_awaited(oldest.id) && !self.stragglers.push(oldest, &self.taken) {
                 ids.forget(Some(oldest.id));
-                abandoned += 1;
+                counters.note(Event::RetransmissionsAbandoned);
             }
         }
         self.sent_once.push(Unacknowledged { due: now + FIRST_INTERVAL, id, outgoing }, message);
-        abandoned
     }
 
     /// Takes a message that is due into `message`, and keeps it for its last transmission if one is left.
