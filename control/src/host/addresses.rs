@@ -41,6 +41,16 @@ impl Addresses {
         Ok(addresses)
     }
 
+    /// `preferred` if the host has it, or else the highest address on a link.
+    pub(super) fn source(&self, preferred: Ipv4Addr) -> Option<Ipv4Addr> {
+        let is_own = self.others.contains(&preferred) || self.on_links.iter().any(|(_, own)| own.addr() == preferred);
+        if is_own { Some(preferred) } else { self.highest_on_links() }
+    }
+
+    pub(super) fn highest_on_links(&self) -> Option<Ipv4Addr> {
+        self.on_links.iter().map(|(_, address)| address.addr()).max()
+    }
+
     fn add(&mut self, &Address { ifindex, local, connected }: &Address, segment: Option<Segment>) {
         match segment {
             Some(segment) if connected.addr() == local => self.on_links.push((segment, connected)),

@@ -12,8 +12,11 @@ use rsvpx_wire::{Mac, Vlan};
 use super::HostError;
 use super::netlink::Requests;
 
-/// A link is known by its index, as its sockets know it: it may be renamed, but once deleted it stays down.
+/// A link is known by its index, as its sockets know it: it may be renamed. Once it is gone, it is down until an
+/// interface has its configured name again.
+#[derive(Clone, PartialEq)]
 pub(super) struct Interfaces {
+    names: Vec<String>,
     links: Vec<LinkState>,
     segments: HashMap<u32, Segment>,
 }
@@ -26,13 +29,20 @@ impl Interfaces {
             state_of(ifindex, &all).ok_or_else(|| HostError::NotEthernet(name.clone()))
         };
         let links: Vec<LinkState> = names.iter().map(find).collect::<Result<_, _>>()?;
-        Ok(Self { segments: segments(&links, &all), links })
+        Ok(Self { names: names.to_vec(), segments: segments(&links, &all), links })
     }
 
     pub(super) fn refresh(&mut self, requests: &mut Requests) -> io::Result<()> {
         let all = dump(requests)?;
-        for link in &mut self.links {
-            *link = state_of(link.ifindex, &all).unwrap_or(LinkState { up: false, ..*link });
+        for (position, name) in self.names.iter().enumerate() {
+            let link = self.links[position];
+            let successor = || {
+                let ifindex = if_nametoindex(name.as_str()).ok()?;
+                let is_another_link = self.links.iter().any(|link| link.ifindex == ifindex);
+                state_of(ifindex, &all).filter(|_| !is_another_link)
+            };
+            self.links[position] =
+                state_of(link.ifindex, &all).or_else(successor).unwrap_or(LinkState { up: false, ..link });
         }
         self.segments = segments(&self.links, &all);
         Ok(())
@@ -40,6 +50,10 @@ impl Interfaces {
 
     pub(super) fn links(&self) -> &[LinkState] {
         &self.links
+    }
+
+    pub(super) fn link(&self, segment: Segment) -> Option<&LinkState> {
+        self.links.get(usize::from(segment.link.0))
     }
 
     pub(super) fn segment(&self, ifindex: u32) -> Option<Segment> {
@@ -51,7 +65,7 @@ impl Interfaces {
     }
 }
 
-fn dump(requests: &mut Requests) -> io::Result<Vec<LinkMessage>> {
+pub(super) fn dump(requests: &mut Requests) -> io::Result<Vec<LinkMessage>> {
     requests.dump(GetLink(LinkMessage::default()), |entry| if let NewLink(link) = entry { Some(link) } else { None })
 }
 

@@ -1,22 +1,32 @@
 //! Linux's view of the network, through netlink.
 
 mod addresses;
+mod diversion;
 mod interfaces;
 mod neighbours;
 mod netlink;
+mod redirects;
 mod routes;
+mod table;
 
-use std::io;
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::{io, mem};
 
+use ipnet::Ipv4Net;
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
-use rsvpx_datapath::{Network, Segment};
+use netlink_sys::protocols::NETLINK_ROUTE;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use rsvpx_datapath::{Network, NextHop, Segment};
 
 use addresses::Addresses;
+pub use diversion::Detour;
+use diversion::Diversion;
 use interfaces::Interfaces;
-use neighbours::Neighbours;
+use neighbours::{Neighbours, Wanted};
 use netlink::{Events, Requests};
+use redirects::Redirects;
+use table::Table;
 
 #[derive(Debug, thiserror::Error)]
 pub enum HostError {
@@ -26,6 +36,10 @@ pub enum HostError {
     NotEthernet(String),
     #[error("asking Linux for a neighbour's MAC address needs CAP_NET_ADMIN; run as root, or grant that capability")]
     NotPermitted,
+    #[error(
+        "cannot have Linux route the tunnels' prefixes to the switch, which needs CAP_NET_ADMIN and policy routing"
+    )]
+    Divert(#[source] io::Error),
     #[error("cannot talk to Linux through netlink")]
     Netlink(#[from] io::Error),
 }
@@ -34,58 +48,135 @@ pub enum HostError {
 pub struct Host {
     requests: Requests,
     events: Events,
+    /// `None` if the kernel cannot say.
+    redirects: Option<Redirects>,
+    all_events: Epoll,
     interfaces: Interfaces,
+    addresses: Addresses,
     neighbours: Neighbours,
+    /// The one table that is slow to read. `None` once an event has outdated it.
+    routes: Option<Vec<(Ipv4Net, NextHop)>>,
+    outdated: bool,
+    wanted: Wanted,
+    diversion: Option<Diversion>,
 }
 
 impl Host {
     /// `interfaces` are the switch's links, in the order of its settings.
     pub fn open(interfaces: &[String]) -> Result<Self, HostError> {
+        use libc::{RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_LINK, RTNLGRP_NEIGH, RTNLGRP_NEXTHOP};
+        // Deleting a next-hop object deletes its routes without an event for them.
+        let groups = [RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_NEXTHOP, RTNLGRP_NEIGH];
         // Listening starts first, so that no change falls between a dump and its events.
-        let events = Events::subscribe()?;
-        let mut requests = Requests::connect()?;
+        let events = Events::subscribe(NETLINK_ROUTE, &groups)?;
+        routes::ignore_other_tables(&events)?;
+        let redirects = Redirects::follow()?;
+        let mut requests = Requests::connect(NETLINK_ROUTE)?;
         let interfaces = Interfaces::find(interfaces, &mut requests)?;
-        Ok(Self { requests, events, interfaces, neighbours: Neighbours::default() })
+        // They are harmless, so a switch that may not remove them runs all the same.
+        _ = Table::remove_abandoned(&mut requests);
+        Ok(Self {
+            all_events: poll_together([events.as_fd()].into_iter().chain(redirects.as_ref().map(AsFd::as_fd)))?,
+            addresses: Addresses::dump(&mut requests, &interfaces)?,
+            requests,
+            events,
+            redirects,
+            interfaces,
+            neighbours: Neighbours::default(),
+            routes: None,
+            outdated: false,
+            wanted: Wanted::default(),
+            diversion: None,
+        })
     }
 
-    /// Reads everything afresh.
+    /// The network as it is now. Also asks again for lost neighbours, and puts lost detours back.
     pub fn network(&mut self) -> Result<Network, HostError> {
-        self.interfaces.refresh(&mut self.requests)?;
-        let addresses = Addresses::dump(&mut self.requests, &self.interfaces)?;
-        let mut routes = addresses.peer_routes;
-        routes.extend(routes::dump(&mut self.requests, &self.interfaces)?);
-        self.neighbours = Neighbours::dump(&mut self.requests, &self.interfaces)?;
-        Ok(Network {
-            links: self.interfaces.links().to_vec(),
-            addresses: addresses.on_links,
-            other_addresses: addresses.others,
-            routes,
-            macs: self.neighbours.macs(&self.interfaces),
+        self.changed();
+        let mut interfaces = self.interfaces.clone();
+        interfaces.refresh(&mut self.requests)?;
+        self.addresses = Addresses::dump(&mut self.requests, &interfaces)?;
+        let neighbours = Neighbours::dump(&mut self.requests, &interfaces)?;
+        self.redirects.as_mut().map_or(Ok(()), Redirects::refresh)?;
+        let routes = match self.routes.take() {
+            Some(routes) if interfaces == self.interfaces => routes,
+            _ => routes::dump(&mut self.requests, &interfaces)?,
+        };
+        let network = Network {
+            links: interfaces.links().to_vec(),
+            addresses: self.addresses.on_links.clone(),
+            other_addresses: self.addresses.others.clone(),
+            routes: [&self.addresses.peer_routes[..], &routes].concat(),
+            macs: neighbours.macs(&interfaces),
             derive_macs: false,
-        })
+        };
+        (self.routes, self.outdated) = (Some(routes), false);
+        let before = (mem::replace(&mut self.interfaces, interfaces), mem::replace(&mut self.neighbours, neighbours));
+        self.repair(&before.0, &before.1);
+        Ok(network)
+    }
+
+    /// A failure here must not withhold the network. If it lasts, [`Self::resolve`] or [`Self::divert`] reports it.
+    fn repair(&mut self, interfaces_before: &Interfaces, neighbours_before: &Neighbours) {
+        let (before, now) = ((interfaces_before, neighbours_before), (&self.interfaces, &self.neighbours));
+        for (ifindex, address) in self.wanted.to_ask_again(before, now) {
+            _ = neighbours::resolve(&mut self.requests, ifindex, address);
+        }
+        if let Some(diversion) = &mut self.diversion {
+            _ = diversion.write(&mut self.requests, &self.addresses);
+        }
     }
 
     /// The highest address of the loopback interface outside 127/8, or else the highest on a link.
     pub fn default_router_id(&mut self) -> Result<Option<Ipv4Addr>, HostError> {
         let addresses = Addresses::dump(&mut self.requests, &self.interfaces)?;
-        Ok(addresses.highest_on_loopback.or(addresses.on_links.iter().map(|(_, address)| address.addr()).max()))
+        Ok(addresses.highest_on_loopback.or(addresses.highest_on_links()))
     }
 
-    /// Takes the waiting events, and says whether [`Self::network`] may now give something else. Never blocks.
+    /// Takes the waiting events, and says whether to call [`Self::network`] again. Never blocks.
     pub fn changed(&mut self) -> bool {
         use RouteNetlinkMessage::*;
-        self.events.any(|event| match event {
+        self.events.drain(|event| match &event {
+            Some(NewNeighbour(entry)) => self.outdated |= self.neighbours.changed_by_update(entry, &self.interfaces),
+            Some(DelNeighbour(entry)) => self.outdated |= self.neighbours.changed_by_removal(entry),
+            Some(NewRoute(route) | DelRoute(route)) if !routes::is_main(route) => {}
+            Some(NewLink(link) | DelLink(link)) if link.header.interface_family != AddressFamily::Unspec => {}
             // Any interface counts: one that goes down takes its routes along, without an event for them.
-            NewLink(link) | DelLink(link) => link.header.interface_family == AddressFamily::Unspec,
-            NewRoute(route) | DelRoute(route) => routes::is_main(route),
-            NewNeighbour(entry) => self.neighbours.changed_by_update(entry, &self.interfaces),
-            DelNeighbour(entry) => self.neighbours.changed_by_removal(entry),
-            _ => true,
-        })
+            _ => {
+                (self.routes, self.outdated) = (None, true);
+                self.diversion.iter_mut().for_each(|diversion| diversion.notice(event.as_ref()));
+            }
+        });
+        self.outdated |= self.redirects.as_mut().is_some_and(Redirects::changed);
+        self.outdated
+    }
+
+    /// Whether a frame that driver-mode XDP redirects to this interface will leave, as of the last [`Self::network`].
+    /// True where the kernel cannot say.
+    pub fn takes_redirects(&self, ifindex: u32) -> bool {
+        self.redirects.as_ref().is_none_or(|redirects| redirects.are_taken_by(ifindex))
+    }
+
+    /// Has Linux look at these routes before its main table, in place of those of the last call, until the host is
+    /// dropped. Of two for one prefix the first counts. The TUN device must be up. The host's own packets come from
+    /// `router_id` if that is one of its addresses, and otherwise from a link's.
+    pub fn divert(
+        &mut self,
+        tun_ifindex: u32,
+        router_id: Ipv4Addr,
+        routes: &[(Ipv4Net, Detour)],
+    ) -> Result<(), HostError> {
+        if let Some(old) = self.diversion.take_if(|diversion| diversion.tun_ifindex() != tun_ifindex) {
+            old.remove(&mut self.requests);
+        }
+        let diversion = self.diversion.get_or_insert_with(|| Diversion::new(tun_ifindex));
+        diversion.want(router_id, routes);
+        diversion.write(&mut self.requests, &self.addresses).map_err(HostError::Divert)
     }
 
     /// Has Linux ARP for a neighbour that is missing, failed or stale. A new MAC address arrives as a change.
     pub fn resolve(&mut self, segment: Segment, address: Ipv4Addr) -> Result<(), HostError> {
+        self.wanted.add(segment, address);
         let Some(ifindex) = self.interfaces.ifindex(segment) else { return Ok(()) };
         neighbours::resolve(&mut self.requests, ifindex, address).or_else(|error| match error.raw_os_error() {
             Some(libc::EPERM) => Err(HostError::NotPermitted),
@@ -98,6 +189,22 @@ impl Host {
 
 impl AsFd for Host {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.events.as_fd()
+        self.all_events.0.as_fd()
     }
+}
+
+impl Drop for Host {
+    fn drop(&mut self) {
+        if let Some(diversion) = self.diversion.take() {
+            diversion.remove(&mut self.requests);
+        }
+    }
+}
+
+fn poll_together<'a>(sockets: impl Iterator<Item = BorrowedFd<'a>>) -> io::Result<Epoll> {
+    let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+    for socket in sockets {
+        epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
+    }
+    Ok(epoll)
 }

@@ -1,6 +1,6 @@
 //! The ARP table.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io;
 use std::net::Ipv4Addr;
 
@@ -15,6 +15,8 @@ use rsvpx_wire::Mac;
 
 use super::interfaces::Interfaces;
 use super::netlink::Requests;
+
+const MAX_WANTED: usize = 1024;
 
 /// The usable entries on the switch's links, by interface index and address, as last dumped.
 #[derive(Default)]
@@ -43,6 +45,36 @@ impl Neighbours {
 
     pub(super) fn changed_by_removal(&self, entry: &NeighbourMessage) -> bool {
         key(entry).is_some_and(|key| self.0.contains_key(&key))
+    }
+}
+
+/// The neighbours that the switch has asked for, the latest last.
+#[derive(Default)]
+pub(super) struct Wanted(VecDeque<(Segment, Ipv4Addr)>);
+
+impl Wanted {
+    pub(super) fn add(&mut self, segment: Segment, address: Ipv4Addr) {
+        self.0.retain(|&known| known != (segment, address));
+        if self.0.len() == MAX_WANTED {
+            self.0.pop_front();
+        }
+        self.0.push_back((segment, address));
+    }
+
+    /// Those whose entry was lost between two readings, or whose link has returned or has another MAC address.
+    /// A dead neighbour has no usable entry to lose, so its silence never leads to another question.
+    pub(super) fn to_ask_again(
+        &self,
+        (interfaces_before, before): (&Interfaces, &Neighbours),
+        (interfaces, now): (&Interfaces, &Neighbours),
+    ) -> impl Iterator<Item = (u32, Ipv4Addr)> {
+        self.0.iter().filter_map(move |&(segment, address)| {
+            let (was, is) = (interfaces_before.link(segment)?, interfaces.link(segment)?);
+            let key = (interfaces.ifindex(segment)?, address);
+            let link_is_new = !was.up || was.mac != is.mac || interfaces_before.segment(key.0).is_none();
+            let entry_is_lost = before.0.contains_key(&key) && !now.0.contains_key(&key);
+            (is.up && (link_is_new || entry_is_lost)).then_some(key)
+        })
     }
 }
 

@@ -1,13 +1,12 @@
-//! The two routing sockets: one for questions, one for events.
+//! Netlink sockets: one kind for questions, one for events.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use netlink_packet_core::{
-    NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkBuffer, NetlinkMessage, NetlinkPayload,
+    NLM_F_ACK, NLM_F_DUMP, NLM_F_DUMP_INTR, NLM_F_REQUEST, NetlinkBuffer, NetlinkDeserializable, NetlinkHeader,
+    NetlinkMessage, NetlinkPayload, NetlinkSerializable,
 };
-use netlink_packet_route::RouteNetlinkMessage;
-use netlink_sys::protocols::NETLINK_ROUTE;
 use netlink_sys::{Socket, SocketAddr};
 
 /// The kernel fills datagrams of up to 32 KiB.
@@ -22,15 +21,15 @@ struct Endpoint {
 }
 
 impl Endpoint {
-    fn open() -> io::Result<Self> {
-        let mut socket = Socket::new(NETLINK_ROUTE)?;
+    fn open(protocol: isize) -> io::Result<Self> {
+        let mut socket = Socket::new(protocol)?;
         socket.bind_auto()?;
         socket.connect(&SocketAddr::new(0, 0))?;
         Ok(Self { socket, buffer: Vec::with_capacity(DATAGRAM_SIZE) })
     }
 
     /// The messages of one datagram; `None` for each that the netlink crate does not understand.
-    fn receive(&mut self) -> io::Result<impl Iterator<Item = Option<NetlinkMessage<RouteNetlinkMessage>>>> {
+    fn receive<M: NetlinkDeserializable>(&mut self) -> io::Result<impl Iterator<Item = Option<NetlinkMessage<M>>>> {
         self.buffer.clear();
         while let Err(error) = self.socket.recv(&mut self.buffer, 0) {
             if error.kind() != io::ErrorKind::Interrupted {
@@ -53,15 +52,15 @@ pub(super) struct Requests {
 }
 
 impl Requests {
-    pub(super) fn connect() -> io::Result<Self> {
-        Ok(Self { endpoint: Endpoint::open()?, sequence: 0 })
+    pub(super) fn connect(protocol: isize) -> io::Result<Self> {
+        Ok(Self { endpoint: Endpoint::open(protocol)?, sequence: 0 })
     }
 
     /// What `pick` makes of each entry of a table.
-    pub(super) fn dump<T>(
+    pub(super) fn dump<M: NetlinkSerializable + NetlinkDeserializable + Clone, T>(
         &mut self,
-        request: RouteNetlinkMessage,
-        pick: impl Fn(RouteNetlinkMessage) -> Option<T>,
+        request: M,
+        pick: impl Fn(M) -> Option<T>,
     ) -> io::Result<Vec<T>> {
         let mut entries = Vec::new();
         // If the table never holds still, the last attempt stands: the changes' events will bring another dump.
@@ -75,18 +74,22 @@ impl Requests {
     }
 
     /// Makes one request, and gives the answer if there is more to it than an acknowledgement.
-    pub(super) fn ask(&mut self, request: RouteNetlinkMessage, flags: u16) -> io::Result<Option<RouteNetlinkMessage>> {
+    pub(super) fn ask<M: NetlinkSerializable + NetlinkDeserializable>(
+        &mut self,
+        request: M,
+        flags: u16,
+    ) -> io::Result<Option<M>> {
         let mut answer = None;
         self.exchange(request, NLM_F_ACK | flags, |message| answer = Some(message))?;
         Ok(answer)
     }
 
     /// Returns the union of the answers' flags.
-    fn exchange(
+    fn exchange<M: NetlinkSerializable + NetlinkDeserializable>(
         &mut self,
-        request: RouteNetlinkMessage,
+        request: M,
         flags: u16,
-        mut take: impl FnMut(RouteNetlinkMessage),
+        mut take: impl FnMut(M),
     ) -> io::Result<u16> {
         self.send(request, flags)?;
         let mut seen = 0;
@@ -109,9 +112,9 @@ impl Requests {
         }
     }
 
-    fn send(&mut self, request: RouteNetlinkMessage, flags: u16) -> io::Result<()> {
+    fn send(&mut self, request: impl NetlinkSerializable, flags: u16) -> io::Result<()> {
         self.sequence = self.sequence.wrapping_add(1);
-        let mut message = NetlinkMessage::from(request);
+        let mut message = NetlinkMessage::new(NetlinkHeader::default(), NetlinkPayload::InnerMessage(request));
         message.header.flags = NLM_F_REQUEST | flags;
         message.header.sequence_number = self.sequence;
         message.finalize();
@@ -124,32 +127,26 @@ impl Requests {
 pub(super) struct Events(Endpoint);
 
 impl Events {
-    pub(super) fn subscribe() -> io::Result<Self> {
-        use libc::{RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_LINK, RTNLGRP_NEIGH, RTNLGRP_NEXTHOP};
-        let endpoint = Endpoint::open()?;
+    pub(super) fn subscribe(protocol: isize, groups: &[u32]) -> io::Result<Self> {
+        let endpoint = Endpoint::open(protocol)?;
         endpoint.socket.set_non_blocking(true)?;
-        // Deleting a next-hop object deletes its routes without an event for them.
-        for group in [RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_NEXTHOP, RTNLGRP_NEIGH] {
-            endpoint.socket.add_membership(group)?;
-        }
+        groups.iter().try_for_each(|&group| endpoint.socket.add_membership(group))?;
         Ok(Self(endpoint))
     }
 
-    /// Drains the socket, and says whether any event `matters`. Lost and unreadable ones do.
-    pub(super) fn any(&mut self, matters: impl Fn(&RouteNetlinkMessage) -> bool) -> bool {
-        let mut found = false;
+    /// Hands over the waiting events, with `None` in place of those that are lost or unreadable.
+    pub(super) fn drain<M: NetlinkDeserializable>(&mut self, mut take: impl FnMut(Option<M>)) {
         for _ in 0..DATAGRAMS_PER_DRAIN {
-            found |= match self.0.receive() {
-                Ok(mut events) => events.any(|event| match event.map(|event| event.payload) {
-                    Some(NetlinkPayload::InnerMessage(event)) => matters(&event),
-                    _ => true,
+            match self.0.receive() {
+                Ok(events) => events.for_each(|event| match event.map(|event| event.payload) {
+                    Some(NetlinkPayload::InnerMessage(event)) => take(Some(event)),
+                    _ => take(None),
                 }),
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => break,
                 // ENOBUFS: the socket overflowed.
-                Err(_) => true,
-            };
+                Err(_) => take(None),
+            }
         }
-        found
     }
 }
 

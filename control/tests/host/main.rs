@@ -1,6 +1,8 @@
 //! Linux's view, each test in a network namespace that ends with its thread.
 
-#[path = "../../tests/privileged/mod.rs"]
+mod diversion;
+mod neighbours;
+#[path = "../../../tests/privileged/mod.rs"]
 mod privileged;
 
 use std::io::Write;
@@ -182,35 +184,52 @@ fn only_events_that_matter_are_changes() {
 #[test]
 fn lost_events_count_as_a_change() {
     let Some(mut host) = isolated_host() else { return };
-    let harmless = (0..20_000).map(|n| format!("route add 10.7.{}.{}/32 dev west table 7\n", n / 256, n % 256));
+    let harmless =
+        (0..5_000).map(|n| format!("neighbour add 10.7.{}.{} lladdr 02:00:00:00:00:09 dev other\n", n / 256, n % 256));
     ip(&harmless.collect::<String>());
     assert!(host.changed());
 }
 
 #[test]
-fn resolving_finds_a_missing_or_failed_neighbour() {
+fn a_link_that_is_made_again_is_found_by_its_name() {
     let Some(mut host) = isolated_host() else { return };
-    // The far end shares the namespace, so it must be told to answer a request from a local address.
-    for setting in ["west-far/accept_local=1", "west-far/rp_filter=0", "all/rp_filter=0"] {
-        let (name, value) = setting.split_once('=').unwrap();
-        std::fs::write(format!("/proc/sys/net/ipv4/conf/{name}"), value).unwrap();
-    }
-    ip("address add 10.0.1.2/32 dev west-far
-        address add 10.0.1.3/32 dev west-far
-        neighbour add 10.0.1.3 dev west nud failed");
-    for neighbour in ["10.0.1.2", "10.0.1.3"].map(address) {
-        host.resolve(WEST, neighbour).unwrap();
-        await_change(&mut host, |network| network.macs.contains(&(WEST, neighbour, PEER_MAC)));
-    }
+    ip("link set west down
+        link set west name renamed
+        link add west index 20 type veth peer new-far");
+    assert_eq!(host.network().unwrap().links[0].ifindex, 10);
+    ip("link delete renamed");
+    await_change(&mut host, |network| network.links[0].ifindex == 20);
+    ip("link delete west");
+    assert!(!host.network().unwrap().links[0].up);
+    ip("link add west index 30 up type veth peer west-far
+        link set west-far up
+        address add 10.0.1.1/24 dev west");
+    let network = await_change(&mut host, |network| network.links[0].up);
+    assert_eq!(network.links[0].ifindex, 30);
+    assert_eq!(route(&network, "10.0.1.0/24"), Some(NextHop::On { segment: WEST, gateway: None }));
+
+    ip("link delete west
+        link set east down
+        link set east name west");
+    assert_eq!(host.network().unwrap().links[0].ifindex, 30, "one interface cannot be two links");
 }
 
 #[test]
-fn resolving_probes_a_stale_entry_and_leaves_a_permanent_one() {
+fn a_veth_takes_redirects_while_its_peer_has_gro() {
     let Some(mut host) = isolated_host() else { return };
-    ip("neighbour add 10.0.1.2 lladdr 02:00:00:00:00:09 dev west nud permanent
-        neighbour add 10.0.1.3 lladdr 02:00:00:00:00:09 dev west nud stale");
-    host.resolve(WEST, address("10.0.1.2")).unwrap();
-    host.resolve(WEST, address("10.0.1.3")).unwrap();
-    assert!(ip("neighbour show 10.0.1.2").contains("PERMANENT"));
-    assert!(!ip("neighbour show 10.0.1.3").contains("STALE"));
+    // The peer is elsewhere, so that the only event here is the one about the features.
+    let own_namespace = nix::unistd::gettid();
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            unshare(CloneFlags::CLONE_NEWNET).unwrap();
+            ip(&format!("link add far index 41 up type veth peer near index 40 netns {own_namespace}"));
+            host.network().unwrap();
+            assert!(!host.takes_redirects(40));
+            for (gro, expected) in [("on", true), ("off", false)] {
+                assert!(Command::new("ethtool").args(["-K", "far", "gro", gro]).status().unwrap().success());
+                await_change(&mut host, |_| true);
+                assert_eq!(host.takes_redirects(40), expected);
+            }
+        });
+    });
 }
