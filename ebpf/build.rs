@@ -1,4 +1,4 @@
-//! Compiles the XDP program.
+//! Compiles the XDP programs.
 
 use std::env;
 use std::path::PathBuf;
@@ -9,12 +9,12 @@ const REMEDY: &str = "on Debian or Ubuntu run `apt install clang libbpf-dev`, or
 fn main() {
     println!("cargo::rerun-if-changed=c");
     println!("cargo::rerun-if-env-changed=CLANG");
-    if let Err(cause) = compile() {
+    if let Err(cause) = ["rsvpx", "bare_redirect"].into_iter().try_for_each(compile) {
         println!("cargo::error=cannot compile the XDP program: {cause}; {REMEDY}");
     }
 }
 
-fn compile() -> Result<(), String> {
+fn compile(name: &str) -> Result<(), String> {
     let from_cargo = |name| env::var(name).expect("cargo sets this for build scripts");
     let clang = env::var("CLANG").unwrap_or_else(|_| "clang".into());
     let target = if from_cargo("CARGO_CFG_TARGET_ENDIAN") == "big" { "bpfeb" } else { "bpfel" };
@@ -24,8 +24,8 @@ fn compile() -> Result<(), String> {
     let status = Command::new(&clang)
         // The definitions of maps are read from the type information that -g adds.
         .args(["-target", target, "-O2", "-g", "-fdebug-compilation-dir=.", "-Wall", "-Wextra"])
-        .args(["-idirafter", &architecture_headers, "-c", "c/rsvpx.c", "-o"])
-        .arg(PathBuf::from(from_cargo("OUT_DIR")).join("rsvpx.o"))
+        .args(["-idirafter", &architecture_headers, "-c", &format!("c/{name}.c"), "-o"])
+        .arg(PathBuf::from(from_cargo("OUT_DIR")).join(format!("{name}.o")))
         .status()
         .map_err(|error| format!("cannot run {clang}: {error}"))?;
     status.success().then_some(()).ok_or_else(|| format!("{clang} failed, as shown below"))

@@ -1,9 +1,11 @@
 use std::error::Error;
+use std::sync::Arc;
 use std::{io, iter};
 
+use aya::maps::MapError;
 use aya::programs::{self, ProgramError};
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum XdpError {
     #[error("XDP needs CAP_BPF and CAP_NET_ADMIN; run as root")]
     Privilege,
@@ -12,17 +14,25 @@ pub enum XdpError {
     #[error("the driver has no XDP support")]
     NoDriverSupport,
     #[error("the driver refused XDP, as drivers do for a large MTU, for LRO or for lack of queues: {0}")]
-    DriverRefused(io::Error),
+    DriverRefused(Arc<io::Error>),
     #[error("the kernel refused the XDP program, which needs Linux 5.10 or later with CONFIG_XDP_SOCKETS: {0}")]
     KernelRefused(String),
+    #[error("the XDP program has room for only {limit} {what}")]
+    TooMany { what: &'static str, limit: usize },
+    #[error("cannot use a table of the XDP program: {0}")]
+    Map(String),
 }
 
 impl XdpError {
     pub(crate) fn loading(error: impl Error + 'static) -> Self {
         match errno(&error) {
             Some(libc::EPERM) => Self::Privilege,
-            _ => Self::KernelRefused(causes(&error).map(ToString::to_string).collect::<Vec<_>>().join(": ")),
+            _ => Self::KernelRefused(describe(&error)),
         }
+    }
+
+    pub(crate) fn using_map(error: MapError) -> Self {
+        Self::Map(describe(&error))
     }
 
     pub(crate) fn attaching(error: ProgramError) -> Self {
@@ -36,7 +46,7 @@ impl XdpError {
             // The first is for a program on the same hook, the second for one on the other hook.
             Some(libc::EBUSY | libc::EEXIST) => Self::Occupied,
             Some(libc::EOPNOTSUPP) => Self::NoDriverSupport,
-            Some(errno) => Self::DriverRefused(io::Error::from_raw_os_error(errno)),
+            Some(errno) => Self::DriverRefused(io::Error::from_raw_os_error(errno).into()),
             None => Self::loading(error),
         }
     }
@@ -44,6 +54,10 @@ impl XdpError {
 
 fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
     iter::successors(Some(error), |&error| error.source())
+}
+
+fn describe(error: &(dyn Error + 'static)) -> String {
+    causes(error).map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }
 
 fn errno(error: &(dyn Error + 'static)) -> Option<i32> {

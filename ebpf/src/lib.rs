@@ -1,7 +1,24 @@
 //! The XDP program, its loader and its typed maps.
 
+mod attachment;
+mod bare_redirect;
+mod drops;
 mod error;
+mod fabric;
+mod interfaces;
+mod mirror;
+mod next_hops;
+mod object;
+mod prefixes;
 mod program;
 
+pub use attachment::Attachment;
+pub use bare_redirect::BareRedirect;
+pub use drops::Drops;
 pub use error::XdpError;
-pub use program::{Hook, Program, Steering};
+pub use fabric::{CrossConnect, FabricEntry};
+pub use interfaces::Steering;
+pub use next_hops::{MAX_NEXT_HOPS, NextHop};
+pub use object::Hook;
+pub use prefixes::{Diversion, MAX_PREFIXES};
+pub use program::Program;

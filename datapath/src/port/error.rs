@@ -13,7 +13,13 @@ pub struct PortError {
 impl PortError {
     /// Whether root would have succeeded.
     pub fn lacks_privilege(&self) -> bool {
-        matches!(self.cause, Cause::RawSocketPrivilege | Cause::LockedMemory { .. } | Cause::Xdp(XdpError::Privilege))
+        matches!(
+            self.cause,
+            Cause::RawSocketPrivilege
+                | Cause::TunPrivilege
+                | Cause::LockedMemory { .. }
+                | Cause::Xdp(XdpError::Privilege)
+        )
     }
 }
 
@@ -24,6 +30,8 @@ pub(super) enum Cause {
     RawSocketPrivilege,
     LockedMemory { bytes_per_queue: usize },
     NoAfXdp,
+    NoTun,
+    TunPrivilege,
     Xdp(XdpError),
     QueueTaken(u32),
     TooFewTransmitQueues { receive: u32, transmit: u32 },
@@ -58,6 +66,8 @@ impl Cause {
                 bytes_per_queue >> 20
             ),
             Self::NoAfXdp => "this kernel or sandbox has no AF_XDP (CONFIG_XDP_SOCKETS); use `--io socket`".into(),
+            Self::NoTun => "/dev/net/tun is missing; run `modprobe tun`, or give the container that device".into(),
+            Self::TunPrivilege => "making one needs CAP_NET_ADMIN and access to /dev/net/tun; run as root".into(),
             Self::Xdp(error @ XdpError::Occupied) => format!(
                 "{error}, and rsvpx never replaces one; stop its owner, which may be another rsvpx, \
                  or remove it with `ip link set dev {name} xdp off` (`xdpgeneric off` for a generic one)"

@@ -1,9 +1,9 @@
-//! The questions that `ip link` and `ethtool` ask about an interface.
+//! The questions that `ip link` and `ethtool` ask about an interface, and the settings of a device of our own.
 //!
 //! They go through a socket, which belongs to the calling thread's network namespace. /sys may show another.
 
 use std::os::fd::AsRawFd;
-use std::{io, mem, ptr};
+use std::{io, mem};
 
 use nix::errno::Errno;
 use rsvpx_admission::Bandwidth;
@@ -31,6 +31,13 @@ pub(super) struct Queues {
     pub(super) transmit: u32,
 }
 
+enum Argument<'a> {
+    None,
+    Number(i32),
+    Flags(libc::c_short),
+    Data(&'a mut [u32; ANSWER_WORDS]),
+}
+
 impl Device {
     pub(super) fn named(name: &str) -> io::Result<Self> {
         // Linux would cut the name short at any of these, and answer about another interface.
@@ -42,24 +49,39 @@ impl Device {
     }
 
     pub(super) fn index(&self) -> io::Result<u32> {
-        let answer = self.ioctl(libc::SIOCGIFINDEX, None)?;
+        let answer = self.ioctl(libc::SIOCGIFINDEX, Argument::None)?;
         // SAFETY: this request fills in this member of the union.
         Ok(unsafe { answer.ifr_ifru.ifru_ifindex } as u32)
     }
 
     pub(super) fn mtu(&self) -> io::Result<u32> {
-        let answer = self.ioctl(libc::SIOCGIFMTU, None)?;
+        let answer = self.ioctl(libc::SIOCGIFMTU, Argument::None)?;
         // SAFETY: this request fills in this member of the union.
         Ok(unsafe { answer.ifr_ifru.ifru_mtu } as u32)
     }
 
     /// `None` unless this is an Ethernet interface.
     pub(super) fn mac(&self) -> io::Result<Option<Mac>> {
-        let answer = self.ioctl(libc::SIOCGIFHWADDR, None)?;
+        let answer = self.ioctl(libc::SIOCGIFHWADDR, Argument::None)?;
         // SAFETY: this request fills in this member of the union.
         let address = unsafe { answer.ifr_ifru.ifru_hwaddr };
         let mac = Mac(std::array::from_fn(|index| address.sa_data[index].to_ne_bytes()[0]));
         Ok((address.sa_family == libc::ARPHRD_ETHER).then_some(mac))
+    }
+
+    pub(super) fn set_mtu(&self, mtu: i32) -> io::Result<()> {
+        self.ioctl(libc::SIOCSIFMTU, Argument::Number(mtu)).map(drop)
+    }
+
+    pub(super) fn set_queue_length(&self, packets: i32) -> io::Result<()> {
+        self.ioctl(libc::SIOCSIFTXQLEN, Argument::Number(packets)).map(drop)
+    }
+
+    pub(super) fn bring_up(&self) -> io::Result<()> {
+        let answer = self.ioctl(libc::SIOCGIFFLAGS, Argument::None)?;
+        // SAFETY: this request fills in this member of the union.
+        let flags = unsafe { answer.ifr_ifru.ifru_flags };
+        self.ioctl(libc::SIOCSIFFLAGS, Argument::Flags(flags | libc::IFF_UP as libc::c_short)).map(drop)
     }
 
     pub(super) fn speed(&self) -> Option<Bandwidth> {
@@ -95,15 +117,21 @@ impl Device {
     fn ethtool(&self, command: u32) -> Option<[u32; ANSWER_WORDS]> {
         let mut answer = [0; ANSWER_WORDS];
         answer[0] = command;
-        self.ioctl(libc::SIOCETHTOOL, Some(&mut answer)).ok()?;
+        self.ioctl(libc::SIOCETHTOOL, Argument::Data(&mut answer)).ok()?;
         Some(answer)
     }
 
-    fn ioctl(&self, request: libc::c_ulong, data: Option<&mut [u32; ANSWER_WORDS]>) -> io::Result<libc::ifreq> {
+    fn ioctl(&self, request: libc::c_ulong, given: Argument<'_>) -> io::Result<libc::ifreq> {
         // SAFETY: all zeroes is a valid `ifreq`.
         let mut argument = libc::ifreq { ifr_name: self.name, ..unsafe { mem::zeroed() } };
-        argument.ifr_ifru.ifru_data = data.map_or(ptr::null_mut(), |data| data.as_mut_ptr().cast());
-        // SAFETY: the requests in this file write only to `argument` and to `data`, which fits their answers.
+        match given {
+            Argument::None => {}
+            // The union's members for an MTU and for a queue length are the same integer.
+            Argument::Number(number) => argument.ifr_ifru.ifru_mtu = number,
+            Argument::Flags(flags) => argument.ifr_ifru.ifru_flags = flags,
+            Argument::Data(data) => argument.ifr_ifru.ifru_data = data.as_mut_ptr().cast(),
+        }
+        // SAFETY: the requests in this file write only to `argument` and to its data, which fits their answers.
         Errno::result(unsafe { libc::ioctl(self.socket.as_raw_fd(), request as libc::Ioctl, &raw mut argument) })?;
         Ok(argument)
     }

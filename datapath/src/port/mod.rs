@@ -3,21 +3,25 @@
 mod claim;
 mod error;
 mod ethtool;
+mod host;
 mod interface;
 mod mode;
 mod nic;
 mod packet;
 mod packet_socket;
 mod retry;
+mod shared_io;
 mod vlan;
 mod xsk;
 
 use std::os::fd::AsFd;
 
 pub use error::PortError;
+pub use host::HostPort;
 pub use interface::Interface;
 pub use mode::{Io, Mode};
 pub use nic::{Nic, NicOptions};
+pub use shared_io::SharedIo;
 
 /// The most frames that one call of [`Port::receive`] delivers.
 pub const BATCH: usize = 32;

@@ -3,14 +3,15 @@
 use std::os::fd::AsFd;
 use std::sync::Arc;
 
-use rsvpx_ebpf::{Hook, Program, Steering, XdpError};
+use rsvpx_ebpf::{Attachment, Hook, Program, Steering, XdpError};
 
 use super::error::Cause;
 use super::ethtool::{Device, Queues};
 use super::packet::PacketPort;
+use super::packet_socket::Intake;
 use super::retry::retry_while_busy;
 use super::xsk::XskPort;
-use super::{Interface, Io, MAX_FRAME, Mode, Port, PortError, vlan};
+use super::{Interface, Io, MAX_FRAME, Mode, Port, PortError, SharedIo, vlan};
 
 /// An Ethernet header with one tag.
 const LINK_HEADER: usize = 18;
@@ -34,9 +35,18 @@ pub struct Nic {
 impl Nic {
     /// Opens an interface of the calling thread's network namespace. Its settings are left as they are.
     pub fn open(interface: &str, options: NicOptions) -> Result<Self, PortError> {
-        let mut nic = Opener::find(interface, options.take_arp)
-            .and_then(|opener| opener.open(options.io))
-            .map_err(|cause| cause.on(interface))?;
+        Self::open_with(interface, &SharedIo::load(options.io, 0), Intake { arp: options.take_arp, labelled: false })
+    }
+
+    /// Opens a link of a switch. The shared program switches its labelled frames, and the ports receive those that
+    /// it steers. With sockets they receive all that are addressed to the interface.
+    pub fn open_forwarding(interface: &str, io: &SharedIo) -> Result<Self, PortError> {
+        Self::open_with(interface, io, Intake { arp: false, labelled: true })
+    }
+
+    fn open_with(interface: &str, io: &SharedIo, intake: Intake) -> Result<Self, PortError> {
+        let mut nic =
+            Opener::find(interface, intake).and_then(|opener| opener.open(io)).map_err(|cause| cause.on(interface))?;
         nic.notes.iter_mut().for_each(|note| *note = format!("{interface}: {note}"));
         Ok(nic)
     }
@@ -46,68 +56,77 @@ struct Opener<'a> {
     name: &'a str,
     interface: Interface,
     device: Device,
-    take_arp: bool,
+    intake: Intake,
 }
 
 impl<'a> Opener<'a> {
-    fn find(name: &'a str, take_arp: bool) -> Result<Self, Cause> {
+    fn find(name: &'a str, intake: Intake) -> Result<Self, Cause> {
         let (interface, device) = Interface::find(name)?;
-        Ok(Self { name, interface, device, take_arp })
+        Ok(Self { name, interface, device, intake })
     }
 
-    fn open(&self, io: Io) -> Result<Nic, Cause> {
-        match io {
-            Io::Xdp => self.with_xdp(),
-            Io::Socket => self.with_sockets(Vec::new()),
-            Io::Auto => self.with_xdp().or_else(|cause| {
+    fn open(&self, shared: &SharedIo) -> Result<Nic, Cause> {
+        let Some(program) = shared.program.clone() else { return self.with_sockets(Vec::new()) };
+        match program.map_err(Cause::from).and_then(|program| self.with_xdp(&program)) {
+            Err(cause) if shared.io == Io::Auto => {
                 self.with_sockets(vec![format!("using sockets instead of AF_XDP: {}", cause.explain(self.name))])
-            }),
+            }
+            result => result,
         }
     }
 
     fn with_sockets(&self, notes: Vec<String>) -> Result<Nic, Cause> {
-        Ok(Nic { mode: Mode::Socket, ports: vec![self.packet_port()?], notes })
+        Ok(Nic { mode: Mode::Socket, ports: vec![self.packet_port(self.intake)?], notes })
     }
 
-    fn packet_port(&self) -> Result<Box<dyn Port>, Cause> {
-        Ok(Box::new(PacketPort::open(self.name, self.interface.index, self.take_arp)?))
+    fn packet_port(&self, intake: Intake) -> Result<Box<dyn Port>, Cause> {
+        Ok(Box::new(PacketPort::open(self.name, self.interface.index, intake)?))
     }
 
-    fn with_xdp(&self) -> Result<Nic, Cause> {
+    fn with_xdp(&self, program: &Arc<Program>) -> Result<Nic, Cause> {
         let Queues { receive, transmit } = self.device.queues();
         if transmit < receive {
             // The kernel would bind the sockets all the same, and never send their frames.
             return Err(Cause::TooFewTransmitQueues { receive, transmit });
         }
         let has_long_frames = self.interface.mtu as usize + LINK_HEADER > MAX_FRAME;
-        let steering = Steering { arp: self.take_arp, longest_frame: has_long_frames.then_some(MAX_FRAME) };
-        let mut program = Program::load(receive, steering)?;
+        let steering = Steering {
+            arp: self.intake.arp,
+            longest_frame: has_long_frames.then_some(MAX_FRAME),
+            forward_for: self.intake.labelled.then_some(self.interface.mac),
+        };
         let mut notes = Vec::new();
-        let hook = self.attach(&mut program, &mut notes)?;
+        let (attachment, hook) = self.attach(program, steering, &mut notes)?;
 
         let mut sockets = Vec::new();
         for queue in 0..receive {
             let socket = XskPort::bind(self.name, queue, hook)?;
-            program.steer(queue, socket.as_fd())?;
+            attachment.steer(queue, socket.as_fd())?;
             sockets.push(socket);
         }
         let mode = sockets.iter().map(|socket| socket.mode(hook)).fold(Mode::ZeroCopy, Mode::max);
-        let program = Arc::new(program);
+        let attachment = Arc::new(attachment);
         let mut ports: Vec<_> =
-            sockets.into_iter().map(|socket| Box::new(socket.keeping(program.clone())) as Box<dyn Port>).collect();
+            sockets.into_iter().map(|socket| Box::new(socket.keeping(attachment.clone())) as Box<dyn Port>).collect();
 
         if has_long_frames {
-            ports.push(self.packet_port()?);
+            ports.push(self.packet_port(Intake { labelled: false, ..self.intake })?);
             notes.push(format!("the MTU is {}, so frames over {MAX_FRAME} bytes use a socket", self.interface.mtu));
         }
         notes.extend(vlan::offload_note(self.name, &self.device));
         Ok(Nic { mode, ports, notes })
     }
 
-    fn attach(&self, program: &mut Program, notes: &mut Vec<String>) -> Result<Hook, XdpError> {
-        let mut attach = |hook| {
+    fn attach(
+        &self,
+        program: &Arc<Program>,
+        steering: Steering,
+        notes: &mut Vec<String>,
+    ) -> Result<(Attachment, Hook), XdpError> {
+        let attach = |hook| {
             let is_busy = |error: &_| matches!(error, XdpError::Occupied);
-            retry_while_busy(|| program.attach(self.interface.index, hook), is_busy).map(|()| hook)
+            retry_while_busy(|| program.attach(self.interface.index, hook, steering), is_busy)
+                .map(|attachment| (attachment, hook))
         };
         attach(Hook::Driver).or_else(|error| match error {
             XdpError::NoDriverSupport | XdpError::DriverRefused(_) => {

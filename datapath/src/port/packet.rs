@@ -8,7 +8,7 @@ use nix::errno::Errno;
 
 use super::claim::Claim;
 use super::error::Cause;
-use super::packet_socket::{Arrival, PacketSocket};
+use super::packet_socket::{Arrival, Intake, PacketSocket};
 use super::{BATCH, MAX_FRAME, Port, vlan};
 
 const MACS: usize = 12;
@@ -30,8 +30,8 @@ pub(super) struct PacketPort {
 }
 
 impl PacketPort {
-    pub(super) fn open(name: &str, interface_index: u32, take_arp: bool) -> Result<Self, Cause> {
-        let socket = PacketSocket::open(interface_index, take_arp).map_err(Cause::failed_to("open a packet socket"))?;
+    pub(super) fn open(name: &str, interface_index: u32, intake: Intake) -> Result<Self, Cause> {
+        let socket = PacketSocket::open(interface_index, intake).map_err(Cause::failed_to("open a packet socket"))?;
         let claims = iter::once(name.to_owned()).chain(vlan::interfaces_on(name)).map(|name| Claim::on(&name));
         Ok(Self {
             socket,

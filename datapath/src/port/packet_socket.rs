@@ -21,6 +21,14 @@ const BUFFER_BYTES: usize = 8 << 20;
 
 pub(super) struct PacketSocket(Socket);
 
+/// What a socket takes besides RSVP.
+#[derive(Clone, Copy)]
+pub(super) struct Intake {
+    pub(super) arp: bool,
+    /// MPLS unicast to the interface's own address.
+    pub(super) labelled: bool,
+}
+
 #[derive(Clone, Copy, Default)]
 pub(super) struct Arrival {
     pub(super) length: usize,
@@ -36,10 +44,10 @@ struct Control {
 }
 
 impl PacketSocket {
-    pub(super) fn open(interface_index: u32, take_arp: bool) -> io::Result<Self> {
+    pub(super) fn open(interface_index: u32, intake: Intake) -> io::Result<Self> {
         // Without a protocol it receives nothing until it is bound, so no frame gets in ahead of the filter.
         let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
-        socket.attach_filter(&filter(take_arp))?;
+        socket.attach_filter(&filter(intake))?;
         setsockopt(&socket, AuxiliaryData, &true)?;
         setsockopt(&socket, IgnoreOutgoing, &true)?;
         // Only CAP_NET_ADMIN may exceed the system's limits.
@@ -122,7 +130,7 @@ fn message(vector: &mut libc::iovec) -> libc::mmsghdr {
 }
 
 /// Classic BPF. It sees a frame after Linux has taken out the first tag.
-fn filter(take_arp: bool) -> [SockFilter; 12] {
+fn filter(intake: Intake) -> [SockFilter; 17] {
     const ETHERTYPE: i32 = 12;
     const IP_PROTOCOL: i32 = 14 + 9;
     const WHOLE_FRAME: u32 = u32::MAX;
@@ -135,11 +143,16 @@ fn filter(take_arp: bool) -> [SockFilter; 12] {
         load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TAG_PRESENT),
         skip(0, 2, 0),
         load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TPID),
-        skip(libc::ETH_P_8021Q, 0, 7),
+        skip(libc::ETH_P_8021Q, 0, 12),
         // Untagged, or 802.1Q.
         load(BPF_H, ETHERTYPE),
         skip(libc::ETH_P_ARP, 0, 1),
-        keep(if take_arp { WHOLE_FRAME } else { 0 }),
+        keep(if intake.arp { WHOLE_FRAME } else { 0 }),
+        skip(libc::ETH_P_MPLS_UC, 0, 4),
+        load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_PKTTYPE),
+        skip(libc::PACKET_HOST.into(), 0, 1),
+        keep(if intake.labelled { WHOLE_FRAME } else { 0 }),
+        keep(0),
         skip(libc::ETH_P_IP, 0, 3),
         load(BPF_B, IP_PROTOCOL),
         skip(PROTOCOL_RSVP.into(), 0, 1),

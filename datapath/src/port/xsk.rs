@@ -14,7 +14,7 @@ use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 use nix::sys::socket::{self, MsgFlags, getsockopt};
 use nix::{getsockopt_impl, sockopt_impl};
-use rsvpx_ebpf::{Hook, Program};
+use rsvpx_ebpf::{Attachment, Hook};
 use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 
@@ -43,7 +43,7 @@ pub(super) struct XskPort {
     /// The frames that were on the transmit ring when it was last looked at.
     unsent: u32,
     /// The program stays attached while any port of its interface lives.
-    _program: Option<Arc<Program>>,
+    _attachment: Option<Arc<Attachment>>,
 }
 
 impl XskPort {
@@ -63,7 +63,7 @@ impl XskPort {
         // SAFETY: the frames are this UMEM's, and nothing else refers to them.
         unsafe { fill.produce(&frames) };
         let staged = Vec::with_capacity(free.len());
-        let port = Self { umem, fill, receive, transmit, completion, free, staged, unsent: 0, _program: None };
+        let port = Self { umem, fill, receive, transmit, completion, free, staged, unsent: 0, _attachment: None };
         // libxdp leaves this out, and a child process that inherited the socket would keep the queue taken.
         fcntl(&port, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).map_err(Cause::failed_to("set up an AF_XDP socket"))?;
         Ok(port)
@@ -79,8 +79,8 @@ impl XskPort {
         }
     }
 
-    pub(super) fn keeping(self, program: Arc<Program>) -> Self {
-        Self { _program: Some(program), ..self }
+    pub(super) fn keeping(self, attachment: Arc<Attachment>) -> Self {
+        Self { _attachment: Some(attachment), ..self }
     }
 
     /// Frees the frames that the kernel has finished sending, and returns their number.

@@ -1,5 +1,7 @@
 //! Which mode an interface gets, and what is said when it gets none.
 
+use std::sync::Arc;
+
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions, PortError};
@@ -99,8 +101,8 @@ fn another_program_is_never_replaced() {
 #[test]
 fn sockets_work_beside_another_program() {
     let Some(cable) = Cable::plain() else { return };
-    let mut other = Program::load(1, Steering::default()).unwrap();
-    other.attach(Interface::query("near").unwrap().index, Hook::Generic).unwrap();
+    let other = Arc::new(Program::load(0).unwrap());
+    let _attached = other.attach(Interface::query("near").unwrap().index, Hook::Generic, Steering::default()).unwrap();
     let mut near = cable.open_near(Io::Auto);
     assert_eq!(near.mode, Mode::Socket);
     assert_says(&near.notes[0], &["near: using sockets", "another XDP program"]);
@@ -117,7 +119,7 @@ fn queues_that_could_not_send_are_refused() {
 fn names_the_privilege_that_is_missing() {
     let Some(cable) = Cable::plain() else { return };
     // aya probes the kernel once for the whole process, so it must first do so with privileges.
-    drop(Program::load(1, Steering::default()).unwrap());
+    drop(Program::load(0).unwrap());
 
     // Threads that keep CAP_IPC_LOCK, as those of the other tests do, are not bound by this limit.
     let (_, hard_limit) = getrlimit(Resource::RLIMIT_MEMLOCK).unwrap();

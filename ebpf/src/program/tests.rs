@@ -6,7 +6,8 @@ use aya::{TestRun, TestRunOptions};
 use socket2::{Domain, Socket, Type};
 
 use self::Verdict::{Passed, Steered};
-use super::{Program, Steering};
+use super::{Program, Steering, lock};
+use crate::interfaces::Slot;
 
 #[path = "../../../tests/privileged/mod.rs"]
 mod privileged;
@@ -48,9 +49,9 @@ fn rsvp_frame_of(length: usize) -> Vec<u8> {
     frame
 }
 
-fn verdict(program: &mut Program, frame: &[u8]) -> Verdict {
+fn verdict(program: &Program, frame: &[u8]) -> Verdict {
     let options = TestRunOptions { data_in: Some(frame), ..TestRunOptions::new() };
-    match program.entry_point().test_run(options).unwrap().return_value {
+    match lock(&program.object).entry_point().test_run(options).unwrap().return_value {
         2 => Passed,
         4 => Steered,
         other => panic!("{other} is neither XDP_PASS nor XDP_REDIRECT"),
@@ -58,20 +59,26 @@ fn verdict(program: &mut Program, frame: &[u8]) -> Verdict {
 }
 
 /// A test run takes place on queue 0 and delivers nothing, so the socket need not be bound.
-fn steer(program: &mut Program, queue: u32) -> Socket {
+fn steer(program: &Program, slot: Slot, queue: u32) -> Socket {
     let socket = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).unwrap();
-    program.steer(queue, socket.as_fd()).unwrap();
+    program.interfaces().steer(slot, queue, socket.as_fd()).unwrap();
     socket
+}
+
+fn load(steering: Steering) -> (Program, Slot) {
+    let program = Program::load(0).unwrap();
+    let slot = program.interfaces().add(1, steering).unwrap();
+    (program, slot)
 }
 
 fn check(steering: Steering, table: &[(&str, Vec<u8>, Verdict)]) {
     if privileged::skipped() {
         return;
     }
-    let mut program = Program::load(1, steering).unwrap();
-    let _socket = steer(&mut program, 0);
+    let (program, slot) = load(steering);
+    let _socket = steer(&program, slot, 0);
     for (description, frame, expected) in table {
-        assert_eq!(&verdict(&mut program, frame), expected, "{description}");
+        assert_eq!(&verdict(&program, frame), expected, "{description}");
     }
 }
 
@@ -125,13 +132,13 @@ fn passes_rsvp_while_its_queue_has_no_socket() {
         return;
     }
     let rsvp = frame(&[IPV4, &rsvp()]);
-    let mut program = Program::load(2, Steering::default()).unwrap();
-    let _other_queue = steer(&mut program, 1);
-    assert_eq!(verdict(&mut program, &rsvp), Passed);
+    let (program, slot) = load(Steering::default());
+    let _other_queue = steer(&program, slot, 1);
+    assert_eq!(verdict(&program, &rsvp), Passed);
 
-    let socket = steer(&mut program, 0);
-    assert_eq!(verdict(&mut program, &rsvp), Steered);
+    let socket = steer(&program, slot, 0);
+    assert_eq!(verdict(&program, &rsvp), Steered);
 
     drop(socket);
-    assert_eq!(verdict(&mut program, &rsvp), Passed);
+    assert_eq!(verdict(&program, &rsvp), Passed);
 }

@@ -1,0 +1,67 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0 OR GPL-2.0
+//
+// The interfaces that the program is attached to, and steering frames to their AF_XDP sockets.
+
+#pragma once
+
+#include "ethernet.h"
+
+// As in interfaces.rs.
+#define MAX_INTERFACES 256
+#define MAX_QUEUES 512
+
+struct interface {
+    // 0 in a free slot.
+    __u32 index;
+    __u32 first_socket;
+    __u32 longest_frame;
+    struct mac mac;
+    bool forwards;
+    bool steers_arp;
+};
+
+// Open addressing by interface index. Unlike a hash map's, an array's lookup is a few inline instructions.
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, MAX_INTERFACES);
+    __type(key, __u32);
+    __type(value, struct interface);
+} interfaces SEC(".maps");
+
+struct {
+    __uint(type, BPF_MAP_TYPE_XSKMAP);
+    __uint(max_entries, MAX_INTERFACES * MAX_QUEUES);
+    __type(key, __u32);
+    __type(value, __u32);
+} sockets SEC(".maps");
+
+static __always_inline const struct interface *find_interface(__u32 index)
+{
+#pragma nounroll
+    for (__u32 probe = 0; probe < MAX_INTERFACES; probe++) {
+        __u32 slot = (index + probe) % MAX_INTERFACES;
+        const struct interface *interface = bpf_map_lookup_elem(&interfaces, &slot);
+
+        if (interface && interface->index == index)
+            return interface;
+    }
+    return NULL;
+}
+
+static __always_inline bool is_to_forward(const struct frame *frame, const struct interface *interface)
+{
+    return interface->forwards && same_mac(&frame->ethernet->destination, &interface->mac);
+}
+
+static __always_inline bool fits_socket(const struct frame *frame, const struct interface *interface)
+{
+    return frame->length <= interface->longest_frame;
+}
+
+// A frame that is too long, or whose queue has no socket, goes to Linux.
+static __always_inline int steer(const struct frame *frame, const struct interface *interface)
+{
+    if (!fits_socket(frame, interface))
+        return XDP_PASS;
+    return bpf_redirect_map(&sockets, interface->first_socket + frame->context->rx_queue_index, XDP_PASS);
+}

@@ -1,0 +1,75 @@
+//! How to reach the next hops that the fabric names, as in fabric.h.
+
+use std::net::Ipv4Addr;
+
+use aya::Pod;
+use aya::maps::{HashMap, MapData, MapError};
+use rsvpx_wire::{Mac, Vlan};
+
+use crate::mirror::KernelMap;
+
+pub const MAX_NEXT_HOPS: usize = 4096;
+
+/// A neighbour that the program may redirect frames to.
+///
+/// The kernel loses a redirected frame without a word unless the outgoing driver can send it. A veth can only while
+/// its peer has an XDP program in driver mode, or GRO.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NextHop {
+    pub link: u8,
+    pub address: Ipv4Addr,
+    pub destination_mac: Mac,
+    pub source_mac: Mac,
+    pub vlan: Vlan,
+    pub interface_index: u32,
+    /// The most bytes of labels and packet in a frame.
+    pub mtu: u32,
+}
+
+/// The link and the address.
+type Key = [u32; 2];
+
+#[derive(Clone, Copy, PartialEq)]
+#[repr(C)]
+pub(crate) struct Value {
+    interface_index: u32,
+    mtu: u32,
+    destination: [u8; 6],
+    source: [u8; 6],
+    vlan: u32,
+}
+
+// SAFETY: it holds only integers, and no padding.
+unsafe impl Pod for Value {}
+
+impl NextHop {
+    pub(crate) fn to_entry(self) -> (Key, Value) {
+        let Self {
+            link,
+            address,
+            destination_mac: Mac(destination),
+            source_mac: Mac(source),
+            interface_index,
+            mtu,
+            vlan,
+        } = self;
+        ([link.into(), address.into()], Value { interface_index, mtu, destination, source, vlan: vlan.0.into() })
+    }
+}
+
+pub(crate) type NextHopMap = HashMap<MapData, Key, Value>;
+
+impl KernelMap for NextHopMap {
+    type Key = Key;
+    type Value = Value;
+    const NAME: &str = "next hops";
+    const LIMIT: usize = MAX_NEXT_HOPS;
+
+    fn put(&mut self, key: Key, value: Value) -> Result<(), MapError> {
+        self.insert(key, value, 0)
+    }
+
+    fn delete(&mut self, key: Key) -> Result<(), MapError> {
+        self.remove(&key)
+    }
+}

@@ -1,0 +1,65 @@
+//! Which IPv4 destinations enter an LSP, as in head_end.h.
+
+use aya::Pod;
+use aya::maps::lpm_trie::Key;
+use aya::maps::{LpmTrie, MapData, MapError};
+use ipnet::Ipv4Net;
+
+use crate::mirror::KernelMap;
+
+pub const MAX_PREFIXES: usize = 65_536;
+
+/// Where the packets go whose longest match is a prefix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Diversion {
+    /// An exception inside a shorter prefix.
+    Linux,
+    /// By this head end's entry of the fabric. Packets of over `mtu` bytes, and all that is unusual, go to Linux.
+    Lsp { entry: u32, mtu: u16 },
+    /// To the AF_XDP socket, unchanged.
+    Worker,
+}
+
+/// Ordered by length, so that an exception is in the trie whenever the prefix around it is.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Prefix {
+    length: u8,
+    address: [u8; 4],
+}
+
+#[derive(Clone, Copy, PartialEq)]
+#[repr(C)]
+pub(crate) struct Value {
+    entry: u32,
+    mtu: u16,
+    kind: u16,
+}
+
+// SAFETY: it holds only integers, and no padding.
+unsafe impl Pod for Value {}
+
+pub(crate) fn to_entry((prefix, diversion): (Ipv4Net, Diversion)) -> (Prefix, Value) {
+    let value = match diversion {
+        Diversion::Linux => Value { kind: 0, entry: 0, mtu: 0 },
+        Diversion::Lsp { entry, mtu } => Value { kind: 1, entry, mtu },
+        Diversion::Worker => Value { kind: 2, entry: 0, mtu: 0 },
+    };
+    (Prefix { length: prefix.prefix_len(), address: prefix.network().octets() }, value)
+}
+
+pub(crate) type PrefixMap = LpmTrie<MapData, [u8; 4], Value>;
+
+impl KernelMap for PrefixMap {
+    type Key = Prefix;
+    type Value = Value;
+    const NAME: &str = "prefixes";
+    const LIMIT: usize = MAX_PREFIXES;
+
+    fn put(&mut self, prefix: Prefix, value: Value) -> Result<(), MapError> {
+        self.insert(&Key::new(prefix.length.into(), prefix.address), value, 0)
+    }
+
+    fn delete(&mut self, prefix: Prefix) -> Result<(), MapError> {
+        self.remove(&Key::new(prefix.length.into(), prefix.address))
+    }
+}
