@@ -1,13 +1,16 @@
 //! Making, sending and collecting frames.
 
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, UdpSocket};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use etherparse::PacketBuilder;
 use rsvpx_datapath::port::{BATCH, Nic, Port};
 use rsvpx_wire::{Envelope, Mac, Vlan};
 
 use crate::cable::{FAR_MAC, NEAR_MAC};
+
+const PATIENCE: Duration = Duration::from_secs(20);
 
 pub(crate) const TO_NEAR: Envelope = Envelope {
     destination_mac: Mac(NEAR_MAC),
@@ -30,8 +33,22 @@ pub(crate) fn numbered(count: u16) -> Vec<Vec<u8>> {
     (0..count).map(|number| frame(TO_NEAR, 178, number)).collect()
 }
 
+/// An IP packet from and to port 9.
+pub(crate) fn udp_packet(source: [u8; 4], destination: [u8; 4], payload: &[u8]) -> Vec<u8> {
+    let mut packet = Vec::new();
+    PacketBuilder::ipv4(source, destination, 64).udp(9, 9).write(&mut packet, payload).unwrap();
+    packet
+}
+
+pub(crate) fn receive_datagram(socket: &UdpSocket) -> Vec<u8> {
+    let mut payload = [0; 100];
+    socket.set_read_timeout(Some(PATIENCE)).unwrap();
+    let length = socket.recv(&mut payload).expect("Linux should deliver a datagram");
+    payload[..length].to_vec()
+}
+
 pub(crate) fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(20);
+    let deadline = Instant::now() + PATIENCE;
     while !condition() {
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
         thread::sleep(Duration::from_millis(1));

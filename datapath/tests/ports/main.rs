@@ -1,7 +1,9 @@
-//! Both kinds of port, over real veth pairs.
+//! Every kind of port, over real devices.
 
 mod cable;
+mod forwarding;
 mod frames;
+mod host;
 mod opening;
 #[path = "../../../tests/privileged/mod.rs"]
 mod privileged;

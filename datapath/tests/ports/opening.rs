@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions, PortError};
+use rsvpx_datapath::port::{HostPort, Interface, Io, Mode, Nic, NicOptions, PortError};
 use rsvpx_ebpf::{Hook, Program, Steering};
 use rsvpx_wire::Mac;
 
@@ -130,6 +130,7 @@ fn names_the_privilege_that_is_missing() {
     give_up(&[CAP_NET_ADMIN, CAP_SYS_ADMIN]);
     assert_says(refusal("near", Io::Xdp), &["CAP_BPF and CAP_NET_ADMIN"]);
     assert_eq!(cable.open_near(Io::Auto).mode, Mode::Socket);
+    assert_says(HostPort::open().err().unwrap(), &["TUN device", "CAP_NET_ADMIN"]);
 
     give_up(&[CAP_NET_RAW]);
     assert!(refusal("near", Io::Auto).lacks_privilege());

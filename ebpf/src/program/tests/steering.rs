@@ -1,16 +1,8 @@
-//! Runs the program in the kernel on given frames, without attaching it.
-
-use std::os::fd::AsFd;
-
-use aya::{TestRun, TestRunOptions};
-use socket2::{Domain, Socket, Type};
+//! Which frames go to the sockets.
 
 use self::Verdict::{Passed, Steered};
-use super::{Program, Steering, lock};
-use crate::interfaces::Slot;
-
-#[path = "../../../tests/privileged/mod.rs"]
-mod privileged;
+use super::{INTERFACE, XDP_PASS, XDP_REDIRECT, load, run, steer};
+use crate::{Program, Steering};
 
 const IPV4: &[u8] = &[0x08, 0x00];
 const ARP: &[u8] = &[0x08, 0x06];
@@ -50,32 +42,15 @@ fn rsvp_frame_of(length: usize) -> Vec<u8> {
 }
 
 fn verdict(program: &Program, frame: &[u8]) -> Verdict {
-    let options = TestRunOptions { data_in: Some(frame), ..TestRunOptions::new() };
-    match lock(&program.object).entry_point().test_run(options).unwrap().return_value {
-        2 => Passed,
-        4 => Steered,
-        other => panic!("{other} is neither XDP_PASS nor XDP_REDIRECT"),
+    match run(program, frame) {
+        (XDP_PASS, after) if after == frame => Passed,
+        (XDP_REDIRECT, after) if after == frame => Steered,
+        other => panic!("the frame was neither passed nor steered as it was: {other:02x?}"),
     }
-}
-
-/// A test run takes place on queue 0 and delivers nothing, so the socket need not be bound.
-fn steer(program: &Program, slot: Slot, queue: u32) -> Socket {
-    let socket = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).unwrap();
-    program.interfaces().steer(slot, queue, socket.as_fd()).unwrap();
-    socket
-}
-
-fn load(steering: Steering) -> (Program, Slot) {
-    let program = Program::load(0).unwrap();
-    let slot = program.interfaces().add(1, steering).unwrap();
-    (program, slot)
 }
 
 fn check(steering: Steering, table: &[(&str, Vec<u8>, Verdict)]) {
-    if privileged::skipped() {
-        return;
-    }
-    let (program, slot) = load(steering);
+    let Some((program, slot)) = load(0, steering) else { return };
     let _socket = steer(&program, slot, 0);
     for (description, frame, expected) in table {
         assert_eq!(&verdict(&program, frame), expected, "{description}");
@@ -128,11 +103,8 @@ fn passes_frames_over_the_limit() {
 
 #[test]
 fn passes_rsvp_while_its_queue_has_no_socket() {
-    if privileged::skipped() {
-        return;
-    }
     let rsvp = frame(&[IPV4, &rsvp()]);
-    let (program, slot) = load(Steering::default());
+    let Some((program, slot)) = load(0, Steering::default()) else { return };
     let _other_queue = steer(&program, slot, 1);
     assert_eq!(verdict(&program, &rsvp), Passed);
 
@@ -141,4 +113,25 @@ fn passes_rsvp_while_its_queue_has_no_socket() {
 
     drop(socket);
     assert_eq!(verdict(&program, &rsvp), Passed);
+}
+
+#[test]
+fn finds_its_interface_in_the_last_free_slot_and_not_once_it_is_removed() {
+    let rsvp = frame(&[IPV4, &rsvp()]);
+    let Some((program, first)) = load(0, Steering::default()) else { return };
+    let add = |index| program.interfaces().add(index, Steering::default());
+    let _old_socket = steer(&program, first, 0);
+    program.interfaces().remove(first);
+    assert_eq!(verdict(&program, &rsvp), Passed);
+
+    let again = add(INTERFACE).unwrap();
+    assert_eq!(verdict(&program, &rsvp), Passed, "the old socket is still in the map");
+    program.interfaces().remove(again);
+
+    for rival in 1..256 {
+        add(INTERFACE + rival * 256).unwrap();
+    }
+    let _socket = steer(&program, add(INTERFACE).unwrap(), 0);
+    assert_eq!(verdict(&program, &rsvp), Steered);
+    assert_eq!(add(2).err().unwrap().to_string(), "the XDP program has room for only 256 interfaces");
 }

@@ -1,0 +1,49 @@
+//! Runs the program in the kernel on given frames, without attaching it.
+
+mod forwarding;
+#[path = "../../../../tests/privileged/mod.rs"]
+mod privileged;
+mod steering;
+#[path = "../../../tests/forwarding/mod.rs"]
+mod table;
+
+use std::os::fd::AsFd;
+
+use aya::{TestRun, TestRunOptions};
+use socket2::{Domain, Socket, Type};
+
+use super::{Program, Steering, lock};
+use crate::interfaces::Slot;
+
+/// A test run takes place on queue 0 of the loopback interface.
+const INTERFACE: u32 = 1;
+
+const XDP_DROP: u32 = 1;
+const XDP_PASS: u32 = 2;
+const XDP_REDIRECT: u32 = 4;
+
+/// `None` if privileged tests are skipped.
+fn load(labels: usize, steering: Steering) -> Option<(Program, Slot)> {
+    if privileged::skipped() {
+        return None;
+    }
+    let program = Program::load(labels).unwrap();
+    let slot = program.interfaces().add(INTERFACE, steering).unwrap();
+    Some((program, slot))
+}
+
+/// A test run delivers nothing, so the socket need not be bound.
+fn steer(program: &Program, slot: Slot, queue: u32) -> Socket {
+    let socket = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).unwrap();
+    program.interfaces().steer(slot, queue, socket.as_fd()).unwrap();
+    socket
+}
+
+/// The action, and the frame as the program left it.
+fn run(program: &Program, frame: &[u8]) -> (u32, Vec<u8>) {
+    let mut after = vec![0; 4096];
+    let options = TestRunOptions { data_in: Some(frame), data_out: Some(&mut after), ..TestRunOptions::new() };
+    let result = lock(&program.object).entry_point().test_run(options).unwrap();
+    after.truncate(result.data_size_out as usize);
+    (result.return_value, after)
+}
