@@ -1,70 +1,26 @@
 //! `rsvpx lab`, through the binary and with real namespaces.
 
 mod privileged;
+mod site;
 
 use std::io::{BufRead, BufReader};
 use std::os::unix::process::ExitStatusExt;
-use std::path::Path;
-use std::process::{self, Child, Command, Output, Stdio};
+use std::process::{Child, Command, Output, Stdio};
 use std::{env, fs};
 
+use nix::sched::{CloneFlags, CpuSet, sched_getaffinity, sched_setaffinity, unshare};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
-const RSVPX: &str = env!("CARGO_BIN_EXE_rsvpx");
+use site::{RSVPX, Site, is_running, succeeds};
+
 const TWO_HOSTS: &str = r#"
 host = [{ name = "a" }, { name = "b" }]
 link = [{ ends = ["a", "b:uplink"], queues = 2, mtu = 4000 }]
 "#;
 
-/// Labs with a folder and names of their own, which go down with it.
-struct Site {
-    folder: TempDir,
-    /// The names of its labs start with this.
-    name: String,
-}
-
 impl Site {
-    fn new(test: &str) -> Option<Self> {
-        let name = format!("{test}-{}", process::id());
-        (!privileged::skipped()).then(|| Self { folder: TempDir::new().unwrap(), name })
-    }
-
-    fn lab(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(RSVPX);
-        command.arg("lab").args(arguments).env("RSVPX_LAB_DIR", self.folder.path().join("labs"));
-        command
-    }
-
-    fn up_as(&self, name: &str, topology: &str) -> Command {
-        let file = self.folder.path().join("lab.toml");
-        fs::write(&file, format!("name = {name:?}\n{topology}")).unwrap();
-        self.lab(&["up", "--json", file.to_str().unwrap()])
-    }
-
-    fn up(&self, topology: &str) -> Command {
-        self.up_as(&self.name, topology)
-    }
-
-    fn down(&self) -> Command {
-        self.lab(&["down", &self.name])
-    }
-
-    fn exec(&self, node: &str, script: &str) -> Command {
-        self.lab(&["exec", node, "sh", "-c", script])
-    }
-
-    fn labs(&self) -> Vec<String> {
-        names_in(&self.folder.path().join("labs"))
-    }
-
-    fn namespaces(&self) -> Vec<String> {
-        let prefix = format!("rsvpx.{}", self.name);
-        names_in(Path::new("/run/netns")).into_iter().filter(|name| name.starts_with(&prefix)).collect()
-    }
-
     #[track_caller]
     fn assert_nothing_is_left(&self) {
         assert_eq!((self.labs(), self.namespaces()), (vec![], vec![]));
@@ -87,25 +43,6 @@ impl Site {
     }
 }
 
-impl Drop for Site {
-    fn drop(&mut self) {
-        self.labs().iter().for_each(|name| _ = self.lab(&["down", name]).output());
-        self.namespaces().iter().for_each(|name| _ = Command::new("ip").args(["netns", "delete", name]).output());
-    }
-}
-
-fn names_in(folder: &Path) -> Vec<String> {
-    let entries = fs::read_dir(folder).into_iter().flatten();
-    entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
-}
-
-#[track_caller]
-fn succeeds(command: &mut Command) -> String {
-    let Output { status, stdout, stderr } = command.output().unwrap();
-    assert!(status.success(), "{command:?}: {}", String::from_utf8_lossy(&stderr));
-    String::from_utf8(stdout).unwrap()
-}
-
 #[track_caller]
 fn fails(command: &mut Command, expected: &str) {
     let Output { status, stderr, .. } = command.output().unwrap();
@@ -118,6 +55,13 @@ fn started(command: &mut Command) -> Child {
     let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
     assert!(BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap() > 0);
     child
+}
+
+/// For this thread and what it starts.
+fn keep_to_two_cores() {
+    let (allowed, mut two) = (sched_getaffinity(Pid::from_raw(0)).unwrap(), CpuSet::new());
+    (0..CpuSet::count()).filter(|&core| allowed.is_set(core).unwrap()).take(2).for_each(|core| two.set(core).unwrap());
+    sched_setaffinity(Pid::from_raw(0), &two).unwrap();
 }
 
 #[test]
@@ -137,6 +81,50 @@ fn hosts_reach_each_other_until_the_lab_goes_down() {
     assert!(succeeds(&mut site.down()).contains("is down"));
     site.assert_nothing_is_left();
     assert!(succeeds(&mut site.down()).contains("is not up"));
+}
+
+#[test]
+fn links_are_ready_for_xdp_and_announce_a_new_mac_address() {
+    let Some(site) = Site::new("ready") else { return };
+    succeeds(&mut site.up(TWO_HOSTS));
+    for (node, interface) in [("a", "eth0"), ("b", "uplink")] {
+        let features = succeeds(&mut site.exec(node, &format!("ethtool --show-features {interface}")));
+        assert!(features.contains("generic-receive-offload: on") && features.contains("tx-checksumming: off"));
+    }
+    succeeds(&mut site.exec("a", "ping -c 1 -W 10 198.18.1.2"));
+    succeeds(&mut site.exec("b", "ip link set uplink address 02:00:00:00:00:77"));
+    site.await_output("a", "ip neighbour", "02:00:00:00:00:77");
+}
+
+#[test]
+fn ten_switches_run_on_two_cores_and_leave_the_machine_as_it_was() {
+    let Some(site) = Site::new("ten") else { return };
+    // A namespace of this thread's stands for the machine, so that nothing else changes it.
+    unshare(CloneFlags::CLONE_NEWNET).unwrap();
+    let survey = "ip address; ip route show table all; ip rule; grep -r . /proc/sys/net/ipv4/conf";
+    let machine = || succeeds(Command::new("sh").args(["-c", survey]));
+    let before = machine();
+    keep_to_two_cores();
+
+    let switches: Vec<_> = (1..=10).map(|number| format!("s{number}")).collect();
+    let line = [&["a".to_owned()], &switches[..], &["b".to_owned()]].concat();
+    let mut topology = "host = [{ name = 'a' }, { name = 'b' }]\n".to_owned();
+    topology.extend(switches.iter().map(|name| format!("[[switch]]\nname = '{name}'\n")));
+    topology.extend(line.windows(2).map(|ends| format!("[[link]]\nends = {ends:?}\n")));
+    let report: Value = serde_json::from_str(&succeeds(&mut site.up(&topology))).unwrap();
+    succeeds(&mut site.exec("a", "ping -c 1 -w 20 198.18.11.2"));
+    for switch in &switches {
+        assert!(succeeds(&mut site.lab(&["exec", switch, RSVPX, "show", "links"])).contains("eth1"));
+    }
+    assert_eq!(machine(), before);
+
+    let pids: Vec<_> =
+        report["nodes"].as_array().unwrap().iter().filter_map(|node| node["switch"]["pid"].as_u64()).collect();
+    assert_eq!(pids.iter().filter(|&&pid| is_running(pid)).count(), 10);
+    succeeds(&mut site.down());
+    assert!(!pids.into_iter().any(is_running));
+    site.assert_nothing_is_left();
+    assert_eq!(machine(), before);
 }
 
 #[test]
@@ -231,6 +219,8 @@ fn a_switch_that_cannot_start_takes_the_lab_with_it() {
 fn names_what_is_missing() {
     let Some(site) = Site::new("missing") else { return };
     fails(site.up(TWO_HOSTS).env("PATH", site.folder.path()), "labs need the package iproute2");
+    succeeds(Command::new("sh").args(["-c", "ln -s $(command -v ip) ip"]).current_dir(site.folder.path()));
+    fails(site.up(TWO_HOSTS).env("PATH", site.folder.path()), "labs need the package ethtool");
     fails(&mut site.up("[[link]]\nends = ['a', 'b']"), "line 1, name: the lab has no nodes");
     fails(&mut site.lab(&["down", ".."]), "cannot be a name");
     site.assert_nothing_is_left();

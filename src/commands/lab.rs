@@ -91,7 +91,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn up(file: &Path, json: bool) -> anyhow::Result<()> {
     let topology = Topology::parse(&Document::read(file)?)?;
     let interrupted = crate::lab::catch_interruptions()?;
-    let mut lab = Lab::up(&topology, &interrupted)?;
+    let mut lab = Lab::up_for_traffic(&topology, &interrupted)?;
     lab.keep();
     let report = report(&topology, &lab);
     Ok(if json { print_json(&report) } else { print_text(&report) }?)

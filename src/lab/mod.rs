@@ -19,10 +19,14 @@ pub(crate) use interruption::catch_interruptions;
 pub(crate) use iproute::cannot_run;
 pub(crate) use state::State;
 use switch::RunningSwitch;
+use topology::Node;
 pub(crate) use topology::{Name, Topology};
 
 /// For each switch in turn, while all of them start at once.
 const START_PATIENCE: Duration = Duration::from_secs(60);
+
+/// A part of building the network, to be done in a node's namespace.
+type Step = fn(&Topology, &Node) -> anyhow::Result<()>;
 
 /// A lab that this process has brought up. Dropping it removes the lab, unless it is [kept](Self::keep).
 pub(crate) struct Lab {
@@ -33,17 +37,27 @@ pub(crate) struct Lab {
 
 impl Lab {
     /// Returns once every switch serves packets. After an error, or if `interrupted` is set, nothing is left behind.
+    /// The veths stay as Linux makes them, which suits signaling alone and is the fastest for packet sockets.
     pub(crate) fn up(topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<Self> {
+        Self::up_by(&[network::configure, network::await_carriers], topology, interrupted)
+    }
+
+    /// As [`Self::up`], with veths between which XDP can forward.
+    pub(crate) fn up_for_traffic(topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<Self> {
+        Self::up_by(&[network::configure, network::prepare_for_traffic, network::await_carriers], topology, interrupted)
+    }
+
+    fn up_by(steps: &[Step], topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<Self> {
         let mut lab = Self { state: State::create(topology)?, switches: Vec::new(), kept: false };
-        lab.build_network(topology, interrupted)?;
+        lab.build_network(steps, topology, interrupted)?;
         lab.start_switches(topology, interrupted)?;
         Ok(lab)
     }
 
-    fn build_network(&self, topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {
+    fn build_network(&self, steps: &[Step], topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {
         network::add_namespaces(topology, &self.state)?;
         network::add_links(topology, &self.state)?;
-        for step in [network::configure, network::await_carriers] {
+        for step in steps {
             for node in &topology.nodes {
                 go_on_unless(interrupted)?;
                 self.within(&node.name, || step(topology, node)).with_context(|| format!("on {}", node.name))?;

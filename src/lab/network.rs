@@ -2,9 +2,10 @@
 
 use std::fs;
 use std::path::Path;
+use std::process::Command;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, anyhow, ensure};
 use nix::ifaddrs::getifaddrs;
 use nix::net::if_::InterfaceFlags;
 use rsvpx_wire::Mac;
@@ -53,6 +54,28 @@ pub(super) fn configure(topology: &Topology, node: &Node) -> anyhow::Result<()> 
     let routes = topology.routes_from(&node.name);
     commands.extend(routes.iter().map(|(prefix, gateway)| format!("route add {prefix} via {gateway}")));
     iproute::batch(&commands)
+}
+
+/// To be called in the node's namespace.
+pub(super) fn prepare_for_traffic(topology: &Topology, node: &Node) -> anyhow::Result<()> {
+    // So that neighbours hear of a new MAC address at once.
+    set("ipv4/conf/all/arp_notify", true)?;
+    for End { interface, .. } in topology.ends_at(&node.name) {
+        // A veth without GRO or a program of its own loses what XDP redirects to it. And XDP forwards a checksum
+        // that the sender has left to its device as it is, unfinished.
+        let arguments = ["--features", interface, "gro", "on", "tx", "off"];
+        let output = Command::new("ethtool").args(arguments).output();
+        let output = output.map_err(|error| anyhow!("cannot run `ethtool`: {error}; labs need the package ethtool"))?;
+        let complaint = String::from_utf8_lossy(&output.stderr);
+        ensure!(
+            output.status.success(),
+            "`ethtool {}` failed ({}): {}",
+            arguments.join(" "),
+            output.status,
+            complaint.trim()
+        );
+    }
+    Ok(())
 }
 
 /// To be called in the node's namespace. Linux drops what is sent before it has noticed the carrier.
