@@ -1,6 +1,7 @@
 //! What one thread has counted. Nothing here is shared: a report adds the threads' counts up.
 
 use arrayvec::ArrayVec;
+use rsvpx_ebpf::Drops;
 use rsvpx_wire::{ErrorCode, Malformed, MessageType};
 use strum::{Display, EnumCount, VariantArray};
 
@@ -36,6 +37,11 @@ pub(crate) enum DropCause {
     TransmitQueueFull,
     UnresolvedNeighbor,
     TooLarge,
+    /// These four are about traffic, not signaling.
+    UnknownLabel,
+    LabelTtlExpired,
+    Oversize,
+    BadLabelStack,
 }
 
 impl From<Malformed> for DropCause {
@@ -66,6 +72,8 @@ pub(crate) enum Event {
     PathExpired,
     ResvExpired,
     Rerouted,
+    /// Connections that ended because a link went down.
+    LinkFailed,
     RefreshesAbsorbed,
     Retransmissions,
     /// Messages left to the refresh timer because too many awaited an acknowledgement.
@@ -85,6 +93,15 @@ pub(crate) struct Counters {
 }
 
 impl Counters {
+    pub(crate) fn of_xdp(Drops { unknown_label, label_ttl_expired, oversize, bad_label_stack }: Drops) -> Self {
+        let mut counters = Self::default();
+        counters.set_dropped(DropCause::UnknownLabel, unknown_label);
+        counters.set_dropped(DropCause::LabelTtlExpired, label_ttl_expired);
+        counters.set_dropped(DropCause::Oversize, oversize);
+        counters.set_dropped(DropCause::BadLabelStack, bad_label_stack);
+        counters
+    }
+
     #[inline]
     pub(crate) fn received(&mut self, kind: MessageType) {
         self.received[kind as usize] += 1;

@@ -43,8 +43,8 @@ impl Page {
 }
 
 impl Shared {
-    fn interface(&self, link: LinkId) -> String {
-        self.settings.links[link.index()].interface.clone()
+    pub(crate) fn interface(&self, link: LinkId) -> String {
+        self.settings.links.get(link.index()).map_or("local".into(), |link| link.interface.clone())
     }
 
     fn port_id(&self, channel: Channel) -> u32 {
@@ -57,6 +57,9 @@ impl Shared {
         let (tunnel, established) = (session.is_tunnel(), connection.phase == Phase::Established);
         let label = |channel: Channel| self.connectivity.label(channel);
         let remaining = |deadline: Time| deadline.since(now).map(|left| left.as_millis() as u64);
+        let ingress = connection.upstream.is_head_end();
+        let has_entry = established && !connection.is_circuit() && connection.patch().is_some();
+        let traffic = connection.in_label.filter(|_| has_entry).map(|label| self.fabric.traffic(label));
         Connection {
             destination: session.destination(),
             tunnel_id: tunnel.then(|| session.id()),
@@ -75,16 +78,19 @@ impl Shared {
             software,
             style: established.then_some(connection.style),
             bandwidth: connection.claim.bandwidth.max(connection.requested),
-            previous_hop: connection.upstream.address(),
+            previous_hop: if ingress { self.settings.router_id } else { connection.upstream.address() },
             in_link: self.interface(connection.upstream.link()),
             in_port: connection.inlet.map(|inlet| self.port_id(inlet)),
-            in_label: connection.inlet.map(label).or(connection.in_label),
+            in_label: connection.inlet.map(label).or(connection.in_label.filter(|_| !ingress)),
             next_hop: connection.downstream.map(PeerKey::address),
             out_link: connection.downstream.map(|peer| self.interface(peer.link())),
             out_port: connection.outlet.map(|outlet| self.port_id(outlet)),
             out_label: connection.outlet.map(label).or(connection.out_label),
             path_expires_in_ms: remaining(connection.path.expires_at),
             resv_expires_in_ms: remaining(connection.resv.expires_at),
+            ingress,
+            packets: traffic.map(|traffic| traffic.packets),
+            bytes: traffic.map(|traffic| traffic.bytes),
         }
     }
 
@@ -129,7 +135,8 @@ impl Shared {
                 bundles: manner.bundles,
             }
         };
-        let mut all: Vec<_> = self.neighbors.iter().map(|heard| describe(heard.0.address(), Some(heard))).collect();
+        let heard = self.neighbors.iter().filter(|(key, _)| !key.is_head_end());
+        let mut all: Vec<_> = heard.map(|heard| describe(heard.0.address(), Some(heard))).collect();
         for configured in &self.settings.neighbors {
             if all.iter().all(|known| known.address != configured.control) {
                 all.push(describe(configured.control, None));
@@ -153,7 +160,7 @@ impl Shared {
 
     fn describe_patch(&self, patch: Patch) -> CrossConnect {
         match patch {
-            Patch::Label { incoming, outgoing } => CrossConnect {
+            Patch::Label { incoming, outgoing, .. } => CrossConnect {
                 in_port: None,
                 in_label: incoming,
                 out_port: None,

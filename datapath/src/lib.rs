@@ -1,12 +1,15 @@
 //! The protocol core, its tables, ports and pinned workers.
 //!
 //! An [`Engine`] is the pipeline of one thread: `engine` dispatches, `process` decides, `assemble`
-//! and `transmit` write the frames. [`Switch`] runs engines on real ports, and [`MemorySwitch`]
+//! and `transmit` write the frames. `forward` carries the traffic that XDP does not, and `head` asks for
+//! the switch's own LSPs. [`Switch`] runs engines on real ports, and [`MemorySwitch`]
 //! runs them in virtual time.
 
 mod assemble;
 mod counters;
 mod engine;
+mod forward;
+mod head;
 mod inspect;
 mod mail;
 mod memory;
@@ -23,7 +26,9 @@ mod time;
 mod transmit;
 
 pub use engine::Engine;
+pub use head::{Caller, Rejection, Request, Selection};
 pub use memory::MemorySwitch;
 pub use network::{LinkId, LinkState, Network, NextHop, Segment};
-pub use runtime::{Inspector, StartError, Stopped, Switch};
+pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch};
 pub use settings::{EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Settings, Switching};
+pub use tables::diversions::Diversions;

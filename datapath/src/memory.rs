@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::engine::Engine;
-use crate::report::{Connection, Counts, CrossConnect, FabricPort, Link, Neighbor};
+use crate::report::{Connection, Counts, CrossConnect, FabricPort, Link, Neighbor, Tunnel};
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
-use crate::{LinkId, Network, Settings};
+use crate::{Caller, LinkId, Network, Request, Selection, Settings};
 
 /// Its methods give each frame that the switch sends to `sent`, with the time and the link.
 pub struct MemorySwitch {
@@ -61,6 +61,20 @@ impl MemorySwitch {
         self.settle(&mut sent);
     }
 
+    pub fn connect(&mut self, request: Request, caller: Caller, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
+        self.software().connect(request, caller);
+        self.settle(&mut sent);
+    }
+
+    pub fn disconnect(&mut self, which: &Selection, caller: Caller, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
+        self.software().head_end().disconnect(which, caller);
+        self.settle(&mut sent);
+    }
+
+    fn software(&mut self) -> &mut Engine {
+        self.engines.last_mut().expect("the last engine is the control thread's")
+    }
+
     /// Gives the engines turns until none has anything left to do at this instant.
     fn settle(&mut self, sent: &mut impl FnMut(Duration, LinkId, &[u8])) {
         let now = self.now;
@@ -78,6 +92,8 @@ impl MemorySwitch {
                 break;
             }
         }
+        self.software().publish_diversions();
+        self.software().head.answer_callers();
     }
 
     fn shared(&self) -> &Shared {
@@ -106,6 +122,11 @@ impl MemorySwitch {
     pub fn connections(&self) -> Vec<Connection> {
         let pages = self.engines.iter().flat_map(|engine| (0..).map_while(|number| engine.page(number)));
         pages.flat_map(|page| page.describe(self.shared())).collect()
+    }
+
+    pub fn tunnels(&mut self) -> Vec<Tunnel> {
+        let head = self.software().head_end();
+        [head.page(0, usize::MAX), head.failed()].concat()
     }
 
     pub fn links(&self) -> Vec<Link> {

@@ -5,11 +5,20 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 use rsvpx_wire::{Mac, Vlan};
 
-/// A position in [`Settings::links`](crate::Settings::links).
+use crate::Settings;
+
+/// A position in [`Settings::links`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct LinkId(pub u8);
 
 impl LinkId {
+    /// Between the state machine and the switch's own head end.
+    pub(crate) const HEAD_END: Self = Self(Settings::MAX_LINKS as u8);
+    /// Between the switch and Linux. It carries bare IP packets.
+    pub const HOST: Self = Self(Self::HEAD_END.0 + 1);
+    /// With those two.
+    pub(crate) const COUNT: usize = Self::HOST.0 as usize + 1;
+
     #[inline]
     pub fn index(self) -> usize {
         self.0.into()
@@ -45,9 +54,11 @@ pub struct LinkState {
     pub up: bool,
     /// Linux's interface index; zero in memory.
     pub ifindex: u32,
+    /// How often it has lost its carrier. So a fault shows even if it was over before anyone looked.
+    pub outages: u32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum NextHop {
     /// Through `gateway`, or without one straight to the destination.
     On { segment: Segment, gateway: Option<Ipv4Addr> },

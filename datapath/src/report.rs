@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
-use rsvpx_wire::{Label, Style};
+use rsvpx_wire::{ErrorCode, ErrorSpec, Label, Style};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -64,6 +65,83 @@ pub struct Connection {
     pub out_label: Option<Label>,
     pub path_expires_in_ms: Option<u64>,
     pub resv_expires_in_ms: Option<u64>,
+    /// Whether this switch is its head end.
+    #[serde(default)]
+    pub ingress: bool,
+    /// What the fabric has forwarded for it. `None` without an entry there, as behind a null label.
+    pub packets: Option<u64>,
+    pub bytes: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum TunnelState {
+    Signaling,
+    Up,
+    /// For its next try.
+    Waiting,
+    Failed,
+    /// By a disconnect.
+    Ended,
+}
+
+/// A connection that this switch has asked for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tunnel {
+    /// Also the tunnel ID in its SESSION.
+    pub id: u16,
+    pub name: Option<String>,
+    pub destination: Ipv4Addr,
+    pub state: TunnelState,
+    pub kept_up: bool,
+    pub bandwidth: Bandwidth,
+    pub prefixes: Vec<Ipv4Net>,
+    pub lsp_id: Option<u16>,
+    /// From here to `bytes`, only while it is up.
+    pub out_link: Option<String>,
+    pub next_hop: Option<Ipv4Addr>,
+    pub out_label: Option<Label>,
+    pub route: Vec<RecordedHop>,
+    pub setup_us: Option<u64>,
+    pub packets: Option<u64>,
+    pub bytes: Option<u64>,
+    pub retry_in_ms: Option<u64>,
+    /// The last one since it was up.
+    pub failure: Option<Failure>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RecordedHop {
+    pub address: Ipv4Addr,
+    /// The one that this hop expects.
+    pub label: Option<Label>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Failure {
+    pub reason: String,
+    /// Who sent the error, with its code and value. All are `None` if nobody answered.
+    pub node: Option<Ipv4Addr>,
+    pub code: Option<u8>,
+    pub value: Option<u16>,
+}
+
+impl Failure {
+    pub(crate) fn refused(ErrorSpec { node, error, .. }: ErrorSpec) -> Self {
+        // The destination is the last, loose, hop of every route that the head end sends.
+        let hint =
+            if error == ErrorCode::BAD_LOOSE_NODE { ": no route to the destination or to a loose hop" } else { "" };
+        Self { reason: format!("{error}{hint}"), node: Some(node), code: Some(error.code), value: Some(error.value) }
+    }
+
+    pub(crate) fn unanswered(patience: Duration) -> Self {
+        Self { reason: format!("no answer within {patience:?}"), node: None, code: None, value: None }
+    }
+
+    pub(crate) fn expired() -> Self {
+        Self { reason: "the reservation was not refreshed".into(), node: None, code: None, value: None }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -3,8 +3,10 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, SlotMap};
 use serde::{Deserialize, Serialize};
+
+use crate::tables::labels::LabelSpace;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -47,6 +49,11 @@ impl Settings {
             workers: 1,
             seed: 0,
         }
+    }
+
+    /// One for each label or slot that the switch may give out.
+    pub fn fabric_entries(&self) -> usize {
+        LabelSpace::end_for(self.max_connections).max(self.ports.len() * SlotMap::MAX_SLOTS)
     }
 }
 

@@ -4,14 +4,17 @@ use std::hash::{Hash, Hasher};
 use std::io;
 use std::net::Ipv4Addr;
 
+use arc_swap::ArcSwap;
 use crossbeam::queue::ArrayQueue;
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
+use memmap2::MmapMut;
 use rsvpx_admission::Capacity;
 use rsvpx_wire::{Session, Writer, emit_time_values};
 
 use crate::mail::PostOffice;
 use crate::tables::connectivity::Connectivity;
+use crate::tables::diversions::Diversions;
 use crate::tables::fabric::Fabric;
 use crate::tables::labels::LabelSpace;
 use crate::tables::message_ids::MessageIds;
@@ -29,6 +32,7 @@ pub(crate) struct Shared {
     pub(crate) connectivity: Connectivity,
     pub(crate) labels: LabelSpace,
     pub(crate) fabric: Fabric,
+    pub(crate) diversions: ArcSwap<Diversions>,
     pub(crate) neighbors: Neighbors,
     pub(crate) message_ids: MessageIds,
     pub(crate) post: PostOffice,
@@ -38,7 +42,7 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(settings: &Settings) -> io::Result<Self> {
+    pub(crate) fn new(settings: &Settings, fabric: Option<MmapMut>) -> io::Result<Self> {
         if !(1..=Settings::MAX_WORKERS).contains(&settings.workers)
             || !(1..=Settings::MAX_CONNECTIONS).contains(&settings.max_connections)
             || settings.links.len() > Settings::MAX_LINKS
@@ -67,7 +71,8 @@ impl Shared {
             bandwidth: settings.links.iter().map(|link| Capacity::new(link.bandwidth)).collect(),
             connections: Capacity::new(settings.max_connections as u64),
             connectivity: Connectivity::new(settings),
-            fabric: Fabric::new(labels.end(), settings.ports.len())?,
+            fabric: Fabric::new(settings.fabric_entries(), fabric)?,
+            diversions: ArcSwap::default(),
             labels,
             neighbors: Neighbors::new(),
             message_ids: MessageIds::new(epoch.finish() as u32),

@@ -46,11 +46,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 fn print_summary(file: &str, summary: &Summary) -> io::Result<()> {
-    let Summary { switching, neighbors, ports, slots, routes, .. } = summary;
+    let Summary { switching, neighbors, ports, slots, routes, tunnels, .. } = summary;
     let mut out = io::stdout();
     let router_id = or_else(summary.router_id, "from Linux");
     writeln!(out, "{} is valid: {switching} switch, router id {router_id}", printable(file))?;
     match switching {
+        Switching::Mpls if *tunnels > 0 => writeln!(out, "routes: {routes}, tunnels: {tunnels}"),
         Switching::Mpls => writeln!(out, "routes: {routes}"),
         Switching::Sonet => {
             writeln!(out, "routes: {routes}, neighbors: {neighbors}, ports: {ports}, time slots: {slots}")

@@ -2,6 +2,7 @@
 
 mod bench;
 mod check;
+mod connect;
 mod decode;
 mod demo;
 mod lab;
@@ -20,6 +21,10 @@ pub(crate) enum Command {
     Run(run::Args),
     /// Ask a running switch about itself
     Show(show::Args),
+    /// Set up an LSP from the local switch
+    Connect(connect::Connect),
+    /// End an LSP of the local switch
+    Disconnect(connect::Disconnect),
     /// Validate a configuration file
     Check(check::Args),
     /// Print the RSVP messages of a capture
@@ -39,6 +44,8 @@ impl Command {
             Self::Demo(args) => demo::run(args),
             Self::Run(args) => run::run(args),
             Self::Show(args) => show::run(args),
+            Self::Connect(args) => connect::connect(args),
+            Self::Disconnect(args) => connect::disconnect(args),
             Self::Check(args) => check::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Replay(args) => replay::run(args),

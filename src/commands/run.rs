@@ -39,7 +39,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (daemon, started) = Daemon::start(options)?;
     // A switch goes on serving when nobody reads what it prints.
     _ = announce(&started, &socket.path);
-    daemon.serve(|trouble| _ = writeln!(io::stderr(), "rsvpx: warning: {:#}", anyhow::Error::new(trouble)))?;
+    daemon.serve(|trouble| _ = writeln!(io::stderr(), "rsvpx: warning: {trouble:#}"))?;
     _ = writeln!(io::stdout(), "stopped");
     Ok(ExitCode::SUCCESS)
 }

@@ -62,7 +62,7 @@ pub fn verifies_ip_header(header: &[u8]) -> bool {
 }
 
 #[inline]
-pub(crate) fn fold(total: u64) -> u16 {
+pub fn fold(total: u64) -> u16 {
     let half = (total.wrapping_add(total.rotate_left(32)) >> 32) as u32;
     (half.wrapping_add(half.rotate_left(16)) >> 16) as u16
 }

@@ -40,7 +40,7 @@ pub(super) fn switch(sonet: bool, held: usize, workers: usize) -> (Settings, Net
     (settings.workers, settings.seed) = (workers, fastrand::u64(..));
     let mut network = Network { derive_macs: true, ..Network::default() };
     for (link, address) in [WEST, EAST].into_iter().zip(OWN) {
-        network.links.push(LinkState { mac: Mac::derived_from(address), mtu: 1500, up: true, ifindex: 0 });
+        network.links.push(LinkState { mac: Mac::derived_from(address), mtu: 1500, up: true, ifindex: 0, outages: 0 });
         network.addresses.push((Segment { link, vlan: Vlan::UNTAGGED }, Ipv4Net::new_assert(address, 24)));
     }
     if sonet {

@@ -13,13 +13,13 @@ use std::path::Path;
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::{
-    LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Segment, Settings,
+    LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Request, Segment, Settings,
 };
 use rsvpx_wire::{Mac, Vlan};
 
 pub use document::Document;
 pub use error::FileError;
-pub use notation::{Key, Notation, Number};
+pub use notation::{Key, Notation, Number, Prefix, Waypoint};
 pub use summary::{LinkSummary, Summary};
 
 const ETHERNET_MTU: u32 = 1500;
@@ -112,6 +112,11 @@ impl Config {
         }
     }
 
+    /// The tunnels to keep up.
+    pub fn tunnels(&self) -> impl Iterator<Item = Request> {
+        self.file.tunnel.iter().map(schema::Tunnel::request)
+    }
+
     /// Adds the file's addresses and routes. Its routes win over Linux's for the same prefix.
     pub fn add_to(&self, network: &mut Network) {
         for (id, link) in (0..=u8::MAX).map(LinkId).zip(&self.file.link) {
@@ -128,7 +133,7 @@ impl Config {
         let links = self.file.link.iter().zip(1..).map(|(link, position)| {
             // No interface has an address in 0.0.0.0/8, so the MAC of an unnumbered link is unique too.
             let address = link.address().map_or(Ipv4Addr::from_bits(position), |address| address.addr());
-            LinkState { mac: Mac::derived_from(address), mtu: ETHERNET_MTU, up: true, ifindex: 0 }
+            LinkState { mac: Mac::derived_from(address), mtu: ETHERNET_MTU, up: true, ifindex: 0, outages: 0 }
         });
         let mut network = Network { links: links.collect(), derive_macs: true, ..Network::default() };
         self.add_to(&mut network);

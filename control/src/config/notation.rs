@@ -1,11 +1,13 @@
 //! Values as people write them.
 
+use std::fmt;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, SlotMap};
 use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
+use rsvpx_wire::RouteHop;
 use serde::de::value::{Error as ValueError, StrDeserializer};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
 use toml::{Spanned, Value};
@@ -33,6 +35,30 @@ impl<'de, T: Notation> Deserialize<'de> for Key<T> {
             other => T::read(&other.to_string()),
         };
         Ok(Self { value: value.map_err(D::Error::custom)?, offset: written.span().start })
+    }
+}
+
+/// Values in a list, or in one string with commas between them.
+#[derive(Clone, Debug)]
+pub(super) struct List<T>(pub(super) Vec<Key<T>>);
+
+impl<T> Default for List<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<'de, T: Notation> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let written = Spanned::<Value>::deserialize(deserializer)?;
+        let texts: Option<Vec<&str>> = match written.get_ref() {
+            Value::String(text) => Some(text.split(',').collect()),
+            Value::Array(values) => values.iter().map(Value::as_str).collect(),
+            _ => None,
+        };
+        let texts = texts.ok_or(D::Error::custom("this key takes a text in quotes, or a list of such texts"))?;
+        let key = |text: &str| Ok(Key { value: T::read(text.trim())?, offset: written.span().start });
+        texts.into_iter().map(key).collect::<Result<_, String>>().map(Self).map_err(D::Error::custom)
     }
 }
 
@@ -99,9 +125,9 @@ impl Notation for Ipv4Net {
     }
 }
 
-/// The destinations of a route.
+/// The destinations of a route or a tunnel.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Prefix(pub(super) Ipv4Net);
+pub struct Prefix(pub Ipv4Net);
 
 impl Notation for Prefix {
     fn read(text: &str) -> Result<Self, String> {
@@ -114,6 +140,34 @@ impl Notation for Prefix {
             ));
         }
         Ok(Self(net))
+    }
+}
+
+/// A hop of an explicit route: `ADDRESS`, which must be the next node, or `ADDRESS:loose`.
+#[derive(Clone, Copy, Debug)]
+pub struct Waypoint(pub RouteHop);
+
+impl Notation for Waypoint {
+    fn read(text: &str) -> Result<Self, String> {
+        let (address, loose) = match text.trim().split_once(':') {
+            None => (text.trim(), false),
+            Some((address, "strict")) => (address, false),
+            Some((address, "loose")) => (address, true),
+            Some(_) => return Err(format!("{text:?} is not a hop; write \"192.0.2.1\" or \"192.0.2.1:loose\"")),
+        };
+        Ok(Self(RouteHop { loose, ..RouteHop::strict(Ipv4Addr::read(address)?) }))
+    }
+}
+
+impl fmt::Display for Waypoint {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}{}", self.0.address, if self.0.loose { ":loose" } else { "" })
+    }
+}
+
+impl Notation for String {
+    fn read(text: &str) -> Result<Self, String> {
+        Ok(text.into())
     }
 }
 

@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use rsvpx_datapath::{Settings, Switching};
+use rsvpx_datapath::{Rejection, Request, Settings, Switching};
 
 use super::Key;
 use super::schema::{File, Port};
@@ -28,7 +28,8 @@ pub(super) fn check(file: &File) -> Checked {
     links(file)?;
     neighbors(file)?;
     ports(file)?;
-    routes(file)
+    routes(file)?;
+    tunnels(file)
 }
 
 fn links(file: &File) -> Checked {
@@ -113,12 +114,42 @@ fn routes(file: &File) -> Checked {
     Ok(())
 }
 
+fn tunnels(file: &File) -> Checked {
+    for tunnel in &file.tunnel {
+        let destination = &tunnel.destination;
+        let checked = match tunnel.request().check() {
+            _ if file.switching() != Switching::Mpls => Err(Rejection::NotMpls),
+            _ if file.is_own(destination.value) => Err(Rejection::OwnAddress(destination.value)),
+            checked => checked,
+        };
+        let culprit = match checked {
+            Err(Rejection::BadName) => tunnel.name.as_ref().map(|key| key.offset),
+            Err(Rejection::TooManyHops) => tunnel.route.0.first().map(|key| key.offset),
+            Err(Rejection::TooMuchBandwidth) => tunnel.bandwidth.map(|key| key.offset),
+            _ => None,
+        };
+        checked.map_err(|why| Fault { offset: culprit.unwrap_or(destination.offset), problem: why.to_string() })?;
+    }
+    if let Some(extra) = file.tunnel.get(Request::MAX_TUNNELS) {
+        return refuse(&extra.destination, Rejection::TooManyTunnels.to_string());
+    }
+    let prefixes = file.tunnel.iter().flat_map(|tunnel| &tunnel.prefix.0);
+    if let Some(extra) = prefixes.clone().nth(Request::MAX_PREFIXES) {
+        return refuse(extra, Rejection::TooManyPrefixes.to_string());
+    }
+    unique(prefixes.map(|prefix| (prefix, prefix.value)), "a [[tunnel]] carries this prefix already; keep one")?;
+    unique(
+        file.tunnel.iter().filter_map(|tunnel| tunnel.name.as_ref()).map(|name| (name, &name.value)),
+        "an earlier [[tunnel]] has this name; give each its own",
+    )
+}
+
 fn neighbor_nodes(file: &File) -> HashSet<Ipv4Addr> {
     file.neighbor.iter().map(|neighbor| neighbor.node.value).collect()
 }
 
 fn foreign(file: &File, address: &Key<Ipv4Addr>) -> Checked {
-    if file.router_id() == Some(address.value) || file.addresses().any(|own| own.addr() == address.value) {
+    if file.is_own(address.value) {
         return refuse(address, format!("{} is this switch's own address; write the neighbour's", address.value));
     }
     Ok(())

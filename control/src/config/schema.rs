@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, SlotMap};
-use rsvpx_datapath::{EgressLabel, RefreshReduction, Settings, Switching};
+use rsvpx_datapath::{EgressLabel, RefreshReduction, Request, Settings, Switching};
 use serde::Deserialize;
 
-use super::notation::{InterfaceName, Key, Number, Prefix, Signal};
+use super::notation::{InterfaceName, Key, List, Number, Prefix, Signal, Waypoint};
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;
@@ -26,6 +26,7 @@ pub(super) struct File {
     pub(super) neighbor: Vec<Neighbor>,
     pub(super) port: Vec<Port>,
     pub(super) route: Vec<Route>,
+    pub(super) tunnel: Vec<Tunnel>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -60,6 +61,35 @@ pub(super) struct Route {
     pub(super) via: Key<Ipv4Addr>,
 }
 
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Tunnel {
+    pub(super) name: Option<Key<String>>,
+    pub(super) destination: Key<Ipv4Addr>,
+    pub(super) bandwidth: Option<Key<Bandwidth>>,
+    #[serde(default)]
+    pub(super) route: List<Waypoint>,
+    #[serde(default)]
+    pub(super) prefix: List<Prefix>,
+}
+
+impl Tunnel {
+    /// Short, since neighbours that start at the same time miss the first Path.
+    const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
+
+    pub(super) fn request(&self) -> Request {
+        Request {
+            bandwidth: self.bandwidth.map(|key| key.value).unwrap_or_default(),
+            route: self.route.0.iter().map(|key| key.value.0).collect(),
+            prefixes: self.prefix.0.iter().map(|key| key.value.0).collect(),
+            name: self.name.as_ref().map(|key| key.value.clone()),
+            timeout: Self::FIRST_TIMEOUT,
+            keep_up: true,
+            ..Request::to(self.destination.value)
+        }
+    }
+}
+
 impl File {
     pub(super) fn router_id(&self) -> Option<Ipv4Addr> {
         self.router_id.map(|key| key.value)
@@ -67,6 +97,10 @@ impl File {
 
     pub(super) fn switching(&self) -> Switching {
         self.switching.map(|key| key.value).unwrap_or_default()
+    }
+
+    pub(super) fn is_own(&self, address: Ipv4Addr) -> bool {
+        self.router_id() == Some(address) || self.addresses().any(|own| own.addr() == address)
     }
 
     pub(super) fn addresses(&self) -> impl Iterator<Item = Ipv4Net> {

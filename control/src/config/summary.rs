@@ -24,6 +24,7 @@ pub struct Summary {
     /// Time slots or wavelengths, over all ports.
     pub slots: usize,
     pub routes: usize,
+    pub tunnels: usize,
 }
 
 #[derive(Debug, Serialize)]
@@ -53,6 +54,7 @@ impl Config {
             ports: settings.ports.len(),
             slots: settings.ports.iter().map(|port| port.slots).sum(),
             routes: self.file.route.len(),
+            tunnels: self.file.tunnel.len(),
         }
     }
 }

@@ -1,57 +1,96 @@
-//! Keeping a switch in step with Linux.
+//! Keeping a switch in step with Linux, and the XDP program's tables and Linux's routes in step with the switch.
 
+use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::Arc;
 
-use rsvpx_datapath::{Network, Switch};
+use anyhow::Context;
+use rsvpx_datapath::port::HostPort;
+use rsvpx_datapath::{Diversions, Network, Switch};
+use rsvpx_ebpf::{Diversion, MAX_NEXT_HOPS, NextHop, Program, XdpError};
 
+use super::links::Links;
 use crate::config::Config;
-use crate::host::{Host, HostError};
+use crate::host::{Detour, Host, HostError};
 
 /// Each takes two exchanges with the kernel, and the switch's turn waits meanwhile.
 const RESOLUTIONS_PER_TURN: usize = 16;
 
 /// It polls readable when [`Self::update`] has news to look at.
 pub(super) struct Linux {
-    host: Host,
-    config: Config,
+    pub(super) host: Host,
+    pub(super) config: Config,
+    pub(super) links: Links,
+    pub(super) program: Option<Arc<Program>>,
+    /// The index of the TUN device, if there is one.
+    pub(super) tun: Option<u32>,
+    pub(super) router_id: Ipv4Addr,
     /// As the switch knows it.
-    network: Network,
-    /// Stays set after a reading that failed, so that the next update tries again.
-    outdated: bool,
+    pub(super) network: Network,
 }
 
 impl Linux {
-    pub(super) fn new(mut host: Host, config: Config) -> Result<Self, HostError> {
-        Ok(Self { network: read(&mut host, &config)?, host, config, outdated: false })
+    /// For a switch that is about to start.
+    pub(super) fn read_first(&mut self) -> anyhow::Result<()> {
+        self.network = self.read()?;
+        Ok(self.tell_xdp(&self.network)?)
     }
 
-    pub(super) fn network(&self) -> &Network {
-        &self.network
-    }
-
-    pub(super) fn update(&mut self, switch: &mut Switch) -> Result<(), HostError> {
-        self.outdated |= self.host.changed();
-        if self.outdated {
-            let network = read(&mut self.host, &self.config)?;
-            self.outdated = false;
-            if network != self.network {
-                switch.set_network(&network);
-                self.network = network;
-            }
+    pub(super) fn update(&mut self, switch: &mut Switch) -> anyhow::Result<()> {
+        if !self.host.changed() {
+            return Ok(());
         }
-        Ok(())
+        let mut network = self.read()?;
+        let reopened = self.links.follow(&mut network, switch);
+        // XDP first: it should know a next hop before a worker can make an entry that leads there.
+        let told = self.tell_xdp(&network);
+        if network != self.network {
+            switch.set_network(&network);
+            self.network = network;
+        }
+        reopened.and(Ok(told?))
     }
 
-    pub(super) fn resolve_wanted_macs(&mut self, switch: &Switch) -> Result<(), HostError> {
+    fn read(&mut self) -> Result<Network, HostError> {
+        let mut network = self.host.network()?;
+        self.config.add_to(&mut network);
+        Ok(network)
+    }
+
+    /// Frames for a next hop that the program is not told of go through a worker.
+    fn tell_xdp(&self, network: &Network) -> Result<(), XdpError> {
+        let Some(program) = &self.program else { return Ok(()) };
+        network.links.iter().try_for_each(|link| program.set_mac(link.ifindex, link.mac))?;
+        let next_hops = network.macs.iter().filter_map(|&(segment, address, destination_mac)| {
+            let link = &network.links[segment.link.index()];
+            (link.up && self.host.takes_redirects(link.ifindex)).then_some(NextHop {
+                link: segment.link.0,
+                address,
+                destination_mac,
+                source_mac: link.mac,
+                vlan: segment.vlan,
+                interface_index: link.ifindex,
+                mtu: link.mtu,
+            })
+        });
+        program.set_next_hops(next_hops.take(MAX_NEXT_HOPS))
+    }
+
+    pub(super) fn divert(&mut self, diversions: &Diversions) -> anyhow::Result<()> {
+        let detour = |(prefix, diversion)| match diversion {
+            Diversion::Lsp { mtu, .. } => (prefix, Detour::Switch { mtu: u32::from(mtu).min(HostPort::MTU) }),
+            Diversion::Linux | Diversion::Worker => (prefix, Detour::Linux),
+        };
+        let detours: Vec<_> = diversions.iter().map(detour).collect();
+        let in_linux = self.tun.map_or(Ok(()), |tun| self.host.divert(tun, self.router_id, &detours));
+        let in_xdp = self.program.iter().try_for_each(|program| program.set_prefixes(diversions.iter()));
+        in_xdp.context("cannot give the tunnels' prefixes to the XDP program").and(Ok(in_linux?))
+    }
+
+    pub(super) fn resolve_wanted_macs(&mut self, switch: &Switch) -> anyhow::Result<()> {
         let mut wanted = std::iter::from_fn(|| switch.next_wanted_mac()).take(RESOLUTIONS_PER_TURN);
-        wanted.try_for_each(|(segment, address)| self.host.resolve(segment, address))
+        Ok(wanted.try_for_each(|(segment, address)| self.host.resolve(segment, address))?)
     }
-}
-
-fn read(host: &mut Host, config: &Config) -> Result<Network, HostError> {
-    let mut network = host.network()?;
-    config.add_to(&mut network);
-    Ok(network)
 }
 
 impl AsFd for Linux {

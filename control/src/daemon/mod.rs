@@ -1,6 +1,7 @@
 //! A switch on real interfaces, from its start to its end, and the loop of its control thread.
 
 mod cores;
+mod links;
 mod linux;
 
 use std::os::fd::AsFd;
@@ -10,13 +11,14 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
-use rsvpx_datapath::port::{Interface, Io, Nic, NicOptions};
-use rsvpx_datapath::{Settings, Switch};
+use rsvpx_datapath::port::{HostPort, Interface, Io, Port, SharedIo};
+use rsvpx_datapath::{Attachments, LinkId, Network, Settings, Switch, Switching};
 
 pub use self::cores::Cores;
+use self::links::Links;
 use self::linux::Linux;
 use crate::config::Config;
-use crate::host::{Host, HostError};
+use crate::host::Host;
 use crate::socket::{LinkIo, Server, SocketFile};
 
 /// Messages from the network can bring a warning about, so they must not be able to fill a log.
@@ -57,7 +59,7 @@ impl Daemon {
         let cores =
             cores.map_or_else(Cores::last_allowed, Ok).context("cannot choose a core; name one with --cores")?;
         let names = config.interfaces();
-        let interfaces = names.iter().map(|name| Interface::query(name)).collect::<Result<Vec<_>, _>>()?;
+        names.iter().try_for_each(|name| Interface::query(name).map(drop))?;
         let mut host = Host::open(&names)?;
         let settings = Settings {
             fast_path,
@@ -67,24 +69,34 @@ impl Daemon {
         };
         let socket = SocketFile::claim(&socket)?;
 
-        let (mut ports, mut links, mut notes) = (Vec::new(), Vec::new(), Vec::new());
-        for (name, interface) in names.iter().zip(interfaces) {
-            let nic = Nic::open(name, NicOptions { io, take_arp: false })?;
-            links.push(LinkIo { io: nic.mode, receive_queues: interface.queues });
-            ports.push(nic.ports);
-            notes.extend(nic.notes);
+        let io = SharedIo::load(io, settings.fabric_entries());
+        let program = io.program().cloned();
+        let (mut links, mut ports, mut notes) = (Links::new(io), Vec::new(), Vec::new());
+        for (link, name) in (0..).map(LinkId).zip(&names) {
+            ports.push((link, links.add(name, &mut notes)?));
         }
+        let tun = (settings.switching == Switching::Mpls).then(|| open_tun(&mut notes)).flatten();
+        let tun_index = tun.as_ref().map(HostPort::index);
+        ports.extend(tun.map(|tun| (LinkId::HOST, vec![Box::new(tun) as Box<dyn Port>])));
+
+        let (router_id, network) = (settings.router_id, Network::default());
+        let mut linux = Linux { host, config, links, program: program.clone(), tun: tun_index, router_id, network };
         // Only now, because attaching XDP can take a link down for a while.
-        let linux = Linux::new(host, config)?;
-        let switch = Switch::start(&settings, linux.network(), ports, &cores.0)?;
-        let server = Server::start(socket, switch.inspector(), links.clone())?;
+        linux.read_first()?;
+        let mut switch = Switch::start(&settings, &linux.network, Attachments { ports, program }, &cores.0)?;
+        for tunnel in linux.config.tunnels() {
+            let destination = tunnel.destination;
+            switch.keep_up(tunnel).with_context(|| format!("cannot have a tunnel to {destination}"))?;
+        }
+        let server = Server::start(socket, switch.inspector(), linux.links.modes.clone())?;
+        let links = linux.links.modes.lock().expect("nothing panics while it holds the modes").clone();
         Ok((Self { switch, linux, stop_signals, _server: server }, Started { settings, cores, links, notes }))
     }
 
     /// Is the control thread until SIGINT or SIGTERM. Troubles that the switch can live with go to `warn`.
-    pub fn serve(mut self, warn: impl Fn(HostError)) -> anyhow::Result<()> {
+    pub fn serve(mut self, warn: impl Fn(anyhow::Error)) -> anyhow::Result<()> {
         let mut quiet_until = Instant::now();
-        let mut warn_of = |outcome: Result<(), HostError>| match outcome {
+        let mut warn_of = |outcome: anyhow::Result<()>| match outcome {
             Err(error) if Instant::now() >= quiet_until => {
                 warn(error);
                 quiet_until = Instant::now() + BETWEEN_WARNINGS;
@@ -94,6 +106,7 @@ impl Daemon {
         let mut turns_until = Instant::now();
         loop {
             let worked = self.switch.turn();
+            self.switch.conclude_turn(|diversions| warn_of(self.linux.divert(diversions)));
             warn_of(self.linux.resolve_wanted_macs(&self.switch));
             let now = Instant::now();
             if worked && now < turns_until {
@@ -101,7 +114,7 @@ impl Daemon {
             }
             ensure!(!self.switch.has_lost_a_worker(), "a worker has died, and the switch cannot go on without it");
             if self.stop_signals.read_signal()?.is_some() {
-                return Ok(());
+                return Ok(self.switch.hang_up()?);
             }
             warn_of(self.linux.update(&mut self.switch));
             // Waiting messages now get as much time as Linux has just had. So a lone change is followed at once,
@@ -112,6 +125,12 @@ impl Daemon {
             }
         }
     }
+}
+
+/// A switch without one still signals, and XDP still forwards.
+fn open_tun(notes: &mut Vec<String>) -> Option<HostPort> {
+    let consequence = "only what XDP forwards by itself can enter or leave an LSP here";
+    HostPort::open().inspect_err(|error| notes.push(format!("{error}; until then, {consequence}"))).ok()
 }
 
 /// Threads inherit the mask, so the signals wait for the descriptor to be read.

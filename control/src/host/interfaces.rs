@@ -72,16 +72,17 @@ pub(super) fn dump(requests: &mut Requests) -> io::Result<Vec<LinkMessage>> {
 /// `None` unless the interface exists and has a MAC address.
 fn state_of(ifindex: u32, all: &[LinkMessage]) -> Option<LinkState> {
     let interface = all.iter().find(|interface| interface.header.index == ifindex)?;
-    let (mut mac, mut mtu) = (None, None);
+    let (mut mac, mut mtu, mut outages) = (None, None, 0);
     for attribute in &interface.attributes {
         match attribute {
             LinkAttribute::Address(bytes) => mac = bytes[..].try_into().ok().map(Mac),
+            LinkAttribute::CarrierDownCount(count) => outages = *count,
             LinkAttribute::Mtu(bytes) => mtu = Some(*bytes),
             _ => {}
         }
     }
     let up = interface.header.flags.contains(LinkFlags::Up | LinkFlags::LowerUp);
-    Some(LinkState { mac: mac?, mtu: mtu?, up, ifindex })
+    Some(LinkState { mac: mac?, mtu: mtu?, up, ifindex, outages })
 }
 
 fn segments(links: &[LinkState], all: &[LinkMessage]) -> HashMap<u32, Segment> {
@@ -131,7 +132,7 @@ mod tests {
 
     #[test]
     fn only_an_802_1q_vlan_on_one_of_the_links_is_a_segment() {
-        let links = [7, 8].map(|ifindex| LinkState { mac: Mac::UNKNOWN, mtu: 1500, up: true, ifindex });
+        let links = [7, 8].map(|ifindex| LinkState { mac: Mac::UNKNOWN, mtu: 1500, up: true, ifindex, outages: 0 });
         let mut parent_elsewhere = sub_interface(23, 8, VlanProtocol::Ieee8021Q);
         parent_elsewhere.attributes.push(LinkAttribute::LinkNetNsId(0));
         let all = [

@@ -7,7 +7,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use rsvpx_datapath::report::{CrossConnect, FabricChange};
+use rsvpx_datapath::Selection;
+use rsvpx_datapath::report::{CrossConnect, FabricChange, Tunnel};
 use serde::de::DeserializeOwned;
 
 use super::Subject;
@@ -40,6 +41,22 @@ impl Client {
     pub fn show<T: DeserializeOwned>(&mut self, subject: Subject) -> impl Iterator<Item = anyhow::Result<T>> {
         self.send(&Request::Show { subject });
         iter::from_fn(|| self.next_item().transpose()).fuse()
+    }
+
+    /// Asks for an LSP, and waits until it is up or has failed.
+    pub fn set_up(&mut self, request: &rsvpx_datapath::Request) -> anyhow::Result<Tunnel> {
+        self.stream.get_ref().set_read_timeout(Some(PATIENCE.saturating_add(request.timeout))).map_err(broken)?;
+        self.order(&Request::Connect(request.into()))?.pop().context(UNEXPECTED)
+    }
+
+    /// Returns the tunnels that have ended.
+    pub fn tear_down(&mut self, which: Selection) -> anyhow::Result<Vec<Tunnel>> {
+        self.order(&Request::Disconnect(which.into()))
+    }
+
+    fn order(&mut self, request: &Request) -> anyhow::Result<Vec<Tunnel>> {
+        self.send(request);
+        iter::from_fn(|| self.next_item().transpose()).collect()
     }
 
     /// The cross-connects that there are, and then their changes, for which it waits as long as it takes.

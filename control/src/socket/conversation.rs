@@ -1,13 +1,17 @@
 //! Answering one client.
 
+use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Write};
 use std::iter;
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixStream;
+use std::sync::mpsc::{self, Receiver, TryRecvError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, ppoll};
-use rsvpx_datapath::{Inspector, Stopped};
+use rsvpx_datapath::report::Tunnel;
+use rsvpx_datapath::{Caller, Inspector, Stopped};
 use serde::Serialize;
 
 use super::followers::Followers;
@@ -20,17 +24,23 @@ const MAX_REQUEST: usize = 64 << 10;
 const PATIENCE: Duration = Duration::from_secs(300);
 /// Workers make no system call for a change of the fabric, so a follower has to look.
 const FOLLOW_PERIOD: Duration = Duration::from_millis(5);
+/// The most orders of one client that are under way at once.
+const WINDOW: usize = 256;
+
+/// The answer to an order, once the head end has given it.
+type Awaited = Receiver<Result<Vec<Tunnel>, String>>;
 
 /// Where the answers come from.
 pub(super) struct Sources {
     pub(super) inspector: Inspector,
-    pub(super) links: Vec<LinkIo>,
+    pub(super) links: Arc<Mutex<Vec<LinkIo>>>,
     pub(super) followers: Followers,
 }
 
 pub(super) struct Conversation<'a> {
     sources: &'a Sources,
     out: BufWriter<&'a UnixStream>,
+    awaited: VecDeque<Awaited>,
 }
 
 impl<'a> Conversation<'a> {
@@ -38,29 +48,73 @@ impl<'a> Conversation<'a> {
     pub(super) fn hold(stream: &'a UnixStream, sources: &'a Sources) -> io::Result<()> {
         stream.set_read_timeout(Some(PATIENCE))?;
         stream.set_write_timeout(Some(PATIENCE))?;
-        let mut conversation = Self { sources, out: BufWriter::new(stream) };
-        let mut requests = BufReader::new(stream);
+        let mut conversation = Self { sources, out: BufWriter::new(stream), awaited: VecDeque::new() };
+        let mut requests = BufReader::with_capacity(MAX_REQUEST, stream);
         loop {
+            // Orders that came together are signaled together.
+            let more_waits = requests.buffer().contains(&b'\n');
+            conversation.answer_orders(if more_waits { WINDOW - 1 } else { 0 })?;
+            if !more_waits {
+                conversation.out.flush()?;
+            }
             let mut line = Vec::new();
             match requests.by_ref().take(MAX_REQUEST as u64).read_until(b'\n', &mut line)? {
                 0 => return Ok(()),
                 MAX_REQUEST if !line.ends_with(b"\n") => {
+                    conversation.answer_orders(0)?;
                     return conversation.refuse(format!("a request is one line of at most {MAX_REQUEST} bytes"));
                 }
                 _ if line.trim_ascii().is_empty() => continue,
                 _ => {}
             }
-            match serde_json::from_slice(&line) {
+            let request = serde_json::from_slice(&line);
+            if !matches!(request, Ok(Request::Connect(_) | Request::Disconnect(_))) {
+                conversation.answer_orders(0)?;
+            }
+            match request {
                 Ok(Request::Show { subject }) => conversation.show(subject)?,
                 Ok(Request::Follow { subject: Followed::Crossconnects }) => return conversation.follow_fabric(),
+                Ok(Request::Connect(order)) => conversation.order(order.try_into(), Inspector::connect),
+                Ok(Request::Disconnect(order)) => conversation.order(order.try_into(), Inspector::disconnect),
                 Err(error) => conversation.refuse(format!("cannot understand the request: {error}"))?,
             }
         }
     }
 
+    fn order<T>(&mut self, order: Result<T, String>, give: fn(&Inspector, T, Caller) -> Result<(), Stopped>) {
+        let (reply, awaited) = mpsc::sync_channel(1);
+        self.awaited.push_back(awaited);
+        match order {
+            Err(reason) => _ = reply.send(Err(reason)),
+            // A switch that has stopped drops the caller, which the receiver sees.
+            Ok(order) => {
+                let caller: Caller = Box::new(move |answer| _ = reply.send(answer.map_err(|why| why.to_string())));
+                _ = give(&self.sources.inspector, order, caller);
+            }
+        }
+    }
+
+    /// Waits for the oldest orders until at most `left` are under way.
+    fn answer_orders(&mut self, left: usize) -> io::Result<()> {
+        while self.awaited.len() > left
+            && let Some(oldest) = self.awaited.pop_front()
+        {
+            let answer = match oldest.try_recv() {
+                Err(TryRecvError::Empty) => self.out.flush().map(|()| oldest.recv().ok())?,
+                answer => answer.ok(),
+            };
+            match answer.unwrap_or_else(|| Err(Stopped.to_string())) {
+                Ok(tunnels) => self.list(Ok(tunnels))?,
+                Err(reason) => self.refuse(reason)?,
+            }
+        }
+        Ok(())
+    }
+
     fn show(&mut self, subject: Subject) -> io::Result<()> {
         let Sources { inspector, links, .. } = self.sources;
-        let with_io = |all: Vec<_>| iter::zip(all, links).map(|(link, &io)| LinkReport { link, io });
+        let links = links.lock().expect("nothing panics while it holds the modes").clone();
+        let with_io = |all: Vec<_>| iter::zip(all, links).map(|(link, io)| LinkReport { link, io });
         match subject {
             Subject::Connections => self.stream(inspector.connections()),
             Subject::Counters => self.stream([inspector.counts()]),
@@ -69,6 +123,7 @@ impl<'a> Conversation<'a> {
             Subject::Queues => self.end(&Reply::Done { items: 0 }),
             Subject::Crossconnects => self.list(Ok(inspector.crossconnects())),
             Subject::Ports => self.list(Ok(inspector.fabric_ports())),
+            Subject::Tunnels => self.list(inspector.tunnels()),
         }
     }
 
@@ -108,11 +163,12 @@ impl<'a> Conversation<'a> {
     }
 
     fn refuse(&mut self, reason: String) -> io::Result<()> {
-        self.end(&Reply::Error(reason))
+        self.end(&Reply::Error(reason))?;
+        // The conversation may end here.
+        self.out.flush()
     }
 
     fn end(&mut self, last: &Reply) -> io::Result<()> {
-        write_line(&mut self.out, last)?;
-        self.out.flush()
+        write_line(&mut self.out, last)
     }
 }

@@ -4,6 +4,7 @@ mod client;
 mod conversation;
 mod file;
 mod followers;
+mod orders;
 mod protocol;
 mod server;
 

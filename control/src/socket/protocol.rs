@@ -6,11 +6,15 @@ use rsvpx_datapath::port::Mode;
 use rsvpx_datapath::report::{FabricChange, Link};
 use serde::{Deserialize, Serialize};
 
+use super::orders::{Connect, Disconnect};
+
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
 pub(super) enum Request {
     Show { subject: Subject },
     Follow { subject: Followed },
+    Connect(Connect),
+    Disconnect(Disconnect),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,6 +27,7 @@ pub enum Subject {
     Queues,
     Crossconnects,
     Ports,
+    Tunnels,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
 use std::os::unix::net::{UnixListener, UnixStream};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -26,7 +26,11 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub(crate) fn start(file: SocketFile, inspector: Inspector, links: Vec<LinkIo>) -> anyhow::Result<Self> {
+    pub(crate) fn start(
+        file: SocketFile,
+        inspector: Inspector,
+        links: Arc<Mutex<Vec<LinkIo>>>,
+    ) -> anyhow::Result<Self> {
         let sources = Arc::new(Sources { followers: Followers::new(inspector.clone()), inspector, links });
         let start = || {
             file.socket.listen(BACKLOG)?;

@@ -107,10 +107,11 @@ fn a_missing_interface_is_named() {
 #[test]
 fn a_link_is_down_without_carrier_and_when_it_is_gone() {
     let Some(mut host) = isolated_host() else { return };
-    let west = LinkState { mac: Mac([2, 0, 0, 0, 0, 1]), mtu: 1400, up: true, ifindex: 10 };
-    assert_eq!(host.network().unwrap().links[0], west);
+    let [west, east] = host.network().unwrap().links[..] else { panic!("there are two links") };
+    assert_eq!(west, LinkState { mac: Mac([2, 0, 0, 0, 0, 1]), mtu: 1400, up: true, ifindex: 10, ..west });
     ip("link set east-far down");
-    assert!(await_change(&mut host, |network| !network.links[1].up).links[0].up);
+    let network = await_change(&mut host, |network| !network.links[1].up);
+    assert_eq!((network.links[0], network.links[1].outages), (west, east.outages + 1));
     ip("link delete west");
     let network = await_change(&mut host, |network| !network.links[0].up);
     assert_eq!(network.links[0], LinkState { up: false, ..west });

@@ -54,10 +54,15 @@ impl Engine {
     /// Takes Ethernet frames that arrived on `link`. Only a worker's engine receives frames.
     pub fn receive(&mut self, link: LinkId, frames: &[&[u8]]) {
         self.transmitter.catch_up();
+        if link == LinkId::HOST {
+            return self.forward_from_host(frames);
+        }
         let mut batch = Batch::new();
         for frame in frames {
-            if let Err(fault) = self.dispatch_frame(link, frame, &mut batch) {
-                self.counters.dropped(fault.into());
+            match self.dispatch_frame(link, frame, &mut batch) {
+                Ok(()) => {}
+                Err(Malformed::NotRsvp) => self.forward_frame(link, frame),
+                Err(fault) => self.counters.dropped(fault.into()),
             }
         }
         self.run_batch(&mut batch);
@@ -223,11 +228,18 @@ impl Engine {
     /// A whole message goes to its owner like any other, behind those that arrived while it was in pieces.
     fn reassemble(&mut self, arrival: Arrival, piece: Piece, bytes: &[u8]) {
         if let Some(payload) = self.reassembly.add(self.now, &arrival, piece, bytes, &mut self.counters) {
-            let mut batch = Batch::new();
-            if let Err(fault) = self.dispatch_payload(arrival, &payload, &mut batch) {
+            self.dispatch_payloads(arrival, [&payload[..]].into_iter());
+        }
+    }
+
+    /// For messages that the control thread has in hand.
+    pub(super) fn dispatch_payloads<'a>(&mut self, arrival: Arrival, payloads: impl Iterator<Item = &'a [u8]>) {
+        let mut batch = Batch::new();
+        for payload in payloads {
+            if let Err(fault) = self.dispatch_payload(arrival, payload, &mut batch) {
                 self.counters.dropped(fault.into());
             }
-            self.run_batch(&mut batch);
         }
+        self.run_batch(&mut batch);
     }
 }

@@ -4,6 +4,7 @@
 
 mod dispatch;
 mod handover;
+mod origin;
 mod reassembly;
 
 use std::collections::VecDeque;
@@ -11,14 +12,16 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use memmap2::MmapMut;
 use rsvpx_wire::Session;
 
 pub(crate) use self::dispatch::{Arrival, Inbound};
 pub(crate) use self::reassembly::Piece;
 use self::reassembly::Reassembly;
 use crate::counters::{Counters, DropCause};
+use crate::head::HeadEnd;
 use crate::mail::{Letter, Mail};
-use crate::process::Booking;
+use crate::process::{Booking, Repair};
 use crate::report::Counts;
 use crate::shared::Shared;
 use crate::tables::routing::{Router, Routing};
@@ -45,19 +48,31 @@ pub struct Engine {
     pub(crate) booking: Booking,
     pub(crate) transmitter: Transmitter,
     pub(crate) counters: Counters,
+    pub(crate) repair: Repair,
     mail: Mail,
-    /// For each link, the worker that sends on it if this engine cannot.
-    pub(crate) relays: Vec<Option<usize>>,
+    /// For each link, the engine that sends on it if this one has no port there.
+    pub(crate) relays: [Option<usize>; LinkId::COUNT],
     /// The rest is the control thread's. For each worker, how many of its letters have been read.
     letters_read: Vec<u32>,
     releases: VecDeque<(Time, Session, u32)>,
     reassembly: Reassembly,
+    pub(crate) head: HeadEnd,
+    network_changed: bool,
 }
 
 impl Engine {
     /// The engines of a switch: one for each worker, and last the control thread's.
     pub fn for_switch(settings: &Settings, network: &Network) -> io::Result<Vec<Self>> {
-        let shared = Arc::new(Shared::new(settings)?);
+        Self::around_fabric(settings, network, None)
+    }
+
+    /// `fabric` is the XDP program's table, if there is one.
+    pub(crate) fn around_fabric(
+        settings: &Settings,
+        network: &Network,
+        fabric: Option<MmapMut>,
+    ) -> io::Result<Vec<Self>> {
+        let shared = Arc::new(Shared::new(settings, fabric)?);
         let routing = Arc::new(Routing::new(settings, network));
         (0..=settings.workers).map(|number| Self::new(shared.clone(), routing.clone(), number)).collect()
     }
@@ -68,6 +83,8 @@ impl Engine {
         // The hash spreads sessions evenly, but not exactly so.
         let fair_share = max_connections / workers * 9 / 8 + 8192;
         let capacity = if is_software { max_connections } else { fair_share.min(max_connections + 1024) };
+        let mut relays = [None; _];
+        relays[LinkId::HEAD_END.index()] = Some(shared.software());
         Ok(Self {
             number,
             is_software,
@@ -79,10 +96,13 @@ impl Engine {
             transmitter: Transmitter::new(shared.clone(), routing, number),
             counters: Counters::default(),
             mail: Mail::new(shared.clone(), number),
-            relays: vec![None; shared.settings.links.len()],
+            relays,
+            repair: Repair::NONE,
             letters_read: vec![0; workers],
             releases: VecDeque::new(),
             reassembly: Reassembly::default(),
+            head: HeadEnd::new(shared.clone()),
+            network_changed: false,
             shared,
         })
     }
@@ -95,6 +115,11 @@ impl Engine {
     }
 
     pub(crate) fn follow(&mut self, routing: Arc<Routing>) {
+        self.repair.follow(&self.router.table, &routing, self.now);
+        if routing.routes_differ_from(&self.router.table) {
+            self.head.network_changed();
+        }
+        self.network_changed = true;
         self.router.replace(routing.clone());
         self.transmitter.follow(routing);
     }
@@ -124,6 +149,11 @@ impl Engine {
                 self.on_timer(id);
                 worked = true;
             }
+            if self.repair.next_deadline() <= self.now {
+                self.sweep();
+                worked = true;
+            }
+            worked |= self.is_software && self.run_head_end();
         }
         self.transmitter.finish_turn();
         self.booking.settle();
@@ -137,7 +167,11 @@ impl Engine {
         self.transmitter.outbox.drain(|link, frame| {
             let taken = match self.relays[link.index()] {
                 None => send(link, frame),
-                Some(worker) => self.mail.write(worker, Letter::Transmit(link), frame).is_some(),
+                Some(engine) if engine == self.number => {
+                    self.head.at(self.now).hear(frame);
+                    true
+                }
+                Some(engine) => self.mail.write(engine, Letter::Transmit(link), frame).is_some(),
             };
             if !taken {
                 self.counters.dropped(DropCause::TransmitQueueFull);
@@ -157,7 +191,8 @@ impl Engine {
         } else {
             let release = self.releases.front().map_or(Time::NEVER, |&(due, ..)| due);
             let mail = if self.mail.has_unposted() || self.is_congested() { retry } else { Time::NEVER };
-            self.timers.next_deadline().min(self.transmitter.next_deadline()).min(release).min(mail)
+            let soft_state = self.timers.next_deadline().min(self.repair.next_deadline());
+            soft_state.min(self.transmitter.next_deadline()).min(self.head_end_deadline()).min(release).min(mail)
         };
         deadline.since(Time::default())
     }

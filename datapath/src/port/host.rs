@@ -15,8 +15,6 @@ use super::{BATCH, MAX_FRAME, Port, PortError};
 
 /// Linux puts the lowest free number in place of `%d`.
 const NAME_PATTERN: &str = "rsvpx%d";
-/// Leaves room in a frame for an Ethernet header, a tag and a label.
-const MTU: usize = MAX_FRAME - 14 - 4 - 4;
 /// As deep as the receive ring of an AF_XDP port.
 const QUEUE_PACKETS: i32 = 4096;
 
@@ -32,6 +30,9 @@ pub struct HostPort {
 }
 
 impl HostPort {
+    /// Leaves room in a frame for an Ethernet header, a tag and a label.
+    pub const MTU: u32 = MAX_FRAME as u32 - 14 - 4 - 4;
+
     /// Makes a device in the calling thread's network namespace.
     pub fn open() -> Result<Self, PortError> {
         let (tun, name) = create().map_err(|cause| cause.on("the TUN device"))?;
@@ -122,7 +123,7 @@ fn configure(name: &str) -> io::Result<(u32, File)> {
         fs::write(&reverse_path_filter, "0")?;
     }
     let device = Device::named(name)?;
-    device.set_mtu(MTU as i32)?;
+    device.set_mtu(HostPort::MTU as i32)?;
     device.set_queue_length(QUEUE_PACKETS)?;
     device.bring_up()?;
     Ok((device.index()?, File::open("/proc/thread-self/net/dev")?))

@@ -31,7 +31,12 @@ impl Engine {
         // Looked up afresh: a refused move has removed the connection.
         let any = received.inbound.session.and_then(|session| self.state.find_session(session, received.inbound.hash));
         let kept = received.message.sender().and_then(|sender| self.state.find_sender(any, sender));
-        self.send_path_err(received.peer, received.message, refusal, kept.is_none());
+        self.send_path_err(received.peer, received.message, refusal, kept.is_none() && self.frees_refused_paths());
+    }
+
+    /// RFC 3473, 4.4: GMPLS nodes upstream can then free their slots at once.
+    pub(super) fn frees_refused_paths(&self) -> bool {
+        self.shared.settings.switching != Switching::Mpls
     }
 
     fn own_error(&mut self, error: ErrorCode, flags: u8) -> ErrorSpec {
@@ -39,17 +44,9 @@ impl Engine {
         ErrorSpec { node: self.shared.settings.router_id, flags, error }
     }
 
-    /// `no_state` says that this switch keeps nothing of the connection.
+    /// `removed` is Path_State_Removed.
     #[cold]
-    pub(super) fn send_path_err(
-        &mut self,
-        upstream: PeerKey,
-        path: &Message<'_>,
-        refusal: Refusal<'_>,
-        no_state: bool,
-    ) {
-        // RFC 3473, 4.4: GMPLS nodes upstream can then free their slots at once.
-        let removed = no_state && self.shared.settings.switching != Switching::Mpls;
+    pub(super) fn send_path_err(&mut self, upstream: PeerKey, path: &Message<'_>, refusal: Refusal<'_>, removed: bool) {
         let error = self.own_error(refusal.error, if removed { ErrorSpec::PATH_STATE_REMOVED } else { 0 });
         self.transmitter.send(
             Outgoing::to_neighbor(MessageType::PathErr, upstream),
@@ -64,6 +61,13 @@ impl Engine {
     pub(super) fn send_stored_path_err(&mut self, id: EntryId, error: ErrorCode) {
         let stored = self.state[id].stored.clone();
         self.send_path_err(self.state[id].connection.upstream, &stored.path(), error.into(), false);
+    }
+
+    /// Tells upstream that the connection is about to be removed here.
+    #[cold]
+    pub(super) fn abandon_path(&mut self, id: EntryId, error: ErrorCode) {
+        let stored = self.state[id].stored.clone();
+        self.send_path_err(self.state[id].connection.upstream, &stored.path(), error.into(), true);
     }
 
     /// `in_place` says that an earlier reservation still stands.

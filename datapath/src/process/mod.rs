@@ -9,6 +9,7 @@ mod next_hop;
 mod others;
 mod path;
 mod plan;
+mod repair;
 mod reservation;
 mod resv;
 mod teardown;
@@ -19,6 +20,7 @@ use std::hint::cold_path;
 use rsvpx_wire::{Class, Malformed, Message, MessageType, Session};
 
 pub(crate) use self::booking::Booking;
+pub(crate) use self::repair::Repair;
 use crate::counters::DropCause;
 use crate::engine::{Engine, Inbound};
 use crate::tables::connection::Phase;

@@ -37,7 +37,10 @@ impl Engine {
                 return Ok(());
             }
         }
-        if path.object(Class::RecordRoute).is_some_and(|recorded| Route::parse(recorded).is_none()) {
+        // The head end's record is still empty.
+        if path.object(Class::RecordRoute).is_some_and(|recorded| Route::parse(recorded).is_none())
+            && !received.peer.is_head_end()
+        {
             return Err(Malformed::Contents(Class::RecordRoute).into());
         }
         let session = received.session()?;
@@ -161,6 +164,9 @@ impl Engine {
     #[cold]
     fn change_path<'a>(&mut self, id: EntryId, changed: Connection, path: &Message<'a>) -> Result<(), Refusal<'a>> {
         let before = self.state[id].connection;
+        if before.upstream.is_head_end() && !changed.upstream.is_head_end() {
+            return Err(ErrorCode::ROUTING_LOOP.into());
+        }
         if before.comes_from(changed.upstream) {
             self.keep_path_alive(id, changed.path);
         }
@@ -169,6 +175,7 @@ impl Engine {
         if downstream.map_or(before.downstream.is_some(), |next| !before.is_same_neighbor(before.downstream, next))
             || plan.circuit != before.inlet.map(|inlet| (inlet.port, inlet.width))
             || plan.wishes.label != before.wishes.label
+            || changed.upstream.is_head_end() != before.upstream.is_head_end()
         {
             return self.move_connection(id, changed, path);
         }

@@ -62,7 +62,7 @@ impl Engine {
                 if let Err(refusal) =
                     self.move_connection(id, Connection { ttl: connection.ttl, path: heard, ..new }, &path)
                 {
-                    self.send_path_err(connection.upstream, &path, refusal, true);
+                    self.send_path_err(connection.upstream, &path, refusal, self.frees_refused_paths());
                 }
             }
         }

@@ -1,17 +1,21 @@
-//! Questions to a running switch, from any thread but the control thread itself.
+//! Questions and orders to a running switch, from any thread but the control thread itself.
 
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use super::station::{Desk, Station};
-use crate::engine::Engine;
+use rsvpx_ebpf::Program;
+
+use super::station::{Desk, Errand, Station};
+use crate::counters::{Counters, DropCause};
 use crate::mail::Bell;
-use crate::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Link, Neighbor};
+use crate::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Link, Neighbor, Tunnel};
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
+use crate::{Caller, Request, Selection};
 
 /// An engine answers within a turn, unless its thread is gone.
 const PATIENCE: Duration = Duration::from_secs(10);
+const TUNNELS_PER_PAGE: usize = 128;
 
 #[derive(Debug, thiserror::Error)]
 #[error("the switch's threads do not answer: it is stopping, or has too many questions at once")]
@@ -21,11 +25,13 @@ pub struct Stopped;
 pub struct Inspector {
     shared: Arc<Shared>,
     desks: Vec<Arc<Desk>>,
+    program: Option<Arc<Program>>,
 }
 
 impl Inspector {
-    pub(super) fn new(stations: &[Station]) -> Self {
+    pub(super) fn new(stations: &[Station], program: Option<Arc<Program>>) -> Self {
         Self {
+            program,
             shared: stations[0].engine.shared.clone(),
             desks: stations.iter().map(|station| station.desk.clone()).collect(),
         }
@@ -42,25 +48,58 @@ impl Inspector {
         }
     }
 
-    fn ask<T: Send + 'static>(
+    fn leave(&self, engine: usize, errand: Errand) -> Result<(), Stopped> {
+        self.desks[engine].errands.push(errand).map_err(|_| Stopped)?;
+        self.shared.post.inboxes[engine].wake();
+        Ok(())
+    }
+
+    pub(super) fn ask<T: Send + 'static>(
         &self,
         engine: usize,
-        question: impl FnOnce(&Engine) -> T + Send + 'static,
+        question: impl FnOnce(&mut Station) -> T + Send + 'static,
     ) -> Result<T, Stopped> {
         let (reply, answer) = mpsc::sync_channel(1);
-        self.desks[engine]
-            .errands
-            .push(Box::new(move |engine| _ = reply.send(question(engine))))
-            .map_err(|_| Stopped)?;
-        self.shared.post.inboxes[engine].wake();
+        self.leave(engine, Box::new(move |station| _ = reply.send(question(station))))?;
         answer.recv_timeout(PATIENCE).map_err(|_| Stopped)
+    }
+
+    /// Returns at once. The control thread calls `caller` when the LSP is up, or has failed.
+    pub fn connect(&self, request: Request, caller: Caller) -> Result<(), Stopped> {
+        self.leave(self.shared.software(), Box::new(|station| station.engine.connect(request, caller)))
+    }
+
+    pub fn disconnect(&self, which: Selection, caller: Caller) -> Result<(), Stopped> {
+        let order = move |station: &mut Station| station.engine.head_end().disconnect(&which, caller);
+        self.leave(self.shared.software(), Box::new(order))
+    }
+
+    /// By ID, and then the last ones that failed.
+    pub fn tunnels(&self) -> Result<Vec<Tunnel>, Stopped> {
+        let mut tunnels: Vec<Tunnel> = Vec::new();
+        loop {
+            let after = tunnels.last().map_or(0, |last| last.id);
+            let read = move |station: &mut Station| station.engine.head_end().page(after, TUNNELS_PER_PAGE);
+            let page = self.ask(self.shared.software(), read)?;
+            if page.is_empty() {
+                tunnels.extend(self.ask(self.shared.software(), |station| station.engine.head.failed())?);
+                return Ok(tunnels);
+            }
+            tunnels.extend(page);
+        }
     }
 
     pub fn counts(&self) -> Result<Counts, Stopped> {
         let mut counts = Counts { connections: self.shared.connections.reserved(), ..Counts::default() };
         for engine in 0..self.desks.len() {
-            let copies = self.ask(engine, |engine| [engine.counters.clone(), engine.transmitter.counters.clone()])?;
+            let copies = self.ask(engine, |Station { engine, ports, .. }| {
+                engine.counters.set_dropped(DropCause::ReceiveQueueFull, ports.dropped());
+                [engine.counters.clone(), engine.transmitter.counters.clone()]
+            })?;
             copies.iter().for_each(|counters| counters.add_to(&mut counts, engine == self.shared.software()));
+        }
+        if let Some(program) = &self.program {
+            Counters::of_xdp(program.drops().map_err(|_| Stopped)?).add_to(&mut counts, false);
         }
         Ok(counts)
     }
@@ -69,7 +108,7 @@ impl Inspector {
     /// comes, goes or moves to the control thread meanwhile may be missed, or listed twice.
     pub fn connections(&self) -> impl Iterator<Item = Result<Connection, Stopped>> {
         let pages = (0..self.desks.len()).flat_map(move |engine| {
-            (0..).map_while(move |number| self.ask(engine, move |engine| engine.page(number)).transpose())
+            (0..).map_while(move |number| self.ask(engine, move |station| station.engine.page(number)).transpose())
         });
         pages.flat_map(|page| match page {
             Ok(page) => page.describe(&self.shared).map(Ok).collect(),
@@ -78,7 +117,7 @@ impl Inspector {
     }
 
     fn routing(&self) -> Result<Arc<Routing>, Stopped> {
-        self.ask(self.shared.software(), |engine| engine.router.table.clone())
+        self.ask(self.shared.software(), |station| station.engine.router.table.clone())
     }
 
     pub fn links(&self) -> Result<Vec<Link>, Stopped> {

@@ -1,6 +1,7 @@
 //! A switch in real time: pinned workers on real ports, and the engine that the control thread drives.
 
 mod inspector;
+mod ports;
 mod station;
 mod worker;
 
@@ -11,15 +12,27 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
-use std::time::Instant;
+use std::time::{Duration, Instant};
+
+use rsvpx_ebpf::Program;
 
 pub use self::inspector::{Inspector, Stopped};
 use self::station::Station;
-use self::worker::Worker;
 use crate::engine::Engine;
 use crate::port::Port;
 use crate::tables::routing::Routing;
-use crate::{LinkId, Network, Segment, Settings};
+use crate::{Diversions, LinkId, Network, Rejection, Request, Segment, Selection, Settings};
+
+/// How long the teardowns of a switch that stops may take to leave.
+const HANG_UP_PATIENCE: Duration = Duration::from_secs(2);
+
+/// Where a switch meets the kernel.
+pub struct Attachments {
+    /// Each link's queues, and the port to Linux as [`LinkId::HOST`].
+    pub ports: Vec<(LinkId, Vec<Box<dyn Port>>)>,
+    /// Loaded with [`Settings::fabric_entries`].
+    pub program: Option<Arc<Program>>,
+}
 
 #[derive(Debug, thiserror::Error)]
 pub enum StartError {
@@ -38,47 +51,46 @@ pub struct Switch {
 }
 
 impl Switch {
-    /// Returns once every worker serves its ports. `ports` has each link's queues, and `cores` one core for each worker.
+    /// Returns once every worker serves its ports. `cores` has one core for each worker.
     pub fn start(
         settings: &Settings,
         network: &Network,
-        ports: Vec<Vec<Box<dyn Port>>>,
+        Attachments { ports, program }: Attachments,
         cores: &[usize],
     ) -> Result<Self, StartError> {
         let settings = Settings { workers: cores.len(), ..settings.clone() };
         let started = Instant::now();
-        let engines = Engine::for_switch(&settings, network)?;
+        let engines = Engine::around_fabric(&settings, network, program.as_deref().map(Program::fabric).transpose()?)?;
         let mut stations =
             engines.into_iter().map(|engine| Station::new(engine, started)).collect::<io::Result<Vec<_>>>()?;
-        let inspector = Inspector::new(&stations);
+        let inspector = Inspector::new(&stations, program);
 
         // Queues are dealt out in turn across the links, so that links with one queue each spread too.
-        let mut served: Vec<Vec<(LinkId, Box<dyn Port>)>> = cores.iter().map(|_| Vec::new()).collect();
-        let queues =
-            (0..).map(LinkId).zip(ports).flat_map(|(link, queues)| queues.into_iter().map(move |port| (link, port)));
-        queues.enumerate().for_each(|(turn, queue)| served[turn % cores.len()].push(queue));
-        for link in (0..settings.links.len()).map(|index| LinkId(index as u8)) {
-            let serves =
-                |worker: &usize| served.get(*worker).is_some_and(|ports| ports.iter().any(|(on, _)| *on == link));
-            let senders: Vec<usize> = (0..cores.len()).filter(serves).collect();
-            for (number, station) in stations.iter_mut().enumerate().filter(|(number, _)| !serves(number)) {
-                station.engine.relays[link.index()] = senders.iter().cycle().nth(number).copied();
+        let mut dealt = 0;
+        for (link, ports) in ports {
+            let first = dealt;
+            dealt += ports.len();
+            for (station, share) in stations.iter_mut().zip(ports::deal(ports, first, cores.len())) {
+                station.take_share(link, share);
             }
         }
 
         let software = stations.pop().expect("the last engine is the control thread's");
         let mut switch = Self { software, inspector, workers: Vec::new(), stop: Arc::default() };
-        for (number, ((station, ports), &core)) in stations.into_iter().zip(served).zip(cores).enumerate() {
+        let share_of_connections = settings.max_connections / settings.workers;
+        for (number, (station, &core)) in stations.into_iter().zip(cores).enumerate() {
             let (report, pinned) = mpsc::channel();
             let stop = switch.stop.clone();
             switch.workers.push(thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
                 let is_pinned = core < libc::CPU_SETSIZE as usize
                     && core_affinity::set_for_current(core_affinity::CoreId { id: core });
-                let worker = is_pinned.then(|| Worker::new(station, ports));
-                _ = report.send(is_pinned);
-                worker.into_iter().for_each(|worker| worker.run(&stop));
+                if is_pinned {
+                    station.engine.state.populate(share_of_connections);
+                    _ = report.send(());
+                    worker::run(station, &stop);
+                }
             })?);
-            if pinned.recv() != Ok(true) {
+            if pinned.recv().is_err() {
                 return Err(StartError::Pinning(core));
             }
         }
@@ -91,6 +103,50 @@ impl Switch {
 
     pub fn set_network(&mut self, network: &Network) {
         self.inspector.publish(Arc::new(Routing::new(&self.software.engine.shared.settings, network)));
+    }
+
+    /// Gives a link other ports, or none, and closes those that it had.
+    pub fn replace_ports(&mut self, link: LinkId, ports: Vec<Box<dyn Port>>) -> Result<(), Stopped> {
+        let mut shares = ports::deal(ports, link.index(), self.workers.len());
+        self.software.take_share(link, shares.pop().expect("the last share is the control thread's"));
+        let mut shares = shares.into_iter().enumerate();
+        shares
+            .try_for_each(|(worker, share)| self.inspector.ask(worker, move |it| it.take_share(link, share)).map(drop))
+    }
+
+    /// Adds a tunnel that nobody waits for.
+    pub fn keep_up(&mut self, request: Request) -> Result<(), Rejection> {
+        let engine = &mut self.software.engine;
+        engine.head.check(&request, &engine.router.table)?;
+        engine.connect(Request { keep_up: true, ..request }, Box::new(drop));
+        Ok(())
+    }
+
+    /// After a turn: `install` gets the diversions if they have changed, and then callers get their answers.
+    /// So whoever hears that an LSP is up can send into it.
+    pub fn conclude_turn(&mut self, install: impl FnOnce(&Diversions)) {
+        if let Some(diversions) = self.software.engine.publish_diversions() {
+            install(&diversions);
+        }
+        self.software.engine.head.answer_callers();
+    }
+
+    /// Tears the switch's own LSPs down, which nobody else would before they expire.
+    pub fn hang_up(&mut self) -> Result<(), Stopped> {
+        self.software.engine.head_end().disconnect(&Selection::All, Box::new(drop));
+        if !self.software.engine.head.has_unsent() {
+            return Ok(());
+        }
+        let deadline = Instant::now() + HANG_UP_PATIENCE;
+        while self.turn() || self.software.engine.head.has_unsent() {
+            // A worker that answers twice has finished a whole turn.
+            (0..self.workers.len() * 2).try_for_each(|call| self.inspector.ask(call / 2, |_| ()))?;
+            if Instant::now() > deadline {
+                break;
+            }
+        }
+        self.conclude_turn(|_| ());
+        Ok(())
     }
 
     /// Gives the control thread's engine one turn. Returns whether it had work.
@@ -108,7 +164,7 @@ impl Switch {
     /// Sleeps until a turn is due or one of `others` is readable, and for a second at most.
     pub fn wait(&self, others: &[BorrowedFd<'_>]) {
         let wanted_macs = &self.software.engine.shared.wanted_macs;
-        self.software.sleep(others.iter().copied(), std::time::Duration::from_secs(1), || wanted_macs.is_empty());
+        self.software.sleep(others.iter().copied(), Duration::from_secs(1), || wanted_macs.is_empty());
     }
 
     /// A worker ends early only by a fault, and the switch cannot go on without it.

@@ -9,12 +9,20 @@ use crossbeam::queue::ArrayQueue;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use super::ports::{Ports, Share};
+use crate::LinkId;
 use crate::engine::Engine;
 use crate::mail::Bell;
+use crate::port::Port;
 use crate::tables::routing::Routing;
 
-/// A question for an engine, which its own thread answers between two turns.
-pub(super) type Errand = Box<dyn FnOnce(&Engine) + Send>;
+/// Something for a station's own thread to do between two turns.
+pub(super) type Errand = Box<dyn FnOnce(&mut Station) + Send>;
+
+/// Room for every client of the control socket to have a full window of orders waiting.
+const MAX_ERRANDS: usize = 8192;
+/// A worker does one in each turn, as a page of connections takes microseconds.
+const SOFTWARE_ERRANDS_PER_TURN: usize = 64;
 
 pub(super) struct Desk {
     pub(super) errands: ArrayQueue<Errand>,
@@ -33,15 +41,16 @@ impl Bell for Desk {
 pub(super) struct Station {
     pub(super) engine: Engine,
     pub(super) desk: Arc<Desk>,
+    pub(super) ports: Ports,
     started: Instant,
 }
 
 impl Station {
     pub(super) fn new(engine: Engine, started: Instant) -> io::Result<Self> {
         let doorbell = EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?;
-        let desk = Arc::new(Desk { errands: ArrayQueue::new(64), routing: ArrayQueue::new(1), doorbell });
+        let desk = Arc::new(Desk { errands: ArrayQueue::new(MAX_ERRANDS), routing: ArrayQueue::new(1), doorbell });
         engine.shared.post.inboxes[engine.number].bell.get_or_init(|| desk.clone());
-        Ok(Self { engine, desk, started })
+        Ok(Self { engine, desk, ports: Ports::NONE, started })
     }
 
     /// Starts a turn. Returns whether anything lay on the desk.
@@ -52,8 +61,17 @@ impl Station {
             return false;
         }
         self.desk.routing.pop().into_iter().for_each(|routing| self.engine.follow(routing));
-        self.desk.errands.pop().into_iter().for_each(|errand| errand(&self.engine));
+        for _ in 0..if self.engine.is_software { SOFTWARE_ERRANDS_PER_TURN } else { 1 } {
+            let Some(errand) = self.desk.errands.pop() else { break };
+            errand(self);
+        }
         true
+    }
+
+    /// Returns the link's earlier ports.
+    pub(super) fn take_share(&mut self, link: LinkId, share: Share) -> Vec<Box<dyn Port>> {
+        self.engine.relays[link.index()] = share.relay;
+        self.ports.replace(link, share.ports)
     }
 
     #[inline]

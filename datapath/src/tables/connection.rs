@@ -160,6 +160,6 @@ impl Connection {
         let incoming = self.in_label.filter(|&label| label >= Label::FIRST_UNRESERVED)?;
         let outgoing = self.downstream.zip(self.out_label);
         let outgoing = outgoing.map(|(peer, label)| LabelHop { link: peer.link(), next_hop: peer.address(), label });
-        Some(Patch::Label { incoming, outgoing })
+        Some(Patch::Label { incoming, outgoing, ingress: self.upstream.is_head_end() })
     }
 }

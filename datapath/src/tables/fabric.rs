@@ -1,13 +1,16 @@
 //! The cross-connects: one word for each incoming label or slot, so a reader never sees half of one.
+//! The XDP program reads the same memory.
 
 use std::io;
 use std::net::Ipv4Addr;
 use std::sync::OnceLock;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 
 use crossbeam::queue::ArrayQueue;
+use memmap2::MmapMut;
 use rsvpx_admission::{Slot, SlotMap, Width};
+use rsvpx_ebpf::{CrossConnect, FabricEntry};
 use rsvpx_wire::Label;
 
 use super::connectivity::{Channel, PortIndex};
@@ -20,8 +23,8 @@ const BACKLOG: usize = 1 << 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Patch {
-    /// With nowhere to go, the label is popped here.
-    Label { incoming: Label, outgoing: Option<LabelHop> },
+    /// With nowhere to go, the label is popped here. At the `ingress` no frame may arrive with it.
+    Label { incoming: Label, outgoing: Option<LabelHop>, ingress: bool },
     /// With nowhere to go, the circuit ends here.
     Circuit { incoming: Channel, outgoing: Option<Channel> },
 }
@@ -33,10 +36,11 @@ pub(crate) struct LabelHop {
     pub(crate) label: Label,
 }
 
-const PRESENT: u64 = 1;
-const ONWARD: u64 = 2;
-const CIRCUIT: u64 = 4;
-const WIDE: u64 = 8;
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Forwarded {
+    pub(crate) packets: u64,
+    pub(crate) bytes: u64,
+}
 
 impl Patch {
     #[inline]
@@ -49,42 +53,47 @@ impl Patch {
         }
     }
 
+    /// A circuit keeps its slot, port and width where a label has its link, label and next hop.
     #[inline(always)]
     fn to_word(self) -> u64 {
-        let onward = |high: u32, middle: u32, low: u8| {
-            u64::from(high) << 32 | u64::from(middle) << 12 | u64::from(low) << 4 | ONWARD
-        };
+        let end = CrossConnect::EGRESS;
         match self {
-            Self::Label { outgoing, .. } => {
-                PRESENT | outgoing.map_or(0, |hop| onward(hop.next_hop.into(), hop.label.0, hop.link.0))
+            Self::Label { outgoing: None, .. } => end,
+            Self::Label { outgoing: Some(LabelHop { link, next_hop, label }), ingress, .. } => {
+                CrossConnect { onward: true, ingress, link: link.0, label: label.0, next_hop, ..end }
             }
             Self::Circuit { incoming, outgoing } => {
-                let wide = if incoming.width == Width::Three { WIDE } else { 0 };
-                PRESENT | CIRCUIT | wide | outgoing.map_or(0, |out| onward(0, out.port.0.into(), out.slot.0))
+                let (link, label) = outgoing.map_or((0, 0), |out| (out.slot.0, out.port.0.into()));
+                let next_hop = Ipv4Addr::from_bits(incoming.width as u32);
+                CrossConnect { onward: outgoing.is_some(), circuit: true, link, label, next_hop, ..end }
             }
         }
+        .to_word()
     }
 
+    #[inline]
     fn from_word(index: usize, word: u64) -> Option<Self> {
-        let (high, middle, low) = ((word >> 32) as u32, word as u32 >> 12, (word >> 4) as u8);
-        let onward = word & ONWARD != 0;
-        let width = if word & WIDE != 0 { Width::Three } else { Width::One };
+        let CrossConnect { onward, circuit, ingress, link, label, next_hop } = CrossConnect::from_word(word)?;
+        if !circuit {
+            let outgoing = onward.then_some(LabelHop { link: LinkId(link), next_hop, label: Label(label) });
+            return Some(Self::Label { incoming: Label(index as u32), outgoing, ingress });
+        }
+        let width = if next_hop.to_bits() == Width::Three as u32 { Width::Three } else { Width::One };
         let channel = |port: usize, slot: u8| Channel { port: PortIndex(port as u16), slot: Slot(slot), width };
-        (word & PRESENT != 0).then(|| match word & CIRCUIT {
-            0 => Self::Label {
-                incoming: Label(index as u32),
-                outgoing: onward.then(|| LabelHop { link: LinkId(low), next_hop: high.into(), label: Label(middle) }),
-            },
-            _ => Self::Circuit {
-                incoming: channel(index / SlotMap::MAX_SLOTS, (index % SlotMap::MAX_SLOTS) as u8),
-                outgoing: onward.then(|| channel(middle as usize, low)),
-            },
+        Some(Self::Circuit {
+            incoming: channel(index / SlotMap::MAX_SLOTS, (index % SlotMap::MAX_SLOTS) as u8),
+            outgoing: onward.then(|| channel(label as usize, link)),
         })
+    }
+
+    /// The start of an LSP joins no input to an output.
+    fn is_cross_connect(&self) -> bool {
+        !matches!(self, Self::Label { ingress: true, .. })
     }
 }
 
 pub(crate) struct Fabric {
-    words: HugeVec<AtomicU64>,
+    entries: HugeVec<FabricEntry>,
     followed: AtomicBool,
     /// Each with whether it was made or broken.
     changes: OnceLock<ArrayQueue<(Patch, bool)>>,
@@ -92,19 +101,23 @@ pub(crate) struct Fabric {
 }
 
 impl Fabric {
-    pub(crate) fn new(labels: usize, ports: usize) -> io::Result<Self> {
-        let words = HugeVec::zeroed(labels.max(ports * SlotMap::MAX_SLOTS))?;
-        Ok(Self { words, followed: false.into(), changes: OnceLock::new(), overflowed: false.into() })
+    /// In the XDP program's memory, if that is given.
+    pub(crate) fn new(length: usize, mapping: Option<MmapMut>) -> io::Result<Self> {
+        let entries = mapping.map_or_else(|| HugeVec::zeroed(length), |map| HugeVec::in_mapping(map, length))?;
+        Ok(Self { entries, followed: false.into(), changes: OnceLock::new(), overflowed: false.into() })
     }
 
     #[inline]
     pub(crate) fn prefetch(&self, incoming: Label) {
-        prefetch(&*self.words, incoming.0 as usize * size_of::<u64>());
+        prefetch(&*self.entries, incoming.0 as usize * size_of::<FabricEntry>());
     }
 
     #[inline(always)]
     pub(crate) fn connect(&self, patch: Patch) {
-        self.words[patch.index()].store(patch.to_word(), Release);
+        let entry = &self.entries[patch.index()];
+        entry.packets.store(0, Relaxed);
+        entry.bytes.store(0, Relaxed);
+        entry.word.store(patch.to_word(), Release);
         self.announce(patch, true);
     }
 
@@ -112,13 +125,38 @@ impl Fabric {
     #[cold]
     pub(crate) fn reconnect(&self, old: Patch, new: Patch) {
         self.announce(old, false);
-        self.connect(new);
+        self.entries[new.index()].word.store(new.to_word(), Release);
+        self.announce(new, true);
     }
 
     #[inline(always)]
     pub(crate) fn disconnect(&self, patch: Patch) {
-        self.words[patch.index()].store(0, Release);
+        self.entries[patch.index()].word.store(0, Release);
         self.announce(patch, false);
+    }
+
+    #[inline]
+    pub(crate) fn patch(&self, incoming: Label) -> Option<Patch> {
+        let index = incoming.0 as usize;
+        Patch::from_word(index, self.entries.get(index)?.word.load(Acquire))
+    }
+
+    /// The first hop of an LSP that starts here.
+    #[inline]
+    pub(crate) fn ingress(&self, entry: Label) -> Option<LabelHop> {
+        if let Patch::Label { outgoing, ingress: true, .. } = self.patch(entry)? { outgoing } else { None }
+    }
+
+    #[inline]
+    pub(crate) fn count(&self, incoming: Label, frame_length: usize) {
+        let entry = &self.entries[incoming.0 as usize];
+        entry.packets.fetch_add(1, Relaxed);
+        entry.bytes.fetch_add(frame_length as u64, Relaxed);
+    }
+
+    pub(crate) fn traffic(&self, incoming: Label) -> Forwarded {
+        let entry = &self.entries[incoming.0 as usize];
+        Forwarded { packets: entry.packets.load(Relaxed), bytes: entry.bytes.load(Relaxed) }
     }
 
     #[inline(always)]
@@ -131,7 +169,8 @@ impl Fabric {
     /// It takes words, which fit registers.
     #[cold]
     fn keep_change(&self, index: usize, word: u64, connected: bool) {
-        if let Some((queue, patch)) = self.changes.get().zip(Patch::from_word(index, word))
+        if let Some((queue, patch)) =
+            self.changes.get().zip(Patch::from_word(index, word).filter(Patch::is_cross_connect))
             && queue.push((patch, connected)).is_err()
         {
             self.overflowed.store(true, Release);
@@ -139,7 +178,7 @@ impl Fabric {
     }
 
     pub(crate) fn patches(&self) -> impl Iterator<Item = Patch> {
-        self.words.iter().enumerate().filter_map(|(index, word)| Patch::from_word(index, word.load(Acquire)))
+        (0..self.entries.len() as u32).filter_map(|index| self.patch(Label(index))).filter(Patch::is_cross_connect)
     }
 
     pub(crate) fn follow(&self, followed: bool) {

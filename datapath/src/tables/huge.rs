@@ -3,10 +3,10 @@
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicU64;
 use std::{io, slice};
 
 use memmap2::{Advice, MmapMut, MmapOptions};
+use rsvpx_ebpf::FabricEntry;
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -26,12 +26,12 @@ unsafe impl<T: Sync> Sync for HugeVec<T> {}
 
 /// # Safety
 ///
-/// All-zero bytes must be a valid value of the type.
-pub(super) unsafe trait Zeroable {}
+/// Any bytes must be a valid value of the type.
+pub(super) unsafe trait Plain {}
 // SAFETY: any bytes are a valid integer.
-unsafe impl Zeroable for u64 {}
-// SAFETY: it has the representation of a `u64`.
-unsafe impl Zeroable for AtomicU64 {}
+unsafe impl Plain for u64 {}
+// SAFETY: it is made of atomic integers.
+unsafe impl Plain for FabricEntry {}
 
 impl<T> HugeVec<T> {
     pub(super) fn with_capacity(capacity: usize) -> io::Result<Self> {
@@ -52,11 +52,24 @@ impl<T> HugeVec<T> {
 
     pub(super) fn zeroed(length: usize) -> io::Result<Self>
     where
-        T: Zeroable,
+        T: Plain,
     {
         let mut zeroed = Self::with_capacity(length)?;
         zeroed.length = length;
         Ok(zeroed)
+    }
+
+    /// Takes over memory that the kernel shares.
+    pub(super) fn in_mapping(mut map: MmapMut, length: usize) -> io::Result<Self>
+    where
+        T: Plain,
+    {
+        const { assert!(align_of::<T>() <= 4096) };
+        if map.len() / size_of::<T>() < length {
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, "the XDP program's table is too small"));
+        }
+        let start = NonNull::from(&mut map[..]).cast();
+        Ok(Self { map, start, length, capacity: length, owns: PhantomData })
     }
 
     /// Takes the page faults now, on this thread's NUMA node, instead of during a burst of calls.

@@ -24,9 +24,13 @@ pub(crate) struct LabelSpace {
 }
 
 impl LabelSpace {
-    /// Twice the labels needed, as far as MPLS has them, so that they can rest.
+    /// Every label is below this: twice the labels needed, as far as MPLS has them, so that they can rest.
+    pub(crate) fn end_for(connections: usize) -> usize {
+        (connections * 2 + 8192).min(Label::LAST_MPLS.0 as usize + 1).next_multiple_of(STRETCH * 64)
+    }
+
     pub(crate) fn new(connections: usize) -> Self {
-        let words = (connections * 2 + 8192).min(Label::LAST_MPLS.0 as usize + 1).div_ceil(STRETCH * 64) * STRETCH;
+        let words = Self::end_for(connections) / 64;
         let free = |word: usize| if word == 0 { u64::MAX << Label::FIRST_UNRESERVED.0 } else { u64::MAX };
         Self {
             free: (0..words).map(|word| AtomicU64::new(free(word))).collect(),
@@ -35,15 +39,10 @@ impl LabelSpace {
         }
     }
 
-    /// Every label is below this.
-    pub(crate) fn end(&self) -> usize {
-        self.free.len() * 64
-    }
-
     /// Those in use, and those in a thread's [`LabelCache`].
     pub(crate) fn taken(&self) -> usize {
         let unused: u32 = self.free.iter().chain(&self.resting).map(|word| word.load(Acquire).count_ones()).sum();
-        (self.end() - Label::FIRST_UNRESERVED.0 as usize).saturating_sub(unused as usize)
+        (self.free.len() * 64 - Label::FIRST_UNRESERVED.0 as usize).saturating_sub(unused as usize)
     }
 
     #[cold]

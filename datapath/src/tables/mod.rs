@@ -3,13 +3,14 @@
 //! | Table | Where | Shared how |
 //! | --- | --- | --- |
 //! | State | [`state`], with [`timers`] | Not at all: a connection has one writer |
-//! | Routing, user/control mapping | [`routing`] | Immutable snapshots |
+//! | Routing, user/control mapping, diversions | [`routing`], [`diversions`] | Immutable snapshots |
 //! | Incoming and outgoing connectivity | [`connectivity`] | Immutable |
 //! | Outgoing admission | [`connectivity`] and the links' capacities | Atomics |
 //! | Switch mapping | [`fabric`], with [`labels`] | Atomics |
 
 pub(crate) mod connection;
 pub(crate) mod connectivity;
+pub(crate) mod diversions;
 pub(crate) mod fabric;
 mod huge;
 mod index;

@@ -22,6 +22,15 @@ impl PeerKey {
         Self(Self::PRESENT | u64::from(u32::from_ne_bytes(address.octets())) << 32 | vlan << 16 | link << 8)
     }
 
+    pub(crate) fn head_end() -> Self {
+        Self::new(Segment { link: LinkId::HEAD_END, vlan: Vlan::UNTAGGED }, Ipv4Addr::LOCALHOST)
+    }
+
+    #[inline]
+    pub(crate) fn is_head_end(self) -> bool {
+        self.link() == LinkId::HEAD_END
+    }
+
     #[inline]
     pub(crate) fn address(self) -> Ipv4Addr {
         ((self.0.get() >> 32) as u32).to_ne_bytes().into()

@@ -1,9 +1,11 @@
 //! The routing table and the user/control mapping, as one immutable snapshot.
 
+use std::hash::BuildHasher;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use foldhash::quality::FixedState;
 use ipnet::Ipv4Net;
 use prefix_trie::PrefixMap;
 use rsvpx_wire::{Mac, RouteHop};
@@ -81,6 +83,8 @@ pub(crate) struct Routing {
     local: LocalAddresses,
     addresses: Vec<(Segment, Ipv4Net)>,
     routes: PrefixMap<Ipv4Net, NextHop>,
+    /// Of the routes and the local addresses, so that a worker need not compare them.
+    fingerprint: u64,
     macs: HashMap<(Segment, Ipv4Addr), Mac>,
     derive_macs: bool,
     control_by_node: HashMap<Ipv4Addr, Ipv4Addr>,
@@ -90,7 +94,7 @@ pub(crate) struct Routing {
 impl Routing {
     pub(crate) fn new(settings: &Settings, network: &Network) -> Self {
         let mut links = network.links.clone();
-        links.resize(settings.links.len(), LinkState { mac: Mac::UNKNOWN, mtu: 0, up: false, ifindex: 0 });
+        links.resize(settings.links.len(), LinkState { mac: Mac::UNKNOWN, mtu: 0, up: false, ifindex: 0, outages: 0 });
         let mut local: Vec<_> = network.addresses.iter().map(|(_, address)| address.addr()).collect();
         local.extend(network.other_addresses.iter().chain([&settings.router_id]));
         local.sort_unstable();
@@ -104,9 +108,11 @@ impl Routing {
         // A port's neighbour with no mapping of its own is signaled at its node address.
         let in_band = settings.ports.iter().map(|port| (port.neighbor, port.neighbor));
         let mapped = settings.neighbors.iter().map(|neighbor| (neighbor.node, neighbor.control));
+        let routes: Vec<_> = routes.map(|(prefix, next)| (prefix.trunc(), next)).collect();
         Self {
             router_id: settings.router_id,
-            routes: routes.map(|(prefix, next)| (prefix.trunc(), next)).collect(),
+            fingerprint: FixedState::with_seed(settings.seed).hash_one((&routes, &local)),
+            routes: routes.into_iter().collect(),
             links,
             local: LocalAddresses::new(local),
             addresses: network.addresses.clone(),
@@ -119,6 +125,27 @@ impl Routing {
 
     pub(crate) fn link(&self, link: LinkId) -> &LinkState {
         &self.links[link.index()]
+    }
+
+    /// A bit for each link that was up, and has been down since.
+    pub(crate) fn links_failed_since(&self, earlier: &Self) -> u64 {
+        let has_failed = |(now, then): (&LinkState, &LinkState)| {
+            then.up && (!now.up || (now.ifindex, now.outages) != (then.ifindex, then.outages))
+        };
+        let failures = self.links.iter().zip(&earlier.links).map(has_failed);
+        failures.enumerate().fold(0, |mask, (link, failed)| mask | u64::from(failed) << link)
+    }
+
+    pub(crate) fn routes_differ_from(&self, other: &Self) -> bool {
+        self.fingerprint != other.fingerprint
+    }
+
+    pub(crate) fn subnets(&self) -> impl Iterator<Item = Ipv4Net> {
+        self.addresses.iter().map(|(_, address)| address.trunc())
+    }
+
+    pub(crate) fn local_addresses(&self) -> impl Iterator<Item = Ipv4Addr> {
+        self.local.all.iter().copied()
     }
 
     pub(crate) fn addresses(&self, link: LinkId) -> impl Iterator<Item = (Segment, Ipv4Net)> + Clone {

@@ -195,6 +195,11 @@ impl StateTable {
         self[id].stored = whole;
     }
 
+    /// `None` past the end of the table. The entry may be free.
+    pub(crate) fn at(&self, position: usize) -> Option<EntryId> {
+        (position < self.entries.len()).then_some(EntryId(position as u32))
+    }
+
     /// The connections among `count` entries from `start` on, or `None` past the end of the table.
     pub(crate) fn page(&self, start: usize, count: usize) -> Option<impl Iterator<Item = &Entry>> {
         let entries = self.entries.get(start..).filter(|rest| !rest.is_empty())?.iter().take(count);

@@ -15,10 +15,12 @@ const TICK_BITS: u32 = 23;
 /// About 68 s. A later deadline fires at the horizon.
 const BUCKETS: usize = 8192;
 const NONE: u32 = u32::MAX;
-const UNSCHEDULED: u64 = u64::MAX;
+/// In place of `previous`.
+const UNSCHEDULED: u32 = NONE - 1;
 
 struct Node {
-    tick: u64,
+    /// The low half, which will do since a scheduled tick is never far from the cursor.
+    tick: u32,
     previous: u32,
     next: u32,
 }
@@ -44,8 +46,9 @@ impl Timers {
     /// Makes the timer fire no later than the first tick after `deadline`.
     #[inline(always)]
     pub(crate) fn fire_by(&mut self, id: EntryId, deadline: Time) {
-        let tick = (deadline.0 >> TICK_BITS) + 1;
-        if self.nodes.get(id.0 as usize).is_none_or(|node| tick < node.tick) {
+        let tick = ((deadline.0 >> TICK_BITS) + 1).max(self.cursor).min(self.cursor + BUCKETS as u64 - 1);
+        let is_late = |node: &Node| node.previous == UNSCHEDULED || node.tick.wrapping_sub(tick as u32) as i32 > 0;
+        if self.nodes.get(id.0 as usize).is_none_or(is_late) {
             self.schedule(id.0, tick);
         }
     }
@@ -53,13 +56,12 @@ impl Timers {
     #[cold]
     fn schedule(&mut self, id: u32, tick: u64) {
         while self.nodes.len() <= id as usize {
-            self.nodes.push(Node { tick: UNSCHEDULED, previous: NONE, next: NONE });
+            self.nodes.push(Node { tick: 0, previous: UNSCHEDULED, next: NONE });
         }
         self.unlink(id);
-        let tick = tick.clamp(self.cursor, self.cursor + BUCKETS as u64 - 1);
         let bucket = tick as usize % BUCKETS;
         let next = std::mem::replace(&mut self.heads[bucket], id);
-        self.nodes[id as usize] = Node { tick, previous: NONE, next };
+        self.nodes[id as usize] = Node { tick: tick as u32, previous: NONE, next };
         if let Some(next) = self.nodes.get_mut(next as usize) {
             next.previous = id;
         }
@@ -68,10 +70,10 @@ impl Timers {
 
     fn unlink(&mut self, id: u32) {
         let Node { tick, previous, next } = self.nodes[id as usize];
-        if tick == UNSCHEDULED {
+        if previous == UNSCHEDULED {
             return;
         }
-        self.nodes[id as usize].tick = UNSCHEDULED;
+        self.nodes[id as usize].previous = UNSCHEDULED;
         let bucket = tick as usize % BUCKETS;
         match self.nodes.get_mut(previous as usize) {
             Some(previous) => previous.next = next,
@@ -126,7 +128,9 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(2);
         let mut timers = Timers::new(50).unwrap();
         let mut deadlines = [Time::NEVER; 50];
-        let mut now = Time(0);
+        // The low half of the tick wraps on the way.
+        let mut now = Time(u64::from(u32::MAX - 1000) << TICK_BITS);
+        assert_eq!(timers.pop_due(now), None);
         let mut met = 0;
         for _ in 0..20_000 {
             let id = random.u32(..50);

@@ -7,6 +7,7 @@ use rsvpx_wire::{Envelope, MessageType};
 use super::peers::PeerIndex;
 use super::{Addressing, Outgoing, Transmitter};
 use crate::counters::DropCause;
+use crate::forward::LinkHeader;
 use crate::tables::neighbors::PeerKey;
 use crate::time::Time;
 
@@ -161,6 +162,15 @@ impl Transmitter {
             }
         }
         self.parked_due = if self.parked.len() == 0 { Time::NEVER } else { self.now + ASK_WHILE_UNKNOWN };
+    }
+
+    /// For traffic, which does not wait for a MAC.
+    #[inline]
+    pub(crate) fn link_header(&mut self, key: PeerKey) -> Option<LinkHeader> {
+        let index = self.peer(key);
+        self.ask_for_mac_if_due(index);
+        let peer = &self.peers[index];
+        Some(LinkHeader { destination: peer.mac()?, source: peer.way.source_mac, vlan: key.segment().vlan })
     }
 
     #[inline]

@@ -30,13 +30,13 @@ impl Outbox {
 
     /// Where to assemble the next frame. It counts only once it is committed.
     #[inline(always)]
-    pub(super) fn room(&mut self) -> &mut [u8; MAX_FRAME] {
+    pub(crate) fn room(&mut self) -> &mut [u8; MAX_FRAME] {
         self.bytes[self.end..].first_chunk_mut().expect("a commit leaves room for a frame")
     }
 
     /// Returns false if the outbox is full.
     #[inline]
-    pub(super) fn commit(&mut self, link: LinkId, length: usize) -> bool {
+    pub(crate) fn commit(&mut self, link: LinkId, length: usize) -> bool {
         self.commit_unsealed(link, 0, length)
     }
 

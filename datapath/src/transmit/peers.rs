@@ -31,7 +31,7 @@ pub(super) struct Way {
     /// The neighbour, or the router in front of it.
     pub(super) first_hop: Ipv4Addr,
     resolved_mac: Option<Mac>,
-    source_mac: Mac,
+    pub(super) source_mac: Mac,
     pub(super) source: Ipv4Addr,
     /// The longest IP packet to send.
     pub(super) max_packet: usize,
@@ -40,6 +40,9 @@ pub(super) struct Way {
 
 impl Way {
     fn to(key: PeerKey, routing: &Routing, settings: &Settings) -> Self {
+        if key.is_head_end() {
+            return Self::to_head_end(settings);
+        }
         let (segment, link) = (key.segment(), routing.link(key.link()));
         let routed = routing.first_hop(key.address()).filter(|&(on, _)| on == segment);
         let first_hop = routed.map_or(key.address(), |(_, hop)| hop);
@@ -51,6 +54,18 @@ impl Way {
             source: routing.source_address(segment, first_hop),
             max_packet: (link.mtu as usize).clamp(MIN_MTU, MAX_FRAME - TAGGED_ETHERNET_HEADER),
             properties: PathProperties { bandwidth, mtu: link.mtu },
+        }
+    }
+
+    fn to_head_end(settings: &Settings) -> Self {
+        let (source, mac) = (settings.router_id, Mac::derived_from(settings.router_id));
+        Self {
+            first_hop: source,
+            resolved_mac: Some(mac),
+            source_mac: mac,
+            source,
+            max_packet: MAX_FRAME - TAGGED_ETHERNET_HEADER,
+            properties: PathProperties { bandwidth: f32::MAX, mtu: u32::MAX },
         }
     }
 }
@@ -103,6 +118,9 @@ impl Peer {
     pub(super) fn reconsider(&mut self, settings: &Settings) {
         self.mac = self.way.resolved_mac.unwrap_or(self.heard_mac);
         self.manner = Manner::towards(self.support.unwrap_or_default(), settings);
+        if self.key.is_head_end() {
+            (self.manner, self.ask_for_mac_at) = (Manner::default(), Time::NEVER);
+        }
         (self.plain_until, self.last_signs) = (Time::default(), Signs::NONE);
     }
 
@@ -219,7 +237,10 @@ impl Peers {
 
     pub(super) fn follow(&mut self, routing: &Routing, settings: &Settings) {
         for peer in &mut self.peers {
-            peer.way = Way::to(peer.key, routing, settings);
+            let before = std::mem::replace(&mut peer.way, Way::to(peer.key, routing, settings));
+            if before.resolved_mac.is_some() && peer.way.resolved_mac.is_none() {
+                peer.ask_for_mac_at = Time::default();
+            }
             peer.reconsider(settings);
         }
     }

@@ -149,8 +149,8 @@ fn a_refresh_follows_the_routing_table() {
 fn a_connection_ends_when_its_link_goes_down() {
     on_every_path(Setup::mpls(), |rig| {
         rig.establish(CALL);
-        rig.change_network(|it| it.network.links[1].up = false);
-        assert_eq!(rig.wait(seconds(46)).of_kind(PathErr).one(PathErr, UP).error(), (24, 2));
+        let heard = rig.change_network(|it| it.network.links[1].up = false);
+        assert_eq!(heard.of_kind(PathErr).one(PathErr, UP).error(), (24, 5));
         rig.assert_nothing_held();
     });
 }

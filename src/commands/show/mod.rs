@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 use rsvpx_control::socket::{Client, LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Neighbor};
+use rsvpx_datapath::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Neighbor, Tunnel};
 use serde_json::Value;
 
 use self::rows::Row;
@@ -35,6 +35,8 @@ pub(crate) struct Args {
 enum Topic {
     /// Each connection's state, hops and labels
     Connections,
+    /// The connections that this switch has asked for, and why any have failed
+    Tunnels,
     /// Messages by type, and drops and refusals by cause
     Counters,
     /// Each link's addresses, I/O mode and reserved bandwidth
@@ -53,6 +55,7 @@ impl Topic {
     fn subject(self) -> Subject {
         match self {
             Self::Connections => Subject::Connections,
+            Self::Tunnels => Subject::Tunnels,
             Self::Counters => Subject::Counters,
             Self::Links => Subject::Links,
             Self::Neighbors => Subject::Neighbors,
@@ -72,6 +75,7 @@ pub(crate) fn run(Args { topic, json, follow, socket }: Args) -> anyhow::Result<
         _ if json => print_array(client.show(topic.subject()))?,
         Topic::Counters => print_counts(&counts(&mut client)?)?,
         Topic::Connections => print_rows::<Connection>(&mut client, "The switch has no connections.")?,
+        Topic::Tunnels => print_rows::<Tunnel>(&mut client, "The switch has no tunnels.")?,
         Topic::Links => print_links(&mut client)?,
         Topic::Neighbors => print_rows::<Neighbor>(&mut client, "No neighbour is configured, or has been heard.")?,
         Topic::Queues => writeln!(io::stdout(), "No link has delay queues.")?,

@@ -3,10 +3,11 @@
 use std::net::Ipv4Addr;
 
 use rsvpx_control::socket::{LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor};
+use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor, Tunnel};
 use rsvpx_wire::Label;
 use serde::de::DeserializeOwned;
 
+use crate::commands::connect::explain;
 use crate::output::printable;
 
 const NOTHING: &str = "-";
@@ -22,8 +23,21 @@ pub(super) trait Row: DeserializeOwned {
 
 impl Row for Connection {
     const SUBJECT: Subject = Subject::Connections;
-    const HEADINGS: &[&str] =
-        &["DESTINATION", "SENDER", "ID", "STATE", "BANDWIDTH", "FROM", "IN", "TO", "OUT", "EXPIRES", "NAME"];
+    const HEADINGS: &[&str] = &[
+        "DESTINATION",
+        "SENDER",
+        "ID",
+        "STATE",
+        "BANDWIDTH",
+        "FROM",
+        "IN",
+        "TO",
+        "OUT",
+        "PACKETS",
+        "BYTES",
+        "EXPIRES",
+        "NAME",
+    ];
 
     fn cells(self) -> Vec<String> {
         let id = match self.protocol {
@@ -37,12 +51,36 @@ impl Row for Connection {
             id,
             format!("{}{}", self.state, if self.software { " (software)" } else { "" }),
             self.bandwidth.to_string(),
-            hop(self.previous_hop, &self.in_link),
+            if self.ingress { "ingress".into() } else { hop(self.previous_hop, &self.in_link) },
             or_dash(self.in_label.map(|label| channel(self.in_port, label))),
             self.next_hop.zip(self.out_link).map_or(EGRESS.into(), |(address, link)| hop(address, &link)),
             or_dash(self.out_label.map(|label| channel(self.out_port, label))),
+            or_dash(self.packets),
+            or_dash(self.bytes),
             or_dash(expires_in_ms.map(|left| format!("{}s", left / 1000))),
             or_dash(self.name.as_deref().map(printable)),
+        ]
+    }
+}
+
+impl Row for Tunnel {
+    const SUBJECT: Subject = Subject::Tunnels;
+    const HEADINGS: &[&str] =
+        &["ID", "NAME", "DESTINATION", "STATE", "BANDWIDTH", "PREFIXES", "TO", "OUT", "PACKETS", "LAST FAILURE"];
+
+    fn cells(self) -> Vec<String> {
+        let retry = self.retry_in_ms.map(|left| format!(" {}s", left.div_ceil(1000))).unwrap_or_default();
+        vec![
+            self.id.to_string(),
+            or_dash(self.name.as_deref().map(printable)),
+            self.destination.to_string(),
+            format!("{}{retry}", self.state),
+            self.bandwidth.to_string(),
+            lines(&self.prefixes),
+            or_dash(self.next_hop.zip(self.out_link).map(|(address, link)| hop(address, &link))),
+            or_dash(self.out_label.map(|label| label.0)),
+            or_dash(self.packets),
+            or_dash(self.failure.as_ref().map(explain)),
         ]
     }
 }
@@ -53,11 +91,10 @@ impl Row for LinkReport {
 
     fn cells(self) -> Vec<String> {
         let Self { link, io } = self;
-        let addresses = link.addresses.iter().map(ToString::to_string).reduce(|above, next| above + "\n" + &next);
         vec![
             printable(&link.interface),
             if link.up { "up" } else { "down" }.into(),
-            or_dash(addresses),
+            lines(&link.addresses),
             link.mtu.to_string(),
             io.io.to_string(),
             io.receive_queues.to_string(),
@@ -116,6 +153,10 @@ fn hop(address: Ipv4Addr, link: &str) -> String {
 /// A circuit's label is made of fields, which only show in hexadecimal.
 fn channel(port: Option<u32>, Label(label): Label) -> String {
     port.map_or(label.to_string(), |port| format!("port {port} {label:#010x}"))
+}
+
+fn lines(values: &[impl ToString]) -> String {
+    or_dash(values.iter().map(ToString::to_string).reduce(|above, next| above + "\n" + &next))
 }
 
 fn or_dash(value: Option<impl ToString>) -> String {

@@ -13,8 +13,6 @@ pub(super) const CONTROLLED_LOAD: u8 = 5;
 const NULL_SERVICE: u8 = 6;
 const TOKEN_BUCKET: u32 = 127;
 const GUARANTEED_RSPEC: u32 = 130;
-/// In bytes a second (RFC 2215, 3.6).
-const MAX_RATE: f32 = 40e12;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Traffic {
@@ -106,6 +104,9 @@ impl Traffic {
 }
 
 impl TokenBucket {
+    /// In bytes a second (RFC 2215, 3.6).
+    pub const MAX_RATE: f32 = 40e12;
+
     #[inline(always)]
     fn parse(body: &[u8]) -> Option<Self> {
         let [overall, service] = words(body)?;
@@ -125,7 +126,7 @@ impl TokenBucket {
             _ => None,
         };
         let [rate, depth, peak] = [rate, depth, peak].map(f32::from_bits);
-        let sane = |rate: f32| (0.0..=MAX_RATE).contains(&rate);
+        let sane = |rate: f32| (0.0..=Self::MAX_RATE).contains(&rate);
         (sane(rate) && guaranteed_rate.is_none_or(sane)).then_some(Self {
             rate,
             depth,

@@ -114,7 +114,8 @@ impl Setup {
         let nodes = [UP, DOWN, SIDE];
         let bandwidth = Bandwidth::from_bits_per_second(LINK_MEGABITS * 1_000_000);
         let links = nodes.map(|node| LinkSettings { interface: format!("eth{}", node.link), bandwidth }).into();
-        let state = |node: Node| LinkState { mac: Mac(switch_mac(node.link)), mtu: 1500, up: true, ifindex: 0 };
+        let state =
+            |node: Node| LinkState { mac: Mac(switch_mac(node.link)), mtu: 1500, up: true, ifindex: 0, outages: 0 };
         let mut setup = Self {
             settings: Settings { links, max_connections: 2000, ..Settings::new(ROUTER_ID) },
             network: Network { links: nodes.map(state).into(), derive_macs: true, ..Network::default() },

@@ -1,0 +1,102 @@
+//! The keys of `connect` and `disconnect`, and what they ask of the head end.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use rsvpx_admission::Bandwidth;
+use rsvpx_datapath::{Request, Selection};
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Notation, Prefix, Waypoint};
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Connect {
+    destination: String,
+    bandwidth: Option<Amount>,
+    #[serde(default)]
+    route: Vec<String>,
+    #[serde(default)]
+    prefixes: Vec<String>,
+    name: Option<String>,
+    timeout_ms: Option<u64>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(untagged, expecting = "an amount is a whole number, or a text with a unit")]
+enum Amount {
+    Number(u64),
+    Text(String),
+}
+
+impl Amount {
+    fn read<T: Notation + From<u64>>(&self) -> Result<T, String> {
+        match self {
+            Self::Number(number) => Ok((*number).into()),
+            Self::Text(text) => T::read(text),
+        }
+    }
+}
+
+impl From<&Request> for Connect {
+    fn from(request: &Request) -> Self {
+        Self {
+            destination: request.destination.to_string(),
+            bandwidth: Some(Amount::Number(request.bandwidth.into())),
+            route: request.route.iter().map(|&hop| Waypoint(hop).to_string()).collect(),
+            prefixes: request.prefixes.iter().map(ToString::to_string).collect(),
+            name: request.name.clone(),
+            timeout_ms: Some(request.timeout.as_micros().div_ceil(1000).try_into().unwrap_or(u64::MAX)),
+        }
+    }
+}
+
+impl TryFrom<Connect> for Request {
+    type Error = String;
+
+    fn try_from(order: Connect) -> Result<Self, String> {
+        let plain = Self::to(Ipv4Addr::read(&order.destination)?);
+        Ok(Self {
+            bandwidth: order.bandwidth.map_or(Ok(Bandwidth::ZERO), |amount| amount.read())?,
+            route: order.route.iter().map(|hop| Waypoint::read(hop).map(|it| it.0)).collect::<Result<_, _>>()?,
+            prefixes: order.prefixes.iter().map(|net| Prefix::read(net).map(|it| it.0)).collect::<Result<_, _>>()?,
+            name: order.name,
+            timeout: order.timeout_ms.map_or(plain.timeout, Duration::from_millis),
+            ..plain
+        })
+    }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Disconnect {
+    id: Option<u16>,
+    name: Option<String>,
+    destination: Option<Ipv4Addr>,
+    all: bool,
+}
+
+impl From<Selection> for Disconnect {
+    fn from(selection: Selection) -> Self {
+        match selection {
+            Selection::Id(id) => Self { id: Some(id), ..Self::default() },
+            Selection::Name(name) => Self { name: Some(name), ..Self::default() },
+            Selection::Destination(address) => Self { destination: Some(address), ..Self::default() },
+            Selection::All => Self { all: true, ..Self::default() },
+        }
+    }
+}
+
+impl TryFrom<Disconnect> for Selection {
+    type Error = String;
+
+    fn try_from(Disconnect { id, name, destination, all }: Disconnect) -> Result<Self, String> {
+        match (id, name, destination, all) {
+            (Some(id), None, None, false) => Ok(Self::Id(id)),
+            (None, Some(name), None, false) => Ok(Self::Name(name)),
+            (None, None, Some(address), false) => Ok(Self::Destination(address)),
+            (None, None, None, true) => Ok(Self::All),
+            _ => Err("give exactly one of `id`, `name`, `destination` and `all`".into()),
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! The traffic that a worker forwards: all of it with `--io socket`, and beside XDP what that cannot send itself.
+//!
+//! It reads the same fabric as the XDP program and follows the same rules. One table of frames tests both.
+
+mod ingress;
+mod labels;
+mod packet;
+
+use rsvpx_wire::Vlan;
+
+pub(crate) use self::packet::{LABEL_LENGTH, LinkHeader};
+use self::packet::{Packet, Protocol};
+use crate::counters::DropCause;
+use crate::engine::Engine;
+use crate::tables::fabric::LabelHop;
+use crate::tables::neighbors::PeerKey;
+use crate::{LinkId, Segment};
+
+impl Engine {
+    /// Takes a frame that is not RSVP.
+    #[inline(never)]
+    pub(crate) fn forward_frame(&mut self, link: LinkId, frame: &[u8]) {
+        let outcome = match packet::open(frame, self.router.table.link(link).mac) {
+            Some((Protocol::Mpls, stack)) => self.switch_labels(stack, frame.len()),
+            _ => Err(DropCause::NotRsvp),
+        };
+        outcome.unwrap_or_else(|cause| self.counters.dropped(cause));
+    }
+
+    #[inline]
+    fn send_packet(&mut self, hop: LabelHop, packet: Packet<'_>) -> Result<(), DropCause> {
+        if packet.length() > self.router.table.link(hop.link).mtu as usize {
+            return Err(DropCause::Oversize);
+        }
+        // The fabric has no room for the VLAN.
+        let routed = self.router.adjacency(hop.next_hop).map(|next| next.peer.segment());
+        let segment = routed.filter(|segment| segment.link == hop.link);
+        let peer = PeerKey::new(segment.unwrap_or(Segment { link: hop.link, vlan: Vlan::UNTAGGED }), hop.next_hop);
+        let header = self.transmitter.link_header(peer).ok_or(DropCause::UnresolvedNeighbor)?;
+        let length = packet.write_frame(header, self.transmitter.outbox.room()).ok_or(DropCause::Oversize)?;
+        self.commit(hop.link, length)
+    }
+
+    fn give_to_host(&mut self, packet: Packet<'_>) -> Result<(), DropCause> {
+        let length = packet.write(self.transmitter.outbox.room()).ok_or(DropCause::Oversize)?;
+        self.commit(LinkId::HOST, length)
+    }
+
+    #[inline]
+    fn commit(&mut self, link: LinkId, length: usize) -> Result<(), DropCause> {
+        self.transmitter.outbox.commit(link, length).then_some(()).ok_or(DropCause::TransmitQueueFull)
+    }
+}

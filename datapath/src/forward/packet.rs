@@ -1,0 +1,133 @@
+//! Traffic as bytes: reading a frame, and writing the one that follows from it.
+
+use rsvpx_wire::{Label, Mac, Vlan, checksum};
+
+use crate::counters::DropCause;
+
+pub(crate) const LABEL_LENGTH: usize = 4;
+pub(super) const IPV4_HEADER: usize = 20;
+const IPV6_HEADER: usize = 40;
+const ETHERTYPE_VLAN: [u8; 2] = [0x81, 0x00];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u16)]
+pub(super) enum Protocol {
+    Ipv4 = 0x0800,
+    Ipv6 = 0x86dd,
+    Mpls = 0x8847,
+}
+
+impl Protocol {
+    /// What follows the last label. Only its version tells.
+    #[inline]
+    pub(super) fn under_labels(payload: &[u8]) -> Result<Self, DropCause> {
+        match (payload.first().map(|first| first >> 4), payload.len()) {
+            (Some(4), IPV4_HEADER..) => Ok(Self::Ipv4),
+            (Some(6), IPV6_HEADER..) => Ok(Self::Ipv6),
+            _ => Err(DropCause::BadLabelStack),
+        }
+    }
+}
+
+/// The payload of an IPv4 or MPLS frame that is addressed to `own`.
+#[inline]
+pub(super) fn open(frame: &[u8], own: Mac) -> Option<(Protocol, &[u8])> {
+    let rest = frame.strip_prefix(&own.0)?.get(own.0.len()..)?;
+    let rest = if rest.starts_with(&ETHERTYPE_VLAN) { rest.get(4..)? } else { rest };
+    let (&ethertype, payload) = rest.split_first_chunk()?;
+    let protocol = [Protocol::Mpls, Protocol::Ipv4].into_iter().find(|&it| it as u16 == u16::from_be_bytes(ethertype));
+    Some((protocol?, payload))
+}
+
+/// RFC 3032, 2.1.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct StackEntry {
+    pub(super) label: Label,
+    pub(super) traffic_class: u8,
+    pub(super) is_bottom: bool,
+    pub(super) ttl: u8,
+}
+
+impl StackEntry {
+    /// The top entry, and what lies under it.
+    #[inline]
+    pub(super) fn split(stack: &[u8]) -> Result<(Self, &[u8]), DropCause> {
+        let (&entry, rest) = stack.split_first_chunk::<LABEL_LENGTH>().ok_or(DropCause::BadLabelStack)?;
+        let [.., flags, ttl] = entry;
+        let label = Label(u32::from_be_bytes(entry) >> 12);
+        Ok((Self { label, traffic_class: flags >> 1 & 7, is_bottom: flags & 1 != 0, ttl }, rest))
+    }
+
+    #[inline]
+    fn to_bytes(self) -> [u8; LABEL_LENGTH] {
+        let flags = self.traffic_class << 1 | u8::from(self.is_bottom);
+        (self.label.0 << 12 | u32::from(flags) << 8 | u32::from(self.ttl)).to_be_bytes()
+    }
+}
+
+/// The Ethernet header towards a next hop.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LinkHeader {
+    pub(crate) destination: Mac,
+    pub(crate) source: Mac,
+    pub(crate) vlan: Vlan,
+}
+
+/// What is to leave: perhaps a new label, and then bytes that arrived.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Packet<'a> {
+    pub(super) label: Option<StackEntry>,
+    pub(super) body: &'a [u8],
+    /// What the body starts with, and the TTL to give it. Without this, it goes on as it is under the label.
+    pub(super) exposed: Option<(Protocol, u8)>,
+}
+
+impl Packet<'_> {
+    #[inline]
+    pub(super) fn length(&self) -> usize {
+        self.body.len() + if self.label.is_some() { LABEL_LENGTH } else { 0 }
+    }
+
+    /// Returns the length of the frame, if it fits.
+    #[inline]
+    pub(super) fn write_frame(&self, header: LinkHeader, frame: &mut [u8]) -> Option<usize> {
+        let (protocol, priority) = match (self.label, self.exposed, self.body) {
+            (Some(label), ..) => (Protocol::Mpls, label.traffic_class),
+            (None, Some((Protocol::Ipv4, _)), [_, service, ..]) => (Protocol::Ipv4, service >> 5),
+            (None, Some((Protocol::Ipv6, _)), [first, ..]) => (Protocol::Ipv6, first >> 1 & 7),
+            (None, _, body) => (Protocol::Mpls, StackEntry::split(body).ok()?.0.traffic_class),
+        };
+        frame[..6].copy_from_slice(&header.destination.0);
+        frame[6..12].copy_from_slice(&header.source.0);
+        let mut at = 12;
+        if header.vlan != Vlan::UNTAGGED {
+            let control = u16::from(priority) << 13 | header.vlan.0;
+            frame[at..at + 4].copy_from_slice([ETHERTYPE_VLAN, control.to_be_bytes()].as_flattened());
+            at += 4;
+        }
+        frame[at..at + 2].copy_from_slice(&(protocol as u16).to_be_bytes());
+        Some(at + 2 + self.write(&mut frame[at + 2..])?)
+    }
+
+    /// Returns the length, if it fits.
+    #[inline]
+    pub(super) fn write(&self, room: &mut [u8]) -> Option<usize> {
+        let (label, body) = room.get_mut(..self.length())?.split_at_mut(self.length() - self.body.len());
+        if let Some(entry) = self.label {
+            label.copy_from_slice(&entry.to_bytes());
+        }
+        body.copy_from_slice(self.body);
+        match (self.exposed, body) {
+            (Some((Protocol::Mpls, ttl)), [_, _, _, field, ..]) => *field = ttl,
+            (Some((Protocol::Ipv6, ttl)), [_, _, _, _, _, _, _, field, ..]) => *field = ttl,
+            (Some((Protocol::Ipv4, ttl)), [_, _, _, _, _, _, _, _, field, _, high, low, ..]) => {
+                // RFC 1624, equation 3: a header that was damaged stays so.
+                let [before, after] = [std::mem::replace(field, ttl), ttl].map(|ttl| u16::from(ttl) << 8);
+                let sum = [!u16::from_be_bytes([*high, *low]), !before, after].map(u64::from).iter().sum();
+                [*high, *low] = (!checksum::fold(sum)).to_be_bytes();
+            }
+            _ => {}
+        }
+        Some(self.length())
+    }
+}

@@ -1,0 +1,64 @@
+//! What the head end tells the state machine. The Paths have every object that strict routers insist on.
+
+use rsvpx_wire::{
+    Adspec, Class, Header, Hop, LabelRequest, MessageType, Route, RouteHop, SessionAttribute, TokenBucket, Traffic,
+    Writer,
+};
+
+use super::tunnel::Tunnel;
+use crate::shared::Shared;
+use crate::tables::neighbors::PeerKey;
+
+/// Holds the longest route and name.
+const LONGEST: usize = 1024;
+/// The lowest to set up and the highest to hold: it takes nothing from others, and is not taken.
+const PRIORITIES: (u8, u8) = (7, 0);
+/// In bytes. Nothing polices an LSP by it.
+const BUCKET_DEPTH: f32 = 1000.0;
+
+fn message(kind: MessageType, shared: &Shared, tunnel: &Tunnel, objects: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
+    let mut bytes = vec![0; LONGEST];
+    let mut out = Writer::new(&mut bytes[Header::LENGTH..]);
+    tunnel.session(shared).emit(&mut out);
+    Hop { address: PeerKey::head_end().address(), handle: 0, tlvs: &[] }.emit(&mut out);
+    objects(&mut out);
+    let length = Header::LENGTH + out.finish().expect("a checked request fits");
+    bytes.truncate(length);
+    // It crosses no wire, and needs no checksum.
+    Header::write(&mut bytes, kind, u8::MAX, false);
+    bytes
+}
+
+pub(super) fn path(shared: &Shared, tunnel: &Tunnel) -> Vec<u8> {
+    let request = &tunnel.request;
+    let mut route = vec![RouteHop::strict(shared.settings.router_id)];
+    route.extend(&request.route);
+    if route.last().is_none_or(|last| last.address != request.destination) {
+        route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
+    }
+    let name = request.name.clone().unwrap_or_else(|| format!("rsvpx-{}", tunnel.id));
+    let attribute = SessionAttribute {
+        setup_priority: PRIORITIES.0,
+        holding_priority: PRIORITIES.1,
+        flags: SessionAttribute::SE_STYLE | SessionAttribute::LABEL_RECORDING,
+        name: name.as_bytes(),
+    };
+    let rate = request.bandwidth.bytes_per_second();
+    let max_packet_size = u16::MAX.into();
+    let bucket = TokenBucket { rate, depth: BUCKET_DEPTH, peak: rate, max_packet_size, ..TokenBucket::default() };
+    message(MessageType::Path, shared, tunnel, |out| {
+        out.bytes(&shared.time_values);
+        Route::default().emit_explicit(&route, out);
+        LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
+        attribute.emit(out);
+        tunnel.sender(shared).emit(Class::SenderTemplate, out);
+        Traffic::Packets(bucket).emit(Class::SenderTspec, out);
+        Adspec::emit_initial(out);
+        // Empty, so that the record starts with the outgoing interface.
+        out.object(Class::RecordRoute, 1, []);
+    })
+}
+
+pub(super) fn path_tear(shared: &Shared, tunnel: &Tunnel) -> Vec<u8> {
+    message(MessageType::PathTear, shared, tunnel, |out| tunnel.sender(shared).emit(Class::SenderTemplate, out))
+}

@@ -1,0 +1,226 @@
+//! The head end: the LSPs that this switch asks for.
+//!
+//! To the state machine it is one more neighbour, upstream on [`LinkId::HEAD_END`](crate::LinkId::HEAD_END). So its LSPs are routed,
+//! admitted, refreshed and torn down by the code that serves transit ones, and each gets a label, which names
+//! its entry in the fabric.
+
+mod hearing;
+mod messages;
+mod orders;
+mod request;
+mod tunnel;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use ipnet::Ipv4Net;
+
+pub use self::request::{Rejection, Request, Selection};
+use self::tunnel::{Stage, Tunnel};
+use crate::report::{self, Failure, TunnelState};
+use crate::shared::Shared;
+use crate::tables::diversions::Ingress;
+use crate::time::Time;
+
+/// So many tunnels that have failed are remembered.
+const HISTORY: usize = 100;
+const TIMERS_PER_TURN: usize = 64;
+/// The wait before a kept tunnel's next try doubles from the first of these to the second.
+const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(32);
+
+/// Gets the tunnels that an order concerned, once its outcome is known and in force.
+pub type Caller = Box<dyn FnOnce(Result<Vec<report::Tunnel>, Rejection>) + Send>;
+
+pub(crate) struct HeadEnd {
+    shared: Arc<Shared>,
+    now: Time,
+    /// By tunnel ID.
+    tunnels: BTreeMap<u16, Tunnel>,
+    timers: BTreeSet<(Time, u16)>,
+    by_name: HashMap<String, u16>,
+    by_prefix: HashMap<Ipv4Net, u16>,
+    /// Some routers tell LSPs apart by sender and LSP ID alone.
+    lsp_ids: HashSet<u16>,
+    last_id: u16,
+    last_lsp_id: u16,
+    failed: VecDeque<report::Tunnel>,
+    /// Messages for the state machine.
+    pub(crate) unsent: VecDeque<Vec<u8>>,
+    answers: Vec<(Caller, Result<Vec<report::Tunnel>, Rejection>)>,
+    ingress_changed: bool,
+}
+
+impl HeadEnd {
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        Self {
+            // After a restart the same ID would pass for a refresh downstream, and get no answer.
+            last_lsp_id: shared.keyed_hash("LSP ID") as u16,
+            shared,
+            now: Time::default(),
+            tunnels: BTreeMap::new(),
+            timers: BTreeSet::new(),
+            by_name: HashMap::default(),
+            by_prefix: HashMap::default(),
+            lsp_ids: HashSet::default(),
+            last_id: 0,
+            failed: VecDeque::new(),
+            unsent: VecDeque::new(),
+            answers: Vec::new(),
+            ingress_changed: false,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn at(&mut self, now: Time) -> &mut Self {
+        self.now = now;
+        self
+    }
+
+    pub(crate) fn has_unsent(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+
+    pub(crate) fn next_deadline(&self) -> Time {
+        self.timers.first().map_or(Time::NEVER, |&(due, _)| due)
+    }
+
+    pub(crate) fn fire_timers(&mut self) {
+        for _ in 0..TIMERS_PER_TURN {
+            let Some(&(_, id)) = self.timers.first().filter(|&&(due, _)| due <= self.now) else { break };
+            let tunnel = &self.tunnels[&id];
+            match &tunnel.stage {
+                Stage::Waiting { .. } => self.signal(id),
+                Stage::Signaling { .. } => self.fail(id, Failure::unanswered(tunnel.patience())),
+                Stage::Up(lsp) if lsp.expires_at <= self.now => self.fail(id, Failure::expired()),
+                Stage::Up(_) => {
+                    self.unsent.push_back(messages::path(&self.shared, tunnel));
+                    self.wake(id, self.shared.settings.refresh_period);
+                }
+            }
+        }
+    }
+
+    /// A link or a route may have come back, so the tunnels that wait need not sit out their back-off.
+    pub(crate) fn network_changed(&mut self) {
+        let soonest = |tunnel: &Tunnel| match tunnel.stage {
+            Stage::Waiting { since } => Some((tunnel.id, tunnel.due.min(since + FIRST_BACK_OFF))),
+            _ => None,
+        };
+        let waiting: Vec<_> = self.tunnels.values().filter_map(soonest).collect();
+        waiting.into_iter().for_each(|(id, due)| self.set_timer(id, due));
+    }
+
+    /// What enters each LSP that is up, if that has changed since the last call or `regardless`.
+    pub(crate) fn take_ingress(&mut self, regardless: bool) -> Option<Vec<Ingress>> {
+        let ingress = |(&prefix, id): (&Ipv4Net, &u16)| match &self.tunnels[id].stage {
+            Stage::Up(lsp) => Some(Ingress { prefix, entry: lsp.entry, path_mtu: lsp.path_mtu }),
+            _ => None,
+        };
+        (std::mem::take(&mut self.ingress_changed) | regardless)
+            .then(|| self.by_prefix.iter().filter_map(ingress).collect())
+    }
+
+    pub(crate) fn answer_callers(&mut self) {
+        self.answers.drain(..).for_each(|(caller, answer)| caller(answer));
+    }
+
+    /// Up to `count` tunnels with IDs above `after`.
+    pub(crate) fn page(&self, after: u16, count: usize) -> Vec<report::Tunnel> {
+        let later = self.tunnels.range(after..).filter(|&(&id, _)| id > after);
+        later.take(count).map(|(_, tunnel)| tunnel.describe(&self.shared, self.now)).collect()
+    }
+
+    pub(crate) fn failed(&self) -> Vec<report::Tunnel> {
+        self.failed.iter().cloned().collect()
+    }
+
+    fn tunnel(&mut self, id: u16) -> &mut Tunnel {
+        self.tunnels.get_mut(&id).expect("a timer, a name or a prefix goes with its tunnel")
+    }
+
+    fn wake(&mut self, id: u16, after: Duration) {
+        self.set_timer(id, self.now + after);
+    }
+
+    fn set_timer(&mut self, id: u16, due: Time) {
+        let before = std::mem::replace(&mut self.tunnel(id).due, due);
+        self.timers.remove(&(before, id));
+        self.timers.insert((due, id));
+    }
+
+    fn set_stage(&mut self, id: u16, stage: Stage) {
+        let tunnel = self.tunnel(id);
+        let changed = !tunnel.request.prefixes.is_empty() && tunnel.stage.ingress() != stage.ingress();
+        tunnel.stage = stage;
+        self.ingress_changed |= changed;
+    }
+
+    /// Asks for a new LSP.
+    fn signal(&mut self, id: u16) {
+        self.last_lsp_id = next_free(self.last_lsp_id, |lsp_id| self.lsp_ids.insert(lsp_id));
+        self.tunnel(id).lsp_id = self.last_lsp_id;
+        self.unsent.push_back(messages::path(&self.shared, &self.tunnels[&id]));
+        self.await_resv(id);
+    }
+
+    fn await_resv(&mut self, id: u16) {
+        self.set_stage(id, Stage::Signaling { since: self.now });
+        self.wake(id, self.tunnels[&id].patience());
+    }
+
+    /// Ends the tunnel's LSP, if it has one.
+    fn tear_down(&mut self, id: u16) {
+        let tunnel = &self.tunnels[&id];
+        if !matches!(tunnel.stage, Stage::Waiting { .. }) {
+            self.unsent.push_back(messages::path_tear(&self.shared, tunnel));
+            self.lsp_ids.remove(&tunnel.lsp_id);
+            self.set_stage(id, Stage::Waiting { since: self.now });
+        }
+    }
+
+    fn fail(&mut self, id: u16, failure: Failure) {
+        self.tear_down(id);
+        let tunnel = self.tunnel(id);
+        tunnel.failure = Some(failure);
+        tunnel.failures += 1;
+        if tunnel.request.keep_up {
+            let back_off = FIRST_BACK_OFF.saturating_mul(1 << (tunnel.failures - 1).min(16)).min(LONGEST_BACK_OFF);
+            // Up to a quarter less, so that tunnels that failed together do not try together.
+            let jitter = self.shared.keyed_hash((self.now.0, id)) as u8;
+            self.wake(id, back_off - back_off * u32::from(jitter) / 1024);
+            return self.answer(id);
+        }
+        let report = self.remove(id, TunnelState::Failed);
+        if self.failed.len() == HISTORY {
+            self.failed.pop_front();
+        }
+        self.failed.push_back(report);
+    }
+
+    /// Tells whoever waits for the tunnel how it stands.
+    fn answer(&mut self, id: u16) {
+        if let Some(caller) = self.tunnel(id).caller.take() {
+            self.answers.push((caller, Ok(vec![self.tunnels[&id].describe(&self.shared, self.now)])));
+        }
+    }
+
+    fn remove(&mut self, id: u16, state: TunnelState) -> report::Tunnel {
+        let report = report::Tunnel { state, retry_in_ms: None, ..self.tunnels[&id].describe(&self.shared, self.now) };
+        self.tear_down(id);
+        let Tunnel { request, due, caller, .. } = self.tunnels.remove(&id).expect("it has just been described");
+        self.timers.remove(&(due, id));
+        request.name.iter().for_each(|name| _ = self.by_name.remove(name));
+        request.prefixes.iter().for_each(|prefix| _ = self.by_prefix.remove(prefix));
+        self.answers.extend(caller.map(|caller| (caller, Ok(vec![report.clone()]))));
+        report
+    }
+}
+
+/// The first ID after `last`, and not zero, that `take` accepts. IDs go round, so none returns soon.
+fn next_free(last: u16, mut take: impl FnMut(u16) -> bool) -> u16 {
+    let mut circle = (1..=u16::MAX).map(|step| last.wrapping_add(step)).filter(|&id| id != 0);
+    circle.find(|&id| take(id)).expect("there are more IDs than tunnels")
+}

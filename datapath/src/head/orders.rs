@@ -1,0 +1,70 @@
+//! Connect and disconnect.
+
+use super::tunnel::Tunnel;
+use super::{Caller, HeadEnd, Rejection, Request, Selection, next_free};
+use crate::Switching;
+use crate::report::TunnelState;
+use crate::tables::routing::Routing;
+
+/// Beyond this many messages that wait for the workers, no tunnel is added.
+const MAX_UNSENT: usize = 4096;
+
+impl HeadEnd {
+    pub(crate) fn connect(&mut self, request: Request, routing: &Routing, caller: Caller) {
+        if let Err(rejection) = self.check(&request, routing) {
+            return self.answers.push((caller, Err(rejection)));
+        }
+        let id = next_free(self.last_id, |id| !self.tunnels.contains_key(&id));
+        self.last_id = id;
+        self.by_name.extend(request.name.iter().map(|name| (name.clone(), id)));
+        self.by_prefix.extend(request.prefixes.iter().map(|&prefix| (prefix, id)));
+        self.tunnels.insert(id, Tunnel::new(id, request, caller, self.now));
+        // A file may have all the tunnels that there can be, so those go out at the timers' pace.
+        if self.tunnels[&id].request.keep_up { self.set_timer(id, self.now) } else { self.signal(id) }
+    }
+
+    pub(crate) fn check(&self, request: &Request, routing: &Routing) -> Result<(), Rejection> {
+        request.check()?;
+        let carrier = |&prefix| Some(Rejection::PrefixTaken(prefix, *self.by_prefix.get(&prefix)?));
+        Err(if self.shared.settings.switching != Switching::Mpls {
+            Rejection::NotMpls
+        } else if routing.is_local(request.destination) {
+            Rejection::OwnAddress(request.destination)
+        } else if let Some(&id) = request.name.as_ref().and_then(|name| self.by_name.get(name)) {
+            Rejection::NameTaken(id)
+        } else if let Some(taken) = request.prefixes.iter().find_map(carrier) {
+            taken
+        } else if self.tunnels.len() >= Request::MAX_TUNNELS {
+            Rejection::TooManyTunnels
+        } else if self.by_prefix.len() + request.prefixes.len() > Request::MAX_PREFIXES {
+            Rejection::TooManyPrefixes
+        } else if self.unsent.len() >= MAX_UNSENT {
+            Rejection::Busy
+        } else {
+            return Ok(());
+        })
+    }
+
+    pub(crate) fn disconnect(&mut self, selection: &Selection, caller: Caller) {
+        let ended = self.select(selection).map(|ids| ids.into_iter().map(|id| self.remove(id, TunnelState::Ended)));
+        let ended = ended.map(Iterator::collect);
+        self.answers.push((caller, ended));
+    }
+
+    fn select(&self, selection: &Selection) -> Result<Vec<u16>, Rejection> {
+        let ids: Vec<u16> = match selection {
+            Selection::All => return Ok(self.tunnels.keys().copied().collect()),
+            Selection::Id(id) => self.tunnels.get(id).map(|tunnel| tunnel.id).into_iter().collect(),
+            Selection::Name(name) => self.by_name.get(name).copied().into_iter().collect(),
+            Selection::Destination(destination) => {
+                let there = self.tunnels.values().filter(|tunnel| tunnel.request.destination == *destination);
+                there.map(|tunnel| tunnel.id).collect()
+            }
+        };
+        match ids.len() {
+            0 => Err(Rejection::NoSuchTunnel),
+            1 => Ok(ids),
+            several => Err(Rejection::Ambiguous(several)),
+        }
+    }
+}

@@ -1,0 +1,100 @@
+//! One tunnel, and the LSP that it has or wants.
+
+use std::time::Duration;
+
+use rsvpx_wire::{Label, Sender, Session};
+
+use super::{Caller, Request};
+use crate::report::{self, Failure, RecordedHop, TunnelState};
+use crate::shared::Shared;
+use crate::time::Time;
+
+/// A kept tunnel waits for an answer at most this many times as long as at first.
+const MOST_PATIENCE: u32 = 8;
+
+pub(super) struct Tunnel {
+    pub(super) id: u16,
+    pub(super) request: Request,
+    pub(super) lsp_id: u16,
+    pub(super) stage: Stage,
+    pub(super) due: Time,
+    /// Since it was last up.
+    pub(super) failures: u32,
+    pub(super) failure: Option<Failure>,
+    pub(super) caller: Option<Caller>,
+}
+
+pub(super) enum Stage {
+    /// It has no LSP.
+    Waiting {
+        since: Time,
+    },
+    Signaling {
+        since: Time,
+    },
+    Up(Lsp),
+}
+
+pub(super) struct Lsp {
+    /// Its place in the fabric. No neighbour is given this label.
+    pub(super) entry: Label,
+    pub(super) path_mtu: u32,
+    pub(super) route: Vec<RecordedHop>,
+    pub(super) setup_time: Duration,
+    pub(super) expires_at: Time,
+}
+
+impl Stage {
+    pub(super) fn ingress(&self) -> Option<(Label, u32)> {
+        if let Self::Up(lsp) = self { Some((lsp.entry, lsp.path_mtu)) } else { None }
+    }
+}
+
+impl Tunnel {
+    pub(super) fn new(id: u16, request: Request, caller: Caller, now: Time) -> Self {
+        let stage = Stage::Waiting { since: now };
+        Self { id, request, lsp_id: 0, stage, due: Time::NEVER, failures: 0, failure: None, caller: Some(caller) }
+    }
+
+    pub(super) fn session(&self, shared: &Shared) -> Session {
+        Session::tunnel(self.request.destination, self.id, shared.settings.router_id)
+    }
+
+    pub(super) fn sender(&self, shared: &Shared) -> Sender {
+        Sender::lsp(shared.settings.router_id, self.lsp_id)
+    }
+
+    pub(super) fn patience(&self) -> Duration {
+        self.request.timeout * self.failures.saturating_add(1).min(MOST_PATIENCE)
+    }
+
+    pub(super) fn describe(&self, shared: &Shared, now: Time) -> report::Tunnel {
+        let (state, lsp) = match &self.stage {
+            Stage::Waiting { .. } => (TunnelState::Waiting, None),
+            Stage::Signaling { .. } => (TunnelState::Signaling, None),
+            Stage::Up(lsp) => (TunnelState::Up, Some(lsp)),
+        };
+        let hop = lsp.and_then(|lsp| shared.fabric.ingress(lsp.entry));
+        let traffic = lsp.map(|lsp| shared.fabric.traffic(lsp.entry));
+        let retry_in = self.due.since(now).filter(|_| state == TunnelState::Waiting);
+        report::Tunnel {
+            id: self.id,
+            name: self.request.name.clone(),
+            destination: self.request.destination,
+            state,
+            kept_up: self.request.keep_up,
+            bandwidth: self.request.bandwidth,
+            prefixes: self.request.prefixes.clone(),
+            lsp_id: Some(self.lsp_id).filter(|_| state != TunnelState::Waiting),
+            out_link: hop.map(|hop| shared.interface(hop.link)),
+            next_hop: hop.map(|hop| hop.next_hop),
+            out_label: hop.map(|hop| hop.label),
+            route: lsp.map(|lsp| lsp.route.clone()).unwrap_or_default(),
+            setup_us: lsp.map(|lsp| lsp.setup_time.as_micros() as u64),
+            packets: traffic.map(|traffic| traffic.packets),
+            bytes: traffic.map(|traffic| traffic.bytes),
+            retry_in_ms: retry_in.map(|left| left.as_millis() as u64),
+            failure: self.failure.clone(),
+        }
+    }
+}

@@ -1,0 +1,130 @@
+//! `rsvpx connect` and `rsvpx disconnect`: the local switch as a head end.
+
+use std::io::{self, Write};
+use std::net::Ipv4Addr;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::bail;
+use rsvpx_admission::Bandwidth;
+use rsvpx_control::config::{Notation, Prefix, Waypoint};
+use rsvpx_control::socket::Client;
+use rsvpx_datapath::report::{Failure, Tunnel, TunnelState};
+use rsvpx_datapath::{Request, Selection};
+use rsvpx_wire::Label;
+
+use super::options::Socket;
+use crate::output::{print_json, print_table, printable};
+
+#[derive(clap::Args)]
+pub(crate) struct Connect {
+    /// The egress: its router id, or another of its addresses
+    #[arg(value_name = "DEST", value_parser = Ipv4Addr::read)]
+    destination: Ipv4Addr,
+    /// What to reserve, such as 10Mbps
+    #[arg(short, long, value_name = "RATE", default_value = "0")]
+    bandwidth: Bandwidth,
+    /// The next nodes, such as 198.18.2.2,198.19.0.5:loose [default: by the routes]
+    #[arg(long, value_name = "HOPS", value_delimiter = ',', value_parser = Waypoint::read)]
+    route: Vec<Waypoint>,
+    /// Traffic for this network enters the LSP; may be repeated
+    #[arg(long = "prefix", value_name = "NET", value_delimiter = ',', value_parser = Prefix::read)]
+    prefixes: Vec<Prefix>,
+    /// A name for the tunnel, which the other switches show too
+    #[arg(long)]
+    name: Option<String>,
+    /// How long to wait for an answer [default: 10s]
+    #[arg(long, value_name = "TIME", value_parser = Duration::read)]
+    timeout: Option<Duration>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    socket: Socket,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Disconnect {
+    /// The tunnel's ID or name, or its destination if no other goes there
+    #[arg(value_name = "TUNNEL", required_unless_present = "all")]
+    tunnel: Option<String>,
+    /// End every tunnel of this switch, those of its file too
+    #[arg(long, conflicts_with = "tunnel")]
+    all: bool,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    socket: Socket,
+}
+
+pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
+    let plain = Request::to(args.destination);
+    let request = Request {
+        bandwidth: args.bandwidth,
+        route: args.route.iter().map(|hop| hop.0).collect(),
+        prefixes: args.prefixes.iter().map(|prefix| prefix.0).collect(),
+        name: args.name,
+        timeout: args.timeout.unwrap_or(plain.timeout),
+        ..plain
+    };
+    request.check()?;
+    let tunnel = Client::connect(&args.socket.path)?.set_up(&request)?;
+    if args.json {
+        print_json(&tunnel)?;
+    }
+    match (tunnel.state, &tunnel.failure) {
+        (TunnelState::Up, _) if args.json => {}
+        (TunnelState::Up, _) => print_lsp(&tunnel)?,
+        (_, Some(failure)) => bail!("no LSP to {}: {}", tunnel.destination, explain(failure)),
+        (_, None) => bail!("no LSP to {}: the tunnel was disconnected while it was set up", tunnel.destination),
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(crate) fn disconnect(args: Disconnect) -> anyhow::Result<ExitCode> {
+    let which = args.tunnel.map_or(Selection::All, |text| match (text.parse(), text.parse()) {
+        (Ok(id), _) => Selection::Id(id),
+        (_, Ok(address)) => Selection::Destination(address),
+        _ => Selection::Name(text),
+    });
+    let ended = Client::connect(&args.socket.path)?.tear_down(which)?;
+    match &ended[..] {
+        _ if args.json => print_json(&ended)?,
+        [] => writeln!(io::stdout(), "The switch has no tunnels.")?,
+        _ => ended.iter().try_for_each(|tunnel| writeln!(io::stdout(), "{} has ended", title(tunnel)))?,
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+pub(super) fn explain(Failure { reason, node, .. }: &Failure) -> String {
+    node.map_or(printable(reason), |node| format!("refused by {node}: {}", printable(reason)))
+}
+
+fn title(tunnel: &Tunnel) -> String {
+    let name = tunnel.name.as_deref().map(|name| format!(" ({})", printable(name))).unwrap_or_default();
+    format!("tunnel {}{name} to {}", tunnel.id, tunnel.destination)
+}
+
+fn print_lsp(tunnel: &Tunnel) -> io::Result<()> {
+    let mut out = io::stdout();
+    let setup = Duration::from_micros(tunnel.setup_us.unwrap_or_default());
+    writeln!(out, "{} is up with {}, set up in {setup:?}", title(tunnel), tunnel.bandwidth)?;
+    if let Some(((link, next_hop), label)) = tunnel.out_link.as_deref().zip(tunnel.next_hop).zip(tunnel.out_label) {
+        writeln!(out, "it leaves on {} to {next_hop} with label {}", printable(link), describe(label))?;
+    }
+    tunnel.prefixes.iter().try_for_each(|prefix| writeln!(out, "it carries traffic for {prefix}"))?;
+    if tunnel.route.is_empty() {
+        return writeln!(out, "the route was not recorded");
+    }
+    let rows = tunnel.route.iter().map(|hop| vec![hop.address.to_string(), hop.label.map_or("-".into(), describe)]);
+    print_table(&["HOP", "LABEL"], rows)
+}
+
+fn describe(label: Label) -> String {
+    match label {
+        Label::IMPLICIT_NULL => "3 (implicit null)".into(),
+        Label::EXPLICIT_NULL => "0 (explicit null)".into(),
+        Label(label) => label.to_string(),
+    }
+}
