@@ -5,6 +5,8 @@
 mod ingress;
 mod labels;
 mod packet;
+#[cfg(test)]
+mod tests;
 
 use rsvpx_wire::Vlan;
 

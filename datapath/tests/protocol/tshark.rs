@@ -4,8 +4,9 @@ use std::collections::BTreeSet;
 use std::process::{Command, Stdio};
 
 use pcap_file::pcap::{PcapPacket, PcapWriter};
-use rsvpx_datapath::Switching;
+use rsvpx_datapath::{Request, Selection, Switching};
 
+use crate::kit::tunnel::*;
 use crate::kit::*;
 
 fn dissect(frames: &[Vec<u8>]) -> String {
@@ -57,8 +58,9 @@ fn every_message(setup: Setup, signal: Signal, label: u32) -> Vec<Vec<u8>> {
     rig.frames
 }
 
+/// The frames are sound, and hold these kinds of message.
 #[track_caller]
-fn assert_dissected(frames: &[Vec<u8>], expected_lines: &[&str]) {
+fn assert_read(frames: &[Vec<u8>], kinds: &[Kind], expected_lines: &[&str]) {
     let tree = dissect(frames);
     let lines = |part: &'static str| tree.lines().filter(move |line| line.contains(part));
     assert_eq!(lines("Header checksum status: Good").count(), frames.len());
@@ -71,11 +73,30 @@ fn assert_dissected(frames: &[Vec<u8>], expected_lines: &[&str]) {
     let correct = lines("Message Checksum").filter(|line| line.contains("[correct]")).count();
     assert_eq!(correct, lines("Message Type: ").count() - bundles);
     let number = |line: &str| line.rsplit(['(', ')']).nth(1).unwrap().parse().unwrap();
-    let kinds = [Path, Resv, PathErr, ResvErr, PathTear, ResvTear, ResvConf, Bundle, Ack].map(|kind| kind as u8);
-    assert_eq!(lines("Message Type: ").map(number).collect::<BTreeSet<u8>>(), kinds.into());
-    for expected in expected_lines.iter().chain(&["IPv4 Fragments"]) {
+    assert_eq!(
+        lines("Message Type: ").map(number).collect::<BTreeSet<u8>>(),
+        kinds.iter().map(|&kind| kind as u8).collect()
+    );
+    for expected in expected_lines {
         assert!(tree.contains(expected), "no {expected:?} in {tree}");
     }
+}
+
+#[track_caller]
+fn assert_dissected(frames: &[Vec<u8>], expected_lines: &[&str]) {
+    let kinds = [Path, Resv, PathErr, ResvErr, PathTear, ResvTear, ResvConf, Bundle, Ack];
+    assert_read(frames, &kinds, &[expected_lines, &["IPv4 Fragments"]].concat());
+}
+
+#[test]
+fn tshark_reads_a_head_end() {
+    let mut rig = Rig::new(Setup::mpls());
+    rig.bring_up(Request { name: Some("seven b".into()), ..request(10) });
+    rig.bring_up(request(0));
+    rig.disconnect(Selection::All);
+    let expected =
+        ["Name: seven b", "SE Style", "Label Recording", "L3PID: IPv4", "Composed MTU: 1500", "Router Alert"];
+    assert_read(&rig.frames, &[Path, PathTear], &expected);
 }
 
 #[test]

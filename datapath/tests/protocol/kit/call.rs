@@ -14,6 +14,7 @@ pub(crate) enum Signal {
 pub(crate) struct Call {
     pub(crate) tunnel: u16,
     pub(crate) lsp: u16,
+    pub(crate) head: Ipv4Addr,
     pub(crate) tail: Ipv4Addr,
     pub(crate) signal: Signal,
     /// Shared Explicit, not Fixed Filter.
@@ -29,7 +30,7 @@ pub(crate) const CIRCUIT: Call = Call::new(1, Signal::Sts1);
 
 impl Call {
     pub(crate) const fn new(tunnel: u16, signal: Signal) -> Self {
-        Self { tunnel, lsp: 1, tail: TAIL, signal, shared: false, upstream: UP, downstream: DOWN }
+        Self { tunnel, lsp: 1, head: HEAD, tail: TAIL, signal, shared: false, upstream: UP, downstream: DOWN }
     }
 
     pub(crate) const fn mpls(tunnel: u16, megabits: f32) -> Self {
@@ -46,12 +47,12 @@ impl Call {
     }
 
     pub(crate) fn session(self) -> Object {
-        object(SESSION, 7, &[self.tail.into(), self.tunnel.into(), HEAD.into()])
+        object(SESSION, 7, &[self.tail.into(), self.tunnel.into(), self.head.into()])
     }
 
     /// As SENDER_TEMPLATE or FILTER_SPEC.
     pub(crate) fn sender(self, class: u8) -> Object {
-        object(class, 7, &[HEAD.into(), self.lsp.into()])
+        object(class, 7, &[self.head.into(), self.lsp.into()])
     }
 
     /// As SENDER_TSPEC or FLOWSPEC.

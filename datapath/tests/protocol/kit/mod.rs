@@ -7,6 +7,7 @@ mod object;
 mod packet;
 mod rig;
 mod topology;
+pub(crate) mod tunnel;
 
 pub(crate) use std::net::Ipv4Addr;
 pub(crate) use std::time::Duration;

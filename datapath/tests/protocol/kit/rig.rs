@@ -83,6 +83,15 @@ impl Output {
     }
 }
 
+/// The link and the top label of each of these frames.
+pub(crate) fn labels(frames: &[(LinkId, Vec<u8>)]) -> Vec<(u8, u32)> {
+    let label = |frame: &[u8]| {
+        assert_eq!(u16_at(frame, 12), 0x8847, "MPLS");
+        u32::from(u16_at(frame, 14)) << 4 | u32::from(frame[16] >> 4)
+    };
+    frames.iter().map(|(link, frame)| (link.0, label(frame))).collect()
+}
+
 pub(crate) struct Rig {
     pub(crate) switch: MemorySwitch,
     pub(crate) setup: Setup,
@@ -127,7 +136,26 @@ impl Rig {
         self.listen(|switch, sent| switch.set_network(&network, sent))
     }
 
-    fn listen(&mut self, step: impl FnOnce(&mut MemorySwitch, &mut dyn FnMut(Duration, LinkId, &[u8]))) -> Output {
+    pub(crate) fn set_link(&mut self, towards: Node, up: bool) -> Output {
+        self.change_network(|it| it.network.links[usize::from(towards.link)].up = up)
+    }
+
+    /// The frames that follow from one with this label.
+    pub(crate) fn send_labelled(&mut self, from: Node, label: u32) -> Vec<(LinkId, Vec<u8>)> {
+        self.send_traffic(LinkId(from.link), &from.labelled(label))
+    }
+
+    pub(super) fn send_traffic(&mut self, link: LinkId, frame: &[u8]) -> Vec<(LinkId, Vec<u8>)> {
+        let mut sent = Vec::new();
+        self.queue += 1;
+        self.switch.receive(link, self.queue, &[frame], |_, link, frame| sent.push((link, frame.to_vec())));
+        sent
+    }
+
+    pub(super) fn listen(
+        &mut self,
+        step: impl FnOnce(&mut MemorySwitch, &mut dyn FnMut(Duration, LinkId, &[u8])),
+    ) -> Output {
         let mut heard = Vec::new();
         let mut earlier_fragments = Vec::new();
         step(&mut self.switch, &mut |at, link, frame| {

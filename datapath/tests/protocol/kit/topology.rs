@@ -21,6 +21,8 @@ pub(crate) const SIDE: Node = Node::new(2, 4);
 pub(crate) const LINK_MEGABITS: u64 = 100;
 /// The logical interface handle of every neighbour.
 pub(crate) const HANDLE: u32 = 77;
+/// That of the frames from [`Node::labelled`].
+pub(crate) const LABELLED_LENGTH: usize = 100;
 
 /// A neighbour of the switch.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,6 +86,14 @@ impl Node {
             more_fragments: false,
             payload,
         }
+    }
+
+    /// A frame for the switch, with what passes for IPv4 under one label.
+    pub(crate) fn labelled(self, label: u32) -> Vec<u8> {
+        let entry = (label << 12 | 1 << 8 | 64).to_be_bytes();
+        let mut frame = [&switch_mac(self.link)[..], &self.mac(), &[0x88, 0x47], &entry, &[0x45]].concat();
+        frame.resize(LABELLED_LENGTH, 0);
+        frame
     }
 
     /// Addressed as a router would: an in-band Path or PathTear goes from end to end.

@@ -1,0 +1,204 @@
+//! A worker is held to the table of frames that tests the XDP program.
+
+#[path = "../../../ebpf/tests/forwarding/mod.rs"]
+mod table;
+
+use std::mem::offset_of;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use ipnet::Ipv4Net;
+use memmap2::MmapMut;
+use rsvpx_admission::Bandwidth;
+use rsvpx_ebpf::{CrossConnect, FabricEntry};
+use rsvpx_wire::{Label, Mac, Vlan};
+
+use self::table::{Case, Cause, Entry, Outcome, Target};
+use crate::report::Counts;
+use crate::tables::diversions::{Diversions, Ingress};
+use crate::{Engine, LinkId, LinkSettings, LinkState, Network, Segment, Settings};
+
+const ARRIVAL: LinkId = LinkId(0);
+const ETHERNET_HEADER: usize = 14;
+const IPV4: [u8; 2] = [0x08, 0x00];
+
+/// All that a worker does with one frame.
+#[derive(Debug, Default, PartialEq)]
+struct Fate {
+    sent: Vec<(LinkId, Vec<u8>)>,
+    drops: Vec<String>,
+    /// The entries that gained a packet, once for each, and the bytes that they gained together.
+    counted: Vec<u32>,
+    bytes: usize,
+}
+
+impl Fate {
+    fn dropped(cause: &str) -> Self {
+        Self { drops: vec![cause.into()], ..Self::default() }
+    }
+
+    /// What the table's outcome means for a worker, which counts the frame as `length` bytes.
+    fn of(Case { outcome, counted, .. }: Case, length: usize) -> Self {
+        let sent = match outcome {
+            Outcome::Sent { link, frame } => (LinkId(link), frame),
+            Outcome::Delivered(frame) if frame.len() > table::LONGEST_FRAME => return Self::dropped("oversize"),
+            Outcome::Delivered(frame) => (LinkId::HOST, payload(&frame).1.to_vec()),
+            Outcome::Passed | Outcome::PassedOversize => return Self::dropped("not_rsvp"),
+            // Unlike XDP, a worker knows the link's MTU without the next hop.
+            Outcome::Steered if length - ETHERNET_HEADER > table::NEXT_HOPS[0].mtu as usize => {
+                return Self::dropped("oversize");
+            }
+            Outcome::Steered => return Self::dropped("unresolved_neighbor"),
+            Outcome::Dropped(Cause::UnknownLabel) => return Self::dropped("unknown_label"),
+            Outcome::Dropped(Cause::LabelTtlExpired) => return Self::dropped("label_ttl_expired"),
+            Outcome::Dropped(Cause::Oversize) => return Self::dropped("oversize"),
+            Outcome::Dropped(Cause::BadLabelStack) => return Self::dropped("bad_label_stack"),
+        };
+        Self { sent: vec![sent], drops: Vec::new(), counted: counted.into(), bytes: counted.len() * length }
+    }
+}
+
+/// With its ethertype.
+fn payload(frame: &[u8]) -> ([u8; 2], &[u8]) {
+    let (ethertype, payload) = frame[if frame[12..14] == [0x81, 0] { 16 } else { 12 }..].split_first_chunk().unwrap();
+    (*ethertype, payload)
+}
+
+/// The packet of an IPv4 frame as Linux routes it into the switch: without padding, and with the hop counted.
+fn routed_by_linux(frame: &[u8]) -> Vec<u8> {
+    let packet = payload(frame).1;
+    let mut packet = packet[..u16::from_be_bytes([packet[2], packet[3]]).into()].to_vec();
+    packet[8] -= 1;
+    packet[10..12].fill(0);
+    let sum: u32 = packet[..20].chunks(2).map(|pair| u32::from(pair[0]) * 256 + u32::from(pair[1])).sum();
+    packet[10..12].copy_from_slice(&(((0xffff - sum % 0xffff) % 0xffff) as u16).to_be_bytes());
+    packet
+}
+
+fn network() -> Network {
+    let state = |mac, mtu| LinkState { mac: Mac(mac), mtu, up: true, ifindex: 0, outages: 0 };
+    let mut network = Network { links: vec![state(table::OWN_MAC, 1500)], ..Network::default() };
+    for hop in table::NEXT_HOPS {
+        let segment = Segment { link: LinkId(hop.link), vlan: Vlan(hop.vlan) };
+        network.links.push(state(hop.source_mac, hop.mtu));
+        network.addresses.push((segment, Ipv4Net::new(Ipv4Addr::from_bits(hop.address.to_bits() - 1), 24).unwrap()));
+        network.macs.push((segment, hop.address, Mac(hop.destination_mac)));
+    }
+    network
+}
+
+/// The table's entries, in memory such as the XDP program shares.
+fn fabric(settings: &Settings) -> MmapMut {
+    let mut memory = MmapMut::map_anon(settings.fabric_entries() * size_of::<FabricEntry>()).unwrap();
+    for &(incoming, Entry { onward, circuit, ingress, link, label, next_hop }) in table::ENTRIES {
+        let word = CrossConnect { onward, circuit, ingress, link, label, next_hop }.to_word().to_ne_bytes();
+        let at = incoming as usize * size_of::<FabricEntry>() + offset_of!(FabricEntry, word);
+        memory[at..at + word.len()].copy_from_slice(&word);
+    }
+    memory
+}
+
+struct Worker(Engine);
+
+impl Worker {
+    fn new() -> Self {
+        let network = network();
+        let link = |number| LinkSettings { interface: format!("eth{number}"), bandwidth: Bandwidth::UNLIMITED };
+        let links = (0..network.links.len()).map(link).collect();
+        let settings = Settings { links, max_connections: table::LABELS, ..Settings::new([192, 0, 2, 1].into()) };
+        let engine = Engine::around_fabric(&settings, &network, Some(fabric(&settings))).unwrap().swap_remove(0);
+        let ingress = table::PREFIXES.iter().filter_map(|&(prefix, target)| match target {
+            Target::Lsp { entry, mtu } => {
+                Some(Ingress { prefix: prefix.parse().unwrap(), entry: Label(entry), path_mtu: mtu.into() })
+            }
+            Target::Linux | Target::Worker => None,
+        });
+        let diversions = Diversions::new(&ingress.collect::<Vec<_>>(), &engine.router.table, &engine.shared.fabric);
+        engine.shared.diversions.store(Arc::new(diversions));
+        Self(engine)
+    }
+
+    fn take(&mut self, link: LinkId, frame: &[u8]) -> Fate {
+        let (engine, mut fate, mut counts) = (&mut self.0, Fate::default(), Counts::default());
+        let before: Vec<_> =
+            table::ENTRIES.iter().map(|&(label, _)| engine.shared.fabric.traffic(Label(label))).collect();
+        engine.receive(link, &[frame]);
+        engine.drain(|link, frame| {
+            fate.sent.push((link, frame.to_vec()));
+            true
+        });
+        std::mem::take(&mut engine.counters).add_to(&mut counts, false);
+        fate.drops = counts.drops.into_iter().flat_map(|(cause, count)| vec![cause; count as usize]).collect();
+        for (&(label, _), before) in table::ENTRIES.iter().zip(before) {
+            let after = engine.shared.fabric.traffic(Label(label));
+            fate.counted.extend((before.packets..after.packets).map(|_| label));
+            fate.bytes += (after.bytes - before.bytes) as usize;
+        }
+        fate
+    }
+}
+
+/// Where a worker gets the frame of a case, and as what. `None` if it is no traffic for a worker.
+fn arrival(case: &Case) -> Option<(LinkId, Vec<u8>)> {
+    match (payload(&case.frame).0, &case.outcome) {
+        (IPV4, Outcome::Sent { .. } | Outcome::Dropped(_)) => Some((LinkId::HOST, routed_by_linux(&case.frame))),
+        (IPV4, _) => None,
+        _ => Some((ARRIVAL, case.frame.clone())),
+    }
+}
+
+#[test]
+fn each_frame_meets_its_fate() {
+    let mut worker = Worker::new();
+    for case in table::cases() {
+        let Some((link, frame)) = arrival(&case) else { continue };
+        let (description, length) =
+            (case.description, frame.len() + if link == LinkId::HOST { ETHERNET_HEADER } else { 0 });
+        assert_eq!(worker.take(link, &frame), Fate::of(case, length), "{description}");
+    }
+}
+
+/// Linux may still route a prefix into the switch when its LSP is gone.
+#[test]
+fn a_packet_from_linux_without_an_lsp_is_dropped() {
+    let mut worker = Worker::new();
+    for (description, cause) in [
+        ("no prefix", "no_route"),
+        ("a prefix with an unknown next hop", "unresolved_neighbor"),
+        ("a prefix with a circuit's entry", "no_route"),
+        ("a prefix with an absent entry", "no_route"),
+        ("a prefix with an entry beyond the table", "no_route"),
+        ("a prefix with an entry that is no head end's", "no_route"),
+    ] {
+        let case = table::cases().find(|case| case.description == description).unwrap();
+        assert_eq!(worker.take(LinkId::HOST, &routed_by_linux(&case.frame)), Fate::dropped(cause), "{description}");
+    }
+}
+
+#[test]
+fn a_damaged_frame_is_sent_once_or_dropped_once() {
+    let (mut worker, mut random) = (Worker::new(), fastrand::Rng::with_seed(3032));
+    let cases: Vec<_> = table::cases().collect();
+    let on_a_link = cases.iter().map(|case| (ARRIVAL, case.frame.clone()));
+    let sound: Vec<_> = cases.iter().filter_map(arrival).chain(on_a_link).collect();
+    let mut forwarded = 0;
+    for _ in 0..20_000 {
+        let (link, mut frame) = random.choice(&sound).unwrap().clone();
+        for _ in 0..random.usize(..4) {
+            let at = random.usize(..frame.len().min(48));
+            frame[at] = if random.bool() { random.u8(..) } else { frame[at] ^ 1 << random.u8(..8) };
+        }
+        match random.u8(..8) {
+            0 => frame.truncate(random.usize(..64)),
+            1 => frame.resize(random.usize(..2 * table::LONGEST_FRAME), random.u8(..)),
+            _ => {}
+        }
+        let fate = worker.take(link, &frame);
+        // What Linux sends that is not IPv4 is nobody's loss.
+        let is_ignored = link == LinkId::HOST && !(frame.len() >= 20 && matches!(frame[0], 0x45..=0x4f));
+        assert_eq!(fate.sent.len() + fate.drops.len(), usize::from(!is_ignored), "{fate:x?} for {frame:02x?}");
+        assert!(fate.drops.is_empty() || fate.counted.is_empty(), "{fate:x?} for {frame:02x?}");
+        forwarded += fate.sent.len();
+    }
+    assert!(forwarded > 2000, "only {forwarded} frames went all the way");
+}
