@@ -3,9 +3,10 @@ use rsvpx_datapath::Settings;
 
 use crate::{LAMBDA, MPLS, SONET};
 
-/// Each case replaces the last `old` of the file by `new`, and expects an error on that line, for `key`.
+/// Each case replaces the last `old` of the file's keys by `new`, and expects an error on that line, for `key`.
 #[track_caller]
-fn assert_refused(file: &str, cases: &[(&str, &str, &str, &str)]) {
+pub(crate) fn assert_refused(file: &str, cases: &[(&str, &str, &str, &str)]) {
+    let file: String = file.split_inclusive('\n').filter(|line| !line.starts_with('#')).collect();
     for &(old, new, key, remedy) in cases {
         let (before, after) = file.rsplit_once(old).unwrap();
         let message = Config::parse("test.toml", &format!("{before}{new}{after}")).unwrap_err().to_string();

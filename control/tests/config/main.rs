@@ -3,6 +3,7 @@
 mod errors;
 mod files;
 mod meaning;
+mod tunnels;
 
 const SONET: &str = include_str!("../../../examples/sonet-switch.toml");
 const LAMBDA: &str = include_str!("../../../examples/lambda-switch.toml");
