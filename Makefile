@@ -8,7 +8,7 @@ PRIVILEGED := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/privile
 
 BUILD_PACKAGES := clang gcc libbpf-dev libc6-dev libelf-dev libpcap-dev llvm m4 make pkg-config zlib1g-dev
 LAB_PACKAGES := ethtool iproute2
-TEST_PACKAGES := frr iperf3 iputils-ping tshark
+TEST_PACKAGES := frr iperf3 iputils-ping python3 tshark
 
 .PHONY: build demo test
 

@@ -50,13 +50,18 @@ impl Site {
     /// Repeats the script until it prints what is `expected`.
     #[track_caller]
     pub(crate) fn await_output(&self, node: &str, script: &str, expected: &str) {
+        self.repeat_until(node, script, |output| output.contains(expected));
+    }
+
+    #[track_caller]
+    pub(crate) fn repeat_until(&self, node: &str, script: &str, is_awaited: impl Fn(&str) -> bool) -> String {
         let deadline = Instant::now() + PATIENCE;
         loop {
             let output = succeeds(&mut self.exec(node, script));
-            if output.contains(expected) {
-                return;
+            if is_awaited(&output) {
+                return output;
             }
-            assert!(Instant::now() < deadline, "`{script}` on {node} never printed {expected:?}, but:\n{output}");
+            assert!(Instant::now() < deadline, "`{script}` on {node} never printed what was awaited, but:\n{output}");
             thread::sleep(Duration::from_millis(50));
         }
     }

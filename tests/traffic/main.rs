@@ -1,0 +1,15 @@
+//! Head ends and the traffic in their LSPs, through the binary and in labs.
+
+mod carrying;
+mod connect;
+mod drops;
+mod following;
+mod line;
+mod orders;
+mod ospf;
+#[path = "../privileged/mod.rs"]
+mod privileged;
+mod probes;
+#[path = "../site/mod.rs"]
+mod site;
+mod tap;

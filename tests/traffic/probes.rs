@@ -1,0 +1,76 @@
+//! The traffic that tests send.
+
+use std::io::{BufRead, BufReader, Read};
+use std::process::{Child, Stdio};
+
+use nix::sys::signal::Signal;
+
+use crate::line::{H1, H2, Line, SWITCHES, parse};
+
+pub(crate) const TRANSFER_BYTES: u64 = 4 << 20;
+
+impl Line {
+    /// Exactly one request, which must be answered.
+    #[track_caller]
+    pub(crate) fn ping(&self, node: &str, arguments: &str) -> String {
+        self.run(node, &format!("ping -n -c 1 -W 30 {arguments}"))
+    }
+
+    /// One request, for which an ICMP error must come back.
+    #[track_caller]
+    pub(crate) fn assert_ping_refused(&self, node: &str, arguments: &str, error: &str) {
+        let output = self.run(node, &format!("! ping -n -c 1 -W 30 {arguments}"));
+        assert!(output.contains(error), "{output}");
+    }
+
+    #[track_caller]
+    pub(crate) fn assert_hosts_apart(&self) {
+        self.assert_ping_refused("h1", H2, "From 198.18.1.2 icmp_seq=1 Destination Net Unreachable");
+    }
+
+    #[track_caller]
+    pub(crate) fn await_hosts_joined(&self) {
+        self.site.await_output("h1", &format!("ping -n -c 1 -W 0.5 {H2} || true"), " 1 received");
+    }
+
+    /// Workers forward what XDP does not, which would hide its faults.
+    #[track_caller]
+    pub(crate) fn assert_xdp_forwards_alone(&self) {
+        SWITCHES.into_iter().for_each(|switch| self.signal(switch, Signal::SIGSTOP));
+        self.ping("h1", H2);
+        SWITCHES.into_iter().for_each(|switch| self.signal(switch, Signal::SIGCONT));
+    }
+
+    /// From h1 to h2 over TCP. The receiver is the client, so it is the one that counts to the end.
+    #[track_caller]
+    pub(crate) fn transfer(&self) {
+        let mut server = self.start("h1", "timeout 60 iperf3 --server --one-off --forceflush");
+        await_line(server.stdout.as_mut().unwrap(), "Server listening");
+        let report = self.run("h2", &format!("timeout 60 iperf3 -c {H1} --reverse --bytes {TRANSFER_BYTES} --json"));
+        assert!(parse(&report)["end"]["sum_received"]["bytes"].as_u64() >= Some(TRANSFER_BYTES), "{report}");
+        server.wait().unwrap();
+    }
+
+    /// Out of a node's interface, past any switch on that node.
+    pub(crate) fn send_frame(&self, node: &str, interface: &str, frame: &[u8]) {
+        let hex: String = frame.iter().map(|byte| format!("{byte:02x}")).collect();
+        let send = format!("socket(AF_PACKET, SOCK_RAW).sendto(bytes.fromhex('{hex}'), ('{interface}', 0))");
+        self.run(node, &format!("python3 -c \"from socket import *; {send}\""));
+    }
+
+    pub(crate) fn start(&self, node: &str, script: &str) -> Child {
+        self.site.exec(node, script).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+    }
+}
+
+#[track_caller]
+pub(crate) fn await_line(output: impl Read, start: &str) {
+    let mut earlier = Vec::new();
+    for line in BufReader::new(output).lines().map(Result::unwrap) {
+        if line.starts_with(start) {
+            return;
+        }
+        earlier.push(line);
+    }
+    panic!("no line starts with {start:?}: {earlier:?}");
+}
