@@ -58,7 +58,7 @@ impl Demo {
         (report, String::from_utf8(output.stderr).unwrap())
     }
 
-    /// Checks that calls were made, all on the fast path. Gives the report and the standard error.
+    /// Checks that calls were made, all on the fast path, and an LSP carried traffic. Gives the report and standard error.
     fn succeed(self) -> (Value, String) {
         let (report, said) = self.finish();
         let report = report.unwrap_or_else(|| panic!("the demo failed: {said}"));
@@ -66,6 +66,9 @@ impl Demo {
         assert!(completed > 0 && report["failed"] == 0, "{report}");
         assert!(report["fast_path_messages"] == 3 * completed && report["fast_path_share"] == 1.0, "{report}");
         assert!(report["calls_per_second"].is_f64() && report["latency_us"]["p99"].is_f64(), "{report}");
+        let traffic = &report["traffic"];
+        assert!(["sent", "received", "switched"].iter().all(|count| traffic[count] == 1024), "{report}");
+        assert!(traffic["in_label"].as_u64() >= Some(16) && traffic["in_label"] != traffic["out_label"], "{report}");
         (report, said)
     }
 }

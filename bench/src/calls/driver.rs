@@ -11,6 +11,7 @@ use rsvpx_wire::Mac;
 use super::arp::Arp;
 use super::{Generator, Load, Ports, Sample, Setup, Side, Trial};
 use crate::cores;
+use crate::traffic::Lsp;
 
 /// Waking from sleep takes about this long, so we stay awake this close to a frame or a deadline.
 const ALERTNESS: Duration = Duration::from_micros(200);
@@ -66,6 +67,15 @@ impl Driver {
             sampled.iter().for_each(|sample| progress(&sample));
             worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })
+    }
+
+    /// Sets up LSPs between both ends, and leaves them to the device. Any failure is an error.
+    pub fn set_up_standing(&mut self, lsps: u32, stop: &AtomicBool) -> anyhow::Result<Vec<Lsp>> {
+        let trial = self.run(&Load::standing(lsps), stop, |_| {})?;
+        ensure!(!stop.load(Ordering::Relaxed), "interrupted");
+        let (up, reasons) = (trial.standing.len(), trial.reasons());
+        ensure!(up == lsps as usize && reasons.is_empty(), "{up} of {lsps} LSPs came up: {}", reasons.join("; "));
+        Ok(trial.standing)
     }
 
     fn run_pinned(&mut self, load: &Load, stop: &AtomicBool, samples: SyncSender<Sample>) -> anyhow::Result<Trial> {

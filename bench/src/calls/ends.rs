@@ -12,6 +12,7 @@ use super::tally::Tally;
 use super::timers::BURST;
 use super::visitors::Visitors;
 use super::{Load, Setup, Side, Station};
+use crate::traffic::Lsp;
 
 pub(super) enum Ends {
     Head(Box<Head>),
@@ -27,7 +28,7 @@ impl Ends {
             Ok(Link::new(station, setup.bundle))
         };
         let tail_address = setup.tail.map(|tail| tail.station.address);
-        let new_tail = |station, slots| anyhow::Ok(Box::new(Tail::new(link(station)?, slots, load.refresh)));
+        let new_tail = |station, slots| anyhow::Ok(Box::new(Tail::new(link(station)?, slots, load)));
         Ok(match (&setup.head, setup.tail) {
             (Some(head), tail) => {
                 let head = Box::new(Head::new(head, tail_address, link(head.station)?, load, trial)?);
@@ -65,7 +66,13 @@ impl Ends {
 
     pub(super) fn receive(&mut self, side: Side, message: &Message<'_>, from: Peer, now: Duration, tally: &mut Tally) {
         match (self, side) {
-            (Self::Head(head), _) | (Self::Both(head, _), Side::Head) => head.receive(message, now, tally),
+            (Self::Head(head), _) => _ = head.receive(message, now, tally),
+            (Self::Both(head, tail), Side::Head) => {
+                if let Some((slot, incoming)) = head.receive(message, now, tally) {
+                    tally.standing.extend(tail.label(slot).map(|outgoing| Lsp { incoming, outgoing }));
+                    tail.forget(slot);
+                }
+            }
             (Self::Tail(tail, visitors), _) => visitors.receive(tail, message, from, now, tally),
             (Self::Both(head, tail), Side::Tail) => match message.kind() {
                 MessageType::Path => {

@@ -186,6 +186,7 @@ impl Generator {
             failures,
             errors: self.tally.errors(),
             samples: self.tally.samples,
+            standing: self.tally.standing,
         }
     }
 }

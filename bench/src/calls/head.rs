@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_admission::SlotMap;
-use rsvpx_wire::{Message, MessageType};
+use rsvpx_wire::{Label, Message, MessageType};
 
 use super::identity::Naming;
 use super::labels::{LabelsInUse, TimeSlot};
@@ -26,6 +26,7 @@ pub(super) struct Head {
     pub(super) link: Link,
     pub(super) schedule: Schedule,
     has_tail: bool,
+    leaves_standing: bool,
     service: Service,
     templates: Templates,
     calls: CallTable,
@@ -53,6 +54,7 @@ impl Head {
             link,
             schedule: Schedule::new(load),
             has_tail: tail.is_some(),
+            leaves_standing: load.leave_standing,
             service: setup.service,
             templates: Templates::new(setup, tail, load.refresh)?,
             calls,
@@ -144,9 +146,15 @@ impl Head {
         tally.counts.offered += 1;
     }
 
-    pub(super) fn receive(&mut self, message: &Message<'_>, now: Duration, tally: &mut Tally) {
+    /// Gives the slot and the label of a call that this message has left standing.
+    pub(super) fn receive(
+        &mut self,
+        message: &Message<'_>,
+        now: Duration,
+        tally: &mut Tally,
+    ) -> Option<(usize, Label)> {
         match message.kind() {
-            MessageType::Resv => self.receive_resv(message, now, tally),
+            MessageType::Resv => return self.receive_resv(message, now, tally),
             MessageType::PathErr => self.receive_error(message, tally),
             MessageType::ResvTear => {
                 if let Some(slot) = self.calls.find(message, UP, tally) {
@@ -155,22 +163,30 @@ impl Head {
             }
             _ => {}
         }
+        None
     }
 
-    fn receive_resv(&mut self, resv: &Message<'_>, now: Duration, tally: &mut Tally) {
-        let Some(slot) = self.calls.find(resv, UP, tally) else { return };
+    fn receive_resv(&mut self, resv: &Message<'_>, now: Duration, tally: &mut Tally) -> Option<(usize, Label)> {
+        let slot = self.calls.find(resv, UP, tally)?;
         if let Err(failure) = self.accept_reservation(slot, resv, now) {
-            return self.abandon(slot, failure, tally);
+            self.abandon(slot, failure, tally);
+            return None;
         }
         let call = &mut self.calls[slot];
         if call.phase == Phase::Held {
             tally.counts.duplicates += 1;
-            return;
+            return None;
         }
         call.phase = Phase::Held;
         tally.establish(call.intended_start, now);
+        if self.leaves_standing {
+            self.refreshes.cancel(slot);
+            self.complete(slot, tally);
+            return Some((slot, self.calls[slot].label?));
+        }
         self.timeouts.cancel(slot);
         self.holds.start(slot, now);
+        None
     }
 
     fn accept_reservation(&mut self, slot: usize, resv: &Message<'_>, now: Duration) -> Result<(), Failure> {

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::report::grouped;
 
-/// Calls a second.
+/// Calls, or frames, a second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Serialize)]
 pub struct Rate(pub f64);
 
@@ -37,6 +37,8 @@ pub struct Load {
     pub duration: Option<Duration>,
     /// From Resv to PathTear.
     pub hold: Duration,
+    /// A call is complete with its Resv, and is left to the device, neither refreshed nor torn down.
+    pub leave_standing: bool,
     /// How long to wait for a Resv, or for a PathTear to reach the tail.
     pub timeout: Duration,
     pub refresh: Duration,
@@ -55,6 +57,7 @@ impl Default for Load {
             calls: None,
             duration: None,
             hold: Duration::ZERO,
+            leave_standing: false,
             timeout: Duration::from_secs(2),
             refresh: Duration::from_secs(30),
             max_lag: Duration::from_millis(5),
@@ -71,6 +74,12 @@ impl Load {
     const CLOSED_LOOP_IN_FLIGHT: u32 = 256;
     /// The refresh period travels as 32 bits of milliseconds.
     const LONGEST_TIME: Duration = Duration::from_secs(30 * 24 * 3600);
+
+    /// Sets up LSPs that last for days without a refresh, and beside which later trials can run.
+    pub(super) fn standing(lsps: u32) -> Self {
+        let day = Duration::from_secs(24 * 3600);
+        Self { calls: Some(lsps.into()), leave_standing: true, refresh: day, ..Self::default() }
+    }
 
     /// The head's limit on calls in flight.
     pub(super) fn head_limit(&self) -> u32 {
@@ -113,7 +122,7 @@ impl Load {
 impl Rate {
     const RANGE: &str = "from 0.001 to 1000M calls a second";
 
-    pub(super) fn of(calls: u64, time: Duration) -> Self {
+    pub fn of(calls: u64, time: Duration) -> Self {
         Self(if time.is_zero() { 0.0 } else { calls as f64 / time.as_secs_f64() })
     }
 

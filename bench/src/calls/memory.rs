@@ -55,6 +55,11 @@ impl MemoryDevice {
         self.lock().switch.counts()
     }
 
+    /// The packets that the switch has counted for the connections that it holds.
+    pub fn packets_switched(&self) -> u64 {
+        self.lock().switch.connections().iter().filter_map(|connection| connection.packets).sum()
+    }
+
     fn lock(&self) -> MutexGuard<'_, Cabled> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -26,7 +26,7 @@ impl Ports {
     }
 
     /// Returns whether any frame came.
-    pub(super) fn receive(&mut self, mut handle: impl FnMut(Side, &[&[u8]])) -> bool {
+    pub(crate) fn receive(&mut self, mut handle: impl FnMut(Side, &[&[u8]])) -> bool {
         let mut any = false;
         for (side, port) in self.all() {
             for _ in 0..BATCHES_PER_TURN {
@@ -40,22 +40,22 @@ impl Ports {
         any
     }
 
-    pub(super) fn send(&mut self, side: Side, frame: &[u8]) -> bool {
+    pub(crate) fn send(&mut self, side: Side, frame: &[u8]) -> bool {
         let ports = if side == Side::Head { &mut self.head } else { &mut self.tail };
         ports.first_mut().is_some_and(|port| port.send(frame))
     }
 
-    pub(super) fn flush(&mut self) -> bool {
+    pub(crate) fn flush(&mut self) -> bool {
         let flush = |ports: &mut [Box<dyn Port>]| ports.first_mut().is_none_or(|port| port.flush());
         flush(&mut self.tail) & flush(&mut self.head)
     }
 
-    pub(super) fn dropped(&mut self) -> u64 {
+    pub(crate) fn dropped(&mut self) -> u64 {
         self.all().map(|(_, port)| port.dropped()).sum()
     }
 
     /// Sleeps until a frame comes, a signal does, or `time` is over.
-    pub(super) fn wait(&self, time: Duration) -> anyhow::Result<()> {
+    pub(crate) fn wait(&self, time: Duration) -> anyhow::Result<()> {
         let ports = self.head.iter().chain(&self.tail);
         let mut descriptors: Vec<_> = ports.map(|port| PollFd::new(port.as_fd(), PollFlags::POLLIN)).collect();
         match ppoll(&mut descriptors, Some(time.into()), None) {

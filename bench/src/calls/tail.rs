@@ -1,5 +1,6 @@
 //! The end that answers each Path with a Resv, and refreshes that.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
@@ -9,6 +10,7 @@ use rsvpx_wire::{
     SessionAttribute, SonetTraffic, Style, Traffic, emit_time_values,
 };
 
+use super::Load;
 use super::labels::TimeSlot;
 use super::link::{Link, Peer};
 use super::timers::{Timers, lifetime};
@@ -53,16 +55,19 @@ pub(super) struct Tail {
     pub(super) link: Link,
     reservations: Vec<Option<Reservation>>,
     time_slots: SlotMap,
+    /// Calls that are left standing outlive their slots. Their labels count down, away from those of the slots.
+    standing_labels: Option<RangeInclusive<u32>>,
     refresh: Duration,
     pub(super) refreshes: Timers,
 }
 
 impl Tail {
-    pub(super) fn new(link: Link, slots: usize, refresh: Duration) -> Self {
+    pub(super) fn new(link: Link, slots: usize, &Load { refresh, leave_standing, .. }: &Load) -> Self {
         Self {
             link,
             reservations: vec![None; slots],
             time_slots: SlotMap::new(SlotMap::MAX_SLOTS),
+            standing_labels: leave_standing.then_some(Label::FIRST_UNRESERVED.0..=Label::LAST_MPLS.0),
             refresh,
             refreshes: Timers::new(slots, refresh),
         }
@@ -89,7 +94,7 @@ impl Tail {
         self.forget(slot);
         let (label, time_slot) = match (request.suggested, request.traffic) {
             (Some(suggested), _) => (suggested, None),
-            (None, Traffic::Packets(_)) => (Label(Label::FIRST_UNRESERVED.0 + slot as u32), None),
+            (None, Traffic::Packets(_)) => (self.choose_label(slot).ok_or(ErrorCode::LABEL_ALLOCATION_FAILURE)?, None),
             (None, Traffic::Sonet(signal)) => {
                 let is_sts_1 = signal.signal_type == SonetTraffic::STS_1.signal_type;
                 let chosen = TimeSlot::claim_lowest(&self.time_slots, if is_sts_1 { Width::One } else { Width::Three });
@@ -99,6 +104,17 @@ impl Tail {
         self.reservations[slot] = Some(Reservation { request, label, time_slot, expires });
         self.send_resv(slot, now);
         Ok(answered)
+    }
+
+    fn choose_label(&mut self, slot: usize) -> Option<Label> {
+        match &mut self.standing_labels {
+            Some(unused) => unused.next_back().map(Label),
+            None => Some(Label(Label::FIRST_UNRESERVED.0 + slot as u32)),
+        }
+    }
+
+    pub(super) fn label(&self, slot: usize) -> Option<Label> {
+        self.reservations[slot].as_ref().map(|held| held.label)
     }
 
     pub(super) fn has_expired(&self, slot: usize, now: Duration) -> bool {

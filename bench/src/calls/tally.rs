@@ -8,6 +8,7 @@ use rsvpx_wire::ErrorCode;
 use strum::{EnumCount, VariantArray};
 
 use super::{Counts, Failure, Latency, Rate, Sample};
+use crate::traffic::Lsp;
 
 const SAMPLE_PERIOD: Duration = Duration::from_secs(1);
 /// A day's worth. Later samples are still shown, but not kept.
@@ -27,6 +28,7 @@ pub(super) struct Tally {
     sampled_counts: Counts,
     sampled_at: Duration,
     pub(super) samples: Vec<Sample>,
+    pub(super) standing: Vec<Lsp>,
 }
 
 impl Tally {

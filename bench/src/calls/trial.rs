@@ -8,6 +8,7 @@ use serde::{Serialize, Serializer};
 use strum::{Display, EnumCount, VariantArray};
 
 use super::Rate;
+use crate::traffic::Lsp;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Display, EnumCount, VariantArray)]
 #[serde(rename_all = "snake_case")]
@@ -170,6 +171,9 @@ pub struct Trial {
     /// The calls that each RSVP error ended.
     pub errors: BTreeMap<String, u64>,
     pub samples: Vec<Sample>,
+    /// What a trial with both ends has left standing.
+    #[serde(skip)]
+    pub standing: Vec<Lsp>,
 }
 
 impl Trial {

@@ -1,5 +1,6 @@
 mod calls;
 mod engine;
+mod forward;
 mod search;
 pub(super) mod terminal;
 pub(super) mod testbed;
@@ -13,6 +14,8 @@ pub(crate) enum Command {
     Engine(engine::Args),
     /// Measure the switch and the generator on veth pairs
     Wire(wire::Args),
+    /// Measure label switching on veth pairs, and check that it loses nothing
+    Forward(forward::Args),
     /// Load an RSVP-TE device with calls through test NICs
     Calls(calls::Args),
     /// Find the highest call rate that a device sustains
@@ -24,6 +27,7 @@ impl Command {
         match self {
             Self::Engine(args) => engine::run(args),
             Self::Wire(args) => wire::run(args),
+            Self::Forward(args) => forward::run(args),
             Self::Calls(args) => calls::run(args),
             Self::Search(args) => search::run(args),
         }

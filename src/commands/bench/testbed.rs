@@ -1,29 +1,34 @@
 //! A lab of this process's own, in which the generator stands on both sides of one device.
 
+use std::fs;
 use std::net::Ipv4Addr;
 use std::process;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Context;
 use rsvpx_bench::calls::{Driver, Echo, HeadSetup, Placement, Ports, Setup, Station, TailSetup};
+use rsvpx_bench::traffic::{Crossing, Hop};
 use rsvpx_control::config::Document;
 use rsvpx_control::socket::{Client, LinkReport, Subject};
-use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions};
-use rsvpx_datapath::report::Counts;
+use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions, SharedIo};
+use rsvpx_datapath::report::{Connection, Counts};
 use rsvpx_wire::RouteHop;
 
 use crate::lab::{Lab, Topology};
 
-const GENERATOR: &str = "generator";
+pub(crate) const GENERATOR: &str = "generator";
 const DEVICE: &str = "device";
 /// Both nodes give a link the same name.
-const HEAD_LINK: &str = "head";
-const TAIL_LINK: &str = "tail";
+pub(crate) const HEAD_LINK: &str = "head";
+pub(crate) const TAIL_LINK: &str = "tail";
 
 pub(crate) const HEAD: Ipv4Addr = Ipv4Addr::new(198, 18, 1, 1);
 pub(crate) const FACING_HEAD: Ipv4Addr = Ipv4Addr::new(198, 18, 1, 2);
 pub(crate) const FACING_TAIL: Ipv4Addr = Ipv4Addr::new(198, 18, 2, 2);
 pub(crate) const TAIL: Ipv4Addr = Ipv4Addr::new(198, 18, 2, 3);
+
+pub(crate) const THROUGH_DEVICE: Crossing =
+    Crossing { entry: Hop { from: HEAD, to: FACING_HEAD }, exit: Hop { from: FACING_TAIL, to: TAIL } };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Device {
@@ -39,27 +44,40 @@ pub(crate) struct Plan {
     pub(crate) cores: Placement,
 }
 
+/// What a testbed needs beyond the usual, in the words of a topology file.
+#[derive(Default)]
+pub(crate) struct Additions {
+    /// Keys of the switch's table.
+    pub(crate) switch: String,
+    /// Further nodes and links.
+    pub(crate) tables: String,
+}
+
 /// Dropping it removes the lab, after the ports in it.
 pub(crate) struct Testbed {
     pub(crate) driver: Driver,
     pub(crate) generator_mode: Mode,
     pub(crate) device_mode: Mode,
     echo: Option<Echo>,
-    lab: Lab,
+    pub(crate) lab: Lab,
 }
 
 impl Testbed {
     /// Finds out whether this process can make labs at all, which says nothing about the switch.
     pub(crate) fn probe(interrupted: &AtomicBool) -> anyhow::Result<()> {
-        Lab::up(&topology(None)?, interrupted).map(drop)
+        Lab::up(&topology(None, &Additions::default())?, interrupted).map(drop)
     }
 
     pub(crate) fn up(plan: &Plan, interrupted: &AtomicBool) -> anyhow::Result<Self> {
+        Self::up_with(plan, &Additions::default(), interrupted)
+    }
+
+    pub(crate) fn up_with(plan: &Plan, additions: &Additions, interrupted: &AtomicBool) -> anyhow::Result<Self> {
         let switch = match plan.device {
             Device::Switch(io) => Some((io, plan.cores.switch)),
             Device::Echo => None,
         };
-        let lab = Lab::up(&topology(switch)?, interrupted)?;
+        let lab = Lab::up(&topology(switch, additions)?, interrupted)?;
         let (echo, device_mode) = match plan.device {
             Device::Switch(_) => (None, switch_mode(&lab)?),
             Device::Echo => {
@@ -82,12 +100,31 @@ impl Testbed {
         let counts = Client::connect(&self.lab.socket(DEVICE))?.show(Subject::Counters).next();
         counts.context("the switch has sent no counters")?
     }
+
+    /// The packets that the switch has counted for the connections that it holds.
+    pub(crate) fn packets_switched(&self) -> anyhow::Result<u64> {
+        let mut client = Client::connect(&self.lab.socket(DEVICE))?;
+        client.show::<Connection>(Subject::Connections).map(|connection| Ok(connection?.packets.unwrap_or(0))).sum()
+    }
+
+    /// Packet sockets beside the generator's ports, which leave labelled frames to Linux.
+    pub(crate) fn traffic_ports(&self) -> anyhow::Result<Ports> {
+        let open = |link| Nic::open_forwarding(link, &SharedIo::load(Io::Socket, 0)).map(|nic| nic.ports);
+        self.lab.within(GENERATOR, || Ok(Ports { head: open(HEAD_LINK)?, tail: open(TAIL_LINK)? }))
+    }
+
+    /// Closes the generator's ports, which frees its links for other XDP programs.
+    pub(crate) fn into_lab(self) -> Lab {
+        self.lab
+    }
 }
 
 /// The device is a switch with this I/O on this core, or else a bare node.
-fn topology(switch: Option<(Io, usize)>) -> anyhow::Result<Topology> {
+fn topology(switch: Option<(Io, usize)>, additions: &Additions) -> anyhow::Result<Topology> {
     let device = match switch {
-        Some((io, core)) => format!("[[switch]]\nname = '{DEVICE}'\nio = '{io}'\ncores = '{core}'"),
+        Some((io, core)) => {
+            format!("[[switch]]\nname = '{DEVICE}'\nio = '{io}'\ncores = '{core}'\n{}", additions.switch)
+        }
         None => format!("[[host]]\nname = '{DEVICE}'"),
     };
     let link = |name, own, device| {
@@ -99,8 +136,25 @@ fn topology(switch: Option<(Io, usize)>) -> anyhow::Result<Topology> {
         device,
         link(HEAD_LINK, HEAD, FACING_HEAD),
         link(TAIL_LINK, TAIL, FACING_TAIL),
+        additions.tables.clone(),
     ];
     Ok(Topology::parse(&Document::new("the testbed", &text.join("\n")))?)
+}
+
+/// The frames of any kind that the lab's veths have refused so far, as they do when the peer's ring is full.
+pub(crate) fn link_drops(lab: &Lab) -> anyhow::Result<u64> {
+    lab.nodes().iter().map(|node| lab.within(node, transmit_drops)).sum()
+}
+
+/// Of all interfaces of the calling thread's node.
+fn transmit_drops() -> anyhow::Result<u64> {
+    const TABLE: &str = "/proc/thread-self/net/dev";
+    /// After the eight columns for receiving come bytes, packets and errors.
+    const COLUMN: usize = 11;
+    let table = fs::read_to_string(TABLE).with_context(|| format!("cannot read {TABLE}"))?;
+    let rows = table.lines().filter_map(|line| line.split_once(':'));
+    let drops = rows.map(|(_, counts)| counts.split_whitespace().nth(COLUMN)?.parse::<u64>().ok());
+    drops.sum::<Option<u64>>().with_context(|| format!("cannot understand {TABLE}"))
 }
 
 /// The slower of the modes of its links.

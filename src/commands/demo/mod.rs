@@ -1,7 +1,9 @@
-//! `rsvpx demo`: calls through a switch for a few seconds, first at a modest rate and then flat out.
+//! `rsvpx demo`: calls through a switch for a few seconds, first at a modest rate and then flat out, and then
+//! traffic through an LSP.
 
 mod report;
 mod stage;
+mod traffic;
 
 use std::process::ExitCode;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,6 +16,7 @@ use rsvpx_bench::report::progress_line;
 
 use self::report::Report;
 use self::stage::Stage;
+use self::traffic::Traffic;
 use super::bench::terminal::{LiveLine, conclude};
 use crate::lab::catch_interruptions;
 
@@ -51,7 +54,13 @@ pub(crate) fn run(Args { duration, json }: Args) -> anyhow::Result<ExitCode> {
     let paced = make_calls(&paced, &format!("at {PACED_RATE} calls/s"))?;
     let flat_out = make_calls(&flat_out, "as fast as the switch answers")?;
 
-    let report = Report::new(&stage, &paced, &flat_out)?;
+    let mut report = Report::new(&stage, &paced, &flat_out)?;
+    if report.passed() {
+        live.show("sending packets through an LSP");
+        let traffic = Traffic::send(&mut stage, &interrupted);
+        live.clear();
+        report.add(traffic?);
+    }
     drop(stage);
     conclude(&report, &report.summary(), json, report.passed())
 }

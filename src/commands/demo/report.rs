@@ -7,6 +7,7 @@ use rsvpx_datapath::report::Counts;
 use serde::{Serialize, Serializer};
 
 use super::stage::Stage;
+use super::traffic::Traffic;
 
 #[derive(Serialize)]
 pub(super) struct Report {
@@ -21,6 +22,8 @@ pub(super) struct Report {
     fast_path_share: f64,
     fast_path_messages: u64,
     software_messages: u64,
+    /// `None` if the calls failed.
+    traffic: Option<Traffic>,
     #[serde(serialize_with = "mode_or_memory")]
     io: Option<Mode>,
     cores: Placement,
@@ -43,10 +46,16 @@ impl Report {
             fast_path_share: fast_path_messages as f64 / (fast_path_messages + software_messages).max(1) as f64,
             fast_path_messages,
             software_messages,
+            traffic: None,
             io: stage.mode(),
             cores: stage.cores(),
             cpu: cpu_model(),
         })
+    }
+
+    pub(super) fn add(&mut self, traffic: Traffic) {
+        self.problems.extend(traffic.problems());
+        self.traffic = Some(traffic);
     }
 
     pub(super) fn passed(&self) -> bool {
@@ -65,9 +74,9 @@ impl Report {
             ("", format!("{} flat out", latency(self.saturated_latency_us))),
             ("calls", format!("{} completed, {} failed", grouped(self.completed), grouped(self.failed))),
             ("fast path", format!("{} of {messages} messages", percent(self.fast_path_share))),
-            ("I/O", io),
-            ("CPU", format!("{}, {}", self.cpu, self.cores)),
         ];
+        lines.extend(self.traffic.iter().flat_map(Traffic::summary));
+        lines.extend([("I/O", io), ("CPU", format!("{}, {}", self.cpu, self.cores))]);
         lines.extend(self.problems.iter().map(|problem| ("problem", problem.clone())));
         lines
     }

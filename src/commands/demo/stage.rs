@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::ensure;
-use rsvpx_bench::calls::{Driver, MemoryDevice, Placement, Setup};
+use rsvpx_bench::calls::{Driver, MemoryDevice, Placement, Ports, Setup};
 use rsvpx_control::config::Config;
 use rsvpx_datapath::MemorySwitch;
 use rsvpx_datapath::port::{Io, Mode};
@@ -68,6 +68,20 @@ impl Stage {
         match self {
             Self::Lab(testbed, _) => testbed.counts(),
             Self::Memory(_, device) => Ok(device.counts()),
+        }
+    }
+
+    pub(super) fn traffic_ports(&self) -> anyhow::Result<Ports> {
+        match self {
+            Self::Lab(testbed, _) => testbed.traffic_ports(),
+            Self::Memory(_, device) => Ok(device.ports()?),
+        }
+    }
+
+    pub(super) fn packets_switched(&self) -> anyhow::Result<u64> {
+        match self {
+            Self::Lab(testbed, _) => testbed.packets_switched(),
+            Self::Memory(_, device) => Ok(device.packets_switched()),
         }
     }
 }

@@ -1,0 +1,35 @@
+//! `rsvpx bench forward`, through the binary. Nothing here is about speed.
+
+mod privileged;
+
+use std::fs;
+use std::process::Command;
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+#[test]
+fn every_frame_arrives_with_the_label_of_its_own_lsp() {
+    if privileged::skipped() {
+        return;
+    }
+    let labs = TempDir::new().unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_rsvpx"));
+    // More LSPs than the generator has slots, so that it reuses them.
+    command.args("bench forward --json --labels 5000 --duration 300ms --frames 10000 --repeats 2".split(' '));
+    let output = command.env("RSVPX_LAB_DIR", labs.path()).output().unwrap();
+    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
+    assert!(output.status.success(), "{stdout}{stderr}");
+    assert_eq!(fs::read_dir(&labs).unwrap().count(), 0, "a lab is left");
+
+    let report: Value = serde_json::from_str(&stdout).unwrap();
+    assert_eq!((&report["labels"], &report["io"], &report["problems"]), (&json!(5000), &json!("copy"), &json!([])));
+    let count = |part: &Value, key: &str| part[key].as_u64().unwrap();
+    let churn = &report["churn"];
+    assert!(count(churn, "calls") > 0 && count(churn, "sent") > 0, "{churn}");
+    assert!(churn["received"] == churn["sent"] && churn["switched"] == churn["sent"], "{churn}");
+    for lane in ["switch", "bare_redirect", "direct"].map(|lane| &report["swapping"][lane]) {
+        assert_eq!(lane["rounds"].as_array().unwrap().len(), 2);
+        assert!(lane["sent"] == 20_000 && lane["received"] == 20_000 && lane["misdirected"] == 0, "{lane}");
+    }
+}
