@@ -3,6 +3,7 @@
 //! Letters travel by the parcel, so a whole batch costs one ring operation. The reader sends each
 //! parcel back empty, so nothing is allocated.
 
+use std::collections::VecDeque;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, fence};
 use std::sync::{Arc, OnceLock};
@@ -11,11 +12,11 @@ use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
 use rsvpx_wire::Session;
 
-use crate::LinkId;
 use crate::engine::{Arrival, Piece};
 use crate::prefetch::{prefetch, prefetch_to_write};
 use crate::shared::Shared;
 use crate::tables::state::Entry;
+use crate::{LinkId, Request};
 
 /// Holds the longest message.
 const PARCEL_BYTES: usize = 1 << 16;
@@ -28,6 +29,8 @@ const PROMPT_PARCELS: usize = 8;
 /// A parcel's cache lines were last used by another core, so both ends fetch them this far ahead.
 const READ_AHEAD: usize = 1024;
 const WRITE_AHEAD: usize = 768;
+/// An answer and a teardown for every tunnel.
+const MAX_KEPT: usize = 2 * Request::MAX_TUNNELS;
 
 /// Those that speak of a message or a frame come with its bytes.
 pub(crate) enum Letter {
@@ -140,12 +143,14 @@ pub(crate) struct Mail {
     shared: Arc<Shared>,
     engine: usize,
     correspondents: Vec<Correspondent>,
+    /// Frames for the head end that the control thread had no room for.
+    kept: VecDeque<Box<[u8]>>,
 }
 
 impl Mail {
     pub(crate) fn new(shared: Arc<Shared>, engine: usize) -> Self {
         let correspondents = shared.post.inboxes.iter().map(|_| Correspondent::default()).collect();
-        Self { shared, engine, correspondents }
+        Self { shared, engine, correspondents, kept: VecDeque::new() }
     }
 
     #[inline]
@@ -168,6 +173,28 @@ impl Mail {
         parcel.bytes.extend_from_slice(bytes);
         correspondent.letters_written = correspondent.letters_written.wrapping_add(1);
         Some(correspondent.letters_written)
+    }
+
+    /// Nothing repeats the PathErr of a failed link, so these frames wait if they must. Returns whether it was taken.
+    #[cold]
+    pub(crate) fn write_to_head_end(&mut self, frame: &[u8]) -> bool {
+        if self.kept.is_empty()
+            && self.write(self.shared.software(), Letter::Transmit(LinkId::HEAD_END), frame).is_some()
+        {
+            return true;
+        }
+        let has_room = self.kept.len() < MAX_KEPT;
+        self.kept.extend(has_room.then(|| frame.into()));
+        has_room
+    }
+
+    #[cold]
+    fn write_kept(&mut self) {
+        while let Some(frame) = self.kept.pop_front() {
+            if self.write(self.shared.software(), Letter::Transmit(LinkId::HEAD_END), &frame).is_none() {
+                return self.kept.push_front(frame);
+            }
+        }
     }
 
     #[cold]
@@ -197,6 +224,9 @@ impl Mail {
 
     #[inline]
     pub(crate) fn post_open_parcels(&mut self) {
+        if !self.kept.is_empty() {
+            self.write_kept();
+        }
         for reader in 0..self.correspondents.len() {
             if self.correspondents[reader].open.is_some() && self.spare(reader).len() >= PARCELS - PROMPT_PARCELS {
                 self.post(reader);
@@ -205,7 +235,7 @@ impl Mail {
     }
 
     pub(crate) fn has_unposted(&self) -> bool {
-        self.correspondents.iter().any(|correspondent| correspondent.open.is_some())
+        !self.kept.is_empty() || self.correspondents.iter().any(|correspondent| correspondent.open.is_some())
     }
 
     #[inline]

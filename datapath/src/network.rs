@@ -40,6 +40,8 @@ pub struct Network {
     pub addresses: Vec<(Segment, Ipv4Net)>,
     /// The host's other addresses, such as those of its loopback interface.
     pub other_addresses: Vec<Ipv4Addr>,
+    /// The connected subnets of its other interfaces.
+    pub other_subnets: Vec<Ipv4Net>,
     /// Of two routes for one prefix, the later one counts.
     pub routes: Vec<(Ipv4Net, NextHop)>,
     pub macs: Vec<(Segment, Ipv4Addr, Mac)>,

@@ -52,7 +52,7 @@ static __always_inline int enter_lsp(const struct frame *frame, struct iphdr *ip
     __u32 length = bpf_ntohs(ip->tot_len);
     struct next_hop hop;
 
-    if (!is_plain_ipv4(ip, room) || ip->ttl <= 1)
+    if (!is_plain_ipv4(ip, room) || ip->ttl <= 1 || has_martian_source(ip))
         return XDP_PASS;
     if (length > lsp.mtu) {
         if (ip->frag_off & bpf_htons(DONT_FRAGMENT))

@@ -37,6 +37,14 @@ static __always_inline bool is_plain_ipv4(const struct iphdr *ip, __u32 room)
            length <= room;
 }
 
+// RFC 1812, 5.3.7: no router forwards from "this network", loopback, multicast or the reserved block.
+static __always_inline bool has_martian_source(const struct iphdr *ip)
+{
+    __u32 first = bpf_ntohl(ip->saddr) >> 24;
+
+    return first == 0 || first == 127 || first >= 224;
+}
+
 static __always_inline __u8 ipv4_precedence(const struct iphdr *ip)
 {
     return ip->tos >> 5;

@@ -3,6 +3,7 @@
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use rsvpx_datapath::port::HostPort;
@@ -15,6 +16,7 @@ use crate::host::{Detour, Host, HostError};
 
 /// Each takes two exchanges with the kernel, and the switch's turn waits meanwhile.
 const RESOLUTIONS_PER_TURN: usize = 16;
+const RETRY: Duration = Duration::from_secs(1);
 
 /// It polls readable when [`Self::update`] has news to look at.
 pub(super) struct Linux {
@@ -27,6 +29,8 @@ pub(super) struct Linux {
     pub(super) router_id: Ipv4Addr,
     /// As the switch knows it.
     pub(super) network: Network,
+    /// What Linux or the program has refused, and when to try again.
+    pub(super) refused: Option<(Instant, Arc<Diversions>)>,
 }
 
 impl Linux {
@@ -76,7 +80,19 @@ impl Linux {
         program.set_next_hops(next_hops.take(MAX_NEXT_HOPS))
     }
 
-    pub(super) fn divert(&mut self, diversions: &Diversions) -> anyhow::Result<()> {
+    pub(super) fn divert(&mut self, diversions: Arc<Diversions>) -> anyhow::Result<()> {
+        let outcome = self.install(&diversions);
+        self.refused = outcome.is_err().then(|| (Instant::now() + RETRY, diversions));
+        outcome
+    }
+
+    pub(super) fn retry_refused(&mut self) -> anyhow::Result<()> {
+        self.refused
+            .take_if(|(due, _)| *due <= Instant::now())
+            .map_or(Ok(()), |(_, diversions)| self.divert(diversions))
+    }
+
+    fn install(&mut self, diversions: &Diversions) -> anyhow::Result<()> {
         let detour = |(prefix, diversion)| match diversion {
             Diversion::Lsp { mtu, .. } => (prefix, Detour::Switch { mtu: u32::from(mtu).min(HostPort::MTU) }),
             Diversion::Linux | Diversion::Worker => (prefix, Detour::Linux),

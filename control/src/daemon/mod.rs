@@ -80,7 +80,8 @@ impl Daemon {
         ports.extend(tun.map(|tun| (LinkId::HOST, vec![Box::new(tun) as Box<dyn Port>])));
 
         let (router_id, network) = (settings.router_id, Network::default());
-        let mut linux = Linux { host, config, links, program: program.clone(), tun: tun_index, router_id, network };
+        let mut linux =
+            Linux { host, config, links, program: program.clone(), tun: tun_index, router_id, network, refused: None };
         // Only now, because attaching XDP can take a link down for a while.
         linux.read_first()?;
         let mut switch = Switch::start(&settings, &linux.network, Attachments { ports, program }, &cores.0)?;
@@ -117,6 +118,7 @@ impl Daemon {
                 return Ok(self.switch.hang_up()?);
             }
             warn_of(self.linux.update(&mut self.switch));
+            warn_of(self.linux.retry_refused());
             // Waiting messages now get as much time as Linux has just had. So a lone change is followed at once,
             // and a storm of them takes half of this thread at most.
             turns_until = Instant::now() + now.elapsed();

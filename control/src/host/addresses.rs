@@ -20,6 +20,7 @@ pub(super) struct Addresses {
     /// To the far ends of point-to-point links.
     pub(super) peer_routes: Vec<(Ipv4Net, NextHop)>,
     pub(super) others: Vec<Ipv4Addr>,
+    pub(super) other_subnets: Vec<Ipv4Net>,
     pub(super) highest_on_loopback: Option<Ipv4Addr>,
 }
 
@@ -58,7 +59,10 @@ impl Addresses {
                 self.on_links.push((segment, local.into()));
                 self.peer_routes.push((connected.trunc(), NextHop::On { segment, gateway: None }));
             }
-            None => self.others.push(local),
+            None => {
+                self.others.push(local);
+                self.other_subnets.push(connected.trunc());
+            }
         }
         if ifindex == LOOPBACK_IFINDEX {
             self.highest_on_loopback = self.highest_on_loopback.max(Some(local));

@@ -106,6 +106,7 @@ impl Host {
             links: interfaces.links().to_vec(),
             addresses: self.addresses.on_links.clone(),
             other_addresses: self.addresses.others.clone(),
+            other_subnets: self.addresses.other_subnets.clone(),
             routes: [&self.addresses.peer_routes[..], &routes].concat(),
             macs: neighbours.macs(&interfaces),
             derive_macs: false,

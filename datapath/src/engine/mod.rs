@@ -119,7 +119,8 @@ impl Engine {
         if routing.routes_differ_from(&self.router.table) {
             self.head.network_changed();
         }
-        self.network_changed = true;
+        self.network_changed |=
+            routing.routes_differ_from(&self.router.table) || routing.links_differ_from(&self.router.table);
         self.router.replace(routing.clone());
         self.transmitter.follow(routing);
     }
@@ -171,6 +172,7 @@ impl Engine {
                     self.head.at(self.now).hear(frame);
                     true
                 }
+                Some(_) if link == LinkId::HEAD_END => self.mail.write_to_head_end(frame),
                 Some(engine) => self.mail.write(engine, Letter::Transmit(link), frame).is_some(),
             };
             if !taken {

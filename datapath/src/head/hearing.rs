@@ -54,7 +54,7 @@ impl HeadEnd {
         if is_new {
             let tunnel = self.tunnel(id);
             (tunnel.failures, tunnel.failure) = (0, None);
-            self.wake(id, period);
+            self.arm_timer(id);
             self.answer(id);
         }
         Some(())

@@ -93,11 +93,13 @@ impl HeadEnd {
             let tunnel = &self.tunnels[&id];
             match &tunnel.stage {
                 Stage::Waiting { .. } => self.signal(id),
-                Stage::Signaling { .. } => self.fail(id, Failure::unanswered(tunnel.patience())),
+                Stage::Signaling { since } if *since + tunnel.patience() <= self.now => {
+                    self.fail(id, Failure::unanswered(tunnel.patience()));
+                }
                 Stage::Up(lsp) if lsp.expires_at <= self.now => self.fail(id, Failure::expired()),
-                Stage::Up(_) => {
-                    self.unsent.push_back(messages::path(&self.shared, tunnel));
-                    self.wake(id, self.shared.settings.refresh_period);
+                Stage::Signaling { .. } | Stage::Up(_) => {
+                    self.send_path(id);
+                    self.arm_timer(id);
                 }
             }
         }
@@ -141,10 +143,6 @@ impl HeadEnd {
         self.tunnels.get_mut(&id).expect("a timer, a name or a prefix goes with its tunnel")
     }
 
-    fn wake(&mut self, id: u16, after: Duration) {
-        self.set_timer(id, self.now + after);
-    }
-
     fn set_timer(&mut self, id: u16, due: Time) {
         let before = std::mem::replace(&mut self.tunnel(id).due, due);
         self.timers.remove(&(before, id));
@@ -162,13 +160,26 @@ impl HeadEnd {
     fn signal(&mut self, id: u16) {
         self.last_lsp_id = next_free(self.last_lsp_id, |lsp_id| self.lsp_ids.insert(lsp_id));
         self.tunnel(id).lsp_id = self.last_lsp_id;
-        self.unsent.push_back(messages::path(&self.shared, &self.tunnels[&id]));
+        self.send_path(id);
         self.await_resv(id);
+    }
+
+    fn send_path(&mut self, id: u16) {
+        self.unsent.push_back(messages::path(&self.shared, &self.tunnels[&id]));
+        self.tunnel(id).refresh_at = self.now + self.shared.settings.refresh_period;
+    }
+
+    /// For a tunnel that has an LSP.
+    fn arm_timer(&mut self, id: u16) {
+        let tunnel = &self.tunnels[&id];
+        let gives_up_at =
+            if let Stage::Signaling { since } = tunnel.stage { since + tunnel.patience() } else { Time::NEVER };
+        self.set_timer(id, tunnel.refresh_at.min(gives_up_at));
     }
 
     fn await_resv(&mut self, id: u16) {
         self.set_stage(id, Stage::Signaling { since: self.now });
-        self.wake(id, self.tunnels[&id].patience());
+        self.arm_timer(id);
     }
 
     /// Ends the tunnel's LSP, if it has one.
@@ -190,7 +201,7 @@ impl HeadEnd {
             let back_off = FIRST_BACK_OFF.saturating_mul(1 << (tunnel.failures - 1).min(16)).min(LONGEST_BACK_OFF);
             // Up to a quarter less, so that tunnels that failed together do not try together.
             let jitter = self.shared.keyed_hash((self.now.0, id)) as u8;
-            self.wake(id, back_off - back_off * u32::from(jitter) / 1024);
+            self.set_timer(id, self.now + (back_off - back_off * u32::from(jitter) / 1024));
             return self.answer(id);
         }
         let report = self.remove(id, TunnelState::Failed);

@@ -18,6 +18,7 @@ pub(super) struct Tunnel {
     pub(super) lsp_id: u16,
     pub(super) stage: Stage,
     pub(super) due: Time,
+    pub(super) refresh_at: Time,
     /// Since it was last up.
     pub(super) failures: u32,
     pub(super) failure: Option<Failure>,
@@ -53,7 +54,17 @@ impl Stage {
 impl Tunnel {
     pub(super) fn new(id: u16, request: Request, caller: Caller, now: Time) -> Self {
         let stage = Stage::Waiting { since: now };
-        Self { id, request, lsp_id: 0, stage, due: Time::NEVER, failures: 0, failure: None, caller: Some(caller) }
+        Self {
+            id,
+            request,
+            lsp_id: 0,
+            stage,
+            due: Time::NEVER,
+            refresh_at: Time::NEVER,
+            failures: 0,
+            failure: None,
+            caller: Some(caller),
+        }
     }
 
     pub(super) fn session(&self, shared: &Shared) -> Session {

@@ -26,6 +26,7 @@ pub struct HostPort {
     /// /proc/net/dev of the device's namespace, whichever thread reads it later.
     statistics: File,
     dropped: u64,
+    is_lost: bool,
     incoming: Vec<[u8; MAX_FRAME]>,
 }
 
@@ -38,7 +39,7 @@ impl HostPort {
         let (tun, name) = create().map_err(|cause| cause.on("the TUN device"))?;
         let (index, statistics) =
             configure(&name).map_err(|error| tun_cause("set up the TUN device", error).on(&name))?;
-        Ok(Self { tun, name, index, statistics, dropped: 0, incoming: vec![[0; MAX_FRAME]; BATCH] })
+        Ok(Self { tun, name, index, statistics, dropped: 0, is_lost: false, incoming: vec![[0; MAX_FRAME]; BATCH] })
     }
 
     pub fn index(&self) -> u32 {
@@ -65,7 +66,11 @@ impl Port for HostPort {
         let packets: ArrayVec<_, BATCH> = self
             .incoming
             .iter_mut()
-            .map_while(|slot| tun.read(slot).ok().and_then(|length| slot.get(..length)))
+            .map_while(|slot| {
+                let read =
+                    tun.read(slot).inspect_err(|error| self.is_lost = error.raw_os_error() == Some(libc::EBADFD));
+                slot.get(..read.ok()?)
+            })
             .collect();
         if !packets.is_empty() {
             handle(&packets);
@@ -80,6 +85,10 @@ impl Port for HostPort {
 
     fn flush(&mut self) -> bool {
         true
+    }
+
+    fn is_lost(&self) -> bool {
+        self.is_lost
     }
 
     fn dropped(&mut self) -> u64 {

@@ -44,4 +44,9 @@ pub trait Port: AsFd + Send {
 
     /// The frames that the kernel has dropped so far because this port did not keep up.
     fn dropped(&mut self) -> u64;
+
+    /// Whether its device is gone for good, so that polling its descriptor would never wait.
+    fn is_lost(&self) -> bool {
+        false
+    }
 }

@@ -124,9 +124,9 @@ impl Switch {
 
     /// After a turn: `install` gets the diversions if they have changed, and then callers get their answers.
     /// So whoever hears that an LSP is up can send into it.
-    pub fn conclude_turn(&mut self, install: impl FnOnce(&Diversions)) {
+    pub fn conclude_turn(&mut self, install: impl FnOnce(Arc<Diversions>)) {
         if let Some(diversions) = self.software.engine.publish_diversions() {
-            install(&diversions);
+            install(diversions);
         }
         self.software.engine.head.answer_callers();
     }

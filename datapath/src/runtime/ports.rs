@@ -62,7 +62,7 @@ impl Ports {
     }
 
     pub(super) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
-        self.all.iter().map(|(_, port)| port.as_fd())
+        self.all.iter().filter(|(_, port)| !port.is_lost()).map(|(_, port)| port.as_fd())
     }
 
     pub(super) fn dropped(&mut self) -> u64 {

@@ -32,9 +32,9 @@ impl Diversions {
     pub(crate) fn new(ingress: &[Ingress], routing: &Routing, fabric: &Fabric) -> Self {
         let into_lsp = |&Ingress { prefix, entry, path_mtu }: &Ingress| {
             let hop = fabric.ingress(entry)?;
-            let label = if hop.label == Label::IMPLICIT_NULL { 0 } else { LABEL_LENGTH as u32 };
-            // RFC 3209, 2.6.
-            let mtu = path_mtu.min(routing.link(hop.link).mtu).saturating_sub(label);
+
+            // RFC 3209, 2.6. Even behind implicit null, since the next Resv may bring a label.
+            let mtu = path_mtu.min(routing.link(hop.link).mtu).saturating_sub(LABEL_LENGTH as u32);
             Some((prefix, Diversion::Lsp { entry: entry.0, mtu: mtu.try_into().unwrap_or(u16::MAX) }))
         };
         let is_unicast = |(prefix, _): &(Ipv4Net, _)| !NOT_UNICAST.iter().any(|block| block.contains(prefix));

@@ -82,6 +82,7 @@ pub(crate) struct Routing {
     links: Vec<LinkState>,
     local: LocalAddresses,
     addresses: Vec<(Segment, Ipv4Net)>,
+    other_subnets: Vec<Ipv4Net>,
     routes: PrefixMap<Ipv4Net, NextHop>,
     /// Of the routes and the local addresses, so that a worker need not compare them.
     fingerprint: u64,
@@ -111,11 +112,12 @@ impl Routing {
         let routes: Vec<_> = routes.map(|(prefix, next)| (prefix.trunc(), next)).collect();
         Self {
             router_id: settings.router_id,
-            fingerprint: FixedState::with_seed(settings.seed).hash_one((&routes, &local)),
+            fingerprint: FixedState::with_seed(settings.seed).hash_one((&routes, &local, &network.other_subnets)),
             routes: routes.into_iter().collect(),
             links,
             local: LocalAddresses::new(local),
             addresses: network.addresses.clone(),
+            other_subnets: network.other_subnets.clone(),
             macs: network.macs.iter().map(|&(segment, address, mac)| ((segment, address), mac)).collect(),
             derive_macs: network.derive_macs,
             control_by_node: in_band.chain(mapped.clone()).collect(),
@@ -140,8 +142,12 @@ impl Routing {
         self.fingerprint != other.fingerprint
     }
 
+    pub(crate) fn links_differ_from(&self, other: &Self) -> bool {
+        self.links != other.links
+    }
+
     pub(crate) fn subnets(&self) -> impl Iterator<Item = Ipv4Net> {
-        self.addresses.iter().map(|(_, address)| address.trunc())
+        self.addresses.iter().map(|(_, address)| address.trunc()).chain(self.other_subnets.iter().copied())
     }
 
     pub(crate) fn local_addresses(&self) -> impl Iterator<Item = Ipv4Addr> {

@@ -200,3 +200,14 @@ fn a_neighbour_cannot_take_a_tunnel_over() {
         assert_eq!(rig.way_of_prefix(), Some((DOWN.link, OUT_LABEL)));
     });
 }
+
+/// The Path state would expire in the switch itself otherwise (RFC 2205, 3.7).
+#[test]
+fn a_tunnel_that_waits_long_refreshes_its_path() {
+    on_every_path(Setup::mpls().changed(|it| it.settings.refresh_period = seconds(1)), |rig| {
+        let (call, answer) = rig.dial(Request { timeout: seconds(60), ..request(10) });
+        rig.wait(seconds(50)).of_kind(PathTear).nothing();
+        rig.send(DOWN, call.resv(OUT_LABEL)).nothing();
+        assert_eq!(answer.tunnel().state, TunnelState::Up);
+    });
+}

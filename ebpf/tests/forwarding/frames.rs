@@ -47,6 +47,7 @@ pub(super) struct Ipv4 {
     pub(super) identification: u16,
     pub(super) fragment: u16,
     pub(super) protocol: u8,
+    pub(super) source: [u8; 4],
     pub(super) destination: [u8; 4],
     pub(super) options: &'static [u8],
 }
@@ -59,6 +60,7 @@ pub(super) const UDP: Ipv4 = Ipv4 {
     identification: 7,
     fragment: 0,
     protocol: 17,
+    source: [198, 18, 0, 2],
     destination: [198, 19, 0, 9],
     options: &[],
 };
@@ -68,7 +70,7 @@ impl Ipv4 {
         let header_length = 20 + self.options.len();
         let mut packet = vec![self.version * 16 + header_length as u8 / 4, self.tos];
         packet.extend([self.length, self.identification, self.fragment].into_iter().flat_map(u16::to_be_bytes));
-        packet.extend([ttl, self.protocol, 0, 0, 198, 18, 0, 2]);
+        packet.extend([[ttl, self.protocol, 0, 0], self.source].as_flattened());
         packet.extend(self.destination.iter().chain(self.options));
         let sum: u32 = packet.chunks(2).map(|pair| u32::from(pair[0]) * 256 + u32::from(pair[1])).sum();
         let checksum = ((0xffff - sum % 0xffff) % 0xffff) as u16;
