@@ -7,10 +7,10 @@
 #pragma once
 
 #include "drops.h"
-#include "fabric.h"
 #include "interfaces.h"
 #include "ip.h"
 #include "label.h"
+#include "next_hops.h"
 
 struct prefix {
     __u32 length;
@@ -50,7 +50,6 @@ static __always_inline int enter_lsp(const struct frame *frame, struct iphdr *ip
     struct payload payload = { offset_in(frame, ip), ETH_P_IP, ipv4_precedence(ip) };
     __u32 room = frame->length - payload.offset;
     __u32 length = bpf_ntohs(ip->tot_len);
-    struct next_hop hop;
 
     if (!is_plain_ipv4(ip, room) || ip->ttl <= 1 || has_martian_source(ip))
         return XDP_PASS;
@@ -68,9 +67,10 @@ static __always_inline int enter_lsp(const struct frame *frame, struct iphdr *ip
     __u64 word = read_word(entry);
     bool is_labelled = OUTGOING_LABEL_OF(word) != MPLS_LABEL_IMPLNULL;
 
-    if (!is_for_prefixes(word) || !find_next_hop(word, &hop))
+    const struct next_hop *hop = is_for_prefixes(word) ? find_next_hop(word) : NULL;
+    if (!hop)
         return XDP_PASS;
-    if (length + (is_labelled ? LABEL_SIZE : 0) > hop.mtu)
+    if (length + (is_labelled ? LABEL_SIZE : 0) > hop->mtu)
         return drop(OVERSIZE);
 
     set_ipv4_ttl(ip, ip->ttl - 1);
@@ -80,7 +80,7 @@ static __always_inline int enter_lsp(const struct frame *frame, struct iphdr *ip
     if (room > length && bpf_xdp_adjust_tail(frame->context, length - room))
         return XDP_ABORTED;
     count_frame(entry, frame);
-    return send_to(frame->context, &hop, &payload);
+    return send_to(frame->context, hop, &payload);
 }
 
 // A lookup in an empty trie returns at once, so a switch that is no head end pays next to nothing.

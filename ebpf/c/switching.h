@@ -5,10 +5,10 @@
 #pragma once
 
 #include "drops.h"
-#include "fabric.h"
 #include "interfaces.h"
 #include "ip.h"
 #include "label.h"
+#include "next_hops.h"
 
 #define MAX_LABELS_EXAMINED 4
 
@@ -59,11 +59,11 @@ static __always_inline int forward(const struct frame *frame, const struct inter
     __u32 label = OUTGOING_LABEL_OF(word);
     __u8 ttl = incoming_ttl - 1;
     struct payload payload;
-    struct next_hop hop;
 
     if (incoming_ttl <= 1)
         return drop(LABEL_TTL_EXPIRED);
-    if (!find_next_hop(word, &hop))
+    const struct next_hop *hop = find_next_hop(word);
+    if (!hop)
         return fits_socket(frame, interface) ? steer(frame, interface) : drop(OVERSIZE);
 
     if (label == MPLS_LABEL_IMPLNULL) {
@@ -75,12 +75,12 @@ static __always_inline int forward(const struct frame *frame, const struct inter
         *top = bpf_htonl(WITH_TTL(WITH_LABEL(shim, label), ttl));
         payload = (struct payload){ offset_in(frame, top), ETH_P_MPLS_UC, TRAFFIC_CLASS_OF(shim) };
     }
-    if (frame->length - payload.offset > hop.mtu)
+    if (frame->length - payload.offset > hop->mtu)
         return drop(OVERSIZE);
 
     count_popped(frame, depth);
     count_frame(entry, frame);
-    return send_to(frame->context, &hop, &payload);
+    return send_to(frame->context, hop, &payload);
 }
 
 // Gives Linux the IP packet under the whole stack. Linux takes this hop off the TTL if it forwards the packet.

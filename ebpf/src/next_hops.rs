@@ -1,9 +1,9 @@
-//! How to reach the next hops that the fabric names, as in fabric.h.
+//! How to reach the next hops that the fabric names, as in next_hops.h.
 
 use std::net::Ipv4Addr;
 
 use aya::Pod;
-use aya::maps::{HashMap, MapData, MapError};
+use aya::maps::{Array, HashMap, MapData, MapError};
 use rsvpx_wire::{Mac, Vlan};
 
 use crate::mirror::KernelMap;
@@ -57,7 +57,16 @@ impl NextHop {
     }
 }
 
-pub(crate) type NextHopMap = HashMap<MapData, Key, Value>;
+pub(crate) struct NextHopMap {
+    pub(crate) hops: HashMap<MapData, Key, Value>,
+    pub(crate) generation: Array<MapData, u32>,
+}
+
+impl NextHopMap {
+    fn outdate_caches(&mut self) -> Result<(), MapError> {
+        self.generation.set(0, self.generation.get(&0, 0)?.wrapping_add(1), 0)
+    }
+}
 
 impl KernelMap for NextHopMap {
     type Key = Key;
@@ -66,10 +75,10 @@ impl KernelMap for NextHopMap {
     const LIMIT: usize = MAX_NEXT_HOPS;
 
     fn put(&mut self, key: Key, value: Value) -> Result<(), MapError> {
-        self.insert(key, value, 0)
+        self.hops.insert(key, value, 0).and_then(|()| self.outdate_caches())
     }
 
     fn delete(&mut self, key: Key) -> Result<(), MapError> {
-        self.remove(&key)
+        self.hops.remove(&key).and_then(|()| self.outdate_caches())
     }
 }

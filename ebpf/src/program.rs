@@ -45,7 +45,10 @@ impl Program {
         let Map::Array(fabric) = object.take_map("fabric") else { unreachable!("fabric.h defines an array") };
         Ok(Self {
             interfaces: Mutex::new(Interfaces::new(object.take_map("interfaces"), object.take_map("sockets"))),
-            next_hops: Mutex::new(Mirror::of(object.take_map("next_hops"))),
+            next_hops: Mutex::new(Mirror::of(NextHopMap {
+                hops: object.take_map("next_hops"),
+                generation: object.take_map("generation"),
+            })),
             prefixes: Mutex::new(Mirror::of(object.take_map("prefixes"))),
             drops: object.take_map("drops"),
             object: Mutex::new(object),

@@ -135,6 +135,7 @@ fn follows_next_hops_up_to_their_limit() {
     let moved = NextHop { destination_mac: Mac([6; 6]), ..next_hop(table::NEXT_HOPS[0]) };
     let others = |link| (0..).map(move |host| NextHop { link, address: Ipv4Addr::from_bits(host), ..moved });
 
+    assert_eq!(run(&switch.program, &frame).1[..6], table::NEXT_HOPS[0].destination_mac);
     switch.program.set_next_hops(others(8).take(MAX_NEXT_HOPS - 1).chain([moved])).unwrap();
     assert_eq!(run(&switch.program, &frame).1[..6], [6; 6]);
     assert!(switch.program.set_next_hops(others(9).take(MAX_NEXT_HOPS + 1)).is_err());

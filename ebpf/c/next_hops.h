@@ -1,0 +1,98 @@
+// SPDX-License-Identifier: MIT OR Apache-2.0 OR GPL-2.0
+//
+// The next hops that the fabric names, and sending a frame to one.
+
+#pragma once
+
+#include "fabric.h"
+
+struct next_hop_key {
+    __u32 link;
+    __u32 address;
+};
+
+struct next_hop {
+    __u32 interface_index;
+    __u32 mtu;
+    struct mac destination;
+    struct mac source;
+    // 0 for untagged.
+    __u32 vlan;
+};
+
+// The loader sets the number of entries.
+struct {
+    __uint(type, BPF_MAP_TYPE_HASH);
+    __uint(map_flags, BPF_F_NO_PREALLOC);
+    __uint(max_entries, 1);
+    __type(key, struct next_hop_key);
+    __type(value, struct next_hop);
+} next_hops SEC(".maps");
+
+// The loader counts this up after each change of the next hops, which outdates the cache. 
+struct {
+    __uint(type, BPF_MAP_TYPE_ARRAY);
+    __uint(max_entries, 1);
+    __type(key, __u32);
+    __type(value, __u32);
+} generation SEC(".maps");
+
+#define CACHE_BITS 8
+
+struct cached_hop {
+    struct next_hop_key key;
+    __u32 generation;
+    struct next_hop hop;
+};
+
+// Each core's recent answers. A look-up in the hash map costs about as much as all the rest of a swap.
+struct {
+    __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+    __uint(max_entries, 1 << CACHE_BITS);
+    __type(key, __u32);
+    __type(value, struct cached_hop);
+} cached_hops SEC(".maps");
+
+static __always_inline const struct next_hop *find_next_hop(__u64 word)
+{
+    struct next_hop_key key = { .link = LINK_OF(word), .address = NEXT_HOP_OF(word) };
+    __u32 zero = 0;
+    __u32 slot = (key.address + key.link) * 0x9e3779b9 >> (32 - CACHE_BITS);
+    const volatile __u32 *counter = bpf_map_lookup_elem(&generation, &zero);
+    struct cached_hop *cached = bpf_map_lookup_elem(&cached_hops, &slot);
+
+    if (!counter || !cached)
+        return NULL;
+    __u32 current = *counter;
+    if (cached->generation == current && cached->key.link == key.link && cached->key.address == key.address)
+        return &cached->hop;
+
+    const struct next_hop *found = bpf_map_lookup_elem(&next_hops, &key);
+    if (!found)
+        return NULL;
+    *cached = (struct cached_hop){ key, current, *found };
+    return &cached->hop;
+}
+
+// What a frame carries when it leaves.
+struct payload {
+    // From the start of the frame as it arrived.
+    int offset;
+    __u16 ethertype;
+    __u8 priority;
+};
+
+static __always_inline int send_to(struct xdp_md *context, const struct next_hop *hop, const struct payload *payload)
+{
+    struct link_header header = {
+        .destination = hop->destination,
+        .source = hop->source,
+        .tagged = hop->vlan != 0,
+        .tag_control = payload->priority << VLAN_PRIORITY_SHIFT | hop->vlan,
+        .ethertype = payload->ethertype,
+    };
+
+    if (!replace_header(context, payload->offset, &header))
+        return XDP_ABORTED;
+    return bpf_redirect(hop->interface_index, 0);
+}
