@@ -49,3 +49,8 @@ pub(crate) fn printable(text: &str) -> String {
 pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
+
+/// Such as "85ms" or "1.25ms".
+pub(crate) fn microseconds(count: u64) -> String {
+    format!("{:?}", std::time::Duration::from_micros(count))
+}

@@ -45,3 +45,9 @@ fn an_impossible_plan_is_refused_with_its_limit() {
     assert!(!output.status.success());
     assert!(String::from_utf8_lossy(&output.stderr).contains("between 1 and 1000000"));
 }
+
+#[test]
+fn bounded_calls_come_out_right_beside_plain_ones() {
+    let report = report("--bounded");
+    assert!(report["bounded"] == true && report["baseline_calls_per_second"].as_f64() > Some(0.0), "{report}");
+}

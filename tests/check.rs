@@ -31,7 +31,10 @@ fn json_has_the_settings() {
     let report = report(&check(&["--json", "examples/sonet-switch.toml"]));
     assert_eq!((&report["valid"], &report["error"]), (&json!(true), &Value::Null));
     assert_eq!((&report["switching"], &report["slots"]), (&json!("sonet"), &json!(192 + 48 + 48)));
-    assert_eq!(report["links"], json!([{ "interface": "eth1", "address": "198.51.100.2/24", "bandwidth": null }]));
+    assert_eq!(
+        report["links"],
+        json!([{ "interface": "eth1", "address": "198.51.100.2/24", "bandwidth": null, "scheduler": null, "queues": [] }])
+    );
 }
 
 #[test]

@@ -3,6 +3,8 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::units::{split_number, with_prefix};
+
 /// A rate, in whole bits a second. That is also its form in JSON.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Bandwidth(u64);
@@ -54,16 +56,12 @@ impl From<Bandwidth> for u64 {
     }
 }
 
-const PREFIXES: [(&str, f64); 5] = [("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3), ("", 1.0)];
-
 impl fmt::Display for Bandwidth {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if *self == Self::UNLIMITED {
             return out.write_str("unlimited");
         }
-        let rate = self.0 as f64;
-        let (prefix, scale) = PREFIXES.into_iter().find(|&(_, scale)| rate >= scale).unwrap_or(("", 1.0));
-        write!(out, "{}{prefix}bps", (rate / scale * 1e3).round() / 1e3)
+        write!(out, "{}bps", with_prefix(self.0))
     }
 }
 
@@ -80,20 +78,10 @@ impl FromStr for Bandwidth {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let unreadable = || ParseBandwidthError::Unreadable(text.into());
-        let trimmed = text.trim();
-        if trimmed.eq_ignore_ascii_case("unlimited") {
+        if text.trim().eq_ignore_ascii_case("unlimited") {
             return Ok(Self::UNLIMITED);
         }
-        let digits = trimmed.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(trimmed.len());
-        let number: f64 = trimmed[..digits].parse().map_err(|_| unreadable())?;
-        let unit = trimmed[digits..].trim_start();
-        let (scale, base) = PREFIXES
-            .into_iter()
-            .find_map(|(prefix, scale)| {
-                let (start, base) = unit.split_at_checked(prefix.len())?;
-                start.eq_ignore_ascii_case(prefix).then_some((scale, base))
-            })
-            .ok_or_else(unreadable)?;
+        let (number, scale, base) = split_number(text).ok_or_else(unreadable)?;
         match base {
             // "10G" is how links are named; a bare "10" could be anything.
             "" if scale > 1.0 || number == 0.0 => {}

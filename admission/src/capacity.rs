@@ -26,6 +26,22 @@ impl<Unit: Copy + From<u64> + Into<u64>> Capacity<Unit> {
     pub fn reserved(&self) -> Unit {
         self.total.into().saturating_sub(self.free.load(Relaxed)).into()
     }
+
+    #[inline]
+    pub fn has(&self, amount: Unit) -> bool {
+        self.free.load(Relaxed) >= amount.into()
+    }
+
+    /// Without [`Credit`], for a stock that is drawn on less often.
+    #[inline]
+    pub fn take(&self, amount: Unit) -> bool {
+        self.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(amount.into())).is_ok()
+    }
+
+    #[inline]
+    pub fn give_back(&self, amount: Unit) {
+        self.free.fetch_add(amount.into(), Relaxed);
+    }
 }
 
 /// Bandwidth that one thread has drawn from a link and not given to a connection.

@@ -4,8 +4,23 @@
 
 mod bandwidth;
 mod capacity;
+mod deadlines;
+mod queues;
+mod size;
 mod slots;
+mod units;
 
 pub use bandwidth::{Bandwidth, ParseBandwidthError};
 pub use capacity::{Capacity, Credit};
+pub use deadlines::{Channel, ChannelId, DeadlineTable, slack_per_hop};
+pub use queues::{DelayQueue, Demand, Place, QueueSet, QueueShape, Resizing, Service};
+pub use size::{ParseSizeError, Size};
 pub use slots::{Slot, SlotMap, Width};
+
+/// What a link lacks to promise a flow its delay. Of several queues, the one that came closest counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Shortfall {
+    Delay,
+    Rate,
+    Burst,
+}

@@ -1,7 +1,8 @@
-//! The call generator, the traffic generator, the rate search and their reports.
+//! The call generator, the traffic generator, the rate search, the delay check and their reports.
 
 pub mod calls;
 mod cores;
+pub mod delay;
 pub mod engine;
 pub mod report;
 pub mod search;

@@ -3,13 +3,15 @@
 use std::net::Ipv4Addr;
 
 use rsvpx_wire::{
-    Adspec, Class, ErrorSpec, FlowDescriptor, Hop, InterfaceId, Message, Object, Route, RouteHop, Writer,
+    Adspec, Class, ErrorSpec, FlowDescriptor, Hop, HopDelay, InterfaceId, Message, Object, Route, RouteHop, Writer,
 };
 
 use crate::shared::Shared;
 use crate::tables::connection::Connection;
+use crate::tables::holds::Hold;
 use crate::tables::neighbors::PeerKey;
 use crate::tables::state::Entry;
+use crate::time::whole_microseconds;
 use crate::transmit::Sending;
 
 /// The explicit route for the next hop.
@@ -129,7 +131,13 @@ pub(crate) fn resv(
 }
 
 #[inline(always)]
-pub(crate) fn resv_sender(out: &mut Writer<'_>, sending: Sending, shared: &Shared, entry: &Entry) {
+pub(crate) fn resv_sender<'a>(
+    out: &mut Writer<'_>,
+    sending: Sending,
+    shared: &Shared,
+    entry: &Entry,
+    hold: impl FnOnce() -> Option<&'a Hold>,
+) {
     let connection = &entry.connection;
     connection.sender.emit(Class::FilterSpec, out);
     if let Some(label) = connection.in_label {
@@ -144,7 +152,11 @@ pub(crate) fn resv_sender(out: &mut Writer<'_>, sending: Sending, shared: &Share
         };
         let label = connection.in_label.filter(|_| connection.wishes.recorded_labels);
         let label = label.map(|label| (label, connection.is_circuit()));
-        so_far.emit_recorded(recorded_address(sending, shared, connection), label, out);
+        let delay = connection.wishes.bounded.then(hold).flatten().map(|hold| HopDelay {
+            enterprise: shared.settings.enterprise,
+            microseconds: whole_microseconds(hold.contract.promise),
+        });
+        so_far.emit_recorded_with(recorded_address(sending, shared, connection), label, delay, out);
     }
 }
 

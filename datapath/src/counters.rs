@@ -37,11 +37,13 @@ pub(crate) enum DropCause {
     TransmitQueueFull,
     UnresolvedNeighbor,
     TooLarge,
-    /// These four are about traffic, not signaling.
+    /// The rest are about traffic, not signaling.
     UnknownLabel,
     LabelTtlExpired,
     Oversize,
     BadLabelStack,
+    Policed,
+    QueueFull,
 }
 
 impl From<Malformed> for DropCause {

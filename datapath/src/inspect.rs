@@ -1,6 +1,7 @@
 //! From the tables to [reports](crate::report).
 
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::Vlan;
@@ -15,7 +16,7 @@ use crate::tables::fabric::Patch;
 use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::routing::Routing;
 use crate::tables::state::Entry;
-use crate::time::Time;
+use crate::time::{Time, whole_microseconds};
 use crate::transmit::Manner;
 
 /// So few entries that a worker copies them in microseconds.
@@ -23,7 +24,8 @@ const PAGE: usize = 128;
 
 /// A copy of some of an engine's connections, which another thread can describe at leisure.
 pub(crate) struct Page {
-    entries: Vec<Entry>,
+    /// Each with its promise.
+    entries: Vec<(Entry, Option<Duration>)>,
     software: bool,
     now: Time,
 }
@@ -31,14 +33,17 @@ pub(crate) struct Page {
 impl Engine {
     /// `None` past the last page.
     pub(crate) fn page(&self, number: usize) -> Option<Page> {
-        let entries = self.state.page(number * PAGE, PAGE)?.cloned().collect();
+        let copy = |id| (self.state[id].clone(), self.holds.get(id).map(|hold| hold.contract.promise));
+        let entries = self.state.page(number * PAGE, PAGE)?.map(copy).collect();
         Some(Page { entries, software: self.is_software, now: self.now })
     }
 }
 
 impl Page {
     pub(crate) fn describe(self, shared: &Shared) -> impl Iterator<Item = Connection> {
-        self.entries.into_iter().map(move |entry| shared.describe_connection(&entry, self.software, self.now))
+        self.entries
+            .into_iter()
+            .map(move |(entry, promise)| shared.describe_connection(&entry, promise, self.software, self.now))
     }
 }
 
@@ -51,7 +56,7 @@ impl Shared {
         self.connectivity.port(channel.port).settings.id
     }
 
-    fn describe_connection(&self, entry: &Entry, software: bool, now: Time) -> Connection {
+    fn describe_connection(&self, entry: &Entry, promise: Option<Duration>, software: bool, now: Time) -> Connection {
         let connection = &entry.connection;
         let (session, sender) = (connection.session, connection.sender);
         let (tunnel, established) = (session.is_tunnel(), connection.phase == Phase::Established);
@@ -91,6 +96,7 @@ impl Shared {
             ingress,
             packets: traffic.map(|traffic| traffic.packets),
             bytes: traffic.map(|traffic| traffic.bytes),
+            delay_us: promise.map(|promise| whole_microseconds(promise).into()),
         }
     }
 

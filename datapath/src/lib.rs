@@ -2,11 +2,12 @@
 //!
 //! An [`Engine`] is the pipeline of one thread: `engine` dispatches, `process` decides, `assemble`
 //! and `transmit` write the frames. `forward` carries the traffic that XDP does not, and `head` asks for
-//! the switch's own LSPs. [`Switch`] runs engines on real ports, and [`MemorySwitch`]
-//! runs them in virtual time.
+//! the switch's own LSPs. `egress` polices and schedules what leaves on a link with queues.
+//! [`Switch`] runs engines on real ports, and [`MemorySwitch`] runs them in virtual time.
 
 mod assemble;
 mod counters;
+mod egress;
 mod engine;
 mod forward;
 mod head;
@@ -30,5 +31,7 @@ pub use head::{Caller, Rejection, Request, Selection};
 pub use memory::MemorySwitch;
 pub use network::{LinkId, LinkState, Network, NextHop, Segment};
 pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch};
-pub use settings::{EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Settings, Switching};
-pub use tables::diversions::Diversions;
+pub use settings::{
+    EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Scheduling, Settings, Switching,
+};
+pub use tables::diversions::{Course, Diversions};

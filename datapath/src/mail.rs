@@ -12,9 +12,11 @@ use crossbeam::queue::ArrayQueue;
 use crossbeam::utils::CachePadded;
 use rsvpx_wire::Session;
 
+use crate::egress::Traffic;
 use crate::engine::{Arrival, Piece};
 use crate::prefetch::{prefetch, prefetch_to_write};
 use crate::shared::Shared;
+use crate::tables::holds::Hold;
 use crate::tables::state::Entry;
 use crate::{LinkId, Request};
 
@@ -38,8 +40,10 @@ pub(crate) enum Letter {
     Fragment(Arrival, Piece),
     /// A frame for a link on which the writer has no port.
     Transmit(LinkId),
+    /// Traffic for a link whose scheduler the reader has.
+    Schedule(LinkId, Traffic),
     /// A session's connections, which the control thread has from now on.
-    Adopt(Box<[Entry]>),
+    Adopt(Box<[(Entry, Option<Hold>)]>),
     /// The control thread had nothing of this session after the worker's letter with this number.
     Release(Session, u32),
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::engine::Engine;
-use crate::report::{Connection, Counts, CrossConnect, FabricPort, Link, Neighbor, Tunnel};
+use crate::report::{Connection, Counts, CrossConnect, FabricPort, Link, Neighbor, Queue, Tunnel};
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
 use crate::{Caller, LinkId, Network, Request, Selection, Settings};
@@ -19,7 +19,9 @@ pub struct MemorySwitch {
 
 impl MemorySwitch {
     pub fn new(settings: &Settings, network: &Network) -> io::Result<Self> {
-        Ok(Self { engines: Engine::for_switch(settings, network)?, now: Duration::ZERO })
+        let mut switch = Self { engines: Engine::for_switch(settings, network)?, now: Duration::ZERO };
+        switch.software().publish_diversions();
+        Ok(switch)
     }
 
     pub fn now(&self) -> Duration {
@@ -131,6 +133,15 @@ impl MemorySwitch {
 
     pub fn links(&self) -> Vec<Link> {
         self.shared().links(self.routing())
+    }
+
+    pub fn queues(&mut self) -> Vec<Queue> {
+        let links: Vec<_> = self.shared().scheduled_links().map(|it| (it.link, it.worker)).collect();
+        let describe = |(link, worker): (LinkId, usize)| {
+            let rows = self.engines[worker].queues(link);
+            self.software().with_channels(link, rows)
+        };
+        links.into_iter().flat_map(describe).collect()
     }
 
     pub fn fabric_ports(&self) -> Vec<FabricPort> {

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_wire::{ErrorCode, ErrorSpec, Label, Style};
 use serde::{Deserialize, Serialize};
 
@@ -71,6 +71,8 @@ pub struct Connection {
     /// What the fabric has forwarded for it. `None` without an entry there, as behind a null label.
     pub packets: Option<u64>,
     pub bytes: Option<u64>,
+    /// What this switch has promised for the outgoing link.
+    pub delay_us: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
@@ -96,6 +98,10 @@ pub struct Tunnel {
     pub state: TunnelState,
     pub kept_up: bool,
     pub bandwidth: Bandwidth,
+    /// As they were asked for.
+    pub max_delay_us: Option<u64>,
+    pub burst: Option<Size>,
+    pub interval_us: Option<u64>,
     pub prefixes: Vec<Ipv4Net>,
     pub lsp_id: Option<u16>,
     /// From here to `bytes`, only while it is up.
@@ -103,6 +109,9 @@ pub struct Tunnel {
     pub next_hop: Option<Ipv4Addr>,
     pub out_label: Option<Label>,
     pub route: Vec<RecordedHop>,
+    /// What this switch has promised for the first link, and all hops together.
+    pub own_delay_us: Option<u64>,
+    pub granted_delay_us: Option<u64>,
     pub setup_us: Option<u64>,
     pub packets: Option<u64>,
     pub bytes: Option<u64>,
@@ -116,6 +125,8 @@ pub struct RecordedHop {
     pub address: Ipv4Addr,
     /// The one that this hop expects.
     pub label: Option<Label>,
+    /// What it has promised for its outgoing link.
+    pub delay_us: Option<u64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -139,6 +150,10 @@ impl Failure {
         Self { reason: format!("no answer within {patience:?}"), node: None, code: None, value: None }
     }
 
+    pub(crate) fn unconfirmed() -> Self {
+        Self { reason: "the egress has not confirmed the delay bound".into(), node: None, code: None, value: None }
+    }
+
     pub(crate) fn expired() -> Self {
         Self { reason: "the reservation was not refreshed".into(), node: None, code: None, value: None }
     }
@@ -153,6 +168,44 @@ pub struct Link {
     /// `None` if there is no limit.
     pub bandwidth: Option<Bandwidth>,
     pub reserved: Bandwidth,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum QueueKind {
+    Guaranteed,
+    /// All the channels of a deadline link.
+    Deadline,
+    BestEffort,
+}
+
+/// One queue of a link with a scheduler.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Queue {
+    pub link: String,
+    pub kind: QueueKind,
+    /// The bound of a guaranteed queue as it is now, and as it was configured.
+    pub delay_us: Option<u64>,
+    pub configured_delay_us: Option<u64>,
+    /// What it is sure to be served at, and how much of that its flows have.
+    pub rate: Bandwidth,
+    pub reserved: Bandwidth,
+    pub flows: u32,
+    pub buffer: Size,
+    /// The bursts of its flows, and those that a guaranteed queue has room for.
+    pub booked: Size,
+    pub room: Option<Size>,
+    pub waiting: Size,
+    /// Packets.
+    pub sent: u64,
+    pub dropped: u64,
+    pub policed: u64,
+    pub late: u64,
+    /// From a worker's first look at a packet until its last bit has left.
+    pub worst_delay_us: u64,
+    /// The longest that the link's worker has come late to send. It is a part of T0.
+    pub worst_pause_us: u64,
 }
 
 /// A port of the SONET or lambda cross-connect.

@@ -3,9 +3,11 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, SlotMap};
+use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Service, Size, SlotMap};
+use rsvpx_wire::Enterprise;
 use serde::{Deserialize, Serialize};
 
+use crate::port::MAX_FRAME;
 use crate::tables::labels::LabelSpace;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +22,10 @@ pub struct Settings {
     pub refresh_reduction: RefreshReduction,
     pub egress_label: EgressLabel,
     pub max_connections: usize,
+    /// T0: the most that a packet spends in the switch outside a queue.
+    pub processing_delay: Duration,
+    pub resizing: Option<Resizing>,
+    pub enterprise: Enterprise,
     pub fast_path: bool,
     pub workers: usize,
     /// Keys the hash of sessions, the refresh jitter and the epoch of message identifiers.
@@ -45,10 +51,20 @@ impl Settings {
             refresh_reduction: RefreshReduction::default(),
             egress_label: EgressLabel::default(),
             max_connections: 100_000,
+            processing_delay: Duration::from_millis(1),
+            resizing: Some(Resizing::default()),
+            enterprise: Enterprise::default(),
             fast_path: true,
             workers: 1,
             seed: 0,
         }
+    }
+
+    /// How a scheduler serves a link of this rate. The MTU may change, so the longest frame of any port counts.
+    pub fn service(&self, link_rate: Bandwidth) -> Service {
+        const ETHERNET_HEADER: usize = 14;
+        let largest_packet = Size((MAX_FRAME - ETHERNET_HEADER) as u64);
+        Service { link_rate, processing_delay: self.processing_delay, largest_packet }
     }
 
     /// One for each label or slot that the switch may give out.
@@ -93,6 +109,31 @@ pub struct LinkSettings {
     pub interface: String,
     /// What may be reserved in the outgoing direction.
     pub bandwidth: Bandwidth,
+    pub scheduling: Scheduling,
+}
+
+impl LinkSettings {
+    pub fn unscheduled(interface: impl Into<String>, bandwidth: Bandwidth) -> Self {
+        Self { interface: interface.into(), bandwidth, scheduling: Scheduling::None }
+    }
+}
+
+/// In which order packets leave on a link.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Scheduling {
+    /// As they come, and by XDP alone.
+    None,
+    /// Guaranteed queues and best effort, by deficit round robin.
+    Queues(Vec<QueueShape>),
+    /// Real-time channels by earliest due date, and then best effort.
+    Deadline,
+}
+
+impl Scheduling {
+    /// What the link can promise before it knows the flow.
+    pub(crate) fn slowest_delay(&self) -> Option<Duration> {
+        if let Self::Queues(shapes) = self { shapes.iter().map(|shape| shape.delay).max() } else { None }
+    }
 }
 
 /// One row of the user/control mapping.

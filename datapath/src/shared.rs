@@ -3,6 +3,7 @@
 use std::hash::{Hash, Hasher};
 use std::io;
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use crossbeam::queue::ArrayQueue;
@@ -12,6 +13,7 @@ use memmap2::MmapMut;
 use rsvpx_admission::Capacity;
 use rsvpx_wire::{Session, Writer, emit_time_values};
 
+use crate::egress::ScheduledLink;
 use crate::mail::PostOffice;
 use crate::tables::connectivity::Connectivity;
 use crate::tables::diversions::Diversions;
@@ -20,7 +22,7 @@ use crate::tables::labels::LabelSpace;
 use crate::tables::message_ids::MessageIds;
 use crate::tables::neighbors::Neighbors;
 use crate::tables::state::SessionHash;
-use crate::{Segment, Settings};
+use crate::{LinkId, Segment, Settings};
 
 pub(crate) struct Shared {
     pub(crate) settings: Settings,
@@ -28,6 +30,8 @@ pub(crate) struct Shared {
     /// This switch's TIME_VALUES object.
     pub(crate) time_values: [u8; 8],
     pub(crate) bandwidth: Vec<Capacity>,
+    /// By link, or empty if no link has a scheduler.
+    scheduled: Vec<Option<Arc<ScheduledLink>>>,
     pub(crate) connections: Capacity<u64>,
     pub(crate) connectivity: Connectivity,
     pub(crate) labels: LabelSpace,
@@ -62,6 +66,8 @@ impl Shared {
         // The epoch is public, so it must not give the key away.
         let mut epoch = FoldHasher::with_seed(0, &hash_key);
         "epoch".hash(&mut epoch);
+        let links = (0..settings.links.len() as u8).map(LinkId);
+        let scheduled: Vec<_> = links.map(|link| ScheduledLink::of(link, settings).map(Arc::new)).collect();
         let mut time_values = [0; _];
         emit_time_values(settings.refresh_period, &mut Writer::new(&mut time_values));
         Ok(Self {
@@ -70,6 +76,7 @@ impl Shared {
             time_values,
             bandwidth: settings.links.iter().map(|link| Capacity::new(link.bandwidth)).collect(),
             connections: Capacity::new(settings.max_connections as u64),
+            scheduled: if scheduled.iter().any(Option::is_some) { scheduled } else { Vec::new() },
             connectivity: Connectivity::new(settings),
             fabric: Fabric::new(settings.fabric_entries(), fabric)?,
             diversions: ArcSwap::default(),
@@ -80,6 +87,30 @@ impl Shared {
             wanted_macs: ArrayQueue::new(1024),
             hash_key,
         })
+    }
+
+    #[inline]
+    pub(crate) fn scheduled(&self, link: LinkId) -> Option<&Arc<ScheduledLink>> {
+        self.scheduled.get(link.index())?.as_ref()
+    }
+
+    pub(crate) fn scheduled_links(&self) -> impl Iterator<Item = &Arc<ScheduledLink>> {
+        self.scheduled.iter().flatten()
+    }
+
+    #[inline]
+    pub(crate) fn has_schedulers(&self) -> bool {
+        !self.scheduled.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn has_deadlines(&self, link: LinkId) -> bool {
+        self.scheduled(link).is_some_and(|link| link.queues.is_none())
+    }
+
+    /// The worker through which `engine` must send on a link, because that one has the link's scheduler.
+    pub(crate) fn scheduling_relay(&self, link: LinkId, engine: usize) -> Option<usize> {
+        self.scheduled(link).map(|link| link.worker).filter(|&worker| worker != engine)
     }
 
     #[inline]

@@ -27,3 +27,11 @@ impl Add<Duration> for Time {
         Self(self.0.saturating_add(delay.as_nanos() as u64))
     }
 }
+
+/// Rounded up, as a promise must be.
+#[inline]
+pub(crate) fn whole_microseconds(time: Duration) -> u32 {
+    let microseconds =
+        time.as_secs().saturating_mul(1_000_000).saturating_add(time.subsec_nanos().div_ceil(1000).into());
+    microseconds.try_into().unwrap_or(u32::MAX)
+}

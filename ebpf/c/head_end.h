@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0 OR GPL-2.0
 //
-// IPv4 packets that enter an LSP.
+// IPv4 packets that enter an LSP, or that a worker must schedule.
 //
 // Whatever is unusual goes to Linux, which can fragment and send ICMP, and which routes the rest to the workers.
 
@@ -51,14 +51,6 @@ static __always_inline int enter_lsp(const struct frame *frame, struct iphdr *ip
     __u32 room = frame->length - payload.offset;
     __u32 length = bpf_ntohs(ip->tot_len);
 
-    if (!is_plain_ipv4(ip, room) || ip->ttl <= 1 || has_martian_source(ip))
-        return XDP_PASS;
-    if (length > lsp.mtu) {
-        if (ip->frag_off & bpf_htons(DONT_FRAGMENT))
-            count_drop(OVERSIZE);
-        return XDP_PASS;
-    }
-
     struct fabric_entry *entry = bpf_map_lookup_elem(&fabric, &lsp.entry);
 
     if (!entry)
@@ -94,12 +86,14 @@ static __always_inline int divert(const struct frame *frame, const struct interf
 
     struct diversion diversion = *found;
 
-    switch (diversion.kind) {
-    case TO_LSP:
-        return enter_lsp(frame, ip, diversion);
-    case TO_WORKER:
-        return steer(frame, interface);
-    default:
+    if (diversion.kind == TO_LINUX)
+        return XDP_PASS;
+    if (!is_plain_ipv4(ip, frame->length - offset_in(frame, ip)) || ip->ttl <= 1 || has_martian_source(ip))
+        return XDP_PASS;
+    if (bpf_ntohs(ip->tot_len) > diversion.mtu) {
+        if (ip->frag_off & bpf_htons(DONT_FRAGMENT))
+            count_drop(OVERSIZE);
         return XDP_PASS;
     }
+    return diversion.kind == TO_LSP ? enter_lsp(frame, ip, diversion) : steer(frame, interface);
 }

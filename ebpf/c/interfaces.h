@@ -9,6 +9,8 @@
 // As in interfaces.rs.
 #define MAX_INTERFACES 256
 #define MAX_QUEUES 512
+#define ARP_FRAMES (1 << 0)
+#define LABELLED_FRAMES (1 << 1)
 
 struct interface {
     // 0 in a free slot.
@@ -17,7 +19,7 @@ struct interface {
     __u32 longest_frame;
     struct mac mac;
     bool forwards;
-    bool steers_arp;
+    __u8 also_steers;
 };
 
 // Open addressing by interface index. Unlike a hash map's, an array's lookup is a few inline instructions.

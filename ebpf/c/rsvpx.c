@@ -29,11 +29,13 @@ int rsvpx(struct xdp_md *context)
 
     switch (frame.ethertype) {
     case ETH_P_MPLS_UC:
-        return is_to_forward(&frame, interface) ? switch_labels(&frame, interface) : XDP_PASS;
+        if (is_to_forward(&frame, interface))
+            return switch_labels(&frame, interface);
+        return interface->also_steers & LABELLED_FRAMES ? steer(&frame, interface) : XDP_PASS;
     case ETH_P_IP:
         return receive_ipv4(&frame, interface);
     case ETH_P_ARP:
-        return interface->steers_arp ? steer(&frame, interface) : XDP_PASS;
+        return interface->also_steers & ARP_FRAMES ? steer(&frame, interface) : XDP_PASS;
     default:
         return XDP_PASS;
     }

@@ -16,6 +16,8 @@ const MAX_QUEUES: u32 = 512;
 pub struct Steering {
     /// ARP is steered too.
     pub arp: bool,
+    /// And the labelled frames that are not switched.
+    pub labelled: bool,
     /// Longer frames are not steered.
     pub longest_frame: Option<usize>,
     /// Frames to this address, the interface's own, are switched. Without it none are.
@@ -30,7 +32,7 @@ pub(crate) struct Facts {
     longest_frame: u32,
     mac: [u8; 6],
     forwards: u8,
-    steers_arp: u8,
+    also_steers: u8,
 }
 
 // SAFETY: it holds only integers, and no padding.
@@ -75,7 +77,7 @@ impl Interfaces {
             longest_frame: steering.longest_frame.and_then(|length| length.try_into().ok()).unwrap_or(u32::MAX),
             mac: steering.forward_for.map_or([0; 6], |mac| mac.0),
             forwards: steering.forward_for.is_some().into(),
-            steers_arp: steering.arp.into(),
+            also_steers: u8::from(steering.arp) | u8::from(steering.labelled) << 1,
         };
         self.table.set(slot.0, facts, 0).map_err(XdpError::using_map)?;
         self.tenants[slot.0 as usize] = Some(Tenant { facts, sockets: Vec::new() });

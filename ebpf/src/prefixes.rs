@@ -16,8 +16,8 @@ pub enum Diversion {
     Linux,
     /// By this head end's entry of the fabric. Packets of over `mtu` bytes, and all that is unusual, go to Linux.
     Lsp { entry: u32, mtu: u16 },
-    /// To the AF_XDP socket, unchanged.
-    Worker,
+    /// To the AF_XDP socket, unchanged, and with the same exceptions.
+    Worker { mtu: u16 },
 }
 
 /// Ordered by length, so that an exception is in the trie whenever the prefix around it is.
@@ -42,7 +42,7 @@ pub(crate) fn to_entry((prefix, diversion): (Ipv4Net, Diversion)) -> (Prefix, Va
     let value = match diversion {
         Diversion::Linux => Value { kind: 0, entry: 0, mtu: 0 },
         Diversion::Lsp { entry, mtu } => Value { kind: 1, entry, mtu },
-        Diversion::Worker => Value { kind: 2, entry: 0, mtu: 0 },
+        Diversion::Worker { mtu } => Value { kind: 2, entry: 0, mtu },
     };
     (Prefix { length: prefix.prefix_len(), address: prefix.network().octets() }, value)
 }

@@ -4,11 +4,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use rsvpx_control::config::{Config, FileError, Summary};
+use rsvpx_control::config::{Config, FileError, LinkSummary, Scheduler, Summary};
 use rsvpx_datapath::Switching;
 use serde::Serialize;
 
-use crate::output::{print_json, print_table, printable};
+use crate::output::{microseconds, print_json, print_table, printable};
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("input").required(true))]
@@ -66,7 +66,19 @@ fn print_summary(file: &str, summary: &Summary) -> io::Result<()> {
     let rows = summary.links.iter().map(|link| {
         vec![printable(&link.interface), or_else(link.address, "from Linux"), or_else(link.bandwidth, "link speed")]
     });
-    print_table(&["LINK", "ADDRESS", "BANDWIDTH"], rows)
+    print_table(&["LINK", "ADDRESS", "BANDWIDTH"], rows)?;
+    summary.links.iter().try_for_each(print_scheduler)
+}
+
+fn print_scheduler(link: &LinkSummary) -> io::Result<()> {
+    let (mut out, name) = (io::stdout(), printable(&link.interface));
+    if link.scheduler == Some(Scheduler::Deadline) {
+        writeln!(out, "{name} sends by deadline")?;
+    }
+    link.queues.iter().try_for_each(|queue| {
+        let (delay, rate, buffer, room) = (microseconds(queue.delay_us), queue.rate, queue.buffer, queue.room);
+        writeln!(out, "{name} has a queue of {delay} at {rate}: a buffer of {buffer}, with {room} for bursts")
+    })
 }
 
 fn or_else(value: Option<impl ToString>, default: &str) -> String {

@@ -6,15 +6,15 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::bail;
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_control::config::{Notation, Prefix, Waypoint};
 use rsvpx_control::socket::Client;
-use rsvpx_datapath::report::{Failure, Tunnel, TunnelState};
+use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState};
 use rsvpx_datapath::{Request, Selection};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
-use crate::output::{print_json, print_table, printable};
+use crate::output::{microseconds, print_json, print_table, printable};
 
 #[derive(clap::Args)]
 pub(crate) struct Connect {
@@ -24,6 +24,15 @@ pub(crate) struct Connect {
     /// What to reserve, such as 10Mbps
     #[arg(short, long, value_name = "RATE", default_value = "0")]
     bandwidth: Bandwidth,
+    /// The most delay from here to the egress, such as 85ms. Every hop then polices the LSP
+    #[arg(long, value_name = "TIME", value_parser = Duration::read)]
+    max_delay: Option<Duration>,
+    /// With --max-delay: the most that it may send at once, such as 15kB [default: 3kB]
+    #[arg(long, value_name = "SIZE", requires = "max_delay")]
+    burst: Option<Size>,
+    /// With --max-delay, in place of --bandwidth: it sends at most one burst in any such time
+    #[arg(long, value_name = "TIME", value_parser = Duration::read, requires = "max_delay")]
+    interval: Option<Duration>,
     /// The next nodes, such as 198.18.2.2,198.19.0.5:loose [default: by the routes]
     #[arg(long, value_name = "HOPS", value_delimiter = ',', value_parser = Waypoint::read)]
     route: Vec<Waypoint>,
@@ -62,6 +71,9 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
     let plain = Request::to(args.destination);
     let request = Request {
         bandwidth: args.bandwidth,
+        max_delay: args.max_delay,
+        burst: args.burst,
+        interval: args.interval,
         route: args.route.iter().map(|hop| hop.0).collect(),
         prefixes: args.prefixes.iter().map(|prefix| prefix.0).collect(),
         name: args.name,
@@ -114,11 +126,23 @@ fn print_lsp(tunnel: &Tunnel) -> io::Result<()> {
         writeln!(out, "it leaves on {} to {next_hop} with label {}", printable(link), describe(label))?;
     }
     tunnel.prefixes.iter().try_for_each(|prefix| writeln!(out, "it carries traffic for {prefix}"))?;
+    if let Some(((granted, asked), burst)) = tunnel.granted_delay_us.zip(tunnel.max_delay_us).zip(tunnel.burst) {
+        let [granted, asked] = [granted, asked].map(microseconds);
+        writeln!(out, "its delay is at most {granted} of the {asked} asked for, with bursts of up to {burst}")?;
+    }
     if tunnel.route.is_empty() {
         return writeln!(out, "the route was not recorded");
     }
-    let rows = tunnel.route.iter().map(|hop| vec![hop.address.to_string(), hop.label.map_or("-".into(), describe)]);
-    print_table(&["HOP", "LABEL"], rows)
+    let cells = |hop: &RecordedHop| vec![hop.address.to_string(), hop.label.map_or("-".into(), describe)];
+    if tunnel.granted_delay_us.is_none() {
+        return print_table(&["HOP", "LABEL"], tunnel.route.iter().map(cells));
+    }
+    let own = (vec!["this switch".into(), "-".into()], tunnel.own_delay_us);
+    let rows = [own].into_iter().chain(tunnel.route.iter().map(|hop| (cells(hop), hop.delay_us)));
+    print_table(
+        &["HOP", "LABEL", "DELAY"],
+        rows.map(|(cells, delay)| [cells, vec![delay.map_or("-".into(), microseconds)]].concat()),
+    )
 }
 
 fn describe(label: Label) -> String {

@@ -49,6 +49,7 @@ impl Call {
         min_policed_unit: 0,
         max_packet_size: 1500,
         guaranteed_rate: None,
+        slack: 0,
     });
 
     pub(crate) fn numbered(id: u16) -> Self {

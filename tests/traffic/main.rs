@@ -2,6 +2,7 @@
 
 mod carrying;
 mod connect;
+mod delay;
 mod drops;
 mod following;
 mod line;

@@ -14,27 +14,35 @@ use crate::cores::pin_to;
 /// A pinned thread that sends every frame of one interface out of the other, unread. It ends when this is dropped.
 pub struct Echo {
     stop: Arc<AtomicBool>,
+    paused: Arc<AtomicBool>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Echo {
     /// `ports` are the queues of the interfaces that face the head and the tail.
     pub fn start(ports: Ports, core: usize) -> anyhow::Result<Self> {
-        let stop = Arc::new(AtomicBool::new(false));
-        let (stopped, (report, pinned)) = (stop.clone(), mpsc::channel());
+        let [stop, paused] = [(); 2].map(|()| Arc::new(AtomicBool::new(false)));
+        let (stopped, resting, (report, pinned)) = (stop.clone(), paused.clone(), mpsc::channel());
         let thread = thread::Builder::new().name("echo".into()).spawn(move || {
             _ = report.send(pin_to(core));
-            run(ports, &stopped);
+            run(ports, &stopped, &resting);
         });
-        let echo = Self { stop, thread: Some(thread.context("cannot start the echo's thread")?) };
+        let echo = Self { stop, paused, thread: Some(thread.context("cannot start the echo's thread")?) };
         pinned.recv()??;
         Ok(echo)
+    }
+
+    /// A paused echo leaves its core to others.
+    pub fn pause(&self, paused: bool) {
+        self.paused.store(paused, Relaxed);
+        self.thread.iter().for_each(|thread| thread.thread().unpark());
     }
 }
 
 impl Drop for Echo {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
+        self.pause(false);
         // A thread that panicked has said so already.
         _ = self.thread.take().map(JoinHandle::join);
     }
@@ -42,11 +50,13 @@ impl Drop for Echo {
 
 /// The turn of a switch's worker: a batch from each port, then one flush of each. It never sleeps, so that it
 /// pays for no wake-up that a switch might not.
-fn run(mut ports: Ports, stop: &AtomicBool) {
+fn run(mut ports: Ports, stop: &AtomicBool, paused: &AtomicBool) {
     while !stop.load(Relaxed) {
         let moved = forward(&mut ports.head, &mut ports.tail) + forward(&mut ports.tail, &mut ports.head);
         ports.flush();
-        if moved == 0 {
+        if moved == 0 && paused.load(Relaxed) {
+            thread::park();
+        } else if moved == 0 {
             thread::yield_now();
         }
     }

@@ -138,7 +138,7 @@ impl Head {
     fn start(&mut self, intended_start: Duration, now: Duration, tally: &mut Tally) {
         let suggested = match self.service {
             Service::Sonet { signal, .. } => TimeSlot::claim_lowest(&self.time_slots, signal),
-            Service::Mpls(_) => None,
+            Service::Mpls(_) | Service::Bounded(..) => None,
         };
         let slot = self.calls.occupy(intended_start, suggested);
         self.send_path(slot, now);

@@ -39,10 +39,10 @@ impl LabelsInUse {
     /// Null labels have no index, since an egress gives the same one to every call.
     fn index(&self, label: Label) -> Result<Option<usize>, Failure> {
         match self.service {
-            Service::Mpls(_) if !label.is_assignable_mpls() => Err(Failure::InvalidLabel),
-            Service::Mpls(_) if label >= Label::FIRST_UNRESERVED => Ok(Some(label.0 as usize)),
-            Service::Mpls(_) if self.device_may_be_egress => Ok(None),
-            Service::Mpls(_) => Err(Failure::InvalidLabel),
+            Service::Mpls(_) | Service::Bounded(..) if !label.is_assignable_mpls() => Err(Failure::InvalidLabel),
+            Service::Mpls(_) | Service::Bounded(..) if label >= Label::FIRST_UNRESERVED => Ok(Some(label.0 as usize)),
+            Service::Mpls(_) | Service::Bounded(..) if self.device_may_be_egress => Ok(None),
+            Service::Mpls(_) | Service::Bounded(..) => Err(Failure::InvalidLabel),
             // RFC 4606, section 3: S is zero on a port that carries one signal only.
             Service::Sonet { signal, .. } => match (signal, label.sonet_position()) {
                 (_, (0, _)) => Ok(Some(0)),

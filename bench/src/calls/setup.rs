@@ -1,6 +1,7 @@
 //! Where the generator stands, and what its calls ask for.
 
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Width};
@@ -57,6 +58,8 @@ pub struct TailSetup {
 #[derive(Clone, Copy, Debug)]
 pub enum Service {
     Mpls(Bandwidth),
+    /// MPLS with a delay bound of this much beyond burst / rate.
+    Bounded(Bandwidth, Duration),
     /// An STS-1 or STS-3c on the head's cross-connect port.
     Sonet {
         signal: Width,
@@ -99,7 +102,7 @@ impl HeadSetup {
         match (&self.route, self.service) {
             (Some(route), _) => route.clone(),
             (None, Service::Sonet { .. }) => Vec::new(),
-            (None, Service::Mpls(_)) => {
+            (None, Service::Mpls(_) | Service::Bounded(..)) => {
                 let mut route = vec![RouteHop::strict(self.via)];
                 route.extend(tail.map(RouteHop::strict));
                 // Nothing says how far away a tail on another host is.

@@ -6,8 +6,9 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use rsvpx_admission::{Bandwidth, Width};
 use rsvpx_wire::{
-    Adspec, Class, FlowDescriptor, Hop, InterfaceId, Label, LabelRequest, Message, MessageType, Object, PathProperties,
-    Route, Sender, Session, SessionAttribute, SonetTraffic, TokenBucket, Traffic, Vlan, Writer, emit_time_values,
+    Adspec, Class, DelayTerms, FlowDescriptor, Hop, InterfaceId, Label, LabelRequest, Message, MessageType, Object,
+    PathProperties, Route, Sender, Session, SessionAttribute, SonetTraffic, TokenBucket, Traffic, Vlan, Writer,
+    emit_time_values,
 };
 
 use super::link::{Link, MAX_MESSAGE, Peer};
@@ -16,6 +17,7 @@ use super::{Failure, HeadSetup, Service, Station};
 /// Any value but zero shows whether the device returns the handle.
 const HANDLE: u32 = 1;
 const MAX_ROUTE_HOPS: usize = 32;
+const MPLS_REQUEST: LabelRequest = LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 };
 /// RFC 3471, 3.1.1: SONET encoding, TDM switching, packet over SONET.
 const SONET_REQUEST: LabelRequest = LabelRequest::Generalized { encoding: 5, switching: 100, payload: 31 };
 /// Routers keep rates in whole kilobits a second.
@@ -42,8 +44,9 @@ impl Templates {
         let route = head.explicit_route(tail);
         ensure!(route.len() <= MAX_ROUTE_HOPS, "an explicit route may have at most {MAX_ROUTE_HOPS} hops");
         let (request, traffic, port) = match head.service {
-            Service::Mpls(bandwidth) => {
-                (LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }, token_bucket(bandwidth, &head.station), None)
+            Service::Mpls(bandwidth) => (MPLS_REQUEST, token_bucket(bandwidth, None, &head.station), None),
+            Service::Bounded(bandwidth, slack) => {
+                (MPLS_REQUEST, token_bucket(bandwidth, Some(slack), &head.station), None)
             }
             Service::Sonet { signal, port } => {
                 let signal = if signal == Width::One { SonetTraffic::STS_1 } else { SonetTraffic::STS_3C };
@@ -72,7 +75,7 @@ impl Templates {
             after_sender: written(|out| {
                 traffic.emit(Class::SenderTspec, out);
                 if is_mpls {
-                    emit_adspec(&head.station, out);
+                    emit_adspec(&head.station, matches!(head.service, Service::Bounded(..)), out);
                 }
             }),
         })
@@ -129,7 +132,7 @@ impl Templates {
     }
 }
 
-fn token_bucket(bandwidth: Bandwidth, station: &Station) -> Traffic {
+fn token_bucket(bandwidth: Bandwidth, slack: Option<Duration>, station: &Station) -> Traffic {
     let rate = bandwidth.bytes_per_second();
     Traffic::Packets(TokenBucket {
         rate,
@@ -137,15 +140,17 @@ fn token_bucket(bandwidth: Bandwidth, station: &Station) -> Traffic {
         peak: rate,
         min_policed_unit: 20,
         max_packet_size: station.mtu,
-        guaranteed_rate: None,
+        guaranteed_rate: slack.map(|_| rate),
+        slack: slack.map_or(0, |slack| slack.as_micros() as u32),
     })
 }
 
-fn emit_adspec(station: &Station, out: &mut Writer<'_>) {
-    let initial = written(Adspec::emit_initial);
+fn emit_adspec(station: &Station, is_bounded: bool, out: &mut Writer<'_>) {
+    let initial = written(if is_bounded { Adspec::emit_initial_guaranteed } else { Adspec::emit_initial });
+    let delay = is_bounded.then_some(DelayTerms { total: 0, since_reshaping: 0 });
     let bandwidth = station.speed.unwrap_or(Bandwidth::UNLIMITED).bytes_per_second();
     let initial = Object::first(&initial).expect("an ADSPEC was just written");
-    Adspec::emit_composed(initial, PathProperties { bandwidth, mtu: station.mtu }, out);
+    Adspec::emit_composed(initial, PathProperties { bandwidth, mtu: station.mtu, delay }, out);
 }
 
 fn written(objects: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {

@@ -4,8 +4,11 @@
 use anyhow::{Context, bail, ensure};
 use foldhash::{HashMap, HashSet};
 use rsvpx_datapath::LinkId;
-use rsvpx_wire::{Class, Datagram, Header, InterfaceId, Label, Mac, Message, MessageType, Route, Subobject, Traffic};
+use rsvpx_wire::{
+    Adspec, Class, Datagram, Header, InterfaceId, Label, Mac, Message, MessageType, Route, Subobject, Traffic,
+};
 
+use super::Kind;
 use super::frames::{self, DOWNSTREAM, EAST, OWN, UPSTREAM, WEST};
 
 /// What a neighbour needs of a message to answer it.
@@ -36,7 +39,7 @@ impl Balance {
 type PlacedLabel = (Option<InterfaceId>, Label);
 
 pub(super) struct Audit {
-    sonet: bool,
+    kind: Kind,
     pub(super) balance: Balance,
     thorough: bool,
     newest_message_id: Option<u32>,
@@ -46,10 +49,10 @@ pub(super) struct Audit {
 }
 
 impl Audit {
-    pub(super) fn new(sonet: bool) -> Self {
+    pub(super) fn new(kind: Kind) -> Self {
         let (labels_by_call, labels) = Default::default();
         Self {
-            sonet,
+            kind,
             balance: Balance::default(),
             thorough: false,
             newest_message_id: None,
@@ -86,7 +89,7 @@ impl Audit {
             session += 12;
         }
         let (call, message_id) = (word(session + 12)?, [word(session - 8)?, word(session - 4)?]);
-        if self.sonet {
+        if self.kind.is_sonet() {
             // Between trials acknowledgements pause, and the switch rightly sends some messages again.
             if self.newest_message_id >= Some(message_id[1]) {
                 return None;
@@ -110,21 +113,27 @@ impl Audit {
         let neighbor = if link == EAST { DOWNSTREAM } else { UPSTREAM };
         ensure!(frame[..6] == Mac::derived_from(neighbor).0, "a {kind} went to the wrong MAC");
         ensure!(hop.address == OWN[link.index()], "a {kind} names the hop {}", hop.address);
-        ensure!(message.message_id().is_some() == self.sonet, "a {kind} has a MESSAGE_ID, or lacks one");
+        ensure!(message.message_id().is_some() == self.kind.is_sonet(), "a {kind} has a MESSAGE_ID, or lacks one");
         let traffic = message.object(if kind == MessageType::Resv { Class::Flowspec } else { Class::SenderTspec });
-        ensure!(traffic.and_then(Traffic::parse) == Some(frames::traffic(self.sonet)), "a {kind} changed the traffic");
+        ensure!(traffic.and_then(Traffic::parse) == Some(frames::traffic(self.kind)), "a {kind} changed the traffic");
         match kind {
-            MessageType::Path if self.sonet => ensure!(message.has(Class::SuggestedLabel), "no label was suggested"),
+            MessageType::Path if self.kind.is_sonet() => {
+                ensure!(message.has(Class::SuggestedLabel), "no label was suggested")
+            }
             MessageType::Path => {
                 let route = message.object(Class::ExplicitRoute).and_then(Route::parse).context("no explicit route")?;
                 let rest = frames::explicit_route().into_iter().skip(1).map(Subobject::Hop);
                 ensure!(route.subobjects().eq(rest), "the explicit route did not advance by one hop");
                 ensure!(datagram.ttl == 253 && message.has(Class::Adspec), "a Path has the wrong TTL, or no ADSPEC");
+                let terms = message.object(Class::Adspec).and_then(Adspec::parse).and_then(Adspec::error_terms);
+                let is_promised = terms.is_some_and(|terms| !terms.is_broken && terms.delay.total > 20_000);
+                ensure!(is_promised == (self.kind == Kind::Bounded), "a Path has a promise of delay, or lacks one");
             }
             MessageType::Resv => {
-                let label = message.object(Class::Label).and_then(|label| Label::parse(label, self.sonet));
-                let label =
-                    label.filter(|&label| self.sonet || label.is_assignable_mpls()).context("no valid label")?;
+                let label = message.object(Class::Label).and_then(|label| Label::parse(label, self.kind.is_sonet()));
+                let label = label
+                    .filter(|&label| self.kind.is_sonet() || label.is_assignable_mpls())
+                    .context("no valid label")?;
                 if !self.labels.insert((hop.interface(), label)) {
                     bail!("label {} was given twice", label.0);
                 }

@@ -6,15 +6,18 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, SlotMap};
+use rsvpx_admission::{Bandwidth, QueueShape, SlotMap};
 use rsvpx_datapath::{
-    LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Segment, Settings, Switching,
+    LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Scheduling, Segment, Settings,
+    Switching,
 };
 use rsvpx_wire::{
     Class, Envelope, Header, Hop, InterfaceId, Label, LabelRequest, Mac, MessageId, MessageType, Objects, Route,
     RouteHop, Sender, Session, SessionAttribute, SonetTraffic, Style, TokenBucket, Traffic, Vlan, Writer,
     emit_time_values,
 };
+
+use super::Kind;
 
 pub(super) const WEST: LinkId = LinkId(0);
 pub(super) const EAST: LinkId = LinkId(1);
@@ -30,20 +33,26 @@ const ENDPOINT: Ipv4Addr = Ipv4Addr::new(198, 19, 9, 9);
 pub(super) const CALLS_PER_PORT: usize = 128;
 const REFRESH: Duration = Duration::from_secs(30);
 const RATE: f32 = 625_000.0;
+const QUEUES: [Duration; 2] = [Duration::from_millis(20), Duration::from_millis(50)];
 
-pub(super) fn switch(sonet: bool, held: usize, workers: usize) -> (Settings, Network) {
+pub(super) fn switch(calls: Kind, held: usize, workers: usize) -> (Settings, Network) {
     // Admission has a real limit to check, which these calls stay under.
     let bandwidth = Bandwidth::from_bytes_per_second(RATE * (held as f32 * 2.0 + 100_000.0));
     let mut settings = Settings::new(ROUTER_ID);
-    settings.links = ["west", "east"].map(|name| LinkSettings { interface: name.into(), bandwidth }).into();
+    settings.links = ["west", "east"].map(|name| LinkSettings::unscheduled(name, bandwidth)).into();
     settings.max_connections = settings.max_connections.max(held + 20_000).min(Settings::MAX_CONNECTIONS);
     (settings.workers, settings.seed) = (workers, fastrand::u64(..));
+    if calls == Kind::Bounded {
+        settings.links[EAST.index()].scheduling = Scheduling::Queues(
+            QUEUES.map(|delay| QueueShape { delay, rate: (bandwidth.bits_per_second() / 4).into() }).into(),
+        );
+    }
     let mut network = Network { derive_macs: true, ..Network::default() };
     for (link, address) in [WEST, EAST].into_iter().zip(OWN) {
         network.links.push(LinkState { mac: Mac::derived_from(address), mtu: 1500, up: true, ifindex: 0, outages: 0 });
         network.addresses.push((Segment { link, vlan: Vlan::UNTAGGED }, Ipv4Net::new_assert(address, 24)));
     }
-    if sonet {
+    if calls.is_sonet() {
         settings.switching = Switching::Sonet;
         let ports = held.div_ceil(CALLS_PER_PORT) as u32;
         for (node, control, first) in [(UPSTREAM_NODE, UPSTREAM, 0), (DOWNSTREAM_NODE, DOWNSTREAM, ports)] {
@@ -79,16 +88,16 @@ pub(super) struct Frame {
 }
 
 impl Frame {
-    fn new(kind: MessageType, sonet: bool, objects: impl FnOnce(&mut Writer<'_>)) -> Self {
+    fn new(kind: MessageType, calls: Kind, objects: impl FnOnce(&mut Writer<'_>)) -> Self {
         let (neighbor, own) = if kind == MessageType::Resv { (DOWNSTREAM, OWN[1]) } else { (UPSTREAM, OWN[0]) };
-        let router_alert = !sonet && kind != MessageType::Resv;
+        let router_alert = !calls.is_sonet() && kind != MessageType::Resv;
         let (source, destination) = if router_alert { (UPSTREAM_NODE, ENDPOINT) } else { (neighbor, own) };
         let (destination_mac, source_mac) = (Mac::derived_from(own), Mac::derived_from(neighbor));
         let envelope =
             Envelope { destination_mac, source_mac, vlan: Vlan::UNTAGGED, source, destination, ttl: 254, router_alert };
         let (mut bytes, start) = ([0; _], envelope.length());
         let mut out = Writer::new(&mut bytes[start + Header::LENGTH..]);
-        if sonet {
+        if calls.is_sonet() {
             let acks = [MessageType::PathTear, MessageType::Path, MessageType::Resv].iter().position(|&k| k == kind);
             (0..acks.unwrap_or(0)).for_each(|_| MessageId::new(0, 0, false).emit_ack(&mut out));
             MessageId::new(1, 0, true).emit(&mut out);
@@ -96,7 +105,7 @@ impl Frame {
         Session::tunnel(ENDPOINT, 1, Ipv4Addr::UNSPECIFIED).emit(&mut out);
         let tlv =
             InterfaceId { node: if kind == MessageType::Resv { ROUTER_ID } else { UPSTREAM_NODE }, id: 0 }.to_tlv();
-        Hop { address: neighbor, handle: 2, tlvs: if sonet { &tlv } else { &[] } }.emit(&mut out);
+        Hop { address: neighbor, handle: 2, tlvs: if calls.is_sonet() { &tlv } else { &[] } }.emit(&mut out);
         objects(&mut out);
         let length = start + Header::LENGTH + out.finish().expect("the longest frame fits");
         Header::seal(&mut bytes[start..length], kind, envelope.ttl, false);
@@ -151,9 +160,13 @@ impl Field {
     }
 }
 
-pub(super) fn traffic(sonet: bool) -> Traffic {
+pub(super) fn traffic(calls: Kind) -> Traffic {
     let bucket = TokenBucket { rate: RATE, depth: 1000.0, peak: RATE, ..TokenBucket::default() };
-    if sonet { Traffic::Sonet(SonetTraffic::STS_1) } else { Traffic::Packets(bucket) }
+    match calls {
+        Kind::Mpls => Traffic::Packets(bucket),
+        Kind::Sonet => Traffic::Sonet(SonetTraffic::STS_1),
+        Kind::Bounded => Traffic::Packets(TokenBucket { guaranteed_rate: Some(RATE), slack: 85_000, ..bucket }),
+    }
 }
 
 pub(super) fn explicit_route() -> Vec<RouteHop> {
@@ -161,26 +174,29 @@ pub(super) fn explicit_route() -> Vec<RouteHop> {
     [OWN[0], DOWNSTREAM].into_iter().chain(beyond).chain([ENDPOINT]).map(RouteHop::strict).collect()
 }
 
-fn sender_descriptor(sonet: bool, out: &mut Writer<'_>) {
+fn sender_descriptor(calls: Kind, out: &mut Writer<'_>) {
     Sender::lsp(UPSTREAM_NODE, 1).emit(Class::SenderTemplate, out);
-    traffic(sonet).emit(Class::SenderTspec, out);
-    if !sonet {
-        let parameter = |id: u32| id << 24 | 1;
-        #[rustfmt::skip]
+    traffic(calls).emit(Class::SenderTspec, out);
+    if !calls.is_sonet() {
+        emit_adspec(out);
+    }
+}
+
+fn emit_adspec(out: &mut Writer<'_>) {
+    let parameter = |id: u32| id << 24 | 1;
+    #[rustfmt::skip]
         out.object(Class::Adspec, 2, [
             19,
             1 << 24 | 8, parameter(4), 1, parameter(6), 1.25e6_f32.to_bits(), parameter(8), 0, parameter(10), 1500,
             2 << 24 | 8, parameter(133), 3000, parameter(134), 100, parameter(135), 3000, parameter(136), 100,
-            5 << 24,
-        ]);
-    }
+            5 << 24, ]);
 }
 
 /// Path, Resv and PathTear.
-pub(super) fn call(sonet: bool) -> [Frame; 3] {
-    let path = Frame::new(MessageType::Path, sonet, |out| {
+pub(super) fn call(calls: Kind) -> [Frame; 3] {
+    let path = Frame::new(MessageType::Path, calls, |out| {
         emit_time_values(REFRESH, out);
-        if sonet {
+        if calls.is_sonet() {
             LabelRequest::Generalized { encoding: 5, switching: 100, payload: 31 }.emit(out);
         } else {
             Route::default().emit_explicit(&explicit_route(), out);
@@ -188,14 +204,17 @@ pub(super) fn call(sonet: bool) -> [Frame; 3] {
             let flags = SessionAttribute::SE_STYLE;
             SessionAttribute { setup_priority: 7, holding_priority: 7, flags, name: b"rsvpx-call" }.emit(out);
         }
-        sender_descriptor(sonet, out);
+        sender_descriptor(calls, out);
     });
-    let resv = Frame::new(MessageType::Resv, sonet, |out| {
+    let resv = Frame::new(MessageType::Resv, calls, |out| {
         emit_time_values(REFRESH, out);
-        if sonet { Style::FixedFilter } else { Style::SharedExplicit }.emit(out);
-        traffic(sonet).emit(Class::Flowspec, out);
+        if calls == Kind::Bounded {
+            emit_adspec(out);
+        }
+        if calls == Kind::Mpls { Style::SharedExplicit } else { Style::FixedFilter }.emit(out);
+        traffic(calls).emit(Class::Flowspec, out);
         Sender::lsp(UPSTREAM_NODE, 1).emit(Class::FilterSpec, out);
-        Label(1000).emit(Class::Label, sonet, out);
+        Label(1000).emit(Class::Label, calls.is_sonet(), out);
     });
-    [path, resv, Frame::new(MessageType::PathTear, sonet, |out| sender_descriptor(sonet, out))]
+    [path, resv, Frame::new(MessageType::PathTear, calls, |out| sender_descriptor(calls, out))]
 }

@@ -21,14 +21,30 @@ use self::rig::Rig;
 pub const USUAL_HELD: usize = 1024;
 const MAX_HELD: usize = 1_000_000;
 const MAX_HELD_CIRCUITS: usize = Settings::MAX_PORTS / 2 * frames::CALLS_PER_PORT;
+const MAX_HELD_BOUNDED: usize = 20_000;
 const TRIALS: usize = 21;
 const UNBATCHED_CALLS: usize = 100_000;
 /// With fewer, the tables' fixed part would hide what a connection costs.
 const HELD_FOR_MEMORY: usize = 100_000;
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Kind {
+    Mpls,
+    Sonet,
+    /// MPLS with a delay bound, into a guaranteed queue.
+    Bounded,
+}
+
+impl Kind {
+    #[inline]
+    fn is_sonet(self) -> bool {
+        self == Self::Sonet
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Plan {
-    pub sonet: bool,
+    pub kind: Kind,
     pub held: usize,
     pub workers: usize,
     pub trial: Duration,
@@ -42,6 +58,7 @@ pub struct Outcome {
     pub cores: Vec<usize>,
     pub cpu: String,
     pub switching: &'static str,
+    pub bounded: bool,
     pub held: usize,
     pub workers: usize,
     /// The median of the trials, as are the other rates.
@@ -49,7 +66,7 @@ pub struct Outcome {
     pub trials: Vec<f64>,
     /// With as many calls held and as many cores, which share nothing.
     pub floor_calls_per_second: Option<f64>,
-    /// One worker with 1,024 calls held, if this is another case.
+    /// One worker with 1,024 calls held and no delay bounds, if this is another case.
     pub baseline_calls_per_second: Option<f64>,
     pub baseline_floor_calls_per_second: Option<f64>,
     /// The share of messages that arrived on a worker other than their owner.
@@ -68,15 +85,16 @@ pub struct CallTime {
 impl Plan {
     /// Fails if the switch loses a message or sends a wrong one.
     pub fn run(&self) -> anyhow::Result<Outcome> {
-        let Self { sonet, held, workers, .. } = *self;
+        let Self { kind, held, workers, .. } = *self;
         let cores = self.check()?;
         let resident = resident_bytes()?;
-        let mut engine = Rig::engine(sonet, held, &cores)?;
+        let mut engine = Rig::engine(kind, held, &cores)?;
         let grown = resident_bytes()?.saturating_sub(resident);
         let mut outcome = Outcome {
             io: "memory",
             cpu: crate::report::cpu_model(),
-            switching: if sonet { "sonet" } else { "mpls" },
+            switching: if kind.is_sonet() { "sonet" } else { "mpls" },
+            bounded: kind == Kind::Bounded,
             held,
             workers,
             bytes_per_connection: (held >= HELD_FOR_MEMORY).then(|| grown / held as u64),
@@ -86,10 +104,12 @@ impl Plan {
         if let Some(calls) = self.calls {
             outcome.trials.push(engine.run_calls(calls)?);
         } else {
-            let mut floor = Rig::floor(sonet, held, &cores)?;
+            let mut floor = Rig::floor(kind, held, &cores)?;
+            let plain = if kind == Kind::Bounded { Kind::Mpls } else { kind };
             let usual =
-                |cores| anyhow::Ok((Rig::engine(sonet, USUAL_HELD, cores)?, Rig::floor(sonet, USUAL_HELD, cores)?));
-            let mut baseline = (held != USUAL_HELD || workers > 1).then(|| usual(&cores[..1])).transpose()?;
+                |cores| anyhow::Ok((Rig::engine(plain, USUAL_HELD, cores)?, Rig::floor(plain, USUAL_HELD, cores)?));
+            let mut baseline =
+                (held != USUAL_HELD || workers > 1 || kind != plain).then(|| usual(&cores[..1])).transpose()?;
             let [mut floors, mut baselines, mut baseline_floors] = [const { Vec::new() }; 3];
             for _ in 0..TRIALS {
                 outcome.trials.push(engine.trial(self.trial)?);
@@ -117,9 +137,13 @@ impl Plan {
 
     /// Returns a core for each worker, from the last one down.
     fn check(&self) -> anyhow::Result<Vec<usize>> {
-        let most = if self.sonet { MAX_HELD_CIRCUITS } else { MAX_HELD };
+        let most = match self.kind {
+            Kind::Mpls => MAX_HELD,
+            Kind::Sonet => MAX_HELD_CIRCUITS,
+            Kind::Bounded => MAX_HELD_BOUNDED,
+        };
         ensure!((1..=most).contains(&self.held), "hold between 1 and {most} calls");
-        ensure!(!self.sonet || self.workers == 1, "SONET calls are measured on one worker");
+        ensure!(self.kind == Kind::Mpls || self.workers == 1, "SONET and bounded calls are measured on one worker");
         let allowed = crate::cores::allowed()?;
         let most = allowed.len().min(Settings::MAX_WORKERS);
         ensure!((1..=most).contains(&self.workers), "each worker needs a core: ask for between 1 and {most}");

@@ -12,6 +12,7 @@ use rsvpx_datapath::Engine;
 use rsvpx_datapath::port::BATCH;
 use rsvpx_datapath::report::Counts;
 
+use super::Kind;
 use super::audit::Balance;
 use super::frames;
 use super::script::Script;
@@ -26,9 +27,9 @@ pub(super) struct Rig<S> {
 }
 
 impl<S: Subject + Send> Rig<S> {
-    pub(super) fn new(subjects: Vec<S>, sonet: bool, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+    pub(super) fn new(subjects: Vec<S>, kind: Kind, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
         let workers = subjects.len();
-        let scripts = (0..workers).map(|worker| Script::new(sonet, worker, workers));
+        let scripts = (0..workers).map(|worker| Script::new(kind, worker, workers));
         let mut rig = Self { lanes: subjects.into_iter().zip(scripts).collect(), cores: cores.into() };
         rig.on_every_core(|subject, script| script.hold(subject, held.div_ceil(workers)))?;
         Ok(rig)
@@ -102,18 +103,23 @@ impl<S: Subject + Send> Rig<S> {
 }
 
 impl Rig<Floor> {
-    pub(super) fn floor(sonet: bool, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
-        Self::new(cores.iter().map(|_| Floor::new(held.div_ceil(cores.len()), sonet)).collect(), sonet, held, cores)
+    pub(super) fn floor(kind: Kind, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+        Self::new(
+            cores.iter().map(|_| Floor::new(held.div_ceil(cores.len()), kind.is_sonet())).collect(),
+            kind,
+            held,
+            cores,
+        )
     }
 }
 
 impl Rig<Pipeline> {
-    pub(super) fn engine(sonet: bool, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
-        let (settings, network) = frames::switch(sonet, held, cores.len());
+    pub(super) fn engine(kind: Kind, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+        let (settings, network) = frames::switch(kind, held, cores.len());
         let started = Instant::now();
         let engines = Engine::for_switch(&settings, &network).context("cannot set up the switch's tables")?;
         let workers = engines.into_iter().take(cores.len()).map(|engine| Pipeline { engine, started });
-        Self::new(workers.collect(), sonet, held, cores)
+        Self::new(workers.collect(), kind, held, cores)
     }
 
     /// Checks the contents of some calls, and that the switch has nothing to complain of.

@@ -7,12 +7,13 @@ use arrayvec::ArrayVec;
 use rsvpx_datapath::LinkId;
 use rsvpx_datapath::port::BATCH;
 
+use super::Kind;
 use super::audit::{Audit, Seen};
 use super::frames::{self, CALLS_PER_PORT, EAST, Field, Frame, WEST};
 use super::subject::Subject;
 
 pub(super) struct Script {
-    sonet: bool,
+    kind: Kind,
     /// A batch each of Paths, Resvs and PathTears.
     frames: [Vec<Frame>; 3],
     held: Vec<u32>,
@@ -25,16 +26,16 @@ pub(super) struct Script {
 }
 
 impl Script {
-    pub(super) fn new(sonet: bool, worker: usize, workers: usize) -> Self {
+    pub(super) fn new(kind: Kind, worker: usize, workers: usize) -> Self {
         Self {
-            sonet,
-            frames: frames::call(sonet).map(|frame| vec![frame; BATCH]),
+            kind,
+            frames: frames::call(kind).map(|frame| vec![frame; BATCH]),
             held: Vec::new(),
             next_call: worker as u32,
             stride: workers as u32,
             next_message_id: 0,
             random: fastrand::Rng::with_seed(worker as u64),
-            audit: Audit::new(sonet),
+            audit: Audit::new(kind),
         }
     }
 
@@ -72,7 +73,7 @@ impl Script {
                 self.frames[stage][n].set(Field::Call, self.next_call);
                 self.audit.expect(stage, self.next_call);
             }
-            if self.sonet {
+            if self.kind.is_sonet() {
                 self.frames[0][n].set(Field::Port, (place / CALLS_PER_PORT) as u32);
             }
             self.next_call = self.next_call.wrapping_add(self.stride);
@@ -88,7 +89,7 @@ impl Script {
             self.idle_turn(subject);
         }
         let link = if stage == 1 { EAST } else { WEST };
-        if self.sonet {
+        if self.kind.is_sonet() {
             return self.offer_sonet(subject, link, stage, count);
         }
         let batch: ArrayVec<_, BATCH> = self.frames[stage][..count].iter().map(Frame::bytes).collect();

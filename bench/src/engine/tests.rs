@@ -5,6 +5,7 @@ use std::time::Instant;
 use rsvpx_datapath::{Engine, LinkId};
 use rsvpx_wire::Header;
 
+use super::Kind;
 use super::frames::{self, WEST};
 use super::rig::Rig;
 use super::subject::{Pipeline, Subject};
@@ -28,10 +29,10 @@ impl Subject for Faulty {
 }
 
 fn verdict(spoil: fn(&mut Vec<u8>)) -> String {
-    let (settings, network) = frames::switch(false, 64, 1);
+    let (settings, network) = frames::switch(Kind::Mpls, 64, 1);
     let engine = Engine::for_switch(&settings, &network).unwrap().swap_remove(0);
     let faulty = Faulty { pipeline: Pipeline { engine, started: Instant::now() }, spoil };
-    let outcome = Rig::new(vec![faulty], false, 64, &crate::cores::allowed().unwrap());
+    let outcome = Rig::new(vec![faulty], Kind::Mpls, 64, &crate::cores::allowed().unwrap());
     outcome.and_then(|mut rig| rig.check_contents()).map_or_else(|error| format!("{error:#}"), |()| "sound".into())
 }
 

@@ -4,6 +4,7 @@ mod document;
 mod error;
 mod notation;
 mod rules;
+mod scheduling;
 mod schema;
 mod summary;
 mod wording;
@@ -15,12 +16,12 @@ use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::{
     LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Request, Segment, Settings,
 };
-use rsvpx_wire::{Mac, Vlan};
+use rsvpx_wire::{Enterprise, Mac, Vlan};
 
 pub use document::Document;
 pub use error::FileError;
-pub use notation::{Key, Notation, Number, Prefix, Waypoint};
-pub use summary::{LinkSummary, Summary};
+pub use notation::{Key, Notation, Number, Prefix, Scheduler, Waypoint};
+pub use summary::{LinkSummary, QueueSummary, Summary};
 
 const ETHERNET_MTU: u32 = 1500;
 
@@ -53,8 +54,10 @@ impl Config {
 
     fn from_document(document: &Document) -> Result<Self, FileError> {
         let file = document.deserialize()?;
-        rules::check(&file).map_err(|fault| document.error_at(fault.offset, fault.problem))?;
-        Ok(Self { file })
+        let config = Self { file };
+        let checked = rules::check(&config.file)
+            .and_then(|()| scheduling::check(&config.file, &config.settings_without_links(Ipv4Addr::UNSPECIFIED)));
+        checked.map(|()| config).map_err(|fault| document.error_at(fault.offset, fault.problem))
     }
 
     /// Adds a link with default settings, unless there is one on this interface.
@@ -86,7 +89,11 @@ impl Config {
         let links = file.link.iter().map(|link| {
             let interface = link.interface.value.0.clone();
             let bandwidth = link.bandwidth.map(|key| key.value).or_else(|| link_speed(&interface));
-            LinkSettings { interface, bandwidth: bandwidth.unwrap_or(Bandwidth::UNLIMITED) }
+            LinkSettings {
+                interface,
+                bandwidth: bandwidth.unwrap_or(Bandwidth::UNLIMITED),
+                scheduling: link.scheduling(),
+            }
         });
         Ok(Settings { links: links.collect(), ..self.settings_without_links(router_id) })
     }
@@ -108,6 +115,9 @@ impl Config {
             refresh_reduction: file.refresh_reduction.map_or(defaults.refresh_reduction, |key| key.value),
             egress_label: file.egress_label.map_or(defaults.egress_label, |key| key.value),
             max_connections: file.max_connections.map_or(defaults.max_connections, |key| key.value.0 as usize),
+            processing_delay: file.processing_delay.map_or(defaults.processing_delay, |key| key.value),
+            resizing: file.queue_resizing.is_none_or(|key| key.value).then(|| file.resizing()),
+            enterprise: file.enterprise_number.map_or(defaults.enterprise, |key| Enterprise(key.value.0)),
             ..defaults
         }
     }

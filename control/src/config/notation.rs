@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, SlotMap};
+use rsvpx_admission::{Bandwidth, Size, SlotMap};
 use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
 use rsvpx_wire::RouteHop;
 use serde::de::value::{Error as ValueError, StrDeserializer};
@@ -76,6 +76,47 @@ impl<const MIN: u32, const MAX: u32> Notation for Number<MIN, MAX> {
 impl Notation for Bandwidth {
     fn read(text: &str) -> Result<Self, String> {
         text.parse().map_err(|error| format!("{error}"))
+    }
+}
+
+impl Notation for Size {
+    fn read(text: &str) -> Result<Self, String> {
+        text.parse().map_err(|error| format!("{error}"))
+    }
+}
+
+impl Notation for bool {
+    fn read(text: &str) -> Result<Self, String> {
+        match &*text.to_lowercase() {
+            "true" | "on" => Ok(true),
+            "false" | "off" => Ok(false),
+            _ => Err(format!("{text:?} will not do; write true or false")),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Percent(pub(super) u8);
+
+impl Notation for Percent {
+    fn read(text: &str) -> Result<Self, String> {
+        let number = text.trim_end_matches('%').trim().parse().ok().filter(|&number| number <= 100);
+        number
+            .map(Self)
+            .ok_or_else(|| format!("{text:?} is not a share; write a whole percentage, from \"0%\" to \"100%\""))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Scheduler {
+    Queues,
+    Deadline,
+}
+
+impl Notation for Scheduler {
+    fn read(text: &str) -> Result<Self, String> {
+        keyword(text)
     }
 }
 

@@ -19,7 +19,7 @@ pub(super) struct Fault {
     pub(super) problem: String,
 }
 
-type Checked = Result<(), Fault>;
+pub(super) type Checked = Result<(), Fault>;
 
 pub(super) fn check(file: &File) -> Checked {
     if let Some(period) = file.refresh_period.filter(|period| !REFRESH_PERIODS.contains(&period.value)) {
@@ -125,6 +125,13 @@ fn tunnels(file: &File) -> Checked {
         let culprit = match checked {
             Err(Rejection::BadName) => tunnel.name.as_ref().map(|key| key.offset),
             Err(Rejection::TooManyHops) => tunnel.route.0.first().map(|key| key.offset),
+            Err(Rejection::BadBound | Rejection::RateOrInterval | Rejection::BoundBelowBurst(_)) => {
+                tunnel.max_delay.map(|key| key.offset)
+            }
+            Err(Rejection::BadInterval) => tunnel.interval.map(|key| key.offset),
+            Err(Rejection::BadBurst | Rejection::NoBound) => {
+                tunnel.burst.map(|key| key.offset).or(tunnel.interval.map(|key| key.offset))
+            }
             Err(Rejection::TooMuchBandwidth) => tunnel.bandwidth.map(|key| key.offset),
             _ => None,
         };
@@ -161,6 +168,6 @@ fn unique<'a, T: 'a, I: Hash + Eq>(mut keys: impl Iterator<Item = (&'a Key<T>, I
     keys.try_for_each(|(key, identity)| if seen.insert(identity) { Ok(()) } else { refuse(key, problem) })
 }
 
-fn refuse<T>(key: &Key<T>, problem: impl Into<String>) -> Checked {
+pub(super) fn refuse<T>(key: &Key<T>, problem: impl Into<String>) -> Checked {
     Err(Fault { offset: key.offset, problem: problem.into() })
 }

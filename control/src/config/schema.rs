@@ -4,11 +4,11 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, SlotMap};
-use rsvpx_datapath::{EgressLabel, RefreshReduction, Request, Settings, Switching};
+use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Size, SlotMap};
+use rsvpx_datapath::{EgressLabel, RefreshReduction, Request, Scheduling, Settings, Switching};
 use serde::Deserialize;
 
-use super::notation::{InterfaceName, Key, List, Number, Prefix, Signal, Waypoint};
+use super::notation::{InterfaceName, Key, List, Number, Percent, Prefix, Scheduler, Signal, Waypoint};
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;
@@ -22,6 +22,11 @@ pub(super) struct File {
     pub(super) refresh_reduction: Option<Key<RefreshReduction>>,
     pub(super) egress_label: Option<Key<EgressLabel>>,
     pub(super) max_connections: Option<Key<Number<1, { Settings::MAX_CONNECTIONS as u32 }>>>,
+    pub(super) processing_delay: Option<Key<Duration>>,
+    pub(super) queue_resizing: Option<Key<bool>>,
+    pub(super) shrink_below: Option<Key<Percent>>,
+    pub(super) grow_above: Option<Key<Percent>>,
+    pub(super) enterprise_number: Option<Key<Number<1, { u32::MAX }>>>,
     pub(super) link: Vec<Link>,
     pub(super) neighbor: Vec<Neighbor>,
     pub(super) port: Vec<Port>,
@@ -35,6 +40,22 @@ pub(super) struct Link {
     pub(super) interface: Key<InterfaceName>,
     pub(super) address: Option<Key<Ipv4Net>>,
     pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) scheduler: Option<Key<Scheduler>>,
+    #[serde(default)]
+    pub(super) queue: Vec<Queue>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Queue {
+    pub(super) delay: Key<Duration>,
+    pub(super) rate: Key<Bandwidth>,
+}
+
+impl Queue {
+    pub(super) fn shape(&self) -> QueueShape {
+        QueueShape { delay: self.delay.value, rate: self.rate.value }
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -67,6 +88,9 @@ pub(super) struct Tunnel {
     pub(super) name: Option<Key<String>>,
     pub(super) destination: Key<Ipv4Addr>,
     pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) max_delay: Option<Key<Duration>>,
+    pub(super) burst: Option<Key<Size>>,
+    pub(super) interval: Option<Key<Duration>>,
     #[serde(default)]
     pub(super) route: List<Waypoint>,
     #[serde(default)]
@@ -80,6 +104,9 @@ impl Tunnel {
     pub(super) fn request(&self) -> Request {
         Request {
             bandwidth: self.bandwidth.map(|key| key.value).unwrap_or_default(),
+            max_delay: self.max_delay.map(|key| key.value),
+            burst: self.burst.map(|key| key.value),
+            interval: self.interval.map(|key| key.value),
             route: self.route.0.iter().map(|key| key.value.0).collect(),
             prefixes: self.prefix.0.iter().map(|key| key.value.0).collect(),
             name: self.name.as_ref().map(|key| key.value.clone()),
@@ -99,6 +126,15 @@ impl File {
         self.switching.map(|key| key.value).unwrap_or_default()
     }
 
+    /// Whether it is switched on or not.
+    pub(super) fn resizing(&self) -> Resizing {
+        let usual = Resizing::default();
+        Resizing {
+            shrink_below: self.shrink_below.map_or(usual.shrink_below, |key| key.value.0),
+            grow_above: self.grow_above.map_or(usual.grow_above, |key| key.value.0),
+        }
+    }
+
     pub(super) fn is_own(&self, address: Ipv4Addr) -> bool {
         self.router_id() == Some(address) || self.addresses().any(|own| own.addr() == address)
     }
@@ -111,7 +147,25 @@ impl File {
 impl Link {
     /// A link that the command line names. No error points at it, since the file is checked by then.
     pub(super) fn on(interface: &str) -> Self {
-        Self { interface: Key { value: InterfaceName(interface.into()), offset: 0 }, address: None, bandwidth: None }
+        Self {
+            interface: Key { value: InterfaceName(interface.into()), offset: 0 },
+            address: None,
+            bandwidth: None,
+            scheduler: None,
+            queue: Vec::new(),
+        }
+    }
+
+    pub(super) fn scheduler(&self) -> Option<Scheduler> {
+        self.scheduler.map(|key| key.value).or(self.queue.first().map(|_| Scheduler::Queues))
+    }
+
+    pub(super) fn scheduling(&self) -> Scheduling {
+        match self.scheduler() {
+            None => Scheduling::None,
+            Some(Scheduler::Queues) => Scheduling::Queues(self.queue.iter().map(Queue::shape).collect()),
+            Some(Scheduler::Deadline) => Scheduling::Deadline,
+        }
     }
 
     pub(super) fn address(&self) -> Option<Ipv4Net> {

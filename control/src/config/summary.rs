@@ -3,11 +3,12 @@
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
 use serde::Serialize;
 
-use super::Config;
+use super::schema::{Link, Queue};
+use super::{Config, Scheduler};
 
 /// A file with its defaults filled in. `None` stands for what only Linux can say.
 #[derive(Debug, Serialize)]
@@ -18,6 +19,8 @@ pub struct Summary {
     refresh_reduction: RefreshReduction,
     egress_label: EgressLabel,
     max_connections: usize,
+    processing_delay_us: u64,
+    queue_resizing: bool,
     pub links: Vec<LinkSummary>,
     pub neighbors: usize,
     pub ports: usize,
@@ -32,15 +35,38 @@ pub struct LinkSummary {
     pub interface: String,
     pub address: Option<Ipv4Net>,
     pub bandwidth: Option<Bandwidth>,
+    pub scheduler: Option<Scheduler>,
+    pub queues: Vec<QueueSummary>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct QueueSummary {
+    pub delay_us: u64,
+    pub rate: Bandwidth,
+    pub buffer: Size,
+    /// For the bursts of its flows.
+    pub room: Size,
 }
 
 impl Config {
     pub fn summary(&self) -> Summary {
         let settings = self.settings_without_links(Ipv4Addr::UNSPECIFIED);
+        let queue = |link: &Link, queue: &Queue| {
+            let (shape, service) =
+                (queue.shape(), settings.service(link.bandwidth.map(|key| key.value).unwrap_or_default()));
+            QueueSummary {
+                delay_us: shape.delay.as_micros() as u64,
+                rate: shape.rate,
+                buffer: service.buffer(shape),
+                room: service.room(shape, link.queue.len()),
+            }
+        };
         let links = self.file.link.iter().map(|link| LinkSummary {
             interface: link.interface.value.0.clone(),
             address: link.address(),
             bandwidth: link.bandwidth.map(|key| key.value),
+            scheduler: link.scheduler(),
+            queues: link.queue.iter().map(|it| queue(link, it)).collect(),
         });
         Summary {
             router_id: self.file.router_id(),
@@ -49,6 +75,8 @@ impl Config {
             refresh_reduction: settings.refresh_reduction,
             egress_label: settings.egress_label,
             max_connections: settings.max_connections,
+            processing_delay_us: settings.processing_delay.as_micros() as u64,
+            queue_resizing: settings.resizing.is_some(),
             links: links.collect(),
             neighbors: settings.neighbors.len(),
             ports: settings.ports.len(),

@@ -1,18 +1,18 @@
 //! Keeping a switch in step with Linux, and the XDP program's tables and Linux's routes in step with the switch.
 
-use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
+use ipnet::Ipv4Net;
 use rsvpx_datapath::port::HostPort;
-use rsvpx_datapath::{Diversions, Network, Switch};
+use rsvpx_datapath::{Course, Diversions, Network, Scheduling, Settings, Switch};
 use rsvpx_ebpf::{Diversion, MAX_NEXT_HOPS, NextHop, Program, XdpError};
 
 use super::links::Links;
 use crate::config::Config;
-use crate::host::{Detour, Host, HostError};
+use crate::host::{Audience, Detour, Host, HostError};
 
 /// Each takes two exchanges with the kernel, and the switch's turn waits meanwhile.
 const RESOLUTIONS_PER_TURN: usize = 16;
@@ -26,7 +26,7 @@ pub(super) struct Linux {
     pub(super) program: Option<Arc<Program>>,
     /// The index of the TUN device, if there is one.
     pub(super) tun: Option<u32>,
-    pub(super) router_id: Ipv4Addr,
+    pub(super) settings: Settings,
     /// As the switch knows it.
     pub(super) network: Network,
     /// What Linux or the program has refused, and when to try again.
@@ -67,7 +67,8 @@ impl Linux {
         network.links.iter().try_for_each(|link| program.set_mac(link.ifindex, link.mac))?;
         let next_hops = network.macs.iter().filter_map(|&(segment, address, destination_mac)| {
             let link = &network.links[segment.link.index()];
-            (link.up && self.host.takes_redirects(link.ifindex)).then_some(NextHop {
+            let is_unscheduled = self.settings.links[segment.link.index()].scheduling == Scheduling::None;
+            (link.up && is_unscheduled && self.host.takes_redirects(link.ifindex)).then_some(NextHop {
                 link: segment.link.0,
                 address,
                 destination_mac,
@@ -93,14 +94,14 @@ impl Linux {
     }
 
     fn install(&mut self, diversions: &Diversions) -> anyhow::Result<()> {
-        let detour = |(prefix, diversion)| match diversion {
-            Diversion::Lsp { mtu, .. } => (prefix, Detour::Switch { mtu: u32::from(mtu).min(HostPort::MTU) }),
-            Diversion::Linux | Diversion::Worker => (prefix, Detour::Linux),
-        };
-        let detours: Vec<_> = diversions.iter().map(detour).collect();
-        let in_linux = self.tun.map_or(Ok(()), |tun| self.host.divert(tun, self.router_id, &detours));
-        let in_xdp = self.program.iter().try_for_each(|program| program.set_prefixes(diversions.iter()));
-        in_xdp.context("cannot give the tunnels' prefixes to the XDP program").and(Ok(in_linux?))
+        let mut in_linux = Ok(());
+        for (audience, tun) in [Audience::All, Audience::Forwarded].into_iter().zip(self.tun.iter().cycle()) {
+            in_linux =
+                in_linux.and(self.host.divert(audience, *tun, self.settings.router_id, &detours(diversions, audience)));
+        }
+        let prefixes = || diversions.iter().map(|(prefix, course)| (prefix, for_xdp(course)));
+        let in_xdp = self.program.iter().try_for_each(|program| program.set_prefixes(prefixes()));
+        in_xdp.context("cannot give the XDP program the prefixes of tunnels and schedulers").and(Ok(in_linux?))
     }
 
     pub(super) fn resolve_wanted_macs(&mut self, switch: &Switch) -> anyhow::Result<()> {
@@ -112,5 +113,27 @@ impl Linux {
 impl AsFd for Linux {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.host.as_fd()
+    }
+}
+
+/// The host's own packets enter tunnels, and bypass schedulers: its daemons bind to interfaces, and ARP for themselves.
+fn detours(diversions: &Diversions, audience: Audience) -> Vec<(Ipv4Net, Detour)> {
+    let detour = |course| match (course, audience) {
+        (Course::Lsp { mtu, .. }, Audience::All) | (Course::Scheduler { mtu }, Audience::Forwarded) => {
+            Detour::Switch { mtu: u32::from(mtu).min(HostPort::MTU) }
+        }
+        _ => Detour::Linux,
+    };
+    let detours: Vec<_> = diversions.iter().map(|(prefix, course)| (prefix, detour(course))).collect();
+    if detours.iter().all(|&(_, detour)| detour == Detour::Linux) { Vec::new() } else { detours }
+}
+
+fn for_xdp(course: Course) -> Diversion {
+    match course {
+        Course::Linux => Diversion::Linux,
+        Course::Lsp { entry, mtu, scheduled: false } => Diversion::Lsp { entry: entry.0, mtu },
+        Course::Lsp { mtu, scheduled: true, .. } | Course::Scheduler { mtu } => {
+            Diversion::Worker { mtu: mtu.min(HostPort::MTU as u16) }
+        }
     }
 }

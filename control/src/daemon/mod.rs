@@ -79,9 +79,16 @@ impl Daemon {
         let tun_index = tun.as_ref().map(HostPort::index);
         ports.extend(tun.map(|tun| (LinkId::HOST, vec![Box::new(tun) as Box<dyn Port>])));
 
-        let (router_id, network) = (settings.router_id, Network::default());
-        let mut linux =
-            Linux { host, config, links, program: program.clone(), tun: tun_index, router_id, network, refused: None };
+        let mut linux = Linux {
+            host,
+            config,
+            links,
+            program: program.clone(),
+            tun: tun_index,
+            settings: settings.clone(),
+            network: Network::default(),
+            refused: None,
+        };
         // Only now, because attaching XDP can take a link down for a while.
         linux.read_first()?;
         let mut switch = Switch::start(&settings, &linux.network, Attachments { ports, program }, &cores.0)?;

@@ -1,4 +1,4 @@
-//! Keeping the switch's own routing table as the switch wants it, with as few writes as possible.
+//! Keeping a routing table of the switch's own as the switch wants it, with as few writes as possible.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -32,9 +32,9 @@ pub(super) struct Diversion {
 }
 
 impl Diversion {
-    pub(super) fn new(tun_ifindex: u32) -> Self {
+    pub(super) fn new(table: Table) -> Self {
         Self {
-            table: Table { tun_ifindex },
+            table,
             router_id: Ipv4Addr::UNSPECIFIED,
             wanted: Vec::new(),
             written: Vec::new(),
@@ -44,8 +44,8 @@ impl Diversion {
         }
     }
 
-    pub(super) fn tun_ifindex(&self) -> u32 {
-        self.table.tun_ifindex
+    pub(super) fn table(&self) -> Table {
+        self.table
     }
 
     pub(super) fn want(&mut self, router_id: Ipv4Addr, routes: &[(Ipv4Net, Detour)]) {

@@ -26,6 +26,7 @@ use interfaces::Interfaces;
 use neighbours::{Neighbours, Wanted};
 use netlink::{Events, Requests};
 use redirects::Redirects;
+pub use table::Audience;
 use table::Table;
 
 #[derive(Debug, thiserror::Error)]
@@ -36,9 +37,7 @@ pub enum HostError {
     NotEthernet(String),
     #[error("asking Linux for a neighbour's MAC address needs CAP_NET_ADMIN; run as root, or grant that capability")]
     NotPermitted,
-    #[error(
-        "cannot have Linux route the tunnels' prefixes to the switch, which needs CAP_NET_ADMIN and policy routing"
-    )]
+    #[error("cannot have Linux route traffic to the switch, which needs CAP_NET_ADMIN and policy routing")]
     Divert(#[source] io::Error),
     #[error("cannot talk to Linux through netlink")]
     Netlink(#[from] io::Error),
@@ -58,7 +57,8 @@ pub struct Host {
     routes: Option<Vec<(Ipv4Net, NextHop)>>,
     outdated: bool,
     wanted: Wanted,
-    diversion: Option<Diversion>,
+    /// At most one for each audience.
+    diversions: Vec<Diversion>,
 }
 
 impl Host {
@@ -86,7 +86,7 @@ impl Host {
             routes: None,
             outdated: false,
             wanted: Wanted::default(),
-            diversion: None,
+            diversions: Vec::new(),
         })
     }
 
@@ -123,7 +123,7 @@ impl Host {
         for (ifindex, address) in self.wanted.to_ask_again(before, now) {
             _ = neighbours::resolve(&mut self.requests, ifindex, address);
         }
-        if let Some(diversion) = &mut self.diversion {
+        for diversion in &mut self.diversions {
             _ = diversion.write(&mut self.requests, &self.addresses);
         }
     }
@@ -145,7 +145,7 @@ impl Host {
             // Any interface counts: one that goes down takes its routes along, without an event for them.
             _ => {
                 (self.routes, self.outdated) = (None, true);
-                self.diversion.iter_mut().for_each(|diversion| diversion.notice(event.as_ref()));
+                self.diversions.iter_mut().for_each(|diversion| diversion.notice(event.as_ref()));
             }
         });
         self.outdated |= self.redirects.as_mut().is_some_and(Redirects::changed);
@@ -158,19 +158,24 @@ impl Host {
         self.redirects.as_ref().is_none_or(|redirects| redirects.are_taken_by(ifindex))
     }
 
-    /// Has Linux look at these routes before its main table, in place of those of the last call, until the host is
+    /// Has Linux look at these routes before its main table, in place of the audience's last ones, until the host is
     /// dropped. Of two for one prefix the first counts. The TUN device must be up. The host's own packets come from
     /// `router_id` if that is one of its addresses, and otherwise from a link's.
     pub fn divert(
         &mut self,
+        audience: Audience,
         tun_ifindex: u32,
         router_id: Ipv4Addr,
         routes: &[(Ipv4Net, Detour)],
     ) -> Result<(), HostError> {
-        if let Some(old) = self.diversion.take_if(|diversion| diversion.tun_ifindex() != tun_ifindex) {
+        let table = Table { tun_ifindex, audience };
+        for old in self.diversions.extract_if(.., |diversion| diversion.table().tun_ifindex != tun_ifindex) {
             old.remove(&mut self.requests);
         }
-        let diversion = self.diversion.get_or_insert_with(|| Diversion::new(tun_ifindex));
+        let diversion = match self.diversions.iter().position(|diversion| diversion.table() == table) {
+            Some(known) => &mut self.diversions[known],
+            None => self.diversions.push_mut(Diversion::new(table)),
+        };
         diversion.want(router_id, routes);
         diversion.write(&mut self.requests, &self.addresses).map_err(HostError::Divert)
     }
@@ -196,7 +201,7 @@ impl AsFd for Host {
 
 impl Drop for Host {
     fn drop(&mut self) {
-        if let Some(diversion) = self.diversion.take() {
+        for diversion in self.diversions.drain(..) {
             diversion.remove(&mut self.requests);
         }
     }

@@ -1,4 +1,4 @@
-//! A switch's own routing table, and the policy rule that leads to it.
+//! One of a switch's own routing tables, and the policy rule that leads to it.
 
 use std::io;
 use std::net::Ipv4Addr;
@@ -11,7 +11,7 @@ use netlink_packet_route::link::LinkLayerType;
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteProtocol, RouteScope, RouteType,
 };
-use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleMessage};
+use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
 
 use super::netlink::Requests;
 use super::{Detour, interfaces, routes};
@@ -20,12 +20,20 @@ use super::{Detour, interfaces, routes};
 const PROTOCOL: RouteProtocol = RouteProtocol::Other(46);
 /// Just ahead of the main table's rule.
 const PRIORITY: u32 = 32_765;
-/// Plus the TUN device's index, which has 31 bits.
-const FIRST_NUMBER: u32 = 2_000_000_000;
 
-#[derive(Clone, Copy)]
+/// Which packets look at a table. The value plus the TUN device's index is the table's number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u32)]
+pub enum Audience {
+    All = 2_000_000_000,
+    /// Not the host's own.
+    Forwarded = 1_000_000_000,
+}
+
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Table {
     pub(super) tun_ifindex: u32,
+    pub(super) audience: Audience,
 }
 
 impl Table {
@@ -79,7 +87,7 @@ impl Table {
     }
 
     fn number(self) -> u32 {
-        FIRST_NUMBER.wrapping_add(self.tun_ifindex)
+        (self.audience as u32).wrapping_add(self.tun_ifindex)
     }
 
     fn rule(self) -> RuleMessage {
@@ -88,6 +96,10 @@ impl Table {
         rule.header.family = AddressFamily::Inet;
         rule.header.action = RuleAction::ToTable;
         rule.attributes = vec![Priority(PRIORITY), Protocol(PROTOCOL), Table(self.number())];
+        if self.audience == Audience::Forwarded {
+            rule.header.flags = RuleFlags::Invert;
+            rule.attributes.push(RuleAttribute::Iifname("lo".into()));
+        }
         rule
     }
 
@@ -104,12 +116,13 @@ impl Table {
 
     /// `None` unless a switch made the rule.
     fn behind(rule: RouteNetlinkMessage) -> Option<Self> {
-        let NewRule(RuleMessage { attributes, .. }) = rule else { return None };
+        let NewRule(RuleMessage { header, attributes, .. }) = rule else { return None };
+        let audience = if header.flags.contains(RuleFlags::Invert) { Audience::Forwarded } else { Audience::All };
         let tun_ifindex = attributes.iter().find_map(|attribute| match attribute {
-            RuleAttribute::Table(number) => number.checked_sub(FIRST_NUMBER),
+            RuleAttribute::Table(number) => number.checked_sub(audience as u32),
             _ => None,
         })?;
-        attributes.contains(&RuleAttribute::Protocol(PROTOCOL)).then_some(Self { tun_ifindex })
+        attributes.contains(&RuleAttribute::Protocol(PROTOCOL)).then_some(Self { tun_ifindex, audience })
     }
 
     /// `None` unless the route is in this table.

@@ -120,7 +120,7 @@ impl<'a> Conversation<'a> {
             Subject::Counters => self.stream([inspector.counts()]),
             Subject::Links => self.list(inspector.links().map(with_io)),
             Subject::Neighbors => self.list(inspector.neighbors()),
-            Subject::Queues => self.end(&Reply::Done { items: 0 }),
+            Subject::Queues => self.list(inspector.queues()),
             Subject::Crossconnects => self.list(Ok(inspector.crossconnects())),
             Subject::Ports => self.list(Ok(inspector.fabric_ports())),
             Subject::Tunnels => self.list(inspector.tunnels()),

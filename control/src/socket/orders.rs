@@ -14,6 +14,12 @@ use crate::config::{Notation, Prefix, Waypoint};
 pub(super) struct Connect {
     destination: String,
     bandwidth: Option<Amount>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    max_delay_us: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    burst: Option<Amount>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    interval_us: Option<u64>,
     #[serde(default)]
     route: Vec<String>,
     #[serde(default)]
@@ -40,9 +46,13 @@ impl Amount {
 
 impl From<&Request> for Connect {
     fn from(request: &Request) -> Self {
+        let microseconds = |time: Duration| time.as_micros().try_into().unwrap_or(u64::MAX);
         Self {
             destination: request.destination.to_string(),
             bandwidth: Some(Amount::Number(request.bandwidth.into())),
+            max_delay_us: request.max_delay.map(microseconds),
+            burst: request.burst.map(|burst| Amount::Number(burst.0)),
+            interval_us: request.interval.map(microseconds),
             route: request.route.iter().map(|&hop| Waypoint(hop).to_string()).collect(),
             prefixes: request.prefixes.iter().map(ToString::to_string).collect(),
             name: request.name.clone(),
@@ -58,6 +68,9 @@ impl TryFrom<Connect> for Request {
         let plain = Self::to(Ipv4Addr::read(&order.destination)?);
         Ok(Self {
             bandwidth: order.bandwidth.map_or(Ok(Bandwidth::ZERO), |amount| amount.read())?,
+            max_delay: order.max_delay_us.map(Duration::from_micros),
+            burst: order.burst.map(|amount| amount.read()).transpose()?,
+            interval: order.interval_us.map(Duration::from_micros),
             route: order.route.iter().map(|hop| Waypoint::read(hop).map(|it| it.0)).collect::<Result<_, _>>()?,
             prefixes: order.prefixes.iter().map(|net| Prefix::read(net).map(|it| it.0)).collect::<Result<_, _>>()?,
             name: order.name,

@@ -3,6 +3,7 @@
 mod errors;
 mod files;
 mod meaning;
+mod queues;
 mod tunnels;
 
 const SONET: &str = include_str!("../../../examples/sonet-switch.toml");

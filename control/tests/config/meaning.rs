@@ -25,7 +25,7 @@ fn address(text: &str) -> Ipv4Addr {
 
 #[test]
 fn the_mpls_example_spells_out_the_defaults() {
-    let link = |name: &str, rate: &str| LinkSettings { interface: name.into(), bandwidth: rate.parse().unwrap() };
+    let link = |name: &str, rate: &str| LinkSettings::unscheduled(name, rate.parse().unwrap());
     let links = vec![link("eth1", "8G"), link("eth2", "800M")];
     assert_eq!(settings(MPLS), Settings { links, ..Settings::new(address("192.0.2.2")) });
 }

@@ -1,5 +1,6 @@
 //! The routes that lead Linux's traffic into the switch, as `ip` sees them.
 
+use rsvpx_control::host::Audience::{All, Forwarded};
 use rsvpx_control::host::Detour;
 
 use super::*;
@@ -39,18 +40,18 @@ fn assert_goes(destination: &str, expected: &[&str]) {
 fn linux_follows_the_detours_until_they_end() {
     let Some((mut host, tun)) = host_with_tun() else { return };
     let (wide, narrow) = (net("10.8.0.0/16"), net("10.8.1.0/24"));
-    host.divert(tun, ROUTER_ID, &[(narrow, Detour::Linux), (wide, SWITCH), (narrow, SWITCH)]).unwrap();
+    host.divert(All, tun, ROUTER_ID, &[(narrow, Detour::Linux), (wide, SWITCH), (narrow, SWITCH)]).unwrap();
     assert_goes("10.8.0.1", &["dev tun", "src 10.0.0.7", "mtu 1396"]);
     assert_goes("10.8.1.1", &["via 10.0.1.2"]);
 
-    host.divert(tun, ROUTER_ID, &[(narrow, Detour::Switch { mtu: 1000 })]).unwrap();
+    host.divert(All, tun, ROUTER_ID, &[(narrow, Detour::Switch { mtu: 1000 })]).unwrap();
     assert_goes("10.8.0.1", &["via 10.0.1.2"]);
     assert_goes("10.8.1.1", &["dev tun", "mtu 1000"]);
     assert_eq!((own_rules(), own_routes()), (1, 1));
 
-    host.divert(tun, ROUTER_ID, &[]).unwrap();
+    host.divert(All, tun, ROUTER_ID, &[]).unwrap();
     assert_eq!((own_rules(), own_routes()), (0, 0));
-    host.divert(tun, ROUTER_ID, &[(net("0.0.0.0/0"), SWITCH), (narrow, Detour::Linux)]).unwrap();
+    host.divert(All, tun, ROUTER_ID, &[(net("0.0.0.0/0"), SWITCH), (narrow, Detour::Linux)]).unwrap();
     assert_goes("10.9.0.1", &["dev tun"]);
     drop(host);
     assert_eq!((own_rules(), own_routes()), (0, 0));
@@ -60,12 +61,12 @@ fn linux_follows_the_detours_until_they_end() {
 fn only_differences_are_written_and_none_is_an_event() {
     let Some((mut host, tun)) = host_with_tun() else { return };
     let mut routes: Vec<_> = (0..5_000).map(|n| (Ipv4Addr::from_bits(0x0a08_0000 + n).into(), SWITCH)).collect();
-    host.divert(tun, ROUTER_ID, &routes).unwrap();
+    host.divert(All, tun, ROUTER_ID, &routes).unwrap();
     assert!(!host.changed());
     // If it were written again, it would be back.
     ip(&format!("route delete 10.8.0.1 table {}", 2_000_000_000 + tun));
     routes.swap_remove(7);
-    host.divert(tun, ROUTER_ID, &routes).unwrap();
+    host.divert(All, tun, ROUTER_ID, &routes).unwrap();
     assert_goes("10.8.0.7", &["via 10.0.1.2"]);
     assert_eq!(own_routes(), 4_998);
 }
@@ -74,7 +75,7 @@ fn only_differences_are_written_and_none_is_an_event() {
 fn detours_outlast_the_router_id_and_a_tun_that_goes_down_or_away() {
     let Some((mut host, tun)) = host_with_tun() else { return };
     let routes = [(net("10.7.0.0/16"), Detour::Linux), (net("10.8.0.0/16"), SWITCH)];
-    host.divert(tun, ROUTER_ID, &routes).unwrap();
+    host.divert(All, tun, ROUTER_ID, &routes).unwrap();
     ip("address delete 10.0.0.7/32 dev lo");
     host.network().unwrap();
     assert_goes("10.8.0.1", &["dev tun", "src 10.0.2.1"]);
@@ -85,8 +86,8 @@ fn detours_outlast_the_router_id_and_a_tun_that_goes_down_or_away() {
 
     ip("link delete tun");
     host.network().unwrap();
-    assert!(matches!(host.divert(tun, ROUTER_ID, &routes), Err(HostError::Divert(_))));
-    host.divert(add_tun("second"), ROUTER_ID, &routes).unwrap();
+    assert!(matches!(host.divert(All, tun, ROUTER_ID, &routes), Err(HostError::Divert(_))));
+    host.divert(All, add_tun("second"), ROUTER_ID, &routes).unwrap();
     assert_goes("10.8.0.1", &["dev second"]);
     assert_eq!((own_rules(), own_routes()), (1, 2));
 }
@@ -95,16 +96,31 @@ fn detours_outlast_the_router_id_and_a_tun_that_goes_down_or_away() {
 fn the_next_switch_clears_up_after_a_killed_one_and_spares_a_living_one() {
     let Some((mut living, tun)) = host_with_tun() else { return };
     let routes = [(net("10.7.0.0/16"), Detour::Linux), (net("10.8.0.0/16"), SWITCH)];
-    living.divert(tun, ROUTER_ID, &routes).unwrap();
+    living.divert(All, tun, ROUTER_ID, &routes).unwrap();
     let mut killed = Host::open(&[]).unwrap();
-    killed.divert(add_tun("killed"), ROUTER_ID, &routes).unwrap();
+    killed.divert(All, add_tun("killed"), ROUTER_ID, &routes).unwrap();
+    killed.divert(Forwarded, nix::net::if_::if_nametoindex("killed").unwrap(), ROUTER_ID, &routes).unwrap();
     std::mem::forget(killed);
     ip("link delete killed
         rule add priority 100 table 2000000999");
-    assert_eq!((own_rules(), own_routes()), (2, 3));
+    assert_eq!((own_rules(), own_routes()), (3, 4));
 
     Host::open(&[]).unwrap();
     assert_eq!((own_rules(), own_routes()), (1, 2));
     assert_goes("10.8.0.1", &["dev tun"]);
     assert!(ip("rule show").contains("2000000999"));
+}
+
+#[test]
+fn the_hosts_own_packets_skip_the_table_for_forwarded_ones() {
+    let Some((mut host, tun)) = host_with_tun() else { return };
+    std::fs::write("/proc/sys/net/ipv4/ip_forward", "1").unwrap();
+    std::fs::write("/proc/sys/net/ipv4/conf/all/rp_filter", "0").unwrap();
+    add_tun("inlet");
+    ip("address add 10.7.0.1/24 dev inlet");
+    host.divert(Forwarded, tun, ROUTER_ID, &[(net("10.8.0.0/16"), SWITCH)]).unwrap();
+    assert_goes("10.8.0.1", &["via 10.0.1.2"]);
+    assert_goes("10.8.0.1 from 10.7.0.2 iif inlet", &["dev tun"]);
+    drop(host);
+    assert_eq!((own_rules(), own_routes()), (0, 0));
 }

@@ -211,6 +211,10 @@ impl Engine {
                         self.counters.dropped(DropCause::TransmitQueueFull);
                     }
                 }
+                Letter::Schedule(link, traffic) => {
+                    let refusal = self.schedulers.of(link).and_then(|scheduler| scheduler.offer(traffic, bytes).err());
+                    refusal.into_iter().for_each(|cause| self.counters.dropped(cause));
+                }
                 Letter::Adopt(ref entries) => self.adopt(entries),
                 Letter::Release(session, last_letter) => self.take_back(session, last_letter),
             }

@@ -11,6 +11,7 @@ use super::{Engine, Inbound};
 use crate::counters::{DropCause, Event};
 use crate::mail::Letter;
 use crate::tables::connection::{Connection, Phase};
+use crate::tables::holds::Hold;
 use crate::tables::state::{Entry, EntryId};
 
 /// Lets a session's last frames leave, by way of another worker, before its owner may start it anew.
@@ -42,7 +43,7 @@ impl Engine {
                 return Some(first);
             }
             let ids: Vec<EntryId> = self.state.ring(first).collect();
-            let entries = ids.iter().map(|&id| self.state[id].clone()).collect();
+            let entries = ids.iter().map(|&id| (self.state[id].clone(), self.holds.take(id))).collect();
             ids.into_iter().for_each(|id| self.state.remove(id));
             // The control thread must find in the shared tables what this thread has freed.
             self.booking.settle();
@@ -52,12 +53,13 @@ impl Engine {
         self.state.insert(inbound.hash, None, Connection::marker(session, Phase::SoftwareCtrl))
     }
 
-    pub(super) fn adopt(&mut self, entries: &[Entry]) {
+    pub(super) fn adopt(&mut self, entries: &[(Entry, Option<Hold>)]) {
         let mut previous = None;
-        for Entry { connection, stored, .. } in entries {
+        for (Entry { connection, stored, .. }, hold) in entries {
             let id = self.state.insert(self.shared.hash(connection.session), previous, *connection);
             let id = id.expect("the control thread's table has room for every connection");
             self.state.store_whole(id, stored.clone());
+            hold.iter().for_each(|&hold| _ = self.holds.put(id, hold));
             self.timers.fire_by(id, connection.next_deadline());
             previous = Some(id);
         }

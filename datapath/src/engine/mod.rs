@@ -13,17 +13,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use memmap2::MmapMut;
+use rsvpx_admission::DeadlineTable;
 use rsvpx_wire::Session;
 
 pub(crate) use self::dispatch::{Arrival, Inbound};
 pub(crate) use self::reassembly::Piece;
 use self::reassembly::Reassembly;
 use crate::counters::{Counters, DropCause};
+use crate::egress::Schedulers;
 use crate::head::HeadEnd;
 use crate::mail::{Letter, Mail};
 use crate::process::{Booking, Repair};
 use crate::report::Counts;
 use crate::shared::Shared;
+use crate::tables::holds::Holds;
 use crate::tables::routing::{Router, Routing};
 use crate::tables::state::StateTable;
 use crate::tables::timers::Timers;
@@ -45,17 +48,21 @@ pub struct Engine {
     pub(crate) router: Router,
     pub(crate) state: StateTable,
     pub(crate) timers: Timers,
+    pub(crate) holds: Holds,
+    pub(crate) schedulers: Schedulers,
     pub(crate) booking: Booking,
     pub(crate) transmitter: Transmitter,
     pub(crate) counters: Counters,
     pub(crate) repair: Repair,
-    mail: Mail,
-    /// For each link, the engine that sends on it if this one has no port there.
+    pub(crate) mail: Mail,
+    /// For each link, the engine that sends on it if this one has no port there, or not its scheduler.
     pub(crate) relays: [Option<usize>; LinkId::COUNT],
     /// The rest is the control thread's. For each worker, how many of its letters have been read.
     letters_read: Vec<u32>,
     releases: VecDeque<(Time, Session, u32)>,
     reassembly: Reassembly,
+    /// By link.
+    pub(crate) deadline_tables: Vec<Option<DeadlineTable>>,
     pub(crate) head: HeadEnd,
     network_changed: bool,
 }
@@ -83,8 +90,12 @@ impl Engine {
         // The hash spreads sessions evenly, but not exactly so.
         let fair_share = max_connections / workers * 9 / 8 + 8192;
         let capacity = if is_software { max_connections } else { fair_share.min(max_connections + 1024) };
-        let mut relays = [None; _];
+        let mut relays = std::array::from_fn(|link| shared.scheduling_relay(LinkId(link as u8), number));
         relays[LinkId::HEAD_END.index()] = Some(shared.software());
+        let deadline_table = |link| {
+            let service = shared.scheduled(link).filter(|_| is_software && shared.has_deadlines(link))?.service;
+            Some(DeadlineTable::new(service.link_rate, service.largest_packet))
+        };
         Ok(Self {
             number,
             is_software,
@@ -92,6 +103,8 @@ impl Engine {
             router: Router::new(routing.clone()),
             state: StateTable::new(capacity)?,
             timers: Timers::new(capacity)?,
+            holds: Holds::new(if shared.has_schedulers() { capacity } else { 0 }),
+            schedulers: Schedulers::new(&shared, number),
             booking: Booking::new(shared.clone()),
             transmitter: Transmitter::new(shared.clone(), routing, number),
             counters: Counters::default(),
@@ -101,8 +114,9 @@ impl Engine {
             letters_read: vec![0; workers],
             releases: VecDeque::new(),
             reassembly: Reassembly::default(),
+            deadline_tables: (0..shared.settings.links.len() as u8).map(LinkId).map(deadline_table).collect(),
             head: HeadEnd::new(shared.clone()),
-            network_changed: false,
+            network_changed: shared.has_schedulers(),
             shared,
         })
     }
@@ -112,6 +126,7 @@ impl Engine {
     pub fn begin(&mut self, now: Duration) {
         self.now = self.now.max(Time::after_start(now));
         self.transmitter.now = self.now;
+        self.schedulers.begin(self.now);
     }
 
     pub(crate) fn follow(&mut self, routing: Arc<Routing>) {
@@ -167,7 +182,10 @@ impl Engine {
     pub fn drain(&mut self, mut send: impl FnMut(LinkId, &[u8]) -> bool) {
         self.transmitter.outbox.drain(|link, frame| {
             let taken = match self.relays[link.index()] {
-                None => send(link, frame),
+                None => {
+                    self.schedulers.of(link).into_iter().for_each(|scheduler| scheduler.charge(frame.len()));
+                    send(link, frame)
+                }
                 Some(engine) if engine == self.number => {
                     self.head.at(self.now).hear(frame);
                     true
@@ -178,6 +196,13 @@ impl Engine {
             if !taken {
                 self.counters.dropped(DropCause::TransmitQueueFull);
             }
+        });
+        self.schedulers.serve(|link, frame| {
+            let taken = send(link, frame);
+            if !taken {
+                self.counters.dropped(DropCause::TransmitQueueFull);
+            }
+            taken
         });
         // Only now, so that what the control thread sends for a session it is given comes after these frames.
         self.mail.post_open_parcels();
@@ -194,7 +219,8 @@ impl Engine {
             let release = self.releases.front().map_or(Time::NEVER, |&(due, ..)| due);
             let mail = if self.mail.has_unposted() || self.is_congested() { retry } else { Time::NEVER };
             let soft_state = self.timers.next_deadline().min(self.repair.next_deadline());
-            soft_state.min(self.transmitter.next_deadline()).min(self.head_end_deadline()).min(release).min(mail)
+            let sending = self.transmitter.next_deadline().min(self.schedulers.next_deadline());
+            soft_state.min(sending).min(self.head_end_deadline()).min(release).min(mail)
         };
         deadline.since(Time::default())
     }

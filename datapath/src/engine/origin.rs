@@ -45,7 +45,7 @@ impl Engine {
     /// Gives the workers the diversions, if they have changed, and returns them.
     pub(crate) fn publish_diversions(&mut self) -> Option<Arc<Diversions>> {
         let ingress = self.head.take_ingress(std::mem::take(&mut self.network_changed))?;
-        let diversions = Arc::new(Diversions::new(&ingress, &self.router.table, &self.shared.fabric));
+        let diversions = Arc::new(Diversions::new(&ingress, &self.router.table, &self.shared));
         self.shared.diversions.store(diversions.clone());
         Some(diversions)
     }

@@ -1,41 +1,104 @@
-//! IPv4 packets that enter an LSP.
+//! IPv4 packets, which enter an LSP or are routed to a link with a scheduler.
 
 use std::net::Ipv4Addr;
 
-use rsvpx_ebpf::Diversion;
 use rsvpx_wire::Label;
 
 use super::packet::{IPV4_HEADER, Packet, Protocol, StackEntry};
+use crate::Course;
 use crate::counters::DropCause;
+use crate::egress::FlowKey;
 use crate::engine::Engine;
 
 const ETHERNET_HEADER: usize = 14;
+/// TCP, UDP, DCCP, SCTP and UDP-Lite.
+const PROTOCOLS_WITH_PORTS: [u8; 5] = [6, 17, 33, 132, 136];
+
+/// A packet whose header is there.
+#[derive(Clone, Copy)]
+struct Ipv4<'a> {
+    header: &'a [u8; IPV4_HEADER],
+    whole: &'a [u8],
+}
+
+impl<'a> Ipv4<'a> {
+    #[inline]
+    fn new(whole: &'a [u8]) -> Option<Self> {
+        whole
+            .first_chunk::<IPV4_HEADER>()
+            .filter(|[first, ..]| (0x45..=0x4f).contains(first))
+            .map(|header| Self { header, whole })
+    }
+
+    #[inline]
+    fn field(self, at: usize) -> u16 {
+        u16::from_be_bytes([self.header[at], self.header[at + 1]])
+    }
+
+    #[inline]
+    fn ttl(self) -> u8 {
+        self.header[8]
+    }
+
+    #[inline]
+    fn destination(self) -> Ipv4Addr {
+        self.header.as_chunks().0[4].into()
+    }
+
+    /// Only the first fragment of a datagram shows its ports.
+    #[inline]
+    fn flow(self) -> FlowKey {
+        let (protocol, offset) = (self.header[9], self.field(6) & 0x1fff);
+        let ports = match self.whole.get(usize::from(self.header[0] & 0xf) * 4..) {
+            Some(&[a, b, c, d, ..]) if offset == 0 && PROTOCOLS_WITH_PORTS.contains(&protocol) => {
+                [[a, b], [c, d]].map(u16::from_be_bytes)
+            }
+            _ => [0; 2],
+        };
+        FlowKey::plain(self.header.as_chunks().0[3].into(), self.destination(), protocol, ports)
+    }
+}
 
 impl Engine {
     /// Takes the packets that Linux has routed into the switch. It has counted the hop, and fitted them to the MTU.
     pub(crate) fn forward_from_host(&mut self, packets: &[&[u8]]) {
         let diversions = self.shared.diversions.load();
-        for packet in packets {
-            // Linux also greets a new interface with IPv6.
-            let Some(&[0x45..=0x4f, _, _, _, _, _, _, _, ttl, .., a, b, c, d]) = packet.first_chunk::<IPV4_HEADER>()
-            else {
-                continue;
-            };
-            let outcome = match diversions.find(Ipv4Addr::new(a, b, c, d)) {
-                Diversion::Lsp { entry, .. } => self.push(Label(entry), packet, ttl),
-                _ => Err(DropCause::NoRoute),
-            };
+        // Linux also greets a new interface with IPv6.
+        for packet in packets.iter().copied().filter_map(Ipv4::new) {
+            let outcome = self.send_ipv4(diversions.find(packet.destination()), packet, packet.ttl());
             outcome.unwrap_or_else(|cause| self.counters.dropped(cause));
         }
     }
 
-    /// RFC 3032, 2.4.3. The traffic class is the IP precedence.
-    fn push(&mut self, entry: Label, packet: &[u8], ttl: u8) -> Result<(), DropCause> {
-        let hop = self.shared.fabric.ingress(entry).ok_or(DropCause::NoRoute)?;
-        let label = StackEntry { label: hop.label, traffic_class: packet[1] >> 5, is_bottom: true, ttl };
-        let label = Some(label).filter(|_| hop.label != Label::IMPLICIT_NULL);
-        self.send_packet(hop, Packet { label, body: packet, exposed: Some((Protocol::Ipv4, ttl)) })?;
-        self.shared.fabric.count(entry, ETHERNET_HEADER + packet.len());
-        Ok(())
+    /// Takes a packet that XDP has found sound, and has steered here because of a scheduler.
+    pub(super) fn forward_from_link(&mut self, padded: &[u8]) -> Result<(), DropCause> {
+        let packet = Ipv4::new(padded).and_then(|packet| Ipv4::new(padded.get(..packet.field(2).into())?));
+        let packet = packet.ok_or(DropCause::NotRsvp)?;
+        match self.shared.diversions.load().find(packet.destination()) {
+            Course::Linux => Err(DropCause::NotRsvp),
+            _ if packet.ttl() <= 1 => Err(DropCause::TtlExpired),
+            course => self.send_ipv4(course, packet, packet.ttl() - 1),
+        }
+    }
+
+    #[inline]
+    fn send_ipv4(&mut self, course: Course, packet: Ipv4<'_>, ttl: u8) -> Result<(), DropCause> {
+        let plain = Packet { label: None, body: packet.whole, exposed: Some((Protocol::Ipv4, ttl)) };
+        match course {
+            Course::Linux => Err(DropCause::NoRoute),
+            Course::Scheduler { .. } => {
+                let next = self.router.adjacency(packet.destination()).ok_or(DropCause::NoRoute)?;
+                self.send_packet(next.peer, plain, packet.flow())
+            }
+            Course::Lsp { entry, .. } => {
+                let hop = self.shared.fabric.ingress(entry).ok_or(DropCause::NoRoute)?;
+                // RFC 3032, 2.4.3. The traffic class is the IP precedence.
+                let label = StackEntry { label: hop.label, traffic_class: packet.header[1] >> 5, is_bottom: true, ttl };
+                let label = Some(label).filter(|_| hop.label != Label::IMPLICIT_NULL);
+                self.send_in_lsp(entry, hop, Packet { label, ..plain })?;
+                self.shared.fabric.count(entry, ETHERNET_HEADER + packet.whole.len());
+                Ok(())
+            }
+        }
     }
 }

@@ -58,6 +58,6 @@ impl Engine {
         } else {
             Packet { label: Some(StackEntry { label: hop.label, ttl, ..top }), body: rest, exposed: None }
         };
-        self.send_packet(hop, packet)
+        self.send_in_lsp(top.label, hop, packet)
     }
 }

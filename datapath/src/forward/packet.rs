@@ -7,6 +7,8 @@ use crate::counters::DropCause;
 pub(crate) const LABEL_LENGTH: usize = 4;
 pub(super) const IPV4_HEADER: usize = 20;
 const IPV6_HEADER: usize = 40;
+/// Ethernet pads a shorter payload.
+const LEAST_PAYLOAD: usize = 46;
 const ETHERTYPE_VLAN: [u8; 2] = [0x81, 0x00];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,6 +88,18 @@ impl Packet<'_> {
     #[inline]
     pub(super) fn length(&self) -> usize {
         self.body.len() + if self.label.is_some() { LABEL_LENGTH } else { 0 }
+    }
+
+    /// What it counts as in a scheduler: the IP packet, without its top label or the padding of a short frame.
+    #[inline]
+    pub(super) fn size(&self) -> u32 {
+        let size = match *self.body {
+            [0x45..=0x4f, _, high, low, ..] if self.body.len() <= LEAST_PAYLOAD => {
+                usize::from(u16::from_be_bytes([high, low])).min(self.body.len())
+            }
+            _ => self.body.len(),
+        };
+        size.max(IPV4_HEADER) as u32
     }
 
     /// Returns the length of the frame, if it fits.

@@ -103,7 +103,7 @@ struct Worker(Engine);
 impl Worker {
     fn new() -> Self {
         let network = network();
-        let link = |number| LinkSettings { interface: format!("eth{number}"), bandwidth: Bandwidth::UNLIMITED };
+        let link = |number| LinkSettings::unscheduled(format!("eth{number}"), Bandwidth::UNLIMITED);
         let links = (0..network.links.len()).map(link).collect();
         let settings = Settings { links, max_connections: table::LABELS, ..Settings::new([192, 0, 2, 1].into()) };
         let engine = Engine::around_fabric(&settings, &network, Some(fabric(&settings))).unwrap().swap_remove(0);
@@ -111,9 +111,9 @@ impl Worker {
             Target::Lsp { entry, mtu } => {
                 Some(Ingress { prefix: prefix.parse().unwrap(), entry: Label(entry), path_mtu: mtu.into() })
             }
-            Target::Linux | Target::Worker => None,
+            Target::Linux | Target::Worker { .. } => None,
         });
-        let diversions = Diversions::new(&ingress.collect::<Vec<_>>(), &engine.router.table, &engine.shared.fabric);
+        let diversions = Diversions::new(&ingress.collect::<Vec<_>>(), &engine.router.table, &engine.shared);
         engine.shared.diversions.store(Arc::new(diversions));
         Self(engine)
     }

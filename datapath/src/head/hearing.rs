@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use rsvpx_wire::{Datagram, FlowDescriptor, Header, Label, Message, MessageType, Route, Sender, Subobject, Traffic};
+use rsvpx_wire::{
+    Adspec, Class, Datagram, Enterprise, FlowDescriptor, Header, Label, Message, MessageType, Route, Sender, Subobject,
+    Traffic,
+};
 
 use super::HeadEnd;
 use super::tunnel::{Lsp, Stage};
@@ -22,7 +25,9 @@ impl HeadEnd {
         let sender = Some(tunnel.sender(&self.shared));
         let descriptor = message.flow_descriptors().find(|descriptor| Sender::parse(descriptor.filter) == sender);
         match (message.kind(), descriptor) {
-            (MessageType::Resv, Some(descriptor)) => self.on_resv(id, descriptor)?,
+            (MessageType::Resv, Some(descriptor)) => {
+                self.on_resv(id, descriptor, message.object(Class::Adspec).and_then(Adspec::parse))?
+            }
             // The LSP may be moving to another route.
             (MessageType::ResvTear, Some(_)) => self.await_resv(id),
             (MessageType::PathErr, _) if message.sender() == sender => {
@@ -33,7 +38,7 @@ impl HeadEnd {
         Some(())
     }
 
-    fn on_resv(&mut self, id: u16, descriptor: FlowDescriptor<'_>) -> Option<()> {
+    fn on_resv(&mut self, id: u16, descriptor: FlowDescriptor<'_>, adspec: Option<Adspec<'_>>) -> Option<()> {
         let period = self.shared.settings.refresh_period;
         let (setup_time, is_new) = match &self.tunnels[&id].stage {
             Stage::Up(lsp) => (lsp.setup_time, false),
@@ -43,10 +48,21 @@ impl HeadEnd {
             Some(Traffic::Packets(bucket)) if bucket.max_packet_size >= LEAST_MTU => bucket.max_packet_size,
             _ => u32::MAX,
         };
+        let recorded = descriptor.recorded_route.and_then(Route::parse);
+        let mut route = recorded.map(|route| hops(route, self.shared.settings.enterprise)).unwrap_or_default();
+        let bound = self.tunnels[&id].request.max_delay;
+        let granted_delay_us = bound.and_then(|bound| granted(bound, adspec?, &route));
+        if bound.is_some() && granted_delay_us.is_none() {
+            self.fail(id, Failure::unconfirmed());
+            return None;
+        }
+        let own = (!route.is_empty()).then(|| route.remove(0));
         let lsp = Lsp {
             entry: Label::parse(descriptor.label?, false)?,
             path_mtu,
-            route: descriptor.recorded_route.and_then(Route::parse).map(hops_beyond).unwrap_or_default(),
+            route,
+            own_delay_us: own.and_then(|own| own.delay_us),
+            granted_delay_us,
             setup_time,
             expires_at: self.now + lifetime(period),
         };
@@ -66,15 +82,27 @@ fn lifetime(refresh_period: Duration) -> Duration {
     refresh_period * 21 / 4
 }
 
-/// The recorded route without its first hop, which is this switch.
-fn hops_beyond(recorded: Route<'_>) -> Vec<RecordedHop> {
+/// In microseconds: the sum of the hops' promises, or the bound if the record lacks some. `None` if it is not met.
+fn granted(bound: Duration, adspec: Adspec<'_>, route: &[RecordedHop]) -> Option<u64> {
+    let (bound, recorded) = (bound.as_micros() as u64, route.iter().filter_map(|hop| hop.delay_us).sum());
+    let terms = adspec.error_terms().filter(|terms| !terms.is_broken)?;
+    let total = u64::from(terms.delay.total);
+    let is_whole = recorded >= total && terms.backlog_total == 0;
+    (total.max(recorded) <= bound).then_some(if is_whole { recorded } else { bound })
+}
+
+/// The first is this switch.
+fn hops(recorded: Route<'_>, own: Enterprise) -> Vec<RecordedHop> {
     let mut hops: Vec<RecordedHop> = Vec::new();
     for subobject in recorded.subobjects() {
         match (subobject, hops.last_mut()) {
-            (Subobject::Hop(hop), _) => hops.push(RecordedHop { address: hop.address, label: None }),
+            (Subobject::Hop(hop), _) => hops.push(RecordedHop { address: hop.address, label: None, delay_us: None }),
             (Subobject::Label(label), Some(last)) => last.label = Some(label),
+            (Subobject::Delay(delay), Some(last)) if delay.enterprise == own => {
+                last.delay_us = Some(delay.microseconds.into())
+            }
             _ => {}
         }
     }
-    hops.into_iter().skip(1).collect()
+    hops
 }

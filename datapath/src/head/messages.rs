@@ -1,7 +1,7 @@
 //! What the head end tells the state machine. The Paths have every object that strict routers insist on.
 
 use rsvpx_wire::{
-    Adspec, Class, Header, Hop, LabelRequest, MessageType, Route, RouteHop, SessionAttribute, TokenBucket, Traffic,
+    Adspec, Class, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, SessionAttribute, Traffic,
     Writer,
 };
 
@@ -13,8 +13,6 @@ use crate::tables::neighbors::PeerKey;
 const LONGEST: usize = 1024;
 /// The lowest to set up and the highest to hold: it takes nothing from others, and is not taken.
 const PRIORITIES: (u8, u8) = (7, 0);
-/// In bytes. Nothing polices an LSP by it.
-const BUCKET_DEPTH: f32 = 1000.0;
 
 fn message(kind: MessageType, shared: &Shared, tunnel: &Tunnel, objects: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
     let mut bytes = vec![0; LONGEST];
@@ -37,23 +35,29 @@ pub(super) fn path(shared: &Shared, tunnel: &Tunnel) -> Vec<u8> {
         route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
     }
     let name = request.name.clone().unwrap_or_else(|| format!("rsvpx-{}", tunnel.id));
+    // A place in a queue is not shared.
+    let style = if request.max_delay.is_some() { 0 } else { SessionAttribute::SE_STYLE };
     let attribute = SessionAttribute {
         setup_priority: PRIORITIES.0,
         holding_priority: PRIORITIES.1,
-        flags: SessionAttribute::SE_STYLE | SessionAttribute::LABEL_RECORDING,
+        flags: style | SessionAttribute::LABEL_RECORDING,
         name: name.as_bytes(),
     };
-    let rate = request.bandwidth.bytes_per_second();
-    let max_packet_size = u16::MAX.into();
-    let bucket = TokenBucket { rate, depth: BUCKET_DEPTH, peak: rate, max_packet_size, ..TokenBucket::default() };
     message(MessageType::Path, shared, tunnel, |out| {
         out.bytes(&shared.time_values);
         Route::default().emit_explicit(&route, out);
         LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
         attribute.emit(out);
+        if let Some((interval, bound)) = request.interval.zip(request.max_delay) {
+            RealTimeChannel { interval, bound }.emit(shared.settings.enterprise, out);
+        }
         tunnel.sender(shared).emit(Class::SenderTemplate, out);
-        Traffic::Packets(bucket).emit(Class::SenderTspec, out);
-        Adspec::emit_initial(out);
+        Traffic::Packets(request.bucket()).emit(Class::SenderTspec, out);
+        if request.max_delay.is_some() {
+            Adspec::emit_initial_guaranteed(out)
+        } else {
+            Adspec::emit_initial(out)
+        }
         // Empty, so that the record starts with the outgoing interface.
         out.object(Class::RecordRoute, 1, []);
     })

@@ -1,16 +1,22 @@
 //! What can be asked of the head end, and why it may not even try.
 
 use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_wire::{RouteHop, TokenBucket};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Request {
     pub destination: Ipv4Addr,
     pub bandwidth: Bandwidth,
+    /// From this switch to the egress. With it, every hop polices the LSP.
+    pub max_delay: Option<Duration>,
+    pub burst: Option<Size>,
+    /// For a real-time channel, in place of `bandwidth`: it sends at most `burst` in any such time.
+    pub interval: Option<Duration>,
     /// The hops after this switch. From the last of them the LSP follows the routes.
     pub route: Vec<RouteHop>,
     /// Traffic for these enters the LSP.
@@ -31,12 +37,21 @@ impl Request {
     /// In bytes.
     pub const MAX_NAME: usize = 64;
     pub const MAX_TIMEOUT: Duration = Duration::from_secs(120);
+    /// Two full Ethernet frames.
+    pub const DEFAULT_BURST: Size = Size(3000);
+    /// RSVP's floating-point numbers are exact up to here.
+    pub const MAX_BURST: Size = Size(16_000_000);
+    /// Of a bound or an interval, which are signaled as 32 bits of microseconds.
+    const TIMES: RangeInclusive<Duration> = Duration::from_micros(1)..=Duration::from_hours(1);
 
     /// For a connection that reserves nothing and follows the routes.
     pub fn to(destination: Ipv4Addr) -> Self {
         Self {
             destination,
             bandwidth: Bandwidth::ZERO,
+            max_delay: None,
+            burst: None,
+            interval: None,
             route: Vec::new(),
             prefixes: Vec::new(),
             name: None,
@@ -52,13 +67,52 @@ impl Request {
             Err(Rejection::BadName)
         } else if self.route.len() > Self::MAX_HOPS {
             Err(Rejection::TooManyHops)
-        } else if self.bandwidth.bytes_per_second() > TokenBucket::MAX_RATE {
+        } else if self.rate().bytes_per_second() > TokenBucket::MAX_RATE {
             Err(Rejection::TooMuchBandwidth)
         } else if self.timeout.is_zero() || self.timeout > Self::MAX_TIMEOUT {
             Err(Rejection::BadTimeout)
         } else {
-            Ok(())
+            self.check_delay()
         }
+    }
+
+    fn check_delay(&self) -> Result<(), Rejection> {
+        let Some(bound) = self.max_delay else {
+            return if self.burst.is_some() || self.interval.is_some() { Err(Rejection::NoBound) } else { Ok(()) };
+        };
+        let least = self.bucket().burst_time();
+        Err(if !Self::TIMES.contains(&bound) {
+            Rejection::BadBound
+        } else if self.interval.is_some_and(|interval| !Self::TIMES.contains(&interval)) {
+            Rejection::BadInterval
+        } else if self.burst.is_some_and(|burst| burst.0 == 0 || burst > Self::MAX_BURST) {
+            Rejection::BadBurst
+        } else if self.interval.is_some() == (self.bandwidth > Bandwidth::ZERO) {
+            Rejection::RateOrInterval
+        } else if self.interval.is_none() && bound < least {
+            Rejection::BoundBelowBurst(least)
+        } else {
+            return Ok(());
+        })
+    }
+
+    pub(super) fn rate(&self) -> Bandwidth {
+        self.interval.map_or(self.bandwidth, |interval| self.burst().per(interval))
+    }
+
+    pub(super) fn burst(&self) -> Size {
+        self.burst.unwrap_or(Self::DEFAULT_BURST)
+    }
+
+    /// A bound is signaled as S + b/r, with p = r = R.
+    pub(super) fn bucket(&self) -> TokenBucket {
+        /// In bytes. Nothing polices an LSP by it.
+        const NOMINAL_DEPTH: f32 = 1000.0;
+        let (rate, max_packet_size) = (self.rate().bytes_per_second(), u16::MAX.into());
+        let plain = TokenBucket { rate, depth: NOMINAL_DEPTH, peak: rate, max_packet_size, ..TokenBucket::default() };
+        let Some(bound) = self.max_delay else { return plain };
+        let bucket = TokenBucket { depth: self.burst().0 as f32, guaranteed_rate: Some(rate), ..plain };
+        TokenBucket { slack: bound.saturating_sub(bucket.burst_time()).as_micros() as u32, ..bucket }
     }
 }
 
@@ -82,6 +136,20 @@ pub enum Rejection {
     TooMuchBandwidth,
     #[error("the timeout must be more than zero, and at most {:?}", Request::MAX_TIMEOUT)]
     BadTimeout,
+    #[error("a burst or an interval counts only with a delay bound; give that too")]
+    NoBound,
+    #[error("a delay bound is from 1us to 1h")]
+    BadBound,
+    #[error("an interval is from 1us to 1h")]
+    BadInterval,
+    #[error("a burst is from 1B to {}", Request::MAX_BURST)]
+    BadBurst,
+    #[error("a delay bound needs either a bandwidth or an interval, and not both")]
+    RateOrInterval,
+    #[error(
+        "the delay bound cannot be less than burst / bandwidth, which is {0:?}; ask for a smaller burst or more bandwidth"
+    )]
+    BoundBelowBurst(Duration),
     #[error("only an MPLS switch can be a head end")]
     NotMpls,
     #[error("{0} is this switch's own address; name the far end")]

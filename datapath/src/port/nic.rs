@@ -35,18 +35,29 @@ pub struct Nic {
 impl Nic {
     /// Opens an interface of the calling thread's network namespace. Its settings are left as they are.
     pub fn open(interface: &str, options: NicOptions) -> Result<Self, PortError> {
-        Self::open_with(interface, &SharedIo::load(options.io, 0), Intake { arp: options.take_arp, labelled: false })
+        Self::open_with(
+            interface,
+            &SharedIo::load(options.io, 0),
+            Intake { arp: options.take_arp, labelled: false },
+            false,
+        )
+    }
+
+    /// Opens an interface with AF_XDP, for ports that receive every labelled frame as well, unswitched.
+    pub fn open_for_labels(interface: &str) -> Result<Self, PortError> {
+        Self::open_with(interface, &SharedIo::load(Io::Xdp, 0), Intake { arp: false, labelled: true }, false)
     }
 
     /// Opens a link of a switch. The shared program switches its labelled frames, and the ports receive those that
     /// it steers. With sockets they receive all that are addressed to the interface.
     pub fn open_forwarding(interface: &str, io: &SharedIo) -> Result<Self, PortError> {
-        Self::open_with(interface, io, Intake { arp: false, labelled: true })
+        Self::open_with(interface, io, Intake { arp: false, labelled: true }, true)
     }
 
-    fn open_with(interface: &str, io: &SharedIo, intake: Intake) -> Result<Self, PortError> {
-        let mut nic =
-            Opener::find(interface, intake).and_then(|opener| opener.open(io)).map_err(|cause| cause.on(interface))?;
+    fn open_with(interface: &str, io: &SharedIo, intake: Intake, switches: bool) -> Result<Self, PortError> {
+        let mut nic = Opener::find(interface, intake, switches)
+            .and_then(|opener| opener.open(io))
+            .map_err(|cause| cause.on(interface))?;
         nic.notes.iter_mut().for_each(|note| *note = format!("{interface}: {note}"));
         Ok(nic)
     }
@@ -57,12 +68,13 @@ struct Opener<'a> {
     interface: Interface,
     device: Device,
     intake: Intake,
+    switches: bool,
 }
 
 impl<'a> Opener<'a> {
-    fn find(name: &'a str, intake: Intake) -> Result<Self, Cause> {
+    fn find(name: &'a str, intake: Intake, switches: bool) -> Result<Self, Cause> {
         let (interface, device) = Interface::find(name)?;
-        Ok(Self { name, interface, device, intake })
+        Ok(Self { name, interface, device, intake, switches })
     }
 
     fn open(&self, shared: &SharedIo) -> Result<Nic, Cause> {
@@ -93,7 +105,8 @@ impl<'a> Opener<'a> {
         let steering = Steering {
             arp: self.intake.arp,
             longest_frame: has_long_frames.then_some(MAX_FRAME),
-            forward_for: self.intake.labelled.then_some(self.interface.mac),
+            labelled: self.intake.labelled && !self.switches,
+            forward_for: self.switches.then_some(self.interface.mac),
         };
         let mut notes = Vec::new();
         let (attachment, hook) = self.attach(program, steering, &mut notes)?;

@@ -2,6 +2,7 @@
 
 use rsvpx_wire::{Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Malformed, Message, MessageType, Sender};
 
+use super::guarantee::asks_for_a_bound;
 use super::plan::Refusal;
 use super::{Handled, Received};
 use crate::Switching;
@@ -31,12 +32,13 @@ impl Engine {
         // Looked up afresh: a refused move has removed the connection.
         let any = received.inbound.session.and_then(|session| self.state.find_session(session, received.inbound.hash));
         let kept = received.message.sender().and_then(|sender| self.state.find_sender(any, sender));
-        self.send_path_err(received.peer, received.message, refusal, kept.is_none() && self.frees_refused_paths());
+        let frees = self.frees_refused_paths(received.message);
+        self.send_path_err(received.peer, received.message, refusal, kept.is_none() && frees);
     }
 
-    /// RFC 3473, 4.4: GMPLS nodes upstream can then free their slots at once.
-    pub(super) fn frees_refused_paths(&self) -> bool {
-        self.shared.settings.switching != Switching::Mpls
+    /// RFC 3473, 4.4: the nodes upstream can then free their slots or their queues at once.
+    pub(super) fn frees_refused_paths(&self, path: &Message<'_>) -> bool {
+        self.shared.settings.switching != Switching::Mpls || asks_for_a_bound(path)
     }
 
     fn own_error(&mut self, error: ErrorCode, flags: u8) -> ErrorSpec {
@@ -143,6 +145,8 @@ impl Engine {
         self.transmitter.send(outgoing, Numbering::Trigger(None), |out, _| assemble::forwarded(out, message));
         if spec.flags & ErrorSpec::PATH_STATE_REMOVED != 0 {
             self.remove(id);
+        } else if connection.wishes.bounded && connection.phase == Phase::Reserved && !spec.error.is_notice() {
+            self.tear_path(id, None);
         }
         Ok(())
     }

@@ -5,6 +5,7 @@
 
 mod booking;
 mod errors;
+mod guarantee;
 mod next_hop;
 mod others;
 mod path;

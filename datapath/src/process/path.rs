@@ -3,6 +3,7 @@
 use rsvpx_admission::Width;
 use rsvpx_wire::{Class, ErrorCode, Label, Malformed, Message, MessageType, Route};
 
+use super::guarantee::asks_for_a_bound;
 use super::next_hop::Onward;
 use super::plan::{Plan, Refusal};
 use super::reservation::{FLOWSPEC_LENGTH, flowspec_rate};
@@ -47,6 +48,9 @@ impl Engine {
         let is_egress = || self.router.table.is_local(session.destination()).then_some(0);
         let ttl = self.onward_ttl(received.inbound.arrival.ttl).or_else(is_egress).ok_or(DropCause::TtlExpired)?;
         if existing.is_some() || path.state().len() + FLOWSPEC_LENGTH > INLINE {
+            self.require_software()?;
+        }
+        if asks_for_a_bound(path) && self.is_too_hard_for_a_worker(path) {
             self.require_software()?;
         }
         self.accept(received);
@@ -118,6 +122,7 @@ impl Engine {
             Some((port, width)) => self.claim_channels(id, port, width, plan.onward, path),
             None => self.change_claim(id, Claim { bandwidth: plan.bandwidth, shared: plan.wishes.shared }),
         };
+        let admitted = admitted.and_then(|()| if plan.wishes.bounded { self.hold_for_path(id, path) } else { Ok(()) });
         admitted.and_then(|()| self.pass_on(id, &plan, path)).map_err(|error| {
             self.remove(id);
             error.into()
@@ -174,7 +179,7 @@ impl Engine {
         let downstream = plan.onward.map(|onward| onward.next.peer);
         if downstream.map_or(before.downstream.is_some(), |next| !before.is_same_neighbor(before.downstream, next))
             || plan.circuit != before.inlet.map(|inlet| (inlet.port, inlet.width))
-            || plan.wishes.label != before.wishes.label
+            || (plan.wishes.label, plan.wishes.bounded) != (before.wishes.label, before.wishes.bounded)
             || changed.upstream.is_head_end() != before.upstream.is_head_end()
         {
             return self.move_connection(id, changed, path);
@@ -189,9 +194,11 @@ impl Engine {
             }
             _ => Claim { bandwidth: plan.bandwidth, shared: plan.wishes.shared },
         };
+        let hold = if plan.wishes.bounded && !self.asks_the_same(id, path) { self.book_path(id, path)? } else { None };
         if !before.is_circuit() {
-            self.change_claim(id, claim)?;
+            self.change_claim(id, claim).inspect_err(|_| self.give_back(id, hold))?;
         }
+        hold.into_iter().for_each(|hold| self.keep_hold(id, hold));
         let connection = &mut self.state[id].connection;
         (connection.upstream, connection.downstream, connection.ttl) = (changed.upstream, downstream, changed.ttl);
         (connection.wishes, connection.requested) = (plan.wishes, plan.bandwidth);
@@ -201,6 +208,7 @@ impl Engine {
         self.pass_on(id, &plan, path)?;
         let answer_differs = before.upstream != changed.upstream
             || before.wishes != plan.wishes
+            || hold.is_some()
             || old.previous_hop() != self.state[id].stored.previous_hop();
         if answer_differs && before.phase == Phase::Established && before.downstream.is_some() {
             self.send_resv(id, true, &[]);
@@ -229,11 +237,13 @@ impl Engine {
         let connection = &self.state[id].connection;
         let Some(outgoing) = downstream(MessageType::Path, connection) else { return };
         let numbering = Numbering::of(connection.path.sent_id, is_trigger);
+        let promised = connection.wishes.bounded.then(|| self.holds.get(id)).flatten().map(|hold| hold.advertised);
         let sent = self.transmitter.send(
             outgoing,
             numbering,
             #[inline(always)]
-            |out, sending| {
+            |out, mut sending| {
+                sending.link.delay = promised.or(sending.link.delay);
                 assemble::path(out, sending, &self.shared, connection, path, route);
             },
         );

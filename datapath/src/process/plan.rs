@@ -6,6 +6,7 @@ use rsvpx_wire::{
     Traffic,
 };
 
+use super::guarantee::has_rspec;
 use super::next_hop::{self, Onward};
 use crate::Switching;
 use crate::engine::Engine;
@@ -61,7 +62,11 @@ impl Engine {
         let onward = next_hop::select(&mut self.router, session.destination(), path.object(Class::ExplicitRoute))?;
         let (switching, request) = (self.shared.settings.switching, path.label_request());
         check_label_request(switching, request, onward.is_none())?;
+        let bounded = switching == Switching::Mpls && has_rspec(traffic);
         let (bandwidth, width) = match (switching, traffic) {
+            (Switching::Mpls, Traffic::Packets(bucket)) if bounded => {
+                (Bandwidth::from_bytes_per_second(bucket.reserved_rate()), None)
+            }
             // A plain flow reserves nothing until its receiver asks.
             (Switching::Mpls, Traffic::Packets(_)) if request.is_none() => (Bandwidth::ZERO, None),
             (Switching::Mpls, Traffic::Packets(bucket)) => (Bandwidth::from_bytes_per_second(bucket.rate), None),
@@ -79,6 +84,7 @@ impl Engine {
             shared: flags & SessionAttribute::SE_STYLE != 0,
             recorded_route: recorded.is_some(),
             recorded_labels: flags & SessionAttribute::LABEL_RECORDING != 0,
+            bounded,
         };
         Ok(Plan { onward, wishes, bandwidth, circuit })
     }

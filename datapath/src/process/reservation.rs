@@ -3,6 +3,7 @@
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{Adspec, Class, ErrorCode, Label, Message, Object, Style, Traffic, Writer};
 
+use super::guarantee::{self, Guarantee};
 use crate::EgressLabel;
 use crate::counters::Event;
 use crate::engine::Engine;
@@ -13,6 +14,7 @@ use crate::tables::stored::ResvObjects;
 
 /// That of a Controlled-Load FLOWSPEC.
 pub(super) const FLOWSPEC_LENGTH: usize = 36;
+pub(super) const GUARANTEED_FLOWSPEC_LENGTH: usize = 48;
 
 pub(super) fn flowspec_rate(flowspec: &[u8]) -> Bandwidth {
     match Object::first(flowspec).and_then(Traffic::parse) {
@@ -46,6 +48,7 @@ impl Engine {
         }
         let standing = Some(connection).filter(|one| one.phase == Phase::Established).and_then(Connection::patch);
         let held = connection.outlet;
+        let mut guarantee = None;
         match (held, traffic) {
             (Some(outlet), _) => {
                 // RFC 4606, 2.2: the FLOWSPEC of a SONET circuit repeats its TSpec.
@@ -62,7 +65,11 @@ impl Engine {
                     return Err(ErrorCode::UNACCEPTABLE_LABEL);
                 }
                 let bandwidth = Bandwidth::from_bytes_per_second(bucket.reserved_rate()).max(connection.requested);
-                self.take_label_and_bandwidth(id, Claim { bandwidth, shared: style == Style::SharedExplicit })?;
+                if self.shared.has_schedulers() {
+                    guarantee = self.prepare_guarantee(id, bucket, style, objects)?;
+                }
+                self.take_label_and_bandwidth(id, Claim { bandwidth, shared: style == Style::SharedExplicit })
+                    .inspect_err(|_| self.give_back(id, guarantee.and_then(Guarantee::hold)))?;
             }
             (None, Traffic::Sonet(_)) => return Err(ErrorCode::BAD_FLOWSPEC),
         }
@@ -83,6 +90,7 @@ impl Engine {
             self.shared.connectivity.release(held, Direction::Out);
         }
         self.establish(id);
+        guarantee.into_iter().for_each(|guarantee| self.give_guarantee(id, guarantee));
         Ok(())
     }
 
@@ -142,11 +150,20 @@ impl Engine {
             // RFC 2210, 2.3.2.
             bucket.max_packet_size = bucket.max_packet_size.min(mtu);
         }
-        let mut flowspec = [0; FLOWSPEC_LENGTH];
+        let mut flowspec = [0; GUARANTEED_FLOWSPEC_LENGTH];
         let mut out = Writer::new(&mut flowspec);
         traffic.emit(Class::Flowspec, &mut out);
         let length = out.finish().expect("no FLOWSPEC that this writes is longer");
 
+        let mut room = None;
+        let passed_on = if self.state[id].connection.wishes.bounded {
+            guarantee::contract_for(path, room.insert([0; _]))?
+        } else {
+            &[]
+        };
+        if !self.state.can_store(path.state().len() + length + passed_on.len()) {
+            return Err(ErrorCode::OUT_OF_STATE);
+        }
         let established_style = self.established_style(id);
         let connection = &mut self.state[id].connection;
         if connection.wishes.label && !connection.is_circuit() && connection.in_label.is_none() {
@@ -156,9 +173,13 @@ impl Engine {
                 EgressLabel::Allocated => self.booking.allocate_label().ok_or(ErrorCode::LABEL_ALLOCATION_FAILURE)?,
             });
         }
-        let wished = if connection.wishes.shared { Style::SharedExplicit } else { Style::FixedFilter };
+        let wished = if connection.wishes.shared && !connection.wishes.bounded {
+            Style::SharedExplicit
+        } else {
+            Style::FixedFilter
+        };
         connection.style = established_style.unwrap_or(wished);
-        self.state.store_resv(id, ResvObjects { flowspec: &flowspec[..length], ..ResvObjects::default() });
+        self.state.store_resv(id, ResvObjects { flowspec: &flowspec[..length], recorded_route: &[], passed_on });
         self.establish(id);
         self.send_resv(id, true, &[]);
         Ok(())

@@ -3,7 +3,7 @@
 use rsvpx_wire::{Class, ErrorCode, FlowDescriptor, Label, Malformed, MessageType, Object, Route, Sender, Style};
 
 use super::reservation::flowspec_rate;
-use super::{Handled, Received, Unhandled};
+use super::{Handled, Received, Unhandled, guarantee};
 use crate::assemble::{self, Reservation};
 use crate::counters::{DropCause, Event};
 use crate::engine::Engine;
@@ -19,6 +19,8 @@ struct Request<'a> {
     style: Style,
     expires_at: Time,
     passed_on: &'a [u8],
+    /// How much at the start of `passed_on` concerns only a sender that asked for a delay bound.
+    contract_length: usize,
 }
 
 impl Engine {
@@ -31,12 +33,17 @@ impl Engine {
             self.send_resv_err(received.peer, resv, None, ErrorCode::UNKNOWN_STYLE, false);
             return Ok(());
         };
-        let request = Request { style, expires_at, passed_on: &[] };
+        let request = Request { style, expires_at, passed_on: &[], contract_length: 0 };
         match resv.lone_flow_descriptor() {
             Some(descriptor)
                 if !(resv.has_unknown() || resv.has(Class::PolicyData) || resv.has(Class::ResvConfirm)) =>
             {
                 check_recorded_route(descriptor)?;
+                let mut room = None;
+                let Some(passed_on) = guarantee::copy_contract(resv, &mut room) else {
+                    return self.on_elaborate_resv(received, request);
+                };
+                let request = Request { passed_on, contract_length: passed_on.len(), ..request };
                 if let Some(id) = self.on_flow_descriptor(received, request, descriptor)? {
                     self.send_resv_if_changed(id, &[]);
                 }
@@ -55,8 +62,10 @@ impl Engine {
         }
         resv.flow_descriptors().try_for_each(check_recorded_route)?;
         self.require_software()?;
-        let passed_on: Vec<u8> = resv.passed_on().flat_map(Object::bytes).copied().collect();
-        let request = Request { passed_on: &passed_on, ..request };
+        let mut passed_on = guarantee::contract_in(resv).concat();
+        let contract_length = passed_on.len();
+        passed_on.extend(resv.passed_on().flat_map(Object::bytes));
+        let request = Request { passed_on: &passed_on, contract_length, ..request };
         let outcomes: Vec<_> =
             resv.flow_descriptors().map(|one| self.on_flow_descriptor(received, request, one)).collect();
         let reserved = || outcomes.iter().flatten().flatten().copied();
@@ -94,7 +103,7 @@ impl Engine {
         let objects = ResvObjects {
             flowspec: descriptor.flowspec.map_or(&[], Object::bytes),
             recorded_route: descriptor.recorded_route.map_or(&[], Object::bytes),
-            passed_on: request.passed_on,
+            passed_on: &request.passed_on[if entry.connection.wishes.bounded { 0 } else { request.contract_length }..],
         };
         if entry.stored.path_bytes().len() + objects.length() > INLINE {
             self.require_software()?;
@@ -106,6 +115,9 @@ impl Engine {
         let is_refresh = was_established
             && (connection.style, connection.out_label) == (request.style, label)
             && entry.stored.resv() == objects;
+        if self.shared.has_schedulers() && self.is_for_the_deadline_table(id, objects.flowspec) {
+            self.require_software()?;
+        }
         self.accept(received);
 
         let outcome = if is_refresh {
@@ -126,6 +138,8 @@ impl Engine {
         if error == ErrorCode::LABEL_ALLOCATION_FAILURE {
             // RFC 3209, 4.1.1.1: it is the sender who must hear of this.
             self.send_stored_path_err(id, error);
+        } else if error == ErrorCode::DELAY_UNAVAILABLE && self.state[id].connection.wishes.bounded {
+            self.withdraw_bound(id);
         }
         Ok(None)
     }
@@ -166,8 +180,10 @@ impl Engine {
             #[inline(always)]
             |out, sending| {
                 assemble::resv(out, sending, &self.shared, entry, reservation);
-                assemble::resv_sender(out, sending, &self.shared, entry);
-                sharers().for_each(|other| assemble::resv_sender(out, sending, &self.shared, other));
+                assemble::resv_sender(out, sending, &self.shared, entry, || self.holds.get(id));
+                for (id, other) in self.state.sharers(id) {
+                    assemble::resv_sender(out, sending, &self.shared, other, || self.holds.get(id));
+                }
             },
         );
 

@@ -120,6 +120,9 @@ impl Engine {
         let connection = &mut self.state[id].connection;
         (connection.phase, connection.in_label, connection.out_label) = (Phase::Reserved, None, None);
         connection.resv = SoftState { sent_id: sent.id, heard_id: connection.resv.heard_id, ..SoftState::ABSENT };
+        if self.shared.has_schedulers() {
+            self.shut_hold(id);
+        }
         true
     }
 
@@ -155,6 +158,9 @@ impl Engine {
             self.shared.message_ids.forget(self.state[id].connection.resv.sent_id);
         }
         self.shrink_claim(id, Bandwidth::ZERO);
+        if self.shared.has_schedulers() {
+            self.drop_hold(id);
+        }
         let connection = &self.state[id].connection;
         self.shared.message_ids.forget(connection.path.sent_id);
         if let Some(inlet) = connection.inlet {

@@ -15,7 +15,8 @@ impl Engine {
         if matches!(phase, Phase::Null | Phase::SoftwareCtrl) {
             return;
         }
-        if path.expires_at <= self.now {
+        let is_unconfirmed = phase == Phase::Reserved && resv.expires_at <= self.now;
+        if path.expires_at <= self.now || is_unconfirmed {
             self.counters.note(Event::PathExpired);
             self.tear_path(id, None);
         } else {
@@ -62,7 +63,7 @@ impl Engine {
                 if let Err(refusal) =
                     self.move_connection(id, Connection { ttl: connection.ttl, path: heard, ..new }, &path)
                 {
-                    self.send_path_err(connection.upstream, &path, refusal, self.frees_refused_paths());
+                    self.send_path_err(connection.upstream, &path, refusal, self.frees_refused_paths(&path));
                 }
             }
         }

@@ -8,7 +8,7 @@ use rsvpx_ebpf::Program;
 use super::station::{Desk, Errand, Station};
 use crate::counters::{Counters, DropCause};
 use crate::mail::Bell;
-use crate::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Link, Neighbor, Tunnel};
+use crate::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Link, Neighbor, Queue, Tunnel};
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
 use crate::{Caller, Request, Selection};
@@ -126,6 +126,15 @@ impl Inspector {
 
     pub fn neighbors(&self) -> Result<Vec<Neighbor>, Stopped> {
         Ok(self.shared.neighbors(&*self.routing()?))
+    }
+
+    pub fn queues(&self) -> Result<Vec<Queue>, Stopped> {
+        let mut queues = Vec::new();
+        for (link, worker) in self.shared.scheduled_links().map(|it| (it.link, it.worker)) {
+            let rows = self.ask(worker, move |station| station.engine.queues(link))?;
+            queues.extend(self.ask(self.shared.software(), move |station| station.engine.with_channels(link, rows))?);
+        }
+        Ok(queues)
     }
 
     pub fn fabric_ports(&self) -> Vec<FabricPort> {

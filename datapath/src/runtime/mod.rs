@@ -68,7 +68,7 @@ impl Switch {
         // Queues are dealt out in turn across the links, so that links with one queue each spread too.
         let mut dealt = 0;
         for (link, ports) in ports {
-            let first = dealt;
+            let first = stations[0].engine.shared.scheduled(link).map_or(dealt, |scheduled| scheduled.worker);
             dealt += ports.len();
             for (station, share) in stations.iter_mut().zip(ports::deal(ports, first, cores.len())) {
                 station.take_share(link, share);
@@ -107,7 +107,8 @@ impl Switch {
 
     /// Gives a link other ports, or none, and closes those that it had.
     pub fn replace_ports(&mut self, link: LinkId, ports: Vec<Box<dyn Port>>) -> Result<(), Stopped> {
-        let mut shares = ports::deal(ports, link.index(), self.workers.len());
+        let first = self.software.engine.shared.scheduled(link).map_or(link.index(), |scheduled| scheduled.worker);
+        let mut shares = ports::deal(ports, first, self.workers.len());
         self.software.take_share(link, shares.pop().expect("the last share is the control thread's"));
         let mut shares = shares.into_iter().enumerate();
         shares

@@ -70,7 +70,8 @@ impl Station {
 
     /// Returns the link's earlier ports.
     pub(super) fn take_share(&mut self, link: LinkId, share: Share) -> Vec<Box<dyn Port>> {
-        self.engine.relays[link.index()] = share.relay;
+        self.engine.relays[link.index()] =
+            self.engine.shared.scheduling_relay(link, self.engine.number).or(share.relay);
         self.ports.replace(link, share.ports)
     }
 

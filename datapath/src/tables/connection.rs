@@ -58,6 +58,8 @@ pub(crate) struct Wishes {
     pub(crate) shared: bool,
     pub(crate) recorded_route: bool,
     pub(crate) recorded_labels: bool,
+    /// A delay bound. Unless it ends here, such a connection always has a hold.
+    pub(crate) bounded: bool,
 }
 
 #[derive(Clone, Copy, Debug)]

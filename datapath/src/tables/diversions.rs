@@ -4,12 +4,11 @@ use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 use prefix_trie::PrefixMap;
-use rsvpx_ebpf::Diversion;
 use rsvpx_wire::Label;
 
-use super::fabric::Fabric;
 use super::routing::Routing;
 use crate::forward::LABEL_LENGTH;
+use crate::shared::Shared;
 
 /// "This network", loopback, and multicast with the reserved block.
 const NOT_UNICAST: [Ipv4Net; 3] = [
@@ -25,40 +24,67 @@ pub(crate) struct Ingress {
     pub(crate) path_mtu: u32,
 }
 
+/// Where the packets go whose longest match is a prefix.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Course {
+    /// An exception inside a shorter prefix.
+    Linux,
+    /// By this entry of the fabric. If its link is `scheduled`, only a worker may send them.
+    Lsp { entry: Label, mtu: u16, scheduled: bool },
+    /// By the routes, which lead to a link with a scheduler.
+    Scheduler { mtu: u16 },
+}
+
 #[derive(Default)]
-pub struct Diversions(PrefixMap<Ipv4Net, Diversion>);
+pub struct Diversions(PrefixMap<Ipv4Net, Course>);
 
 impl Diversions {
-    pub(crate) fn new(ingress: &[Ingress], routing: &Routing, fabric: &Fabric) -> Self {
+    pub(crate) fn new(ingress: &[Ingress], routing: &Routing, shared: &Shared) -> Self {
+        let narrow = |mtu: u32| mtu.try_into().unwrap_or(u16::MAX);
         let into_lsp = |&Ingress { prefix, entry, path_mtu }: &Ingress| {
-            let hop = fabric.ingress(entry)?;
-
+            let link = shared.fabric.ingress(entry)?.link;
             // RFC 3209, 2.6. Even behind implicit null, since the next Resv may bring a label.
-            let mtu = path_mtu.min(routing.link(hop.link).mtu).saturating_sub(LABEL_LENGTH as u32);
-            Some((prefix, Diversion::Lsp { entry: entry.0, mtu: mtu.try_into().unwrap_or(u16::MAX) }))
+            let mtu = narrow(path_mtu.min(routing.link(link).mtu).saturating_sub(LABEL_LENGTH as u32));
+            Some((prefix, Course::Lsp { entry, mtu, scheduled: shared.scheduled(link).is_some() }))
         };
         let is_unicast = |(prefix, _): &(Ipv4Net, _)| !NOT_UNICAST.iter().any(|block| block.contains(prefix));
-        let mut table: PrefixMap<_, _> = ingress.iter().filter_map(into_lsp).filter(is_unicast).collect();
-        // Even a tunnel for the default route leaves the switch its neighbours, and its own addresses.
-        for subnet in routing.subnets().chain(NOT_UNICAST) {
-            if table.get_lpm(&subnet).is_some() {
-                table.entry(subnet).or_insert(Diversion::Linux);
+        let mut table = Self(ingress.iter().filter_map(into_lsp).filter(is_unicast).collect());
+        // Even a tunnel for the default route leaves the switch its neighbours.
+        routing.subnets().for_each(|subnet| table.except(subnet));
+        if shared.has_schedulers() {
+            for (prefix, link) in routing.links_by_prefix().filter(|&(prefix, _)| is_unicast(&(prefix, Course::Linux)))
+            {
+                let scheduled = link.filter(|&link| shared.scheduled(link).is_some());
+                match (table.0.get_lpm(&prefix), scheduled) {
+                    (Some((_, Course::Lsp { .. })), _) => {}
+                    (_, Some(link)) => {
+                        _ = table.0.insert(prefix, Course::Scheduler { mtu: narrow(routing.link(link).mtu) })
+                    }
+                    (_, None) => table.except(prefix),
+                }
             }
         }
+        NOT_UNICAST.into_iter().for_each(|block| table.except(block));
         for own in routing.local_addresses().map(Ipv4Net::from) {
-            if table.get_lpm(&own).is_some() {
-                table.insert(own, Diversion::Linux);
-            }
+            table.0.remove(&own);
+            table.except(own);
         }
-        Self(table)
+        table
+    }
+
+    /// Leaves a part of a shorter prefix to Linux.
+    fn except(&mut self, prefix: Ipv4Net) {
+        if self.0.get_lpm(&prefix).is_some() {
+            self.0.entry(prefix).or_insert(Course::Linux);
+        }
     }
 
     #[inline]
-    pub(crate) fn find(&self, destination: Ipv4Addr) -> Diversion {
-        self.0.get_lpm(&destination.into()).map_or(Diversion::Linux, |(_, &diversion)| diversion)
+    pub(crate) fn find(&self, destination: Ipv4Addr) -> Course {
+        self.0.get_lpm(&destination.into()).map_or(Course::Linux, |(_, &course)| course)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = (Ipv4Net, Diversion)> {
-        self.0.iter().map(|(prefix, &diversion)| (prefix, diversion))
+    pub fn iter(&self) -> impl Iterator<Item = (Ipv4Net, Course)> {
+        self.0.iter().map(|(prefix, &course)| (prefix, course))
     }
 }

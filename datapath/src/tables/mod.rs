@@ -2,7 +2,7 @@
 //!
 //! | Table | Where | Shared how |
 //! | --- | --- | --- |
-//! | State | [`state`], with [`timers`] | Not at all: a connection has one writer |
+//! | State | [`state`], with [`timers`] and [`holds`] | Not at all: a connection has one writer |
 //! | Routing, user/control mapping, diversions | [`routing`], [`diversions`] | Immutable snapshots |
 //! | Incoming and outgoing connectivity | [`connectivity`] | Immutable |
 //! | Outgoing admission | [`connectivity`] and the links' capacities | Atomics |
@@ -12,6 +12,7 @@ pub(crate) mod connection;
 pub(crate) mod connectivity;
 pub(crate) mod diversions;
 pub(crate) mod fabric;
+pub(crate) mod holds;
 mod huge;
 mod index;
 pub(crate) mod labels;

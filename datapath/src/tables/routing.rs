@@ -200,7 +200,18 @@ impl Routing {
 
     /// Where an IP packet for `address` goes first.
     pub(crate) fn first_hop(&self, address: Ipv4Addr) -> Option<(Segment, Ipv4Addr)> {
-        let (target, next) = match self.longest_prefix(address)?.1 {
+        self.resolve(address, self.longest_prefix(address)?.1)
+    }
+
+    /// Every route with its link, the shorter of two nested ones first.
+    pub(crate) fn links_by_prefix(&self) -> impl Iterator<Item = (Ipv4Net, Option<LinkId>)> {
+        self.routes
+            .iter()
+            .map(|(prefix, &next)| (prefix, self.resolve(prefix.addr(), next).map(|(segment, _)| segment.link)))
+    }
+
+    fn resolve(&self, address: Ipv4Addr, next: NextHop) -> Option<(Segment, Ipv4Addr)> {
+        let (target, next) = match next {
             NextHop::Via(via) => {
                 let via = self.control_address(via);
                 (via, self.longest_prefix(via)?.1)

@@ -201,9 +201,10 @@ impl StateTable {
     }
 
     /// The connections among `count` entries from `start` on, or `None` past the end of the table.
-    pub(crate) fn page(&self, start: usize, count: usize) -> Option<impl Iterator<Item = &Entry>> {
-        let entries = self.entries.get(start..).filter(|rest| !rest.is_empty())?.iter().take(count);
-        Some(entries.filter(|entry| matches!(entry.connection.phase, Phase::Reserved | Phase::Established)))
+    pub(crate) fn page(&self, start: usize, count: usize) -> Option<impl Iterator<Item = EntryId>> {
+        self.at(start)?;
+        let ids = (start..start + count).map_while(|position| self.at(position));
+        Some(ids.filter(|&id| matches!(self[id].connection.phase, Phase::Reserved | Phase::Established)))
     }
 }
 

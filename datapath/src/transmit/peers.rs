@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::ops::{Index, IndexMut};
 
 use arrayvec::ArrayVec;
-use rsvpx_wire::{Bundler, Envelope, Mac, MessageId, PathProperties};
+use rsvpx_wire::{Bundler, DelayTerms, Envelope, Mac, MessageId, PathProperties};
 
 use super::{Addressing, Manner};
 use crate::Settings;
@@ -12,7 +12,7 @@ use crate::port::MAX_FRAME;
 use crate::shared::Shared;
 use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::routing::Routing;
-use crate::time::Time;
+use crate::time::{Time, whole_microseconds};
 
 pub(super) const MAX_PEERS: usize = 1024;
 /// At most half of the lookup cells are in use.
@@ -46,14 +46,17 @@ impl Way {
         let (segment, link) = (key.segment(), routing.link(key.link()));
         let routed = routing.first_hop(key.address()).filter(|&(on, _)| on == segment);
         let first_hop = routed.map_or(key.address(), |(_, hop)| hop);
-        let bandwidth = settings.links[key.link().index()].bandwidth.bytes_per_second();
+        let own = &settings.links[key.link().index()];
+        let bandwidth = own.bandwidth.bytes_per_second();
+        let slowest = own.scheduling.slowest_delay().map(whole_microseconds);
+        let delay = slowest.map(|total| DelayTerms { total, since_reshaping: total });
         Self {
             first_hop,
             resolved_mac: routing.mac(segment, first_hop),
             source_mac: link.mac,
             source: routing.source_address(segment, first_hop),
             max_packet: (link.mtu as usize).clamp(MIN_MTU, MAX_FRAME - TAGGED_ETHERNET_HEADER),
-            properties: PathProperties { bandwidth, mtu: link.mtu },
+            properties: PathProperties { bandwidth, mtu: link.mtu, delay },
         }
     }
 
@@ -65,7 +68,7 @@ impl Way {
             source_mac: mac,
             source,
             max_packet: MAX_FRAME - TAGGED_ETHERNET_HEADER,
-            properties: PathProperties { bandwidth: f32::MAX, mtu: u32::MAX },
+            properties: PathProperties { bandwidth: f32::MAX, mtu: u32::MAX, delay: None },
         }
     }
 }

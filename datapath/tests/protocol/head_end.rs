@@ -76,7 +76,11 @@ fn a_resv_brings_the_tunnel_up() {
         let label = Some(Label(OUT_LABEL));
         assert_eq!((tunnel.state, tunnel.setup_us, tunnel.out_label), (TunnelState::Up, Some(7000), label));
         assert_eq!((tunnel.out_link.as_deref(), tunnel.next_hop), (Some("eth1"), Some(DOWN.address)));
-        let hops = [(DOWN.address, label), (TAIL, None)].map(|(address, label)| RecordedHop { address, label });
+        let hops = [(DOWN.address, label), (TAIL, None)].map(|(address, label)| RecordedHop {
+            address,
+            label,
+            delay_us: None,
+        });
         assert_eq!(tunnel.route, hops);
         assert_eq!((rig.connection().ingress, rig.reserved_megabits(DOWN)), (true, 10));
         assert_eq!((rig.way_of_prefix(), rig.tunnel().packets), (Some((DOWN.link, OUT_LABEL)), Some(1)));

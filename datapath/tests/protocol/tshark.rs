@@ -6,6 +6,7 @@ use std::process::{Command, Stdio};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 use rsvpx_datapath::{Request, Selection, Switching};
 
+use crate::kit::bound::*;
 use crate::kit::tunnel::*;
 use crate::kit::*;
 
@@ -66,7 +67,9 @@ fn assert_read(frames: &[Vec<u8>], kinds: &[Kind], expected_lines: &[&str]) {
     assert_eq!(lines("Header checksum status: Good").count(), frames.len());
     assert_eq!(lines("Malformed").chain(lines("incorrect")).collect::<Vec<_>>(), [""; 0]);
     // Wireshark expects a SESSION even in an Ack or a Bundle.
-    let complaints: Vec<_> = lines("Expert Info").filter(|line| !line.contains("Unknown session type")).collect();
+    let is_known =
+        |line: &str| line.contains("Unknown session type") || expected_lines.iter().any(|it| line.contains(it));
+    let complaints: Vec<_> = lines("Expert Info").filter(|line| !is_known(line)).collect();
     assert_eq!(complaints, [""; 0]);
 
     let bundles = lines("Message Type: BUNDLE").count();
@@ -115,4 +118,23 @@ fn tshark_reads_a_sonet_switch() {
 fn tshark_reads_a_lambda_switch() {
     let frames = every_message(Setup::circuits(Switching::Lambda, 40), Signal::Lambda, 1);
     assert_dissected(&frames, &["SUGGESTED LABEL", "IPv4 IF-ID", "Lambda-Switch Capable"]);
+}
+
+/// An RSpec in a TSpec is the draft's own, and the one thing that Wireshark remarks on.
+#[test]
+fn tshark_reads_delay_bounds() {
+    let mut rig = Rig::new(Setup::queued());
+    rig.grant(BOUNDED);
+    rig.send(UP, Bounded { call: CALL.ending_here(), port: Some(5000), ..BOUNDED }.path());
+    rig.send(UP, Bounded { burst: 1e6, ..BOUNDED.numbered(2) }.path());
+    rig.connect(Request { max_delay: Some(ms(85)), interval: Some(ms(10)), ..request(0) });
+    let expected = [
+        "Unknown parameter 130",
+        "End-to-end composed value for D: 20000",
+        "Since-last-reshaping point composed D: 20000",
+        "Slack term: 61000",
+        "Admission Control Failure",
+        "Enterprise Code: Example Enterprise Number for Documentation Use",
+    ];
+    assert_read(&rig.frames, &[Path, Resv, PathErr], &expected);
 }

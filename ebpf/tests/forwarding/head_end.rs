@@ -78,6 +78,8 @@ pub(super) fn exceptions() -> Vec<Case> {
         passed("RSVP for a prefix, too long to steer", plain(Ipv4 { protocol: 46, length: 1779, ..UDP })),
         case("a worker's prefix", plain(Ipv4 { length: 1778, ..to(9, 9) }), Steered, &[]),
         passed("a worker's prefix, too long to steer", plain(Ipv4 { length: 1779, ..to(9, 9) })),
+        passed("a worker's prefix, to be fragmented", plain(Ipv4 { length: 1001, ..to(10, 9) })),
+        passed("a worker's prefix with TTL 1", arriving(&[IPV4, &to(9, 9).with_ttl(1)])),
         passed("a worker's prefix for another station", addressed_to([2; 6], &[IPV4, &to(9, 9).with_ttl(64)])),
     ]
 }

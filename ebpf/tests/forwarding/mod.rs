@@ -97,8 +97,14 @@ pub(crate) const ENTRIES: &[(u32, Entry)] = &[
 #[derive(Clone, Copy)]
 pub(crate) enum Target {
     Linux,
-    Lsp { entry: u32, mtu: u16 },
-    Worker,
+    Lsp {
+        entry: u32,
+        mtu: u16,
+    },
+    Worker {
+        #[allow(dead_code, reason = "only the XDP program looks at it")]
+        mtu: u16,
+    },
 }
 
 pub(crate) const PREFIXES: &[(&str, Target)] = &[
@@ -114,7 +120,8 @@ pub(crate) const PREFIXES: &[(&str, Target)] = &[
     ("198.19.6.0/24", Target::Lsp { entry: 399, mtu: 1496 }),
     ("198.19.7.0/24", Target::Lsp { entry: 1000, mtu: 1496 }),
     ("198.19.8.0/24", Target::Lsp { entry: 100, mtu: 1496 }),
-    ("198.19.9.0/24", Target::Worker),
+    ("198.19.9.0/24", Target::Worker { mtu: 9000 }),
+    ("198.19.10.0/24", Target::Worker { mtu: 1000 }),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

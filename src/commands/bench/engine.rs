@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use rsvpx_bench::engine::{Outcome, Plan, USUAL_HELD};
+use rsvpx_bench::engine::{Kind, Outcome, Plan, USUAL_HELD};
 
 use crate::output;
 
@@ -13,6 +13,9 @@ pub(crate) struct Args {
     /// Set up STS-1 circuits, with acknowledged messages, instead of MPLS LSPs
     #[arg(long)]
     sonet: bool,
+    /// Ask for a delay bound in each call, and compare with calls that do not
+    #[arg(long, conflicts_with = "sonet")]
+    bounded: bool,
     /// The calls that stand while others come and go
     #[arg(long, value_name = "N", default_value_t = USUAL_HELD)]
     held: usize,
@@ -31,8 +34,15 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { sonet, held, workers, trial, calls, json } = args;
-    let outcome = Plan { sonet, held, workers, trial, calls: calls.map(|calls| calls as usize) }.run()?;
+    let Args { sonet, bounded, held, workers, trial, calls, json } = args;
+    let kind = if sonet {
+        Kind::Sonet
+    } else if bounded {
+        Kind::Bounded
+    } else {
+        Kind::Mpls
+    };
+    let outcome = Plan { kind, held, workers, trial, calls: calls.map(|calls| calls as usize) }.run()?;
     if json { output::print_json(&outcome) } else { print(&outcome) }?;
     Ok(ExitCode::SUCCESS)
 }
@@ -40,11 +50,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn print(outcome: &Outcome) -> io::Result<()> {
     let Outcome { switching, held, cores, cpu, calls_per_second: rate, .. } = outcome;
     let mut out = io::stdout().lock();
+    let [bounds, no_bounds] = if outcome.bounded { [" with delay bounds", " and no delay bounds"] } else { [""; 2] };
     let millions = |rate: f64| format!("{:.2}", rate / 1e6);
     let speed = |rate: f64| format!("{} million calls/s, {:.0} ns a call", millions(rate), 1e9 / rate);
     writeln!(
         out,
-        "{} calls, {held} held, on memory ports (no I/O), cores {cores:?} of {cpu}",
+        "{} calls{bounds}, {held} held, on memory ports (no I/O), cores {cores:?} of {cpu}",
         switching.to_uppercase()
     )?;
     let [slowest, fastest] =
@@ -55,7 +66,7 @@ fn print(outcome: &Outcome) -> io::Result<()> {
         if let Some((baseline, its_floor)) =
             outcome.baseline_calls_per_second.zip(outcome.baseline_floor_calls_per_second)
         {
-            writeln!(out, "Baseline   {}, on one worker with {USUAL_HELD} held", speed(baseline))?;
+            writeln!(out, "Baseline   {}, on one worker with {USUAL_HELD} held{no_bounds}", speed(baseline))?;
             writeln!(
                 out,
                 "           the engine reaches {:.2} of its baseline, the floor {:.2} of its own",

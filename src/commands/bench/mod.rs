@@ -1,4 +1,5 @@
 mod calls;
+mod delay;
 mod engine;
 mod forward;
 mod search;
@@ -16,6 +17,10 @@ pub(crate) enum Command {
     Wire(wire::Args),
     /// Measure label switching on veth pairs, and check that it loses nothing
     Forward(forward::Args),
+    /// Measure policing and scheduling on veth pairs
+    Queues(forward::queues::Args),
+    /// Check that delay bounds hold, in random networks and virtual time
+    Delay(delay::Args),
     /// Load an RSVP-TE device with calls through test NICs
     Calls(calls::Args),
     /// Find the highest call rate that a device sustains
@@ -28,6 +33,8 @@ impl Command {
             Self::Engine(args) => engine::run(args),
             Self::Wire(args) => wire::run(args),
             Self::Forward(args) => forward::run(args),
+            Self::Queues(args) => forward::queues::run(args),
+            Self::Delay(args) => delay::run(args),
             Self::Calls(args) => calls::run(args),
             Self::Search(args) => search::run(args),
         }

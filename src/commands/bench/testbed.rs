@@ -6,12 +6,12 @@ use std::process;
 use std::sync::atomic::AtomicBool;
 
 use anyhow::Context;
-use rsvpx_bench::calls::{Driver, Echo, HeadSetup, Placement, Ports, Setup, Station, TailSetup};
+use rsvpx_bench::calls::{Driver, Echo, HeadSetup, Placement, Ports, Service, Setup, Station, TailSetup};
 use rsvpx_bench::traffic::{Crossing, Hop};
 use rsvpx_control::config::Document;
 use rsvpx_control::socket::{Client, LinkReport, Subject};
 use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions, SharedIo};
-use rsvpx_datapath::report::{Connection, Counts};
+use rsvpx_datapath::report::{Connection, Counts, Queue};
 use rsvpx_wire::RouteHop;
 
 use crate::lab::{Lab, Topology};
@@ -49,6 +49,10 @@ pub(crate) struct Plan {
 pub(crate) struct Additions {
     /// Keys of the switch's table.
     pub(crate) switch: String,
+    /// Keys of the link to the tail.
+    pub(crate) tail_link: String,
+    /// What calls ask for, if not the usual.
+    pub(crate) service: Option<Service>,
     /// Further nodes and links.
     pub(crate) tables: String,
 }
@@ -87,7 +91,7 @@ impl Testbed {
         };
         let (driver, generator_mode) = lab.within(GENERATOR, || {
             let (ports, mode) = open_links(NicOptions { io: plan.generator_io, take_arp: true })?;
-            Ok((Driver::new(setup(plan)?, ports, Some(plan.cores.generator))?, mode))
+            Ok((Driver::new(setup(plan, additions.service)?, ports, Some(plan.cores.generator))?, mode))
         })?;
         Ok(Self { driver, generator_mode, device_mode, echo, lab })
     }
@@ -136,6 +140,7 @@ fn topology(switch: Option<(Io, usize)>, additions: &Additions) -> anyhow::Resul
         device,
         link(HEAD_LINK, HEAD, FACING_HEAD),
         link(TAIL_LINK, TAIL, FACING_TAIL),
+        additions.tail_link.clone(),
         additions.tables.clone(),
     ];
     Ok(Topology::parse(&Document::new("the testbed", &text.join("\n")))?)
@@ -157,6 +162,10 @@ fn transmit_drops() -> anyhow::Result<u64> {
     drops.sum::<Option<u64>>().with_context(|| format!("cannot understand {TABLE}"))
 }
 
+pub(crate) fn queues(lab: &Lab) -> anyhow::Result<Vec<Queue>> {
+    Client::connect(&lab.socket(DEVICE))?.show(Subject::Queues).collect()
+}
+
 /// The slower of the modes of its links.
 fn switch_mode(lab: &Lab) -> anyhow::Result<Mode> {
     let mut client = Client::connect(&lab.socket(DEVICE))?;
@@ -170,7 +179,7 @@ fn open_links(options: NicOptions) -> anyhow::Result<(Ports, Mode)> {
 }
 
 /// To be called on the generator's node.
-fn setup(plan: &Plan) -> anyhow::Result<Setup> {
+fn setup(plan: &Plan, service: Option<Service>) -> anyhow::Result<Setup> {
     let station = |link, address| {
         Interface::query(link).map(|Interface { mac, mtu, speed, .. }| Station { mac, address, mtu, speed })
     };
@@ -181,8 +190,9 @@ fn setup(plan: &Plan) -> anyhow::Result<Setup> {
         Device::Echo => (TAIL, Some(tail.mac), None),
     };
     let route = Some([FACING_HEAD, TAIL].map(RouteHop::strict).into());
+    let usual = HeadSetup::new(head, via, TAIL);
     Ok(Setup {
-        head: Some(HeadSetup { via_mac, route, ..HeadSetup::new(head, via, TAIL) }),
+        head: Some(HeadSetup { via_mac, route, service: service.unwrap_or(usual.service), ..usual }),
         tail: Some(TailSetup { station: tail, via: tail_via }),
         bundle: plan.bundle,
     })

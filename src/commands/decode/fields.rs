@@ -1,7 +1,7 @@
 //! The fields of each object, under the names that the JSON and the text share.
 
 use rsvpx_wire::{
-    Adspec, Class, ErrorSpec, Hop, Label, LabelRequest, Malformed, MessageId, Object, Route, Sender, Session,
+    Adspec, Class, ErrorSpec, Hop, HopDelay, Label, LabelRequest, Malformed, MessageId, Object, Route, Sender, Session,
     SessionAttribute, Style, Subobject, Traffic,
 };
 use serde_json::{Map, Value, json};
@@ -101,7 +101,7 @@ fn traffic(traffic: Traffic) -> Fields {
                 max_packet_size: bucket.max_packet_size,
             };
             if let Some(rate) = bucket.guaranteed_rate {
-                fields.extend(fields! { guaranteed_bytes_per_second: rate });
+                fields.extend(fields! { guaranteed_bytes_per_second: rate, slack_us: bucket.slack });
             }
             fields
         }
@@ -117,7 +117,12 @@ fn traffic(traffic: Traffic) -> Fields {
 }
 
 fn adspec(object: Object<'_>) -> Option<Fields> {
-    Some(fields! { mtu: Adspec::parse(object)?.mtu(), hex: hex(object.body()) })
+    let adspec = Adspec::parse(object)?;
+    let mut fields = fields! { mtu: adspec.mtu(), hex: hex(object.body()) };
+    if let Some(terms) = adspec.error_terms().filter(|terms| !terms.is_broken) {
+        fields.extend(fields! { total_delay_us: terms.delay.total });
+    }
+    Some(fields)
 }
 
 /// A generalized label may be a list, for a concatenated signal.
@@ -139,6 +144,9 @@ fn route(object: Object<'_>) -> Option<Fields> {
     let subobjects = Route::parse(object)?.subobjects().map(|subobject| match subobject {
         Subobject::Hop(hop) => fields! { address: hop.address, prefix_length: hop.prefix_length, loose: hop.loose },
         Subobject::Label(label) => fields! { label: label },
+        Subobject::Delay(delay) => {
+            fields! { type: HopDelay::TYPE, enterprise: delay.enterprise.0, delay_us: delay.microseconds }
+        }
         Subobject::Other(kind) => fields! { type: kind },
     });
     Some(fields! { subobjects: subobjects.collect::<Vec<_>>() })

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 use rsvpx_control::socket::{Client, LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Neighbor, Tunnel};
+use rsvpx_datapath::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Neighbor, Queue, Tunnel};
 use serde_json::Value;
 
 use self::rows::Row;
@@ -43,7 +43,7 @@ enum Topic {
     Links,
     /// The neighbours that are configured or have been heard
     Neighbors,
-    /// The delay queues of the links
+    /// Each queue's bound, fill, worst delay, drops and late packets
     Queues,
     /// The fabric: which label or slot leads to which
     Crossconnects,
@@ -78,7 +78,7 @@ pub(crate) fn run(Args { topic, json, follow, socket }: Args) -> anyhow::Result<
         Topic::Tunnels => print_rows::<Tunnel>(&mut client, "The switch has no tunnels.")?,
         Topic::Links => print_links(&mut client)?,
         Topic::Neighbors => print_rows::<Neighbor>(&mut client, "No neighbour is configured, or has been heard.")?,
-        Topic::Queues => writeln!(io::stdout(), "No link has delay queues.")?,
+        Topic::Queues => print_rows::<Queue>(&mut client, "No link has delay queues.")?,
         Topic::Crossconnects => print_rows::<CrossConnect>(&mut client, "The fabric has no cross-connects.")?,
         Topic::Ports => print_rows::<FabricPort>(&mut client, "The switch has no SONET or lambda ports.")?,
     }

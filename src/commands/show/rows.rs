@@ -3,12 +3,12 @@
 use std::net::Ipv4Addr;
 
 use rsvpx_control::socket::{LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor, Tunnel};
+use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor, Queue, Tunnel};
 use rsvpx_wire::Label;
 use serde::de::DeserializeOwned;
 
 use crate::commands::connect::explain;
-use crate::output::printable;
+use crate::output::{microseconds, printable};
 
 const NOTHING: &str = "-";
 /// In place of an output, for a connection that ends at this switch.
@@ -100,6 +100,32 @@ impl Row for LinkReport {
             io.receive_queues.to_string(),
             link.reserved.to_string(),
             link.bandwidth.map_or("unlimited".into(), |bandwidth| bandwidth.to_string()),
+        ]
+    }
+}
+
+impl Row for Queue {
+    const SUBJECT: Subject = Subject::Queues;
+    const HEADINGS: &[&str] = &[
+        "LINK", "QUEUE", "BOUND", "FLOWS", "RATE", "BURSTS", "WAITING", "SENT", "POLICED", "DROPPED", "LATE", "WORST",
+        "PAUSE",
+    ];
+
+    fn cells(self) -> Vec<String> {
+        vec![
+            printable(&self.link),
+            self.kind.to_string(),
+            or_dash(self.delay_us.map(microseconds)),
+            self.flows.to_string(),
+            format!("{} of {}", self.reserved, self.rate),
+            or_dash(self.room.map(|room| format!("{} of {room}", self.booked))),
+            format!("{} of {}", self.waiting, self.buffer),
+            self.sent.to_string(),
+            self.policed.to_string(),
+            self.dropped.to_string(),
+            self.late.to_string(),
+            microseconds(self.worst_delay_us),
+            microseconds(self.worst_pause_us),
         ]
     }
 }

@@ -14,6 +14,8 @@ use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
 use rsvpx_control::config::{Document, FileError};
 
+use toml::{Spanned, Value};
+
 pub(crate) use schema::Name;
 
 #[derive(Debug)]
@@ -47,6 +49,8 @@ pub(crate) struct Link {
     pub(crate) bandwidth: Option<Bandwidth>,
     pub(crate) queues: u32,
     pub(crate) mtu: u32,
+    /// Keys for the switches' own `[[link]]`, and where the file has them.
+    scheduling: Vec<(&'static str, Spanned<Value>)>,
 }
 
 #[derive(Debug)]

@@ -9,7 +9,7 @@ use rsvpx_control::config::{Key, Notation, Number};
 use rsvpx_control::daemon::Cores;
 use rsvpx_datapath::port::Io;
 use serde::Deserialize;
-use toml::{Spanned, Table};
+use toml::{Spanned, Table, Value};
 
 /// Keeps the path of a control socket within what a Unix socket allows.
 const MAX_NAME: usize = 32;
@@ -54,6 +54,9 @@ pub(super) struct Link {
     pub(super) bandwidth: Option<Key<Bandwidth>>,
     pub(super) queues: Option<Key<Number<1, 64>>>,
     pub(super) mtu: Option<Key<Number<68, 65535>>>,
+    /// These two go into the file of each switch on the link, which checks them.
+    pub(super) scheduler: Option<Spanned<Value>>,
+    pub(super) queue: Option<Spanned<Value>>,
 }
 
 /// One value for each end of a link.

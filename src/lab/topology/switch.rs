@@ -25,6 +25,15 @@ pub(super) fn resolve(written: &schema::Switch, router_id: Ipv4Addr, links: &[Li
     }
 
     // What the switch would refuse is refused now, before anything is made.
+    for link in links.iter().filter(|link| link.end_at(&name.value.0).is_some()) {
+        let Some((_, first)) = link.scheduling.first() else { continue };
+        let mut alone = settings.clone();
+        alone.insert("link".into(), Vec::from_iter(link_table(link, &name.value.0)).into());
+        let fault = Config::parse(&name.value.0, &alone.to_string()).err();
+        if let Some(fault) = fault.filter(|fault| fault.key.as_ref().is_some_and(|key| key.starts_with("link"))) {
+            return Err((first.span().start, fault.problem));
+        }
+    }
     let configuration = settings.to_string();
     let config = Config::parse(&name.value.0, &configuration)
         .map_err(|error| (offset, format!("{}: {}", error.key.unwrap_or(error.file), error.problem)))?;
@@ -37,6 +46,7 @@ fn link_table(link: &Link, switch: &str) -> Option<Value> {
     let mut table = Table::from_iter([("interface".into(), link.end_at(switch)?.interface.as_str().into())]);
     // In whole bits, because the usual form is rounded.
     table.extend(link.bandwidth.map(|rate| ("bandwidth".into(), format!("{}bps", rate.bits_per_second()).into())));
+    table.extend(link.scheduling.iter().map(|(key, value)| (key.to_string(), value.get_ref().clone())));
     Some(table.into())
 }
 

@@ -34,6 +34,10 @@ pub(super) fn links(file: &File) -> Result<Vec<Link>, Fault> {
             ends: [end(first, addresses[0])?, end(second, addresses[1])?],
             bandwidth: written.bandwidth.map(|key| key.value),
             queues: written.queues.map_or(1, |key| key.value.0),
+            scheduling: [("scheduler", &written.scheduler), ("queue", &written.queue)]
+                .into_iter()
+                .filter_map(|(key, value)| Some((key, value.clone()?)))
+                .collect(),
             mtu: written.mtu.map_or(ETHERNET_MTU, |key| key.value.0),
         });
     }

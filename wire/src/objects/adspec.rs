@@ -1,6 +1,6 @@
 //! ADSPEC (RFC 2210, 3.3), composed hop by hop as RFC 2215 says.
 
-use super::traffic::{CONTROLLED_LOAD, GENERAL};
+use super::traffic::{CONTROLLED_LOAD, GENERAL, GUARANTEED};
 use crate::object::{OBJECT_HEADER, words};
 use crate::{Class, Object, Writer};
 
@@ -8,6 +8,10 @@ const HOP_COUNT: u8 = 4;
 const PATH_BANDWIDTH: u8 = 6;
 const MINIMUM_LATENCY: u8 = 8;
 const PATH_MTU: u8 = 10;
+const C_TOTAL: u8 = 133;
+const D_TOTAL: u8 = 134;
+const C_SUM: u8 = 135;
+const D_SUM: u8 = 136;
 const BREAK_BIT: u8 = 0x80;
 const USUAL_HEADERS: [u32; 4] =
     [one_word(HOP_COUNT), one_word(PATH_BANDWIDTH), one_word(MINIMUM_LATENCY), one_word(PATH_MTU)];
@@ -18,6 +22,26 @@ pub struct PathProperties {
     /// In bytes a second.
     pub bandwidth: f32,
     pub mtu: u32,
+    /// `None` if the link does not provide Guaranteed service.
+    pub delay: Option<DelayTerms>,
+}
+
+/// Dtot and Dsum of RFC 2212, in microseconds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct DelayTerms {
+    pub total: u32,
+    pub since_reshaping: u32,
+}
+
+/// The Guaranteed fragment: what the hops so far may add to a flow's delay.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ErrorTerms {
+    /// Whether some hop promises nothing.
+    pub is_broken: bool,
+    pub delay: DelayTerms,
+    /// Ctot and Csum, in bytes.
+    pub backlog_total: u32,
+    pub backlog_since_reshaping: u32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -27,6 +51,18 @@ pub struct Adspec<'a>(Object<'a>);
 #[inline]
 fn extent(header: [u8; 4]) -> usize {
     4 + usize::from(u16::from_be_bytes([header[2], header[3]])) * 4
+}
+
+/// The fragments or parameters that follow the header of `whole`.
+#[inline]
+fn parts(whole: &[u8]) -> impl Iterator<Item = &[u8]> {
+    let mut rest = whole.get(4..).unwrap_or_default();
+    std::iter::from_fn(move || rest.split_off(..extent(*rest.first_chunk()?)))
+}
+
+#[inline]
+fn parameter(fragment: &[u8], id: u8) -> Option<u32> {
+    parts(fragment).find(|parameter| parameter[0] == id).and_then(words).map(|[_, value]| value)
 }
 
 impl<'a> Adspec<'a> {
@@ -45,31 +81,56 @@ impl<'a> Adspec<'a> {
 
     /// The MTU of the path so far.
     pub fn mtu(self) -> Option<u32> {
-        let (&general, rest) = self.0.body().get(4..)?.split_first_chunk()?;
-        let mut parameters = rest.get(..extent(general) - 4)?;
-        loop {
-            let header = *parameters.first_chunk()?;
-            if header[0] == PATH_MTU {
-                return words(parameters).map(|[_, mtu]| mtu);
-            }
-            parameters = parameters.get(extent(header)..)?;
-        }
+        parameter(self.fragment(GENERAL)?, PATH_MTU)
+    }
+
+    /// The links of the path so far.
+    pub fn hops(self) -> Option<u32> {
+        parameter(self.fragment(GENERAL)?, HOP_COUNT)
+    }
+
+    pub fn error_terms(self) -> Option<ErrorTerms> {
+        let fragment = self.fragment(GUARANTEED)?;
+        Some(ErrorTerms {
+            is_broken: (fragment[1] | self.fragment(GENERAL).map_or(0, |general| general[1])) & BREAK_BIT != 0,
+            delay: DelayTerms { total: parameter(fragment, D_TOTAL)?, since_reshaping: parameter(fragment, D_SUM)? },
+            backlog_total: parameter(fragment, C_TOTAL)?,
+            backlog_since_reshaping: parameter(fragment, C_SUM)?,
+        })
+    }
+
+    #[inline]
+    fn fragment(self, service: u8) -> Option<&'a [u8]> {
+        parts(self.0.body()).find(|fragment| fragment[0] == service)
     }
 
     /// The ADSPEC of a path that has not left its sender, with the parameters in their usual order.
     pub fn emit_initial(out: &mut Writer<'_>) {
+        Self::emit_unused(false, out);
+    }
+
+    /// The same with a Guaranteed fragment, and with the latency of the wires left undetermined.
+    pub fn emit_initial_guaranteed(out: &mut Writer<'_>) {
+        Self::emit_unused(true, out);
+    }
+
+    fn emit_unused(guaranteed: bool, out: &mut Writer<'_>) {
         let header = |id: u8, words: u32| u32::from(id) << 24 | words;
-        out.object_header(Class::Adspec, 2, 44);
-        out.words([10, header(GENERAL, 8)]);
+        let words = if guaranteed { 19 } else { 10 };
+        out.object_header(Class::Adspec, 2, 4 + words as usize * 4);
+        out.words([words, header(GENERAL, 8)]);
         out.words([one_word(HOP_COUNT), 0]);
         out.words([one_word(PATH_BANDWIDTH), f32::MAX.to_bits()]);
-        out.words([one_word(MINIMUM_LATENCY), 0]);
+        out.words([one_word(MINIMUM_LATENCY), if guaranteed { u32::MAX } else { 0 }]);
         out.words([one_word(PATH_MTU), u32::MAX]);
+        if guaranteed {
+            out.words([header(GUARANTEED, 8)]);
+            [C_TOTAL, D_TOTAL, C_SUM, D_SUM].into_iter().for_each(|id| out.words([one_word(id), 0]));
+        }
         out.words([header(CONTROLLED_LOAD, 0)]);
     }
 
-    /// Writes `adspec` as it is after one more link. Services other than Controlled-Load get their
-    /// break bit: this node does not provide them.
+    /// Writes `adspec` as it is after one more link. Services that the link does not provide get their break bit.
     #[inline(always)]
     pub fn emit_composed(adspec: Object<'_>, link: PathProperties, out: &mut Writer<'_>) {
         let Some(copy) = out.reserve(adspec.bytes().len()) else { return };
@@ -83,6 +144,7 @@ impl<'a> Adspec<'a> {
         {
             match header[0] {
                 GENERAL | CONTROLLED_LOAD => compose(&fragment[4..], &mut composed[4..], link),
+                GUARANTEED if link.delay.is_some() => compose(&fragment[4..], &mut composed[4..], link),
                 _ => composed[1] = header[1] | BREAK_BIT,
             }
             start += fragment.len();
@@ -98,6 +160,8 @@ fn compose(parameters: &[u8], composed: &mut [u8], link: PathProperties) {
             PATH_BANDWIDTH if f32::from_bits(value) <= link.bandwidth => value,
             PATH_BANDWIDTH => link.bandwidth.to_bits(),
             PATH_MTU => value.min(link.mtu),
+            D_TOTAL => value.saturating_add(link.delay.map_or(0, |added| added.total)),
+            D_SUM => value.saturating_add(link.delay.map_or(0, |added| added.since_reshaping)),
             // Latency stays: zero is a valid lower bound for what this hop adds.
             _ => return,
         };

@@ -27,7 +27,10 @@ macro_rules! error_codes {
 
 error_codes! {
     CONFIRMATION = 0 / 0, "confirmation";
+    DELAY_UNAVAILABLE = 1 / 1, "the delay bound cannot be met";
     BANDWIDTH_UNAVAILABLE = 1 / 2, "requested bandwidth unavailable";
+    // An organization-specific sub-code (RFC 2205, appendix B).
+    BURST_TOO_LARGE = 1 / 0x8001, "no room for the burst";
     NO_PATH_INFORMATION = 3 / 0, "no path information for this Resv";
     NO_SENDER_INFORMATION = 4 / 0, "no sender information for this Resv";
     UNKNOWN_STYLE = 6 / 0, "unknown reservation style";

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use crate::{Class, Label, Object, Writer};
+use crate::{Class, Enterprise, HopDelay, Label, Object, Writer};
 
 const IPV4_PREFIX: u8 = 1;
 const LABEL: u8 = 3;
@@ -17,6 +17,7 @@ pub struct Route<'a>(&'a [u8]);
 pub enum Subobject {
     Hop(RouteHop),
     Label(Label),
+    Delay(HopDelay),
     /// Of this type.
     Other(u8),
 }
@@ -98,6 +99,10 @@ impl<'a> Route<'a> {
         let (first, rest) = self.0.split_at_checked(usize::from(*self.0.get(1)?).max(4))?;
         let subobject = match *first {
             [LABEL, _, _, _, a, b, c, d] => Subobject::Label(Label(u32::from_be_bytes([a, b, c, d]))),
+            [HopDelay::TYPE, 12, _, _, a, b, c, d, e, f, g, h] => Subobject::Delay(HopDelay {
+                enterprise: Enterprise(u32::from_be_bytes([a, b, c, d])),
+                microseconds: u32::from_be_bytes([e, f, g, h]),
+            }),
             _ => Subobject::Other(first[0] & !LOOSE),
         };
         Some((subobject, Self(rest)))
@@ -135,13 +140,28 @@ impl<'a> Route<'a> {
     /// (with whether it is generalized).
     #[inline]
     pub fn emit_recorded(self, address: Ipv4Addr, label: Option<(Label, bool)>, out: &mut Writer<'_>) {
-        let added = RouteHop::LENGTH + if label.is_some() { 8 } else { 0 };
+        self.emit_recorded_with(address, label, None, out);
+    }
+
+    /// The same, with the hop's delay after its label.
+    #[inline]
+    pub fn emit_recorded_with(
+        self,
+        address: Ipv4Addr,
+        label: Option<(Label, bool)>,
+        delay: Option<HopDelay>,
+        out: &mut Writer<'_>,
+    ) {
+        let added = RouteHop::LENGTH + label.map_or(0, |_| 8) + delay.map_or(0, |_| 12);
         out.object_header(Class::RecordRoute, 1, added + self.0.len());
         out.bytes(&RouteHop::strict(address).to_bytes());
         if let Some((label, generalized)) = label {
             // MPLS labels hold on every interface; a time slot belongs to its port.
             out.bytes(&[LABEL, 8, if generalized { 0 } else { GLOBAL_LABEL }, Label::c_type(generalized)]);
             out.words([label.0]);
+        }
+        if let Some(HopDelay { enterprise: Enterprise(enterprise), microseconds }) = delay {
+            out.words([u32::from(HopDelay::TYPE) << 24 | 12 << 16, enterprise, microseconds]);
         }
         out.bytes(self.0);
     }

@@ -1,5 +1,7 @@
 //! SENDER_TSPEC and FLOWSPEC, in the IntServ (RFC 2210) and SONET (RFC 4606) forms.
 
+use std::time::Duration;
+
 use crate::object::words;
 use crate::{Class, Object, Writer};
 
@@ -7,7 +9,7 @@ const INTSERV: u8 = 2;
 const SONET: u8 = 4;
 
 pub(super) const GENERAL: u8 = 1;
-const GUARANTEED: u8 = 2;
+pub(super) const GUARANTEED: u8 = 2;
 pub(super) const CONTROLLED_LOAD: u8 = 5;
 /// RFC 2997. Routers use it for LSPs that reserve nothing.
 const NULL_SERVICE: u8 = 6;
@@ -30,6 +32,8 @@ pub struct TokenBucket {
     pub max_packet_size: u32,
     /// The rate R of a Guaranteed reservation.
     pub guaranteed_rate: Option<f32>,
+    /// Its slack term S, in microseconds.
+    pub slack: u32,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -81,16 +85,22 @@ impl Traffic {
             || matches!(flowspec.body().get(4), None | Some(&(GUARANTEED | CONTROLLED_LOAD | NULL_SERVICE)))
     }
 
-    /// As a SENDER_TSPEC, or as a Controlled-Load FLOWSPEC.
+    /// As a SENDER_TSPEC or a FLOWSPEC: Guaranteed if it has that rate, and else general or Controlled-Load.
     #[inline]
     pub fn emit(&self, class: Class, out: &mut Writer<'_>) {
         match self {
             Self::Packets(bucket) => {
-                let service = if class == Class::Flowspec { CONTROLLED_LOAD } else { GENERAL };
+                let (service, words) = match bucket.guaranteed_rate {
+                    Some(_) => (GUARANTEED, 9),
+                    None => (if class == Class::Flowspec { CONTROLLED_LOAD } else { GENERAL }, 6),
+                };
                 let [rate, depth, peak] = [bucket.rate, bucket.depth, bucket.peak].map(f32::to_bits);
-                out.object_header(class, INTSERV, 32);
-                out.words([7, u32::from(service) << 24 | 6, TOKEN_BUCKET << 24 | 5]);
+                out.object_header(class, INTSERV, 8 + words as usize * 4);
+                out.words([words + 1, u32::from(service) << 24 | words, TOKEN_BUCKET << 24 | 5]);
                 out.words([rate, depth, peak, bucket.min_policed_unit, bucket.max_packet_size]);
+                if let Some(guaranteed) = bucket.guaranteed_rate {
+                    out.words([GUARANTEED_RSPEC << 24 | 2, guaranteed.to_bits(), bucket.slack]);
+                }
             }
             Self::Sonet(signal) => {
                 let first = u32::from(signal.signal_type) << 24
@@ -121,9 +131,11 @@ impl TokenBucket {
         if parameter >> 24 != TOKEN_BUCKET || length(parameter) != 20 {
             return None;
         }
-        let guaranteed_rate = match words(&body[32..]) {
-            Some([parameter, rate, _slack]) if parameter >> 24 == GUARANTEED_RSPEC => Some(f32::from_bits(rate)),
-            _ => None,
+        let (guaranteed_rate, slack) = match words(&body[32..]) {
+            Some([parameter, rate, slack]) if parameter >> 24 == GUARANTEED_RSPEC => {
+                (Some(f32::from_bits(rate)), slack)
+            }
+            _ => (None, 0),
         };
         let [rate, depth, peak] = [rate, depth, peak].map(f32::from_bits);
         let sane = |rate: f32| (0.0..=Self::MAX_RATE).contains(&rate);
@@ -134,7 +146,21 @@ impl TokenBucket {
             min_policed_unit,
             max_packet_size,
             guaranteed_rate,
+            slack,
         })
+    }
+
+    /// b/r, to the microsecond. It counts as zero for a rate of zero.
+    #[inline]
+    pub fn burst_time(&self) -> Duration {
+        let microseconds = if self.rate > 0.0 { f64::from(self.depth) * 1e6 / f64::from(self.rate) } else { 0.0 };
+        Duration::from_micros((microseconds + 0.5) as u64)
+    }
+
+    /// The end-to-end delay that a TSpec with an RSpec asks for: S + b/r.
+    #[inline]
+    pub fn delay_bound(&self) -> Duration {
+        Duration::from_micros(self.slack.into()) + self.burst_time()
     }
 
     /// The rate that a link sets aside for this traffic.

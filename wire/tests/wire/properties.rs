@@ -69,7 +69,7 @@ fn read_object(object: Object<'_>) {
         Route::parse(object).map(|route| route.addresses().count()),
         Route::resume(object, 4).subobjects().count(),
     ));
-    let link = PathProperties { bandwidth: 1e6, mtu: 1500 };
+    let link = PathProperties { bandwidth: 1e6, mtu: 1500, delay: Some(DelayTerms { total: 1, since_reshaping: 2 }) };
     assert_eq!(written(|out| Adspec::emit_composed(object, link, out)).len(), object.bytes().len());
 }
 

@@ -27,6 +27,7 @@ const BUCKET: TokenBucket = TokenBucket {
     min_policed_unit: 64,
     max_packet_size: 1500,
     guaranteed_rate: None,
+    slack: 0,
 };
 
 fn tshark(frames: &[Vec<u8>], arguments: &[&str]) -> String {
@@ -76,7 +77,11 @@ fn mpls_path(out: &mut Writer<'_>) {
     Sender::lsp(NEAR, 9).emit(Class::SenderTemplate, out);
     Traffic::Packets(BUCKET).emit(Class::SenderTspec, out);
     let initial = written(Adspec::emit_initial);
-    Adspec::emit_composed(Object::first(&initial).unwrap(), PathProperties { bandwidth: 5000.0, mtu: 1400 }, out);
+    Adspec::emit_composed(
+        Object::first(&initial).unwrap(),
+        PathProperties { bandwidth: 5000.0, mtu: 1400, delay: None },
+        out,
+    );
 }
 
 #[test]

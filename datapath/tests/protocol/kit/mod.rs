@@ -1,6 +1,7 @@
 //! The switch's neighbours. They read and write every byte themselves, so that a mistake in the wire
 //! crate cannot cancel itself out.
 
+pub(crate) mod bound;
 mod call;
 mod message;
 mod object;

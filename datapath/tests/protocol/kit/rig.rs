@@ -218,5 +218,10 @@ impl Rig {
         assert!(switch.links().iter().all(|link| link.reserved.bits_per_second() == 0), "{:?}", switch.links());
         let ports = switch.fabric_ports();
         assert!(ports.iter().all(|port| port.in_slots_used + port.out_slots_used == 0), "{ports:?}");
+        let queues = self.switch.queues();
+        assert!(
+            queues.iter().all(|it| (it.flows, it.booked.0, it.reserved.bits_per_second()) == (0, 0, 0)),
+            "{queues:?}"
+        );
     }
 }

@@ -123,7 +123,7 @@ impl Setup {
     pub(crate) fn mpls() -> Self {
         let nodes = [UP, DOWN, SIDE];
         let bandwidth = Bandwidth::from_bits_per_second(LINK_MEGABITS * 1_000_000);
-        let links = nodes.map(|node| LinkSettings { interface: format!("eth{}", node.link), bandwidth }).into();
+        let links = nodes.map(|node| LinkSettings::unscheduled(format!("eth{}", node.link), bandwidth)).into();
         let state =
             |node: Node| LinkState { mac: Mac(switch_mac(node.link)), mtu: 1500, up: true, ifindex: 0, outages: 0 };
         let mut setup = Self {

@@ -21,8 +21,12 @@ struct Switch {
 
 impl Switch {
     fn new() -> Option<Self> {
-        let steering =
-            Steering { arp: false, longest_frame: Some(table::LONGEST_FRAME), forward_for: Some(Mac(table::OWN_MAC)) };
+        let steering = Steering {
+            arp: false,
+            labelled: false,
+            longest_frame: Some(table::LONGEST_FRAME),
+            forward_for: Some(Mac(table::OWN_MAC)),
+        };
         let (program, slot) = load(table::LABELS, steering)?;
         program.set_next_hops(table::NEXT_HOPS.map(next_hop)).unwrap();
         program.set_prefixes(table::PREFIXES.iter().map(prefix)).unwrap();
@@ -78,7 +82,7 @@ fn prefix(&(prefix, target): &(&str, Target)) -> (Ipv4Net, Diversion) {
     let diversion = match target {
         Target::Linux => Diversion::Linux,
         Target::Lsp { entry, mtu } => Diversion::Lsp { entry, mtu },
-        Target::Worker => Diversion::Worker,
+        Target::Worker { mtu } => Diversion::Worker { mtu },
     };
     (prefix.parse().unwrap(), diversion)
 }
@@ -148,7 +152,7 @@ fn follows_prefixes_up_to_their_limit() {
     let Some(switch) = Switch::new() else { return };
     let frame = case("a push").frame;
     let hosts = (0..).map(|host| (Ipv4Net::from(Ipv4Addr::from_bits(host)), Diversion::Linux));
-    let everything = prefix(&("0.0.0.0/0", Target::Worker));
+    let everything = prefix(&("0.0.0.0/0", Target::Worker { mtu: 1500 }));
 
     switch.program.set_prefixes(hosts.take(MAX_PREFIXES - 1).chain([everything])).unwrap();
     assert_eq!(switch.outcome(&frame), Outcome::Steered);

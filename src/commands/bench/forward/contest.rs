@@ -4,9 +4,10 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::{bail, ensure};
+use rsvpx_bench::calls::Echo;
 use rsvpx_bench::traffic::{Carousel, Course, Ride};
 
-use super::lanes::Lane;
+use super::lanes::{ECHO, Lane};
 use crate::commands::bench::terminal::LiveLine;
 use crate::commands::bench::testbed::link_drops;
 use crate::lab::Lab;
@@ -21,6 +22,8 @@ pub(super) struct Contest<'a> {
     pub(super) repeats: u16,
     pub(super) stop: &'a AtomicBool,
     pub(super) live: &'a LiveLine,
+    /// It runs only for its own lane.
+    pub(super) echo: Option<Echo>,
 }
 
 impl Contest<'_> {
@@ -34,7 +37,7 @@ impl Contest<'_> {
         for round in 1..=self.repeats {
             let mut line = format!("round {round} of {}, frames/s:", self.repeats);
             for ((lane, course), trials) in lanes.iter().zip(&mut courses).zip(&mut trials) {
-                let trial = self.trial(course)?;
+                let trial = self.trial(lane, course)?;
                 line += &format!("  {} {}", lane.name, trial.rate);
                 self.live.show_on_terminal(&line);
                 trials.push(trial);
@@ -47,14 +50,15 @@ impl Contest<'_> {
     /// A device may take a moment to notice that the program across its link has changed.
     fn warm_up(&mut self, lane: &Lane, course: &mut Course) -> anyhow::Result<()> {
         for _ in 0..WARM_UPS {
-            if self.trial(course)?.delivery.lost == 0 {
+            if self.trial(lane, course)?.delivery.lost == 0 {
                 return Ok(());
             }
         }
         bail!("the {} lane lost frames in each of {WARM_UPS} warm-ups", lane.name)
     }
 
-    fn trial(&mut self, course: &mut Course) -> anyhow::Result<Ride> {
+    fn trial(&mut self, lane: &Lane, course: &mut Course) -> anyhow::Result<Ride> {
+        self.echo.iter().for_each(|echo| echo.pause(lane.name != ECHO.name));
         let drops_before = link_drops(self.lab)?;
         let mut ride = self.carousel.ride(course, self.frames, self.core, || self.stop.load(Relaxed))?;
         ensure!(!self.stop.load(Relaxed), "interrupted");

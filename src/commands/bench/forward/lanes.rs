@@ -2,6 +2,7 @@
 
 use std::net::Ipv4Addr;
 
+use rsvpx_bench::calls::{Echo, Ports};
 use rsvpx_bench::traffic::{Carousel, Course, Hop};
 use rsvpx_datapath::port::{Interface, Io, Nic, NicOptions};
 use rsvpx_ebpf::BareRedirect;
@@ -40,6 +41,7 @@ pub(super) const BARE_REDIRECT: Lane = Lane {
     swaps: false,
 };
 
+pub(super) const ECHO: Lane = Lane { name: "bare echo", ..BARE_REDIRECT };
 /// One link and no device, which shows what the carousel costs.
 pub(super) const DIRECT: Lane =
     Lane { name: "direct", first_link: "direct", first_hop: to_yardstick(5), last_link: None, swaps: false };
@@ -74,6 +76,11 @@ pub(super) fn topology() -> String {
 
 pub(super) fn attach_bare_redirect(lab: &Lab) -> anyhow::Result<BareRedirect> {
     lab.within(YARDSTICK, || Ok(BareRedirect::attach(index_of(BARE_HEAD)?, index_of(BARE_TAIL)?)?))
+}
+
+pub(super) fn start_echo(lab: &Lab, core: usize) -> anyhow::Result<Echo> {
+    let open = |link| Nic::open_for_labels(link).map(|nic| nic.ports);
+    Echo::start(lab.within(YARDSTICK, || Ok(Ports { head: open(BARE_HEAD)?, tail: open(BARE_TAIL)? }))?, core)
 }
 
 /// On the calling thread's node.

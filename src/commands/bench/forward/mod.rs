@@ -4,7 +4,9 @@
 mod churn;
 mod contest;
 mod lanes;
+pub(super) mod queues;
 mod report;
+mod series;
 
 use std::process::ExitCode;
 use std::sync::atomic::AtomicBool;
@@ -56,7 +58,8 @@ fn measure(args: &Args, stop: &AtomicBool, live: &LiveLine) -> anyhow::Result<Re
     let plan = Plan { device: Device::Switch(Io::Xdp), generator_io: Io::Xdp, bundle: false, cores };
     // A refresh would draw the frames on its link to the switch's core, and give one lane two cores.
     let switch = format!("settings = {{ max_connections = {}, refresh_period = '24h' }}", labels + churn::ROOM);
-    let mut testbed = Testbed::up_with(&plan, &Additions { switch, tables: lanes::topology() }, stop)?;
+    let mut testbed =
+        Testbed::up_with(&plan, &Additions { switch, tables: lanes::topology(), ..Additions::default() }, stop)?;
     let io = testbed.device_mode;
 
     live.show(&format!("setting up {} LSPs", grouped(labels.into())));
@@ -66,8 +69,16 @@ fn measure(args: &Args, stop: &AtomicBool, live: &LiveLine) -> anyhow::Result<Re
 
     let lab = testbed.into_lab();
     let _redirect = lanes::attach_bare_redirect(&lab)?;
-    let contest =
-        Contest { lab: &lab, carousel: Carousel::load(&lsps)?, core: cores.generator, frames, repeats, stop, live };
+    let contest = Contest {
+        lab: &lab,
+        carousel: Carousel::load(&lsps)?,
+        core: cores.generator,
+        frames,
+        repeats,
+        stop,
+        live,
+        echo: None,
+    };
     let swapping = Swapping::new(contest.run([lanes::SWITCH, lanes::BARE_REDIRECT, lanes::DIRECT])?);
     Ok(Report::new(labels, swapping, churn, io, cores))
 }

@@ -1,14 +1,13 @@
-//! Medians, their spread and their ratios. The serialized names are the keys of `--json`.
+//! What `rsvpx bench forward` found. The serialized names are the keys of `--json`.
 
-use std::fmt;
-
-use rsvpx_bench::calls::{Placement, Rate};
+use rsvpx_bench::calls::Placement;
 use rsvpx_bench::report::{cpu_model, grouped};
 use rsvpx_bench::traffic::{Delivery, Ride};
 use rsvpx_datapath::port::Mode;
 use serde::Serialize;
 
 use super::churn::Churn;
+use super::series::{Ratio, Series};
 
 const TARGET_TO_BARE_REDIRECT: f64 = 0.8;
 
@@ -35,27 +34,6 @@ pub(super) struct Swapping {
     extra_ns_per_frame: f64,
     /// What the direct lane takes, as a share of the bare redirect's time.
     rig_share: f64,
-}
-
-/// The trials of one lane.
-#[derive(Serialize)]
-struct Series {
-    frames_per_second: Rate,
-    min_frames_per_second: Rate,
-    max_frames_per_second: Rate,
-    rounds: Vec<Rate>,
-    #[serde(flatten)]
-    delivery: Delivery,
-}
-
-/// Taken round by round, so that a machine that changes its speed changes both sides.
-#[derive(Serialize)]
-struct Ratio {
-    ratio: f64,
-    min: f64,
-    max: f64,
-    target: f64,
-    met: bool,
 }
 
 impl Report {
@@ -107,52 +85,4 @@ impl Swapping {
     fn lanes(&self) -> [(&'static str, &Series); 3] {
         [("  switch", &self.switch), ("  bare redirect", &self.bare_redirect), ("  direct", &self.direct)]
     }
-}
-
-impl Series {
-    fn of(trials: &[Ride]) -> Self {
-        let [min, median, max] = spread(trials.iter().map(|trial| trial.rate.0)).map(Rate);
-        Self {
-            frames_per_second: median,
-            min_frames_per_second: min,
-            max_frames_per_second: max,
-            rounds: trials.iter().map(|trial| trial.rate).collect(),
-            delivery: trials.iter().map(|trial| trial.delivery).sum(),
-        }
-    }
-
-    /// The spread of a figure made of the two rates of each round.
-    fn compare(&self, other: &Self, figure: fn(f64, f64) -> f64) -> [f64; 3] {
-        spread(self.rounds.iter().zip(&other.rounds).map(|(own, other)| figure(own.0, other.0)))
-    }
-}
-
-impl fmt::Display for Series {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { frames_per_second: median, min_frames_per_second: min, max_frames_per_second: max, .. } = self;
-        write!(out, "{median} frames/s ({min} to {max})")
-    }
-}
-
-impl Ratio {
-    fn of(series: &Series, baseline: &Series, target: f64) -> Self {
-        let [min, ratio, max] = series.compare(baseline, |own, baseline| own / baseline);
-        Self { ratio, min, max, target, met: ratio.is_finite() && ratio >= target }
-    }
-}
-
-impl fmt::Display for Ratio {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Rounded down, so that a near miss never reads as the target.
-        let [ratio, min, max] = [self.ratio, self.min, self.max].map(|ratio| (ratio * 100.0).floor() / 100.0);
-        let outcome = if self.met { "met" } else { "missed" };
-        write!(out, "{ratio:.2} ({min:.2} to {max:.2}); the target of {} is {outcome}", self.target)
-    }
-}
-
-/// The least, the median and the greatest. Of two in the middle, the median is the lower.
-fn spread(values: impl Iterator<Item = f64>) -> [f64; 3] {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    [0, (values.len() - 1) / 2, values.len() - 1].map(|index| values[index])
 }

@@ -1,0 +1,102 @@
+//! Whether delay bounds hold: real switches in virtual time, in seeded random networks that are booked to the limit.
+//!
+//! The wires, the senders and the judge know nothing of the schedulers. They go by what the head end was granted.
+
+mod flow;
+mod network;
+mod topology;
+mod world;
+
+use std::sync::Mutex;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+
+use serde::Serialize;
+
+use self::world::World;
+
+/// Each network is left after this many conforming packets.
+const PACKETS_PER_NETWORK: u64 = 25_000;
+
+/// Ways to cheat admission from outside, which the check must notice.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Sabotage {
+    /// Each Path loses its Dsum on the way, so that bursts seem not to grow.
+    HiddenBunching,
+    /// The wires are a fifth slower than the switches were told.
+    Overbooking,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    /// At least so many conforming packets are judged.
+    pub packets: u64,
+    pub seed: u64,
+    pub sabotage: Option<Sabotage>,
+}
+
+/// The serialized names are the keys of `--json`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Outcome {
+    pub networks: u64,
+    /// Of the flows that kept their contracts, as are the next three.
+    pub packets: u64,
+    pub late: u64,
+    pub lost: u64,
+    /// The largest delay, as a share of its flow's bound.
+    pub closest_to_bound: f64,
+    pub admitted: u64,
+    pub refused: u64,
+    /// Packets that the switches dropped: those of cheating flows, and best effort.
+    pub policed: u64,
+    pub best_effort_dropped: u64,
+    /// How often a queue was found with another size than before.
+    pub resizes: u64,
+    /// Packets that left on deadline links.
+    pub sent_by_deadline: u64,
+}
+
+impl Outcome {
+    pub fn passed(&self) -> bool {
+        self.late + self.lost == 0
+    }
+
+    fn add(&mut self, other: &Self) {
+        self.networks += other.networks;
+        self.packets += other.packets;
+        self.late += other.late;
+        self.lost += other.lost;
+        self.closest_to_bound = self.closest_to_bound.max(other.closest_to_bound);
+        self.admitted += other.admitted;
+        self.refused += other.refused;
+        self.policed += other.policed;
+        self.best_effort_dropped += other.best_effort_dropped;
+        self.resizes += other.resizes;
+        self.sent_by_deadline += other.sent_by_deadline;
+    }
+}
+
+impl Plan {
+    /// Uses every core that it may. The outcome depends on the plan alone. `progress` gets the total so far.
+    pub fn run(&self, progress: impl Fn(&Outcome) + Sync) -> anyhow::Result<Outcome> {
+        let (networks, next) = (self.packets.div_ceil(PACKETS_PER_NETWORK), AtomicU64::new(0));
+        let total = Mutex::new(Outcome::default());
+        let work = || -> anyhow::Result<()> {
+            while let Some(number) = Some(next.fetch_add(1, Relaxed)).filter(|&number| number < networks) {
+                let random = fastrand::Rng::with_seed(self.seed.rotate_left(32) ^ number);
+                let outcome = World::new(random, self.sabotage)?.run(PACKETS_PER_NETWORK)?;
+                let mut total = total.lock().expect("nothing panics while it adds");
+                total.add(&outcome);
+                progress(&total);
+            }
+            Ok(())
+        };
+        let cores = crate::cores::allowed()?;
+        thread::scope(|scope| {
+            let threads: Vec<_> = cores.iter().map(|_| scope.spawn(work)).collect();
+            threads.into_iter().try_for_each(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        })?;
+        Ok(total.into_inner().expect("nothing panics while it adds"))
+    }
+}

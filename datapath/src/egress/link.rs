@@ -1,0 +1,78 @@
+//! What all threads share of a link with a scheduler.
+
+use crossbeam::queue::ArrayQueue;
+use rsvpx_admission::{DeadlineTable, Place, QueueSet, Service};
+
+use super::{Contract, FlowKey, FlowSlot};
+use crate::{LinkId, Scheduling, Settings};
+
+const MAX_FLOWS: usize = 65_536;
+/// No flow is opened while so many commands wait. Each flow can add two more, so the ring never overflows.
+const MAX_OPENING: usize = 4096;
+
+pub(crate) enum Command {
+    /// Also gives an open flow another key or deadline.
+    Open(FlowSlot, FlowKey, Contract),
+    /// The flow's packets are best effort again, and it keeps its booking.
+    Shut(FlowSlot),
+    /// The scheduler frees the booking, as soon as what the flow has sent can delay no other.
+    Retire(FlowSlot),
+}
+
+pub(crate) struct ScheduledLink {
+    pub(crate) link: LinkId,
+    pub(crate) worker: usize,
+    pub(crate) service: Service,
+    /// `None` on a deadline link, whose table the control thread has.
+    pub(crate) queues: Option<QueueSet>,
+    pub(super) commands: ArrayQueue<Command>,
+    pub(crate) free_slots: ArrayQueue<FlowSlot>,
+    /// Channels that the control thread is to take out of its table.
+    pub(crate) retired: ArrayQueue<FlowSlot>,
+}
+
+impl ScheduledLink {
+    pub(crate) fn of(link: LinkId, settings: &Settings) -> Option<Self> {
+        let own = &settings.links[link.index()];
+        let service = settings.service(own.bandwidth);
+        let (queues, slots) = match &own.scheduling {
+            Scheduling::None => return None,
+            // A change of reservation books the new one first.
+            Scheduling::Queues(shapes) => {
+                (Some(QueueSet::new(shapes, &service, settings.resizing)), MAX_FLOWS.min(settings.max_connections * 2))
+            }
+            Scheduling::Deadline => (None, DeadlineTable::MAX_CHANNELS),
+        };
+        let free_slots = ArrayQueue::new(slots);
+        (0..slots as u32).for_each(|slot| _ = free_slots.push(FlowSlot(slot)));
+        Some(Self {
+            link,
+            worker: link.index() % settings.workers,
+            service,
+            commands: ArrayQueue::new(MAX_OPENING + slots * 2 + Settings::MAX_WORKERS),
+            free_slots,
+            retired: ArrayQueue::new(if queues.is_some() { 1 } else { slots }),
+            queues,
+        })
+    }
+
+    #[inline]
+    pub(crate) fn can_open(&self) -> bool {
+        self.commands.len() < MAX_OPENING
+    }
+
+    pub(crate) fn command(&self, command: Command) {
+        assert!(self.commands.push(command).is_ok(), "the ring has room for every flow's last commands");
+    }
+
+    #[inline]
+    pub(crate) fn free_place(&self, slot: FlowSlot, place: Place) {
+        self.queues.iter().for_each(|queues| queues.release(place));
+        self.free_slot(slot);
+    }
+
+    #[inline]
+    pub(crate) fn free_slot(&self, slot: FlowSlot) {
+        assert!(self.free_slots.push(slot).is_ok(), "a slot returns to the ring that it came from");
+    }
+}

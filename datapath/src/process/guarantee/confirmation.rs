@@ -1,0 +1,127 @@
+//! What a Resv does to a connection's hold: it confirms the one of a delay bound, or asks for a standard one.
+
+use std::time::Duration;
+
+use rsvpx_admission::{ChannelId, slack_per_hop};
+use rsvpx_wire::{Adspec, Class, ErrorCode, Object, Objects, Style, TokenBucket, Traffic};
+
+use super::has_rspec;
+use super::terms::{self, Terms};
+use crate::egress::Booking;
+use crate::engine::Engine;
+use crate::tables::connection::Phase;
+use crate::tables::holds::Hold;
+use crate::tables::state::EntryId;
+use crate::tables::stored::ResvObjects;
+
+#[derive(Clone, Copy)]
+pub(in crate::process) enum Guarantee {
+    /// The Path's hold, with this much slack.
+    Confirmed(Duration),
+    Standard(Hold),
+    BestEffort,
+}
+
+impl Guarantee {
+    /// What must be given back if the reservation fails.
+    pub(in crate::process) fn hold(self) -> Option<Hold> {
+        if let Self::Standard(hold) = self { Some(hold) } else { None }
+    }
+}
+
+impl Engine {
+    /// Routers ask for Controlled-Load for every LSP, with a bucket that says nothing about its traffic.
+    fn wants_a_hold(&self, id: EntryId, traffic: Traffic) -> bool {
+        has_rspec(traffic) || !self.state[id].connection.wishes.label
+    }
+
+    #[inline(never)]
+    pub(in crate::process) fn is_for_the_deadline_table(&self, id: EntryId, flowspec: &[u8]) -> bool {
+        self.out_link(id).is_some_and(|link| self.shared.has_deadlines(link))
+            && Object::first(flowspec).and_then(Traffic::parse).is_some_and(|traffic| self.wants_a_hold(id, traffic))
+    }
+
+    /// `None` if nothing is to change.
+    #[inline(never)]
+    pub(in crate::process) fn prepare_guarantee(
+        &mut self,
+        id: EntryId,
+        bucket: TokenBucket,
+        style: Style,
+        resv: ResvObjects<'_>,
+    ) -> Result<Option<Guarantee>, ErrorCode> {
+        let entry = &self.state[id];
+        let Some(scheduled) = self.out_link(id).and_then(|link| self.shared.scheduled(link)) else { return Ok(None) };
+        if entry.connection.wishes.bounded {
+            let slack = self.slack_for(id, style, resv)?;
+            return if scheduled.can_open() {
+                Ok(Some(Guarantee::Confirmed(slack)))
+            } else {
+                Err(ErrorCode::OUT_OF_STATE)
+            };
+        }
+        if entry.connection.phase == Phase::Established && entry.stored.resv().flowspec == resv.flowspec {
+            return Ok(None);
+        }
+        if !self.wants_a_hold(id, Traffic::Packets(bucket)) {
+            return Ok(Some(Guarantee::BestEffort));
+        }
+        if !(bucket.depth.is_finite() && bucket.depth >= 0.0) {
+            return Err(ErrorCode::BAD_FLOWSPEC);
+        }
+        let usual = self.shared.settings.links[scheduled.link.index()].scheduling.slowest_delay().unwrap_or_default();
+        let terms = Terms::of_resv(bucket, &entry.stored.path(), usual);
+        self.book(scheduled.link, &terms).map(|hold| Some(Guarantee::Standard(hold)))
+    }
+
+    /// For a connection that is established by now.
+    #[inline(never)]
+    pub(in crate::process) fn give_guarantee(&mut self, id: EntryId, guarantee: Guarantee) {
+        match guarantee {
+            Guarantee::Confirmed(slack) => {
+                self.take_slack(id, slack);
+                self.open_hold(id);
+            }
+            Guarantee::Standard(hold) => self.keep_hold(id, hold),
+            Guarantee::BestEffort => self.drop_hold(id),
+        }
+    }
+
+    /// The timer removes the connection, since the Resv in hand may go on to speak of its session.
+    #[cold]
+    pub(in crate::process) fn withdraw_bound(&mut self, id: EntryId) {
+        self.abandon_path(id, ErrorCode::DELAY_UNAVAILABLE);
+        self.state[id].connection.path.expires_at = self.now;
+        self.arm_timer(id);
+    }
+
+    /// The slack that a Resv's ADSPEC leaves a channel at this hop. A deadline cannot be brought forward without a
+    /// new test, so less than it has had is an error.
+    fn slack_for(&self, id: EntryId, style: Style, resv: ResvObjects<'_>) -> Result<Duration, ErrorCode> {
+        let Some(hold) = self.holds.get(id).filter(|hold| matches!(hold.contract.booking, Booking::Channel { .. }))
+        else {
+            return Ok(Duration::ZERO);
+        };
+        let terms = Terms::of_path(&self.state[id].stored.path(), self.shared.settings.enterprise)?;
+        // One ADSPEC cannot speak for several senders.
+        let is_adspec = |object: &Object<'_>| object.class() == Some(Class::Adspec) && style == Style::FixedFilter;
+        let adspec = Objects::new(resv.passed_on).find(is_adspec).and_then(Adspec::parse);
+        let share = adspec.and_then(|adspec| {
+            Some(slack_per_hop(terms.bound?, terms::spent(adspec.error_terms()?, &terms.bucket), adspec.hops()?))
+        });
+        // In whole microseconds, and no more than the hops downstream have allowed for.
+        let most = hold.advertised.since_reshaping.saturating_sub(hold.advertised.total);
+        let share = Duration::from_micros(share.unwrap_or_default().as_micros().min(most.into()) as u64);
+        if share < hold.slack() { Err(ErrorCode::DELAY_UNAVAILABLE) } else { Ok(share) }
+    }
+
+    fn take_slack(&mut self, id: EntryId, slack: Duration) {
+        let processing = self.shared.settings.processing_delay;
+        if let Some((link, hold)) = self.out_link(id).zip(self.holds.get_mut(id))
+            && let Some(table) = &mut self.deadline_tables[link.index()]
+        {
+            let wanted = Duration::from_micros(hold.advertised.total.into()) + slack - processing;
+            hold.contract.promise = processing + table.relax(ChannelId(hold.slot.0), wanted).unwrap_or(wanted);
+        }
+    }
+}

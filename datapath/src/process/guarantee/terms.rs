@@ -1,0 +1,98 @@
+//! What a Path or a Resv asks of a link's scheduler.
+
+use std::time::Duration;
+
+use rsvpx_admission::{Bandwidth, Channel, Size};
+use rsvpx_wire::{Adspec, Class, Enterprise, ErrorCode, ErrorTerms, Message, RealTimeChannel, TokenBucket, Traffic};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Terms {
+    pub(super) bucket: TokenBucket,
+    /// Of a real-time channel.
+    pub(super) interval: Option<Duration>,
+    /// End to end, and what is left of that for this hop and the later ones.
+    pub(super) bound: Option<Duration>,
+    pub(super) budget: Option<Duration>,
+    /// How far the hops so far may have bunched the packets up.
+    pub(super) jitter: Duration,
+    pub(super) backlog: Size,
+}
+
+impl Terms {
+    /// For a Path whose TSpec has an RSpec.
+    #[inline]
+    pub(super) fn of_path(path: &Message<'_>, own: Enterprise) -> Result<Self, ErrorCode> {
+        let Some(Traffic::Packets(bucket)) = path.object(Class::SenderTspec).and_then(Traffic::parse) else {
+            return Err(ErrorCode::BAD_TSPEC);
+        };
+        let channel = path.passed_on().find_map(|object| RealTimeChannel::parse(object, own));
+        if !bucket.depth.is_finite() || bucket.depth < 0.0 || channel.is_some_and(|it| it.interval.is_zero()) {
+            return Err(ErrorCode::BAD_TSPEC);
+        }
+        let so_far = adspec(path).and_then(Adspec::error_terms).ok_or(ErrorCode::BAD_ADSPEC)?;
+        let bound = channel.map_or(bucket.delay_bound(), |channel| channel.bound);
+        let budget = bound.checked_sub(spent(so_far, &bucket)).filter(|_| !so_far.is_broken);
+        Ok(Self {
+            bucket,
+            interval: channel.map(|channel| channel.interval),
+            bound: Some(bound),
+            budget: Some(budget.ok_or(ErrorCode::DELAY_UNAVAILABLE)?),
+            jitter: microseconds(so_far.delay.since_reshaping).min(bound),
+            backlog: Size(so_far.backlog_since_reshaping.into()),
+        })
+    }
+
+    /// For a standard reservation. If the Path does not say what the hops so far add, each is taken to add `usual`.
+    pub(super) fn of_resv(bucket: TokenBucket, path: &Message<'_>, usual: Duration) -> Self {
+        let (jitter, backlog) = match adspec(path).and_then(Adspec::error_terms).filter(|terms| !terms.is_broken) {
+            Some(so_far) => (microseconds(so_far.delay.since_reshaping), so_far.backlog_since_reshaping),
+            None => (usual * adspec(path).and_then(Adspec::hops).unwrap_or(1).min(u8::MAX.into()), 0),
+        };
+        Self { bucket, interval: None, bound: None, budget: None, jitter, backlog: Size(backlog.into()) }
+    }
+
+    #[inline]
+    pub(super) fn rate(&self) -> Bandwidth {
+        Bandwidth::from_bytes_per_second(self.bucket.rate)
+    }
+
+    /// RFC 2212: b + Csum + r * Dsum, and this switch's own T0 bunches packets too.
+    #[inline]
+    pub(super) fn burst_here(&self, processing_delay: Duration) -> Size {
+        let growth = Size::sent_in(self.jitter + processing_delay, self.rate());
+        Size((self.bucket.depth as u64).saturating_add(self.backlog.0).saturating_add(growth.0))
+    }
+
+    /// A token bucket lets twice its depth through in b/r, so as a channel it takes twice its rate.
+    pub(super) fn channel(&self) -> Channel {
+        let depth = self.bucket.depth as u64;
+        match self.interval {
+            Some(interval) => Channel { message: Size(depth.saturating_add(self.backlog.0)), interval },
+            None => {
+                let depth = Size(depth.saturating_add(self.backlog.0));
+                let interval = depth.time_at(self.rate()).unwrap_or(Duration::MAX).min(Channel::MAX_INTERVAL);
+                Channel { message: Size(depth.0.saturating_mul(2)), interval }
+            }
+        }
+    }
+}
+
+#[inline]
+fn adspec<'a>(message: &Message<'a>) -> Option<Adspec<'a>> {
+    message.object(Class::Adspec).and_then(Adspec::parse)
+}
+
+/// RFC 2212: Dtot + Ctot / R.
+#[inline]
+pub(super) fn spent(so_far: ErrorTerms, bucket: &TokenBucket) -> Duration {
+    let queueing = match so_far.backlog_total {
+        0 => Some(Duration::ZERO),
+        bytes => Size(bytes.into()).time_at(Bandwidth::from_bytes_per_second(bucket.reserved_rate())),
+    };
+    microseconds(so_far.delay.total).saturating_add(queueing.unwrap_or(Duration::MAX))
+}
+
+#[inline]
+fn microseconds(count: u32) -> Duration {
+    Duration::from_micros(count.into())
+}
