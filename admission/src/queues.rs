@@ -186,7 +186,7 @@ impl DelayQueue {
     #[inline]
     fn level_for(&self, fill: Fill, demand: &Demand, resizing: Option<Resizing>) -> Result<u8, Shortfall> {
         let is_quick = |level: &u8| demand.budget.is_none_or(|budget| self.level(*level).delay <= budget);
-        let is_roomy = |level: &u8| demand.burst.0 <= self.level(*level).room.saturating_sub(fill.booked).into();
+        let is_roomy = |level: &u8| demand.burst.0.saturating_add(fill.booked.into()) <= self.level(*level).room.into();
         let (tightest, loosest) = match resizing {
             Some(_) if is_quick(&fill.level) => (fill.level, self.loosest_level().min(fill.level)),
             Some(Resizing { shrink_below, .. }) if self.percent_booked(fill) < shrink_below.into() => {
@@ -283,6 +283,13 @@ impl QueueSet {
             }
         }
         Err(shortfall)
+    }
+
+    /// Whether a flow could keep `place` for a new `demand`.
+    pub fn covers(&self, place: Place, demand: &Demand) -> bool {
+        demand.rate <= place.rate
+            && demand.burst.0 <= place.burst.into()
+            && demand.budget.is_none_or(|budget| self.promise(place) <= budget)
     }
 
     /// The delay that the flow is promised.

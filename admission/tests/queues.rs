@@ -120,3 +120,10 @@ proptest! {
         prop_assert!(set.queues().iter().all(|queue| queue.flows() == 0 && queue.bursts().0 == Size(0)));
     }
 }
+
+#[test]
+fn a_flow_of_nothing_cannot_shrink_a_queue_below_its_bookings() {
+    let set = queues(&[20], Some(Resizing::default()));
+    set.admit(&demand(1, 7000, 20)).unwrap();
+    assert_eq!(set.admit(&demand(0, 0, 4)), Err(Shortfall::Burst));
+}

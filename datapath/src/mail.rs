@@ -207,6 +207,10 @@ impl Mail {
         self.correspondents[reader].open = self.spare(reader).pop();
     }
 
+    pub(crate) fn letters_written(&self, reader: usize) -> u32 {
+        self.correspondents[reader].letters_written
+    }
+
     /// Whether the next two letters are sure to be taken.
     pub(crate) fn has_room(&self, reader: usize) -> bool {
         self.spare(reader).len() >= 2

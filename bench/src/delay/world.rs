@@ -37,6 +37,7 @@ pub(super) struct World {
     flows: Vec<Flow>,
     events: BinaryHeap<Reverse<(Duration, Event)>>,
     queues: Vec<Queue>,
+    is_paced: bool,
     random: Rng,
     outcome: Outcome,
 }
@@ -49,7 +50,15 @@ impl World {
             events.extend((1..=links).map(|link| Reverse((Duration::ZERO, Event::Flood { node, link: LinkId(link) }))));
         }
         let outcome = Outcome { networks: 1, ..Outcome::default() };
-        Ok(Self { network, flows: Vec::new(), events, queues: Vec::new(), random, outcome })
+        Ok(Self {
+            network,
+            flows: Vec::new(),
+            events,
+            queues: Vec::new(),
+            is_paced: random.u8(..3) == 0,
+            random,
+            outcome,
+        })
     }
 
     pub(super) fn run(mut self, packets: u64) -> anyhow::Result<Outcome> {
@@ -124,12 +133,16 @@ impl World {
         }
     }
 
-    /// A little more than the whole link, for the neighbour.
+    /// For the neighbour: more than the whole link, or in some networks a little less, so that its queue keeps running empty.
     fn flood(&mut self, node: usize, link: LinkId) {
         let nodes = &self.network.nodes;
         let (to, rate) = (nodes[node].neighbors[link.index() - 1], nodes[node].settings.links[link.index()].bandwidth);
         self.network.send(node, nodes[to.node].address(to.link), FLOOD_PACKET, FLOOD);
-        let gap = Size(FLOOD_PACKET.into()).time_at(rate).expect("it has a rate").mul_f32(0.9);
+        let gap = Size(FLOOD_PACKET.into()).time_at(rate).expect("it has a rate").mul_f32(if self.is_paced {
+            1.02 + link.0 as f32 / 10.0
+        } else {
+            0.9
+        });
         self.events.push(Reverse((self.network.now + gap, Event::Flood { node, link })));
     }
 

@@ -107,7 +107,7 @@ impl Carousel {
             ..Run::default()
         };
         self.runs.set(0, run, 0)?;
-        let run = put_on(course, self.lsps[0], core).and_then(|()| self.await_end(stops));
+        let run = put_on(course, &self.lsps, core).and_then(|()| self.await_end(stops));
         self.runs.set(0, Run::default(), 0)?;
 
         let Run { first_ns, last_ns, sent, received, misdirected, .. } = run?;
@@ -133,12 +133,14 @@ impl Carousel {
     }
 }
 
-fn put_on(Course { port, first_hop, .. }: &mut Course, lsp: Lsp, core: usize) -> anyhow::Result<()> {
+fn put_on(Course { port, first_hop, .. }: &mut Course, lsps: &[Lsp], core: usize) -> anyhow::Result<()> {
     const IS_NEW: u32 = 1;
-    let frame = Crossing { entry: *first_hop, exit: *first_hop }.entering(lsp, IS_NEW);
+    let crossing = Crossing { entry: *first_hop, exit: *first_hop };
+    // On one LSP they would be a burst that a policer might refuse.
+    let frames = lsps.iter().rev().cycle().take(WINDOW as usize).map(|&lsp| crossing.entering(lsp, IS_NEW));
     let work = || {
         pin_to(core)?;
-        ensure!((0..WINDOW).all(|_| port.send(&frame)) && port.flush(), "cannot send the first frames");
+        ensure!(frames.into_iter().all(|frame| port.send(&frame)) && port.flush(), "cannot send the first frames");
         Ok(())
     };
     thread::scope(|scope| scope.spawn(work).join()).unwrap_or_else(|panic| std::panic::resume_unwind(panic))

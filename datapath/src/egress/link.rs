@@ -1,14 +1,20 @@
 //! What all threads share of a link with a scheduler.
 
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
 use crossbeam::queue::ArrayQueue;
-use rsvpx_admission::{DeadlineTable, Place, QueueSet, Service};
+use rsvpx_admission::{DeadlineTable, Place, QueueSet, Service, Size};
 
 use super::{Contract, FlowKey, FlowSlot};
+use crate::time::Time;
 use crate::{LinkId, Scheduling, Settings};
 
 const MAX_FLOWS: usize = 65_536;
 /// No flow is opened while so many commands wait. Each flow can add two more, so the ring never overflows.
 const MAX_OPENING: usize = 4096;
+const PASSING_BURST: Duration = Duration::from_millis(50);
 
 pub(crate) enum Command {
     /// Also gives an open flow another key or deadline.
@@ -29,6 +35,8 @@ pub(crate) struct ScheduledLink {
     pub(crate) free_slots: ArrayQueue<FlowSlot>,
     /// Channels that the control thread is to take out of its table.
     pub(crate) retired: ArrayQueue<FlowSlot>,
+    /// When the messages that have passed through are paid for.
+    passing_until: AtomicU64,
 }
 
 impl ScheduledLink {
@@ -51,9 +59,17 @@ impl ScheduledLink {
             service,
             commands: ArrayQueue::new(MAX_OPENING + slots * 2 + Settings::MAX_WORKERS),
             free_slots,
+            passing_until: AtomicU64::new(0),
             retired: ArrayQueue::new(if queues.is_some() { 1 } else { slots }),
             queues,
         })
+    }
+
+    /// Other nodes' RSVP leaves ahead of every queue, as signaling does. So it gets only what no queue can have.
+    pub(crate) fn lets_pass(&self, now: Time, length: usize) -> bool {
+        let cost = Size(length as u64 * 100).time_at(self.service.link_rate).unwrap_or_default();
+        let pay = |until: u64| (Time(until) <= now + PASSING_BURST).then(|| (now.max(Time(until)) + cost).0);
+        self.passing_until.fetch_update(Relaxed, Relaxed, pay).is_ok()
     }
 
     #[inline]

@@ -31,9 +31,9 @@ impl RoundRobin {
         let mut waiting = (0..queues).filter(|&queue| cost(queue).is_some());
         let first = waiting.next()?;
         if waiting.next().is_none() {
-            // With no rival there is nothing to earn.
+            // With no rival it sends for nothing, and has a whole turn left when one comes.
             self.deficits.fill(0);
-            self.turn = first;
+            (self.turn, self.deficits[first]) = (first, self.quanta[first]);
             return Some(first);
         }
         loop {

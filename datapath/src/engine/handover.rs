@@ -12,7 +12,7 @@ use crate::counters::{DropCause, Event};
 use crate::mail::Letter;
 use crate::tables::connection::{Connection, Phase};
 use crate::tables::holds::Hold;
-use crate::tables::state::{Entry, EntryId};
+use crate::tables::state::{Entry, EntryId, SessionHash};
 
 /// Lets a session's last frames leave, by way of another worker, before its owner may start it anew.
 const RELEASE_DELAY: Duration = Duration::from_millis(5);
@@ -27,7 +27,7 @@ impl Engine {
             return self.counters.dropped(DropCause::RingFull);
         }
         let concerns_state = matches!(inbound.header.kind(), Path | Resv | PathTear | ResvTear | PathErr | ResvErr);
-        let marker = inbound.session.filter(|_| concerns_state).map(|session| self.leave_marker(session, inbound));
+        let marker = inbound.session.filter(|_| concerns_state).map(|session| self.leave_marker(session, inbound.hash));
         if marker == Some(None) {
             return self.counters.dropped(DropCause::TableFull);
         }
@@ -37,8 +37,19 @@ impl Engine {
         }
     }
 
-    fn leave_marker(&mut self, session: Session, inbound: &Inbound<'_>) -> Option<EntryId> {
-        if let Some(first) = self.state.find_session(session, inbound.hash) {
+    /// Gives a connection's session to the control thread without a message, if that has room for it now.
+    #[cold]
+    pub(crate) fn hand_over_session(&mut self, id: EntryId) {
+        let (session, software) = (self.state[id].connection.session, self.shared.software());
+        if self.mail.has_room(software)
+            && let Some(marker) = self.leave_marker(session, self.shared.hash(session))
+        {
+            self.state[marker].last_letter = self.mail.letters_written(software);
+        }
+    }
+
+    fn leave_marker(&mut self, session: Session, hash: SessionHash) -> Option<EntryId> {
+        if let Some(first) = self.state.find_session(session, hash) {
             if self.state[first].connection.phase == Phase::SoftwareCtrl {
                 return Some(first);
             }
@@ -50,7 +61,7 @@ impl Engine {
             self.post(self.shared.software(), Letter::Adopt(entries), &[]);
             self.counters.note(Event::MovedToSoftware);
         }
-        self.state.insert(inbound.hash, None, Connection::marker(session, Phase::SoftwareCtrl))
+        self.state.insert(hash, None, Connection::marker(session, Phase::SoftwareCtrl))
     }
 
     pub(super) fn adopt(&mut self, entries: &[(Entry, Option<Hold>)]) {

@@ -94,10 +94,17 @@ impl Engine {
     /// RFC 3209, 4.4.3: the receiver hears that the route was dropped, and tells the sender.
     #[cold]
     pub(super) fn report_long_resv_route(&mut self, id: EntryId) {
-        let Some(reserver) = self.state[id].connection.reserver else {
-            return self.send_stored_path_err(id, ErrorCode::RRO_NOTIFICATION);
-        };
-        let error = self.own_error(ErrorCode::RRO_TOO_LARGE, 0);
+        match self.state[id].connection.reserver {
+            Some(_) => self.notify_reserver(id, ErrorCode::RRO_TOO_LARGE, 0),
+            None => self.send_stored_path_err(id, ErrorCode::RRO_NOTIFICATION),
+        }
+    }
+
+    /// A ResvErr about the reservation that a connection has.
+    #[cold]
+    pub(super) fn notify_reserver(&mut self, id: EntryId, error: ErrorCode, flags: u8) {
+        let Some(reserver) = self.state[id].connection.reserver else { return };
+        let error = self.own_error(error, flags);
         let outgoing = Outgoing::to_neighbor(MessageType::ResvErr, reserver);
         self.transmitter.send(outgoing, Numbering::Trigger(None), |out, sending| {
             assemble::resv_notice(out, sending, &self.shared, &self.state[id], error);

@@ -19,15 +19,23 @@ impl Engine {
     #[cold]
     pub(crate) fn forward_packet(&mut self, arrival: &Arrival, message: Header<'_>) -> Result<(), DropCause> {
         let Arrival { source, destination, .. } = *arrival;
-        let (peer, ttl) = self.next_ip_hop(arrival, destination)?;
+        let (peer, ttl) = self.next_ip_hop(arrival, destination, message)?;
         let addressing = Addressing::Beyond { source, destination, ttl, router_alert: false };
         self.transmitter.send_sealed(Outgoing { kind: message.kind(), peer, addressing }, message.bytes());
         Ok(())
     }
 
-    fn next_ip_hop(&self, arrival: &Arrival, destination: Ipv4Addr) -> Result<(PeerKey, u8), DropCause> {
+    fn next_ip_hop(
+        &self,
+        arrival: &Arrival,
+        destination: Ipv4Addr,
+        message: Header<'_>,
+    ) -> Result<(PeerKey, u8), DropCause> {
         let (segment, hop) = self.router.table.first_hop(destination).ok_or(DropCause::NoRoute)?;
         let ttl = arrival.ttl.checked_sub(1).filter(|&ttl| ttl > 0).ok_or(DropCause::TtlExpired)?;
+        if self.shared.scheduled(segment.link).is_some_and(|link| !link.lets_pass(self.now, message.bytes().len())) {
+            return Err(DropCause::QueueFull);
+        }
         Ok((PeerKey::new(segment, hop), ttl))
     }
 
@@ -44,7 +52,7 @@ impl Engine {
         if self.router.table.is_local(destination) {
             return Ok(());
         }
-        let (peer, ttl) = self.next_ip_hop(arrival, destination)?;
+        let (peer, ttl) = self.next_ip_hop(arrival, destination, received.inbound.header)?;
         let addressing = Addressing::Beyond { source: arrival.source, destination, ttl, router_alert: true };
         // Its IP source stays the sender's, so an acknowledgement would not come back here.
         self.transmitter.send(Outgoing { kind: MessageType::ResvConf, peer, addressing }, Numbering::None, |out, _| {

@@ -56,6 +56,10 @@ impl Engine {
         self.accept(received);
         let connection = Connection { ttl, path: heard, ..Connection::new(session, sender, received.peer) };
         let outcome = match existing {
+            // RFC 2205, 3.8: it has crossed a router that has promised nothing.
+            _ if received.inbound.arrival.ttl != received.inbound.header.send_ttl() && asks_for_a_bound(path) => {
+                Err(ErrorCode::NON_RSVP_ROUTER.into())
+            }
             None => self.set_up(connection, received.inbound.hash, received.any, path),
             Some(id) => self.change_path(id, connection, path),
         };
@@ -198,17 +202,19 @@ impl Engine {
         if !before.is_circuit() {
             self.change_claim(id, claim).inspect_err(|_| self.give_back(id, hold))?;
         }
-        hold.into_iter().for_each(|hold| self.keep_hold(id, hold));
+        hold.into_iter().for_each(|hold| self.propose_hold(id, hold));
         let connection = &mut self.state[id].connection;
         (connection.upstream, connection.downstream, connection.ttl) = (changed.upstream, downstream, changed.ttl);
         (connection.wishes, connection.requested) = (plan.wishes, plan.bandwidth);
         self.keep_path_alive(id, changed.path);
         self.state.store_path(id, path);
         self.state.store_resv(id, old.resv());
+        if !plan.wishes.bounded && old.adspec() != self.state[id].stored.adspec() {
+            self.review_standard_hold(id);
+        }
         self.pass_on(id, &plan, path)?;
         let answer_differs = before.upstream != changed.upstream
             || before.wishes != plan.wishes
-            || hold.is_some()
             || old.previous_hop() != self.state[id].stored.previous_hop();
         if answer_differs && before.phase == Phase::Established && before.downstream.is_some() {
             self.send_resv(id, true, &[]);
@@ -237,7 +243,7 @@ impl Engine {
         let connection = &self.state[id].connection;
         let Some(outgoing) = downstream(MessageType::Path, connection) else { return };
         let numbering = Numbering::of(connection.path.sent_id, is_trigger);
-        let promised = connection.wishes.bounded.then(|| self.holds.get(id)).flatten().map(|hold| hold.advertised);
+        let promised = connection.wishes.bounded.then(|| self.holds.newest(id)).flatten().map(|hold| hold.advertised);
         let sent = self.transmitter.send(
             outgoing,
             numbering,

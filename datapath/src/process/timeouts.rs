@@ -53,6 +53,15 @@ impl Engine {
                 self.state[id].connection.path.refresh_at = self.next_refresh(id, MessageType::Path);
                 self.arm_timer(id);
             }
+            Ok(Some(onward))
+                if connection.wishes.bounded
+                    && !self.is_software
+                    && self.shared.has_deadlines(onward.next.peer.link()) =>
+            {
+                self.state[id].connection.path.refresh_at = self.now;
+                self.arm_timer(id);
+                self.hand_over_session(id);
+            }
             _ => {
                 let heard = SoftState {
                     expires_at: connection.path.expires_at,

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use foldhash::HashMap;
 use rsvpx_wire::DelayTerms;
 
 use super::state::EntryId;
@@ -30,36 +31,46 @@ impl Hold {
     }
 }
 
-/// By entry.
-pub(crate) struct Holds(Vec<Option<Hold>>);
+pub(crate) struct Holds {
+    /// By entry.
+    all: Vec<Option<Hold>>,
+    /// For the changed Paths of established connections, until a Resv confirms them. Only the control thread has any.
+    pub(crate) proposed: HashMap<EntryId, Hold>,
+}
 
 impl Holds {
     pub(crate) fn new(capacity: usize) -> Self {
-        Self(Vec::with_capacity(capacity))
+        Self { all: Vec::with_capacity(capacity), proposed: HashMap::default() }
     }
 
     #[inline]
     pub(crate) fn get(&self, id: EntryId) -> Option<&Hold> {
-        self.0.get(id.0 as usize)?.as_ref()
+        self.all.get(id.0 as usize)?.as_ref()
+    }
+
+    /// The one that the stored Path is for.
+    #[inline]
+    pub(crate) fn newest(&self, id: EntryId) -> Option<&Hold> {
+        self.proposed.get(&id).or_else(|| self.get(id))
     }
 
     #[inline]
     pub(crate) fn get_mut(&mut self, id: EntryId) -> Option<&mut Hold> {
-        self.0.get_mut(id.0 as usize)?.as_mut()
+        self.all.get_mut(id.0 as usize)?.as_mut()
     }
 
     #[inline]
     pub(crate) fn take(&mut self, id: EntryId) -> Option<Hold> {
-        self.0.get_mut(id.0 as usize)?.take()
+        self.all.get_mut(id.0 as usize)?.take()
     }
 
     /// Returns the one that it replaces.
     #[inline]
     pub(crate) fn put(&mut self, id: EntryId, hold: Hold) -> Option<Hold> {
         let index = id.0 as usize;
-        if self.0.len() <= index {
-            self.0.resize(index + 1, None);
+        if self.all.len() <= index {
+            self.all.resize(index + 1, None);
         }
-        self.0[index].replace(hold)
+        self.all[index].replace(hold)
     }
 }

@@ -52,6 +52,12 @@ fn a_refusal_says_what_is_lacking() {
             (Bounded { megabits: 21.0, ..BOUNDED }.path(), RATE),
             (Bounded { burst: 45_000.0, ..BOUNDED }.path(), BURST),
             (elsewhere.path(), DELAY),
+            (
+                Bounded { port: Some(1), call: Call { tail: SIDE.address, ..CALL }, ..BOUNDED }
+                    .path()
+                    .with(explicit_route(&[strict(ROUTER_ID), strict(DOWN.address)])),
+                DELAY,
+            ),
             (BOUNDED.path().with(broken), DELAY),
             (BOUNDED.path().without(ADSPEC), (21, 5)),
             (Bounded { burst: f32::NAN, ..BOUNDED }.path(), (21, 4)),
@@ -60,6 +66,8 @@ fn a_refusal_says_what_is_lacking() {
             assert_eq!((refusal.error(), refusal.error_flags()), (error, PATH_STATE_REMOVED));
             rig.assert_nothing_held();
         }
+        let routed = Packet { ttl: 63, ..UP.packet(&BOUNDED.path()) };
+        assert_eq!(rig.send_packets(UP, &[routed]).one(PathErr, UP).error(), (24, 8));
         rig.grant(Bounded { so_far: ms(65), ..BOUNDED });
     });
 }
@@ -90,7 +98,15 @@ fn a_path_err_or_the_timer_frees_what_no_resv_has_confirmed() {
 fn a_changed_path_is_admitted_again_and_a_refused_change_leaves_the_promise() {
     on_every_path(Setup::queued(), |rig| {
         rig.grant(BOUNDED);
-        rig.send(UP, Bounded { burst: 5000.0, ..BOUNDED }.path()).exactly([(Path, DOWN), (Resv, UP)]);
+        let larger = Bounded { megabits: 15.0, burst: 1500.0, ..BOUNDED };
+        let path = rig.send(UP, larger.path()).one(Path, DOWN);
+        rig.send(DOWN, CALL.path_err(0, RATE)).one(PathErr, UP);
+        assert_eq!((rig.queue().flows, rig.queue().booked), (2, Size(3250 + 5250)));
+        rig.send(DOWN, larger.resv(&path)).one(Resv, UP);
+        // It would not fit beside the old one.
+        let smaller = Bounded { megabits: 10.0, ..larger };
+        let path = rig.send(UP, smaller.path()).one(Path, DOWN);
+        rig.send(DOWN, smaller.resv(&path)).one(Resv, UP);
         let refusal = rig.send(UP, Bounded { burst: 50_000.0, ..BOUNDED }.path()).one(PathErr, UP);
         assert_eq!((refusal.error(), refusal.error_flags()), (BURST, 0));
         assert_eq!((rig.queue().flows, rig.queue().booked), (1, Size(5250)));
@@ -126,6 +142,9 @@ fn standard_reservations_take_a_place_with_their_resv() {
             rig.send(DOWN, resv(flowspec)).one(Resv, UP);
             assert_eq!((rig.queue().flows, rig.queue().reserved.bits_per_second()), (1, rate));
         }
+        let later = Bounded { so_far: ms(30), ..flow }.path().with(token_bucket(SENDER_TSPEC, 1.0));
+        rig.send(UP, later).one(Path, DOWN);
+        assert_eq!(rig.queue().booked, Size(1000 + 8000), "bursts grow with Dsum");
         rig.send(DOWN, flow.named(CALL.resv_tear())).one(ResvTear, UP);
         assert_eq!(rig.queue().flows, 0);
         rig.establish(Call::mpls(2, 50.0));
@@ -179,5 +198,16 @@ fn a_head_end_reports_what_each_hop_has_promised() {
             Rejection::BoundBelowBurst(ms(120))
         );
         assert_eq!(rig.rejection(Request { interval: Some(ms(10)), ..asked }), Rejection::RateOrInterval);
+    });
+}
+
+#[test]
+fn a_route_can_move_a_flow_to_a_deadline_link() {
+    let setup =
+        Setup::queued().changed(|it| it.settings.links[usize::from(SIDE.link)].scheduling = Scheduling::Deadline);
+    on_every_path(setup, |rig| {
+        rig.grant(BOUNDED);
+        rig.change_network(|it| it.add_route("203.0.113.9/32", SIDE.address));
+        rig.wait(seconds(3)).exactly([(ResvTear, UP), (PathTear, DOWN), (Path, SIDE)]);
     });
 }

@@ -106,3 +106,22 @@ fn channels_leave_by_due_date_and_an_early_message_waits_for_its_time() {
         assert_eq!((sent[5].0, rig.queue().policed), (ms(30), 1));
     });
 }
+
+/// Best effort whose queue keeps running empty must not get every other turn.
+#[test]
+fn small_packets_get_their_rate_beside_paced_best_effort() {
+    let mut rig = Rig::new(Setup::queued());
+    let label = rig.grant(Bounded { megabits: 18.0, ..BOUNDED }).label();
+    let packets = [vec![datagram(Some(label), 1, 90); 3], vec![datagram(None, 1, 1400)]].concat();
+    (0..1000).for_each(|_| _ = rig.offer(&packets, Duration::from_micros(121)));
+    let queue = rig.queue();
+    assert!(queue.sent > 2990 && queue.late + queue.dropped + queue.policed == 0, "{queue:?}");
+}
+
+#[test]
+fn rsvp_for_other_nodes_gets_a_hundredth_of_the_link() {
+    let mut rig = Rig::new(Setup::queued());
+    let long = CALL.resv(OUT_LABEL).with(object(252, 9, &[0; 280]));
+    let passing = vec![Packet { destination: TAIL, ..UP.packet(&long) }; 100];
+    assert_eq!((rig.send_packets(UP, &passing).0.len(), rig.drops("queue_full")), (6, 94));
+}

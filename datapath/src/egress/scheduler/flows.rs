@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Scheduler;
 use crate::egress::flow::Bucket;
 use crate::egress::{Booking, Command, Contract, FlowKey, FlowSlot};
+use crate::prefetch::prefetch;
 use crate::time::Time;
 
 /// How soon to look again at a retired channel whose packets are overdue.
@@ -28,6 +29,14 @@ impl Scheduler {
         {
             self.obey(command);
         }
+    }
+
+    /// Slots go round, so the one for a new flow has long left the cache.
+    #[inline]
+    pub(crate) fn prefetch(&self, slot: FlowSlot) {
+        (0..=size_of::<Flow>())
+            .step_by(64)
+            .for_each(|offset| prefetch(&*self.flows, slot.index() * size_of::<Option<Flow>>() + offset));
     }
 
     #[inline]
@@ -95,7 +104,8 @@ impl Scheduler {
     }
 
     pub(super) fn free_retired_channels(&mut self) {
-        while let Some(&Reverse((_, slot))) = self.retiring_channels.peek().filter(|first| first.0.0 <= self.now) {
+        let until = if self.channels.size() == 0 { Time::NEVER } else { self.now };
+        while let Some(&Reverse((_, slot))) = self.retiring_channels.peek().filter(|first| first.0.0 <= until) {
             self.retiring_channels.pop();
             if self.channels.clear(slot) {
                 self.free(slot);

@@ -121,6 +121,10 @@ impl Scheduler {
                 }
                 &mut lane.tally
             }
+            Booking::Channel { .. } if self.channels.size() >= QueueSet::MAX_BUFFER.0 => {
+                self.channels_tally.dropped += 1;
+                return Err(DropCause::QueueFull);
+            }
             Booking::Channel { channel, jitter } => {
                 if let Some(since) = counted.and_then(|it| self.channels.admit(slot, now, it, channel, jitter)) {
                     self.channels.push(slot, Waiting { size, since, promised: since + contract.promise }, frame);

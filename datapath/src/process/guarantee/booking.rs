@@ -1,22 +1,52 @@
 //! Taking a place in a queue or a deadline table, and giving it back.
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, ChannelId, DeadlineTable, Demand, Shortfall};
+use rsvpx_admission::{ChannelId, DeadlineTable, Shortfall};
 use rsvpx_wire::{DelayTerms, ErrorCode};
 
 use super::terms::Terms;
-use crate::LinkId;
-use crate::egress::{Booking, Command, Contract, FlowSlot, ScheduledLink};
+use crate::egress::{Booking, Command, FlowSlot, ScheduledLink};
 use crate::engine::Engine;
+use crate::tables::connection::Connection;
 use crate::tables::holds::{Gate, Hold};
+use crate::tables::state::EntryId;
 use crate::time::whole_microseconds;
+use crate::{Course, LinkId};
 
 impl Engine {
-    pub(super) fn book(&mut self, link: LinkId, terms: &Terms) -> Result<Hold, ErrorCode> {
+    pub(super) fn book(&mut self, id: EntryId, link: LinkId, terms: &Terms) -> Result<Hold, ErrorCode> {
+        let Connection { session, wishes, .. } = self.state[id].connection;
+        if !wishes.label && !self.is_routed_to_scheduler(session.destination(), link) {
+            return Err(ErrorCode::DELAY_UNAVAILABLE);
+        }
+        self.book_afresh(link, terms).or_else(|error| self.within_present_place(id, link, terms).ok_or(error))
+    }
+
+    /// A plain flow's packets follow the routes and the tunnels, wherever its Path has gone.
+    fn is_routed_to_scheduler(&mut self, destination: Ipv4Addr, link: LinkId) -> bool {
+        matches!(self.shared.diversions.load().find(destination), Course::Scheduler { .. })
+            && self.router.adjacency(destination).is_some_and(|next| next.peer.link() == link)
+    }
+
+    /// A flow that asks for less must not fail for want of room for both.
+    #[cold]
+    fn within_present_place(&self, id: EntryId, link: LinkId, terms: &Terms) -> Option<Hold> {
+        let (present, scheduled) = (*self.holds.get(id)?, self.shared.scheduled(link).filter(|link| link.can_open())?);
+        let Booking::Queue { place, .. } = present.contract.booking else { return None };
+        let demand = terms.demand(scheduled.service.processing_delay);
+        let contract =
+            terms.contract(Booking::Queue { place, rate: terms.rate(), depth: demand.burst }, present.contract.promise);
+        scheduled.queues.as_ref()?.covers(place, &demand).then_some(Hold { contract, ..present })
+    }
+
+    #[inline]
+    fn book_afresh(&mut self, link: LinkId, terms: &Terms) -> Result<Hold, ErrorCode> {
         self.forget_retired_channels(link);
         let scheduled = self.shared.scheduled(link).ok_or(ErrorCode::DELAY_UNAVAILABLE)?;
         let slot = scheduled.can_open().then(|| scheduled.free_slots.pop()).flatten().ok_or(ErrorCode::OUT_OF_STATE)?;
+        self.schedulers.of(link).into_iter().for_each(|scheduler| scheduler.prefetch(slot));
         let admitted = admit(scheduled, self.deadline_tables[link.index()].as_mut(), slot, terms);
         let (booking, promise, most) =
             admitted.inspect_err(|_| scheduled.free_slot(slot)).map_err(|lacking| match lacking {
@@ -24,14 +54,7 @@ impl Engine {
                 Shortfall::Rate => ErrorCode::BANDWIDTH_UNAVAILABLE,
                 Shortfall::Burst => ErrorCode::BURST_TOO_LARGE,
             })?;
-        let contract = Contract {
-            booking,
-            promise,
-            least_size: terms.bucket.min_policed_unit,
-            // Routers send zero for "any".
-            most_size: Some(terms.bucket.max_packet_size).filter(|&size| size > 0).unwrap_or(u32::MAX),
-            demotes_excess: terms.bucket.guaranteed_rate.is_none(),
-        };
+        let contract = terms.contract(booking, promise);
         let advertised = DelayTerms { total: whole_microseconds(promise), since_reshaping: whole_microseconds(most) };
         Ok(Hold { slot, contract, advertised, gate: Gate::Unknown })
     }
@@ -82,13 +105,11 @@ fn admit(
 ) -> Result<(Booking, Duration, Duration), Shortfall> {
     let processing = link.service.processing_delay;
     if let Some(queues) = &link.queues {
-        let (rate, depth) =
-            (Bandwidth::from_bytes_per_second(terms.bucket.reserved_rate()), terms.burst_here(processing));
-        let place = queues.admit(&Demand { rate, burst: depth, budget: terms.budget })?;
+        let demand = terms.demand(processing);
+        let place = queues.admit(&demand)?;
         let promise = queues.promise(place);
-        return Ok((Booking::Queue { place, rate: terms.rate(), depth }, promise, promise));
+        return Ok((Booking::Queue { place, rate: terms.rate(), depth: demand.burst }, promise, promise));
     }
-    // A worker comes here only when a route moves a flow. Its sender's next Path goes to the control thread.
     let table = table.ok_or(Shortfall::Delay)?;
     let (id, channel, jitter) = (ChannelId(slot.0), terms.channel(), terms.jitter + processing);
     let budget = terms.budget.unwrap_or(Duration::MAX);

@@ -3,10 +3,11 @@
 use std::time::Duration;
 
 use rsvpx_admission::{ChannelId, slack_per_hop};
-use rsvpx_wire::{Adspec, Class, ErrorCode, Object, Objects, Style, TokenBucket, Traffic};
+use rsvpx_wire::{Adspec, Class, ErrorCode, ErrorSpec, Object, Objects, Style, TokenBucket, Traffic};
 
 use super::has_rspec;
 use super::terms::{self, Terms};
+use crate::LinkId;
 use crate::egress::Booking;
 use crate::engine::Engine;
 use crate::tables::connection::Phase;
@@ -18,6 +19,8 @@ use crate::tables::stored::ResvObjects;
 pub(in crate::process) enum Guarantee {
     /// The Path's hold, with this much slack.
     Confirmed(Duration),
+    /// The same for the hold of a changed Path.
+    Changed(Duration),
     Standard(Hold),
     BestEffort,
 }
@@ -53,9 +56,8 @@ impl Engine {
         let entry = &self.state[id];
         let Some(scheduled) = self.out_link(id).and_then(|link| self.shared.scheduled(link)) else { return Ok(None) };
         if entry.connection.wishes.bounded {
-            let slack = self.slack_for(id, style, resv)?;
             return if scheduled.can_open() {
-                Ok(Some(Guarantee::Confirmed(slack)))
+                self.confirmation(id, bucket, style, resv)
             } else {
                 Err(ErrorCode::OUT_OF_STATE)
             };
@@ -69,9 +71,46 @@ impl Engine {
         if !(bucket.depth.is_finite() && bucket.depth >= 0.0) {
             return Err(ErrorCode::BAD_FLOWSPEC);
         }
-        let usual = self.shared.settings.links[scheduled.link.index()].scheduling.slowest_delay().unwrap_or_default();
-        let terms = Terms::of_resv(bucket, &entry.stored.path(), usual);
-        self.book(scheduled.link, &terms).map(|hold| Some(Guarantee::Standard(hold)))
+        self.book_standard(id, scheduled.link, bucket).map(|hold| Some(Guarantee::Standard(hold)))
+    }
+
+    fn book_standard(&mut self, id: EntryId, link: LinkId, bucket: TokenBucket) -> Result<Hold, ErrorCode> {
+        let usual = self.shared.settings.links[link.index()].scheduling.slowest_delay().unwrap_or_default();
+        self.book(id, link, &Terms::of_resv(bucket, &self.state[id].stored.path(), usual))
+    }
+
+    /// After the Path's ADSPEC has changed. If the bursts that may come now do not fit, the receiver is told.
+    #[cold]
+    pub(in crate::process) fn review_standard_hold(&mut self, id: EntryId) {
+        let flowspec = Object::first(self.state[id].stored.resv().flowspec).and_then(Traffic::parse);
+        if let (Some(Traffic::Packets(bucket)), Some(link), Some(_)) = (flowspec, self.out_link(id), self.holds.get(id))
+        {
+            match self.book_standard(id, link, bucket) {
+                Ok(hold) => self.keep_hold(id, hold),
+                Err(error) => self.notify_reserver(id, error, ErrorSpec::IN_PLACE),
+            }
+        }
+    }
+
+    #[inline]
+    fn confirmation(
+        &self,
+        id: EntryId,
+        bucket: TokenBucket,
+        style: Style,
+        resv: ResvObjects<'_>,
+    ) -> Result<Option<Guarantee>, ErrorCode> {
+        let Some(proposed) = self.holds.proposed.get(&id) else {
+            return self
+                .holds
+                .get(id)
+                .map(|hold| self.slack_for(id, hold, style, resv).map(Guarantee::Confirmed))
+                .transpose();
+        };
+        // The egress lowers M to the path's MTU.
+        let asked = Object::first(self.state[id].stored.tspec()).and_then(Traffic::parse);
+        let is_answer = matches!(asked, Some(Traffic::Packets(asked)) if TokenBucket { max_packet_size: bucket.max_packet_size, ..asked } == bucket);
+        is_answer.then(|| self.slack_for(id, proposed, style, resv).map(Guarantee::Changed)).transpose()
     }
 
     /// For a connection that is established by now.
@@ -81,6 +120,10 @@ impl Engine {
             Guarantee::Confirmed(slack) => {
                 self.take_slack(id, slack);
                 self.open_hold(id);
+            }
+            Guarantee::Changed(slack) => {
+                self.keep_proposed_hold(id);
+                self.give_guarantee(id, Guarantee::Confirmed(slack));
             }
             Guarantee::Standard(hold) => self.keep_hold(id, hold),
             Guarantee::BestEffort => self.drop_hold(id),
@@ -97,11 +140,10 @@ impl Engine {
 
     /// The slack that a Resv's ADSPEC leaves a channel at this hop. A deadline cannot be brought forward without a
     /// new test, so less than it has had is an error.
-    fn slack_for(&self, id: EntryId, style: Style, resv: ResvObjects<'_>) -> Result<Duration, ErrorCode> {
-        let Some(hold) = self.holds.get(id).filter(|hold| matches!(hold.contract.booking, Booking::Channel { .. }))
-        else {
+    fn slack_for(&self, id: EntryId, hold: &Hold, style: Style, resv: ResvObjects<'_>) -> Result<Duration, ErrorCode> {
+        if !matches!(hold.contract.booking, Booking::Channel { .. }) {
             return Ok(Duration::ZERO);
-        };
+        }
         let terms = Terms::of_path(&self.state[id].stored.path(), self.shared.settings.enterprise)?;
         // One ADSPEC cannot speak for several senders.
         let is_adspec = |object: &Object<'_>| object.class() == Some(Class::Adspec) && style == Style::FixedFilter;

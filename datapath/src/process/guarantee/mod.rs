@@ -45,11 +45,12 @@ impl Engine {
     #[inline(never)]
     pub(super) fn is_too_hard_for_a_worker(&mut self, path: &Message<'_>) -> bool {
         let Some(session) = path.session() else { return false };
-        match next_hop::select(&mut self.router, session.destination(), path.object(Class::ExplicitRoute)) {
-            Ok(Some(onward)) => self.shared.has_deadlines(onward.next.peer.link()),
-            Ok(None) => path.state().len() + GUARANTEED_FLOWSPEC_LENGTH + contract::longest_for(path) > INLINE,
-            Err(_) => false,
+        if self.router.table.is_local(session.destination()) {
+            return path.state().len() + GUARANTEED_FLOWSPEC_LENGTH + contract::longest_for(path) > INLINE;
         }
+        self.shared.scheduled_links().any(|link| link.queues.is_none())
+            && next_hop::select(&mut self.router, session.destination(), path.object(Class::ExplicitRoute))
+                .is_ok_and(|onward| onward.is_some_and(|onward| self.shared.has_deadlines(onward.next.peer.link())))
     }
 
     /// For a new connection with a delay bound.
@@ -63,7 +64,7 @@ impl Engine {
     #[inline]
     pub(super) fn book_path(&mut self, id: EntryId, path: &Message<'_>) -> Result<Option<Hold>, ErrorCode> {
         let terms = Terms::of_path(path, self.shared.settings.enterprise)?;
-        self.out_link(id).map(|link| self.book(link, &terms)).transpose()
+        self.out_link(id).map(|link| self.book(id, link, &terms)).transpose()
     }
 
     /// Whether a changed Path asks the link for just what the stored one did.
@@ -72,8 +73,21 @@ impl Engine {
         terms(&self.state[id].stored.path()) == terms(path)
     }
 
+    /// The old promise stands until the hops downstream have agreed to the change.
+    pub(super) fn propose_hold(&mut self, id: EntryId, hold: Hold) {
+        if self.state[id].connection.phase != Phase::Established {
+            return self.keep_hold(id, hold);
+        }
+        let replaced = self.holds.proposed.insert(id, hold);
+        self.give_back(id, replaced);
+    }
+
+    fn keep_proposed_hold(&mut self, id: EntryId) {
+        self.holds.proposed.remove(&id).into_iter().for_each(|hold| self.keep_hold(id, hold));
+    }
+
     /// Gives the connection `hold` in place of any that it has.
-    pub(super) fn keep_hold(&mut self, id: EntryId, hold: Hold) {
+    fn keep_hold(&mut self, id: EntryId, hold: Hold) {
         let replaced = self.holds.put(id, hold);
         if self.state[id].connection.phase == Phase::Established {
             self.open_hold(id);
@@ -91,13 +105,18 @@ impl Engine {
         }
     }
 
-    /// For a hold that the connection does not, or no longer, have.
+    /// For a hold that the connection does not, or no longer, have. A changed one may share its slot.
     pub(super) fn give_back(&mut self, id: EntryId, hold: Option<Hold>) {
+        let hold = hold.filter(|hold| self.holds.get(id).is_none_or(|kept| kept.slot != hold.slot));
         self.out_link(id).zip(hold).into_iter().for_each(|(link, hold)| self.unbook(link, hold));
     }
 
     #[inline(never)]
     pub(super) fn drop_hold(&mut self, id: EntryId) {
+        if self.is_software {
+            let proposed = self.holds.proposed.remove(&id);
+            self.give_back(id, proposed);
+        }
         let hold = self.holds.take(id);
         self.give_back(id, hold);
     }
@@ -123,6 +142,7 @@ impl Engine {
             hold.gate = Gate::Shut;
             let command = Command::Shut(hold.slot);
             self.command(link, command);
+            self.keep_proposed_hold(id);
             self.await_confirmation(id);
             self.arm_timer(id);
         }

@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, Channel, Size};
+use rsvpx_admission::{Bandwidth, Channel, Demand, Size};
 use rsvpx_wire::{Adspec, Class, Enterprise, ErrorCode, ErrorTerms, Message, RealTimeChannel, TokenBucket, Traffic};
+
+use crate::egress::{Booking, Contract};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Terms {
@@ -16,6 +18,8 @@ pub(super) struct Terms {
     /// How far the hops so far may have bunched the packets up.
     pub(super) jitter: Duration,
     pub(super) backlog: Size,
+    /// Whether those two are only guessed.
+    is_guess: bool,
 }
 
 impl Terms {
@@ -39,16 +43,26 @@ impl Terms {
             budget: Some(budget.ok_or(ErrorCode::DELAY_UNAVAILABLE)?),
             jitter: microseconds(so_far.delay.since_reshaping).min(bound),
             backlog: Size(so_far.backlog_since_reshaping.into()),
+            is_guess: false,
         })
     }
 
     /// For a standard reservation. If the Path does not say what the hops so far add, each is taken to add `usual`.
     pub(super) fn of_resv(bucket: TokenBucket, path: &Message<'_>, usual: Duration) -> Self {
-        let (jitter, backlog) = match adspec(path).and_then(Adspec::error_terms).filter(|terms| !terms.is_broken) {
+        let known = adspec(path).and_then(Adspec::error_terms).filter(|terms| !terms.is_broken);
+        let (jitter, backlog) = match known {
             Some(so_far) => (microseconds(so_far.delay.since_reshaping), so_far.backlog_since_reshaping),
             None => (usual * adspec(path).and_then(Adspec::hops).unwrap_or(1).min(u8::MAX.into()), 0),
         };
-        Self { bucket, interval: None, bound: None, budget: None, jitter, backlog: Size(backlog.into()) }
+        Self {
+            bucket,
+            interval: None,
+            bound: None,
+            budget: None,
+            jitter,
+            backlog: Size(backlog.into()),
+            is_guess: known.is_none(),
+        }
     }
 
     #[inline]
@@ -56,9 +70,30 @@ impl Terms {
         Bandwidth::from_bytes_per_second(self.bucket.rate)
     }
 
+    #[inline]
+    pub(super) fn demand(&self, processing_delay: Duration) -> Demand {
+        Demand {
+            rate: Bandwidth::from_bytes_per_second(self.bucket.reserved_rate()),
+            burst: self.burst_here(processing_delay),
+            budget: self.budget,
+        }
+    }
+
+    #[inline]
+    pub(super) fn contract(&self, booking: Booking, promise: Duration) -> Contract {
+        Contract {
+            booking,
+            promise,
+            least_size: self.bucket.min_policed_unit,
+            // Routers send zero for "any".
+            most_size: Some(self.bucket.max_packet_size).filter(|&size| size > 0).unwrap_or(u32::MAX),
+            demotes_excess: self.bucket.guaranteed_rate.is_none() || self.is_guess,
+        }
+    }
+
     /// RFC 2212: b + Csum + r * Dsum, and this switch's own T0 bunches packets too.
     #[inline]
-    pub(super) fn burst_here(&self, processing_delay: Duration) -> Size {
+    fn burst_here(&self, processing_delay: Duration) -> Size {
         let growth = Size::sent_in(self.jitter + processing_delay, self.rate());
         Size((self.bucket.depth as u64).saturating_add(self.backlog.0).saturating_add(growth.0))
     }
