@@ -246,3 +246,22 @@ fn the_paths_of_real_routers_take_the_fast_path() {
         assert!(!replay.sent().is_empty(), "{capture}");
     }
 }
+
+/// The draft's Path and Resv for a plain flow, through the one queue of their configuration.
+#[test]
+fn a_delay_bound_gains_the_queues_delay_on_the_fast_path() {
+    let Some(reference) = Reference::find() else { return };
+    let addressed = [("t0", "198.18.1.2/24"), ("t1", "198.18.2.2/24")]
+        .into_iter()
+        .fold(reference.configuration("bounded-delay.toml"), |text, (link, address)| {
+            text.replace(&format!("\"{link}\""), &format!("'{link}'\naddress = '{address}'"))
+        });
+    let replay = Replay::with(&format!("{addressed}\n[[route]]\nprefix = '198.18.0.3/32'\nvia = '198.18.2.3'"));
+    let report = json_of(&mut replay.of(reference.capture("built-bounded-delay.pcap")));
+    assert_includes(&report, &json!({ "frames_out": 2, "fast_path_messages": 2, "connections": 1 }));
+    let decoded = json_of(crate::program::rsvpx("decode").arg(replay.output()));
+    for message in decoded.as_array().unwrap() {
+        let adspec = message["objects"].as_array().unwrap().iter().find(|object| object["name"] == "ADSPEC");
+        assert_eq!(adspec.unwrap()["total_delay_us"], 20_000, "{message}");
+    }
+}

@@ -39,7 +39,7 @@ impl Replay {
         self.0.path().join("switch.toml")
     }
 
-    fn output(&self) -> PathBuf {
+    pub(crate) fn output(&self) -> PathBuf {
         self.0.path().join("out.pcapng")
     }
 

@@ -1,5 +1,6 @@
 //! Keeping a switch in step with Linux, and the XDP program's tables and Linux's routes in step with the switch.
 
+use std::collections::HashSet;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,7 +8,7 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use ipnet::Ipv4Net;
 use rsvpx_datapath::port::HostPort;
-use rsvpx_datapath::{Course, Diversions, Network, Scheduling, Settings, Switch};
+use rsvpx_datapath::{Course, Diversions, Network, Scheduling, Segment, Settings, Switch};
 use rsvpx_ebpf::{Diversion, MAX_NEXT_HOPS, NextHop, Program, XdpError};
 
 use super::links::Links;
@@ -37,6 +38,7 @@ impl Linux {
     /// For a switch that is about to start.
     pub(super) fn read_first(&mut self) -> anyhow::Result<()> {
         self.network = self.read()?;
+        self.resolve_scheduled_gateways();
         Ok(self.tell_xdp(&self.network)?)
     }
 
@@ -51,8 +53,25 @@ impl Linux {
         if network != self.network {
             switch.set_network(&network);
             self.network = network;
+            self.resolve_scheduled_gateways();
         }
         reopened.and(Ok(told?))
+    }
+
+    /// A worker drops traffic for a neighbour that it has no MAC for, so these are asked for ahead of any.
+    fn resolve_scheduled_gateways(&mut self) {
+        let gateways = self.network.routes.iter().filter_map(|&(_, next)| match next {
+            rsvpx_datapath::NextHop::On { segment, gateway } if self.is_scheduled(segment) => Some((segment, gateway?)),
+            _ => None,
+        });
+        let mut unknown: HashSet<_> = gateways.collect();
+        self.network.macs.iter().for_each(|&(segment, address, _)| _ = unknown.remove(&(segment, address)));
+        // What keeps failing is reported when traffic asks for the same.
+        unknown.into_iter().for_each(|(segment, gateway)| _ = self.host.resolve(segment, gateway));
+    }
+
+    fn is_scheduled(&self, segment: Segment) -> bool {
+        self.settings.links[segment.link.index()].scheduling != Scheduling::None
     }
 
     fn read(&mut self) -> Result<Network, HostError> {
@@ -67,8 +86,8 @@ impl Linux {
         network.links.iter().try_for_each(|link| program.set_mac(link.ifindex, link.mac))?;
         let next_hops = network.macs.iter().filter_map(|&(segment, address, destination_mac)| {
             let link = &network.links[segment.link.index()];
-            let is_unscheduled = self.settings.links[segment.link.index()].scheduling == Scheduling::None;
-            (link.up && is_unscheduled && self.host.takes_redirects(link.ifindex)).then_some(NextHop {
+
+            (link.up && !self.is_scheduled(segment) && self.host.takes_redirects(link.ifindex)).then_some(NextHop {
                 link: segment.link.0,
                 address,
                 destination_mac,
