@@ -51,3 +51,21 @@ fn bounded_calls_come_out_right_beside_plain_ones() {
     let report = report("--bounded");
     assert!(report["bounded"] == true && report["baseline_calls_per_second"].as_f64() > Some(0.0), "{report}");
 }
+
+#[test]
+fn signed_calls_stay_on_the_fast_path() {
+    for algorithm in ["hmac-md5", "hmac-sha-256"] {
+        assert_eq!(report(&format!("--signed {algorithm}"))["signed"], true);
+    }
+}
+
+#[test]
+fn standing_lsps_outlive_their_lifetime() {
+    let output =
+        Command::new(env!("CARGO_BIN_EXE_rsvpx")).args("bench refresh --json --held 5000".split(' ')).output().unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert!(
+        output.status.success() && report["connections"] == 5000 && report["refreshes_received"] == 60_000,
+        "{report}"
+    );
+}

@@ -84,6 +84,14 @@ impl<Unit: Into<u64>> Credit<Unit> {
         self.amount += amount.into();
     }
 
+    /// Takes it out of this thread's hands without making it free.
+    pub fn withdraw(&mut self) -> Unit
+    where
+        Unit: From<u64>,
+    {
+        std::mem::take(&mut self.amount).into()
+    }
+
     #[inline]
     pub fn settle(&mut self, link: &Capacity<Unit>) {
         self.has_drawn = false;

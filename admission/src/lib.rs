@@ -5,6 +5,7 @@
 mod bandwidth;
 mod capacity;
 mod deadlines;
+mod preemption;
 mod queues;
 mod size;
 mod slots;
@@ -13,6 +14,7 @@ mod units;
 pub use bandwidth::{Bandwidth, ParseBandwidthError};
 pub use capacity::{Capacity, Credit};
 pub use deadlines::{Channel, ChannelId, DeadlineTable, slack_per_hop};
+pub use preemption::{Holder, Priorities, choose_victims};
 pub use queues::{DelayQueue, Demand, Place, QueueSet, QueueShape, Resizing, Service};
 pub use size::{ParseSizeError, Size};
 pub use slots::{Slot, SlotMap, Width};

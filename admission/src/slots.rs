@@ -71,6 +71,16 @@ impl SlotMap {
             })
     }
 
+    pub fn is_free(&self, Slot(slot): Slot) -> bool {
+        let slot = usize::from(slot);
+        self.free.get(slot / PER_WORD).is_some_and(|word| word.load(Acquire) & mask(slot % PER_WORD, Width::One) != 0)
+    }
+
+    /// Where a signal of this width can start.
+    pub fn starts(&self, width: Width) -> impl DoubleEndedIterator<Item = Slot> + use<> {
+        (0..self.total / width as usize).map(move |group| Slot((group * width as usize) as u8))
+    }
+
     /// Gives back slots that were claimed.
     #[inline]
     pub fn release(&self, slot: Slot, width: Width) {

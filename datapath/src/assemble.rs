@@ -3,7 +3,8 @@
 use std::net::Ipv4Addr;
 
 use rsvpx_wire::{
-    Adspec, Class, ErrorSpec, FlowDescriptor, Hop, HopDelay, InterfaceId, Message, Object, Route, RouteHop, Writer,
+    Adspec, Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, HopDelay, InterfaceId, Label, Message, Object, Record,
+    Route, RouteHop, Writer,
 };
 
 use crate::shared::Shared;
@@ -20,6 +21,8 @@ pub(crate) struct OnwardRoute<'a> {
     /// The next hop itself, if `rest` starts further on.
     pub(crate) inserted: Option<RouteHop>,
     pub(crate) rest: Route<'a>,
+    /// This switch's number for the link or the port, if the route has named it as unnumbered.
+    pub(crate) interface: Option<u32>,
 }
 
 /// The logical interface handle in messages to a neighbour. Two neighbours on one link get different ones.
@@ -32,7 +35,12 @@ pub(crate) fn handle(peer: PeerKey) -> u32 {
 fn hop_downstream(out: &mut Writer<'_>, sending: Sending, shared: &Shared, connection: &Connection) {
     let hop = Hop { address: sending.source, handle: connection.downstream.map_or(0, handle), tlvs: &[] };
     match connection.outlet {
-        None => hop.emit(out),
+        None => match connection.downstream.and_then(|peer| shared.settings.links[peer.link().index()].unnumbered) {
+            None => hop.emit(out),
+            Some(ends) => {
+                Hop { tlvs: &InterfaceId { node: shared.settings.router_id, id: ends.id }.to_tlv(), ..hop }.emit(out)
+            }
+        },
         Some(outlet) => {
             let id = shared.connectivity.port(outlet.port).settings.id;
             Hop { tlvs: &InterfaceId { node: shared.settings.router_id, id }.to_tlv(), ..hop }.emit(out);
@@ -63,7 +71,7 @@ pub(crate) fn path(
 ) {
     connection.session.emit(out);
     hop_downstream(out, sending, shared, connection);
-    out.bytes(&shared.time_values);
+    out.bytes(shared.time_values(sending.is_long));
     onward.rest.emit_explicit(onward.inserted.as_slice(), out);
     out.bytes(received.raw(Class::LabelRequest));
     out.bytes(received.raw(Class::SessionAttribute));
@@ -74,7 +82,9 @@ pub(crate) fn path(
         Adspec::emit_composed(adspec, sending.link, out);
     }
     if let Some(recorded) = received.object(Class::RecordRoute).filter(|_| sending.record_route) {
-        Route::resume(recorded, 0).emit_recorded(recorded_address(sending, shared, connection), None, out);
+        let address =
+            onward.interface.map_or(recorded_address(sending, shared, connection), |_| shared.settings.router_id);
+        Route::resume(recorded, 0).emit_recorded(Record { interface: onward.interface, ..Record::of(address) }, out);
     }
     if let Some(outlet) = connection.outlet {
         shared.connectivity.label(outlet).emit(Class::SuggestedLabel, true, out);
@@ -123,7 +133,7 @@ pub(crate) fn resv(
 ) {
     entry.connection.session.emit(out);
     hop_in_answer(out, sending, entry.stored.previous_hop());
-    out.bytes(&shared.time_values);
+    out.bytes(shared.time_values(sending.is_long));
     out.bytes(reservation.confirm);
     out.bytes(entry.stored.resv().passed_on);
     entry.connection.style.emit(out);
@@ -137,6 +147,7 @@ pub(crate) fn resv_sender<'a>(
     shared: &Shared,
     entry: &Entry,
     hold: impl FnOnce() -> Option<&'a Hold>,
+    upstream_label: impl FnOnce() -> Option<Label>,
 ) {
     let connection = &entry.connection;
     connection.sender.emit(Class::FilterSpec, out);
@@ -156,7 +167,11 @@ pub(crate) fn resv_sender<'a>(
             enterprise: shared.settings.enterprise,
             microseconds: whole_microseconds(hold.contract.promise),
         });
-        so_far.emit_recorded_with(recorded_address(sending, shared, connection), label, delay, out);
+        let upstream_label = (connection.wishes.bidirectional && label.is_some()).then(upstream_label).flatten();
+        so_far.emit_recorded(
+            Record { label, upstream_label, delay, ..Record::of(recorded_address(sending, shared, connection)) },
+            out,
+        );
     }
 }
 
@@ -230,6 +245,23 @@ pub(crate) fn resv_notice(out: &mut Writer<'_>, sending: Sending, shared: &Share
     entry.connection.style.emit(out);
     out.bytes(entry.stored.resv().flowspec);
     entry.connection.sender.emit(Class::FilterSpec, out);
+}
+
+/// RFC 3473, 4.3.1: the upstream notification about a Path.
+pub(crate) fn path_notice(out: &mut Writer<'_>, path: &Message<'_>, error: ErrorSpec) {
+    error.emit(out);
+    [Class::Session, Class::SenderTemplate, Class::SenderTspec]
+        .into_iter()
+        .for_each(|class| out.bytes(path.raw(class)));
+}
+
+/// Cisco's answer to a ResvTear that has a RESV_CONFIRM.
+pub(crate) fn resv_tear_conf(out: &mut Writer<'_>, tear: &Message<'_>, node: Ipv4Addr) {
+    out.bytes(tear.raw(Class::Session));
+    ErrorSpec { node, flags: 0, error: ErrorCode::CONFIRMATION }.emit(out);
+    [Class::ResvConfirm, Class::Style].into_iter().for_each(|class| out.bytes(tear.raw(class)));
+    let is_descriptor = |object: &Object<'_>| matches!(object.class(), Some(Class::Flowspec | Class::FilterSpec));
+    tear.objects().filter(is_descriptor).for_each(|object| out.bytes(object.bytes()));
 }
 
 /// A message that goes on as it came, less what concerned only the last hop.

@@ -37,6 +37,11 @@ pub(crate) enum DropCause {
     TransmitQueueFull,
     UnresolvedNeighbor,
     TooLarge,
+    NotAllowed,
+    RateLimited,
+    Unsigned,
+    BadSignature,
+    Replayed,
     /// The rest are about traffic, not signaling.
     UnknownLabel,
     LabelTtlExpired,
@@ -82,16 +87,29 @@ pub(crate) enum Event {
     RetransmissionsAbandoned,
     HandedToOwner,
     MovedToSoftware,
+    Preempted,
+    NeighborsLost,
+    NeighborsRestarted,
+    /// States that an Srefresh has renewed.
+    SummariesAbsorbed,
+    /// Messages that waited for a congested neighbour.
+    Throttled,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(crate) struct Counters {
     received: [u64; MessageType::COUNT],
     sent: [u64; MessageType::COUNT],
     drops: [u64; DropCause::COUNT],
     events: [u64; Event::COUNT],
     /// Room for every code that this switch originates.
-    refusals: ArrayVec<(ErrorCode, u64), 32>,
+    refusals: ArrayVec<(ErrorCode, u64), 48>,
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self { received: [0; _], sent: [0; _], drops: [0; _], events: [0; _], refusals: ArrayVec::new() }
+    }
 }
 
 impl Counters {

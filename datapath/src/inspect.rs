@@ -31,6 +31,41 @@ pub(crate) struct Page {
 }
 
 impl Engine {
+    /// Those that have been heard, and those that are configured. For the control thread.
+    pub(crate) fn neighbors(&self) -> Vec<Neighbor> {
+        let (shared, routing) = (&self.shared, &self.router.table);
+        let describe = |address: Ipv4Addr, heard: Option<(PeerKey, Support)>| {
+            let first_hop = routing.first_hop(address);
+            let segment = heard.map(|(key, _)| key.segment()).or(first_hop.map(|(segment, _)| segment));
+            let manner = Manner::towards(heard.map(|(_, support)| support).unwrap_or_default(), &shared.settings);
+            let key = shared.guard.associations.for_sending(address, self.now);
+            Neighbor {
+                address,
+                node: routing.node_address(address),
+                link: segment.map(|segment| shared.interface(segment.link)),
+                vlan: segment.filter(|segment| segment.vlan != Vlan::UNTAGGED).map(|segment| segment.vlan.0),
+                mac: first_hop.and_then(|(segment, hop)| routing.mac(segment, hop)).map(|mac| mac.to_string()),
+                heard: heard.is_some(),
+                message_ids: manner.message_ids,
+                bundles: manner.bundles,
+                long_refresh: manner.long_refresh,
+                flow_control: manner.flow_control,
+                hello: heard.and_then(|(key, _)| self.hellos.state(key)),
+                key_id: key.map(|key| key.id),
+                key_expired: key.is_some_and(|key| shared.guard.associations.is_expired(key, self.now)),
+            }
+        };
+        let heard = shared.neighbors.iter().filter(|(key, _)| !key.is_head_end());
+        let mut all: Vec<_> = heard.map(|heard| describe(heard.0.address(), Some(heard))).collect();
+        for configured in &shared.settings.neighbors {
+            if all.iter().all(|known| known.address != configured.control) {
+                all.push(describe(configured.control, None));
+            }
+        }
+        all.sort_by_key(|neighbor| neighbor.address);
+        all
+    }
+
     /// `None` past the last page.
     pub(crate) fn page(&self, number: usize) -> Option<Page> {
         let copy = |id| (self.state[id].clone(), self.holds.get(id).map(|hold| hold.contract.promise));
@@ -79,7 +114,11 @@ impl Shared {
                 .path()
                 .attribute()
                 .map(|it| String::from_utf8_lossy(it.name).trim_end_matches('\0').into()),
-            state: if established { State::Established } else { State::Reserved },
+            state: match connection.phase {
+                Phase::Waiting => State::Waiting,
+                Phase::Established => State::Established,
+                _ => State::Reserved,
+            },
             software,
             style: established.then_some(connection.style),
             bandwidth: connection.claim.bandwidth.max(connection.requested),
@@ -122,34 +161,6 @@ impl Shared {
             out_slots_used: port.slots(Direction::Out).used(),
         });
         ports.collect()
-    }
-
-    /// Those that have been heard, and those that are configured.
-    pub(crate) fn neighbors(&self, routing: &Routing) -> Vec<Neighbor> {
-        let describe = |address: Ipv4Addr, heard: Option<(PeerKey, Support)>| {
-            let first_hop = routing.first_hop(address);
-            let segment = heard.map(|(key, _)| key.segment()).or(first_hop.map(|(segment, _)| segment));
-            let manner = Manner::towards(heard.map(|(_, support)| support).unwrap_or_default(), &self.settings);
-            Neighbor {
-                address,
-                node: routing.node_address(address),
-                link: segment.map(|segment| self.interface(segment.link)),
-                vlan: segment.filter(|segment| segment.vlan != Vlan::UNTAGGED).map(|segment| segment.vlan.0),
-                mac: first_hop.and_then(|(segment, hop)| routing.mac(segment, hop)).map(|mac| mac.to_string()),
-                heard: heard.is_some(),
-                message_ids: manner.message_ids,
-                bundles: manner.bundles,
-            }
-        };
-        let heard = self.neighbors.iter().filter(|(key, _)| !key.is_head_end());
-        let mut all: Vec<_> = heard.map(|heard| describe(heard.0.address(), Some(heard))).collect();
-        for configured in &self.settings.neighbors {
-            if all.iter().all(|known| known.address != configured.control) {
-                all.push(describe(configured.control, None));
-            }
-        }
-        all.sort_by_key(|neighbor| neighbor.address);
-        all
     }
 
     pub(crate) fn crossconnects(&self) -> impl Iterator<Item = CrossConnect> {

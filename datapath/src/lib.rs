@@ -10,7 +10,9 @@ mod counters;
 mod egress;
 mod engine;
 mod forward;
+mod guard;
 mod head;
+mod hello;
 mod inspect;
 mod mail;
 mod memory;
@@ -19,6 +21,7 @@ pub mod port;
 mod prefetch;
 mod process;
 pub mod report;
+mod rounds;
 mod runtime;
 mod settings;
 mod shared;
@@ -27,11 +30,13 @@ mod time;
 mod transmit;
 
 pub use engine::Engine;
-pub use head::{Caller, Rejection, Request, Selection};
+pub use guard::{Algorithm, Key, Secret, Security, Signer};
+pub use head::{Caller, Change, Rejection, Request, Selection};
 pub use memory::MemorySwitch;
 pub use network::{LinkId, LinkState, Network, NextHop, Segment};
 pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch};
 pub use settings::{
     EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Scheduling, Settings, Switching,
+    Unnumbered,
 };
 pub use tables::diversions::{Course, Diversions};

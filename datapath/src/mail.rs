@@ -3,6 +3,7 @@
 //! Letters travel by the parcel, so a whole batch costs one ring operation. The reader sends each
 //! parcel back empty, so nothing is allocated.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, fence};
@@ -15,6 +16,7 @@ use rsvpx_wire::Session;
 use crate::egress::Traffic;
 use crate::engine::{Arrival, Piece};
 use crate::prefetch::{prefetch, prefetch_to_write};
+use crate::rounds::Round;
 use crate::shared::Shared;
 use crate::tables::holds::Hold;
 use crate::tables::state::Entry;
@@ -42,6 +44,10 @@ pub(crate) enum Letter {
     Transmit(LinkId),
     /// Traffic for a link whose scheduler the reader has.
     Schedule(LinkId, Traffic),
+    /// The reader takes it out.
+    Round(Cell<Option<Box<Round>>>),
+    /// For the control thread: a neighbour has no state for this identifier of the switch's.
+    Nack(u32),
     /// A session's connections, which the control thread has from now on.
     Adopt(Box<[(Entry, Option<Hold>)]>),
     /// The control thread had nothing of this session after the worker's letter with this number.

@@ -9,7 +9,7 @@ use crate::engine::Engine;
 use crate::report::{Connection, Counts, CrossConnect, FabricPort, Link, Neighbor, Queue, Tunnel};
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
-use crate::{Caller, LinkId, Network, Request, Selection, Settings};
+use crate::{Caller, Change, LinkId, Network, Request, Selection, Settings};
 
 /// Its methods give each frame that the switch sends to `sent`, with the time and the link.
 pub struct MemorySwitch {
@@ -70,6 +70,17 @@ impl MemorySwitch {
 
     pub fn disconnect(&mut self, which: &Selection, caller: Caller, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
         self.software().head_end().disconnect(which, caller);
+        self.settle(&mut sent);
+    }
+
+    pub fn modify(
+        &mut self,
+        which: &Selection,
+        change: Change,
+        caller: Caller,
+        mut sent: impl FnMut(Duration, LinkId, &[u8]),
+    ) {
+        self.software().head_end().modify(which, change, caller);
         self.settle(&mut sent);
     }
 
@@ -149,7 +160,7 @@ impl MemorySwitch {
     }
 
     pub fn neighbors(&self) -> Vec<Neighbor> {
-        self.shared().neighbors(self.routing())
+        self.engines[self.shared().software()].neighbors()
     }
 
     pub fn crossconnects(&self) -> Vec<CrossConnect> {

@@ -30,6 +30,8 @@ pub struct Counts {
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub enum State {
+    /// For room on its outgoing link.
+    Waiting,
     Reserved,
     Established,
 }
@@ -103,6 +105,10 @@ pub struct Tunnel {
     pub burst: Option<Size>,
     pub interval_us: Option<u64>,
     pub prefixes: Vec<Ipv4Net>,
+    #[serde(default)]
+    pub setup_priority: u8,
+    #[serde(default)]
+    pub holding_priority: u8,
     pub lsp_id: Option<u16>,
     /// From here to `bytes`, only while it is up.
     pub out_link: Option<String>,
@@ -152,6 +158,10 @@ impl Failure {
 
     pub(crate) fn unconfirmed() -> Self {
         Self { reason: "the egress has not confirmed the delay bound".into(), node: None, code: None, value: None }
+    }
+
+    pub(crate) fn deleted() -> Self {
+        Self { reason: "another node has asked for the LSP to end".into(), node: None, code: None, value: None }
     }
 
     pub(crate) fn expired() -> Self {
@@ -234,6 +244,25 @@ pub struct Neighbor {
     /// Whether messages to it carry a MESSAGE_ID, and whether they are bundled.
     pub message_ids: bool,
     pub bundles: bool,
+    /// Whether both use the long refresh period, and flow control.
+    #[serde(default)]
+    pub long_refresh: bool,
+    #[serde(default)]
+    pub flow_control: bool,
+    /// `None` if it has never sent a Hello.
+    pub hello: Option<HelloState>,
+    /// Of the key that messages to it are signed with, and whether that is past its end for want of another.
+    pub key_id: Option<u64>,
+    #[serde(default)]
+    pub key_expired: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum HelloState {
+    Up,
+    Down,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

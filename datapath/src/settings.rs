@@ -7,6 +7,7 @@ use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Service, Size, SlotMap};
 use rsvpx_wire::Enterprise;
 use serde::{Deserialize, Serialize};
 
+use crate::Security;
 use crate::port::MAX_FRAME;
 use crate::tables::labels::LabelSpace;
 
@@ -20,6 +21,15 @@ pub struct Settings {
     pub ports: Vec<PortSettings>,
     pub refresh_period: Duration,
     pub refresh_reduction: RefreshReduction,
+    /// Whether neighbours that show support are refreshed by Srefresh.
+    pub summary_refresh: bool,
+    /// For neighbours that show support for RFC 8370. `None` keeps the switch from showing its own.
+    pub long_refresh_period: Option<Duration>,
+    /// With it every neighbour is sent Hellos, and without it only those that send some.
+    pub hello_interval: Option<Duration>,
+    pub security: Security,
+    /// The real time at the start, since 1970. Keys are valid by it, and sequence numbers start from it.
+    pub started_at: Duration,
     pub egress_label: EgressLabel,
     pub max_connections: usize,
     /// T0: the most that a packet spends in the switch outside a queue.
@@ -49,6 +59,11 @@ impl Settings {
             ports: Vec::new(),
             refresh_period: Duration::from_secs(30),
             refresh_reduction: RefreshReduction::default(),
+            summary_refresh: true,
+            long_refresh_period: Some(Duration::from_mins(20)),
+            hello_interval: None,
+            security: Security::default(),
+            started_at: Duration::ZERO,
             egress_label: EgressLabel::default(),
             max_connections: 100_000,
             processing_delay: Duration::from_millis(1),
@@ -65,6 +80,15 @@ impl Settings {
         const ETHERNET_HEADER: usize = 14;
         let largest_packet = Size((MAX_FRAME - ETHERNET_HEADER) as u64);
         Service { link_rate, processing_delay: self.processing_delay, largest_packet }
+    }
+
+    /// Circuits outlast their control channel, so their state cannot be tied to Hellos as RFC 8370 asks.
+    pub(crate) fn offers_scaling(&self) -> bool {
+        self.long_refresh_period.is_some() && self.switching == Switching::Mpls
+    }
+
+    pub(crate) fn long_period(&self) -> Duration {
+        self.long_refresh_period.unwrap_or_default().max(self.refresh_period)
     }
 
     /// One for each label or slot that the switch may give out.
@@ -110,11 +134,28 @@ pub struct LinkSettings {
     /// What may be reserved in the outgoing direction.
     pub bandwidth: Bandwidth,
     pub scheduling: Scheduling,
+    /// Its resource classes, a bit each. Without them, no affinity is checked on it.
+    pub admin_groups: Option<u32>,
+    pub unnumbered: Option<Unnumbered>,
+}
+
+/// A link that both its ends know by their router IDs and a number each (RFC 3477).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Unnumbered {
+    pub id: u32,
+    pub neighbor: Ipv4Addr,
+    pub remote_id: u32,
 }
 
 impl LinkSettings {
     pub fn unscheduled(interface: impl Into<String>, bandwidth: Bandwidth) -> Self {
-        Self { interface: interface.into(), bandwidth, scheduling: Scheduling::None }
+        Self {
+            interface: interface.into(),
+            bandwidth,
+            scheduling: Scheduling::None,
+            admin_groups: None,
+            unnumbered: None,
+        }
     }
 }
 

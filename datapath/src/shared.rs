@@ -14,6 +14,7 @@ use rsvpx_admission::Capacity;
 use rsvpx_wire::{Session, Writer, emit_time_values};
 
 use crate::egress::ScheduledLink;
+use crate::guard::Guard;
 use crate::mail::PostOffice;
 use crate::tables::connectivity::Connectivity;
 use crate::tables::diversions::Diversions;
@@ -27,8 +28,10 @@ use crate::{LinkId, Segment, Settings};
 pub(crate) struct Shared {
     pub(crate) settings: Settings,
     pub(crate) refresh_nanoseconds: u64,
-    /// This switch's TIME_VALUES object.
-    pub(crate) time_values: [u8; 8],
+
+    /// The second is for neighbours with the long period.
+    time_values: [[u8; 8]; 2],
+    pub(crate) guard: Guard,
     pub(crate) bandwidth: Vec<Capacity>,
     /// By link, or empty if no link has a scheduler.
     scheduled: Vec<Option<Arc<ScheduledLink>>>,
@@ -68,12 +71,16 @@ impl Shared {
         "epoch".hash(&mut epoch);
         let links = (0..settings.links.len() as u8).map(LinkId);
         let scheduled: Vec<_> = links.map(|link| ScheduledLink::of(link, settings).map(Arc::new)).collect();
-        let mut time_values = [0; _];
-        emit_time_values(settings.refresh_period, &mut Writer::new(&mut time_values));
+        let time_values = [settings.refresh_period, settings.long_period()].map(|period| {
+            let mut object = [0; _];
+            emit_time_values(period, &mut Writer::new(&mut object));
+            object
+        });
         Ok(Self {
             settings: settings.clone(),
             refresh_nanoseconds: settings.refresh_period.as_nanos() as u64,
             time_values,
+            guard: Guard::new(settings),
             bandwidth: settings.links.iter().map(|link| Capacity::new(link.bandwidth)).collect(),
             connections: Capacity::new(settings.max_connections as u64),
             scheduled: if scheduled.iter().any(Option::is_some) { scheduled } else { Vec::new() },
@@ -96,6 +103,11 @@ impl Shared {
 
     pub(crate) fn scheduled_links(&self) -> impl Iterator<Item = &Arc<ScheduledLink>> {
         self.scheduled.iter().flatten()
+    }
+
+    #[inline(always)]
+    pub(crate) fn time_values(&self, is_long: bool) -> &[u8; 8] {
+        &self.time_values[usize::from(is_long)]
     }
 
     #[inline]

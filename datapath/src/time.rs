@@ -13,6 +13,12 @@ impl Time {
         Self(0) + elapsed
     }
 
+    /// RFC 2205, 3.7: state lives for (K + 0.5) * 1.5 * R, with K = 3 and the neighbour's R.
+    #[inline]
+    pub(crate) fn after_lifetime(self, refresh_milliseconds: u32) -> Self {
+        Self(self.0 + u64::from(refresh_milliseconds) * 5_250_000)
+    }
+
     /// `None` for [`Self::NEVER`].
     pub(crate) fn since(self, earlier: Self) -> Option<Duration> {
         (self != Self::NEVER).then(|| Duration::from_nanos(self.0.saturating_sub(earlier.0)))

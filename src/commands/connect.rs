@@ -1,4 +1,4 @@
-//! `rsvpx connect` and `rsvpx disconnect`: the local switch as a head end.
+//! `rsvpx connect`, `rsvpx modify` and `rsvpx disconnect`: the local switch as a head end.
 
 use std::io::{self, Write};
 use std::net::Ipv4Addr;
@@ -6,11 +6,11 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::bail;
-use rsvpx_admission::{Bandwidth, Size};
+use rsvpx_admission::{Bandwidth, Priorities, Size};
 use rsvpx_control::config::{Notation, Prefix, Waypoint};
 use rsvpx_control::socket::Client;
 use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState};
-use rsvpx_datapath::{Request, Selection};
+use rsvpx_datapath::{Change, Request, Selection};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
@@ -39,12 +39,33 @@ pub(crate) struct Connect {
     /// Traffic for this network enters the LSP; may be repeated
     #[arg(long = "prefix", value_name = "NET", value_delimiter = ',', value_parser = Prefix::read)]
     prefixes: Vec<Prefix>,
+    /// From 0 (the highest) to 7: it may preempt what holds at a lower one. Or SETUP,HOLD [default: 7,0]
+    #[arg(long, value_name = "N", value_parser = Priorities::read)]
+    priority: Option<Priorities>,
     /// A name for the tunnel, which the other switches show too
     #[arg(long)]
     name: Option<String>,
     /// How long to wait for an answer [default: 10s]
     #[arg(long, value_name = "TIME", value_parser = Duration::read)]
     timeout: Option<Duration>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    socket: Socket,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Modify {
+    /// The tunnel's ID or name, or its destination if no other goes there
+    #[arg(value_name = "TUNNEL")]
+    tunnel: String,
+    /// What to reserve from now on
+    #[arg(short, long, value_name = "RATE")]
+    bandwidth: Option<Bandwidth>,
+    /// The next nodes from now on. With no value, the tunnel follows the routes
+    #[arg(long, value_name = "HOPS", num_args = 0..=1, value_delimiter = ',', value_parser = Waypoint::read)]
+    route: Option<Vec<Waypoint>>,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -77,6 +98,7 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
         route: args.route.iter().map(|hop| hop.0).collect(),
         prefixes: args.prefixes.iter().map(|prefix| prefix.0).collect(),
         name: args.name,
+        priorities: args.priority.unwrap_or(plain.priorities),
         timeout: args.timeout.unwrap_or(plain.timeout),
         ..plain
     };
@@ -94,12 +116,34 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-pub(crate) fn disconnect(args: Disconnect) -> anyhow::Result<ExitCode> {
-    let which = args.tunnel.map_or(Selection::All, |text| match (text.parse(), text.parse()) {
+pub(crate) fn modify(args: Modify) -> anyhow::Result<ExitCode> {
+    let change =
+        Change { bandwidth: args.bandwidth, route: args.route.map(|hops| hops.iter().map(|hop| hop.0).collect()) };
+    let tunnel = Client::connect(&args.socket.path)?.modify(selection(args.tunnel), change)?;
+    if args.json {
+        print_json(&tunnel)?;
+    }
+    match (tunnel.state, &tunnel.failure) {
+        (TunnelState::Up, None) if args.json => {}
+        (TunnelState::Up, None) => print_lsp(&tunnel)?,
+        (TunnelState::Up, Some(failure)) => bail!("{} stays as it was: {}", title(&tunnel), explain(failure)),
+        (state, failure) => {
+            bail!("{} is {state}: {}", title(&tunnel), failure.as_ref().map_or("it was disconnected".into(), explain))
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn selection(text: String) -> Selection {
+    match (text.parse(), text.parse()) {
         (Ok(id), _) => Selection::Id(id),
         (_, Ok(address)) => Selection::Destination(address),
         _ => Selection::Name(text),
-    });
+    }
+}
+
+pub(crate) fn disconnect(args: Disconnect) -> anyhow::Result<ExitCode> {
+    let which = args.tunnel.map_or(Selection::All, selection);
     let ended = Client::connect(&args.socket.path)?.tear_down(which)?;
     match &ended[..] {
         _ if args.json => print_json(&ended)?,

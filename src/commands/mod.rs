@@ -23,6 +23,8 @@ pub(crate) enum Command {
     Show(show::Args),
     /// Set up an LSP from the local switch
     Connect(connect::Connect),
+    /// Change a tunnel's bandwidth or route, and lose no packet
+    Modify(connect::Modify),
     /// End an LSP of the local switch
     Disconnect(connect::Disconnect),
     /// Validate a configuration file
@@ -45,6 +47,7 @@ impl Command {
             Self::Run(args) => run::run(args),
             Self::Show(args) => show::run(args),
             Self::Connect(args) => connect::connect(args),
+            Self::Modify(args) => connect::modify(args),
             Self::Disconnect(args) => connect::disconnect(args),
             Self::Check(args) => check::run(args),
             Self::Decode(args) => decode::run(args),

@@ -20,7 +20,7 @@ fn outcome(child: Child) -> Value {
 
 impl Line {
     /// Sends each flow from h1 for two seconds, all at once. Returns what its sender and its receiver printed.
-    fn probe<const N: usize>(&self, flows: [(&str, f32); N]) -> [[Value; 2]; N] {
+    pub(crate) fn probe<const N: usize>(&self, flows: [(&str, f32); N]) -> [[Value; 2]; N] {
         let mut receivers: [_; N] = std::array::from_fn(|n| self.start("h2", &format!("'{PROBE}' receive 500{n}")));
         receivers.iter_mut().for_each(|receiver| await_line(receiver.stderr.as_mut().unwrap(), "listening"));
         let send = |n: usize| {

@@ -155,9 +155,12 @@ impl Line {
         }
     }
 
+    pub(crate) fn pid(&self, switch: &str) -> Pid {
+        Pid::from_raw(named(&self.lab["nodes"], switch)["switch"]["pid"].as_i64().unwrap() as i32)
+    }
+
     pub(crate) fn signal(&self, switch: &str, signal: Signal) {
-        let pid = named(&self.lab["nodes"], switch)["switch"]["pid"].as_i64().unwrap();
-        kill(Pid::from_raw(pid as i32), signal).unwrap();
+        kill(self.pid(switch), signal).unwrap();
     }
 
     /// Its `socket` or its `log`.

@@ -11,6 +11,7 @@ mod ospf;
 #[path = "../privileged/mod.rs"]
 mod privileged;
 mod probes;
+mod recovery;
 #[path = "../site/mod.rs"]
 mod site;
 mod tap;

@@ -1,6 +1,6 @@
 //! Bundle messages (RFC 2961, section 3).
 
-use crate::{Envelope, Header, Malformed, MessageType};
+use crate::{Class, Envelope, Header, Malformed, MessageType};
 
 /// The messages of a Bundle. The first fault ends them, since the next one cannot be found.
 pub struct SubMessages<'a>(&'a [u8]);
@@ -8,10 +8,11 @@ pub struct SubMessages<'a>(&'a [u8]);
 impl<'a> SubMessages<'a> {
     pub fn parse(bundle: Header<'a>) -> Result<Self, Malformed> {
         bundle.verify_checksum()?;
-        if bundle.body().is_empty() {
+        let messages = &bundle.body()[bundle.peek(Class::Integrity).map_or(0, |object| object.bytes().len())..];
+        if messages.is_empty() {
             return Err(Malformed::Length(Header::LENGTH as u16));
         }
-        Ok(Self(bundle.body()))
+        Ok(Self(messages))
     }
 }
 

@@ -27,6 +27,9 @@ pub enum Class {
     MessageId,
     MessageIdAck,
     MessageIdList,
+    UpstreamLabel,
+    LabelSet,
+    Challenge,
     SuggestedLabel,
     SessionAttribute,
 }
@@ -85,6 +88,9 @@ impl Class {
             Self::MessageId => 23,
             Self::MessageIdAck => 24,
             Self::MessageIdList => 25,
+            Self::UpstreamLabel => 35,
+            Self::LabelSet => 36,
+            Self::Challenge => 64,
             Self::SuggestedLabel => 129,
             Self::SessionAttribute => 207,
         }
@@ -111,7 +117,8 @@ impl Class {
             (RsvpHop | ErrorSpec, 3) | (MessageIdList, 1..=5) => Shape::AtLeast(12),
             (TimeValues | Style | ResvConfirm | Label, 1) | (LabelRequest, 1 | 4) => Shape::Exactly(8),
             (Flowspec | SenderTspec, 4) => Shape::Exactly(20),
-            (Label, 2) | (SessionAttribute, 7) => Shape::AtLeast(8),
+            (Challenge, 1) => Shape::Exactly(20),
+            (Label, 2) | (UpstreamLabel, 1 | 2) | (LabelSet, 1) | (SessionAttribute, 7) => Shape::AtLeast(8),
             (SessionAttribute, 1) => Shape::AtLeast(20),
             // Faults inside these have error codes of their own, so their readers find them.
             (Flowspec | SenderTspec | Adspec, 2) | (ExplicitRoute | RecordRoute, 1) => Shape::AtLeast(4),

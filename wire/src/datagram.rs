@@ -62,6 +62,7 @@ pub struct Datagram<'a> {
     pub source: Ipv4Addr,
     pub destination: Ipv4Addr,
     pub ttl: u8,
+    pub has_options: bool,
     pub is_fragment: bool,
     pub identification: u16,
     /// In units of 8 bytes.
@@ -103,6 +104,7 @@ impl<'a> Datagram<'a> {
             source: source.into(),
             destination: destination.into(),
             ttl: (third >> 24) as u8,
+            has_options: header_length > 20,
             is_fragment: fragment & (MORE_FRAGMENTS | FRAGMENT_OFFSET) != 0,
             identification: (second >> 16) as u16,
             fragment_offset: fragment & FRAGMENT_OFFSET,

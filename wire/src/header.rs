@@ -18,11 +18,14 @@ pub enum MessageType {
     Srefresh,
     Hello,
     Notify,
+    /// The integrity handshake (RFC 2747, 4.3, with the numbers of RFC 3097).
+    Challenge,
+    Response,
 }
 
 impl MessageType {
     pub const fn number(self) -> u8 {
-        [1, 2, 3, 4, 5, 6, 7, 10, 12, 13, 15, 20, 21][self as usize]
+        [1, 2, 3, 4, 5, 6, 7, 10, 12, 13, 15, 20, 21, 25, 26][self as usize]
     }
 
     #[inline]
@@ -126,6 +129,15 @@ impl<'a> Header<'a> {
         Objects::new(self.body())
             .find(|object| object.class_number() == Class::Session.number())
             .and_then(Session::parse)
+    }
+
+    /// The first object of a class, without checking the rest. Of a Bundle, only its own INTEGRITY.
+    #[inline]
+    pub fn peek(self, class: Class) -> Option<Object<'a>> {
+        // A message inside a Bundle starts with its version, where an object has the high byte of its length.
+        let count =
+            if self.kind == MessageType::Bundle { usize::from(self.body().first() == Some(&0)) } else { usize::MAX };
+        Objects::new(self.body()).take(count).find(|object| object.class_number() == class.number())
     }
 
     /// Fills in the first [`Self::LENGTH`] bytes of `message`, whose objects are written.

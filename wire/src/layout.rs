@@ -51,6 +51,7 @@ const fn required(kind: MessageType) -> u32 {
         MessageType::ResvTear => const { bits(&[Session, RsvpHop, Style]) },
         MessageType::ResvConf => const { bits(&[Session, ErrorSpec, ResvConfirm, Style]) },
         MessageType::Ack => MessageIdAck.bit(),
+        MessageType::Challenge | MessageType::Response => Challenge.bit(),
         MessageType::Srefresh => MessageIdList.bit(),
         MessageType::ResvTearConf | MessageType::Bundle | MessageType::Hello | MessageType::Notify => 0,
     }

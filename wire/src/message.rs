@@ -1,3 +1,4 @@
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use crate::descriptor::FlowDescriptors;
@@ -147,11 +148,33 @@ impl<'a> Message<'a> {
         MessageId::parse(self.object(Class::MessageId)?)
     }
 
+    /// The first object of a class that is only passed on, with C-Type 1.
+    pub(crate) fn passed_word(&self, class_number: u8) -> Option<u32> {
+        let object = self.passed_on().find(|object| object.class_number() == class_number && object.c_type() == 1)?;
+        object.words().map(|[word]| word)
+    }
+
+    /// Whom the sender wants told of errors (NOTIFY_REQUEST of RFC 3473, 4.2).
+    pub fn notify_node(&self) -> Option<Ipv4Addr> {
+        self.passed_word(195).map(Ipv4Addr::from_bits)
+    }
+
+    /// The identifiers for which the sender has no state (RFC 2961, 5.4).
+    #[inline]
+    pub fn nacks(&self) -> impl Iterator<Item = MessageId> + use<'a> {
+        self.answers(2)
+    }
+
     /// The messages that this one acknowledges.
     #[inline]
     pub fn acknowledgements(&self) -> impl Iterator<Item = MessageId> + use<'a> {
+        self.answers(1)
+    }
+
+    #[inline]
+    fn answers(&self, c_type: u8) -> impl Iterator<Item = MessageId> + use<'a> {
         Objects::new(&self.objects[..self.layout.acks_end.into()])
-            .filter(|object| object.class_number() == Class::MessageIdAck.number() && object.c_type() == 1)
+            .filter(move |object| object.class_number() == Class::MessageIdAck.number() && object.c_type() == c_type)
             .filter_map(MessageId::parse)
     }
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use arrayvec::ArrayVec;
 use rsvpx_admission::{SlotMap, Width};
 use rsvpx_wire::{
-    Class, ErrorCode, ErrorSpec, Hop, Label, LabelRequest, Message, MessageType, Route, Sender, Session,
+    Class, ErrorCode, ErrorSpec, Hop, Label, LabelRequest, Message, MessageType, Record, Route, Sender, Session,
     SessionAttribute, SonetTraffic, Style, Traffic, emit_time_values,
 };
 
@@ -144,7 +144,7 @@ impl Tail {
                 label.emit(Class::Label, is_generalized(request.label_request), out);
             }
             if request.records_route {
-                Route::default().emit_recorded(address, None, out);
+                Route::default().emit_recorded(Record::of(address), out);
             }
         });
         self.refreshes.start(slot, now);

@@ -42,7 +42,9 @@ impl Node {
 
     fn add_link(&mut self, address: Ipv4Addr, bandwidth: Bandwidth, scheduling: Scheduling) -> LinkId {
         let link = LinkId(self.settings.links.len() as u8);
-        self.settings.links.push(LinkSettings { interface: format!("eth{}", link.0), bandwidth, scheduling });
+        self.settings
+            .links
+            .push(LinkSettings { scheduling, ..LinkSettings::unscheduled(format!("eth{}", link.0), bandwidth) });
         self.network.links.push(LinkState {
             mac: Mac::derived_from(address),
             mtu: 1504,

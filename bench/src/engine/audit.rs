@@ -86,7 +86,7 @@ impl Audit {
         };
         let mut session = start + Header::LENGTH;
         while *frame.get(session + 2)? != Class::Session.number() {
-            session += 12;
+            session += usize::from(*frame.get(session + 1)?).max(4);
         }
         let (call, message_id) = (word(session + 12)?, [word(session - 8)?, word(session - 4)?]);
         if self.kind.is_sonet() {
@@ -114,6 +114,7 @@ impl Audit {
         ensure!(frame[..6] == Mac::derived_from(neighbor).0, "a {kind} went to the wrong MAC");
         ensure!(hop.address == OWN[link.index()], "a {kind} names the hop {}", hop.address);
         ensure!(message.message_id().is_some() == self.kind.is_sonet(), "a {kind} has a MESSAGE_ID, or lacks one");
+        ensure!(message.has(Class::Integrity) == matches!(self.kind, Kind::Signed(_)), "a {kind} is signed, or is not");
         let traffic = message.object(if kind == MessageType::Resv { Class::Flowspec } else { Class::SenderTspec });
         ensure!(traffic.and_then(Traffic::parse) == Some(frames::traffic(self.kind)), "a {kind} changed the traffic");
         match kind {

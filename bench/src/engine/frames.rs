@@ -8,8 +8,8 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, QueueShape, SlotMap};
 use rsvpx_datapath::{
-    LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Scheduling, Segment, Settings,
-    Switching,
+    Key, LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Scheduling, Secret,
+    Segment, Settings, Signer, Switching,
 };
 use rsvpx_wire::{
     Class, Envelope, Header, Hop, InterfaceId, Label, LabelRequest, Mac, MessageId, MessageType, Objects, Route,
@@ -31,9 +31,14 @@ const DOWNSTREAM_NODE: Ipv4Addr = Ipv4Addr::new(198, 19, 0, 3);
 const ENDPOINT: Ipv4Addr = Ipv4Addr::new(198, 19, 9, 9);
 /// Leaves each STS-192 room for the calls that are being set up.
 pub(super) const CALLS_PER_PORT: usize = 128;
-const REFRESH: Duration = Duration::from_secs(30);
+pub(super) const REFRESH: Duration = Duration::from_secs(30);
+const KEY_ID: u64 = 1;
 const RATE: f32 = 625_000.0;
 const QUEUES: [Duration; 2] = [Duration::from_millis(20), Duration::from_millis(50)];
+
+pub(super) fn secret() -> Secret {
+    Secret::new("a benchmark")
+}
 
 pub(super) fn switch(calls: Kind, held: usize, workers: usize) -> (Settings, Network) {
     // Admission has a real limit to check, which these calls stay under.
@@ -46,6 +51,17 @@ pub(super) fn switch(calls: Kind, held: usize, workers: usize) -> (Settings, Net
         settings.links[EAST.index()].scheduling = Scheduling::Queues(
             QUEUES.map(|delay| QueueShape { delay, rate: (bandwidth.bits_per_second() / 4).into() }).into(),
         );
+    }
+    if let Kind::Signed(algorithm) = calls {
+        let key = |neighbor| Key {
+            neighbor: vec![neighbor],
+            id: Some(KEY_ID),
+            algorithm,
+            secret: secret(),
+            valid_from: Duration::ZERO,
+            valid_until: None,
+        };
+        settings.security.keys = [UPSTREAM, DOWNSTREAM].map(key).into();
     }
     let mut network = Network { derive_macs: true, ..Network::default() };
     for (link, address) in [WEST, EAST].into_iter().zip(OWN) {
@@ -83,6 +99,7 @@ pub(super) struct Frame {
     bytes: [u8; 320],
     length: u16,
     message_at: u16,
+    envelope: Envelope,
     /// By [`Field`].
     offsets: [u16; 8],
 }
@@ -127,12 +144,21 @@ impl Frame {
             }
             at += object.bytes().len() as u16;
         }
-        Self { bytes, length: length as u16, message_at: start as u16, offsets }
+        Self { bytes, length: length as u16, message_at: start as u16, envelope, offsets }
     }
 
     #[inline]
     pub(super) fn bytes(&self) -> &[u8] {
         &self.bytes[..self.length.into()]
+    }
+
+    pub(super) fn signed(&self, signer: &Signer, sequence: u64) -> Vec<u8> {
+        let (headers, message) = self.bytes().split_at(self.message_at.into());
+        let mut signed = Vec::new();
+        signer.sign(KEY_ID, sequence, message, &mut signed);
+        let mut frame = [headers, &signed].concat();
+        self.envelope.write(&mut frame, 0);
+        frame
     }
 
     /// Changes a word, and mends the checksum (RFC 1624).
@@ -163,7 +189,7 @@ impl Field {
 pub(super) fn traffic(calls: Kind) -> Traffic {
     let bucket = TokenBucket { rate: RATE, depth: 1000.0, peak: RATE, ..TokenBucket::default() };
     match calls {
-        Kind::Mpls => Traffic::Packets(bucket),
+        Kind::Mpls | Kind::Signed(_) => Traffic::Packets(bucket),
         Kind::Sonet => Traffic::Sonet(SonetTraffic::STS_1),
         Kind::Bounded => Traffic::Packets(TokenBucket { guaranteed_rate: Some(RATE), slack: 85_000, ..bucket }),
     }
@@ -211,7 +237,8 @@ pub(super) fn call(calls: Kind) -> [Frame; 3] {
         if calls == Kind::Bounded {
             emit_adspec(out);
         }
-        if calls == Kind::Mpls { Style::SharedExplicit } else { Style::FixedFilter }.emit(out);
+        if matches!(calls, Kind::Mpls | Kind::Signed(_)) { Style::SharedExplicit } else { Style::FixedFilter }
+            .emit(out);
         traffic(calls).emit(Class::Flowspec, out);
         Sender::lsp(UPSTREAM_NODE, 1).emit(Class::FilterSpec, out);
         Label(1000).emit(Class::Label, calls.is_sonet(), out);

@@ -2,6 +2,7 @@
 
 mod audit;
 mod frames;
+mod refresh;
 mod rig;
 mod script;
 mod subject;
@@ -12,9 +13,10 @@ use std::fs;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use rsvpx_datapath::Settings;
+use rsvpx_datapath::{Algorithm, Settings};
 use serde::Serialize;
 
+pub use self::refresh::Upkeep;
 use self::rig::Rig;
 
 /// The usual case, and the baseline of any other.
@@ -33,6 +35,8 @@ pub enum Kind {
     Sonet,
     /// MPLS with a delay bound, into a guaranteed queue.
     Bounded,
+    /// MPLS, with every message signed.
+    Signed(Algorithm),
 }
 
 impl Kind {
@@ -59,6 +63,7 @@ pub struct Outcome {
     pub cpu: String,
     pub switching: &'static str,
     pub bounded: bool,
+    pub signed: bool,
     pub held: usize,
     pub workers: usize,
     /// The median of the trials, as are the other rates.
@@ -66,7 +71,7 @@ pub struct Outcome {
     pub trials: Vec<f64>,
     /// With as many calls held and as many cores, which share nothing.
     pub floor_calls_per_second: Option<f64>,
-    /// One worker with 1,024 calls held and no delay bounds, if this is another case.
+    /// One worker with 1,024 plain calls held, if this is another case.
     pub baseline_calls_per_second: Option<f64>,
     pub baseline_floor_calls_per_second: Option<f64>,
     /// The share of messages that arrived on a worker other than their owner.
@@ -95,6 +100,7 @@ impl Plan {
             cpu: crate::report::cpu_model(),
             switching: if kind.is_sonet() { "sonet" } else { "mpls" },
             bounded: kind == Kind::Bounded,
+            signed: matches!(kind, Kind::Signed(_)),
             held,
             workers,
             bytes_per_connection: (held >= HELD_FOR_MEMORY).then(|| grown / held as u64),
@@ -105,7 +111,7 @@ impl Plan {
             outcome.trials.push(engine.run_calls(calls)?);
         } else {
             let mut floor = Rig::floor(kind, held, &cores)?;
-            let plain = if kind == Kind::Bounded { Kind::Mpls } else { kind };
+            let plain = if kind.is_sonet() { kind } else { Kind::Mpls };
             let usual =
                 |cores| anyhow::Ok((Rig::engine(plain, USUAL_HELD, cores)?, Rig::floor(plain, USUAL_HELD, cores)?));
             let mut baseline =
@@ -138,12 +144,12 @@ impl Plan {
     /// Returns a core for each worker, from the last one down.
     fn check(&self) -> anyhow::Result<Vec<usize>> {
         let most = match self.kind {
-            Kind::Mpls => MAX_HELD,
+            Kind::Mpls | Kind::Signed(_) => MAX_HELD,
             Kind::Sonet => MAX_HELD_CIRCUITS,
             Kind::Bounded => MAX_HELD_BOUNDED,
         };
         ensure!((1..=most).contains(&self.held), "hold between 1 and {most} calls");
-        ensure!(self.kind == Kind::Mpls || self.workers == 1, "SONET and bounded calls are measured on one worker");
+        ensure!(self.kind == Kind::Mpls || self.workers == 1, "only plain MPLS calls are measured on several workers");
         let allowed = crate::cores::allowed()?;
         let most = allowed.len().min(Settings::MAX_WORKERS);
         ensure!((1..=most).contains(&self.workers), "each worker needs a core: ask for between 1 and {most}");

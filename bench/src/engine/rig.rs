@@ -53,7 +53,7 @@ impl<S: Subject + Send> Rig<S> {
                 while script.idle_turn(subject) || arrivals.load(SeqCst) < meeting * lanes {}
                 while script.idle_turn(subject) {}
             }
-            pinned.map(|()| (result, started.elapsed()))
+            pinned.map(|()| (result, started.elapsed().saturating_sub(std::mem::take(&mut script.signing_time))))
         };
         let finished = thread::scope(|scope| {
             let lanes = self.lanes.iter_mut().zip(&self.cores);
@@ -143,7 +143,9 @@ impl Rig<Pipeline> {
             for _ in 0..calls {
                 let started = Instant::now();
                 script.round::<1>(subject);
-                times.saturating_record(started.elapsed().as_nanos() as u64);
+                times.saturating_record(
+                    started.elapsed().saturating_sub(std::mem::take(&mut script.signing_time)).as_nanos() as u64,
+                );
             }
             times
         })?;

@@ -2,10 +2,11 @@
 //! so that a large table is not walked in an order that the processor could guess.
 
 use std::array;
+use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
-use rsvpx_datapath::LinkId;
 use rsvpx_datapath::port::BATCH;
+use rsvpx_datapath::{LinkId, Signer};
 
 use super::Kind;
 use super::audit::{Audit, Seen};
@@ -23,6 +24,9 @@ pub(super) struct Script {
     next_message_id: u32,
     random: fastrand::Rng,
     pub(super) audit: Audit,
+    signer: Option<Signer>,
+    /// What signing has taken, which is the neighbours' work and no part of a trial.
+    pub(super) signing_time: Duration,
 }
 
 impl Script {
@@ -36,6 +40,12 @@ impl Script {
             next_message_id: 0,
             random: fastrand::Rng::with_seed(worker as u64),
             audit: Audit::new(kind),
+            signer: if let Kind::Signed(algorithm) = kind {
+                Some(Signer::new(algorithm, &frames::secret()))
+            } else {
+                None
+            },
+            signing_time: Duration::ZERO,
         }
     }
 
@@ -91,6 +101,17 @@ impl Script {
         let link = if stage == 1 { EAST } else { WEST };
         if self.kind.is_sonet() {
             return self.offer_sonet(subject, link, stage, count);
+        }
+        if let Some(signer) = &self.signer {
+            let started = Instant::now();
+            let numbered = self.frames[stage][..count].iter().zip(u64::from(self.next_message_id)..);
+            let signed: Vec<_> = numbered.map(|(frame, sequence)| frame.signed(signer, sequence)).collect();
+            self.next_message_id += count as u32;
+            self.signing_time += started.elapsed();
+            subject.turn(link, &signed.iter().map(Vec::as_slice).collect::<ArrayVec<_, BATCH>>(), |link, frame| {
+                _ = self.audit.see(link, frame)
+            });
+            return;
         }
         let batch: ArrayVec<_, BATCH> = self.frames[stage][..count].iter().map(Frame::bytes).collect();
         subject.turn(link, &batch, |link, frame| _ = self.audit.see(link, frame));

@@ -6,6 +6,7 @@ mod notation;
 mod rules;
 mod scheduling;
 mod schema;
+mod security;
 mod summary;
 mod wording;
 
@@ -15,6 +16,7 @@ use std::path::Path;
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::{
     LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Request, Segment, Settings,
+    Unnumbered,
 };
 use rsvpx_wire::{Enterprise, Mac, Vlan};
 
@@ -93,6 +95,12 @@ impl Config {
                 interface,
                 bandwidth: bandwidth.unwrap_or(Bandwidth::UNLIMITED),
                 scheduling: link.scheduling(),
+                admin_groups: link.admin_groups.map(|key| key.value.0),
+                unnumbered: link.unnumbered.as_ref().map(|it| Unnumbered {
+                    id: it.id.value.0,
+                    neighbor: it.neighbor.value,
+                    remote_id: it.remote_id.value.0,
+                }),
             }
         });
         Ok(Settings { links: links.collect(), ..self.settings_without_links(router_id) })
@@ -118,6 +126,10 @@ impl Config {
             processing_delay: file.processing_delay.map_or(defaults.processing_delay, |key| key.value),
             resizing: file.queue_resizing.is_none_or(|key| key.value).then(|| file.resizing()),
             enterprise: file.enterprise_number.map_or(defaults.enterprise, |key| Enterprise(key.value.0)),
+            summary_refresh: file.summary_refresh.map_or(defaults.summary_refresh, |key| key.value),
+            long_refresh_period: file.long_refresh_period.map_or(defaults.long_refresh_period, |key| key.value),
+            hello_interval: file.hello_interval.and_then(|key| key.value),
+            security: security::of(file),
             ..defaults
         }
     }

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, Size, SlotMap};
+use rsvpx_admission::{Bandwidth, Priorities, Size, SlotMap};
 use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
 use rsvpx_wire::RouteHop;
 use serde::de::value::{Error as ValueError, StrDeserializer};
@@ -14,6 +14,9 @@ use toml::{Spanned, Value};
 
 /// A type that a file spells as one string or number.
 pub trait Notation: Sized {
+    /// Whether it must be a string, and keeps the spaces around it.
+    const IS_EXACT: bool = false;
+
     /// An error says what to write instead.
     fn read(text: &str) -> Result<Self, String>;
 }
@@ -30,6 +33,8 @@ impl<'de, T: Notation> Deserialize<'de> for Key<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let written = Spanned::<Value>::deserialize(deserializer)?;
         let value = match written.get_ref() {
+            Value::String(text) if T::IS_EXACT => T::read(text),
+            _ if T::IS_EXACT => Err("this key takes a text in quotes".into()),
             Value::String(text) => T::read(text.trim()),
             Value::Array(_) | Value::Table(_) => Err("this key takes a single value, not a list or a table".into()),
             other => T::read(&other.to_string()),
@@ -92,6 +97,23 @@ impl Notation for bool {
             "false" | "off" => Ok(false),
             _ => Err(format!("{text:?} will not do; write true or false")),
         }
+    }
+}
+
+/// `SETUP,HOLD`, or one number for both.
+impl Notation for Priorities {
+    fn read(text: &str) -> Result<Self, String> {
+        let (setup, holding) = text.split_once(',').unwrap_or((text, text));
+        let both = setup.trim().parse().ok().zip(holding.trim().parse().ok());
+        both.map(|(setup, holding)| Self { setup, holding })
+            .ok_or_else(|| format!("{text:?} is not a priority; write one from 0 to 7, or SETUP,HOLD such as \"5,3\""))
+    }
+}
+
+/// A time, or `"off"`.
+impl Notation for Option<Duration> {
+    fn read(text: &str) -> Result<Self, String> {
+        if bool::read(text) == Ok(false) { Ok(None) } else { Duration::read(text).map(Some) }
     }
 }
 
@@ -243,7 +265,7 @@ impl Notation for Signal {
 }
 
 /// One of the names that serde knows for `T`, in any case.
-fn keyword<T: DeserializeOwned>(text: &str) -> Result<T, String> {
+pub(super) fn keyword<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     T::deserialize(StrDeserializer::<ValueError>::new(&text.to_lowercase())).map_err(|error| error.to_string())
 }
 

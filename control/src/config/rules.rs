@@ -25,6 +25,12 @@ pub(super) fn check(file: &File) -> Checked {
     if let Some(period) = file.refresh_period.filter(|period| !REFRESH_PERIODS.contains(&period.value)) {
         return refuse(&period, "out of range; write a period from \"100ms\" to \"24h\" (the usual one is \"30s\")");
     }
+    for period in [file.long_refresh_period, file.hello_interval].into_iter().flatten() {
+        if period.value.is_some_and(|period| !REFRESH_PERIODS.contains(&period)) {
+            return refuse(&period, "out of range; write a time from \"100ms\" to \"24h\", or \"off\"");
+        }
+    }
+    super::security::check(file)?;
     links(file)?;
     neighbors(file)?;
     ports(file)?;
@@ -40,6 +46,12 @@ fn links(file: &File) -> Checked {
         file.link.iter().map(|link| (&link.interface, &link.interface.value)),
         "an earlier [[link]] has this interface; merge the two",
     )?;
+    let far_ends = file.link.iter().filter_map(|link| link.unnumbered.as_ref());
+    far_ends.clone().try_for_each(|ends| foreign(file, &ends.neighbor))?;
+    let ids = far_ends.map(|ends| &ends.id).chain(
+        file.port.iter().map(|port| &port.id).filter(|_| file.link.iter().any(|link| link.unnumbered.is_some())),
+    );
+    unique(ids.map(|id| (id, id.value)), "an earlier unnumbered link or port has this id; give each its own")?;
     unique(
         file.link.iter().filter_map(|link| link.address.as_ref()).map(|address| (address, address.value.addr())),
         "an earlier [[link]] has this address; give each link its own",
@@ -101,7 +113,8 @@ fn routes(file: &File) -> Checked {
         "an earlier [[route]] has this prefix; keep one of the two",
     )?;
     // A link without `address` has whatever subnet Linux gives it, and any `via` might lie there.
-    let subnets_are_known = !file.link.is_empty() && file.link.iter().all(|link| link.address.is_some());
+    let subnets_are_known =
+        !file.link.is_empty() && file.link.iter().all(|link| link.address.is_some() && link.unnumbered.is_none());
     let nodes = neighbor_nodes(file);
     for via in file.route.iter().map(|route| &route.via) {
         foreign(file, via)?;
@@ -132,6 +145,7 @@ fn tunnels(file: &File) -> Checked {
             Err(Rejection::BadBurst | Rejection::NoBound) => {
                 tunnel.burst.map(|key| key.offset).or(tunnel.interval.map(|key| key.offset))
             }
+            Err(Rejection::BadPriorities) => tunnel.priority.map(|key| key.offset),
             Err(Rejection::TooMuchBandwidth) => tunnel.bandwidth.map(|key| key.offset),
             _ => None,
         };

@@ -4,11 +4,12 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Size, SlotMap};
+use rsvpx_admission::{Bandwidth, Priorities, QueueShape, Resizing, Size, SlotMap};
 use rsvpx_datapath::{EgressLabel, RefreshReduction, Request, Scheduling, Settings, Switching};
 use serde::Deserialize;
 
 use super::notation::{InterfaceName, Key, List, Number, Percent, Prefix, Scheduler, Signal, Waypoint};
+use super::security::{Hosts, KeyTable};
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;
@@ -27,6 +28,14 @@ pub(super) struct File {
     pub(super) shrink_below: Option<Key<Percent>>,
     pub(super) grow_above: Option<Key<Percent>>,
     pub(super) enterprise_number: Option<Key<Number<1, { u32::MAX }>>>,
+    pub(super) summary_refresh: Option<Key<bool>>,
+    pub(super) long_refresh_period: Option<Key<Option<Duration>>>,
+    pub(super) hello_interval: Option<Key<Option<Duration>>>,
+    pub(super) allowed_neighbors: Option<List<Hosts>>,
+    pub(super) neighbor_max_rate: Option<Key<Number<1, 100_000_000>>>,
+    pub(super) neighbor_max_connections: Option<Key<Number<0, { Settings::MAX_CONNECTIONS as u32 }>>>,
+    pub(super) replay_window: Option<Key<Number<1, 65_536>>>,
+    pub(super) key: Vec<KeyTable>,
     pub(super) link: Vec<Link>,
     pub(super) neighbor: Vec<Neighbor>,
     pub(super) port: Vec<Port>,
@@ -40,9 +49,19 @@ pub(super) struct Link {
     pub(super) interface: Key<InterfaceName>,
     pub(super) address: Option<Key<Ipv4Net>>,
     pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) admin_groups: Option<Key<Number<0, { u32::MAX }>>>,
+    pub(super) unnumbered: Option<FarEnd>,
     pub(super) scheduler: Option<Key<Scheduler>>,
     #[serde(default)]
     pub(super) queue: Vec<Queue>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct FarEnd {
+    pub(super) id: Key<PortId>,
+    pub(super) neighbor: Key<Ipv4Addr>,
+    pub(super) remote_id: Key<PortId>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -88,6 +107,7 @@ pub(super) struct Tunnel {
     pub(super) name: Option<Key<String>>,
     pub(super) destination: Key<Ipv4Addr>,
     pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) priority: Option<Key<Priorities>>,
     pub(super) max_delay: Option<Key<Duration>>,
     pub(super) burst: Option<Key<Size>>,
     pub(super) interval: Option<Key<Duration>>,
@@ -110,6 +130,7 @@ impl Tunnel {
             route: self.route.0.iter().map(|key| key.value.0).collect(),
             prefixes: self.prefix.0.iter().map(|key| key.value.0).collect(),
             name: self.name.as_ref().map(|key| key.value.clone()),
+            priorities: self.priority.map_or(Priorities::NEUTRAL, |key| key.value),
             timeout: Self::FIRST_TIMEOUT,
             keep_up: true,
             ..Request::to(self.destination.value)
@@ -151,6 +172,8 @@ impl Link {
             interface: Key { value: InterfaceName(interface.into()), offset: 0 },
             address: None,
             bandwidth: None,
+            admin_groups: None,
+            unnumbered: None,
             scheduler: None,
             queue: Vec::new(),
         }

@@ -28,6 +28,7 @@ pub struct Summary {
     pub slots: usize,
     pub routes: usize,
     pub tunnels: usize,
+    keys: usize,
 }
 
 #[derive(Debug, Serialize)]
@@ -83,6 +84,7 @@ impl Config {
             slots: settings.ports.iter().map(|port| port.slots).sum(),
             routes: self.file.route.len(),
             tunnels: self.file.tunnel.len(),
+            keys: self.file.key.len(),
         }
     }
 }

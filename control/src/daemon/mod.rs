@@ -6,7 +6,7 @@ mod linux;
 
 use std::os::fd::AsFd;
 use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use anyhow::{Context, ensure};
 use nix::sys::signal::{SigSet, Signal};
@@ -64,6 +64,7 @@ impl Daemon {
         let settings = Settings {
             fast_path,
             workers: cores.workers(),
+            started_at: UNIX_EPOCH.elapsed().context("the clock is before 1970")?,
             seed: getrandom::u64().context("cannot get a random number from Linux")?,
             ..config.settings(host.default_router_id()?, |name| Interface::query(name).ok()?.speed)?
         };

@@ -7,8 +7,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use rsvpx_datapath::Selection;
 use rsvpx_datapath::report::{CrossConnect, FabricChange, Tunnel};
+use rsvpx_datapath::{Change, Selection};
 use serde::de::DeserializeOwned;
 
 use super::Subject;
@@ -47,6 +47,15 @@ impl Client {
     pub fn set_up(&mut self, request: &rsvpx_datapath::Request) -> anyhow::Result<Tunnel> {
         self.stream.get_ref().set_read_timeout(Some(PATIENCE.saturating_add(request.timeout))).map_err(broken)?;
         self.order(&Request::Connect(request.into()))?.pop().context(UNEXPECTED)
+    }
+
+    /// Waits until the tunnel has its new LSP, or has a `failure`.
+    pub fn modify(&mut self, which: Selection, change: Change) -> anyhow::Result<Tunnel> {
+        self.stream
+            .get_ref()
+            .set_read_timeout(Some(PATIENCE + rsvpx_datapath::Request::MAX_TIMEOUT))
+            .map_err(broken)?;
+        self.order(&Request::Modify((which, change).into()))?.pop().context(UNEXPECTED)
     }
 
     /// Returns the tunnels that have ended.

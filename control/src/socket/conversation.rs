@@ -68,13 +68,14 @@ impl<'a> Conversation<'a> {
                 _ => {}
             }
             let request = serde_json::from_slice(&line);
-            if !matches!(request, Ok(Request::Connect(_) | Request::Disconnect(_))) {
+            if !matches!(request, Ok(Request::Connect(_) | Request::Modify(_) | Request::Disconnect(_))) {
                 conversation.answer_orders(0)?;
             }
             match request {
                 Ok(Request::Show { subject }) => conversation.show(subject)?,
                 Ok(Request::Follow { subject: Followed::Crossconnects }) => return conversation.follow_fabric(),
                 Ok(Request::Connect(order)) => conversation.order(order.try_into(), Inspector::connect),
+                Ok(Request::Modify(order)) => conversation.order(order.try_into(), Inspector::modify),
                 Ok(Request::Disconnect(order)) => conversation.order(order.try_into(), Inspector::disconnect),
                 Err(error) => conversation.refuse(format!("cannot understand the request: {error}"))?,
             }

@@ -1,10 +1,11 @@
-//! The keys of `connect` and `disconnect`, and what they ask of the head end.
+//! The keys of `connect`, `modify` and `disconnect`, and what they ask of the head end.
 
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::Bandwidth;
-use rsvpx_datapath::{Request, Selection};
+use rsvpx_admission::{Bandwidth, Priorities};
+use rsvpx_datapath::{Change, Request, Selection};
+use rsvpx_wire::RouteHop;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Notation, Prefix, Waypoint};
@@ -24,6 +25,10 @@ pub(super) struct Connect {
     route: Vec<String>,
     #[serde(default)]
     prefixes: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    setup_priority: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    holding_priority: Option<u8>,
     name: Option<String>,
     timeout_ms: Option<u64>,
 }
@@ -47,14 +52,17 @@ impl Amount {
 impl From<&Request> for Connect {
     fn from(request: &Request) -> Self {
         let microseconds = |time: Duration| time.as_micros().try_into().unwrap_or(u64::MAX);
+        let priorities = Some(request.priorities).filter(|&it| it != Priorities::NEUTRAL);
         Self {
             destination: request.destination.to_string(),
             bandwidth: Some(Amount::Number(request.bandwidth.into())),
             max_delay_us: request.max_delay.map(microseconds),
             burst: request.burst.map(|burst| Amount::Number(burst.0)),
             interval_us: request.interval.map(microseconds),
-            route: request.route.iter().map(|&hop| Waypoint(hop).to_string()).collect(),
+            route: write_route(&request.route),
             prefixes: request.prefixes.iter().map(ToString::to_string).collect(),
+            setup_priority: priorities.map(|it| it.setup),
+            holding_priority: priorities.map(|it| it.holding),
             name: request.name.clone(),
             timeout_ms: Some(request.timeout.as_micros().div_ceil(1000).try_into().unwrap_or(u64::MAX)),
         }
@@ -71,8 +79,12 @@ impl TryFrom<Connect> for Request {
             max_delay: order.max_delay_us.map(Duration::from_micros),
             burst: order.burst.map(|amount| amount.read()).transpose()?,
             interval: order.interval_us.map(Duration::from_micros),
-            route: order.route.iter().map(|hop| Waypoint::read(hop).map(|it| it.0)).collect::<Result<_, _>>()?,
+            route: read_route(&order.route)?,
             prefixes: order.prefixes.iter().map(|net| Prefix::read(net).map(|it| it.0)).collect::<Result<_, _>>()?,
+            priorities: Priorities {
+                setup: order.setup_priority.unwrap_or(plain.priorities.setup),
+                holding: order.holding_priority.unwrap_or(plain.priorities.holding),
+            },
             name: order.name,
             timeout: order.timeout_ms.map_or(plain.timeout, Duration::from_millis),
             ..plain
@@ -112,4 +124,48 @@ impl TryFrom<Disconnect> for Selection {
             _ => Err("give exactly one of `id`, `name`, `destination` and `all`".into()),
         }
     }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Modify {
+    id: Option<u16>,
+    name: Option<String>,
+    destination: Option<Ipv4Addr>,
+    bandwidth: Option<Amount>,
+    route: Option<Vec<String>>,
+}
+
+impl From<(Selection, Change)> for Modify {
+    fn from((which, Change { bandwidth, route }): (Selection, Change)) -> Self {
+        let Disconnect { id, name, destination, .. } = which.into();
+        Self {
+            id,
+            name,
+            destination,
+            bandwidth: bandwidth.map(|it| Amount::Number(it.into())),
+            route: route.as_deref().map(write_route),
+        }
+    }
+}
+
+impl TryFrom<Modify> for (Selection, Change) {
+    type Error = String;
+
+    fn try_from(Modify { id, name, destination, bandwidth, route }: Modify) -> Result<Self, String> {
+        let which = Disconnect { id, name, destination, all: false }.try_into();
+        let change = Change {
+            bandwidth: bandwidth.map(|it| it.read()).transpose()?,
+            route: route.as_deref().map(read_route).transpose()?,
+        };
+        Ok((which.map_err(|_| "give exactly one of `id`, `name` and `destination`")?, change))
+    }
+}
+
+fn read_route(hops: &[String]) -> Result<Vec<RouteHop>, String> {
+    hops.iter().map(|hop| Waypoint::read(hop).map(|it| it.0)).collect()
+}
+
+fn write_route(hops: &[RouteHop]) -> Vec<String> {
+    hops.iter().map(|&hop| Waypoint(hop).to_string()).collect()
 }

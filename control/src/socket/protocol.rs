@@ -6,7 +6,7 @@ use rsvpx_datapath::port::Mode;
 use rsvpx_datapath::report::{FabricChange, Link};
 use serde::{Deserialize, Serialize};
 
-use super::orders::{Connect, Disconnect};
+use super::orders::{Connect, Disconnect, Modify};
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
@@ -14,6 +14,7 @@ pub(super) enum Request {
     Show { subject: Subject },
     Follow { subject: Followed },
     Connect(Connect),
+    Modify(Modify),
     Disconnect(Disconnect),
 }
 

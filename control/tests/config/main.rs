@@ -4,6 +4,7 @@ mod errors;
 mod files;
 mod meaning;
 mod queues;
+mod security;
 mod tunnels;
 
 const SONET: &str = include_str!("../../../examples/sonet-switch.toml");

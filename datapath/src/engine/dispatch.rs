@@ -7,6 +7,7 @@ use rsvpx_wire::{Datagram, Header, Mac, Malformed, MessageType, Session, SubMess
 
 use super::{Engine, Piece};
 use crate::counters::{DropCause, Event};
+use crate::guard::Trust;
 use crate::mail::{Letter, Parcel};
 use crate::port::BATCH;
 use crate::tables::state::SessionHash;
@@ -25,6 +26,9 @@ pub(crate) struct Arrival {
     pub(crate) source: Ipv4Addr,
     pub(crate) destination: Ipv4Addr,
     pub(crate) ttl: u8,
+    /// The only IP option that RSVP has is Router Alert.
+    pub(crate) has_options: bool,
+    pub(crate) trust: Trust,
 }
 
 /// A message of which only the common header has been checked.
@@ -71,8 +75,16 @@ impl Engine {
     #[inline]
     fn dispatch_frame<'a>(&mut self, link: LinkId, frame: &'a [u8], batch: &mut Batch<'a>) -> Result<(), Malformed> {
         let datagram = Datagram::parse(frame)?;
-        let Datagram { source_mac, vlan, source, destination, ttl, payload, .. } = datagram;
-        let arrival = Arrival { segment: Segment { link, vlan }, source_mac, source, destination, ttl };
+        let Datagram { source_mac, vlan, source, destination, ttl, has_options, payload, .. } = datagram;
+        let arrival = Arrival {
+            segment: Segment { link, vlan },
+            source_mac,
+            source,
+            destination,
+            ttl,
+            has_options,
+            trust: Trust::Unquestioned,
+        };
         if datagram.is_fragment {
             self.post(self.shared.software(), Letter::Fragment(arrival, Piece::of(&datagram)), payload);
             return Ok(());
@@ -91,13 +103,33 @@ impl Engine {
         if header.kind() == MessageType::Bundle {
             return self.dispatch_bundle(arrival, header, batch);
         }
-        self.enqueue(arrival, header, batch);
+        self.screen_and_enqueue(arrival, header, batch);
         Ok(())
+    }
+
+    #[inline(always)]
+    fn screen_and_enqueue<'a>(&mut self, mut arrival: Arrival, header: Header<'a>, batch: &mut Batch<'a>) {
+        if self.shared.guard.screens {
+            match self.screen(&arrival, header) {
+                Ok(trust) => arrival.trust = trust,
+                Err(cause) => return self.counters.dropped(cause),
+            }
+        }
+        self.enqueue(arrival, header, batch);
+    }
+
+    /// XDP takes all RSVP from Linux, even what is addressed to another node. An Srefresh may be addressed as a Path is.
+    #[inline(always)]
+    pub(crate) fn only_passes(&self, kind: MessageType, arrival: &Arrival) -> bool {
+        use MessageType::*;
+        !(matches!(kind, Path | PathTear | ResvConf)
+            || self.router.table.is_local(arrival.destination)
+            || kind == Srefresh && arrival.has_options)
     }
 
     fn dispatch_bundle<'a>(
         &mut self,
-        arrival: Arrival,
+        mut arrival: Arrival,
         bundle: Header<'a>,
         batch: &mut Batch<'a>,
     ) -> Result<(), Malformed> {
@@ -107,10 +139,19 @@ impl Engine {
             self.forward_packet(&arrival, bundle).unwrap_or_else(|cause| self.counters.dropped(cause));
             return Ok(());
         }
+        if self.shared.guard.screens {
+            match self.screen(&arrival, bundle) {
+                Ok(trust) => arrival.trust = trust,
+                Err(cause) => {
+                    self.counters.dropped(cause);
+                    return Ok(());
+                }
+            }
+        }
         for header in messages {
             let header = header?;
             // The bundle's own TTL starts afresh at every hop, and would never end a loop.
-            self.enqueue(Arrival { ttl: header.send_ttl(), ..arrival }, header, batch);
+            self.screen_and_enqueue(Arrival { ttl: header.send_ttl(), ..arrival }, header, batch);
         }
         Ok(())
     }
@@ -181,7 +222,7 @@ impl Engine {
 
     /// The letter's number, if it was taken.
     #[inline(always)]
-    pub(super) fn post(&mut self, reader: usize, letter: Letter, bytes: &[u8]) -> Option<u32> {
+    pub(crate) fn post(&mut self, reader: usize, letter: Letter, bytes: &[u8]) -> Option<u32> {
         let number = self.mail.write(reader, letter, bytes);
         if number.is_none() {
             self.counters.dropped(DropCause::RingFull);
@@ -215,6 +256,8 @@ impl Engine {
                     let refusal = self.schedulers.of(link).and_then(|scheduler| scheduler.offer(traffic, bytes).err());
                     refusal.into_iter().for_each(|cause| self.counters.dropped(cause));
                 }
+                Letter::Round(ref round) => self.rounds.extend(round.take()),
+                Letter::Nack(id) => self.summaries.note_nack(id),
                 Letter::Adopt(ref entries) => self.adopt(entries),
                 Letter::Release(session, last_letter) => self.take_back(session, last_letter),
             }

@@ -12,6 +12,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use foldhash::HashMap;
 use memmap2::MmapMut;
 use rsvpx_admission::DeadlineTable;
 use rsvpx_wire::Session;
@@ -22,13 +23,15 @@ use self::reassembly::Reassembly;
 use crate::counters::{Counters, DropCause};
 use crate::egress::Schedulers;
 use crate::head::HeadEnd;
+use crate::hello::Hellos;
 use crate::mail::{Letter, Mail};
-use crate::process::{Booking, Repair};
+use crate::process::{Booking, Repair, WayBack};
 use crate::report::Counts;
+use crate::rounds::{Preemption, Round, Summaries};
 use crate::shared::Shared;
 use crate::tables::holds::Holds;
 use crate::tables::routing::{Router, Routing};
-use crate::tables::state::StateTable;
+use crate::tables::state::{EntryId, StateTable};
 use crate::tables::timers::Timers;
 use crate::time::Time;
 use crate::transmit::Transmitter;
@@ -54,6 +57,8 @@ pub struct Engine {
     pub(crate) transmitter: Transmitter,
     pub(crate) counters: Counters,
     pub(crate) repair: Repair,
+    /// Those that are here now.
+    pub(crate) rounds: VecDeque<Box<Round>>,
     pub(crate) mail: Mail,
     /// For each link, the engine that sends on it if this one has no port there, or not its scheduler.
     pub(crate) relays: [Option<usize>; LinkId::COUNT],
@@ -64,6 +69,10 @@ pub struct Engine {
     /// By link.
     pub(crate) deadline_tables: Vec<Option<DeadlineTable>>,
     pub(crate) head: HeadEnd,
+    pub(crate) hellos: Hellos,
+    pub(crate) summaries: Summaries,
+    pub(crate) preemption: Preemption,
+    pub(crate) ways_back: HashMap<EntryId, WayBack>,
     network_changed: bool,
 }
 
@@ -111,11 +120,16 @@ impl Engine {
             mail: Mail::new(shared.clone(), number),
             relays,
             repair: Repair::NONE,
+            rounds: VecDeque::with_capacity(8),
             letters_read: vec![0; workers],
             releases: VecDeque::new(),
             reassembly: Reassembly::default(),
             deadline_tables: (0..shared.settings.links.len() as u8).map(LinkId).map(deadline_table).collect(),
             head: HeadEnd::new(shared.clone()),
+            hellos: Hellos::new(&shared, is_software),
+            summaries: Summaries::default(),
+            preemption: Preemption::default(),
+            ways_back: HashMap::default(),
             network_changed: shared.has_schedulers(),
             shared,
         })
@@ -169,7 +183,12 @@ impl Engine {
                 self.sweep();
                 worked = true;
             }
-            worked |= self.is_software && self.run_head_end();
+            if self.is_software {
+                self.run_hellos();
+                self.start_rounds();
+                worked |= self.run_head_end();
+            }
+            worked |= !self.rounds.is_empty() && self.run_round();
         }
         self.transmitter.finish_turn();
         self.booking.settle();
@@ -220,7 +239,8 @@ impl Engine {
             let mail = if self.mail.has_unposted() || self.is_congested() { retry } else { Time::NEVER };
             let soft_state = self.timers.next_deadline().min(self.repair.next_deadline());
             let sending = self.transmitter.next_deadline().min(self.schedulers.next_deadline());
-            soft_state.min(sending).min(self.head_end_deadline()).min(release).min(mail)
+            let others = self.hellos.next_deadline().min(self.rounds_deadline(retry));
+            soft_state.min(others).min(sending).min(self.head_end_deadline()).min(release).min(mail)
         };
         deadline.since(Time::default())
     }

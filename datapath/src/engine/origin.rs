@@ -5,6 +5,7 @@ use std::sync::Arc;
 use rsvpx_wire::Mac;
 
 use super::{Arrival, Engine};
+use crate::guard::Trust;
 use crate::head::{Caller, HeadEnd, Request};
 use crate::tables::diversions::Diversions;
 use crate::tables::neighbors::PeerKey;
@@ -31,6 +32,8 @@ impl Engine {
             source: source.address(),
             destination,
             ttl: u8::MAX,
+            has_options: false,
+            trust: Trust::Unquestioned,
         };
         let count = self.head.unsent.len().min(MESSAGES_PER_TURN);
         let messages: Vec<_> = self.head.unsent.drain(..count).collect();

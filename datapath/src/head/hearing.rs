@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use rsvpx_wire::{
-    Adspec, Class, Datagram, Enterprise, FlowDescriptor, Header, Label, Message, MessageType, Route, Sender, Subobject,
-    Traffic,
+    AdminStatus, Adspec, Class, Datagram, Enterprise, FlowDescriptor, Header, Label, Message, MessageType, Route,
+    Sender, Subobject, Traffic,
 };
 
 use super::HeadEnd;
@@ -14,6 +14,13 @@ use crate::report::{Failure, RecordedHop};
 /// Every IPv4 path carries this much. Routers that know no better answer with a packet size of zero.
 const LEAST_MTU: u32 = 68;
 
+/// Which of a tunnel's LSPs a message is about.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Present,
+    Successor,
+}
+
 impl HeadEnd {
     /// What concerns an LSP that has ended is ignored.
     #[cold]
@@ -21,65 +28,98 @@ impl HeadEnd {
         let datagram = Datagram::parse(frame).ok().filter(|datagram| !datagram.is_fragment)?;
         let message = Header::parse(datagram.payload).and_then(Message::parse).ok()?;
         let id = message.session()?.id();
-        let tunnel = self.tunnels.get(&id).filter(|tunnel| !matches!(tunnel.stage, Stage::Waiting { .. }))?;
-        let sender = Some(tunnel.sender(&self.shared));
-        let descriptor = message.flow_descriptors().find(|descriptor| Sender::parse(descriptor.filter) == sender);
-        match (message.kind(), descriptor) {
-            (MessageType::Resv, Some(descriptor)) => {
-                self.on_resv(id, descriptor, message.object(Class::Adspec).and_then(Adspec::parse))?
+        if message.kind() == MessageType::PathErr {
+            let role = self.role(id, message.sender())?;
+            self.fail_as(id, role, Failure::refused(message.error().filter(|spec| !spec.error.is_notice())?));
+        }
+        for descriptor in message.flow_descriptors() {
+            match (message.kind(), self.role(id, Sender::parse(descriptor.filter))) {
+                (MessageType::Resv, Some(role)) => _ = self.on_resv(id, role, descriptor, &message),
+                // The LSP may be moving to another route.
+                (MessageType::ResvTear, Some(Role::Present)) => self.await_resv(id),
+                _ => {}
             }
-            // The LSP may be moving to another route.
-            (MessageType::ResvTear, Some(_)) => self.await_resv(id),
-            (MessageType::PathErr, _) if message.sender() == sender => {
-                self.fail(id, Failure::refused(message.error().filter(|spec| !spec.error.is_notice())?));
-            }
-            _ => {}
         }
         Some(())
     }
 
-    fn on_resv(&mut self, id: u16, descriptor: FlowDescriptor<'_>, adspec: Option<Adspec<'_>>) -> Option<()> {
-        let period = self.shared.settings.refresh_period;
-        let (setup_time, is_new) = match &self.tunnels[&id].stage {
-            Stage::Up(lsp) => (lsp.setup_time, false),
-            Stage::Signaling { since } | Stage::Waiting { since } => (self.now.since(*since)?, true),
+    pub(crate) fn hear_notify(&mut self, notify: &Message<'_>) -> Option<()> {
+        let session = notify.session().filter(|_| AdminStatus::of(notify).is_some_and(AdminStatus::is_deletion))?;
+        let role = self
+            .role(session.id(), notify.sender())
+            .filter(|_| self.tunnels[&session.id()].session(&self.shared) == session)?;
+        self.fail_as(session.id(), role, Failure::deleted());
+        Some(())
+    }
+
+    fn role(&self, id: u16, sender: Option<Sender>) -> Option<Role> {
+        let tunnel = self.tunnels.get(&id).filter(|tunnel| !matches!(tunnel.stage, Stage::Waiting { .. }))?;
+        let is_named = |lsp_id: u16| sender == Some(Sender::lsp(self.shared.settings.router_id, lsp_id));
+        let successor = tunnel.successor.as_ref().filter(|it| is_named(it.lsp_id)).map(|_| Role::Successor);
+        is_named(tunnel.lsp_id).then_some(Role::Present).or(successor)
+    }
+
+    fn fail_as(&mut self, id: u16, role: Role, failure: Failure) {
+        if role == Role::Present { self.fail(id, failure) } else { self.fail_change(id, failure) }
+    }
+
+    fn on_resv(&mut self, id: u16, role: Role, descriptor: FlowDescriptor<'_>, resv: &Message<'_>) -> Option<()> {
+        let tunnel = &self.tunnels[&id];
+        let (setup_time, is_new) = match (&tunnel.successor, &tunnel.stage) {
+            (Some(successor), _) if role == Role::Successor => (self.now.since(successor.since)?, true),
+            (_, Stage::Up(lsp)) => (lsp.setup_time, false),
+            (_, Stage::Signaling { since } | Stage::Waiting { since }) => (self.now.since(*since)?, true),
         };
+        let lsp = self.lsp_of(descriptor, resv, tunnel.request.max_delay, setup_time)?;
+        // RFC 3473, 7.2.
+        let status = AdminStatus::of(resv).and_then(AdminStatus::reflection);
+        if status.is_some_and(AdminStatus::is_deletion) {
+            self.fail_as(id, role, Failure::deleted());
+        } else if tunnel.request.max_delay.is_some() && lsp.granted_delay_us.is_none() {
+            self.fail_as(id, role, Failure::unconfirmed());
+        } else if role == Role::Successor {
+            self.switch_over(id, lsp);
+        } else {
+            self.set_stage(id, Stage::Up(lsp));
+            if status.is_some() && std::mem::replace(&mut self.tunnel(id).status, status) != status {
+                self.send_path(id);
+            }
+            self.arm_timer(id);
+            if is_new && self.tunnels[&id].successor.is_none() {
+                let tunnel = self.tunnel(id);
+                (tunnel.failures, tunnel.failure) = (0, None);
+                self.answer(id);
+            }
+        }
+        Some(())
+    }
+
+    fn lsp_of(
+        &self,
+        descriptor: FlowDescriptor<'_>,
+        resv: &Message<'_>,
+        bound: Option<Duration>,
+        setup_time: Duration,
+    ) -> Option<Lsp> {
         let path_mtu = match descriptor.flowspec.and_then(Traffic::parse) {
             Some(Traffic::Packets(bucket)) if bucket.max_packet_size >= LEAST_MTU => bucket.max_packet_size,
             _ => u32::MAX,
         };
         let recorded = descriptor.recorded_route.and_then(Route::parse);
         let mut route = recorded.map(|route| hops(route, self.shared.settings.enterprise)).unwrap_or_default();
-        let bound = self.tunnels[&id].request.max_delay;
-        let granted_delay_us = bound.and_then(|bound| granted(bound, adspec?, &route));
-        if bound.is_some() && granted_delay_us.is_none() {
-            self.fail(id, Failure::unconfirmed());
-            return None;
-        }
+        let granted_delay_us =
+            bound.and_then(|bound| granted(bound, Adspec::parse(resv.object(Class::Adspec)?)?, &route));
         let own = (!route.is_empty()).then(|| route.remove(0));
-        let lsp = Lsp {
+        Some(Lsp {
             entry: Label::parse(descriptor.label?, false)?,
             path_mtu,
             route,
             own_delay_us: own.and_then(|own| own.delay_us),
             granted_delay_us,
             setup_time,
-            expires_at: self.now + lifetime(period),
-        };
-        self.set_stage(id, Stage::Up(lsp));
-        if is_new {
-            let tunnel = self.tunnel(id);
-            (tunnel.failures, tunnel.failure) = (0, None);
-            self.arm_timer(id);
-            self.answer(id);
-        }
-        Some(())
+            expires_at: self.now.after_lifetime(resv.refresh_milliseconds()?),
+        })
     }
-}
-
-/// RFC 2205, 3.7.
-fn lifetime(refresh_period: Duration) -> Duration {
-    refresh_period * 21 / 4
 }
 
 /// In microseconds: the sum of the hops' promises, or the bound if the record lacks some. `None` if it is not met.
@@ -97,6 +137,9 @@ fn hops(recorded: Route<'_>, own: Enterprise) -> Vec<RecordedHop> {
     for subobject in recorded.subobjects() {
         match (subobject, hops.last_mut()) {
             (Subobject::Hop(hop), _) => hops.push(RecordedHop { address: hop.address, label: None, delay_us: None }),
+            (Subobject::Unnumbered { interface, .. }, _) => {
+                hops.push(RecordedHop { address: interface.node, label: None, delay_us: None })
+            }
             (Subobject::Label(label), Some(last)) => last.label = Some(label),
             (Subobject::Delay(delay), Some(last)) if delay.enterprise == own => {
                 last.delay_us = Some(delay.microseconds.into())

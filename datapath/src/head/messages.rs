@@ -1,18 +1,17 @@
 //! What the head end tells the state machine. The Paths have every object that strict routers insist on.
 
 use rsvpx_wire::{
-    Adspec, Class, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, SessionAttribute, Traffic,
-    Writer,
+    Adspec, Class, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, Sender, SessionAttribute,
+    Traffic, Writer,
 };
 
+use super::Request;
 use super::tunnel::Tunnel;
 use crate::shared::Shared;
 use crate::tables::neighbors::PeerKey;
 
 /// Holds the longest route and name.
 const LONGEST: usize = 1024;
-/// The lowest to set up and the highest to hold: it takes nothing from others, and is not taken.
-const PRIORITIES: (u8, u8) = (7, 0);
 
 fn message(kind: MessageType, shared: &Shared, tunnel: &Tunnel, objects: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
     let mut bytes = vec![0; LONGEST];
@@ -27,8 +26,7 @@ fn message(kind: MessageType, shared: &Shared, tunnel: &Tunnel, objects: impl Fn
     bytes
 }
 
-pub(super) fn path(shared: &Shared, tunnel: &Tunnel) -> Vec<u8> {
-    let request = &tunnel.request;
+pub(super) fn path(shared: &Shared, tunnel: &Tunnel, request: &Request, lsp_id: u16) -> Vec<u8> {
     let mut route = vec![RouteHop::strict(shared.settings.router_id)];
     route.extend(&request.route);
     if route.last().is_none_or(|last| last.address != request.destination) {
@@ -38,20 +36,21 @@ pub(super) fn path(shared: &Shared, tunnel: &Tunnel) -> Vec<u8> {
     // A place in a queue is not shared.
     let style = if request.max_delay.is_some() { 0 } else { SessionAttribute::SE_STYLE };
     let attribute = SessionAttribute {
-        setup_priority: PRIORITIES.0,
-        holding_priority: PRIORITIES.1,
+        setup_priority: request.priorities.setup,
+        holding_priority: request.priorities.holding,
         flags: style | SessionAttribute::LABEL_RECORDING,
         name: name.as_bytes(),
     };
     message(MessageType::Path, shared, tunnel, |out| {
-        out.bytes(&shared.time_values);
+        out.bytes(shared.time_values(false));
         Route::default().emit_explicit(&route, out);
         LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
         attribute.emit(out);
         if let Some((interval, bound)) = request.interval.zip(request.max_delay) {
             RealTimeChannel { interval, bound }.emit(shared.settings.enterprise, out);
         }
-        tunnel.sender(shared).emit(Class::SenderTemplate, out);
+        tunnel.status.into_iter().for_each(|status| status.emit(out));
+        Sender::lsp(shared.settings.router_id, lsp_id).emit(Class::SenderTemplate, out);
         Traffic::Packets(request.bucket()).emit(Class::SenderTspec, out);
         if request.max_delay.is_some() {
             Adspec::emit_initial_guaranteed(out)
@@ -63,6 +62,8 @@ pub(super) fn path(shared: &Shared, tunnel: &Tunnel) -> Vec<u8> {
     })
 }
 
-pub(super) fn path_tear(shared: &Shared, tunnel: &Tunnel) -> Vec<u8> {
-    message(MessageType::PathTear, shared, tunnel, |out| tunnel.sender(shared).emit(Class::SenderTemplate, out))
+pub(super) fn path_tear(shared: &Shared, tunnel: &Tunnel, lsp_id: u16) -> Vec<u8> {
+    message(MessageType::PathTear, shared, tunnel, |out| {
+        Sender::lsp(shared.settings.router_id, lsp_id).emit(Class::SenderTemplate, out)
+    })
 }

@@ -4,6 +4,7 @@
 //! admitted, refreshed and torn down by the code that serves transit ones, and each gets a label, which names
 //! its entry in the fabric.
 
+mod changes;
 mod hearing;
 mod messages;
 mod orders;
@@ -17,7 +18,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use ipnet::Ipv4Net;
 
-pub use self::request::{Rejection, Request, Selection};
+pub use self::request::{Change, Rejection, Request, Selection};
 use self::tunnel::{Stage, Tunnel};
 use crate::report::{self, Failure, TunnelState};
 use crate::shared::Shared;
@@ -44,6 +45,8 @@ pub(crate) struct HeadEnd {
     by_prefix: HashMap<Ipv4Net, u16>,
     /// Some routers tell LSPs apart by sender and LSP ID alone.
     lsp_ids: HashSet<u16>,
+    /// Those of them that are successors or predecessors.
+    extra_lsps: usize,
     last_id: u16,
     last_lsp_id: u16,
     failed: VecDeque<report::Tunnel>,
@@ -65,6 +68,7 @@ impl HeadEnd {
             by_name: HashMap::default(),
             by_prefix: HashMap::default(),
             lsp_ids: HashSet::default(),
+            extra_lsps: 0,
             last_id: 0,
             failed: VecDeque::new(),
             unsent: VecDeque::new(),
@@ -90,6 +94,9 @@ impl HeadEnd {
     pub(crate) fn fire_timers(&mut self) {
         for _ in 0..TIMERS_PER_TURN {
             let Some(&(_, id)) = self.timers.first().filter(|&&(due, _)| due <= self.now) else { break };
+            if self.fire_change_timer(id) {
+                continue;
+            }
             let tunnel = &self.tunnels[&id];
             match &tunnel.stage {
                 Stage::Waiting { .. } => self.signal(id),
@@ -158,14 +165,29 @@ impl HeadEnd {
 
     /// Asks for a new LSP.
     fn signal(&mut self, id: u16) {
-        self.last_lsp_id = next_free(self.last_lsp_id, |lsp_id| self.lsp_ids.insert(lsp_id));
-        self.tunnel(id).lsp_id = self.last_lsp_id;
+        let lsp_id = self.new_lsp_id();
+        let tunnel = self.tunnel(id);
+        (tunnel.lsp_id, tunnel.status) = (lsp_id, None);
         self.send_path(id);
         self.await_resv(id);
     }
 
+    fn new_lsp_id(&mut self) -> u16 {
+        self.last_lsp_id = next_free(self.last_lsp_id, |lsp_id| self.lsp_ids.insert(lsp_id));
+        self.last_lsp_id
+    }
+
+    fn end_lsp(&mut self, id: u16, lsp_id: u16) {
+        self.unsent.push_back(messages::path_tear(&self.shared, &self.tunnels[&id], lsp_id));
+        self.lsp_ids.remove(&lsp_id);
+    }
+
     fn send_path(&mut self, id: u16) {
-        self.unsent.push_back(messages::path(&self.shared, &self.tunnels[&id]));
+        let tunnel = &self.tunnels[&id];
+        let lsps = [(&tunnel.request, tunnel.lsp_id)]
+            .into_iter()
+            .chain(tunnel.successor.as_ref().map(|it| (&it.request, it.lsp_id)));
+        self.unsent.extend(lsps.map(|(request, lsp_id)| messages::path(&self.shared, tunnel, request, lsp_id)));
         self.tunnel(id).refresh_at = self.now + self.shared.settings.refresh_period;
     }
 
@@ -174,7 +196,7 @@ impl HeadEnd {
         let tunnel = &self.tunnels[&id];
         let gives_up_at =
             if let Stage::Signaling { since } = tunnel.stage { since + tunnel.patience() } else { Time::NEVER };
-        self.set_timer(id, tunnel.refresh_at.min(gives_up_at));
+        self.set_timer(id, tunnel.refresh_at.min(gives_up_at).min(tunnel.change_deadline()));
     }
 
     fn await_resv(&mut self, id: u16) {
@@ -186,8 +208,9 @@ impl HeadEnd {
     fn tear_down(&mut self, id: u16) {
         let tunnel = &self.tunnels[&id];
         if !matches!(tunnel.stage, Stage::Waiting { .. }) {
-            self.unsent.push_back(messages::path_tear(&self.shared, tunnel));
-            self.lsp_ids.remove(&tunnel.lsp_id);
+            self.end_lsp(id, tunnel.lsp_id);
+            self.end_successor(id);
+            self.end_predecessors(id, Time::NEVER);
             self.set_stage(id, Stage::Waiting { since: self.now });
         }
     }

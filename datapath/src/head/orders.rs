@@ -7,7 +7,7 @@ use crate::report::TunnelState;
 use crate::tables::routing::Routing;
 
 /// Beyond this many messages that wait for the workers, no tunnel is added.
-const MAX_UNSENT: usize = 4096;
+pub(super) const MAX_UNSENT: usize = 4096;
 
 impl HeadEnd {
     pub(crate) fn connect(&mut self, request: Request, routing: &Routing, caller: Caller) {
@@ -51,7 +51,7 @@ impl HeadEnd {
         self.answers.push((caller, ended));
     }
 
-    fn select(&self, selection: &Selection) -> Result<Vec<u16>, Rejection> {
+    pub(super) fn select(&self, selection: &Selection) -> Result<Vec<u16>, Rejection> {
         let ids: Vec<u16> = match selection {
             Selection::All => return Ok(self.tunnels.keys().copied().collect()),
             Selection::Id(id) => self.tunnels.get(id).map(|tunnel| tunnel.id).into_iter().collect(),

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, Size};
+use rsvpx_admission::{Bandwidth, Priorities, Size};
 use rsvpx_wire::{RouteHop, TokenBucket};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -22,6 +22,7 @@ pub struct Request {
     /// Traffic for these enters the LSP.
     pub prefixes: Vec<Ipv4Net>,
     pub name: Option<String>,
+    pub priorities: Priorities,
     /// How long to wait for an answer. A kept tunnel waits longer with each failure.
     pub timeout: Duration,
     /// Whether to try again, for ever, after a refusal or a fault.
@@ -55,6 +56,7 @@ impl Request {
             route: Vec::new(),
             prefixes: Vec::new(),
             name: None,
+            priorities: Priorities::NEUTRAL,
             timeout: Duration::from_secs(10),
             keep_up: false,
         }
@@ -65,6 +67,8 @@ impl Request {
         let is_number = |name: &String| name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
         if self.name.as_ref().is_some_and(|name| name.len() > Self::MAX_NAME || is_number(name)) {
             Err(Rejection::BadName)
+        } else if self.priorities != Priorities::signaled(self.priorities.setup, self.priorities.holding) {
+            Err(Rejection::BadPriorities)
         } else if self.route.len() > Self::MAX_HOPS {
             Err(Rejection::TooManyHops)
         } else if self.rate().bytes_per_second() > TokenBucket::MAX_RATE {
@@ -116,7 +120,14 @@ impl Request {
     }
 }
 
-/// Which tunnels to end.
+/// What is to be different about a tunnel.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Change {
+    pub bandwidth: Option<Bandwidth>,
+    pub route: Option<Vec<RouteHop>>,
+}
+
+/// Which tunnels an order is about.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Selection {
     Id(u16),
@@ -150,6 +161,10 @@ pub enum Rejection {
         "the delay bound cannot be less than burst / bandwidth, which is {0:?}; ask for a smaller burst or more bandwidth"
     )]
     BoundBelowBurst(Duration),
+    #[error("a priority is from 0 (the highest) to 7, and the one to set up is not higher than the one to hold")]
+    BadPriorities,
+    #[error("tunnel {0} is being set up or changed; try again when that is done")]
+    UnderWay(u16),
     #[error("only an MPLS switch can be a head end")]
     NotMpls,
     #[error("{0} is this switch's own address; name the far end")]

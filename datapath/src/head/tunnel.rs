@@ -1,8 +1,9 @@
 //! One tunnel, and the LSP that it has or wants.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
-use rsvpx_wire::{Label, Sender, Session};
+use rsvpx_wire::{AdminStatus, Label, Session};
 
 use super::{Caller, Request};
 use crate::report::{self, Failure, RecordedHop, TunnelState};
@@ -23,6 +24,18 @@ pub(super) struct Tunnel {
     pub(super) failures: u32,
     pub(super) failure: Option<Failure>,
     pub(super) caller: Option<Caller>,
+    pub(super) successor: Option<Successor>,
+    /// The LSP IDs that it has left, each with when its last packets are through.
+    pub(super) predecessors: VecDeque<(u16, Time)>,
+    /// What the egress has asked to be sent back.
+    pub(super) status: Option<AdminStatus>,
+}
+
+/// The LSP that is to replace a tunnel's present one.
+pub(super) struct Successor {
+    pub(super) request: Request,
+    pub(super) lsp_id: u16,
+    pub(super) since: Time,
 }
 
 pub(super) enum Stage {
@@ -67,15 +80,14 @@ impl Tunnel {
             failures: 0,
             failure: None,
             caller: Some(caller),
+            successor: None,
+            predecessors: VecDeque::new(),
+            status: None,
         }
     }
 
     pub(super) fn session(&self, shared: &Shared) -> Session {
         Session::tunnel(self.request.destination, self.id, shared.settings.router_id)
-    }
-
-    pub(super) fn sender(&self, shared: &Shared) -> Sender {
-        Sender::lsp(shared.settings.router_id, self.lsp_id)
     }
 
     pub(super) fn patience(&self) -> Duration {
@@ -102,6 +114,8 @@ impl Tunnel {
             burst: self.request.max_delay.map(|_| self.request.burst()),
             interval_us: self.request.interval.map(|interval| interval.as_micros() as u64),
             prefixes: self.request.prefixes.clone(),
+            setup_priority: self.request.priorities.setup,
+            holding_priority: self.request.priorities.holding,
             lsp_id: Some(self.lsp_id).filter(|_| state != TunnelState::Waiting),
             out_link: hop.map(|hop| shared.interface(hop.link)),
             next_hop: hop.map(|hop| hop.next_hop),

@@ -10,12 +10,13 @@ use crate::engine::Engine;
 use crate::shared::Shared;
 use crate::tables::connection::Claim;
 use crate::tables::labels::LabelCache;
+use crate::tables::neighbors::PeerKey;
 use crate::tables::state::EntryId;
 
 pub(crate) struct Booking {
     shared: Arc<Shared>,
     /// One for each link.
-    bandwidth: Vec<Credit>,
+    pub(crate) bandwidth: Vec<Credit>,
     connections: Credit<u64>,
     pub(crate) labels: LabelCache,
 }
@@ -27,13 +28,28 @@ impl Booking {
     }
 
     #[inline]
-    pub(super) fn admit_connection(&mut self) -> bool {
-        self.connections.reserve(&self.shared.connections, 1)
+    pub(super) fn admit_connection(&mut self, upstream: PeerKey) -> Result<(), ErrorCode> {
+        if !self.connections.reserve(&self.shared.connections, 1) {
+            return Err(ErrorCode::OUT_OF_STATE);
+        }
+        if self.is_limited(upstream) && !self.shared.guard.limits.admit_connection(upstream.address()) {
+            self.connections.release(1);
+            return Err(ErrorCode::NEIGHBOR_LIMIT);
+        }
+        Ok(())
     }
 
     #[inline]
-    pub(super) fn release_connection(&mut self) {
+    fn is_limited(&self, neighbor: PeerKey) -> bool {
+        self.shared.guard.limits.counts_connections() && !neighbor.is_head_end()
+    }
+
+    #[inline]
+    pub(super) fn release_connection(&mut self, upstream: PeerKey) {
         self.connections.release(1);
+        if self.is_limited(upstream) {
+            self.shared.guard.limits.release_connection(upstream.address());
+        }
     }
 
     #[inline]
@@ -77,7 +93,7 @@ impl Engine {
     }
 
     #[cold]
-    fn cost_beside_siblings(&self, id: EntryId, link: LinkId, claim: Claim) -> Bandwidth {
+    pub(crate) fn cost_beside_siblings(&self, id: EntryId, link: LinkId, claim: Claim) -> Bandwidth {
         let siblings = self.state.siblings(id).map(|(_, entry)| &entry.connection);
         let sharing = siblings.filter(|other| claim.shared && other.claim.shared);
         let on_link = sharing.filter(|other| other.downstream.is_some_and(|to| to.link() == link));

@@ -1,6 +1,8 @@
 //! PathErr and ResvErr: those that this switch sends, and those that pass through it.
 
-use rsvpx_wire::{Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Malformed, Message, MessageType, Sender};
+use std::net::Ipv4Addr;
+
+use rsvpx_wire::{Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Malformed, Message, MessageType, Sender, Writer};
 
 use super::guarantee::asks_for_a_bound;
 use super::plan::Refusal;
@@ -9,7 +11,7 @@ use crate::Switching;
 use crate::assemble;
 use crate::counters::DropCause;
 use crate::engine::Engine;
-use crate::tables::connection::Phase;
+use crate::tables::connection::{Connection, Phase};
 use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::state::EntryId;
 use crate::transmit::{Numbering, Outgoing};
@@ -57,6 +59,7 @@ impl Engine {
                 assemble::path_err(out, path, error, refusal.offending);
             },
         );
+        self.notify(path.notify_node(), |out| assemble::path_notice(out, path, error));
     }
 
     #[cold]
@@ -67,7 +70,7 @@ impl Engine {
 
     /// Tells upstream that the connection is about to be removed here.
     #[cold]
-    pub(super) fn abandon_path(&mut self, id: EntryId, error: ErrorCode) {
+    pub(crate) fn abandon_path(&mut self, id: EntryId, error: ErrorCode) {
         let stored = self.state[id].stored.clone();
         self.send_path_err(self.state[id].connection.upstream, &stored.path(), error.into(), true);
     }
@@ -89,6 +92,17 @@ impl Engine {
             let hop = Hop { address: sending.source, handle: assemble::handle(downstream), tlvs };
             assemble::resv_err(out, hop, resv, error, descriptor);
         });
+        self.notify(resv.notify_node(), |out| {
+            error.emit(out);
+            let objects = descriptor.map_or([resv.object(Class::Flowspec), resv.object(Class::FilterSpec)], |it| {
+                [it.flowspec, Some(it.filter)]
+            });
+            [resv.object(Class::Session)]
+                .into_iter()
+                .chain(objects)
+                .flatten()
+                .for_each(|object| out.bytes(object.bytes()));
+        });
     }
 
     /// RFC 3209, 4.4.3: the receiver hears that the route was dropped, and tells the sender.
@@ -102,13 +116,31 @@ impl Engine {
 
     /// A ResvErr about the reservation that a connection has.
     #[cold]
-    pub(super) fn notify_reserver(&mut self, id: EntryId, error: ErrorCode, flags: u8) {
+    pub(crate) fn notify_reserver(&mut self, id: EntryId, error: ErrorCode, flags: u8) {
         let Some(reserver) = self.state[id].connection.reserver else { return };
         let error = self.own_error(error, flags);
         let outgoing = Outgoing::to_neighbor(MessageType::ResvErr, reserver);
         self.transmitter.send(outgoing, Numbering::Trigger(None), |out, sending| {
             assemble::resv_notice(out, sending, &self.shared, &self.state[id], error);
         });
+        let (stored, Connection { session, sender, .. }) = (self.state[id].stored.clone(), self.state[id].connection);
+        let passed_on = Message::from_objects(MessageType::Notify, stored.resv().passed_on);
+        self.notify(passed_on.ok().and_then(|objects| objects.notify_node()), |out| {
+            error.emit(out);
+            session.emit(out);
+            out.bytes(stored.resv().flowspec);
+            sender.emit(Class::FilterSpec, out);
+        });
+    }
+
+    /// RFC 3473, 4.3.2: an error also goes straight to the node that has asked for that.
+    fn notify(&mut self, node: Option<Ipv4Addr>, objects: impl Fn(&mut Writer<'_>) + Copy) {
+        let node =
+            node.filter(|&node| !self.router.table.is_local(node)).map(|node| self.router.table.control_address(node));
+        if let Some((node, (segment, _))) = node.and_then(|node| Some((node, self.router.table.first_hop(node)?))) {
+            let outgoing = Outgoing::to_neighbor(MessageType::Notify, PeerKey::new(segment, node));
+            self.transmitter.send(outgoing, Numbering::Trigger(None), move |out, _| objects(out));
+        }
     }
 
     /// RFC 2961, 4.8: a neighbour that does not know MESSAGE_ID gets the message again without one.

@@ -4,27 +4,33 @@
 //! the message damaged, late or too hard for the fast path, and nothing has changed.
 
 mod booking;
+mod circuits;
 mod errors;
 mod guarantee;
 mod next_hop;
 mod others;
 mod path;
 mod plan;
+mod refresh;
 mod repair;
 mod reservation;
 mod resv;
 mod teardown;
 mod timeouts;
+mod unnumbered;
+mod waiting;
 
 use std::hint::cold_path;
 
 use rsvpx_wire::{Class, Malformed, Message, MessageType, Session};
 
 pub(crate) use self::booking::Booking;
+pub(crate) use self::circuits::WayBack;
 pub(crate) use self::repair::Repair;
 use crate::counters::DropCause;
 use crate::engine::{Engine, Inbound};
-use crate::tables::connection::Phase;
+use crate::guard::Trust;
+use crate::tables::connection::{Pace, Phase};
 use crate::tables::neighbors::PeerKey;
 use crate::tables::state::EntryId;
 use crate::time::Time;
@@ -91,7 +97,7 @@ impl Engine {
     fn handle(&mut self, inbound: &Inbound<'_>, message: &Message<'_>) -> Handled {
         use MessageType::*;
         let kind = message.kind();
-        if !matches!(kind, Path | PathTear | ResvConf) && !self.router.table.is_local(inbound.arrival.destination) {
+        if self.only_passes(kind, &inbound.arrival) {
             return Ok(self.forward_packet(&inbound.arrival, inbound.header)?);
         }
         let any = inbound.session.and_then(|session| self.state.find_session(session, inbound.hash));
@@ -101,12 +107,19 @@ impl Engine {
         {
             self.require_software()?;
         }
+        if inbound.arrival.trust == Trust::Unsigned
+            && any.is_some_and(|any| self.speaks_for_a_keyed_neighbor(kind, any))
+        {
+            return Err(DropCause::Unsigned.into());
+        }
         let peer = self.sender_of(inbound, message)?;
         let received = &mut Received { inbound, message, peer, any, accepted: false };
         if let Some(error) = message.rejection() {
             return self.reject(received, error);
         }
-        message.acknowledgements().for_each(|ack| self.shared.message_ids.acknowledge(ack));
+        if message.has(Class::MessageIdAck) {
+            self.take_acknowledgements(message);
+        }
         match kind {
             Path => self.on_path(received),
             Resv => self.on_resv(received),
@@ -116,11 +129,14 @@ impl Engine {
             ResvErr => self.on_resv_err(received),
             ResvConf => self.on_resv_conf(received),
             Srefresh => self.on_summary_refresh(received),
-            Ack => {
+            Hello => self.on_hello(received),
+            Notify => self.on_notify(received),
+            Challenge => self.on_challenge(received),
+            Ack | ResvTearConf => {
                 self.accept(received);
                 Ok(())
             }
-            ResvTearConf | Bundle | Hello | Notify => {
+            Bundle | Response => {
                 self.accept(received);
                 Err(DropCause::UnsupportedMessage.into())
             }
@@ -162,28 +178,31 @@ impl Engine {
         self.transmitter.heard(received.peer, received.inbound.arrival.source_mac, flag, id);
     }
 
-    /// RFC 2205, 3.7: state lives for (K + 0.5) * 1.5 * R, with K = 3 and the neighbour's R.
     #[inline]
     fn expiry(&self, message: &Message<'_>) -> Result<Time, Malformed> {
         match message.refresh_milliseconds() {
-            Some(period @ 1..) => Ok(Time(self.now.0 + u64::from(period) * 5_250_000)),
+            Some(period @ 1..) => Ok(self.now.after_lifetime(period)),
             _ => Err(Malformed::Contents(Class::TimeValues)),
         }
     }
 
     /// RFC 2205, 3.7: at random between 0.5 R and 1.5 R from now.
     #[inline]
-    fn next_refresh(&self, id: EntryId, kind: MessageType) -> Time {
+    fn next_refresh(&self, id: EntryId, kind: MessageType, pace: Pace) -> Time {
         let entry = &self.state[id];
         // One Resv may speak for several senders, whichever of their timers fires first.
         let sender = if kind == MessageType::Path { u64::from(entry.connection.sender.id()) + 1 } else { 0 };
         let random = self.shared.keyed_hash(self.now.0 ^ u64::from(entry.hash) ^ sender << 32);
-        let period = self.shared.refresh_nanoseconds;
+        let period = if pace == Pace::Long {
+            self.shared.settings.long_period().as_nanos() as u64
+        } else {
+            self.shared.refresh_nanoseconds
+        };
         Time(self.now.0 + period / 2 + ((u128::from(period) * u128::from(random)) >> 64) as u64)
     }
 
     #[inline(always)]
-    fn arm_timer(&mut self, id: EntryId) {
+    pub(crate) fn arm_timer(&mut self, id: EntryId) {
         self.timers.fire_by(id, self.state[id].connection.next_deadline());
     }
 }

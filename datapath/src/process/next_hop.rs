@@ -5,12 +5,14 @@ use std::net::Ipv4Addr;
 use rsvpx_wire::{ErrorCode, Object, Route, RouteHop, Subobject};
 
 use super::plan::Refusal;
+use super::unnumbered;
 use crate::assemble::OnwardRoute;
+use crate::tables::neighbors::PeerKey;
 use crate::tables::routing::{Adjacency, Reach, Router};
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Onward<'a> {
-    pub(super) next: Adjacency,
+pub(crate) struct Onward<'a> {
+    pub(crate) next: Adjacency,
     pub(super) route: OnwardRoute<'a>,
 }
 
@@ -19,18 +21,40 @@ pub(super) struct Onward<'a> {
 pub(super) fn select<'a>(
     router: &mut Router,
     destination: Ipv4Addr,
+    upstream: PeerKey,
     explicit: Option<Object<'a>>,
 ) -> Result<Option<Onward<'a>>, Refusal<'a>> {
-    let ahead = match explicit {
-        Some(object) => skip_own_hops(router, Route::parse(object).ok_or(ErrorCode::BAD_EXPLICIT_ROUTE)?)?,
-        None => None,
-    };
-    if router.table.is_local(destination) {
-        return Ok(None);
+    let whole = explicit.map_or(Some(Route::default()), Route::parse).ok_or(ErrorCode::BAD_EXPLICIT_ROUTE)?;
+    let (mut route, mut ahead) = (whole, None);
+    // Steps 1 to 3: find the first hop that is not this switch.
+    while let Some((first, rest)) = route.split_first() {
+        let is_initial = route.bytes().len() == whole.bytes().len();
+        let Subobject::Hop(hop) = first else {
+            return unnumbered::select(router, destination, upstream, route, is_initial);
+        };
+        if !router.table.is_part_of(hop) {
+            // Routers send a loose hop on without first naming the nodes before it.
+            if is_initial && !hop.loose {
+                return Err(ErrorCode::BAD_INITIAL_SUBOBJECT.into());
+            }
+            ahead = Some((hop, route));
+            break;
+        }
+        route = rest;
     }
+    if router.table.is_local(destination) { Ok(None) } else { towards(router, destination, ahead).map(Some) }
+}
+
+/// `ahead` is the next hop of the explicit route, with the route from that hop on.
+#[inline(always)]
+pub(super) fn towards<'a>(
+    router: &mut Router,
+    destination: Ipv4Addr,
+    ahead: Option<(RouteHop, Route<'a>)>,
+) -> Result<Onward<'a>, Refusal<'a>> {
     let Some((hop, rest)) = ahead else {
         let next = router.adjacency(destination).ok_or(ErrorCode::NO_ROUTE)?;
-        return Ok(Some(Onward { next, route: OnwardRoute::default() }));
+        return Ok(Onward { next, route: OnwardRoute::default() });
     };
     let next =
         if hop.prefix_length == 32 { router.adjacency(hop.address) } else { into_prefix(router, hop, destination) };
@@ -42,29 +66,7 @@ pub(super) fn select<'a>(
         _ if hop.loose => return Err(ErrorCode::BAD_LOOSE_NODE.into()),
         _ => return Err(ErrorCode::BAD_STRICT_NODE.into()),
     };
-    Ok(Some(Onward { next, route: OnwardRoute { inserted, rest } }))
-}
-
-/// Steps 1 to 3: the first hop that is not this switch, and the route from that hop on.
-#[inline(always)]
-fn skip_own_hops<'a>(router: &Router, whole: Route<'a>) -> Result<Option<(RouteHop, Route<'a>)>, Refusal<'a>> {
-    let mut route = whole;
-    while let Some((first, rest)) = route.split_first() {
-        let Subobject::Hop(hop) = first else {
-            return Err(Refusal { error: ErrorCode::BAD_EXPLICIT_ROUTE, offending: route });
-        };
-        if !router.table.is_part_of(hop) {
-            // Routers send a loose hop on without first naming the nodes before it.
-            let is_initial = route.bytes().len() == whole.bytes().len();
-            return if is_initial && !hop.loose {
-                Err(ErrorCode::BAD_INITIAL_SUBOBJECT.into())
-            } else {
-                Ok(Some((hop, route)))
-            };
-        }
-        route = rest;
-    }
-    Ok(None)
+    Ok(Onward { next, route: OnwardRoute { inserted, rest, interface: None } })
 }
 
 /// A prefix names no node, so take the way to the destination if that enters it.

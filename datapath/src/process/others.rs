@@ -2,20 +2,19 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_wire::{Class, Header, Malformed, MessageId, MessageType, Object};
+use rsvpx_wire::{Class, Header, Hello, Integrity, Malformed, Message, MessageId, MessageType, Object};
 
 use super::{Handled, Received};
 use crate::assemble;
 use crate::counters::DropCause;
 use crate::engine::{Arrival, Engine};
+use crate::guard::Trust;
+use crate::mail::Letter;
 use crate::tables::neighbors::PeerKey;
 use crate::transmit::{Addressing, Numbering, Outgoing};
 
-/// So many fit any link that carries IPv4 without fragments (RFC 791).
-const NACKS_PER_MESSAGE: usize = 45;
-
 impl Engine {
-    /// XDP takes all RSVP from Linux, even what is addressed to another node and only passes through.
+    /// For a message that is addressed to another node.
     #[cold]
     pub(crate) fn forward_packet(&mut self, arrival: &Arrival, message: Header<'_>) -> Result<(), DropCause> {
         let Arrival { source, destination, .. } = *arrival;
@@ -53,7 +52,11 @@ impl Engine {
             return Ok(());
         }
         let (peer, ttl) = self.next_ip_hop(arrival, destination, received.inbound.header)?;
-        let addressing = Addressing::Beyond { source: arrival.source, destination, ttl, router_alert: true };
+        // RFC 2747, section 4: the receiver finds the key by the IP source.
+        let is_keyed = self.shared.guard.associations.knows(peer.address());
+        let source =
+            if is_keyed { self.router.table.source_address(peer.segment(), peer.address()) } else { arrival.source };
+        let addressing = Addressing::Beyond { source, destination, ttl, router_alert: true };
         // Its IP source stays the sender's, so an acknowledgement would not come back here.
         self.transmitter.send(Outgoing { kind: MessageType::ResvConf, peer, addressing }, Numbering::None, |out, _| {
             assemble::forwarded(out, message);
@@ -61,17 +64,69 @@ impl Engine {
         Ok(())
     }
 
-    /// State is not indexed by identifier, so each gets a NACK, and the neighbour refreshes it
-    /// with a whole message (RFC 2961, 5.4).
     #[cold]
     pub(super) fn on_summary_refresh(&mut self, received: &mut Received<'_>) -> Handled {
         self.accept(received);
-        let listed: Vec<_> = received.message.objects().flat_map(MessageId::listed).collect();
-        for ids in listed.chunks(NACKS_PER_MESSAGE) {
-            self.transmitter.send(Outgoing::to_neighbor(MessageType::Ack, received.peer), Numbering::None, |out, _| {
-                ids.iter().for_each(|id| id.emit_nack(out));
-            });
+        Ok(received
+            .message
+            .objects()
+            .flat_map(MessageId::listed)
+            .try_for_each(|id| self.note_listed(received.peer, id))?)
+    }
+
+    /// Any message may carry them.
+    #[inline(never)]
+    pub(super) fn take_acknowledgements(&mut self, message: &Message<'_>) {
+        message.acknowledgements().for_each(|ack| self.shared.message_ids.acknowledge(ack));
+        let epoch = self.shared.message_ids.epoch;
+        for nack in message.nacks().filter(|nack| nack.epoch() == epoch) {
+            if self.is_software {
+                self.summaries.note_nack(nack.id);
+            } else {
+                self.post(self.shared.software(), Letter::Nack(nack.id), &[]);
+            }
         }
+    }
+
+    #[cold]
+    pub(super) fn on_hello(&mut self, received: &mut Received<'_>) -> Handled {
+        let hello = Hello::of(received.message).ok_or(Malformed::Missing(Class::Hello))?;
+        self.accept(received);
+        Ok(self.hear_hello(received.peer, received.inbound.arrival.destination, hello)?)
+    }
+
+    /// The switch asks for no notifications, but any node of one of its LSPs may ask for that to end (RFC 3473, 7.3).
+    #[cold]
+    pub(super) fn on_notify(&mut self, received: &mut Received<'_>) -> Handled {
+        let message = received.message;
+        message.error().ok_or(Malformed::Missing(Class::ErrorSpec))?;
+        // Unless it has an identifier, its IP source may be far from being a neighbour.
+        if message.has(Class::MessageId) {
+            self.accept(received);
+        }
+        // With keys, a stranger must not end an LSP.
+        if received.inbound.arrival.trust != Trust::Unsigned {
+            self.head_end().hear_notify(message);
+        }
+        Ok(())
+    }
+
+    /// RFC 2747, 4.3.
+    #[cold]
+    pub(super) fn on_challenge(&mut self, received: &mut Received<'_>) -> Handled {
+        let challenge = received.message.object(Class::Challenge).ok_or(Malformed::Missing(Class::Challenge))?;
+        let mut keys = self.shared.guard.associations.in_force(received.peer.address(), self.now);
+        let key =
+            keys.find(|key| Some(key.id) == Integrity::challenged_key(challenge)).ok_or(DropCause::BadSignature)?;
+        let (mut response, mut signed) = ([&[0; Header::LENGTH], challenge.bytes()].concat(), Vec::new());
+        Header::write(
+            &mut response,
+            MessageType::Response,
+            u8::MAX,
+            self.transmitter.manner(received.peer).message_ids,
+        );
+        key.sign(&response, &mut signed);
+        self.transmitter.send_sealed(Outgoing::to_neighbor(MessageType::Response, received.peer), &signed);
         Ok(())
     }
 }

@@ -1,10 +1,9 @@
 //! Path: a new connection, a refresh, or a change.
 
-use rsvpx_admission::Width;
-use rsvpx_wire::{Class, ErrorCode, Label, Malformed, Message, MessageType, Route};
+use rsvpx_wire::{Class, ErrorCode, Malformed, Message, MessageType, Route};
 
+use super::circuits::name_the_same_labels;
 use super::guarantee::asks_for_a_bound;
-use super::next_hop::Onward;
 use super::plan::{Plan, Refusal};
 use super::reservation::{FLOWSPEC_LENGTH, flowspec_rate};
 use super::{Handled, Received};
@@ -12,8 +11,8 @@ use crate::Switching;
 use crate::assemble::{self, OnwardRoute};
 use crate::counters::{DropCause, Event};
 use crate::engine::Engine;
-use crate::tables::connection::{Claim, Connection, Phase, SoftState};
-use crate::tables::connectivity::{Direction, PortIndex};
+use crate::tables::connection::{Claim, Connection, Pace, Phase, SoftState};
+
 use crate::tables::neighbors::PeerKey;
 use crate::tables::state::{EntryId, SessionHash};
 use crate::tables::stored::INLINE;
@@ -47,10 +46,10 @@ impl Engine {
         let session = received.session()?;
         let is_egress = || self.router.table.is_local(session.destination()).then_some(0);
         let ttl = self.onward_ttl(received.inbound.arrival.ttl).or_else(is_egress).ok_or(DropCause::TtlExpired)?;
-        if existing.is_some() || path.state().len() + FLOWSPEC_LENGTH > INLINE {
+        if existing.is_some() || path.has(Class::UpstreamLabel) || path.state().len() + FLOWSPEC_LENGTH > INLINE {
             self.require_software()?;
         }
-        if asks_for_a_bound(path) && self.is_too_hard_for_a_worker(path) {
+        if asks_for_a_bound(path) && self.is_too_hard_for_a_worker(received.peer, path) {
             self.require_software()?;
         }
         self.accept(received);
@@ -64,6 +63,13 @@ impl Engine {
             Some(id) => self.change_path(id, connection, path),
         };
         if let Err(refusal) = outcome {
+            if existing.is_none() && Self::may_preempt(path, refusal.error) {
+                // The control thread accepts it once more, which only repeats an acknowledgement.
+                self.require_software()?;
+                if self.await_preemption(connection, path) {
+                    return Ok(());
+                }
+            }
             self.refuse_path(received, refusal);
         }
         Ok(())
@@ -88,7 +94,8 @@ impl Engine {
         connection.upstream = from;
         // RFC 2961, 4.5: a new epoch means that the neighbour has restarted, and has lost our Resv.
         let epochs = connection.path.heard_id.zip(heard.heard_id);
-        if epochs.is_some_and(|(old, new)| old.epoch() != new.epoch()) && connection.phase == Phase::Established {
+        let is_owed = connection.resv_unsent || epochs.is_some_and(|(old, new)| old.epoch() != new.epoch());
+        if is_owed && connection.phase == Phase::Established {
             self.send_resv(id, true, &[]);
         }
         self.keep_path_alive(id, heard);
@@ -114,14 +121,7 @@ impl Engine {
         connection.wishes = plan.wishes;
         connection.requested = plan.bandwidth;
         connection.downstream = plan.onward.map(|onward| onward.next.peer);
-        if !self.state.can_store(path.state().len()) || !self.booking.admit_connection() {
-            return Err(ErrorCode::OUT_OF_STATE.into());
-        }
-        let Some(id) = self.state.insert(hash, sibling, connection) else {
-            self.booking.release_connection();
-            return Err(ErrorCode::OUT_OF_STATE.into());
-        };
-        self.state.store_path(id, path);
+        let id = self.insert(connection, hash, sibling, path)?;
         let admitted = match plan.circuit {
             Some((port, width)) => self.claim_channels(id, port, width, plan.onward, path),
             None => self.change_claim(id, Claim { bandwidth: plan.bandwidth, shared: plan.wishes.shared }),
@@ -133,28 +133,25 @@ impl Engine {
         })
     }
 
-    /// Takes the slots that the neighbour suggests if they are free, and the lowest free ones onward.
-    #[inline(never)]
-    fn claim_channels(
+    /// Gives a connection its entry, and its share of the switch's and its neighbour's state.
+    #[inline(always)]
+    pub(super) fn insert(
         &mut self,
-        id: EntryId,
-        port: PortIndex,
-        width: Width,
-        onward: Option<Onward<'_>>,
+        connection: Connection,
+        hash: SessionHash,
+        sibling: Option<EntryId>,
         path: &Message<'_>,
-    ) -> Result<(), ErrorCode> {
-        let (connectivity, connection) = (&self.shared.connectivity, &mut self.state[id].connection);
-        let suggested = path.object(Class::SuggestedLabel).and_then(|object| Label::parse(object, true));
-        let inlet = suggested.and_then(|label| connectivity.claim(port, Direction::In, width, label));
-        connection.inlet = inlet.or_else(|| connectivity.claim_lowest(port, Direction::In, width));
-        connection.inlet.ok_or(ErrorCode::BANDWIDTH_UNAVAILABLE)?;
-        let Some(onward) = onward else { return Ok(()) };
-        let ports = connectivity.towards(onward.next.node);
-        if ports.is_empty() {
-            return Err(ErrorCode::NO_ROUTE);
+    ) -> Result<EntryId, ErrorCode> {
+        if !self.state.can_store(path.state().len()) {
+            return Err(ErrorCode::OUT_OF_STATE);
         }
-        connection.outlet = ports.iter().find_map(|&port| connectivity.claim_lowest(port, Direction::Out, width));
-        connection.outlet.map(drop).ok_or(ErrorCode::BANDWIDTH_UNAVAILABLE)
+        self.booking.admit_connection(connection.upstream)?;
+        let Some(id) = self.state.insert(hash, sibling, connection) else {
+            self.booking.release_connection(connection.upstream);
+            return Err(ErrorCode::OUT_OF_STATE);
+        };
+        self.state.store_path(id, path);
+        Ok(id)
     }
 
     /// Sends a new or changed Path downstream, or answers it.
@@ -185,6 +182,14 @@ impl Engine {
             || plan.circuit != before.inlet.map(|inlet| (inlet.port, inlet.width))
             || (plan.wishes.label, plan.wishes.bounded) != (before.wishes.label, before.wishes.bounded)
             || changed.upstream.is_head_end() != before.upstream.is_head_end()
+            || before.phase == Phase::Waiting
+            || !name_the_same_labels(&self.state[id].stored.path(), path)
+            || self.shared.guard.limits.counts_connections() && changed.upstream.address() != before.upstream.address()
+            || plan
+                .onward
+                .and_then(|onward| onward.route.interface)
+                .zip(before.outlet)
+                .is_some_and(|(id, held)| self.shared.connectivity.port(held.port).settings.id != id)
         {
             return self.move_connection(id, changed, path);
         }
@@ -234,6 +239,11 @@ impl Engine {
         self.counters.note(Event::Rerouted);
         self.tear_reservation(id, None);
         self.tear_path(id, None);
+        self.set_up_afresh(fresh, path)
+    }
+
+    #[cold]
+    pub(super) fn set_up_afresh<'a>(&mut self, fresh: Connection, path: &Message<'a>) -> Result<(), Refusal<'a>> {
         let hash = self.shared.hash(fresh.session);
         self.set_up(fresh, hash, self.state.find_session(fresh.session, hash), path)
     }
@@ -250,15 +260,22 @@ impl Engine {
             #[inline(always)]
             |out, mut sending| {
                 sending.link.delay = promised.or(sending.link.delay);
+                sending.is_long &= is_trigger || connection.path_pace != Pace::Short;
                 assemble::path(out, sending, &self.shared, connection, path, route);
+                if connection.wishes.bidirectional
+                    && let Some(inlet) = self.ways_back.get(&id).and_then(|way_back| way_back.inlet)
+                {
+                    self.shared.connectivity.label(inlet).emit(Class::UpstreamLabel, true, out);
+                }
             },
         );
+        let pace = connection.path_pace.after_sending(is_trigger, sent.is_long);
         if sent.without_route {
             self.send_path_err(connection.upstream, path, ErrorCode::RRO_TOO_LARGE.into(), false);
         }
-        let refresh_at = self.next_refresh(id, MessageType::Path);
-        let state = &mut self.state[id].connection.path;
-        (state.sent_id, state.refresh_at) = (sent.id, refresh_at);
+        let refresh_at = self.next_refresh(id, MessageType::Path, pace);
+        let connection = &mut self.state[id].connection;
+        (connection.path.sent_id, connection.path.refresh_at, connection.path_pace) = (sent.id, refresh_at, pace);
     }
 }
 

@@ -2,8 +2,8 @@
 
 use rsvpx_admission::{Bandwidth, Width};
 use rsvpx_wire::{
-    Adspec, Class, ErrorCode, InterfaceId, LabelRequest, Message, Route, Session, SessionAttribute, SonetTraffic,
-    Traffic,
+    Adspec, Affinities, Class, ErrorCode, InterfaceId, LabelRequest, Message, Route, Session, SessionAttribute,
+    SonetTraffic, Traffic,
 };
 
 use super::guarantee::has_rspec;
@@ -17,9 +17,10 @@ use crate::tables::neighbors::PeerKey;
 /// LSP encoding type and switching type (RFC 3471, 3.1.1).
 const SONET: (u8, u8) = (5, 100);
 const LAMBDA: (u8, u8) = (8, 150);
+const PLAIN_HOP_LENGTH: usize = 12;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Refusal<'a> {
+pub(crate) struct Refusal<'a> {
     pub(super) error: ErrorCode,
     /// The part of the explicit route that is to blame, if any.
     pub(super) offending: Route<'a>,
@@ -34,18 +35,18 @@ impl From<ErrorCode> for Refusal<'_> {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Plan<'a> {
-    pub(super) onward: Option<Onward<'a>>,
-    pub(super) wishes: Wishes,
+pub(crate) struct Plan<'a> {
+    pub(crate) onward: Option<Onward<'a>>,
+    pub(crate) wishes: Wishes,
     /// What to hold on the outgoing link until the Resv comes.
-    pub(super) bandwidth: Bandwidth,
+    pub(crate) bandwidth: Bandwidth,
     /// For a circuit, the port on which it enters.
-    pub(super) circuit: Option<(PortIndex, Width)>,
+    pub(crate) circuit: Option<(PortIndex, Width)>,
 }
 
 impl Engine {
     #[inline(always)]
-    pub(super) fn plan<'a>(
+    pub(crate) fn plan<'a>(
         &mut self,
         session: Session,
         upstream: PeerKey,
@@ -59,7 +60,8 @@ impl Engine {
         if path.object(Class::Adspec).is_some_and(|adspec| Adspec::parse(adspec).is_none()) {
             return Err(ErrorCode::BAD_ADSPEC.into());
         }
-        let onward = next_hop::select(&mut self.router, session.destination(), path.object(Class::ExplicitRoute))?;
+        let onward =
+            next_hop::select(&mut self.router, session.destination(), upstream, path.object(Class::ExplicitRoute))?;
         let (switching, request) = (self.shared.settings.switching, path.label_request());
         check_label_request(switching, request, onward.is_none())?;
         let bounded = switching == Switching::Mpls && has_rspec(traffic);
@@ -78,6 +80,21 @@ impl Engine {
             Some(width) => Some((self.incoming_port(upstream, path).ok_or(ErrorCode::UNKNOWN_INTERFACE)?, width)),
             None => None,
         };
+        if circuit.is_none()
+            && (path.has(Class::UpstreamLabel)
+                || path.has(Class::LabelSet)
+                || path.raw(Class::RsvpHop).len() > PLAIN_HOP_LENGTH)
+        {
+            self.check_gmpls_objects(upstream, path)?;
+        }
+        if let Some((affinities, onward)) =
+            path.object(Class::SessionAttribute).and_then(Affinities::parse).zip(onward.filter(|_| circuit.is_none()))
+            && self.shared.settings.links[onward.next.peer.link().index()]
+                .admin_groups
+                .is_some_and(|groups| !affinities.accept(groups))
+        {
+            return Err(ErrorCode::NO_ROUTE.into());
+        }
         let flags = path.attribute().map_or(0, |attribute| attribute.flags);
         let wishes = Wishes {
             label: request.is_some(),
@@ -85,6 +102,7 @@ impl Engine {
             recorded_route: recorded.is_some(),
             recorded_labels: flags & SessionAttribute::LABEL_RECORDING != 0,
             bounded,
+            bidirectional: path.has(Class::UpstreamLabel),
         };
         Ok(Plan { onward, wishes, bandwidth, circuit })
     }
@@ -92,6 +110,21 @@ impl Engine {
     #[inline]
     pub(super) fn is_recorded_in(&self, route: Route<'_>) -> bool {
         route.addresses().any(|address| self.router.table.is_local(address))
+    }
+
+    /// In the Path of an LSP, which has one direction and takes any label. RFC 3477, 4.1: its link must be known.
+    #[cold]
+    fn check_gmpls_objects(&self, upstream: PeerKey, path: &Message<'_>) -> Result<(), ErrorCode> {
+        let own = self.shared.settings.links.get(upstream.link().index()).and_then(|link| link.unnumbered);
+        let is_unknown = own
+            .zip(path.hop().and_then(|hop| hop.interface()))
+            .is_some_and(|(own, named)| (own.neighbor, own.remote_id) != (named.node, named.id));
+        let faults = [
+            (path.has(Class::UpstreamLabel), ErrorCode::UNACCEPTABLE_LABEL),
+            (path.has(Class::LabelSet), ErrorCode::LABEL_SET),
+            (is_unknown, ErrorCode::UNKNOWN_INTERFACE),
+        ];
+        faults.into_iter().find(|&(is_so, _)| is_so).map_or(Ok(()), |(_, error)| Err(error))
     }
 
     /// The port that the IF_ID hop names. Without one, the only port to that neighbour.

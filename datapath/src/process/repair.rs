@@ -7,6 +7,7 @@ use rsvpx_wire::{Class, ErrorCode};
 use super::next_hop;
 use crate::counters::Event;
 use crate::engine::Engine;
+
 use crate::tables::connection::Phase;
 use crate::tables::neighbors::PeerKey;
 use crate::tables::routing::Routing;
@@ -68,7 +69,7 @@ impl Engine {
 
     fn review(&mut self, id: EntryId) {
         let connection = self.state[id].connection;
-        if matches!(connection.phase, Phase::Null | Phase::SoftwareCtrl) {
+        if !connection.is_live() {
             return;
         }
         let cut_before = self.repair.has_failed(connection.upstream);
@@ -76,7 +77,7 @@ impl Engine {
         // RFC 3473, section 9: a fault of the control channel leaves a circuit alone.
         if (cut_before || cut_after) && !connection.is_circuit() {
             self.cut(id, cut_before, cut_after);
-        } else if self.repair.reroutes && self.has_another_next_hop(id) {
+        } else if self.repair.reroutes && connection.phase != Phase::Waiting && self.has_another_next_hop(id) {
             self.resend_path(id, true);
         }
         if self.is_software {
@@ -98,7 +99,12 @@ impl Engine {
     fn has_another_next_hop(&mut self, id: EntryId) -> bool {
         let entry = &self.state[id];
         let explicit = entry.stored.path().object(Class::ExplicitRoute);
-        let onward = next_hop::select(&mut self.router, entry.connection.session.destination(), explicit);
+        let onward = next_hop::select(
+            &mut self.router,
+            entry.connection.session.destination(),
+            entry.connection.upstream,
+            explicit,
+        );
         !onward.is_ok_and(|onward| onward.map(|onward| onward.next.peer) == entry.connection.downstream)
     }
 }

@@ -1,7 +1,7 @@
 //! RESERVED to ESTABLISHED: the labels, the bandwidth and the cross-connect of a reservation.
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_wire::{Adspec, Class, ErrorCode, Label, Message, Object, Style, Traffic, Writer};
+use rsvpx_wire::{AdminStatus, Adspec, Class, ErrorCode, Label, Message, Object, Style, Traffic, Writer};
 
 use super::guarantee::{self, Guarantee};
 use crate::EgressLabel;
@@ -155,9 +155,12 @@ impl Engine {
         traffic.emit(Class::Flowspec, &mut out);
         let length = out.finish().expect("no FLOWSPEC that this writes is longer");
 
-        let mut room = None;
+        let (mut room, mut reflected) = (None, [0; 8]);
         let passed_on = if self.state[id].connection.wishes.bounded {
             guarantee::contract_for(path, room.insert([0; _]))?
+        } else if let Some(status) = AdminStatus::of(path).and_then(AdminStatus::reflection) {
+            status.emit(&mut Writer::new(&mut reflected));
+            &reflected[..]
         } else {
             &[]
         };

@@ -7,7 +7,7 @@ use super::{Handled, Received, Unhandled, guarantee};
 use crate::assemble::{self, Reservation};
 use crate::counters::{DropCause, Event};
 use crate::engine::Engine;
-use crate::tables::connection::Phase;
+use crate::tables::connection::{Pace, Phase};
 use crate::tables::state::EntryId;
 use crate::tables::stored::{INLINE, ResvObjects};
 use crate::time::Time;
@@ -130,6 +130,7 @@ impl Engine {
         if outcome.is_ok() || was_established {
             let connection = &mut self.state[id].connection;
             connection.reserver = Some(received.peer);
+            connection.resv_milliseconds = resv.refresh_milliseconds().unwrap_or_default();
             (connection.resv.expires_at, connection.resv.heard_id) = (request.expires_at, resv.message_id());
         }
         let Err(error) = outcome else { return Ok(Some(id)) };
@@ -165,7 +166,7 @@ impl Engine {
 
     /// One Resv speaks for all the senders that share a reservation and a previous hop (RFC 3209, 4.6.4).
     #[inline]
-    pub(super) fn send_resv(&mut self, id: EntryId, is_trigger: bool, confirm: &[u8]) {
+    pub(crate) fn send_resv(&mut self, id: EntryId, is_trigger: bool, confirm: &[u8]) {
         let entry = &self.state[id];
         let sharers = || self.state.sharers(id).map(|(_, other)| other);
         let larger = |one, other| if flowspec_rate(other) > flowspec_rate(one) { other } else { one };
@@ -178,23 +179,32 @@ impl Engine {
             outgoing,
             numbering,
             #[inline(always)]
-            |out, sending| {
+            |out, mut sending| {
+                sending.is_long &= is_trigger || entry.connection.resv_pace != Pace::Short;
                 assemble::resv(out, sending, &self.shared, entry, reservation);
-                assemble::resv_sender(out, sending, &self.shared, entry, || self.holds.get(id));
+                assemble::resv_sender(
+                    out,
+                    sending,
+                    &self.shared,
+                    entry,
+                    || self.holds.get(id),
+                    || Some(self.shared.connectivity.label(self.ways_back.get(&id)?.outlet)),
+                );
                 for (id, other) in self.state.sharers(id) {
-                    assemble::resv_sender(out, sending, &self.shared, other, || self.holds.get(id));
+                    assemble::resv_sender(out, sending, &self.shared, other, || self.holds.get(id), || None);
                 }
             },
         );
 
-        let refresh_at = self.next_refresh(id, MessageType::Resv);
+        let pace = entry.connection.resv_pace.after_sending(is_trigger, sent.is_long);
+        let refresh_at = self.next_refresh(id, MessageType::Resv, pace);
         let mut next = Some(id);
         while let Some(member) = next {
             next = self.state.after(member, id);
             if member == id || self.state[id].connection.shares_resv_with(&self.state[member].connection) {
                 let connection = &mut self.state[member].connection;
                 let superseded = std::mem::replace(&mut connection.resv.sent_id, sent.id);
-                (connection.resv.refresh_at, connection.resv_unsent) = (refresh_at, false);
+                (connection.resv.refresh_at, connection.resv_pace, connection.resv_unsent) = (refresh_at, pace, false);
                 self.shared.message_ids.forget(superseded.filter(|_| superseded != sent.id));
             }
         }

@@ -4,11 +4,12 @@ use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{Class, Label, Malformed, Message, MessageType, Sender};
 
 use super::path::downstream;
+use super::reservation::flowspec_rate;
 use super::{Handled, Received};
 use crate::assemble;
 use crate::counters::{DropCause, Event};
 use crate::engine::Engine;
-use crate::tables::connection::{Connection, Phase, SoftState};
+use crate::tables::connection::{Connection, Pace, Phase, SoftState};
 use crate::tables::connectivity::Direction;
 use crate::tables::state::EntryId;
 use crate::tables::stored::ResvObjects;
@@ -60,7 +61,13 @@ impl Engine {
             self.require_software()?;
         }
         let senders = tear.flow_descriptors().map(|descriptor| Sender::parse(descriptor.filter));
-        senders.map(|sender| self.on_resv_tear_for(received, sender)).fold(Ok(()), Result::and)
+        let outcome = senders.map(|sender| self.on_resv_tear_for(received, sender)).fold(Ok(()), Result::and);
+        if tear.has(Class::ResvConfirm) && received.accepted {
+            let outgoing = Outgoing::to_neighbor(MessageType::ResvTearConf, received.peer);
+            self.transmitter
+                .send(outgoing, Numbering::None, |out, sending| assemble::resv_tear_conf(out, tear, sending.source));
+        }
+        outcome
     }
 
     fn on_resv_tear_for(&mut self, received: &mut Received<'_>, sender: Option<Sender>) -> Handled {
@@ -85,7 +92,7 @@ impl Engine {
 
     /// To NULL, telling downstream.
     #[inline]
-    pub(super) fn tear_path(&mut self, id: EntryId, cause: Option<&Message<'_>>) {
+    pub(crate) fn tear_path(&mut self, id: EntryId, cause: Option<&Message<'_>>) {
         let entry = &self.state[id];
         if let Some(label) = entry.connection.in_label {
             self.shared.fabric.prefetch(label);
@@ -105,7 +112,7 @@ impl Engine {
 
     /// ESTABLISHED to RESERVED, telling upstream. The Path stays, and so does what it holds.
     /// Returns whether there was a reservation.
-    pub(super) fn tear_reservation(&mut self, id: EntryId, cause: Option<&Message<'_>>) -> bool {
+    pub(crate) fn tear_reservation(&mut self, id: EntryId, cause: Option<&Message<'_>>) -> bool {
         if self.state[id].connection.phase != Phase::Established {
             return false;
         }
@@ -139,11 +146,17 @@ impl Engine {
             self.booking.release_label(label);
         }
         let sharer = self.state.sharers(id).next();
-        if let Some((sharer, _)) = sharer {
+        if let Some((sharer, other)) = sharer {
+            let has_shrunk =
+                flowspec_rate(other.stored.resv().flowspec) < flowspec_rate(self.state[id].stored.resv().flowspec);
             let connection = &mut self.state[sharer].connection;
             connection.resv_unsent = true;
-            // The next refresh will do (RFC 2205, 3.1.5), unless it is the retransmission that ends here.
-            if connection.resv.sent_id.is_some_and(|sent| self.shared.message_ids.is_awaited(sent)) {
+            // The next refresh will do (RFC 2205, 3.1.5), unless it is far off, bandwidth waits to be freed, or it is
+            // the retransmission that ends here.
+            if has_shrunk
+                || connection.resv_pace == Pace::Long
+                || connection.resv.sent_id.is_some_and(|sent| self.shared.message_ids.is_awaited(sent))
+            {
                 connection.resv.refresh_at = self.now;
             }
             self.arm_timer(sharer);
@@ -167,7 +180,10 @@ impl Engine {
             self.shared.connectivity.release(inlet, Direction::In);
             connection.outlet.into_iter().for_each(|outlet| self.shared.connectivity.release(outlet, Direction::Out));
         }
-        self.booking.release_connection();
+        self.booking.release_connection(connection.upstream);
+        if connection.wishes.bidirectional {
+            self.release_way_back(id);
+        }
         self.state.remove(id);
     }
 }

@@ -5,7 +5,7 @@ use rsvpx_wire::{Class, MessageType};
 use super::next_hop;
 use crate::counters::Event;
 use crate::engine::Engine;
-use crate::tables::connection::{Connection, Phase, SoftState};
+use crate::tables::connection::{Connection, Pace, Phase};
 use crate::tables::state::EntryId;
 
 impl Engine {
@@ -24,10 +24,13 @@ impl Engine {
                 self.counters.note(Event::ResvExpired);
                 self.tear_reservation(id, None);
             } else if resv.refresh_at <= self.now {
-                self.send_resv(id, resv_unsent, &[]);
+                let whole = if resv_unsent { Some(true) } else { self.refresh_briefly(id, MessageType::Resv) };
+                whole.into_iter().for_each(|is_trigger| self.send_resv(id, is_trigger, &[]));
             }
-            if path.refresh_at <= self.now {
-                self.resend_path(id, false);
+            if path.refresh_at <= self.now
+                && let Some(is_trigger) = self.refresh_briefly(id, MessageType::Path)
+            {
+                self.resend_path(id, is_trigger);
             } else {
                 self.arm_timer(id);
             }
@@ -38,11 +41,16 @@ impl Engine {
     }
 
     /// Sends the stored Path again. If routing has changed since, the connection follows it (RFC 2205, 3.6).
-    pub(super) fn resend_path(&mut self, id: EntryId, is_trigger: bool) {
+    pub(crate) fn resend_path(&mut self, id: EntryId, is_trigger: bool) {
         let stored = self.state[id].stored.clone();
         let connection = self.state[id].connection;
         let path = stored.path();
-        match next_hop::select(&mut self.router, connection.session.destination(), path.object(Class::ExplicitRoute)) {
+        match next_hop::select(
+            &mut self.router,
+            connection.session.destination(),
+            connection.upstream,
+            path.object(Class::ExplicitRoute),
+        ) {
             Ok(Some(onward)) if connection.is_same_neighbor(connection.downstream, onward.next.peer) => {
                 self.state[id].connection.downstream = Some(onward.next.peer);
                 self.send_path(id, &path, onward.route, is_trigger);
@@ -50,7 +58,7 @@ impl Engine {
             }
             // RFC 3473, section 9: a fault of the control channel leaves the circuit alone.
             Err(_) if connection.is_circuit() => {
-                self.state[id].connection.path.refresh_at = self.next_refresh(id, MessageType::Path);
+                self.state[id].connection.path.refresh_at = self.next_refresh(id, MessageType::Path, Pace::Short);
                 self.arm_timer(id);
             }
             Ok(Some(onward))
@@ -58,20 +66,15 @@ impl Engine {
                     && !self.is_software
                     && self.shared.has_deadlines(onward.next.peer.link()) =>
             {
-                self.state[id].connection.path.refresh_at = self.now;
+                let path = &mut self.state[id].connection.path;
+                // Without its identifier, the refresh that is due there is a whole one.
+                self.shared.message_ids.forget(path.sent_id.take());
+                path.refresh_at = self.now;
                 self.arm_timer(id);
                 self.hand_over_session(id);
             }
             _ => {
-                let heard = SoftState {
-                    expires_at: connection.path.expires_at,
-                    heard_id: connection.path.heard_id,
-                    ..SoftState::ABSENT
-                };
-                let new = Connection::new(connection.session, connection.sender, connection.upstream);
-                if let Err(refusal) =
-                    self.move_connection(id, Connection { ttl: connection.ttl, path: heard, ..new }, &path)
-                {
+                if let Err(refusal) = self.move_connection(id, connection.afresh(), &path) {
                     self.send_path_err(connection.upstream, &path, refusal, self.frees_refused_paths(&path));
                 }
             }

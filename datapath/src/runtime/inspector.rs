@@ -11,7 +11,7 @@ use crate::mail::Bell;
 use crate::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Link, Neighbor, Queue, Tunnel};
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
-use crate::{Caller, Request, Selection};
+use crate::{Caller, Change, Request, Selection};
 
 /// An engine answers within a turn, unless its thread is gone.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -74,6 +74,13 @@ impl Inspector {
         self.leave(self.shared.software(), Box::new(order))
     }
 
+    pub fn modify(&self, (which, change): (Selection, Change), caller: Caller) -> Result<(), Stopped> {
+        self.leave(
+            self.shared.software(),
+            Box::new(move |station| station.engine.head_end().modify(&which, change, caller)),
+        )
+    }
+
     /// By ID, and then the last ones that failed.
     pub fn tunnels(&self) -> Result<Vec<Tunnel>, Stopped> {
         let mut tunnels: Vec<Tunnel> = Vec::new();
@@ -125,7 +132,7 @@ impl Inspector {
     }
 
     pub fn neighbors(&self) -> Result<Vec<Neighbor>, Stopped> {
-        Ok(self.shared.neighbors(&*self.routing()?))
+        self.ask(self.shared.software(), |station| station.engine.neighbors())
     }
 
     pub fn queues(&self) -> Result<Vec<Queue>, Stopped> {

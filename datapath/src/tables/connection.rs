@@ -16,6 +16,8 @@ use crate::time::Time;
 pub(crate) enum Phase {
     /// The entry is free.
     Null,
+    /// The Path waits in the control thread for room. It holds nothing, and has no `downstream` yet.
+    Waiting,
     /// The Path has passed, and what it asked for is held.
     Reserved,
     /// The Resv has passed, and the fabric is programmed.
@@ -44,6 +46,15 @@ impl SoftState {
     }
 }
 
+/// Which refresh period a neighbour has been told (RFC 8370, section 3).
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Pace {
+    Short,
+    /// The long one, but until that is acknowledged the short one goes on.
+    Unconfirmed,
+    Long,
+}
+
 /// Bandwidth on the outgoing link. The shared claims of a session cost only as much as the largest.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Claim {
@@ -60,6 +71,8 @@ pub(crate) struct Wishes {
     pub(crate) recorded_labels: bool,
     /// A delay bound. Unless it ends here, such a connection always has a hold.
     pub(crate) bounded: bool,
+    /// A circuit that the control thread has a way back for.
+    pub(crate) bidirectional: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -78,6 +91,10 @@ pub(crate) struct Connection {
     pub(crate) reserver: Option<PeerKey>,
     pub(crate) path: SoftState,
     pub(crate) resv: SoftState,
+    pub(crate) path_pace: Pace,
+    pub(crate) resv_pace: Pace,
+    /// Downstream's refresh period, by which an Srefresh renews the reservation.
+    pub(crate) resv_milliseconds: u32,
     /// What the Path alone holds.
     pub(crate) requested: Bandwidth,
     pub(crate) claim: Claim,
@@ -105,6 +122,9 @@ impl Connection {
             reserver: None,
             path: SoftState::ABSENT,
             resv: SoftState::ABSENT,
+            path_pace: Pace::Short,
+            resv_pace: Pace::Short,
+            resv_milliseconds: 0,
             requested: Bandwidth::ZERO,
             claim: Claim::default(),
             in_label: None,
@@ -118,6 +138,18 @@ impl Connection {
     pub(crate) fn marker(session: Session, phase: Phase) -> Self {
         let nobody = PeerKey::new(Segment::default(), Ipv4Addr::UNSPECIFIED);
         Self { phase, ..Self::new(session, Sender::default(), nobody) }
+    }
+
+    /// Neither free nor a marker.
+    #[inline]
+    pub(crate) fn is_live(&self) -> bool {
+        !matches!(self.phase, Phase::Null | Phase::SoftwareCtrl)
+    }
+
+    /// A connection for the same Path that holds nothing yet.
+    pub(crate) fn afresh(&self) -> Self {
+        let path = SoftState { expires_at: self.path.expires_at, heard_id: self.path.heard_id, ..SoftState::ABSENT };
+        Self { ttl: self.ttl, path, ..Self::new(self.session, self.sender, self.upstream) }
     }
 
     #[inline]

@@ -82,6 +82,20 @@ impl Connectivity {
         self.port(port).slots(direction).claim_lowest(width).map(|slot| Channel { port, slot, width })
     }
 
+    /// The first free one of `channels`.
+    pub(crate) fn claim_first(
+        &self,
+        direction: Direction,
+        mut channels: impl Iterator<Item = Channel>,
+    ) -> Option<Channel> {
+        channels.find(|channel| self.port(channel.port).slots(direction).claim(channel.slot, channel.width))
+    }
+
+    /// From the lowest up.
+    pub(crate) fn channels(&self, port: PortIndex, width: Width) -> impl DoubleEndedIterator<Item = Channel> {
+        self.port(port).slots(Direction::In).starts(width).map(move |slot| Channel { port, slot, width })
+    }
+
     /// Claims the channel that `label` names, if it exists and is free.
     #[inline]
     pub(crate) fn claim(&self, port: PortIndex, direction: Direction, width: Width, label: Label) -> Option<Channel> {

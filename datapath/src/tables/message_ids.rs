@@ -17,8 +17,14 @@ const TRIES: usize = 8;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct OwnId(NonZeroU32);
 
+impl OwnId {
+    pub(crate) fn number(self) -> u32 {
+        self.0.get()
+    }
+}
+
 pub(crate) struct MessageIds {
-    epoch: u32,
+    pub(crate) epoch: u32,
     next: CachePadded<AtomicU32>,
     awaited: Box<[AtomicU32]>,
 }

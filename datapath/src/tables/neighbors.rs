@@ -10,7 +10,7 @@ use rsvpx_wire::Vlan;
 use crate::{LinkId, Segment};
 
 /// A neighbour's control-plane address and the segment that leads to it. The low byte is free.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct PeerKey(NonZeroU64);
 
 impl PeerKey {
@@ -53,7 +53,7 @@ impl PeerKey {
     }
 }
 
-/// Which parts of RFC 2961 a neighbour has shown.
+/// Which parts of RFC 2961 and RFC 8370 a neighbour has shown.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Support(u8);
 
@@ -61,17 +61,37 @@ impl Support {
     const MESSAGE_IDS: u8 = 1;
     const FLAG: u8 = 2;
     const REJECTS_IDS: u8 = 4;
+    const LONG_REFRESH: u8 = 8;
+    const FLOW_CONTROL: u8 = 16;
     pub(crate) const REJECTING: Self = Self(Self::REJECTS_IDS);
 
     /// Section 2: the flag of the latest message counts, and without it the support that it stood for ends.
     #[inline]
     pub(crate) fn after_message(self, flag: bool, has_message_id: bool) -> Self {
         match (flag, has_message_id) {
-            (true, _) => Self(Self::FLAG | Self::MESSAGE_IDS),
+            (true, _) => Self(Self::FLAG | Self::MESSAGE_IDS | self.0 & (Self::LONG_REFRESH | Self::FLOW_CONTROL)),
             (false, true) => Self(Self::MESSAGE_IDS),
             (false, false) if self.bundles() => Self::default(),
             (false, false) => self,
         }
+    }
+
+    /// With what its Hellos say of RFC 8370, which counts only beside the flag.
+    pub(crate) fn with_scaling(self, long_refresh: bool, flow_control: bool) -> Self {
+        let bit = |is_shown: bool, bit: u8| if is_shown && self.bundles() { bit } else { 0 };
+        Self(
+            self.0 & !(Self::LONG_REFRESH | Self::FLOW_CONTROL)
+                | bit(long_refresh, Self::LONG_REFRESH)
+                | bit(flow_control, Self::FLOW_CONTROL),
+        )
+    }
+
+    pub(crate) fn long_refresh(self) -> bool {
+        self.0 & Self::LONG_REFRESH != 0
+    }
+
+    pub(crate) fn flow_control(self) -> bool {
+        self.0 & Self::FLOW_CONTROL != 0
     }
 
     #[inline]

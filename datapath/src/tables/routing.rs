@@ -8,10 +8,10 @@ use foldhash::HashMap;
 use foldhash::quality::FixedState;
 use ipnet::Ipv4Net;
 use prefix_trie::PrefixMap;
-use rsvpx_wire::{Mac, RouteHop};
+use rsvpx_wire::{Mac, RouteHop, Vlan};
 
 use super::neighbors::PeerKey;
-use crate::{LinkId, LinkState, Network, NextHop, Segment, Settings};
+use crate::{LinkId, LinkState, Network, NextHop, Segment, Settings, Unnumbered};
 
 /// The neighbour to signal on the way to some address.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -90,6 +90,10 @@ pub(crate) struct Routing {
     derive_macs: bool,
     control_by_node: HashMap<Ipv4Addr, Ipv4Addr>,
     node_by_control: HashMap<Ipv4Addr, Ipv4Addr>,
+    /// Each with its link, or with none if it is a port of the fabric.
+    pub(crate) unnumbered: Vec<(Unnumbered, Option<LinkId>)>,
+    /// Those on which a neighbour has a key.
+    secured: Vec<Segment>,
 }
 
 impl Routing {
@@ -100,7 +104,19 @@ impl Routing {
         local.extend(network.other_addresses.iter().chain([&settings.router_id]));
         local.sort_unstable();
         local.dedup();
-        let connected = network.addresses.iter().map(|&(segment, net)| (net, NextHop::On { segment, gateway: None }));
+        let own_links = (0..).map(LinkId).zip(&settings.links).filter_map(|(link, own)| Some((own.unnumbered?, link)));
+        let far_ends =
+            own_links.clone().map(|(ends, link)| (Segment { link, vlan: Vlan::UNTAGGED }, ends.neighbor.into()));
+        let subnets = network.addresses.iter().copied().chain(far_ends);
+        let is_keyed =
+            |net: &Ipv4Net| settings.security.keys.iter().flat_map(|key| &key.neighbor).any(|it| net.contains(it));
+        let secured = subnets.clone().filter(|(_, net)| is_keyed(net)).map(|(segment, _)| segment).collect();
+        let connected = subnets.map(|(segment, net)| (net, NextHop::On { segment, gateway: None }));
+        let ports = settings.ports.iter().map(|port| Unnumbered {
+            id: port.id,
+            neighbor: port.neighbor,
+            remote_id: port.remote_id,
+        });
         let usable = |next: &NextHop| match next {
             NextHop::On { segment, .. } => links.get(segment.link.index()).is_some_and(|link| link.up),
             _ => true,
@@ -120,6 +136,11 @@ impl Routing {
             other_subnets: network.other_subnets.clone(),
             macs: network.macs.iter().map(|&(segment, address, mac)| ((segment, address), mac)).collect(),
             derive_macs: network.derive_macs,
+            unnumbered: own_links
+                .map(|(ends, link)| (ends, Some(link)))
+                .chain(ports.map(|ends| (ends, None)))
+                .collect(),
+            secured,
             control_by_node: in_band.chain(mapped.clone()).collect(),
             node_by_control: mapped.map(|(node, control)| (control, node)).collect(),
         }
@@ -140,6 +161,10 @@ impl Routing {
 
     pub(crate) fn routes_differ_from(&self, other: &Self) -> bool {
         self.fingerprint != other.fingerprint
+    }
+
+    pub(crate) fn is_secured(&self, segment: Segment) -> bool {
+        self.secured.contains(&segment)
     }
 
     pub(crate) fn links_differ_from(&self, other: &Self) -> bool {

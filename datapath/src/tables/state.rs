@@ -204,7 +204,7 @@ impl StateTable {
     pub(crate) fn page(&self, start: usize, count: usize) -> Option<impl Iterator<Item = EntryId>> {
         self.at(start)?;
         let ids = (start..start + count).map_while(|position| self.at(position));
-        Some(ids.filter(|&id| matches!(self[id].connection.phase, Phase::Reserved | Phase::Established)))
+        Some(ids.filter(|&id| self[id].connection.is_live()))
     }
 }
 

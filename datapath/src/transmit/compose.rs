@@ -3,6 +3,7 @@
 use rsvpx_wire::{Header, MessageId, MessageType, Writer};
 
 use super::peers::{Peer, PeerIndex};
+use super::reliable::Unacknowledged;
 use super::{Addressing, Numbering, Outgoing, Sending, Sent, Transmitter};
 use crate::counters::DropCause;
 use crate::tables::message_ids::OwnId;
@@ -35,7 +36,12 @@ impl Draft {
         if let Some(id) = self.id {
             id.emit(&mut out);
         }
-        let sending = Sending { source: peer.way.source, link: peer.way.properties, record_route: self.record_route };
+        let sending = Sending {
+            source: peer.way.source,
+            link: peer.way.properties,
+            record_route: self.record_route,
+            is_long: peer.manner.long_refresh,
+        };
         objects(&mut out, sending);
         let length = Header::LENGTH + out.finish()?;
         Header::write(&mut buffer[..length], self.outgoing.kind, ttl, peer.manner.message_ids);
@@ -83,7 +89,8 @@ impl Transmitter {
         envelope.write(&mut frame[..start + length], self.identifications.next());
         if let Some(id) = trigger {
             let message = &frame[start..start + length];
-            self.retransmissions.keep(self.now, id, outgoing, message, &self.shared.message_ids, &mut self.counters);
+            let kept = Unacknowledged::new(self.now, id, outgoing, peer.manner);
+            self.retransmissions.keep(kept, message, &self.shared.message_ids, &mut self.counters);
         }
         self.counters.sent(outgoing.kind);
         if !self.outbox.commit_unsealed(outgoing.peer.link(), start, start + length) {
@@ -111,8 +118,10 @@ impl Transmitter {
         // RFC 2961, 4.6: only a message addressed to the neighbour can carry its acknowledgements.
         let acks = peer.owed_acks.len().min(match (outgoing.kind, outgoing.addressing) {
             (MessageType::Ack, addressing) => {
-                (peer.way.max_packet - peer.envelope(addressing).ip_length() - Header::LENGTH) / MessageId::LENGTH
+                (peer.room() - peer.envelope(addressing).ip_length() - Header::LENGTH) / MessageId::LENGTH
             }
+            // They must not wait with it.
+            _ if peer.manner.flow_control && outgoing.is_state() => 0,
             (_, Addressing::Neighbor { .. }) => PIGGYBACK_LIMIT,
             _ => 0,
         });
@@ -121,7 +130,7 @@ impl Transmitter {
         let without_route = !in_place && self.send_by_copy(index, draft, trigger, objects);
         self.ask_for_mac_if_due(index);
         self.peers[index].note_if_plain();
-        Sent { id, without_route }
+        Sent { id, without_route, is_long: self.peers[index].manner.long_refresh }
     }
 
     /// For a message that is to be bundled, parked or fragmented. Returns whether its recorded route was shed.
@@ -135,7 +144,7 @@ impl Transmitter {
     ) -> bool {
         let (peer, ids) = (&mut self.peers[index], &self.shared.message_ids);
         let envelope = peer.envelope(draft.outgoing.addressing);
-        let one_packet = peer.way.max_packet - envelope.ip_length();
+        let one_packet = peer.room() - envelope.ip_length();
         let mut buffer = std::mem::take(&mut self.scratch);
         let written = match draft.write(peer, envelope.ttl, &mut buffer[..one_packet], objects) {
             Some(length) => {
@@ -146,17 +155,44 @@ impl Transmitter {
         };
         if let Some((length, _)) = written {
             let message = &mut buffer[..length];
-            if let Some(id) = trigger {
-                self.retransmissions.keep(self.now, id, draft.outgoing, message, ids, &mut self.counters);
+            let may_wait = peer.manner.flow_control && draft.outgoing.is_state();
+            if !trigger.is_some_and(|id| may_wait && self.throttle(id, draft.outgoing, message)) {
+                self.send_numbered(index, draft.outgoing, trigger, message);
             }
-            Header::add_checksum(message);
-            self.send_sealed_to(index, draft.outgoing, message);
         } else {
             ids.forget(trigger);
             self.counters.dropped(DropCause::TooLarge);
         }
         self.scratch = buffer;
         written.is_some_and(|(_, record_route)| !record_route)
+    }
+
+    /// Sends a message that has no checksum yet, and keeps it if it is a trigger.
+    pub(super) fn send_numbered(
+        &mut self,
+        index: PeerIndex,
+        outgoing: Outgoing,
+        trigger: Option<OwnId>,
+        message: &mut [u8],
+    ) {
+        if let Some(id) = trigger {
+            let kept = Unacknowledged::new(self.now, id, outgoing, self.peers[index].manner);
+            self.retransmissions.keep(kept, message, &self.shared.message_ids, &mut self.counters);
+        }
+        self.seal_and_send(index, outgoing, message);
+    }
+
+    /// Each transmission is signed afresh, since a sequence number is good only once.
+    pub(super) fn seal_and_send(&mut self, index: PeerIndex, outgoing: Outgoing, message: &mut [u8]) {
+        let associations = self.peers[index].has_key.then_some(&self.shared.guard.associations);
+        let Some(association) = associations.and_then(|all| all.for_sending(outgoing.peer.address(), self.now)) else {
+            Header::add_checksum(message);
+            return self.send_sealed_to(index, outgoing, message);
+        };
+        let mut signed = std::mem::take(&mut self.signed);
+        association.sign(message, &mut signed);
+        self.send_sealed_to(index, outgoing, &signed);
+        self.signed = signed;
     }
 }
 

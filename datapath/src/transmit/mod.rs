@@ -1,22 +1,27 @@
 //! Everything between "send this to that neighbour" and frames in the outbox.
 
 mod compose;
+mod flow_control;
 mod frames;
 mod outbox;
 mod peers;
 mod queue;
 mod reliable;
+mod summary;
 
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use rsvpx_wire::{Envelope, Mac, MessageId, MessageType, PathProperties};
 
+use self::flow_control::Throttle;
 use self::frames::{Identifications, MAX_PARKED, Parked};
 use self::outbox::Outbox;
 use self::peers::{MAX_PEERS, PeerIndex, Peers, Signs};
 use self::queue::ByteQueue;
 use self::reliable::Retransmissions;
+use self::summary::Summary;
 use crate::counters::Counters;
 use crate::port::MAX_FRAME;
 use crate::shared::Shared;
@@ -24,7 +29,7 @@ use crate::tables::message_ids::OwnId;
 use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::routing::Routing;
 use crate::time::Time;
-use crate::{RefreshReduction, Settings, Switching};
+use crate::{RefreshReduction, Settings, Signer, Switching};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Addressing {
@@ -57,10 +62,15 @@ impl Outgoing {
         Self { kind, peer, addressing: Addressing::NEIGHBOR }
     }
 
+    /// Whether soft state goes on repeating it.
+    fn is_state(&self) -> bool {
+        matches!(self.kind, MessageType::Path | MessageType::Resv)
+    }
+
     /// Whether the neighbour's RSVP takes the message, and not just its IP forwarding.
     #[inline]
     fn is_for_the_neighbor(&self) -> bool {
-        !matches!(self.addressing, Addressing::Beyond { router_alert: false, .. })
+        !matches!(self.addressing, Addressing::Beyond { router_alert: false, .. }) && self.kind != MessageType::Notify
     }
 }
 
@@ -88,12 +98,15 @@ pub(crate) struct Sending {
     pub(crate) link: PathProperties,
     /// False on a second try, if the message was too long (RFC 3209, 4.4.3).
     pub(crate) record_route: bool,
+    /// Whether the neighbour takes the long refresh period.
+    pub(crate) is_long: bool,
 }
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Sent {
     pub(crate) id: Option<OwnId>,
     pub(crate) without_route: bool,
+    pub(crate) is_long: bool,
 }
 
 /// How much of RFC 2961 to use towards one neighbour.
@@ -101,6 +114,9 @@ pub(crate) struct Sent {
 pub(crate) struct Manner {
     pub(crate) message_ids: bool,
     pub(crate) bundles: bool,
+    /// These two are RFC 8370's.
+    pub(crate) long_refresh: bool,
+    pub(crate) flow_control: bool,
 }
 
 impl Manner {
@@ -111,7 +127,9 @@ impl Manner {
             RefreshReduction::Auto if settings.switching == Switching::Mpls => support.message_ids(),
             RefreshReduction::Auto | RefreshReduction::On => !support.rejects_message_ids(),
         };
-        Self { message_ids, bundles: message_ids && support.bundles() }
+        let bundles = message_ids && support.bundles();
+        let long_refresh = bundles && settings.offers_scaling() && support.long_refresh();
+        Self { message_ids, bundles, long_refresh, flow_control: long_refresh && support.flow_control() }
     }
 }
 
@@ -133,6 +151,11 @@ pub(crate) struct Transmitter {
     identifications: Identifications,
     /// For a message that cannot be assembled in the frame that will carry it.
     scratch: Vec<u8>,
+    signed: Vec<u8>,
+    summaries: BTreeMap<PeerKey, Summary>,
+    summaries_due: Time,
+    throttles: BTreeMap<PeerKey, Throttle>,
+    throttles_due: Time,
 }
 
 impl Transmitter {
@@ -152,7 +175,12 @@ impl Transmitter {
             retransmissions: Retransmissions::new(),
             parked: ByteQueue::new(MAX_PARKED, MAX_PARKED * MAX_FRAME),
             parked_due: Time::NEVER,
-            scratch: vec![0; Envelope::MAX_PAYLOAD],
+            scratch: vec![0; Envelope::MAX_PAYLOAD - Signer::MAX_LENGTH],
+            signed: Vec::with_capacity(Envelope::MAX_PAYLOAD),
+            summaries: BTreeMap::new(),
+            summaries_due: Time::NEVER,
+            throttles: BTreeMap::new(),
+            throttles_due: Time::NEVER,
         }
     }
 
@@ -221,6 +249,17 @@ impl Transmitter {
         }
     }
 
+    pub(crate) fn note_scaling(&mut self, key: PeerKey, long_refresh: bool, flow_control: bool) {
+        let index = self.peer(key);
+        self.note_support(key, self.peers[index].support.unwrap_or_default().with_scaling(long_refresh, flow_control));
+    }
+
+    #[inline]
+    pub(crate) fn manner(&mut self, key: PeerKey) -> Manner {
+        let index = self.peer(key);
+        self.peers[index].manner
+    }
+
     #[cold]
     pub(crate) fn note_mac(&mut self, key: PeerKey, mac: Mac) {
         let index = self.peer(key);
@@ -245,6 +284,10 @@ impl Transmitter {
         if self.now >= self.acks_due {
             self.send_all_acks();
         }
+        if self.now >= self.summaries_due.min(self.throttles_due) {
+            self.send_summaries();
+            self.release_throttled();
+        }
         self.retransmit();
         self.close_bundles();
         if self.now >= self.parked_due {
@@ -253,6 +296,10 @@ impl Transmitter {
     }
 
     pub(crate) fn next_deadline(&self) -> Time {
-        self.acks_due.min(self.parked_due).min(self.retransmissions.next_deadline())
+        self.acks_due
+            .min(self.parked_due)
+            .min(self.summaries_due)
+            .min(self.throttles_due)
+            .min(self.retransmissions.next_deadline())
     }
 }

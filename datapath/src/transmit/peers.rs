@@ -7,12 +7,12 @@ use arrayvec::ArrayVec;
 use rsvpx_wire::{Bundler, DelayTerms, Envelope, Mac, MessageId, PathProperties};
 
 use super::{Addressing, Manner};
-use crate::Settings;
 use crate::port::MAX_FRAME;
 use crate::shared::Shared;
 use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::routing::Routing;
 use crate::time::{Time, whole_microseconds};
+use crate::{Settings, Signer};
 
 pub(super) const MAX_PEERS: usize = 1024;
 /// At most half of the lookup cells are in use.
@@ -92,6 +92,7 @@ pub(super) struct Peer {
     /// As the shared table had it.
     pub(super) support: Option<Support>,
     pub(super) manner: Manner,
+    pub(super) has_key: bool,
     pub(super) last_signs: Signs,
     /// Where its last frame came from. That serves until Linux has resolved the address.
     pub(super) heard_mac: Mac,
@@ -135,10 +136,15 @@ impl Peer {
         }
     }
 
-    /// Whether a message need be neither bundled nor parked.
+    /// The longest IP packet that is still short enough once it is signed.
+    pub(super) fn room(&self) -> usize {
+        (self.way.max_packet - if self.has_key { Signer::MAX_LENGTH } else { 0 }).max(MIN_MTU)
+    }
+
+    /// Whether a message need not be signed, bundled or parked.
     #[inline]
     pub(super) fn takes_frames_at_once(&self) -> bool {
-        !self.manner.bundles && !self.has_open_bundle() && self.mac().is_some()
+        !self.has_key && !self.manner.bundles && !self.has_open_bundle() && self.mac().is_some()
     }
 
     #[inline]
@@ -212,6 +218,7 @@ impl Peers {
                 way: Way::to(key, routing, &shared.settings),
                 support: shared.neighbors.support(key),
                 manner: Manner::default(),
+                has_key: shared.guard.associations.knows(key.address()),
                 last_signs: Signs::NONE,
                 heard_mac: Mac::UNKNOWN,
                 mac: Mac::UNKNOWN,

@@ -2,19 +2,22 @@
 
 use std::time::Duration;
 
-use rsvpx_wire::{Header, MessageId, MessageType};
+use rsvpx_wire::{MessageId, MessageType};
 
 use super::peers::PeerIndex;
 use super::queue::ByteQueue;
-use super::{Numbering, Outgoing, Transmitter};
+use super::{Manner, Numbering, Outgoing, Transmitter};
 use crate::counters::{Counters, Event};
 use crate::tables::message_ids::{MessageIds, OwnId};
 use crate::time::Time;
 
 /// How long an acknowledgement waits for a message to ride in.
 const ACK_DELAY: Duration = Duration::from_millis(20);
-/// Rf. It doubles once (Delta = 1), and the third transmission is the last (Rl = 3).
+/// Rf. It doubles each time (Delta = 1).
 const FIRST_INTERVAL: Duration = Duration::from_millis(500);
+/// Rl, and what RFC 8370 recommends beside flow control.
+const TRANSMISSIONS: u8 = 3;
+const PATIENT_TRANSMISSIONS: u8 = 7;
 /// Bounds the work of one turn.
 const RETRANSMISSIONS_PER_TURN: usize = 64;
 
@@ -23,6 +26,27 @@ pub(super) struct Unacknowledged {
     due: Time,
     id: OwnId,
     outgoing: Outgoing,
+    transmissions: u8,
+    /// After its last transmission, so that the refresh timer can tell that no acknowledgement has come.
+    stays_awaited: bool,
+}
+
+impl Unacknowledged {
+    #[inline]
+    pub(super) fn new(now: Time, id: OwnId, outgoing: Outgoing, manner: Manner) -> Self {
+        let transmissions = if manner.flow_control { PATIENT_TRANSMISSIONS } else { TRANSMISSIONS };
+        Self {
+            due: now + FIRST_INTERVAL,
+            id,
+            outgoing,
+            transmissions,
+            stays_awaited: manner.long_refresh && outgoing.is_state(),
+        }
+    }
+
+    fn give_up(self, ids: &MessageIds) {
+        ids.forget(Some(self.id).filter(|_| !self.stays_awaited));
+    }
 }
 
 /// Each queue is in the order of its deadlines.
@@ -30,65 +54,64 @@ pub(super) struct Retransmissions {
     sent_once: ByteQueue<Unacknowledged>,
     /// Moved out of a full `sent_once`, where they kept acknowledged messages from leaving.
     stragglers: ByteQueue<Unacknowledged>,
-    sent_twice: ByteQueue<Unacknowledged>,
+    /// Those sent twice, three times and so on. Only the first queue is there from the start.
+    repeated: Vec<ByteQueue<Unacknowledged>>,
     /// For a message on its way out of a queue.
     taken: Vec<u8>,
 }
 
+fn queue(messages: usize) -> ByteQueue<Unacknowledged> {
+    ByteQueue::new(messages, messages * 256)
+}
+
 impl Retransmissions {
     pub(super) fn new() -> Self {
-        let queue = |messages: usize| ByteQueue::new(messages, messages * 256);
         Self {
             sent_once: queue(2048),
             stragglers: queue(32_768),
-            sent_twice: queue(32_768),
+            repeated: vec![queue(32_768)],
             taken: Vec::with_capacity(1 << 16),
         }
     }
 
     pub(super) fn next_deadline(&self) -> Time {
-        let fronts = [&self.sent_once, &self.stragglers, &self.sent_twice].map(ByteQueue::front);
-        fronts.into_iter().flatten().map(|first| first.due).min().unwrap_or(Time::NEVER)
+        let queues = [&self.sent_once, &self.stragglers].into_iter().chain(&self.repeated);
+        queues.filter_map(ByteQueue::front).map(|first| first.due).min().unwrap_or(Time::NEVER)
     }
 
     /// `message` has no checksum yet.
     #[inline]
-    pub(super) fn keep(
-        &mut self,
-        now: Time,
-        id: OwnId,
-        outgoing: Outgoing,
-        message: &[u8],
-        ids: &MessageIds,
-        counters: &mut Counters,
-    ) {
+    pub(super) fn keep(&mut self, kept: Unacknowledged, message: &[u8], ids: &MessageIds, counters: &mut Counters) {
         while !self.sent_once.has_room(message.len())
             && let Some(oldest) = self.sent_once.pop(&mut self.taken)
         {
             if ids.is_awaited(oldest.id) && !self.stragglers.push(oldest, &self.taken) {
-                ids.forget(Some(oldest.id));
+                oldest.give_up(ids);
                 counters.note(Event::RetransmissionsAbandoned);
             }
         }
-        self.sent_once.push(Unacknowledged { due: now + FIRST_INTERVAL, id, outgoing }, message);
+        self.sent_once.push(kept, message);
     }
 
-    /// Takes a message that is due into `message`, and keeps it for its last transmission if one is left.
+    /// Takes a message that is due into `message`, and keeps it for its next transmission if one is left.
     fn pop_due(&mut self, now: Time, ids: &MessageIds, message: &mut Vec<u8>) -> Option<Outgoing> {
         let mut take = |queue: &mut ByteQueue<Unacknowledged>| {
             queue.discard_while(|waiting| !ids.is_awaited(waiting.id));
             queue.front().filter(|first| first.due <= now)?;
             queue.pop(message)
         };
-        if let Some(last) = take(&mut self.sent_twice) {
-            ids.forget(Some(last.id));
-            return Some(last.outgoing);
+        let repeated = self.repeated.iter_mut().zip(3..).find_map(|(queue, number)| Some((take(queue)?, number)));
+        let (due, number) =
+            repeated.or_else(|| Some((take(&mut self.stragglers).or_else(|| take(&mut self.sent_once))?, 2)))?;
+        let next = usize::from(number - 2);
+        if number < due.transmissions && self.repeated.len() == next {
+            self.repeated.push(queue(4096));
         }
-        let second = take(&mut self.stragglers).or_else(|| take(&mut self.sent_once))?;
-        if !self.sent_twice.push(Unacknowledged { due: now + FIRST_INTERVAL * 2, ..second }, message) {
-            ids.forget(Some(second.id));
+        let again = Unacknowledged { due: now + FIRST_INTERVAL * (1 << (number - 1)), ..due };
+        if number == due.transmissions || !self.repeated[next].push(again, message) {
+            due.give_up(ids);
         }
-        Some(second.outgoing)
+        Some(due.outgoing)
     }
 }
 
@@ -133,8 +156,8 @@ impl Transmitter {
                 break;
             };
             self.counters.note(Event::Retransmissions);
-            Header::add_checksum(&mut message);
-            self.send_sealed(outgoing, &message);
+            let index = self.peer(outgoing.peer);
+            self.seal_and_send(index, outgoing, &mut message);
         }
         self.retransmissions.taken = message;
     }

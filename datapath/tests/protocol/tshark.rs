@@ -61,7 +61,7 @@ fn every_message(setup: Setup, signal: Signal, label: u32) -> Vec<Vec<u8>> {
 
 /// The frames are sound, and hold these kinds of message.
 #[track_caller]
-fn assert_read(frames: &[Vec<u8>], kinds: &[Kind], expected_lines: &[&str]) {
+pub(crate) fn assert_read(frames: &[Vec<u8>], kinds: &[Kind], expected_lines: &[&str]) {
     let tree = dissect(frames);
     let lines = |part: &'static str| tree.lines().filter(move |line| line.contains(part));
     assert_eq!(lines("Header checksum status: Good").count(), frames.len());

@@ -6,6 +6,9 @@ use std::time::Duration;
 
 use rsvpx_bench::engine::{Kind, Outcome, Plan, USUAL_HELD};
 
+use rsvpx_control::config::Notation;
+use rsvpx_datapath::Algorithm;
+
 use crate::output;
 
 #[derive(clap::Args)]
@@ -16,6 +19,9 @@ pub(crate) struct Args {
     /// Ask for a delay bound in each call, and compare with calls that do not
     #[arg(long, conflicts_with = "sonet")]
     bounded: bool,
+    /// Sign every message with hmac-md5 or hmac-sha-256, and compare with calls that are not
+    #[arg(long, value_name = "ALGORITHM", value_parser = Algorithm::read, conflicts_with_all = ["sonet", "bounded"])]
+    signed: Option<Algorithm>,
     /// The calls that stand while others come and go
     #[arg(long, value_name = "N", default_value_t = USUAL_HELD)]
     held: usize,
@@ -34,13 +40,13 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { sonet, bounded, held, workers, trial, calls, json } = args;
+    let Args { sonet, bounded, signed, held, workers, trial, calls, json } = args;
     let kind = if sonet {
         Kind::Sonet
     } else if bounded {
         Kind::Bounded
     } else {
-        Kind::Mpls
+        signed.map_or(Kind::Mpls, Kind::Signed)
     };
     let outcome = Plan { kind, held, workers, trial, calls: calls.map(|calls| calls as usize) }.run()?;
     if json { output::print_json(&outcome) } else { print(&outcome) }?;
@@ -50,7 +56,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn print(outcome: &Outcome) -> io::Result<()> {
     let Outcome { switching, held, cores, cpu, calls_per_second: rate, .. } = outcome;
     let mut out = io::stdout().lock();
-    let [bounds, no_bounds] = if outcome.bounded { [" with delay bounds", " and no delay bounds"] } else { [""; 2] };
+    let [bounds, no_bounds] = if outcome.bounded {
+        [" with delay bounds", " and no delay bounds"]
+    } else if outcome.signed {
+        [" with signatures", " and no signatures"]
+    } else {
+        [""; 2]
+    };
     let millions = |rate: f64| format!("{:.2}", rate / 1e6);
     let speed = |rate: f64| format!("{} million calls/s, {:.0} ns a call", millions(rate), 1e9 / rate);
     writeln!(

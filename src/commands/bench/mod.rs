@@ -2,6 +2,7 @@ mod calls;
 mod delay;
 mod engine;
 mod forward;
+mod refresh;
 mod search;
 pub(super) mod terminal;
 pub(super) mod testbed;
@@ -13,6 +14,8 @@ use std::process::ExitCode;
 pub(crate) enum Command {
     /// Measure the pipeline alone, on memory ports
     Engine(engine::Args),
+    /// Measure what standing LSPs cost the pipeline
+    Refresh(refresh::Args),
     /// Measure the switch and the generator on veth pairs
     Wire(wire::Args),
     /// Measure label switching on veth pairs, and check that it loses nothing
@@ -31,6 +34,7 @@ impl Command {
     pub(crate) fn run(self) -> anyhow::Result<ExitCode> {
         match self {
             Self::Engine(args) => engine::run(args),
+            Self::Refresh(args) => refresh::run(args),
             Self::Wire(args) => wire::run(args),
             Self::Forward(args) => forward::run(args),
             Self::Queues(args) => forward::queues::run(args),

@@ -8,6 +8,9 @@ use serde_json::{Map, Value, json};
 
 type Fields = Map<String, Value>;
 
+/// The type of that subobject (RFC 3477).
+const UNNUMBERED: u8 = 4;
+
 macro_rules! fields {
     ($($name:ident: $value:expr),* $(,)?) => {
         Fields::from_iter([$((stringify!($name).into(), json!($value))),*])
@@ -30,6 +33,7 @@ pub(super) fn decode(object: Object<'_>) -> Result<Fields, Malformed> {
         (Adspec, 2) => adspec(object),
         (ResvConfirm, 1) => object.address().map(|receiver| fields! { receiver: receiver }),
         (Label | SuggestedLabel, 1 | 2) => Some(label(object)),
+        (UpstreamLabel, 1 | 2) => Some(raw(object).into_iter().chain(label(object)).collect()),
         (LabelRequest, 1 | 4) => label_request(object),
         (ExplicitRoute | RecordRoute, 1) => route(object),
         (Hello, 1 | 2) => object.words().map(|[from, to]| fields! { source_instance: from, destination_instance: to }),
@@ -146,6 +150,9 @@ fn route(object: Object<'_>) -> Option<Fields> {
         Subobject::Label(label) => fields! { label: label },
         Subobject::Delay(delay) => {
             fields! { type: HopDelay::TYPE, enterprise: delay.enterprise.0, delay_us: delay.microseconds }
+        }
+        Subobject::Unnumbered { interface, loose } => {
+            fields! { type: UNNUMBERED, router_id: interface.node, interface_id: interface.id, loose: loose }
         }
         Subobject::Other(kind) => fields! { type: kind },
     });

@@ -9,6 +9,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use rsvpx_control::config::Config;
@@ -41,10 +42,11 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let config = Config::load(&args.config)?;
     check_addresses(&config, &printable(&args.config.to_string_lossy()))?;
-    let settings = Settings { fast_path: args.fast_path.is_on(), ..config.settings(None, |_| None)? };
+    let mut frames = Reader::open(&args.input)?.peekable();
+    let started_at = frames.peek().and_then(|first| first.as_ref().ok()).map_or(Duration::ZERO, |first| first.time);
+    let settings = Settings { fast_path: args.fast_path.is_on(), started_at, ..config.settings(None, |_| None)? };
     let switch =
         MemorySwitch::new(&settings, &config.offline_network()).context("cannot set up the switch's tables")?;
-    let frames = Reader::open(&args.input)?;
     for input in [&args.input, &args.config] {
         ensure!(!is_same_file(input, &args.output), "the output would overwrite {input:?}; name another with -o");
     }

@@ -132,7 +132,8 @@ impl Row for Queue {
 
 impl Row for Neighbor {
     const SUBJECT: Subject = Subject::Neighbors;
-    const HEADINGS: &[&str] = &["ADDRESS", "NODE", "LINK", "VLAN", "MAC", "HEARD", "MESSAGE IDS", "BUNDLES"];
+    const HEADINGS: &[&str] =
+        &["ADDRESS", "NODE", "LINK", "VLAN", "MAC", "HEARD", "MESSAGE IDS", "BUNDLES", "HELLO", "KEY"];
 
     fn cells(self) -> Vec<String> {
         let yes_or_no = |answer: bool| if answer { "yes" } else { "no" }.into();
@@ -145,6 +146,8 @@ impl Row for Neighbor {
             yes_or_no(self.heard),
             yes_or_no(self.message_ids),
             yes_or_no(self.bundles),
+            or_dash(self.hello),
+            or_dash(self.key_id.map(|id| format!("{id}{}", if self.key_expired { " (expired)" } else { "" }))),
         ]
     }
 }

@@ -35,3 +35,25 @@ impl<'a> SessionAttribute<'a> {
         out.bytes(&[0; 4][..padded - name.len()]);
     }
 }
+
+/// The resource affinities of a SESSION_ATTRIBUTE (RFC 3209, 4.7.4).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Affinities {
+    pub exclude_any: u32,
+    pub include_any: u32,
+    pub include_all: u32,
+}
+
+impl Affinities {
+    #[inline]
+    pub fn parse(attribute: Object<'_>) -> Option<Self> {
+        let [exclude_any, include_any, include_all] = attribute.words().filter(|_| attribute.c_type() == 1)?;
+        Some(Self { exclude_any, include_any, include_all })
+    }
+
+    pub fn accept(self, groups: u32) -> bool {
+        groups & self.exclude_any == 0
+            && (self.include_any == 0 || groups & self.include_any != 0)
+            && groups & self.include_all == self.include_all
+    }
+}

@@ -31,6 +31,8 @@ error_codes! {
     BANDWIDTH_UNAVAILABLE = 1 / 2, "requested bandwidth unavailable";
     // An organization-specific sub-code (RFC 2205, appendix B).
     BURST_TOO_LARGE = 1 / 0x8001, "no room for the burst";
+    NEIGHBOR_LIMIT = 2 / 3, "the neighbour has as many connections as it may";
+    PREEMPTED = 2 / 5, "preempted by a call of higher priority";
     NO_PATH_INFORMATION = 3 / 0, "no path information for this Resv";
     NO_SENDER_INFORMATION = 4 / 0, "no sender information for this Resv";
     UNKNOWN_STYLE = 6 / 0, "unknown reservation style";
@@ -49,6 +51,7 @@ error_codes! {
     NON_RSVP_ROUTER = 24 / 8, "a router without RSVP stands in the path";
     LABEL_ALLOCATION_FAILURE = 24 / 9, "label allocation failure";
     UNSUPPORTED_L3PID = 24 / 10, "unsupported L3PID";
+    LABEL_SET = 24 / 11, "no label of the label set can be used";
     UNSUPPORTED_SWITCHING_TYPE = 24 / 12, "unsupported switching type";
     UNSUPPORTED_ENCODING = 24 / 14, "unsupported encoding";
     UNKNOWN_INTERFACE = 24 / 16, "unknown interface index";

@@ -4,7 +4,7 @@ const ACK_DESIRED: u32 = 1 << 24;
 const EPOCH: u32 = 0x00ff_ffff;
 
 /// MESSAGE_ID, or its echo in an acknowledgement (RFC 2961, section 4).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct MessageId {
     flags_and_epoch: u32,
     pub id: u32,
@@ -39,6 +39,12 @@ impl MessageId {
         self.flags_and_epoch & EPOCH
     }
 
+    /// As a list or an acknowledgement names it.
+    #[inline]
+    pub fn without_flags(self) -> Self {
+        Self::new(self.epoch(), self.id, false)
+    }
+
     #[inline]
     pub fn ack_desired(self) -> bool {
         self.flags_and_epoch & ACK_DESIRED != 0
@@ -58,6 +64,12 @@ impl MessageId {
     #[inline]
     pub fn emit_ack(self, out: &mut Writer<'_>) {
         out.object(Class::MessageIdAck, 1, [self.epoch(), self.id]);
+    }
+
+    pub fn emit_list(epoch: u32, ids: &[u32], out: &mut Writer<'_>) {
+        out.object_header(Class::MessageIdList, 1, 4 + ids.len() * 4);
+        out.words([epoch & EPOCH]);
+        ids.iter().for_each(|&id| out.words([id]));
     }
 
     pub fn emit_nack(self, out: &mut Writer<'_>) {

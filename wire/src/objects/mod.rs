@@ -1,10 +1,14 @@
 //! One small checked value for each object, with `parse` and `emit`.
 
+mod admin_status;
 mod adspec;
 mod attribute;
 mod error_spec;
+mod hello;
 mod hop;
+mod integrity;
 mod label;
+mod label_set;
 mod message_id;
 mod private;
 mod route;
@@ -12,14 +16,18 @@ mod session;
 mod style;
 mod traffic;
 
+pub use admin_status::AdminStatus;
 pub use adspec::{Adspec, DelayTerms, ErrorTerms, PathProperties};
-pub use attribute::SessionAttribute;
+pub use attribute::{Affinities, SessionAttribute};
 pub use error_spec::{ErrorCode, ErrorSpec};
+pub use hello::Hello;
 pub use hop::{Hop, InterfaceId, emit_time_values};
+pub use integrity::Integrity;
 pub use label::{Label, LabelRequest};
+pub use label_set::LabelSet;
 pub use message_id::MessageId;
 pub use private::{Enterprise, HopDelay, RealTimeChannel};
-pub use route::{Route, RouteHop, Subobject};
+pub use route::{Record, Route, RouteHop, Subobject};
 pub use session::{Sender, Session};
 pub use style::Style;
 pub use traffic::{SonetTraffic, TokenBucket, Traffic};

@@ -2,10 +2,12 @@
 
 use std::net::Ipv4Addr;
 
-use crate::{Class, Enterprise, HopDelay, Label, Object, Writer};
+use crate::{Class, Enterprise, HopDelay, InterfaceId, Label, Object, Writer};
 
 const IPV4_PREFIX: u8 = 1;
 const LABEL: u8 = 3;
+const UNNUMBERED: u8 = 4;
+const UPSTREAM: u8 = 0x80;
 const LOOSE: u8 = 0x80;
 const GLOBAL_LABEL: u8 = 0x01;
 
@@ -18,6 +20,11 @@ pub enum Subobject {
     Hop(RouteHop),
     Label(Label),
     Delay(HopDelay),
+    /// RFC 3477.
+    Unnumbered {
+        interface: InterfaceId,
+        loose: bool,
+    },
     /// Of this type.
     Other(u8),
 }
@@ -47,6 +54,25 @@ impl RouteHop {
     fn to_bytes(self) -> [u8; Self::LENGTH] {
         let [a, b, c, d] = self.address.octets();
         [IPV4_PREFIX | if self.loose { LOOSE } else { 0 }, 8, a, b, c, d, self.prefix_length, 0]
+    }
+}
+
+/// What one node adds to a recorded route.
+#[derive(Clone, Copy, Debug)]
+pub struct Record {
+    pub address: Ipv4Addr,
+    /// Its number for an unnumbered link. Then `address` is its router ID.
+    pub interface: Option<u32>,
+    /// With whether it is generalized.
+    pub label: Option<(Label, bool)>,
+    pub upstream_label: Option<Label>,
+    pub delay: Option<HopDelay>,
+}
+
+impl Record {
+    #[inline(always)]
+    pub fn of(address: Ipv4Addr) -> Self {
+        Self { address, interface: None, label: None, upstream_label: None, delay: None }
     }
 }
 
@@ -103,6 +129,10 @@ impl<'a> Route<'a> {
                 enterprise: Enterprise(u32::from_be_bytes([a, b, c, d])),
                 microseconds: u32::from_be_bytes([e, f, g, h]),
             }),
+            [kind, 12, _, _, a, b, c, d, e, f, g, h] if kind & !LOOSE == UNNUMBERED => Subobject::Unnumbered {
+                interface: InterfaceId { node: [a, b, c, d].into(), id: u32::from_be_bytes([e, f, g, h]) },
+                loose: kind & LOOSE != 0,
+            },
             _ => Subobject::Other(first[0] & !LOOSE),
         };
         Some((subobject, Self(rest)))
@@ -121,6 +151,7 @@ impl<'a> Route<'a> {
     pub fn addresses(self) -> impl Iterator<Item = Ipv4Addr> + use<'a> {
         self.subobjects().filter_map(|subobject| match subobject {
             Subobject::Hop(hop) => Some(hop.address),
+            Subobject::Unnumbered { interface, .. } => Some(interface.node),
             _ => None,
         })
     }
@@ -136,29 +167,27 @@ impl<'a> Route<'a> {
         }
     }
 
-    /// A RECORD_ROUTE with `address` on top of this list, and between them a label if one is given
-    /// (with whether it is generalized).
-    #[inline]
-    pub fn emit_recorded(self, address: Ipv4Addr, label: Option<(Label, bool)>, out: &mut Writer<'_>) {
-        self.emit_recorded_with(address, label, None, out);
-    }
-
-    /// The same, with the hop's delay after its label.
-    #[inline]
-    pub fn emit_recorded_with(
+    /// A RECORD_ROUTE with `record` on top of this list.
+    #[inline(always)]
+    pub fn emit_recorded(
         self,
-        address: Ipv4Addr,
-        label: Option<(Label, bool)>,
-        delay: Option<HopDelay>,
+        Record { address, interface, label, upstream_label, delay }: Record,
         out: &mut Writer<'_>,
     ) {
-        let added = RouteHop::LENGTH + label.map_or(0, |_| 8) + delay.map_or(0, |_| 12);
+        let labels = label.map_or(0, |_| 8) + upstream_label.map_or(0, |_| 8);
+        let added = interface.map_or(RouteHop::LENGTH, |_| 12) + labels + delay.map_or(0, |_| 12);
         out.object_header(Class::RecordRoute, 1, added + self.0.len());
-        out.bytes(&RouteHop::strict(address).to_bytes());
+        match interface {
+            None => out.bytes(&RouteHop::strict(address).to_bytes()),
+            Some(id) => out.words([u32::from_be_bytes([UNNUMBERED, 12, 0, 0]), address.into(), id]),
+        }
         if let Some((label, generalized)) = label {
             // MPLS labels hold on every interface; a time slot belongs to its port.
             out.bytes(&[LABEL, 8, if generalized { 0 } else { GLOBAL_LABEL }, Label::c_type(generalized)]);
             out.words([label.0]);
+        }
+        if let Some(label) = upstream_label {
+            out.words([u32::from_be_bytes([LABEL, 8, UPSTREAM, Label::c_type(true)]), label.0]);
         }
         if let Some(HopDelay { enterprise: Enterprise(enterprise), microseconds }) = delay {
             out.words([u32::from(HopDelay::TYPE) << 24 | 12 << 16, enterprise, microseconds]);

@@ -47,7 +47,7 @@ fn damaged_objects() -> impl Strategy<Value = Vec<u8>> {
         SessionAttribute { setup_priority: 7, holding_priority: 7, flags: 0, name: b"name" }.emit(out);
         Traffic::Packets(TokenBucket::default()).emit(Class::Flowspec, out);
         Sender::lsp(node, 1).emit(Class::FilterSpec, out);
-        Route::default().emit_recorded(node, Some((Label(16), false)), out);
+        Route::default().emit_recorded(Record { label: Some((Label(16), false)), ..Record::of(node) }, out);
         Adspec::emit_initial(out);
         out.object(Class::MessageIdList, 1, [1, 2, 3]);
     });
@@ -179,7 +179,7 @@ proptest! {
         let hops: Vec<RouteHop> = hops.into_iter().map(hop).collect();
         let explicit = written(|out| Route::default().emit_explicit(&hops, out));
         let route = Route::parse(only_object(&explicit)).unwrap();
-        let recorded = written(|out| route.emit_recorded(top, Some((Label(label), false)), out));
+        let recorded = written(|out| route.emit_recorded(Record { label: Some((Label(label), false)), ..Record::of(top) }, out));
         let on_top = [Subobject::Hop(RouteHop::strict(top)), Subobject::Label(Label(label))];
         let expected = on_top.into_iter().chain(hops.into_iter().map(Subobject::Hop));
         prop_assert!(Route::parse(only_object(&recorded)).unwrap().subobjects().eq(expected));

@@ -117,7 +117,7 @@ fn an_mpls_resv() {
         Traffic::Packets(BUCKET).emit(Class::Flowspec, out);
         Sender::lsp(NEAR, 9).emit(Class::FilterSpec, out);
         Label::LAST_MPLS.emit(Class::Label, false, out);
-        Route::default().emit_recorded(FAR, Some((Label(17), false)), out);
+        Route::default().emit_recorded(Record { label: Some((Label(17), false)), ..Record::of(FAR) }, out);
     });
     assert_dissected(
         &[resv],

@@ -20,6 +20,7 @@ use crate::egress::{Command, FlowKey};
 use crate::engine::Engine;
 use crate::tables::connection::{Connection, Phase};
 use crate::tables::holds::{Gate, Hold};
+use crate::tables::neighbors::PeerKey;
 use crate::tables::state::EntryId;
 use crate::tables::stored::INLINE;
 
@@ -43,13 +44,13 @@ impl Engine {
 
     /// For a Path with a delay bound: the test of a deadline link takes long, and the answer may need the heap.
     #[inline(never)]
-    pub(super) fn is_too_hard_for_a_worker(&mut self, path: &Message<'_>) -> bool {
+    pub(super) fn is_too_hard_for_a_worker(&mut self, upstream: PeerKey, path: &Message<'_>) -> bool {
         let Some(session) = path.session() else { return false };
         if self.router.table.is_local(session.destination()) {
             return path.state().len() + GUARANTEED_FLOWSPEC_LENGTH + contract::longest_for(path) > INLINE;
         }
         self.shared.scheduled_links().any(|link| link.queues.is_none())
-            && next_hop::select(&mut self.router, session.destination(), path.object(Class::ExplicitRoute))
+            && next_hop::select(&mut self.router, session.destination(), upstream, path.object(Class::ExplicitRoute))
                 .is_ok_and(|onward| onward.is_some_and(|onward| self.shared.has_deadlines(onward.next.peer.link())))
     }
 

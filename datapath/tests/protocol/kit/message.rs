@@ -12,9 +12,14 @@ pub(crate) enum Kind {
     PathTear = 5,
     ResvTear = 6,
     ResvConf = 7,
+    ResvTearConf = 10,
     Bundle = 12,
     Ack = 13,
     Srefresh = 15,
+    Hello = 20,
+    Notify = 21,
+    Challenge = 25,
+    Response = 26,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

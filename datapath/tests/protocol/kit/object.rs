@@ -4,6 +4,7 @@ use super::{Duration, Ipv4Addr};
 
 pub(crate) const SESSION: u8 = 1;
 pub(crate) const RSVP_HOP: u8 = 3;
+pub(crate) const INTEGRITY: u8 = 4;
 pub(crate) const TIME_VALUES: u8 = 5;
 pub(crate) const ERROR_SPEC: u8 = 6;
 pub(crate) const STYLE: u8 = 8;
@@ -18,9 +19,16 @@ pub(crate) const LABEL: u8 = 16;
 pub(crate) const LABEL_REQUEST: u8 = 19;
 pub(crate) const EXPLICIT_ROUTE: u8 = 20;
 pub(crate) const RECORD_ROUTE: u8 = 21;
+pub(crate) const HELLO: u8 = 22;
 pub(crate) const MESSAGE_ID: u8 = 23;
 pub(crate) const MESSAGE_ID_ACK: u8 = 24;
+pub(crate) const MESSAGE_ID_LIST: u8 = 25;
+pub(crate) const UPSTREAM_LABEL: u8 = 35;
+pub(crate) const LABEL_SET: u8 = 36;
 pub(crate) const SUGGESTED_LABEL: u8 = 129;
+pub(crate) const CAPABILITY: u8 = 134;
+pub(crate) const NOTIFY_REQUEST: u8 = 195;
+pub(crate) const ADMIN_STATUS: u8 = 196;
 pub(crate) const SESSION_ATTRIBUTE: u8 = 207;
 
 pub(crate) const FIXED_FILTER: u32 = 0b01_010;

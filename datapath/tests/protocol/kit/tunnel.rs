@@ -4,7 +4,7 @@ use std::sync::mpsc::{self, Receiver};
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::report::Tunnel;
-use rsvpx_datapath::{Caller, LinkId, Rejection, Request, Selection};
+use rsvpx_datapath::{Caller, Change, LinkId, Rejection, Request, Selection};
 
 use super::*;
 
@@ -65,6 +65,11 @@ impl Rig {
     pub(crate) fn disconnect(&mut self, which: Selection) -> (Output, Answer) {
         let (caller, answer) = Answer::awaited();
         (self.listen(|switch, sent| switch.disconnect(&which, caller, sent)), answer)
+    }
+
+    pub(crate) fn modify(&mut self, id: u16, change: Change) -> (Output, Answer) {
+        let (caller, answer) = Answer::awaited();
+        (self.listen(|switch, sent| switch.modify(&Selection::Id(id), change, caller, sent)), answer)
     }
 
     /// Up to the Path that [`DOWN`] hears.

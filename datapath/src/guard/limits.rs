@@ -1,0 +1,84 @@
+//! What each neighbour may send and hold, counted over all threads.
+
+use std::net::Ipv4Addr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
+
+use rsvpx_wire::MessageType;
+
+use crate::Settings;
+use crate::time::Time;
+
+/// An account is never closed. A neighbour that finds none free shares one, so made-up addresses gain nothing more.
+const ACCOUNT_BITS: u32 = 12;
+const PROBES: usize = 16;
+const SECOND: u64 = 1_000_000_000;
+
+#[derive(Default)]
+#[repr(align(64))]
+struct Account {
+    address: AtomicU32,
+    connections: AtomicU32,
+    /// When its messages so far are paid for.
+    paid_until: AtomicU64,
+}
+
+pub(crate) struct Limits {
+    accounts: Box<[Account]>,
+    multiplier: u32,
+    nanoseconds_per_message: Option<u64>,
+    max_connections: Option<u32>,
+}
+
+impl Limits {
+    pub(super) fn new(settings: &Settings) -> Self {
+        let (max_rate, max_connections) = (settings.security.max_rate, settings.security.max_connections);
+        let count = max_rate.or(max_connections).map_or(0, |_| (1 << ACCOUNT_BITS) + PROBES);
+        Self {
+            accounts: (0..count).map(|_| Account::default()).collect(),
+            multiplier: 0x9e37_79b9 ^ (settings.seed as u32 & 0x00ff_fffe),
+            nanoseconds_per_message: max_rate.map(|rate| SECOND / u64::from(rate.max(1))),
+            max_connections,
+        }
+    }
+
+    fn account(&self, neighbor: Ipv4Addr) -> &Account {
+        let address = neighbor.to_bits();
+        let near = &self.accounts[(address.wrapping_mul(self.multiplier) >> (32 - ACCOUNT_BITS)) as usize..][..PROBES];
+        let is_own = |account: &&Account| match account.address.load(Relaxed) {
+            0 => account
+                .address
+                .compare_exchange(0, address, Relaxed, Relaxed)
+                .map_or_else(|won| won == address, |_| true),
+            other => other == address,
+        };
+        near.iter().find(is_own).unwrap_or(&near[0])
+    }
+
+    /// A burst may be a second's worth. Paths get only half of that, and Hellos more, so that Paths are dropped first.
+    pub(super) fn admit_message(&self, neighbor: Ipv4Addr, kind: MessageType, Time(now): Time) -> bool {
+        let Some(cost) = self.nanoseconds_per_message else { return true };
+        let credit = match kind {
+            MessageType::Bundle => return true,
+            MessageType::Path => SECOND / 2,
+            MessageType::Hello => SECOND * 2,
+            _ => SECOND,
+        };
+        let pay = |until: u64| (until < now + credit).then(|| until.max(now) + cost);
+        self.account(neighbor).paid_until.fetch_update(Relaxed, Relaxed, pay).is_ok()
+    }
+
+    #[inline]
+    pub(crate) fn counts_connections(&self) -> bool {
+        self.max_connections.is_some()
+    }
+
+    pub(crate) fn admit_connection(&self, neighbor: Ipv4Addr) -> bool {
+        let add = |count: u32| (Some(count) < self.max_connections).then_some(count + 1);
+        self.account(neighbor).connections.fetch_update(Relaxed, Relaxed, add).is_ok()
+    }
+
+    pub(crate) fn release_connection(&self, neighbor: Ipv4Addr) {
+        self.account(neighbor).connections.fetch_sub(1, Relaxed);
+    }
+}

@@ -1,0 +1,121 @@
+//! Who may speak to the switch, and how much. A message is screened once, by the thread that receives it.
+
+mod integrity;
+mod keys;
+mod limits;
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+use rsvpx_wire::{Class, Header, Hop, MessageType};
+
+use self::integrity::Associations;
+pub use self::keys::{Algorithm, Key, Secret, Signer};
+use self::limits::Limits;
+use crate::counters::DropCause;
+use crate::engine::{Arrival, Engine};
+use crate::tables::state::EntryId;
+use crate::{LinkId, Settings};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Security {
+    pub keys: Vec<Key>,
+    /// How far behind the highest sequence number an unseen one may be.
+    pub replay_window: u32,
+    /// Without it, all are.
+    pub allowed_neighbors: Option<Vec<Ipv4Net>>,
+    /// For each neighbour: its messages in a second, and the connections whose Paths come from it.
+    pub max_rate: Option<u32>,
+    pub max_connections: Option<u32>,
+}
+
+impl Default for Security {
+    fn default() -> Self {
+        Self { keys: Vec::new(), replay_window: 1024, allowed_neighbors: None, max_rate: None, max_connections: None }
+    }
+}
+
+impl Security {
+    pub const MAX_KEYS: usize = 256;
+}
+
+/// What screening has found out about a message.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Trust {
+    /// The switch has no keys, or the message is its own.
+    Unquestioned,
+    Signed,
+    /// From a neighbour without a key, while others have one.
+    Unsigned,
+}
+
+pub(crate) struct Guard {
+    pub(crate) screens: bool,
+    pub(crate) associations: Associations,
+    pub(crate) limits: Limits,
+}
+
+impl Guard {
+    pub(crate) fn new(settings: &Settings) -> Self {
+        let Security { keys, allowed_neighbors, max_rate, .. } = &settings.security;
+        Self {
+            screens: !keys.is_empty() || allowed_neighbors.is_some() || max_rate.is_some(),
+            associations: Associations::new(settings),
+            limits: Limits::new(settings),
+        }
+    }
+}
+
+impl Engine {
+    /// `arrival` says whether a Bundle around the message was signed.
+    #[inline(never)]
+    pub(crate) fn screen(&self, arrival: &Arrival, header: Header<'_>) -> Result<Trust, DropCause> {
+        let (guard, kind) = (&self.shared.guard, header.kind());
+        if arrival.segment.link == LinkId::HEAD_END || self.only_passes(kind, arrival) {
+            return Ok(Trust::Unquestioned);
+        }
+        let named = header.peek(Class::RsvpHop).and_then(Hop::parse).map_or(arrival.source, |hop| hop.address);
+        let neighbor = self.router.table.control_address(named);
+        let is_listed = |allowed: &Vec<Ipv4Net>| allowed.iter().any(|net| net.contains(&neighbor));
+        if !self.shared.settings.security.allowed_neighbors.as_ref().is_none_or(is_listed) {
+            return Err(DropCause::NotAllowed);
+        }
+        let trust = if guard.associations.is_empty() {
+            Trust::Unquestioned
+        } else if arrival.trust == Trust::Signed && named == arrival.source {
+            Trust::Signed
+        } else {
+            self.authenticate(arrival, neighbor, header)?
+        };
+        // Only now, so that nobody can use up the rate of a neighbour that has a key.
+        guard.limits.admit_message(neighbor, kind, self.now).then_some(trust).ok_or(DropCause::RateLimited)
+    }
+
+    fn authenticate(&self, arrival: &Arrival, neighbor: Ipv4Addr, header: Header<'_>) -> Result<Trust, DropCause> {
+        let associations = &self.shared.guard.associations;
+        // The messages in a Bundle may each be signed in its stead.
+        let is_exempt = header.kind() == MessageType::Challenge
+            || header.kind() == MessageType::Bundle && header.peek(Class::Integrity).is_none();
+        if is_exempt {
+            Ok(Trust::Unsigned)
+        } else if associations.knows(neighbor) {
+            associations.verify(neighbor, header, self.now).map(|()| Trust::Signed)
+        } else if self.router.table.is_secured(arrival.segment) {
+            Err(DropCause::Unsigned)
+        } else {
+            Ok(Trust::Unsigned)
+        }
+    }
+
+    /// Whether a message would act in the place of a neighbour of its session that has a key.
+    #[cold]
+    pub(crate) fn speaks_for_a_keyed_neighbor(&self, kind: MessageType, any: EntryId) -> bool {
+        use MessageType::*;
+        let sides = self.state.ring(any).map(|id| &self.state[id].connection).filter_map(|connection| match kind {
+            Path | PathTear | ResvErr => Some(connection.upstream),
+            Resv | ResvTear | PathErr | Notify => connection.downstream,
+            _ => None,
+        });
+        sides.into_iter().any(|peer| self.shared.guard.associations.knows(peer.address()))
+    }
+}

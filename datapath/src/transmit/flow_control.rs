@@ -1,0 +1,70 @@
+//! Per-peer flow control (RFC 8370, section 4): while too many Paths and Resvs await a neighbour's acknowledgement,
+//! further ones wait here. Teardowns, errors, acknowledgements and Hellos never do.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use super::{Outgoing, Transmitter};
+use crate::counters::Event;
+use crate::tables::message_ids::OwnId;
+use crate::time::Time;
+
+/// For each thread.
+const WINDOW: usize = 512;
+/// A message that nobody acknowledges gives its place up after this.
+const PATIENCE: Duration = Duration::from_secs(8);
+/// Over all neighbours. A message beyond it is left to the refresh timer.
+const MAX_HELD_BYTES: usize = 16 << 20;
+/// An acknowledgement may reach any thread, and wakes no other.
+const POLL: Duration = Duration::from_millis(2);
+
+#[derive(Default)]
+pub(super) struct Throttle {
+    under_way: VecDeque<(OwnId, Time)>,
+    held: VecDeque<(OwnId, Outgoing, Box<[u8]>)>,
+    held_bytes: usize,
+}
+
+impl Transmitter {
+    /// Returns whether the message is taken care of. Otherwise it is to be sent now.
+    pub(super) fn throttle(&mut self, id: OwnId, outgoing: Outgoing, message: &[u8]) -> bool {
+        let held_bytes: usize = self.throttles.values().map(|throttle| throttle.held_bytes).sum();
+        let throttle = self.throttles.entry(outgoing.peer).or_default();
+        while throttle.under_way.pop_front_if(|&mut (id, _)| !self.shared.message_ids.is_awaited(id)).is_some() {}
+        self.throttles_due =
+            self.throttles_due.min(self.now + if throttle.under_way.len() < WINDOW { PATIENCE } else { POLL });
+        if throttle.under_way.len() < WINDOW && throttle.held.is_empty() {
+            throttle.under_way.push_back((id, self.now + PATIENCE));
+            return false;
+        }
+        self.counters.note(Event::Throttled);
+        if held_bytes + message.len() <= MAX_HELD_BYTES {
+            throttle.held_bytes += message.len();
+            throttle.held.push_back((id, outgoing, message.into()));
+        }
+        true
+    }
+
+    #[cold]
+    pub(super) fn release_throttled(&mut self) {
+        let mut throttles = std::mem::take(&mut self.throttles);
+        throttles.retain(|_, throttle| {
+            throttle.under_way.retain(|&(id, until)| self.now < until && self.shared.message_ids.is_awaited(id));
+            while throttle.under_way.len() < WINDOW
+                && let Some((id, outgoing, mut message)) = throttle.held.pop_front()
+            {
+                throttle.held_bytes -= message.len();
+                // It may have been superseded meanwhile.
+                if self.shared.message_ids.is_awaited(id) {
+                    throttle.under_way.push_back((id, self.now + PATIENCE));
+                    let index = self.peer(outgoing.peer);
+                    self.send_numbered(index, outgoing, Some(id), &mut message);
+                }
+            }
+            !throttle.under_way.is_empty()
+        });
+        let wait = |throttle: &Throttle| if throttle.held.is_empty() { PATIENCE } else { POLL };
+        self.throttles_due = throttles.values().map(wait).min().map_or(Time::NEVER, |wait| self.now + wait);
+        self.throttles = throttles;
+    }
+}

@@ -1,0 +1,52 @@
+use std::time::Duration;
+
+use crate::{Class, Message, Object, Writer};
+
+const RESTART_CAP: u8 = 131;
+const CAPABILITY: u8 = 134;
+/// RFC 8370, 3.1 and 4.1.
+const LONG_REFRESH: u32 = 0x08;
+const FLOW_CONTROL: u32 = 0x10;
+
+/// The objects of a Hello message (RFC 3209, section 5).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Hello {
+    pub is_request: bool,
+    pub source_instance: u32,
+    pub destination_instance: u32,
+    /// How long the sender needs to restart (RFC 3473, 9.1). It is never emitted.
+    pub restart_time: Duration,
+    pub long_refresh: bool,
+    pub flow_control: bool,
+}
+
+impl Hello {
+    pub fn of(message: &Message<'_>) -> Option<Self> {
+        let hello = message.object(Class::Hello).filter(|hello| matches!(hello.c_type(), 1 | 2))?;
+        let [source_instance, destination_instance] = hello.words()?;
+        let word = |class: u8| {
+            let object = message.objects().find(|object| (object.class_number(), object.c_type()) == (class, 1));
+            object.and_then(Object::words).map_or(0, |[word]| word)
+        };
+        Some(Self {
+            is_request: hello.c_type() == 1,
+            source_instance,
+            destination_instance,
+            restart_time: Duration::from_millis(word(RESTART_CAP).into()),
+            long_refresh: word(CAPABILITY) & LONG_REFRESH != 0,
+            flow_control: word(CAPABILITY) & FLOW_CONTROL != 0,
+        })
+    }
+
+    pub fn emit(&self, out: &mut Writer<'_>) {
+        out.object(
+            Class::Hello,
+            if self.is_request { 1 } else { 2 },
+            [self.source_instance, self.destination_instance],
+        );
+        let flags = (u32::from(self.long_refresh) * LONG_REFRESH) | (u32::from(self.flow_control) * FLOW_CONTROL);
+        if flags != 0 {
+            out.words([8 << 16 | u32::from(CAPABILITY) << 8 | 1, flags]);
+        }
+    }
+}
