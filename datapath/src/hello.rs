@@ -8,7 +8,8 @@ use rsvpx_wire::{Hello, MessageType};
 
 use crate::Switching;
 use crate::counters::{DropCause, Event};
-use crate::engine::Engine;
+use crate::engine::{Engine, Inbound};
+use crate::guard::Trust;
 use crate::report::HelloState;
 use crate::rounds::{Fate, Fates};
 use crate::shared::Shared;
@@ -38,9 +39,12 @@ struct Exchange {
     neighbor: PeerKey,
     heard_at: Time,
     restart_time: Duration,
+    /// Whether it has shown support for the long refresh period, and for flow control.
+    scaling: [bool; 2],
     request_at: Time,
     settles_at: Time,
     has_been_up: bool,
+    was_lost: bool,
 }
 
 pub(crate) struct Hellos {
@@ -98,18 +102,19 @@ impl Hellos {
 impl Engine {
     fn exchange(&mut self, key: PeerKey) -> Option<&mut Exchange> {
         if self.hellos.exchanges.len() < MAX_NEIGHBORS && !self.hellos.exchanges.contains_key(&key) {
-            let routed = self.router.adjacency(key.address()).map(|next| next.peer);
             let exchange = Exchange {
                 own_instance: (self.shared.keyed_hash((key, self.now.0, self.shared.settings.started_at)) as u32)
                     .max(1),
                 instance: 0,
                 own_address: None,
-                neighbor: routed.filter(|peer| peer.segment() == key.segment()).unwrap_or(key),
+                neighbor: key,
+                scaling: [false; 2],
                 heard_at: self.now,
                 restart_time: Duration::ZERO,
                 request_at: self.now,
                 settles_at: Time::NEVER,
                 has_been_up: false,
+                was_lost: false,
             };
             self.hellos.exchanges.insert(key, exchange);
             self.hellos.due = self.now;
@@ -117,11 +122,28 @@ impl Engine {
         self.hellos.exchanges.get_mut(&key)
     }
 
-    /// Section 5.3. `own_address` is where the message was sent.
-    pub(crate) fn hear_hello(&mut self, key: PeerKey, own_address: Ipv4Addr, hello: Hello) -> Result<(), DropCause> {
-        let (now, interval) = (self.now, self.hellos.interval);
+    /// A node further away, or one without the neighbour's key, speaks only for itself.
+    fn neighbor_behind(&mut self, key: PeerKey, inbound: &Inbound<'_>) -> PeerKey {
+        let is_same = |peer: &PeerKey| {
+            peer.segment() == key.segment()
+                && inbound.arrival.ttl == inbound.header.send_ttl()
+                && (inbound.arrival.trust == Trust::Signed || !self.shared.guard.associations.knows(peer.address()))
+        };
+        self.router.adjacency(key.address()).map(|next| next.peer).filter(is_same).unwrap_or(key)
+    }
+
+    /// A router may have two exchanges, and show its support in only one.
+    fn note_scaling(&mut self, neighbor: PeerKey) {
+        let own = || self.hellos.exchanges.values().filter(|it| it.neighbor == neighbor && it.instance != 0);
+        let [long_refresh, flow_control] = [0, 1].map(|part| own().any(|it| it.scaling[part]));
+        self.transmitter.note_scaling(neighbor, long_refresh, flow_control);
+    }
+
+    /// Section 5.3.
+    pub(crate) fn hear_hello(&mut self, key: PeerKey, inbound: &Inbound<'_>, hello: Hello) -> Result<(), DropCause> {
+        let (now, interval, neighbor) = (self.now, self.hellos.interval, self.neighbor_behind(key, inbound));
         let exchange = self.exchange(key).ok_or(DropCause::TableFull)?;
-        exchange.own_address = Some(own_address);
+        (exchange.own_address, exchange.neighbor) = (Some(inbound.arrival.destination), neighbor);
         let is_mistaken = ![0, exchange.own_instance].contains(&hello.destination_instance);
         if exchange.instance != 0 && (hello.source_instance != exchange.instance || is_mistaken && !hello.is_request) {
             self.end_exchange(key, Fate::Restarted);
@@ -134,9 +156,10 @@ impl Engine {
             if hello.is_request {
                 exchange.request_at = now + interval;
             }
-            let (neighbor, settles_at) = (exchange.neighbor, exchange.settles_at);
+            exchange.scaling = [hello.long_refresh, hello.flow_control];
+            let settles_at = exchange.settles_at;
             self.hellos.due = self.hellos.due.min(settles_at);
-            self.transmitter.note_scaling(neighbor, hello.long_refresh, hello.flow_control);
+            self.note_scaling(neighbor);
         }
         if hello.is_request {
             self.send_hello(key, false);
@@ -148,10 +171,11 @@ impl Engine {
         let Some(exchange) = self.hellos.exchanges.get_mut(&key) else { return };
         (exchange.own_instance, exchange.instance) = (exchange.own_instance.wrapping_add(1).max(1), 0);
         (exchange.request_at, exchange.settles_at) = (self.now + SOON, Time::NEVER);
+        exchange.was_lost = fate == Fate::Lost;
         let neighbor = exchange.neighbor;
         self.hellos.due = self.hellos.due.min(self.now + SOON);
         self.hellos.note(neighbor, fate);
-        self.transmitter.note_scaling(neighbor, false, false);
+        self.note_scaling(neighbor);
         self.counters.note(if fate == Fate::Lost { Event::NeighborsLost } else { Event::NeighborsRestarted });
     }
 
@@ -161,7 +185,12 @@ impl Engine {
         let hello = Hello {
             is_request,
             source_instance: exchange.own_instance,
-            destination_instance: exchange.instance,
+            // RFC 3473, 9.3: zero while the neighbour may be restarting.
+            destination_instance: if self.now < exchange.heard_at + self.hellos.interval * 7 / 2 {
+                exchange.instance
+            } else {
+                0
+            },
             long_refresh: scales,
             flow_control: scales,
             ..Hello::default()
@@ -207,8 +236,9 @@ impl Engine {
         }
         if has_settled {
             exchange.settles_at = Time::NEVER;
-            let is_young = now < Time::after_start(interval * YOUTH + Duration::from_mins(1));
-            self.hellos.note(neighbor, if is_young { Fate::Met } else { Fate::Up });
+            let has_lost_state =
+                exchange.was_lost || now < Time::after_start(interval * YOUTH + Duration::from_mins(1));
+            self.hellos.note(neighbor, if has_lost_state { Fate::Met } else { Fate::Up });
         }
         if asks {
             self.send_hello(key, true);

@@ -67,7 +67,7 @@ fn assert_no_allocation(setup: Setup, script: &Script) -> Counts {
         assert_eq!([(); 3].map(|()| script.allocations(&mut switch)), [0; 3], "with {workers} workers");
         let counts = switch.counts();
         assert_eq!((counts.events["established"], counts.software_messages), (4 * 2 * u64::from(CALLS), 0));
-        assert!(counts.sent["Path"] > counts.received["Path"], "the refresh timers have run");
+        assert!(counts.sent["Path"] + counts.sent["Srefresh"] > counts.received["Path"], "the refresh timers have run");
         counts
     });
     assert!(counts.events["handed_to_owner"] > 0);

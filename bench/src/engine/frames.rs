@@ -62,6 +62,8 @@ pub(super) fn switch(calls: Kind, held: usize, workers: usize) -> (Settings, Net
             valid_until: None,
         };
         settings.security.keys = [UPSTREAM, DOWNSTREAM].map(key).into();
+        // Its sequence numbers start from this, far from the neighbours'.
+        settings.started_at = Duration::from_secs(1000);
     }
     let mut network = Network { derive_macs: true, ..Network::default() };
     for (link, address) in [WEST, EAST].into_iter().zip(OWN) {

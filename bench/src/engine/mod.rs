@@ -110,7 +110,7 @@ impl Plan {
         if let Some(calls) = self.calls {
             outcome.trials.push(engine.run_calls(calls)?);
         } else {
-            let mut floor = Rig::floor(kind, held, &cores)?;
+            let mut floor = Rig::floor(if outcome.signed { Kind::Mpls } else { kind }, held, &cores)?;
             let plain = if kind.is_sonet() { kind } else { Kind::Mpls };
             let usual =
                 |cores| anyhow::Ok((Rig::engine(plain, USUAL_HELD, cores)?, Rig::floor(plain, USUAL_HELD, cores)?));

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use rsvpx_wire::MessageType::{Path, PathErr, PathTear, Resv, ResvErr, ResvTear};
+use rsvpx_wire::MessageType::{Hello, Path, PathErr, PathTear, Resv, ResvErr, ResvTear};
 use rsvpx_wire::Session;
 
 use super::{Engine, Inbound};
@@ -23,7 +23,8 @@ impl Engine {
     #[cold]
     pub(crate) fn hand_over(&mut self, inbound: &Inbound<'_>) {
         let software = self.shared.software();
-        if !self.mail.has_room(software) {
+        // The last of the room is for Hellos.
+        if !self.mail.has_room(software) && inbound.header.kind() != Hello {
             return self.counters.dropped(DropCause::RingFull);
         }
         let concerns_state = matches!(inbound.header.kind(), Path | Resv | PathTear | ResvTear | PathErr | ResvErr);

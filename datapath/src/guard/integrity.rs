@@ -15,21 +15,52 @@ use crate::counters::DropCause;
 use crate::time::Time;
 
 /// The sequence numbers that have been seen. Zero stands for none, so each is kept plus one.
+///
+/// Numbers from a clock are far apart, so the window counts messages. It moves on in steps of its size.
 struct ReplayWindow {
-    highest: CachePadded<AtomicU64>,
-    /// By the number, modulo the size of the window.
+    size: u64,
+    accepted: CachePadded<AtomicU64>,
+    /// No number up to the first is taken. The second replaces it at the next step.
+    floors: [AtomicU64; 2],
+    /// The highest of each residue.
     seen: Box<[AtomicU64]>,
 }
 
 impl ReplayWindow {
+    fn new(size: u32) -> Self {
+        let size = u64::from(size.max(1));
+        Self {
+            size,
+            accepted: <_>::default(),
+            floors: <_>::default(),
+            seen: (1..size * 2).map(|_| AtomicU64::new(0)).collect(),
+        }
+    }
+
     fn accepts(&self, sequence: u64) -> bool {
-        let (number, size) = (sequence.wrapping_add(1).max(1), self.seen.len() as u64);
+        let (number, [floor, next_floor]) = (sequence.wrapping_add(1).max(1), &self.floors);
         let raise = |known: u64| (known == 0 || number.wrapping_sub(known).cast_signed() > 0).then_some(number);
-        let behind = self
-            .highest
-            .fetch_update(Relaxed, Relaxed, raise)
-            .map_or_else(|highest| highest.wrapping_sub(number), |_| 0);
-        behind < size && self.seen[(number % size) as usize].fetch_update(Relaxed, Relaxed, raise).is_ok()
+        let cell = &self.seen[(number % self.seen.len() as u64) as usize];
+        let is_new = raise(floor.load(Relaxed)).is_some() && cell.fetch_update(Relaxed, Relaxed, raise).is_ok();
+        if is_new && self.accepted.fetch_add(1, Relaxed).is_multiple_of(self.size) {
+            let earlier = next_floor.swap(number, Relaxed);
+            floor.store(if earlier == 0 { number.wrapping_sub(self.size) } else { earlier }, Relaxed);
+        }
+        is_new
+    }
+}
+
+/// The addresses of a message's two ends.
+#[derive(Clone, Copy)]
+pub(crate) struct Ends {
+    pub(crate) own: Ipv4Addr,
+    pub(crate) neighbor: Ipv4Addr,
+}
+
+impl Ends {
+    /// That of this switch's sequence numbers. Two switches with one key thus never use the same.
+    fn parity(self) -> u64 {
+        u64::from(self.own > self.neighbor)
     }
 }
 
@@ -45,8 +76,8 @@ pub(crate) struct Association {
 }
 
 impl Association {
-    pub(crate) fn sign(&self, message: &[u8], signed: &mut Vec<u8>) {
-        self.signer.sign(self.id, self.next_sequence.fetch_add(1, Relaxed), message, signed);
+    pub(crate) fn sign(&self, ends: Ends, message: &[u8], signed: &mut Vec<u8>) {
+        self.signer.sign(self.id, self.next_sequence.fetch_add(2, Relaxed) | ends.parity(), message, signed);
     }
 }
 
@@ -55,6 +86,8 @@ pub(crate) struct Associations {
     /// Positions in `all`, by when they become valid.
     by_neighbor: HashMap<Ipv4Addr, Vec<usize>>,
     started_at: Duration,
+    first_sequence: u64,
+    router_id: Ipv4Addr,
 }
 
 impl Associations {
@@ -62,14 +95,24 @@ impl Associations {
         let started_at = settings.started_at;
         // Section 3.2: by the clock, so that they go on rising after a restart.
         let first_sequence = started_at.as_secs() << 32 | (u64::from(started_at.subsec_nanos()) * 4);
-        let mut associations = Self { all: Vec::new(), by_neighbor: HashMap::default(), started_at };
+        let mut associations = Self {
+            all: Vec::new(),
+            by_neighbor: HashMap::default(),
+            started_at,
+            first_sequence,
+            router_id: settings.router_id,
+        };
+        let control_address = |address: &Ipv4Addr| {
+            settings.neighbors.iter().find(|it| it.node == *address).map_or(*address, |it| it.control)
+        };
         let mut keys: Vec<_> = settings.security.keys.iter().zip(1..).collect();
         keys.sort_by_key(|(key, _)| key.valid_from);
         for (position, (key, number)) in keys.into_iter().enumerate() {
             key.neighbor
                 .iter()
-                .for_each(|&address| associations.by_neighbor.entry(address).or_default().push(position));
-            let seen = (0..settings.security.replay_window.max(1)).map(|_| AtomicU64::new(0)).collect();
+                .map(control_address)
+                .for_each(|address| associations.by_neighbor.entry(address).or_default().push(position));
+
             associations.all.push(Association {
                 id: key.id.unwrap_or(u64::from(settings.router_id.to_bits()) << 16 | number),
                 is_id_shared: key.id.is_some(),
@@ -77,7 +120,7 @@ impl Associations {
                 valid_from: key.valid_from,
                 valid_until: key.valid_until.unwrap_or(Duration::MAX),
                 next_sequence: AtomicU64::new(first_sequence).into(),
-                window: ReplayWindow { highest: CachePadded::default(), seen },
+                window: ReplayWindow::new(settings.security.replay_window),
             });
         }
         associations
@@ -123,15 +166,22 @@ impl Associations {
         self.of(neighbor).filter(move |it| (it.valid_from..it.valid_until).contains(&self.clock(now)) || is_sending(it))
     }
 
-    pub(super) fn verify(&self, neighbor: Ipv4Addr, header: Header<'_>, now: Time) -> Result<(), DropCause> {
+    pub(super) fn verify(&self, ends: Ends, header: Header<'_>, now: Time) -> Result<(), DropCause> {
         // A damaged copy must not use the number up.
         header.verify_checksum()?;
         let object = header.peek(Class::Integrity).ok_or(DropCause::Unsigned)?;
         let Integrity { key_id, sequence, digest } = Integrity::parse(object).ok_or(DropCause::BadSignature)?;
         let at = digest.as_ptr().addr() - header.bytes().as_ptr().addr();
-        // A message with this switch's made-up ID is one of its own, sent back.
-        let mut candidates = self.in_force(neighbor, now).filter(|it| (it.id == key_id) == it.is_id_shared);
-        let association = candidates.find(|it| it.signer.verifies(header.bytes(), at, digest.len()));
-        association.ok_or(DropCause::BadSignature)?.window.accepts(sequence).then_some(()).ok_or(DropCause::Replayed)
+        // No digest covers the IP source, so a message of this switch's own could be sent back to it.
+        let is_made_up = key_id >> 16 == self.router_id.to_bits().into();
+        let is_named = |it: &&Association| if it.is_id_shared { it.id == key_id } else { !is_made_up };
+        let mut candidates = self.in_force(ends.neighbor, now).filter(is_named);
+        let key = candidates
+            .find(|it| it.signer.verifies(header.bytes(), at, digest.len()))
+            .ok_or(DropCause::BadSignature)?;
+        let is_own = key.is_id_shared
+            && sequence % 2 == ends.parity()
+            && (self.first_sequence..key.next_sequence.load(Relaxed)).contains(&sequence);
+        (!is_own && key.window.accepts(sequence)).then_some(()).ok_or(DropCause::Replayed)
     }
 }

@@ -7,13 +7,15 @@ mod limits;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use rsvpx_wire::{Class, Header, Hop, MessageType};
+use rsvpx_wire::{Class, Header, Hop, Message, MessageType, Sender};
 
 use self::integrity::Associations;
+pub(crate) use self::integrity::Ends;
 pub use self::keys::{Algorithm, Key, Secret, Signer};
 use self::limits::Limits;
 use crate::counters::DropCause;
 use crate::engine::{Arrival, Engine};
+use crate::tables::connection::Connection;
 use crate::tables::state::EntryId;
 use crate::{LinkId, Settings};
 
@@ -88,7 +90,8 @@ impl Engine {
             self.authenticate(arrival, neighbor, header)?
         };
         // Only now, so that nobody can use up the rate of a neighbour that has a key.
-        guard.limits.admit_message(neighbor, kind, self.now).then_some(trust).ok_or(DropCause::RateLimited)
+        let payer = if kind == MessageType::Challenge { Ipv4Addr::BROADCAST } else { neighbor };
+        guard.limits.admit_message(payer, kind, self.now).then_some(trust).ok_or(DropCause::RateLimited)
     }
 
     fn authenticate(&self, arrival: &Arrival, neighbor: Ipv4Addr, header: Header<'_>) -> Result<Trust, DropCause> {
@@ -99,7 +102,13 @@ impl Engine {
         if is_exempt {
             Ok(Trust::Unsigned)
         } else if associations.knows(neighbor) {
-            associations.verify(neighbor, header, self.now).map(|()| Trust::Signed)
+            associations
+                .verify(
+                    Ends { own: self.router.table.source_address(arrival.segment, neighbor), neighbor },
+                    header,
+                    self.now,
+                )
+                .map(|()| Trust::Signed)
         } else if self.router.table.is_secured(arrival.segment) {
             Err(DropCause::Unsigned)
         } else {
@@ -107,15 +116,21 @@ impl Engine {
         }
     }
 
-    /// Whether a message would act in the place of a neighbour of its session that has a key.
+    /// Whether a message would act in the place of a neighbour that has a key.
     #[cold]
-    pub(crate) fn speaks_for_a_keyed_neighbor(&self, kind: MessageType, any: EntryId) -> bool {
+    pub(crate) fn speaks_for_a_keyed_neighbor(&self, message: &Message<'_>, any: EntryId) -> bool {
         use MessageType::*;
-        let sides = self.state.ring(any).map(|id| &self.state[id].connection).filter_map(|connection| match kind {
-            Path | PathTear | ResvErr => Some(connection.upstream),
-            Resv | ResvTear | PathErr | Notify => connection.downstream,
-            _ => None,
-        });
+        let filters = || message.flow_descriptors().filter_map(|descriptor| Sender::parse(descriptor.filter));
+        let named = || message.sender().into_iter().chain(filters());
+        let is_named = |connection: &&Connection| named().next().is_none() || named().any(|it| it == connection.sender);
+        let sides =
+            self.state.ring(any).map(|id| &self.state[id].connection).filter(is_named).filter_map(|connection| {
+                match message.kind() {
+                    Path | PathTear | ResvErr => Some(connection.upstream),
+                    Resv | ResvTear | PathErr | Notify => connection.downstream,
+                    _ => None,
+                }
+            });
         sides.into_iter().any(|peer| self.shared.guard.associations.knows(peer.address()))
     }
 }

@@ -43,7 +43,16 @@ impl HeadEnd {
         Some(())
     }
 
-    pub(crate) fn hear_notify(&mut self, notify: &Message<'_>) -> Option<()> {
+    /// It may speak of several sessions, each with the objects that follow it.
+    pub(crate) fn hear_notify(&mut self, notify: &Message<'_>) {
+        let objects: Vec<_> = notify.objects().collect();
+        for part in objects.chunk_by(|_, next| next.class() != Some(Class::Session)) {
+            let bytes: Vec<u8> = part.iter().flat_map(|object| object.bytes()).copied().collect();
+            Message::from_objects(MessageType::Notify, &bytes).iter().for_each(|one| _ = self.hear_of_session(one));
+        }
+    }
+
+    fn hear_of_session(&mut self, notify: &Message<'_>) -> Option<()> {
         let session = notify.session().filter(|_| AdminStatus::of(notify).is_some_and(AdminStatus::is_deletion))?;
         let role = self
             .role(session.id(), notify.sender())

@@ -112,7 +112,11 @@ impl Request {
     pub(super) fn bucket(&self) -> TokenBucket {
         /// In bytes. Nothing polices an LSP by it.
         const NOMINAL_DEPTH: f32 = 1000.0;
-        let (rate, max_packet_size) = (self.rate().bytes_per_second(), u16::MAX.into());
+        let (mut rate, max_packet_size) = (self.rate().bytes_per_second(), u16::MAX.into());
+        // A bucket that filled a little too slowly would in the end drop a packet of a channel that keeps its pace.
+        if self.max_delay.is_some() && Bandwidth::from_bytes_per_second(rate) < self.rate() {
+            rate = rate.next_up();
+        }
         let plain = TokenBucket { rate, depth: NOMINAL_DEPTH, peak: rate, max_packet_size, ..TokenBucket::default() };
         let Some(bound) = self.max_delay else { return plain };
         let bucket = TokenBucket { depth: self.burst().0 as f32, guaranteed_rate: Some(rate), ..plain };

@@ -108,16 +108,17 @@ impl Engine {
             self.require_software()?;
         }
         if inbound.arrival.trust == Trust::Unsigned
-            && any.is_some_and(|any| self.speaks_for_a_keyed_neighbor(kind, any))
+            && any.is_some_and(|any| self.speaks_for_a_keyed_neighbor(message, any))
         {
             return Err(DropCause::Unsigned.into());
         }
         let peer = self.sender_of(inbound, message)?;
         let received = &mut Received { inbound, message, peer, any, accepted: false };
-        if let Some(error) = message.rejection() {
+        // A Challenge is not signed, so nothing else in it counts.
+        if let Some(error) = message.rejection().filter(|_| kind != Challenge) {
             return self.reject(received, error);
         }
-        if message.has(Class::MessageIdAck) {
+        if message.has(Class::MessageIdAck) && kind != Challenge {
             self.take_acknowledgements(message);
         }
         match kind {

@@ -8,7 +8,7 @@ use super::{Handled, Received};
 use crate::assemble;
 use crate::counters::DropCause;
 use crate::engine::{Arrival, Engine};
-use crate::guard::Trust;
+use crate::guard::{Ends, Trust};
 use crate::mail::Letter;
 use crate::tables::neighbors::PeerKey;
 use crate::transmit::{Addressing, Numbering, Outgoing};
@@ -82,7 +82,7 @@ impl Engine {
         for nack in message.nacks().filter(|nack| nack.epoch() == epoch) {
             if self.is_software {
                 self.summaries.note_nack(nack.id);
-            } else {
+            } else if self.mail.has_room(self.shared.software()) {
                 self.post(self.shared.software(), Letter::Nack(nack.id), &[]);
             }
         }
@@ -92,7 +92,7 @@ impl Engine {
     pub(super) fn on_hello(&mut self, received: &mut Received<'_>) -> Handled {
         let hello = Hello::of(received.message).ok_or(Malformed::Missing(Class::Hello))?;
         self.accept(received);
-        Ok(self.hear_hello(received.peer, received.inbound.arrival.destination, hello)?)
+        Ok(self.hear_hello(received.peer, received.inbound, hello)?)
     }
 
     /// The switch asks for no notifications, but any node of one of its LSPs may ask for that to end (RFC 3473, 7.3).
@@ -125,7 +125,12 @@ impl Engine {
             u8::MAX,
             self.transmitter.manner(received.peer).message_ids,
         );
-        key.sign(&response, &mut signed);
+        let neighbor = received.peer.address();
+        key.sign(
+            Ends { own: self.router.table.source_address(received.peer.segment(), neighbor), neighbor },
+            &response,
+            &mut signed,
+        );
         self.transmitter.send_sealed(Outgoing::to_neighbor(MessageType::Response, received.peer), &signed);
         Ok(())
     }

@@ -33,6 +33,7 @@ impl Engine {
             Pace::Unconfirmed | Pace::Long if !manner.long_refresh || self.shared.message_ids.is_awaited(sent) => {
                 return Some(true);
             }
+            Pace::Unconfirmed if self.shared.message_ids.may_be_displaced(sent) => return Some(true),
             Pace::Unconfirmed => {}
             _ if manner.bundles && self.shared.settings.summary_refresh => self.transmitter.summarize(peer, sent),
             _ => return Some(false),

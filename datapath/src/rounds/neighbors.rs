@@ -9,14 +9,15 @@ use crate::tables::connection::{Pace, Phase};
 use crate::tables::neighbors::PeerKey;
 use crate::tables::state::EntryId;
 
-/// How long a neighbour that has restarted has to send its Paths again.
-const GRACE: Duration = Duration::from_secs(10);
+/// How long a neighbour that has restarted has to send its Paths again. It may have sent some before its first Hello,
+/// and refreshes those after up to 45 s.
+const GRACE: Duration = Duration::from_secs(50);
 
 /// Of two that are due for one neighbour, the greater counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Fate {
     Up,
-    /// Up, and this switch has only just started. The neighbour waits to hear of all that they share.
+    /// Up, and this switch has only just started or had lost it. The neighbour waits to hear of all that they share.
     Met,
     Restarted,
     Lost,
@@ -63,8 +64,10 @@ impl Engine {
         }
         if has_restarted {
             let connection = &mut self.state[id].connection;
-            (connection.path.expires_at, connection.path.heard_id) =
-                (connection.path.expires_at.min(self.now + GRACE), None);
+            connection.path.heard_id = None;
+            if !connection.is_circuit() {
+                connection.path.expires_at = connection.path.expires_at.min(self.now + GRACE);
+            }
             // If it has no Path state yet it refuses that Resv, and needs another.
             connection.resv_unsent = is_established;
         }

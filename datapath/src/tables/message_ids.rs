@@ -27,12 +27,19 @@ pub(crate) struct MessageIds {
     pub(crate) epoch: u32,
     next: CachePadded<AtomicU32>,
     awaited: Box<[AtomicU32]>,
+    /// The last one issued in the place of an awaited one.
+    displacer: AtomicU32,
 }
 
 impl MessageIds {
     pub(crate) fn new(epoch: u32) -> Self {
         let awaited = (0..CELLS).map(|_| AtomicU32::new(0)).collect();
-        Self { epoch: MessageId::new(epoch, 0, false).epoch(), next: CachePadded::default(), awaited }
+        Self {
+            epoch: MessageId::new(epoch, 0, false).epoch(),
+            next: CachePadded::default(),
+            awaited,
+            displacer: AtomicU32::new(0),
+        }
     }
 
     #[inline]
@@ -49,6 +56,9 @@ impl MessageIds {
             if let Some(id) = NonZeroU32::new(self.next.fetch_add(1, Relaxed))
                 && (self.cell(id.get()).load(Relaxed) == 0 || tries >= TRIES)
             {
+                if tries >= TRIES {
+                    self.displacer.store(id.get(), Relaxed);
+                }
                 self.cell(id.get()).store(id.get(), Relaxed);
                 return OwnId(id);
             }
@@ -63,6 +73,12 @@ impl MessageIds {
     #[inline]
     pub(crate) fn is_awaited(&self, id: OwnId) -> bool {
         self.cell(id.0.get()).load(Relaxed) == id.0.get()
+    }
+
+    /// One that was given up for want of room may have had no acknowledgement.
+    pub(crate) fn may_be_displaced(&self, id: OwnId) -> bool {
+        let displacer = self.displacer.load(Relaxed);
+        displacer != 0 && (CELLS as i32..).contains(&displacer.wrapping_sub(id.0.get()).cast_signed())
     }
 
     /// Ends the retransmission of a message.

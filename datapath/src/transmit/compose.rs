@@ -6,6 +6,7 @@ use super::peers::{Peer, PeerIndex};
 use super::reliable::Unacknowledged;
 use super::{Addressing, Numbering, Outgoing, Sending, Sent, Transmitter};
 use crate::counters::DropCause;
+use crate::guard::Ends;
 use crate::tables::message_ids::OwnId;
 
 /// The most acknowledgements that ride in another message.
@@ -190,7 +191,11 @@ impl Transmitter {
             return self.send_sealed_to(index, outgoing, message);
         };
         let mut signed = std::mem::take(&mut self.signed);
-        association.sign(message, &mut signed);
+        association.sign(
+            Ends { own: self.peers[index].way.source, neighbor: outgoing.peer.address() },
+            message,
+            &mut signed,
+        );
         self.send_sealed_to(index, outgoing, &signed);
         self.signed = signed;
     }

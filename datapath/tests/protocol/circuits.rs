@@ -205,9 +205,9 @@ fn a_looping_circuit_runs_out_of_ttl() {
 #[test]
 fn a_rejected_object_reports_whether_state_is_kept() {
     on_every_path(Setup::sonet(12), |rig| {
-        let with_upstream_label = || CIRCUIT.path().followed_by([object(35, 2, &[time_slot(1, 1)])]);
-        assert_eq!(rig.send(UP, with_upstream_label()).one(PathErr, UP).error_flags(), PATH_STATE_REMOVED);
+        let with_protection = || CIRCUIT.path().followed_by([object(37, 1, &[0])]);
+        assert_eq!(rig.send(UP, with_protection()).one(PathErr, UP).error_flags(), PATH_STATE_REMOVED);
         rig.establish(CIRCUIT);
-        assert_eq!(rig.send(UP, with_upstream_label()).one(PathErr, UP).error_flags(), 0);
+        assert_eq!(rig.send(UP, with_protection()).one(PathErr, UP).error_flags(), 0);
     });
 }

@@ -48,6 +48,7 @@ fn a_request_is_answered_even_if_hellos_are_not_configured() {
 #[test]
 fn a_neighbour_without_hello_keeps_its_connections() {
     on_every_path(every_second(), |rig| {
+        rig.wait(ms(1));
         rig.establish(CALL);
         let heard = rig.wait(seconds(10));
         assert!(heard.0.len() >= 18 && heard.of_kind(Hello).0.len() == heard.0.len());
@@ -99,8 +100,25 @@ fn a_restarted_previous_hop_keeps_only_what_it_repeats() {
         [1, 2].into_iter().for_each(|tunnel| _ = rig.establish(Call::mpls(tunnel, 10.0)));
         rig.send(UP, hello(ANSWER, 8, 0));
         rig.send(UP, CALL.routed_path()).one(Resv, UP);
-        assert_eq!(rig.wait(seconds(11)).of_kind(PathTear).one(PathTear, DOWN).get(SESSION).words[1], 2);
+        assert_eq!(
+            live(rig, &[(UP, hello(REQUEST, 8, 0))], 51).of_kind(PathTear).one(PathTear, DOWN).get(SESSION).words[1],
+            2
+        );
     });
+}
+
+/// Hello is between immediate neighbours (RFC 3209, 5.1). A node further away speaks only for itself.
+#[test]
+fn a_distant_node_does_not_stand_for_the_next_hop() {
+    for (ttl, is_the_neighbour) in [(255, true), (254, false)] {
+        let mut rig = Rig::new(Setup::mpls());
+        rig.establish(CALL);
+        for instance in [7, 8] {
+            let message = Message { ttl: 255, ..hello(REQUEST, instance, 0) };
+            rig.send_packets(DOWN, &[Packet { source: TAIL, ttl, ..DOWN.packet(&message) }]);
+        }
+        assert_eq!(rig.connection().state == State::Reserved, is_the_neighbour);
+    }
 }
 
 /// A circuit outlasts a fault of its control channel (RFC 3473, section 9).
@@ -144,7 +162,7 @@ fn the_long_refresh_period_needs_support_and_an_acknowledgement() {
         };
         assert_eq!(to_down(live(rig, &nodes, 600)), []);
         assert_eq!(to_down(live(rig, &nodes, 1250))[0], Srefresh);
-        assert_read(&rig.frames[..2], &[Hello], &["Capability"]);
+        assert_read(&rig.frames[..2], &[Hello], &["Data: 00000018"]);
     });
 }
 

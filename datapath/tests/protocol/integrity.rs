@@ -81,8 +81,8 @@ fn each_hop_has_its_own_signature() {
         MD5.check(&rig.send(DOWN, SHA.sign(5, CALL.resv(OUT_LABEL))).one(Resv, UP));
         assert_eq!(rig.connection().software, !rig.setup.settings.fast_path);
         let tear = rig.send(UP, MD5.sign(6, CALL.path_tear())).one(PathTear, DOWN);
-        assert_eq!([&path, &tear].map(|message| SHA.check(message)), [1000 << 32, (1000 << 32) + 1]);
-        assert_read(&rig.frames, &[Path, Resv, PathTear], &["INTEGRITY", "Handshake: Capable"]);
+        assert_eq!([&path, &tear].map(|message| SHA.check(message)), [1000 << 32, (1000 << 32) + 2]);
+        assert_read(&rig.frames, &[Path, Resv, PathTear], &["INTEGRITY", "Flags: 0x80"]);
     });
 }
 
@@ -124,7 +124,7 @@ fn a_replayed_message_is_ignored() {
             (late, true),
             (late, false),
             (late + 31, true),
-            (late - 1, false),
+            (late - 32, false),
             (late + 1, true),
             (late + 1, false),
             (3, true),
@@ -135,6 +135,43 @@ fn a_replayed_message_is_ignored() {
             assert_eq!(heard.0.len(), usize::from(is_valid), "message {tunnel}");
         }
         assert_eq!(rig.drops("replayed"), 3);
+    });
+}
+
+/// A security association has one direction (RFC 2747, 2.1), so a message that is sent back is not the neighbour's.
+#[test]
+fn the_switch_does_not_take_its_own_message() {
+    for id in [None, Some(1)] {
+        let mut rig = Rig::new(keyed(&[Key { id, ..MD5.with(UP) }]));
+        let hello = Message::new(Hello, [object(HELLO, 1, &[7, 0])]);
+        let answer = rig.send(UP, MD5.sign(1, hello.clone())).one(Hello, UP).message;
+        rig.send(UP, answer).nothing();
+        assert_eq!(rig.events("neighbors_restarted"), 0);
+        rig.send(UP, MD5.sign(2, hello)).one(Hello, UP);
+    }
+}
+
+/// The window is of messages, however far apart a clock puts their numbers (RFC 2747, 3.2 and 4.2).
+#[test]
+fn the_window_moves_with_the_messages() {
+    let mut rig = Rig::new(keyed(&[MD5.with(UP)]).changed(|it| it.settings.security.replay_window = 4));
+    let cases = [(1, 1), (3, 1), (2, 1), (5, 1), (6, 1), (7, 1), (8, 1), (9, 1), (10, 1), (4, 0)];
+    for (second, heard) in cases {
+        assert_eq!(
+            rig.send(UP, MD5.sign(second << 32, Call::mpls(second as u16, 1.0).path())).0.len(),
+            heard,
+            "{second}"
+        );
+    }
+}
+
+/// Keys belong to neighbours (RFC 2747, 2.1), so a new LSP of a session may come by one that has none (RFC 3209, 4.6.4).
+#[test]
+fn a_session_may_move_to_a_neighbour_without_a_key() {
+    on_every_path(keyed(&[MD5.with(UP)]), |rig| {
+        rig.send(UP, MD5.sign(1, CALL.routed_path())).one(Path, DOWN);
+        rig.establish(Call { upstream: SIDE, lsp: 2, ..CALL });
+        assert_eq!(rig.switch.connections().len(), 2);
     });
 }
 
@@ -155,7 +192,8 @@ fn keys_roll_over() {
         rig.wait(seconds([1, 11, 4, 5, 20][time]));
         for (key, is_taken) in [MD5, SHA].into_iter().zip(taken) {
             let heard = rig.send(UP, key.sign(time as u64, Call { tail: UNROUTABLE, ..CALL }.path())).0;
-            assert_eq!(heard.iter().map(|error| sent.check(error)).count(), usize::from(is_taken), "step {time}");
+            assert_eq!(heard.len(), usize::from(is_taken), "step {time}");
+            heard.iter().for_each(|error| _ = sent.check(error));
         }
     }
     assert!(rig.switch.neighbors()[0].key_expired);
@@ -171,7 +209,7 @@ fn retransmissions_and_bundles_are_signed() {
         rig.send_packets(UP, &[UP.direct(bundle(std::slice::from_ref(&inside)))]).nothing();
         let signed = bundle(&[MD5.object(1, &MD5.digest(blank)).bytes(), inside]);
         let resv = rig.send_packets(UP, &[UP.direct(signed)]).one(Resv, UP);
-        assert_eq!(MD5.check(&rig.wait(ms(600)).one(Resv, UP)), MD5.check(&resv) + 1);
+        assert_eq!(MD5.check(&rig.wait(ms(600)).one(Resv, UP)), MD5.check(&resv) + 2);
     });
 }
 

@@ -74,8 +74,7 @@ fn shared_explicit_senders_hold_the_largest_request() {
 
         rig.send(UP, NEW.path_tear()).one(PathTear, DOWN);
         assert_eq!(rig.reserved_megabits(DOWN), 60);
-        rig.wait(seconds(1)).nothing();
-        let remaining = rig.wait(seconds(46)).of_kind(Resv).0.remove(0);
+        let remaining = rig.wait(seconds(1)).one(Resv, UP);
         assert_eq!(remaining.objects, first.objects);
     });
 }

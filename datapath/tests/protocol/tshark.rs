@@ -66,9 +66,10 @@ pub(crate) fn assert_read(frames: &[Vec<u8>], kinds: &[Kind], expected_lines: &[
     let lines = |part: &'static str| tree.lines().filter(move |line| line.contains(part));
     assert_eq!(lines("Header checksum status: Good").count(), frames.len());
     assert_eq!(lines("Malformed").chain(lines("incorrect")).collect::<Vec<_>>(), [""; 0]);
-    // Wireshark expects a SESSION even in an Ack or a Bundle.
-    let is_known =
-        |line: &str| line.contains("Unknown session type") || expected_lines.iter().any(|it| line.contains(it));
+    // Wireshark expects a SESSION even in an Ack or a Bundle, and remarks on the TTL that a Hello must have.
+    let is_known = |line: &str| {
+        ["Unknown session type", "\"Time To Live\" only 1"].iter().chain(expected_lines).any(|it| line.contains(it))
+    };
     let complaints: Vec<_> = lines("Expert Info").filter(|line| !is_known(line)).collect();
     assert_eq!(complaints, [""; 0]);
 
@@ -87,7 +88,7 @@ pub(crate) fn assert_read(frames: &[Vec<u8>], kinds: &[Kind], expected_lines: &[
 
 #[track_caller]
 fn assert_dissected(frames: &[Vec<u8>], expected_lines: &[&str]) {
-    let kinds = [Path, Resv, PathErr, ResvErr, PathTear, ResvTear, ResvConf, Bundle, Ack];
+    let kinds = [Path, Resv, PathErr, ResvErr, PathTear, ResvTear, ResvConf, Bundle, Ack, Srefresh];
     assert_read(frames, &kinds, &[expected_lines, &["IPv4 Fragments"]].concat());
 }
 

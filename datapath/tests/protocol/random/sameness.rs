@@ -23,7 +23,7 @@ impl Trial {
     }
 
     fn outcome(self, output: &Output, rig: &Rig) -> Outcome {
-        let heard = output.0.iter().filter(|heard| heard.kind != Ack);
+        let heard = output.0.iter().filter(|heard| !matches!(heard.kind, Ack | Srefresh));
         let mut messages: Vec<_> = heard.map(|heard| (heard.at, heard.link, anonymous(heard))).collect();
         messages.sort();
         let mut connections = rig.switch.connections();
