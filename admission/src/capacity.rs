@@ -71,6 +71,10 @@ impl<Unit: Into<u64>> Credit<Unit> {
         true
     }
 
+    pub fn could_reserve(&self, link: &Capacity<Unit>, request: Unit) -> bool {
+        self.amount + link.free.load(Relaxed) >= request.into()
+    }
+
     #[cold]
     fn draw(&mut self, link: &Capacity<Unit>, needed: u64) -> bool {
         let ahead = needed * if std::mem::replace(&mut self.has_drawn, true) { Self::REQUESTS_AHEAD } else { 1 };

@@ -3,15 +3,18 @@
 #![forbid(unsafe_code)]
 
 mod bandwidth;
+mod calendar;
 mod capacity;
 mod deadlines;
 mod preemption;
+mod profile;
 mod queues;
 mod size;
 mod slots;
 mod units;
 
 pub use bandwidth::{Bandwidth, ParseBandwidthError};
+pub use calendar::{Calendar, Extent, TimedDemand, Window};
 pub use capacity::{Capacity, Credit};
 pub use deadlines::{Channel, ChannelId, DeadlineTable, slack_per_hop};
 pub use preemption::{Holder, Priorities, choose_victims};

@@ -1,6 +1,8 @@
 //! The cores on which a measurement may run.
 
-use std::fmt;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::{fmt, iter, thread};
 
 use anyhow::{Context, ensure};
 use core_affinity::CoreId;
@@ -41,4 +43,15 @@ pub(crate) fn allowed() -> anyhow::Result<Vec<usize>> {
 pub(crate) fn pin_to(core: usize) -> anyhow::Result<()> {
     ensure!(core_affinity::set_for_current(CoreId { id: core }), "cannot pin to core {core}");
     Ok(())
+}
+
+/// Does the jobs with the numbers below `count`, on every core that it may use.
+pub(crate) fn share_out(count: u64, job: impl Fn(u64) -> anyhow::Result<()> + Sync) -> anyhow::Result<()> {
+    let (next, cores) = (AtomicU64::new(0), allowed()?);
+    let work =
+        || iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&number| number < count).try_for_each(&job);
+    thread::scope(|scope| {
+        let threads: Vec<_> = cores.iter().map(|_| scope.spawn(work)).collect();
+        threads.into_iter().try_for_each(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+    })
 }

@@ -1,9 +1,11 @@
-//! The call generator, the traffic generator, the rate search, the delay check and their reports.
+//! The call generator, the traffic generator, the rate search, the delay check, the simulator and their reports.
 
+pub mod calendar;
 pub mod calls;
 mod cores;
 pub mod delay;
 pub mod engine;
 pub mod report;
 pub mod search;
+pub mod sim;
 pub mod traffic;

@@ -3,8 +3,8 @@
 use std::net::Ipv4Addr;
 
 use rsvpx_wire::{
-    Adspec, Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, HopDelay, InterfaceId, Label, Message, Object, Record,
-    Route, RouteHop, Writer,
+    Adspec, Class, Deferral, ErrorCode, ErrorSpec, FlowDescriptor, Hop, HopDelay, InterfaceId, Label, Message, Object,
+    Record, Route, RouteHop, Writer,
 };
 
 use crate::shared::Shared;
@@ -75,7 +75,10 @@ pub(crate) fn path(
     onward.rest.emit_explicit(onward.inserted.as_slice(), out);
     out.bytes(received.raw(Class::LabelRequest));
     out.bytes(received.raw(Class::SessionAttribute));
-    passed_on(out, received);
+    let is_replaced = |object: &Object<'_>| {
+        connection.waited_microseconds > 0 && Deferral::parse(*object, shared.settings.enterprise).is_some()
+    };
+    received.passed_on().filter(|object| !is_replaced(object)).for_each(|object| out.bytes(object.bytes()));
     connection.sender.emit(Class::SenderTemplate, out);
     out.bytes(received.raw(Class::SenderTspec));
     if let Some(adspec) = received.object(Class::Adspec) {

@@ -88,6 +88,8 @@ pub(crate) enum Event {
     HandedToOwner,
     MovedToSoftware,
     Preempted,
+    /// Paths that have had to wait for room.
+    Deferred,
     NeighborsLost,
     NeighborsRestarted,
     /// States that an Srefresh has renewed.

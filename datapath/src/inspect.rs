@@ -3,29 +3,34 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, Window};
 use rsvpx_wire::Vlan;
 
 use crate::LinkId;
 use crate::engine::Engine;
-use crate::report::{Connection, CrossConnect, FabricChange, FabricPort, Link, Neighbor, State};
+use crate::report::{BookingStep, Connection, CrossConnect, FabricChange, FabricPort, Link, Neighbor, State};
 use crate::shared::Shared;
 use crate::tables::connection::Phase;
 use crate::tables::connectivity::{Channel, Direction};
 use crate::tables::fabric::Patch;
 use crate::tables::neighbors::{PeerKey, Support};
-use crate::tables::routing::Routing;
+
 use crate::tables::state::Entry;
 use crate::time::{Time, whole_microseconds};
 use crate::transmit::Manner;
 
 /// So few entries that a worker copies them in microseconds.
 const PAGE: usize = 128;
+const MAX_BOOKING_STEPS: usize = 1000;
+
+fn microseconds_until(time: Duration, now: Time) -> u64 {
+    time.saturating_sub(now.elapsed()).as_micros() as u64
+}
 
 /// A copy of some of an engine's connections, which another thread can describe at leisure.
 pub(crate) struct Page {
-    /// Each with its promise.
-    entries: Vec<(Entry, Option<Duration>)>,
+    /// Each with its promise and its window.
+    entries: Vec<(Entry, Option<Duration>, Option<Window>)>,
     software: bool,
     now: Time,
 }
@@ -66,9 +71,41 @@ impl Engine {
         all
     }
 
+    /// For the control thread.
+    pub(crate) fn links(&self) -> Vec<Link> {
+        let routing = &self.router.table;
+        let describe = |link: LinkId| {
+            let (capacity, calendar) = (&self.shared.bandwidth[link.index()], &self.timed.calendars[link.index()]);
+            let steps = calendar.steps(self.now.elapsed()).take(if calendar.peak() == Bandwidth::ZERO {
+                0
+            } else {
+                MAX_BOOKING_STEPS
+            });
+            Link {
+                interface: self.shared.interface(link),
+                up: routing.link(link).up,
+                mtu: routing.link(link).mtu,
+                addresses: routing.addresses(link).map(|(_, address)| address).collect(),
+                bandwidth: Some(capacity.total()).filter(|&total| total != Bandwidth::UNLIMITED),
+                reserved: capacity.reserved(),
+                booked: calendar.peak(),
+                bookings: steps
+                    .map(|(at, booked)| BookingStep { in_us: microseconds_until(at, self.now), booked })
+                    .collect(),
+            }
+        };
+        (0..self.shared.bandwidth.len() as u8).map(LinkId).map(describe).collect()
+    }
+
     /// `None` past the last page.
     pub(crate) fn page(&self, number: usize) -> Option<Page> {
-        let copy = |id| (self.state[id].clone(), self.holds.get(id).map(|hold| hold.contract.promise));
+        let copy = |id| {
+            (
+                self.state[id].clone(),
+                self.holds.get(id).map(|hold| hold.contract.promise).filter(|it| !it.is_zero()),
+                self.timed.window(id),
+            )
+        };
         let entries = self.state.page(number * PAGE, PAGE)?.map(copy).collect();
         Some(Page { entries, software: self.is_software, now: self.now })
     }
@@ -76,9 +113,9 @@ impl Engine {
 
 impl Page {
     pub(crate) fn describe(self, shared: &Shared) -> impl Iterator<Item = Connection> {
-        self.entries
-            .into_iter()
-            .map(move |(entry, promise)| shared.describe_connection(&entry, promise, self.software, self.now))
+        self.entries.into_iter().map(move |(entry, promise, window)| {
+            shared.describe_connection(&entry, promise, window, self.software, self.now)
+        })
     }
 }
 
@@ -91,7 +128,14 @@ impl Shared {
         self.connectivity.port(channel.port).settings.id
     }
 
-    fn describe_connection(&self, entry: &Entry, promise: Option<Duration>, software: bool, now: Time) -> Connection {
+    fn describe_connection(
+        &self,
+        entry: &Entry,
+        promise: Option<Duration>,
+        window: Option<Window>,
+        software: bool,
+        now: Time,
+    ) -> Connection {
         let connection = &entry.connection;
         let (session, sender) = (connection.session, connection.sender);
         let (tunnel, established) = (session.is_tunnel(), connection.phase == Phase::Established);
@@ -121,7 +165,9 @@ impl Shared {
             },
             software,
             style: established.then_some(connection.style),
-            bandwidth: connection.claim.bandwidth.max(connection.requested),
+            bandwidth: window.map_or(connection.claim.bandwidth.max(connection.requested), |it| it.rate),
+            starts_in_us: window.map(|it| microseconds_until(it.start, now)),
+            ends_in_us: window.map(|it| microseconds_until(it.end, now)),
             previous_hop: if ingress { self.settings.router_id } else { connection.upstream.address() },
             in_link: self.interface(connection.upstream.link()),
             in_port: connection.inlet.map(|inlet| self.port_id(inlet)),
@@ -137,18 +183,6 @@ impl Shared {
             bytes: traffic.map(|traffic| traffic.bytes),
             delay_us: promise.map(|promise| whole_microseconds(promise).into()),
         }
-    }
-
-    pub(crate) fn links(&self, routing: &Routing) -> Vec<Link> {
-        let describe = |(link, capacity): (LinkId, &rsvpx_admission::Capacity)| Link {
-            interface: self.interface(link),
-            up: routing.link(link).up,
-            mtu: routing.link(link).mtu,
-            addresses: routing.addresses(link).map(|(_, address)| address).collect(),
-            bandwidth: Some(capacity.total()).filter(|&total| total != Bandwidth::UNLIMITED),
-            reserved: capacity.reserved(),
-        };
-        (0..).map(LinkId).zip(&self.bandwidth).map(describe).collect()
     }
 
     pub(crate) fn fabric_ports(&self) -> Vec<FabricPort> {

@@ -23,6 +23,7 @@ mod process;
 pub mod report;
 mod rounds;
 mod runtime;
+mod selection;
 mod settings;
 mod shared;
 mod tables;
@@ -31,12 +32,13 @@ mod transmit;
 
 pub use engine::Engine;
 pub use guard::{Algorithm, Key, Secret, Security, Signer};
-pub use head::{Caller, Change, Rejection, Request, Selection};
+pub use head::{Caller, Change, Rejection, Request, Schedule, Selection};
 pub use memory::MemorySwitch;
 pub use network::{LinkId, LinkState, Network, NextHop, Segment};
 pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch};
+pub use selection::{Chooser, Method, SelectionSettings};
 pub use settings::{
-    EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Scheduling, Settings, Switching,
-    Unnumbered,
+    DeferralPolicy, EgressLabel, LinkSettings, NeighborSettings, Peer, PortSettings, RefreshReduction, Scheduling,
+    Settings, Switching, Unnumbered,
 };
 pub use tables::diversions::{Course, Diversions};

@@ -43,6 +43,17 @@ impl MemorySwitch {
         }
     }
 
+    /// Moves the clock on, for a caller who knows that no deadline lies before `now`.
+    pub fn set_clock(&mut self, now: Duration) {
+        self.now = self.now.max(now);
+        self.engines.iter_mut().for_each(|engine| engine.begin(now));
+    }
+
+    /// Does what is due.
+    pub fn run(&mut self, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
+        self.settle(&mut sent);
+    }
+
     /// Moves the clock on to `then`, stopping at every deadline on the way.
     pub fn advance_to(&mut self, then: Duration, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
         while let Some(deadline) = self.next_deadline().filter(|&deadline| deadline <= then) {
@@ -143,7 +154,7 @@ impl MemorySwitch {
     }
 
     pub fn links(&self) -> Vec<Link> {
-        self.shared().links(self.routing())
+        self.engines[self.shared().software()].links()
     }
 
     pub fn queues(&mut self) -> Vec<Queue> {

@@ -9,6 +9,8 @@ use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_wire::{ErrorCode, ErrorSpec, Label, Style};
 use serde::{Deserialize, Serialize};
 
+use crate::Method;
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Counts {
     /// Sound messages that a worker dealt with.
@@ -75,6 +77,9 @@ pub struct Connection {
     pub bytes: Option<u64>,
     /// What this switch has promised for the outgoing link.
     pub delay_us: Option<u64>,
+    /// Of a timed call. The first is zero once it has started.
+    pub starts_in_us: Option<u64>,
+    pub ends_in_us: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
@@ -104,6 +109,16 @@ pub struct Tunnel {
     pub max_delay_us: Option<u64>,
     pub burst: Option<Size>,
     pub interval_us: Option<u64>,
+    pub defer_us: Option<u64>,
+    /// How its route is chosen, and the delays of the paths that a flood has found.
+    #[serde(default)]
+    pub routing: Method,
+    #[serde(default)]
+    pub offers_us: Vec<u64>,
+    /// What a timed call was granted, and how much later it starts than it asked to.
+    pub starts_in_us: Option<u64>,
+    pub duration_us: Option<u64>,
+    pub offset_us: Option<u64>,
     pub prefixes: Vec<Ipv4Net>,
     #[serde(default)]
     pub setup_priority: u8,
@@ -164,6 +179,15 @@ impl Failure {
         Self { reason: "another node has asked for the LSP to end".into(), node: None, code: None, value: None }
     }
 
+    pub(crate) fn too_late(round_trip: Duration) -> Self {
+        Self {
+            reason: format!("the answer took {round_trip:?}, and came after the start; ask for a later one"),
+            node: None,
+            code: None,
+            value: None,
+        }
+    }
+
     pub(crate) fn expired() -> Self {
         Self { reason: "the reservation was not refreshed".into(), node: None, code: None, value: None }
     }
@@ -177,7 +201,19 @@ pub struct Link {
     pub addresses: Vec<Ipv4Net>,
     /// `None` if there is no limit.
     pub bandwidth: Option<Bandwidth>,
+    /// With `booked`, which is the most that timed calls have at any time.
     pub reserved: Bandwidth,
+    #[serde(default)]
+    pub booked: Bandwidth,
+    /// What they have now, and after each of the next changes.
+    #[serde(default)]
+    pub bookings: Vec<BookingStep>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BookingStep {
+    pub in_us: u64,
+    pub booked: Bandwidth,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]

@@ -7,9 +7,10 @@ use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Service, Size, SlotMap};
 use rsvpx_wire::Enterprise;
 use serde::{Deserialize, Serialize};
 
-use crate::Security;
 use crate::port::MAX_FRAME;
 use crate::tables::labels::LabelSpace;
+use crate::tables::routing::Adjacency;
+use crate::{Security, SelectionSettings};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
@@ -36,6 +37,12 @@ pub struct Settings {
     pub processing_delay: Duration,
     pub resizing: Option<Resizing>,
     pub enterprise: Enterprise,
+    pub deferral: DeferralPolicy,
+    pub selection: SelectionSettings,
+    /// Only for simulations: on a real link a packet that has begun to leave holds a deadline up.
+    pub interruptible_packets: bool,
+    /// Whether an earlier run may have made promises for times to come.
+    pub relearns_timed_calls: bool,
     pub fast_path: bool,
     pub workers: usize,
     /// Keys the hash of sessions, the refresh jitter and the epoch of message identifiers.
@@ -69,6 +76,10 @@ impl Settings {
             processing_delay: Duration::from_millis(1),
             resizing: Some(Resizing::default()),
             enterprise: Enterprise::default(),
+            deferral: DeferralPolicy::default(),
+            selection: SelectionSettings::default(),
+            interruptible_packets: false,
+            relearns_timed_calls: false,
             fast_path: true,
             workers: 1,
             seed: 0,
@@ -91,6 +102,14 @@ impl Settings {
         self.long_refresh_period.unwrap_or_default().max(self.refresh_period)
     }
 
+    /// Whether the neighbour is known to be `destination`.
+    pub(crate) fn is_at_the_far_end(&self, next: Adjacency, destination: Ipv4Addr) -> bool {
+        next.node == destination
+            || self.links[next.peer.link().index()]
+                .peer
+                .is_some_and(|peer| (peer.address, peer.router_id) == (next.peer.address(), destination))
+    }
+
     /// One for each label or slot that the switch may give out.
     pub fn fabric_entries(&self) -> usize {
         LabelSpace::end_for(self.max_connections).max(self.ports.len() * SlotMap::MAX_SLOTS)
@@ -105,6 +124,22 @@ pub enum Switching {
     Mpls,
     Sonet,
     Lambda,
+}
+
+/// How long Paths may wait for room.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct DeferralPolicy {
+    /// For a Path that names no bound.
+    pub default: Duration,
+    pub cap: Duration,
+    /// For each link.
+    pub queue_length: usize,
+}
+
+impl Default for DeferralPolicy {
+    fn default() -> Self {
+        Self { default: Duration::ZERO, cap: Duration::from_mins(1), queue_length: 1024 }
+    }
 }
 
 /// Towards whom messages carry a MESSAGE_ID (RFC 2961).
@@ -137,6 +172,16 @@ pub struct LinkSettings {
     /// Its resource classes, a bit each. Without them, no affinity is checked on it.
     pub admin_groups: Option<u32>,
     pub unnumbered: Option<Unnumbered>,
+    pub peer: Option<Peer>,
+    /// The time that a frame takes to the other end, by which routes are compared.
+    pub length: Duration,
+}
+
+/// The rsvpx switch at the other end of a link.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Peer {
+    pub address: Ipv4Addr,
+    pub router_id: Ipv4Addr,
 }
 
 /// A link that both its ends know by their router IDs and a number each (RFC 3477).
@@ -155,6 +200,8 @@ impl LinkSettings {
             scheduling: Scheduling::None,
             admin_groups: None,
             unnumbered: None,
+            peer: None,
+            length: Duration::ZERO,
         }
     }
 }

@@ -16,6 +16,7 @@ use rsvpx_wire::{Session, Writer, emit_time_values};
 use crate::egress::ScheduledLink;
 use crate::guard::Guard;
 use crate::mail::PostOffice;
+use crate::process::Signals;
 use crate::tables::connectivity::Connectivity;
 use crate::tables::diversions::Diversions;
 use crate::tables::fabric::Fabric;
@@ -43,6 +44,7 @@ pub(crate) struct Shared {
     pub(crate) neighbors: Neighbors,
     pub(crate) message_ids: MessageIds,
     pub(crate) post: PostOffice,
+    pub(crate) waiting: Signals,
     /// The neighbours for which Linux should find, or confirm, a MAC.
     pub(crate) wanted_macs: ArrayQueue<(Segment, Ipv4Addr)>,
     hash_key: SharedSeed,
@@ -91,6 +93,7 @@ impl Shared {
             neighbors: Neighbors::new(),
             message_ids: MessageIds::new(epoch.finish() as u32),
             post: PostOffice::new(settings.workers),
+            waiting: Signals::default(),
             wanted_macs: ArrayQueue::new(1024),
             hash_key,
         })

@@ -13,6 +13,10 @@ impl Time {
         Self(0) + elapsed
     }
 
+    pub(crate) fn elapsed(self) -> Duration {
+        Duration::from_nanos(self.0)
+    }
+
     /// RFC 2205, 3.7: state lives for (K + 0.5) * 1.5 * R, with K = 3 and the neighbour's R.
     #[inline]
     pub(crate) fn after_lifetime(self, refresh_milliseconds: u32) -> Self {

@@ -6,11 +6,11 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::bail;
-use rsvpx_admission::{Bandwidth, Priorities, Size};
+use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
 use rsvpx_control::config::{Notation, Prefix, Waypoint};
 use rsvpx_control::socket::Client;
 use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState};
-use rsvpx_datapath::{Change, Request, Selection};
+use rsvpx_datapath::{Change, Request, Schedule, Selection};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
@@ -33,6 +33,24 @@ pub(crate) struct Connect {
     /// With --max-delay, in place of --bandwidth: it sends at most one burst in any such time
     #[arg(long, value_name = "TIME", value_parser = Duration::read, requires = "max_delay")]
     interval: Option<Duration>,
+    /// Makes the call timed: how much it has to send, such as 200Mb or 25MB
+    #[arg(long, value_name = "SIZE", group = "extent")]
+    size: Option<Size>,
+    /// Makes the call timed: how long it lasts
+    #[arg(long, value_name = "TIME", value_parser = Duration::read, group = "extent")]
+    duration: Option<Duration>,
+    /// For a timed call: how long from now it starts [default: as soon as the answer can be back]
+    #[arg(long, value_name = "TIME", value_parser = Duration::read, requires = "extent")]
+    start: Option<Duration>,
+    /// For a timed call: how much later it may start [default: 0s]
+    #[arg(long, value_name = "TIME", value_parser = Duration::read, requires = "extent")]
+    wait: Option<Duration>,
+    /// For a timed call: the least rate that will do [default: --bandwidth]
+    #[arg(long, value_name = "RATE", requires = "extent")]
+    min_bandwidth: Option<Bandwidth>,
+    /// How long it may wait for room, at all hops together [default: as the switches are set]
+    #[arg(long, value_name = "TIME", value_parser = Duration::read)]
+    defer: Option<Duration>,
     /// The next nodes, such as 198.18.2.2,198.19.0.5:loose [default: by the routes]
     #[arg(long, value_name = "HOPS", value_delimiter = ',', value_parser = Waypoint::read)]
     route: Vec<Waypoint>,
@@ -90,11 +108,19 @@ pub(crate) struct Disconnect {
 
 pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
     let plain = Request::to(args.destination);
+    let extent = args.size.map(Extent::Size).or(args.duration.map(Extent::Duration));
     let request = Request {
         bandwidth: args.bandwidth,
         max_delay: args.max_delay,
         burst: args.burst,
         interval: args.interval,
+        schedule: extent.map(|extent| Schedule {
+            extent,
+            start: args.start,
+            wait: args.wait.unwrap_or_default(),
+            least_bandwidth: args.min_bandwidth,
+        }),
+        defer: args.defer,
         route: args.route.iter().map(|hop| hop.0).collect(),
         prefixes: args.prefixes.iter().map(|prefix| prefix.0).collect(),
         name: args.name,
@@ -166,6 +192,20 @@ fn print_lsp(tunnel: &Tunnel) -> io::Result<()> {
     let mut out = io::stdout();
     let setup = Duration::from_micros(tunnel.setup_us.unwrap_or_default());
     writeln!(out, "{} is up with {}, set up in {setup:?}", title(tunnel), tunnel.bandwidth)?;
+    if let Some(((start, duration), offset)) = tunnel.starts_in_us.zip(tunnel.duration_us).zip(tunnel.offset_us) {
+        let later = if offset == 0 {
+            String::new()
+        } else {
+            format!(", which is {} later than asked for", microseconds(offset))
+        };
+        writeln!(
+            out,
+            "start in {}{later}, and send at {} for {}",
+            microseconds(start),
+            tunnel.bandwidth,
+            microseconds(duration)
+        )?;
+    }
     if let Some(((link, next_hop), label)) = tunnel.out_link.as_deref().zip(tunnel.next_hop).zip(tunnel.out_label) {
         writeln!(out, "it leaves on {} to {next_hop} with label {}", printable(link), describe(label))?;
     }

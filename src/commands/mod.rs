@@ -10,6 +10,7 @@ mod options;
 mod replay;
 mod run;
 mod show;
+mod sim;
 
 use std::process::ExitCode;
 
@@ -38,6 +39,9 @@ pub(crate) enum Command {
     Bench(bench::Command),
     /// Build a topology from network namespaces
     Lab(lab::Args),
+    /// Run switches in virtual time, under random calls
+    #[command(subcommand)]
+    Sim(sim::Command),
 }
 
 impl Command {
@@ -54,6 +58,7 @@ impl Command {
             Self::Replay(args) => replay::run(args),
             Self::Bench(command) => command.run(),
             Self::Lab(args) => lab::run(args),
+            Self::Sim(command) => command.run(),
         }
     }
 }

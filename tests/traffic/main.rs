@@ -15,3 +15,4 @@ mod recovery;
 #[path = "../site/mod.rs"]
 mod site;
 mod tap;
+mod timed;

@@ -3,7 +3,7 @@
 use strum::{EnumCount, VariantArray};
 
 use crate::class::Shape;
-use crate::{Class, ErrorCode, Header, Malformed, MessageType, Object, Objects};
+use crate::{Class, ErrorCode, Header, Malformed, MessageType, Object, Objects, PrivateKind};
 
 /// Where an object lies among others.
 #[derive(Clone, Copy, Debug)]
@@ -68,6 +68,8 @@ pub(crate) struct Layout {
     /// Where the last MESSAGE_ID_ACK ends.
     pub(crate) acks_end: u16,
     pub(crate) has_unknown: bool,
+    /// Of the private objects, only this one is for the fast path.
+    pub(crate) has_deferral: bool,
     pub(crate) rejection: Option<ErrorCode>,
 }
 
@@ -79,6 +81,7 @@ impl Layout {
         state_start: 0,
         acks_end: 0,
         has_unknown: false,
+        has_deferral: false,
         rejection: None,
     };
 
@@ -149,6 +152,7 @@ impl Layout {
         while offset < objects.len() {
             offset += self.note(objects, offset)?;
         }
+        self.has_unknown |= self.has_deferral && kind != MessageType::Path;
         let first = |mask: u32| Class::VARIANTS[mask.trailing_zeros() as usize];
         match (required(kind) & !self.present, self.repeated & AT_MOST_ONE) {
             (missing @ 1.., _) => Err(Malformed::Missing(first(missing))),
@@ -190,10 +194,17 @@ impl Layout {
 
     #[cold]
     fn note_unknown_class(&mut self, object: Object<'_>) {
-        self.has_unknown = true;
-        if object.class_number() < 0b1000_0000 {
-            self.rejection.get_or_insert(ErrorCode::unknown_class(object));
+        match PrivateKind::of(object) {
+            PrivateKind::DEFERRAL => return self.has_deferral = true,
+            PrivateKind(..0b1000_0000, _) => self.reject(ErrorCode::unknown_class(object)),
+            _ => {}
         }
+        self.has_unknown = true;
+    }
+
+    /// A private object counts last, since the switch may know it after all.
+    fn reject(&mut self, error: ErrorCode) {
+        self.rejection = self.rejection.filter(|earlier| !earlier.rejects_private_class()).or(Some(error));
     }
 
     #[cold]
@@ -201,7 +212,7 @@ impl Layout {
         self.has_unknown = true;
         // RFC 3209, 4.7.4: every router forwards a SESSION_ATTRIBUTE, understood or not.
         if class != Class::SessionAttribute {
-            self.rejection.get_or_insert(ErrorCode::unknown_c_type(object));
+            self.reject(ErrorCode::unknown_c_type(object));
         }
     }
 }

@@ -5,7 +5,7 @@ use crate::descriptor::FlowDescriptors;
 use crate::layout::{Layout, Span};
 use crate::{
     Class, ErrorCode, ErrorSpec, FlowDescriptor, Header, Hop, LabelRequest, Malformed, MessageId, MessageType, Object,
-    Objects, Sender, Session, SessionAttribute,
+    Objects, PrivateKind, Sender, Session, SessionAttribute,
 };
 
 /// A message after one walk over its objects: where the first of each class lies.
@@ -66,6 +66,11 @@ impl<'a> Message<'a> {
         self.layout.rejection
     }
 
+    /// The private objects that a node must know.
+    pub fn mandatory_private(&self) -> impl Iterator<Item = Object<'a>> + use<'a> {
+        self.objects().filter(|object| object.class_number() == PrivateKind::MANDATORY)
+    }
+
     /// The first object of a class.
     #[inline(always)]
     pub fn object(&self, class: Class) -> Option<Object<'a>> {
@@ -100,7 +105,7 @@ impl<'a> Message<'a> {
     /// The objects to pass on unexamined.
     #[inline]
     pub fn passed_on(&self) -> impl Iterator<Item = Object<'a>> + Clone + use<'a> {
-        let any = self.layout.has_unknown || self.has(Class::PolicyData);
+        let any = self.layout.has_unknown | self.layout.has_deferral || self.has(Class::PolicyData);
         Objects::new(if any { self.objects } else { &[] }).filter(|object| object.is_passed_on())
     }
 

@@ -52,6 +52,14 @@ impl<'a> Writer<'a> {
         self.words([header(class, c_type, body_length)]);
     }
 
+    /// An object whose length is known only once `body` has written it.
+    pub(crate) fn object_with(&mut self, class_number: u8, c_type: u8, body: impl FnOnce(&mut Self)) {
+        let (before, header) = (self.room.len(), self.reserve(OBJECT_HEADER));
+        body(self);
+        let [high, low] = ((before - self.room.len()) as u16).to_be_bytes();
+        header.into_iter().for_each(|header| header.copy_from_slice(&[high, low, class_number, c_type]));
+    }
+
     /// An object made of whole words.
     #[inline(always)]
     pub fn object<const N: usize>(&mut self, class: Class, c_type: u8, body: [u32; N]) {

@@ -8,9 +8,6 @@ mod topology;
 mod world;
 
 use std::sync::Mutex;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
-use std::thread;
 
 use serde::Serialize;
 
@@ -80,22 +77,14 @@ impl Outcome {
 impl Plan {
     /// Uses every core that it may. The outcome depends on the plan alone. `progress` gets the total so far.
     pub fn run(&self, progress: impl Fn(&Outcome) + Sync) -> anyhow::Result<Outcome> {
-        let (networks, next) = (self.packets.div_ceil(PACKETS_PER_NETWORK), AtomicU64::new(0));
         let total = Mutex::new(Outcome::default());
-        let work = || -> anyhow::Result<()> {
-            while let Some(number) = Some(next.fetch_add(1, Relaxed)).filter(|&number| number < networks) {
-                let random = fastrand::Rng::with_seed(self.seed.rotate_left(32) ^ number);
-                let outcome = World::new(random, self.sabotage)?.run(PACKETS_PER_NETWORK)?;
-                let mut total = total.lock().expect("nothing panics while it adds");
-                total.add(&outcome);
-                progress(&total);
-            }
+        crate::cores::share_out(self.packets.div_ceil(PACKETS_PER_NETWORK), |number| {
+            let random = fastrand::Rng::with_seed(self.seed.rotate_left(32) ^ number);
+            let outcome = World::new(random, self.sabotage)?.run(PACKETS_PER_NETWORK)?;
+            let mut total = total.lock().expect("nothing panics while it adds");
+            total.add(&outcome);
+            progress(&total);
             Ok(())
-        };
-        let cores = crate::cores::allowed()?;
-        thread::scope(|scope| {
-            let threads: Vec<_> = cores.iter().map(|_| scope.spawn(work)).collect();
-            threads.into_iter().try_for_each(|it| it.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
         })?;
         Ok(total.into_inner().expect("nothing panics while it adds"))
     }

@@ -157,7 +157,7 @@ impl Plan {
     }
 }
 
-fn median(rates: &[f64]) -> Option<f64> {
+pub(crate) fn median(rates: &[f64]) -> Option<f64> {
     let mut sorted = rates.to_vec();
     sorted.sort_by(f64::total_cmp);
     sorted.get(sorted.len() / 2).copied()

@@ -12,6 +12,7 @@ use crate::calls::Trial;
 use crate::search::Search;
 
 pub use conditions::{Conditions, cpu_model};
+pub(crate) use plot::COLORS;
 pub use text::{grouped, line_rate, percent, progress_line, trial_line};
 
 /// Of a [`Trial`] or a [`Search`]. It serializes as `--json` prints it.

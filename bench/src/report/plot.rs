@@ -6,9 +6,17 @@ use plotters::prelude::*;
 
 use crate::calls::{Latency, Rate};
 
-/// One for each of [`Latency::NAMES`], distinct also to the colour-blind (Okabe and Ito).
-pub(super) const COLORS: [RGBColor; 4] =
-    [RGBColor(0, 114, 178), RGBColor(0, 158, 115), RGBColor(230, 159, 0), RGBColor(204, 121, 167)];
+/// Distinct also to the colour-blind (Okabe and Ito).
+pub(crate) const COLORS: [RGBColor; 8] = [
+    RGBColor(0, 114, 178),
+    RGBColor(0, 158, 115),
+    RGBColor(230, 159, 0),
+    RGBColor(204, 121, 167),
+    RGBColor(213, 94, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+    RGBColor(150, 150, 150),
+];
 const SIZE: (u32, u32) = (900, 380);
 const FONT: (&str, u32) = ("sans-serif", 16);
 /// More could not be told apart, and would only make the page heavy.
@@ -48,7 +56,7 @@ pub(super) fn latency_plot(points: &[Point], x_title: &str) -> anyhow::Result<St
             .x_label_formatter(&|&x| Rate(x).to_string())
             .y_label_formatter(&|&y| format!("{:?}", Duration::from_nanos(y.round() as u64)))
             .draw()?;
-        for (index, color) in COLORS.into_iter().enumerate().rev() {
+        for (index, color) in COLORS.into_iter().take(Latency::NAMES.len()).enumerate().rev() {
             // Higher percentiles are larger and lie beneath, so that equal values all show.
             let radius = 3.0 + 1.5 * index as f64;
             chart.draw_series(points.iter().step_by(points.len().div_ceil(MAX_POINTS)).map(|point| {

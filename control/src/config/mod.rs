@@ -15,8 +15,8 @@ use std::path::Path;
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::{
-    LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Request, Segment, Settings,
-    Unnumbered,
+    DeferralPolicy, LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, Peer, PortSettings, Request,
+    Segment, Settings, Unnumbered,
 };
 use rsvpx_wire::{Enterprise, Mac, Vlan};
 
@@ -95,6 +95,8 @@ impl Config {
                 interface,
                 bandwidth: bandwidth.unwrap_or(Bandwidth::UNLIMITED),
                 scheduling: link.scheduling(),
+                peer: link.peer.as_ref().map(|it| Peer { address: it.address.value, router_id: it.router_id.value }),
+                length: link.delay.map(|key| key.value).unwrap_or_default(),
                 admin_groups: link.admin_groups.map(|key| key.value.0),
                 unnumbered: link.unnumbered.as_ref().map(|it| Unnumbered {
                     id: it.id.value.0,
@@ -130,6 +132,14 @@ impl Config {
             long_refresh_period: file.long_refresh_period.map_or(defaults.long_refresh_period, |key| key.value),
             hello_interval: file.hello_interval.and_then(|key| key.value),
             security: security::of(file),
+            deferral: DeferralPolicy {
+                default: file.defer.map_or(defaults.deferral.default, |key| key.value),
+                cap: file.max_defer.map_or(defaults.deferral.cap, |key| key.value),
+                queue_length: file
+                    .defer_queue_length
+                    .map_or(defaults.deferral.queue_length, |key| key.value.0 as usize),
+            },
+            relearns_timed_calls: file.relearn_timed_calls.is_some_and(|key| key.value),
             ..defaults
         }
     }

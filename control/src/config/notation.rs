@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Priorities, Size, SlotMap};
-use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
+use rsvpx_datapath::{Chooser, EgressLabel, Method, RefreshReduction, Switching};
 use rsvpx_wire::RouteHop;
 use serde::de::value::{Error as ValueError, StrDeserializer};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
@@ -288,5 +288,17 @@ impl Notation for RefreshReduction {
             "false" => Ok(Self::Off),
             _ => keyword(text),
         }
+    }
+}
+
+impl Notation for Method {
+    fn read(text: &str) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl Notation for Chooser {
+    fn read(text: &str) -> Result<Self, String> {
+        keyword(text)
     }
 }

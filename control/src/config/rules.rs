@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use rsvpx_datapath::{Rejection, Request, Settings, Switching};
+use rsvpx_datapath::{DeferralPolicy, Rejection, Request, Settings, Switching};
 
 use super::Key;
 use super::schema::{File, Port};
@@ -30,6 +30,15 @@ pub(super) fn check(file: &File) -> Checked {
             return refuse(&period, "out of range; write a time from \"100ms\" to \"24h\", or \"off\"");
         }
     }
+    let mut waits = [file.defer, file.max_defer].into_iter().chain(file.link.iter().map(|link| link.delay)).flatten();
+    if let Some(wait) = waits.find(|key| key.value > Duration::from_hours(1)) {
+        return refuse(&wait, "out of range; write at most \"1h\"");
+    }
+    if let Some(usual) =
+        file.defer.filter(|key| key.value > file.max_defer.map_or(DeferralPolicy::default().cap, |cap| cap.value))
+    {
+        return refuse(&usual, "no call may wait this long; raise `max_defer` too");
+    }
     super::security::check(file)?;
     links(file)?;
     neighbors(file)?;
@@ -46,6 +55,11 @@ fn links(file: &File) -> Checked {
         file.link.iter().map(|link| (&link.interface, &link.interface.value)),
         "an earlier [[link]] has this interface; merge the two",
     )?;
+    file.link
+        .iter()
+        .flat_map(|link| &link.peer)
+        .flat_map(|peer| [&peer.address, &peer.router_id])
+        .try_for_each(|key| foreign(file, key))?;
     let far_ends = file.link.iter().filter_map(|link| link.unnumbered.as_ref());
     far_ends.clone().try_for_each(|ends| foreign(file, &ends.neighbor))?;
     let ids = far_ends.map(|ends| &ends.id).chain(
@@ -141,6 +155,7 @@ fn tunnels(file: &File) -> Checked {
             Err(Rejection::BadBound | Rejection::RateOrInterval | Rejection::BoundBelowBurst(_)) => {
                 tunnel.max_delay.map(|key| key.offset)
             }
+            Err(Rejection::BadDeferral) => tunnel.defer.map(|key| key.offset),
             Err(Rejection::BadInterval) => tunnel.interval.map(|key| key.offset),
             Err(Rejection::BadBurst | Rejection::NoBound) => {
                 tunnel.burst.map(|key| key.offset).or(tunnel.interval.map(|key| key.offset))

@@ -35,6 +35,10 @@ pub(super) struct File {
     pub(super) neighbor_max_rate: Option<Key<Number<1, 100_000_000>>>,
     pub(super) neighbor_max_connections: Option<Key<Number<0, { Settings::MAX_CONNECTIONS as u32 }>>>,
     pub(super) replay_window: Option<Key<Number<1, 65_536>>>,
+    pub(super) defer: Option<Key<Duration>>,
+    pub(super) max_defer: Option<Key<Duration>>,
+    pub(super) defer_queue_length: Option<Key<Number<0, 65_536>>>,
+    pub(super) relearn_timed_calls: Option<Key<bool>>,
     pub(super) key: Vec<KeyTable>,
     pub(super) link: Vec<Link>,
     pub(super) neighbor: Vec<Neighbor>,
@@ -51,9 +55,18 @@ pub(super) struct Link {
     pub(super) bandwidth: Option<Key<Bandwidth>>,
     pub(super) admin_groups: Option<Key<Number<0, { u32::MAX }>>>,
     pub(super) unnumbered: Option<FarEnd>,
+    pub(super) peer: Option<Peer>,
+    pub(super) delay: Option<Key<Duration>>,
     pub(super) scheduler: Option<Key<Scheduler>>,
     #[serde(default)]
     pub(super) queue: Vec<Queue>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Peer {
+    pub(super) address: Key<Ipv4Addr>,
+    pub(super) router_id: Key<Ipv4Addr>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -111,6 +124,7 @@ pub(super) struct Tunnel {
     pub(super) max_delay: Option<Key<Duration>>,
     pub(super) burst: Option<Key<Size>>,
     pub(super) interval: Option<Key<Duration>>,
+    pub(super) defer: Option<Key<Duration>>,
     #[serde(default)]
     pub(super) route: List<Waypoint>,
     #[serde(default)]
@@ -127,6 +141,7 @@ impl Tunnel {
             max_delay: self.max_delay.map(|key| key.value),
             burst: self.burst.map(|key| key.value),
             interval: self.interval.map(|key| key.value),
+            defer: self.defer.map(|key| key.value),
             route: self.route.0.iter().map(|key| key.value.0).collect(),
             prefixes: self.prefix.0.iter().map(|key| key.value.0).collect(),
             name: self.name.as_ref().map(|key| key.value.clone()),
@@ -174,6 +189,8 @@ impl Link {
             bandwidth: None,
             admin_groups: None,
             unnumbered: None,
+            peer: None,
+            delay: None,
             scheduler: None,
             queue: Vec::new(),
         }

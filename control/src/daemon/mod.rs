@@ -3,6 +3,7 @@
 mod cores;
 mod links;
 mod linux;
+mod promises;
 
 use std::os::fd::AsFd;
 use std::path::PathBuf;
@@ -17,6 +18,7 @@ use rsvpx_datapath::{Attachments, LinkId, Network, Settings, Switch, Switching};
 pub use self::cores::Cores;
 use self::links::Links;
 use self::linux::Linux;
+use self::promises::Marker;
 use crate::config::Config;
 use crate::host::Host;
 use crate::socket::{LinkIo, Server, SocketFile};
@@ -47,6 +49,7 @@ pub struct Started {
 pub struct Daemon {
     switch: Switch,
     linux: Linux,
+    marker: Marker,
     stop_signals: SignalFd,
     _server: Server,
 }
@@ -61,13 +64,15 @@ impl Daemon {
         let names = config.interfaces();
         names.iter().try_for_each(|name| Interface::query(name).map(drop))?;
         let mut host = Host::open(&names)?;
-        let settings = Settings {
+        let marker = Marker::beside(&socket);
+        let mut settings = Settings {
             fast_path,
             workers: cores.workers(),
             started_at: UNIX_EPOCH.elapsed().context("the clock is before 1970")?,
             seed: getrandom::u64().context("cannot get a random number from Linux")?,
             ..config.settings(host.default_router_id()?, |name| Interface::query(name).ok()?.speed)?
         };
+        settings.relearns_timed_calls |= marker.is_set();
         let socket = SocketFile::claim(&socket)?;
 
         let io = SharedIo::load(io, settings.fabric_entries());
@@ -77,6 +82,11 @@ impl Daemon {
             ports.push((link, links.add(name, &mut notes)?));
         }
         let tun = (settings.switching == Switching::Mpls).then(|| open_tun(&mut notes)).flatten();
+        if settings.relearns_timed_calls {
+            notes.push(
+                "it may have had timed calls, so it takes no new ones until refreshes have told it of those".into(),
+            );
+        }
         let tun_index = tun.as_ref().map(HostPort::index);
         ports.extend(tun.map(|tun| (LinkId::HOST, vec![Box::new(tun) as Box<dyn Port>])));
 
@@ -99,7 +109,7 @@ impl Daemon {
         }
         let server = Server::start(socket, switch.inspector(), linux.links.modes.clone())?;
         let links = linux.links.modes.lock().expect("nothing panics while it holds the modes").clone();
-        Ok((Self { switch, linux, stop_signals, _server: server }, Started { settings, cores, links, notes }))
+        Ok((Self { switch, linux, marker, stop_signals, _server: server }, Started { settings, cores, links, notes }))
     }
 
     /// Is the control thread until SIGINT or SIGTERM. Troubles that the switch can live with go to `warn`.
@@ -118,12 +128,14 @@ impl Daemon {
             self.switch.conclude_turn(|diversions| warn_of(self.linux.divert(diversions)));
             warn_of(self.linux.resolve_wanted_macs(&self.switch));
             let now = Instant::now();
+            warn_of(self.marker.follow(self.switch.has_timed_calls(), now));
             if worked && now < turns_until {
                 continue;
             }
             ensure!(!self.switch.has_lost_a_worker(), "a worker has died, and the switch cannot go on without it");
             if self.stop_signals.read_signal()?.is_some() {
-                return Ok(self.switch.hang_up()?);
+                self.switch.hang_up()?;
+                return self.marker.conclude(self.switch.has_timed_calls());
             }
             warn_of(self.linux.update(&mut self.switch));
             warn_of(self.linux.retry_refused());

@@ -16,6 +16,8 @@ use super::protocol::{Followed, Reply, Request, write_line};
 
 /// Longer than the switch waits for its own threads, so that its error gets here first.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// Each with its own timeout.
+const MOST_TRIES: u32 = 17;
 const MAX_REPLY: u64 = 1 << 20;
 const UNEXPECTED: &str = "cannot understand the answer; is this the socket of a switch of the same version?";
 
@@ -45,8 +47,11 @@ impl Client {
 
     /// Asks for an LSP, and waits until it is up or has failed.
     pub fn set_up(&mut self, request: &rsvpx_datapath::Request) -> anyhow::Result<Tunnel> {
-        self.stream.get_ref().set_read_timeout(Some(PATIENCE.saturating_add(request.timeout))).map_err(broken)?;
-        self.order(&Request::Connect(request.into()))?.pop().context(UNEXPECTED)
+        self.stream
+            .get_ref()
+            .set_read_timeout(Some(PATIENCE.saturating_add(request.patience() * MOST_TRIES)))
+            .map_err(broken)?;
+        self.order(&Request::Connect(Box::new(request.into())))?.pop().context(UNEXPECTED)
     }
 
     /// Waits until the tunnel has its new LSP, or has a `failure`.

@@ -74,7 +74,7 @@ impl<'a> Conversation<'a> {
             match request {
                 Ok(Request::Show { subject }) => conversation.show(subject)?,
                 Ok(Request::Follow { subject: Followed::Crossconnects }) => return conversation.follow_fabric(),
-                Ok(Request::Connect(order)) => conversation.order(order.try_into(), Inspector::connect),
+                Ok(Request::Connect(order)) => conversation.order((*order).try_into(), Inspector::connect),
                 Ok(Request::Modify(order)) => conversation.order(order.try_into(), Inspector::modify),
                 Ok(Request::Disconnect(order)) => conversation.order(order.try_into(), Inspector::disconnect),
                 Err(error) => conversation.refuse(format!("cannot understand the request: {error}"))?,

@@ -3,8 +3,8 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, Priorities};
-use rsvpx_datapath::{Change, Request, Selection};
+use rsvpx_admission::{Bandwidth, Extent, Priorities};
+use rsvpx_datapath::{Change, Request, Schedule, Selection};
 use rsvpx_wire::RouteHop;
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +29,18 @@ pub(super) struct Connect {
     setup_priority: Option<u8>,
     #[serde(skip_serializing_if = "Option::is_none")]
     holding_priority: Option<u8>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    size: Option<Amount>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    duration_us: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    start_us: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    wait_us: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    min_bandwidth: Option<Amount>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    defer_us: Option<u64>,
     name: Option<String>,
     timeout_ms: Option<u64>,
 }
@@ -52,6 +64,11 @@ impl Amount {
 impl From<&Request> for Connect {
     fn from(request: &Request) -> Self {
         let microseconds = |time: Duration| time.as_micros().try_into().unwrap_or(u64::MAX);
+        let (size, duration_us) = match request.schedule.map(|it| it.extent) {
+            Some(Extent::Size(size)) => (Some(Amount::Number(size.0)), None),
+            Some(Extent::Duration(duration)) => (None, Some(microseconds(duration))),
+            None => (None, None),
+        };
         let priorities = Some(request.priorities).filter(|&it| it != Priorities::NEUTRAL);
         Self {
             destination: request.destination.to_string(),
@@ -63,9 +80,34 @@ impl From<&Request> for Connect {
             prefixes: request.prefixes.iter().map(ToString::to_string).collect(),
             setup_priority: priorities.map(|it| it.setup),
             holding_priority: priorities.map(|it| it.holding),
+            size,
+            duration_us,
+            start_us: request.schedule.and_then(|it| it.start).map(microseconds),
+            wait_us: request.schedule.map(|it| microseconds(it.wait)),
+            min_bandwidth: request.schedule.and_then(|it| it.least_bandwidth).map(|rate| Amount::Number(rate.into())),
+            defer_us: request.defer.map(microseconds),
             name: request.name.clone(),
             timeout_ms: Some(request.timeout.as_micros().div_ceil(1000).try_into().unwrap_or(u64::MAX)),
         }
+    }
+}
+
+impl Connect {
+    fn schedule(&self) -> Result<Option<Schedule>, String> {
+        let extent = match (&self.size, self.duration_us) {
+            (Some(size), None) => Extent::Size(size.read()?),
+            (None, Some(duration)) => Extent::Duration(Duration::from_micros(duration)),
+            (None, None) if self.start_us.or(self.wait_us).is_none() && self.min_bandwidth.is_none() => {
+                return Ok(None);
+            }
+            _ => return Err("a timed call has exactly one of `size` and `duration_us`".into()),
+        };
+        Ok(Some(Schedule {
+            extent,
+            start: self.start_us.map(Duration::from_micros),
+            wait: Duration::from_micros(self.wait_us.unwrap_or(0)),
+            least_bandwidth: self.min_bandwidth.as_ref().map(Amount::read).transpose()?,
+        }))
     }
 }
 
@@ -75,6 +117,8 @@ impl TryFrom<Connect> for Request {
     fn try_from(order: Connect) -> Result<Self, String> {
         let plain = Self::to(Ipv4Addr::read(&order.destination)?);
         Ok(Self {
+            schedule: order.schedule()?,
+            defer: order.defer_us.map(Duration::from_micros),
             bandwidth: order.bandwidth.map_or(Ok(Bandwidth::ZERO), |amount| amount.read())?,
             max_delay: order.max_delay_us.map(Duration::from_micros),
             burst: order.burst.map(|amount| amount.read()).transpose()?,

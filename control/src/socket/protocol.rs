@@ -13,7 +13,7 @@ use super::orders::{Connect, Disconnect, Modify};
 pub(super) enum Request {
     Show { subject: Subject },
     Follow { subject: Followed },
-    Connect(Connect),
+    Connect(Box<Connect>),
     Modify(Modify),
     Disconnect(Disconnect),
 }

@@ -58,6 +58,8 @@ pub(crate) enum Booking {
     Queue { place: Place, rate: Bandwidth, depth: Size },
     /// A packet may be up to `jitter` ahead of its channel's pace.
     Channel { channel: Channel, jitter: Duration },
+    /// What conforms waits with best effort.
+    Policed { rate: Bandwidth, depth: Size },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -14,7 +14,7 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use memmap2::MmapMut;
-use rsvpx_admission::DeadlineTable;
+use rsvpx_admission::{DeadlineTable, Size};
 use rsvpx_wire::Session;
 
 pub(crate) use self::dispatch::{Arrival, Inbound};
@@ -25,7 +25,7 @@ use crate::egress::Schedulers;
 use crate::head::HeadEnd;
 use crate::hello::Hellos;
 use crate::mail::{Letter, Mail};
-use crate::process::{Booking, Repair, WayBack};
+use crate::process::{Booking, Deferred, Repair, TimedCalls, WayBack};
 use crate::report::Counts;
 use crate::rounds::{Preemption, Round, Summaries};
 use crate::shared::Shared;
@@ -73,6 +73,10 @@ pub struct Engine {
     pub(crate) summaries: Summaries,
     pub(crate) preemption: Preemption,
     pub(crate) ways_back: HashMap<EntryId, WayBack>,
+    pub(crate) timed: TimedCalls,
+    pub(crate) deferred: Deferred,
+    /// Of the Path that is being sent.
+    pub(crate) extensions: Vec<u8>,
     network_changed: bool,
 }
 
@@ -103,7 +107,10 @@ impl Engine {
         relays[LinkId::HEAD_END.index()] = Some(shared.software());
         let deadline_table = |link| {
             let service = shared.scheduled(link).filter(|_| is_software && shared.has_deadlines(link))?.service;
-            Some(DeadlineTable::new(service.link_rate, service.largest_packet))
+            Some(DeadlineTable::new(
+                service.link_rate,
+                if shared.settings.interruptible_packets { Size(0) } else { service.largest_packet },
+            ))
         };
         Ok(Self {
             number,
@@ -130,6 +137,9 @@ impl Engine {
             summaries: Summaries::default(),
             preemption: Preemption::default(),
             ways_back: HashMap::default(),
+            timed: TimedCalls::new(&shared),
+            deferred: Deferred::NONE,
+            extensions: Vec::new(),
             network_changed: shared.has_schedulers(),
             shared,
         })
@@ -168,6 +178,8 @@ impl Engine {
         let mut worked = false;
         // Workers always read, so two engines never wait for each other.
         if !(self.is_software && self.is_congested()) {
+            // First, so that a call which starts now finds the room of those that end now.
+            worked |= self.is_software && self.run_agenda();
             for _ in 0..PARCELS_PER_TURN {
                 let Some(parcel) = self.mail.next_parcel() else { break };
                 self.read(&parcel);
@@ -187,11 +199,15 @@ impl Engine {
                 self.run_hellos();
                 self.start_rounds();
                 worked |= self.run_head_end();
+                if self.waiters_come_first() || self.deferral_deadline() <= self.now {
+                    self.serve_waiters();
+                    worked = true;
+                }
             }
             worked |= !self.rounds.is_empty() && self.run_round();
         }
         self.transmitter.finish_turn();
-        self.booking.settle();
+        self.settle();
         self.send_releases();
         worked
     }
@@ -239,7 +255,9 @@ impl Engine {
             let mail = if self.mail.has_unposted() || self.is_congested() { retry } else { Time::NEVER };
             let soft_state = self.timers.next_deadline().min(self.repair.next_deadline());
             let sending = self.transmitter.next_deadline().min(self.schedulers.next_deadline());
-            let others = self.hellos.next_deadline().min(self.rounds_deadline(retry));
+            let calls =
+                if self.is_software { self.timed.next_deadline().min(self.deferral_deadline()) } else { Time::NEVER };
+            let others = self.hellos.next_deadline().min(self.rounds_deadline(retry)).min(calls);
             soft_state.min(others).min(sending).min(self.head_end_deadline()).min(release).min(mail)
         };
         deadline.since(Time::default())

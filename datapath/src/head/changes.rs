@@ -15,7 +15,7 @@ const MAX_EXTRA_LSPS: usize = 16_384;
 
 impl Tunnel {
     pub(super) fn change_deadline(&self) -> Time {
-        let unanswered = self.successor.as_ref().map_or(Time::NEVER, |it| it.since + it.request.timeout);
+        let unanswered = self.successor.as_ref().map_or(Time::NEVER, |it| it.since + it.request.patience());
         unanswered.min(self.predecessors.front().map_or(Time::NEVER, |&(_, drained)| drained))
     }
 }
@@ -48,6 +48,9 @@ impl HeadEnd {
         let ids = self.select(which)?;
         let [id] = ids[..] else { return Err(Rejection::Ambiguous(ids.len())) };
         let Tunnel { request, stage, successor, .. } = &self.tunnels[&id];
+        if request.schedule.is_some() {
+            return Err(Rejection::Timed(id));
+        }
         if successor.is_some() || matches!(stage, Stage::Signaling { .. }) {
             return Err(Rejection::UnderWay(id));
         }
@@ -99,8 +102,8 @@ impl HeadEnd {
         }
         self.end_predecessors(id, self.now);
         match &self.tunnels[&id].successor {
-            Some(Successor { request, since, .. }) if *since + request.timeout <= self.now => {
-                self.fail_change(id, Failure::unanswered(request.timeout))
+            Some(Successor { request, since, .. }) if *since + request.patience() <= self.now => {
+                self.fail_change(id, Failure::unanswered(request.patience()))
             }
             _ => self.arm_timer(id),
         }

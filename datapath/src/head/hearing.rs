@@ -80,11 +80,13 @@ impl HeadEnd {
             (_, Stage::Signaling { since } | Stage::Waiting { since }) => (self.now.since(*since)?, true),
         };
         let lsp = self.lsp_of(descriptor, resv, tunnel.request.max_delay, setup_time)?;
+        let is_bounded = tunnel.request.max_delay.is_some();
+        self.take_grant(id, resv, setup_time)?;
         // RFC 3473, 7.2.
         let status = AdminStatus::of(resv).and_then(AdminStatus::reflection);
         if status.is_some_and(AdminStatus::is_deletion) {
             self.fail_as(id, role, Failure::deleted());
-        } else if tunnel.request.max_delay.is_some() && lsp.granted_delay_us.is_none() {
+        } else if is_bounded && lsp.granted_delay_us.is_none() {
             self.fail_as(id, role, Failure::unconfirmed());
         } else if role == Role::Successor {
             self.switch_over(id, lsp);

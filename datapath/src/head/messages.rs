@@ -1,8 +1,10 @@
 //! What the head end tells the state machine. The Paths have every object that strict routers insist on.
 
+use std::time::Duration;
+
 use rsvpx_wire::{
-    Adspec, Class, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, Sender, SessionAttribute,
-    Traffic, Writer,
+    Adspec, Class, Deferral, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, Sender,
+    SessionAttribute, Traffic, Writer,
 };
 
 use super::Request;
@@ -33,8 +35,8 @@ pub(super) fn path(shared: &Shared, tunnel: &Tunnel, request: &Request, lsp_id: 
         route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
     }
     let name = request.name.clone().unwrap_or_else(|| format!("rsvpx-{}", tunnel.id));
-    // A place in a queue is not shared.
-    let style = if request.max_delay.is_some() { 0 } else { SessionAttribute::SE_STYLE };
+    // A place in a queue is not shared, nor is a window.
+    let style = if request.max_delay.is_some() || request.schedule.is_some() { 0 } else { SessionAttribute::SE_STYLE };
     let attribute = SessionAttribute {
         setup_priority: request.priorities.setup,
         holding_priority: request.priorities.holding,
@@ -49,6 +51,9 @@ pub(super) fn path(shared: &Shared, tunnel: &Tunnel, request: &Request, lsp_id: 
         if let Some((interval, bound)) = request.interval.zip(request.max_delay) {
             RealTimeChannel { interval, bound }.emit(shared.settings.enterprise, out);
         }
+        let own = shared.settings.enterprise;
+        tunnel.appointment.and_then(|it| it.timing(request)).into_iter().for_each(|timing| timing.emit(own, out));
+        request.defer.into_iter().for_each(|bound| Deferral { bound, waited: Duration::ZERO }.emit(own, out));
         tunnel.status.into_iter().for_each(|status| status.emit(out));
         Sender::lsp(shared.settings.router_id, lsp_id).emit(Class::SenderTemplate, out);
         Traffic::Packets(request.bucket()).emit(Class::SenderTspec, out);

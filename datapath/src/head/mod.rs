@@ -9,6 +9,7 @@ mod hearing;
 mod messages;
 mod orders;
 mod request;
+mod timed;
 mod tunnel;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
@@ -18,7 +19,7 @@ use std::time::Duration;
 use foldhash::{HashMap, HashSet};
 use ipnet::Ipv4Net;
 
-pub use self::request::{Change, Rejection, Request, Selection};
+pub use self::request::{Change, Rejection, Request, Schedule, Selection};
 use self::tunnel::{Stage, Tunnel};
 use crate::report::{self, Failure, TunnelState};
 use crate::shared::Shared;
@@ -94,7 +95,7 @@ impl HeadEnd {
     pub(crate) fn fire_timers(&mut self) {
         for _ in 0..TIMERS_PER_TURN {
             let Some(&(_, id)) = self.timers.first().filter(|&&(due, _)| due <= self.now) else { break };
-            if self.fire_change_timer(id) {
+            if self.end_if_over(id) || self.fire_change_timer(id) {
                 continue;
             }
             let tunnel = &self.tunnels[&id];
@@ -196,7 +197,8 @@ impl HeadEnd {
         let tunnel = &self.tunnels[&id];
         let gives_up_at =
             if let Stage::Signaling { since } = tunnel.stage { since + tunnel.patience() } else { Time::NEVER };
-        self.set_timer(id, tunnel.refresh_at.min(gives_up_at).min(tunnel.change_deadline()));
+        let ends_at = tunnel.appointment.map_or(Time::NEVER, |it| it.ends_at());
+        self.set_timer(id, tunnel.refresh_at.min(gives_up_at).min(ends_at).min(tunnel.change_deadline()));
     }
 
     fn await_resv(&mut self, id: u16) {

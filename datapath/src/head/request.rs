@@ -5,8 +5,10 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, Priorities, Size};
-use rsvpx_wire::{RouteHop, TokenBucket};
+use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
+use rsvpx_wire::{RouteHop, Timing, TokenBucket};
+
+use crate::Method;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Request {
@@ -23,10 +25,26 @@ pub struct Request {
     pub prefixes: Vec<Ipv4Net>,
     pub name: Option<String>,
     pub priorities: Priorities,
+    /// Without it, the switch's own method, unless there is a `route`.
+    pub routing: Option<Method>,
+    pub schedule: Option<Schedule>,
+    /// How long it may wait for room, at all hops together. Without it, each switch applies its default.
+    pub defer: Option<Duration>,
     /// How long to wait for an answer. A kept tunnel waits longer with each failure.
     pub timeout: Duration,
     /// Whether to try again, for ever, after a refusal or a fault.
     pub keep_up: bool,
+}
+
+/// When a timed call wants its bandwidth.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Schedule {
+    pub extent: Extent,
+    /// After the order. Without it, as soon as the answer can be back.
+    pub start: Option<Duration>,
+    /// How much later it may start.
+    pub wait: Duration,
+    pub least_bandwidth: Option<Bandwidth>,
 }
 
 impl Request {
@@ -57,6 +75,9 @@ impl Request {
             prefixes: Vec::new(),
             name: None,
             priorities: Priorities::NEUTRAL,
+            routing: None,
+            schedule: None,
+            defer: None,
             timeout: Duration::from_secs(10),
             keep_up: false,
         }
@@ -75,9 +96,31 @@ impl Request {
             Err(Rejection::TooMuchBandwidth)
         } else if self.timeout.is_zero() || self.timeout > Self::MAX_TIMEOUT {
             Err(Rejection::BadTimeout)
+        } else if self.defer.is_some_and(|bound| bound > *Self::TIMES.end()) {
+            Err(Rejection::BadDeferral)
         } else {
-            self.check_delay()
+            self.check_schedule().and(self.check_delay())
         }
+    }
+
+    fn check_schedule(&self) -> Result<(), Rejection> {
+        let Some(Schedule { extent, start, wait, least_bandwidth }) = self.schedule else { return Ok(()) };
+        let least = least_bandwidth.unwrap_or(self.bandwidth);
+        let longest = extent.at(least).filter(|longest| !longest.is_zero()).unwrap_or(Duration::MAX);
+        Err(if self.max_delay.is_some() || self.defer.is_some() {
+            Rejection::TimedAndMore
+        } else if least == Bandwidth::ZERO || least > self.bandwidth {
+            Rejection::BadRates
+        } else if longest.max(start.unwrap_or_default().saturating_add(wait)) > Timing::LONGEST - *Self::TIMES.end() {
+            Rejection::BadTimes
+        } else {
+            return Ok(());
+        })
+    }
+
+    /// How long an answer may take.
+    pub fn patience(&self) -> Duration {
+        self.timeout + self.defer.unwrap_or_default()
     }
 
     fn check_delay(&self) -> Result<(), Rejection> {
@@ -100,7 +143,7 @@ impl Request {
         })
     }
 
-    pub(super) fn rate(&self) -> Bandwidth {
+    pub fn rate(&self) -> Bandwidth {
         self.interval.map_or(self.bandwidth, |interval| self.burst().per(interval))
     }
 
@@ -167,6 +210,16 @@ pub enum Rejection {
     BoundBelowBurst(Duration),
     #[error("a priority is from 0 (the highest) to 7, and the one to set up is not higher than the one to hold")]
     BadPriorities,
+    #[error("a call can be deferred for at most 1h")]
+    BadDeferral,
+    #[error("a timed call has no delay bound and is not deferred; it has its own wait")]
+    TimedAndMore,
+    #[error("a timed call needs a bandwidth above zero, and its least bandwidth is not above that")]
+    BadRates,
+    #[error("a timed call has a size or duration above zero, lasts at most 365 days, and starts within 365 days")]
+    BadTimes,
+    #[error("tunnel {0} is timed, and cannot be changed; ask for another")]
+    Timed(u16),
     #[error("tunnel {0} is being set up or changed; try again when that is done")]
     UnderWay(u16),
     #[error("only an MPLS switch can be a head end")]

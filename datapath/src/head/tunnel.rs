@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use rsvpx_wire::{AdminStatus, Label, Session};
 
+use super::timed::Appointment;
 use super::{Caller, Request};
 use crate::report::{self, Failure, RecordedHop, TunnelState};
 use crate::shared::Shared;
@@ -29,6 +30,7 @@ pub(super) struct Tunnel {
     pub(super) predecessors: VecDeque<(u16, Time)>,
     /// What the egress has asked to be sent back.
     pub(super) status: Option<AdminStatus>,
+    pub(super) appointment: Option<Appointment>,
 }
 
 /// The LSP that is to replace a tunnel's present one.
@@ -70,6 +72,7 @@ impl Stage {
 impl Tunnel {
     pub(super) fn new(id: u16, request: Request, caller: Caller, now: Time) -> Self {
         let stage = Stage::Waiting { since: now };
+        let appointment = request.schedule.map(|it| Appointment::new(&it, now));
         Self {
             id,
             request,
@@ -83,6 +86,7 @@ impl Tunnel {
             successor: None,
             predecessors: VecDeque::new(),
             status: None,
+            appointment,
         }
     }
 
@@ -91,7 +95,7 @@ impl Tunnel {
     }
 
     pub(super) fn patience(&self) -> Duration {
-        self.request.timeout * self.failures.saturating_add(1).min(MOST_PATIENCE)
+        self.request.patience() * self.failures.saturating_add(1).min(MOST_PATIENCE)
     }
 
     pub(super) fn describe(&self, shared: &Shared, now: Time) -> report::Tunnel {
@@ -102,6 +106,7 @@ impl Tunnel {
         };
         let hop = lsp.and_then(|lsp| shared.fabric.ingress(lsp.entry));
         let traffic = lsp.map(|lsp| shared.fabric.traffic(lsp.entry));
+        let window = self.appointment.and_then(|it| it.granted);
         let retry_in = self.due.since(now).filter(|_| state == TunnelState::Waiting);
         report::Tunnel {
             id: self.id,
@@ -109,7 +114,13 @@ impl Tunnel {
             destination: self.request.destination,
             state,
             kept_up: self.request.keep_up,
-            bandwidth: self.request.rate(),
+            bandwidth: window.map_or(self.request.rate(), |window| window.rate),
+            starts_in_us: window.map(|window| window.start.saturating_sub(now.elapsed()).as_micros() as u64),
+            duration_us: window.map(|window| (window.end - window.start).as_micros() as u64),
+            offset_us: window.zip(self.appointment).map(|(window, it)| (window.start - it.start).as_micros() as u64),
+            routing: self.request.routing.unwrap_or_default(),
+            offers_us: Vec::new(),
+            defer_us: self.request.defer.map(|bound| bound.as_micros() as u64),
             max_delay_us: self.request.max_delay.map(|bound| bound.as_micros() as u64),
             burst: self.request.max_delay.map(|_| self.request.burst()),
             interval_us: self.request.interval.map(|interval| interval.as_micros() as u64),

@@ -19,12 +19,14 @@ pub(crate) struct Booking {
     pub(crate) bandwidth: Vec<Credit>,
     connections: Credit<u64>,
     pub(crate) labels: LabelCache,
+    /// In this turn, anything that a Path might wait for.
+    pub(crate) has_freed: bool,
 }
 
 impl Booking {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
         let bandwidth = shared.bandwidth.iter().map(|_| Credit::default()).collect();
-        Self { shared, bandwidth, connections: Credit::default(), labels: LabelCache::default() }
+        Self { shared, bandwidth, connections: Credit::default(), labels: LabelCache::default(), has_freed: false }
     }
 
     #[inline]
@@ -88,6 +90,7 @@ impl Engine {
             return Err(ErrorCode::BANDWIDTH_UNAVAILABLE);
         }
         credit.release(before.saturating_sub(after));
+        self.booking.has_freed |= before > after;
         self.state[id].connection.claim = new;
         Ok(())
     }

@@ -2,7 +2,9 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_wire::{Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Malformed, Message, MessageType, Sender, Writer};
+use rsvpx_wire::{
+    Class, Deferral, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Malformed, Message, MessageType, Sender, Writer,
+};
 
 use super::guarantee::asks_for_a_bound;
 use super::plan::Refusal;
@@ -38,9 +40,13 @@ impl Engine {
         self.send_path_err(received.peer, received.message, refusal, kept.is_none() && frees);
     }
 
-    /// RFC 3473, 4.4: the nodes upstream can then free their slots or their queues at once.
+    /// RFC 3473, 4.4: the nodes upstream can then free their slots, queues or windows at once.
     pub(super) fn frees_refused_paths(&self, path: &Message<'_>) -> bool {
-        self.shared.settings.switching != Switching::Mpls || asks_for_a_bound(path)
+        let settings = &self.shared.settings;
+        settings.switching != Switching::Mpls
+            || asks_for_a_bound(path)
+            || self.is_timed(path)
+            || Deferral::of(path, settings.enterprise).is_some()
     }
 
     fn own_error(&mut self, error: ErrorCode, flags: u8) -> ErrorSpec {

@@ -5,7 +5,9 @@
 
 mod booking;
 mod circuits;
+mod deferral;
 mod errors;
+mod extensions;
 mod guarantee;
 mod next_hop;
 mod others;
@@ -16,6 +18,7 @@ mod repair;
 mod reservation;
 mod resv;
 mod teardown;
+mod timed;
 mod timeouts;
 mod unnumbered;
 mod waiting;
@@ -26,7 +29,9 @@ use rsvpx_wire::{Class, Malformed, Message, MessageType, Session};
 
 pub(crate) use self::booking::Booking;
 pub(crate) use self::circuits::WayBack;
+pub(crate) use self::deferral::{Deferred, Signals};
 pub(crate) use self::repair::Repair;
+pub(crate) use self::timed::TimedCalls;
 use crate::counters::DropCause;
 use crate::engine::{Engine, Inbound};
 use crate::guard::Trust;
@@ -115,7 +120,8 @@ impl Engine {
         let peer = self.sender_of(inbound, message)?;
         let received = &mut Received { inbound, message, peer, any, accepted: false };
         // A Challenge is not signed, so nothing else in it counts.
-        if let Some(error) = message.rejection().filter(|_| kind != Challenge) {
+        if let Some(error) = message.rejection().filter(|&error| kind != Challenge && !self.understands(message, error))
+        {
             return self.reject(received, error);
         }
         if message.has(Class::MessageIdAck) && kind != Challenge {

@@ -1,6 +1,6 @@
 //! Path: a new connection, a refresh, or a change.
 
-use rsvpx_wire::{Class, ErrorCode, Malformed, Message, MessageType, Route};
+use rsvpx_wire::{Class, ErrorCode, Malformed, Message, MessageType, Route, Sender};
 
 use super::circuits::name_the_same_labels;
 use super::guarantee::asks_for_a_bound;
@@ -11,11 +11,12 @@ use crate::Switching;
 use crate::assemble::{self, OnwardRoute};
 use crate::counters::{DropCause, Event};
 use crate::engine::Engine;
-use crate::tables::connection::{Claim, Connection, Pace, Phase, SoftState};
+use crate::tables::connection::{Claim, Connection, Pace, Phase, SoftState, Wishes};
 
 use crate::tables::neighbors::PeerKey;
 use crate::tables::state::{EntryId, SessionHash};
 use crate::tables::stored::INLINE;
+use crate::time::Time;
 use crate::transmit::{Addressing, Numbering, Outgoing};
 
 impl Engine {
@@ -24,6 +25,9 @@ impl Engine {
         let path = received.message;
         let sender = path.sender().ok_or(Malformed::Missing(Class::SenderTemplate))?;
         let heard = SoftState { expires_at: self.expiry(path)?, heard_id: path.message_id(), ..SoftState::ABSENT };
+        if self.waiters_come_first() {
+            self.let_waiters_go_first(received, sender)?;
+        }
         let existing = self.state.find_sender(received.any, sender);
         if let Some(id) = existing
             && self.state[id].connection.comes_from(received.peer)
@@ -31,7 +35,7 @@ impl Engine {
             if self.state[id].connection.path.has_overtaken(heard.heard_id) {
                 return Err(DropCause::OutOfOrder.into());
             }
-            if self.state[id].stored.path_bytes() == path.state() {
+            if self.state[id].stored.path_bytes() == path.state() || self.state[id].connection.wishes.timed {
                 self.accept(received);
                 self.refresh_path(id, received.peer, heard);
                 return Ok(());
@@ -63,14 +67,27 @@ impl Engine {
             Some(id) => self.change_path(id, connection, path),
         };
         if let Err(refusal) = outcome {
-            if existing.is_none() && Self::may_preempt(path, refusal.error) {
+            let (preempts, defers) =
+                (self.may_preempt(path, refusal.error), self.may_defer(&connection, path, refusal.error));
+            if existing.is_none() && (preempts || defers) {
                 // The control thread accepts it once more, which only repeats an acknowledgement.
                 self.require_software()?;
-                if self.await_preemption(connection, path) {
+                if preempts && self.await_preemption(connection, path) || self.defer(connection, path, refusal.error) {
                     return Ok(());
                 }
             }
             self.refuse_path(received, refusal);
+        }
+        Ok(())
+    }
+
+    /// A refresh need not wait for them.
+    #[cold]
+    fn let_waiters_go_first(&mut self, received: &mut Received<'_>, sender: Sender) -> Handled {
+        if self.state.find_sender(received.any, sender).is_none() {
+            self.require_software()?;
+            self.serve_waiters();
+            received.any = self.state.find_session(received.session()?, received.inbound.hash);
         }
         Ok(())
     }
@@ -126,7 +143,11 @@ impl Engine {
             Some((port, width)) => self.claim_channels(id, port, width, plan.onward, path),
             None => self.change_claim(id, Claim { bandwidth: plan.bandwidth, shared: plan.wishes.shared }),
         };
-        let admitted = admitted.and_then(|()| if plan.wishes.bounded { self.hold_for_path(id, path) } else { Ok(()) });
+        let admitted = admitted.and_then(|()| match plan.wishes {
+            Wishes { bounded: true, .. } => self.hold_for_path(id, path),
+            Wishes { timed: true, .. } => self.book_window(id, plan.onward, path),
+            _ => Ok(()),
+        });
         admitted.and_then(|()| self.pass_on(id, &plan, path)).map_err(|error| {
             self.remove(id);
             error.into()
@@ -172,6 +193,9 @@ impl Engine {
         let before = self.state[id].connection;
         if before.upstream.is_head_end() && !changed.upstream.is_head_end() {
             return Err(ErrorCode::ROUTING_LOOP.into());
+        }
+        if before.wishes.timed || self.is_timed(path) {
+            return Err(ErrorCode::SERVICE_UNSUPPORTED.into());
         }
         if before.comes_from(changed.upstream) {
             self.keep_path_alive(id, changed.path);
@@ -250,9 +274,15 @@ impl Engine {
 
     #[inline]
     pub(super) fn send_path(&mut self, id: EntryId, path: &Message<'_>, route: OnwardRoute<'_>, is_trigger: bool) {
+        let has_extensions = self.state[id].connection.has_extensions();
+        if has_extensions && self.write_extensions(id, path).is_none() {
+            return self.state[id].connection.path.refresh_at = Time::NEVER;
+        }
         let connection = &self.state[id].connection;
         let Some(outgoing) = downstream(MessageType::Path, connection) else { return };
-        let numbering = Numbering::of(connection.path.sent_id, is_trigger);
+        // A timed Path that was sent again as it is would name a later window.
+        let numbering =
+            if connection.wishes.timed { Numbering::None } else { Numbering::of(connection.path.sent_id, is_trigger) };
         let promised = connection.wishes.bounded.then(|| self.holds.newest(id)).flatten().map(|hold| hold.advertised);
         let sent = self.transmitter.send(
             outgoing,
@@ -260,12 +290,10 @@ impl Engine {
             #[inline(always)]
             |out, mut sending| {
                 sending.link.delay = promised.or(sending.link.delay);
-                sending.is_long &= is_trigger || connection.path_pace != Pace::Short;
+                sending.is_long &= (is_trigger || connection.path_pace != Pace::Short) && !connection.wishes.timed;
                 assemble::path(out, sending, &self.shared, connection, path, route);
-                if connection.wishes.bidirectional
-                    && let Some(inlet) = self.ways_back.get(&id).and_then(|way_back| way_back.inlet)
-                {
-                    self.shared.connectivity.label(inlet).emit(Class::UpstreamLabel, true, out);
+                if has_extensions {
+                    out.bytes(&self.extensions);
                 }
             },
         );

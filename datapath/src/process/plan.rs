@@ -65,7 +65,10 @@ impl Engine {
         let (switching, request) = (self.shared.settings.switching, path.label_request());
         check_label_request(switching, request, onward.is_none())?;
         let bounded = switching == Switching::Mpls && has_rspec(traffic);
+        let timed = self.is_timed(path);
         let (bandwidth, width) = match (switching, traffic) {
+            (Switching::Mpls, Traffic::Packets(_)) if timed && !bounded && request.is_some() => (Bandwidth::ZERO, None),
+            _ if timed => return Err(ErrorCode::SERVICE_UNSUPPORTED.into()),
             (Switching::Mpls, Traffic::Packets(bucket)) if bounded => {
                 (Bandwidth::from_bytes_per_second(bucket.reserved_rate()), None)
             }
@@ -103,6 +106,7 @@ impl Engine {
             recorded_labels: flags & SessionAttribute::LABEL_RECORDING != 0,
             bounded,
             bidirectional: path.has(Class::UpstreamLabel),
+            timed,
         };
         Ok(Plan { onward, wishes, bandwidth, circuit })
     }

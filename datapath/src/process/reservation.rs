@@ -1,7 +1,7 @@
 //! RESERVED to ESTABLISHED: the labels, the bandwidth and the cross-connect of a reservation.
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_wire::{AdminStatus, Adspec, Class, ErrorCode, Label, Message, Object, Style, Traffic, Writer};
+use rsvpx_wire::{AdminStatus, Adspec, Class, ErrorCode, Grant, Label, Message, Object, Style, Traffic, Writer};
 
 use super::guarantee::{self, Guarantee};
 use crate::EgressLabel;
@@ -64,8 +64,11 @@ impl Engine {
                 if connection.wishes.label && !label.is_some_and(Label::is_assignable_mpls) {
                     return Err(ErrorCode::UNACCEPTABLE_LABEL);
                 }
-                let bandwidth = Bandwidth::from_bytes_per_second(bucket.reserved_rate()).max(connection.requested);
-                if self.shared.has_schedulers() {
+                let mut bandwidth = Bandwidth::from_bytes_per_second(bucket.reserved_rate()).max(connection.requested);
+                if connection.wishes.timed {
+                    bandwidth = Bandwidth::ZERO;
+                    self.commit_window(id, objects.passed_on)?;
+                } else if self.shared.has_schedulers() {
                     guarantee = self.prepare_guarantee(id, bucket, style, objects)?;
                 }
                 self.take_label_and_bandwidth(id, Claim { bandwidth, shared: style == Style::SharedExplicit })
@@ -91,6 +94,9 @@ impl Engine {
         }
         self.establish(id);
         guarantee.into_iter().for_each(|guarantee| self.give_guarantee(id, guarantee));
+        if self.state[id].connection.wishes.timed {
+            self.admit_traffic(id);
+        }
         Ok(())
     }
 
@@ -150,17 +156,24 @@ impl Engine {
             // RFC 2210, 2.3.2.
             bucket.max_packet_size = bucket.max_packet_size.min(mtu);
         }
+        let grant = self.state[id].connection.wishes.timed.then(|| self.grant(id)).flatten();
+        if let (Traffic::Packets(bucket), Some(grant)) = (&mut traffic, grant) {
+            bucket.rate = Bandwidth::from(grant.rate).bytes_per_second();
+        }
         let mut flowspec = [0; GUARANTEED_FLOWSPEC_LENGTH];
         let mut out = Writer::new(&mut flowspec);
         traffic.emit(Class::Flowspec, &mut out);
         let length = out.finish().expect("no FLOWSPEC that this writes is longer");
 
-        let (mut room, mut reflected) = (None, [0; 8]);
+        let (mut room, mut reflected) = (None, [0; Grant::LENGTH]);
         let passed_on = if self.state[id].connection.wishes.bounded {
             guarantee::contract_for(path, room.insert([0; _]))?
+        } else if let Some(grant) = grant {
+            grant.emit(self.shared.settings.enterprise, &mut Writer::new(&mut reflected));
+            &reflected[..]
         } else if let Some(status) = AdminStatus::of(path).and_then(AdminStatus::reflection) {
             status.emit(&mut Writer::new(&mut reflected));
-            &reflected[..]
+            Object::first(&reflected).map_or(&[][..], Object::bytes)
         } else {
             &[]
         };

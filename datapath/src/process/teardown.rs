@@ -165,7 +165,7 @@ impl Engine {
 
     /// To NULL, telling nobody.
     #[inline]
-    pub(super) fn remove(&mut self, id: EntryId) {
+    pub(crate) fn remove(&mut self, id: EntryId) {
         if self.state[id].connection.phase == Phase::Established {
             self.disconnect(id);
             self.shared.message_ids.forget(self.state[id].connection.resv.sent_id);
@@ -179,10 +179,13 @@ impl Engine {
         if let Some(inlet) = connection.inlet {
             self.shared.connectivity.release(inlet, Direction::In);
             connection.outlet.into_iter().for_each(|outlet| self.shared.connectivity.release(outlet, Direction::Out));
+            self.booking.has_freed |= connection.outlet.is_some();
         }
         self.booking.release_connection(connection.upstream);
         if connection.wishes.bidirectional {
             self.release_way_back(id);
+        } else if connection.wishes.timed {
+            self.release_window(id);
         }
         self.state.remove(id);
     }

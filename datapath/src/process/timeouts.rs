@@ -1,6 +1,6 @@
 //! Soft state: what is refreshed, and what expires.
 
-use rsvpx_wire::{Class, MessageType};
+use rsvpx_wire::{Class, ErrorCode, MessageType};
 
 use super::next_hop;
 use crate::counters::Event;
@@ -15,6 +15,9 @@ impl Engine {
         if matches!(phase, Phase::Null | Phase::SoftwareCtrl) {
             return;
         }
+        if path.expires_at.min(resv.expires_at) <= self.now && self.state[id].connection.wishes.timed {
+            self.keep_window_a_while(id);
+        }
         let is_unconfirmed = phase == Phase::Reserved && resv.expires_at <= self.now;
         if path.expires_at <= self.now || is_unconfirmed {
             self.counters.note(Event::PathExpired);
@@ -23,6 +26,10 @@ impl Engine {
             if resv.expires_at <= self.now {
                 self.counters.note(Event::ResvExpired);
                 self.tear_reservation(id, None);
+                if self.state[id].connection.wishes.timed {
+                    self.abandon_timed_call(id);
+                    return self.release_if_empty(session);
+                }
             } else if resv.refresh_at <= self.now {
                 let whole = if resv_unsent { Some(true) } else { self.refresh_briefly(id, MessageType::Resv) };
                 whole.into_iter().for_each(|is_trigger| self.send_resv(id, is_trigger, &[]));
@@ -38,6 +45,12 @@ impl Engine {
         if self.is_software {
             self.release_if_empty(session);
         }
+    }
+
+    /// Its window was for one route only.
+    fn abandon_timed_call(&mut self, id: EntryId) {
+        self.abandon_path(id, ErrorCode::NO_ROUTE);
+        self.tear_path(id, None);
     }
 
     /// Sends the stored Path again. If routing has changed since, the connection follows it (RFC 2205, 3.6).
@@ -73,6 +86,7 @@ impl Engine {
                 self.arm_timer(id);
                 self.hand_over_session(id);
             }
+            _ if connection.wishes.timed => self.abandon_timed_call(id),
             _ => {
                 if let Err(refusal) = self.move_connection(id, connection.afresh(), &path) {
                     self.send_path_err(connection.upstream, &path, refusal, self.frees_refused_paths(&path));

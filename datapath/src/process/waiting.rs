@@ -28,7 +28,7 @@ impl Engine {
         if let Err(refusal) = self.set_up_afresh(fresh, &path)
             && !waits_on(self, fresh, &path, refusal.error)
         {
-            self.send_path_err(fresh.upstream, &path, refusal, self.frees_refused_paths(&path));
+            self.send_path_err(fresh.upstream, &path, refusal, true);
             self.release_if_empty(fresh.session);
         }
     }

@@ -85,8 +85,8 @@ fn priorities(path: &Message<'_>) -> Priorities {
 impl Engine {
     /// Whether a new Path that has met this error could gain by preemption.
     #[cold]
-    pub(crate) fn may_preempt(path: &Message<'_>, error: ErrorCode) -> bool {
-        error == ErrorCode::BANDWIDTH_UNAVAILABLE && priorities(path).setup < Priorities::LOWEST
+    pub(crate) fn may_preempt(&self, path: &Message<'_>, error: ErrorCode) -> bool {
+        error == ErrorCode::BANDWIDTH_UNAVAILABLE && priorities(path).setup < Priorities::LOWEST && !self.is_timed(path)
     }
 
     /// For the control thread. Returns whether the Path waits now.
@@ -300,8 +300,9 @@ impl Engine {
             if self.still_waits(&waiter) {
                 self.try_again(waiter.id, |engine, fresh, path, error| {
                     waiter.tries_left > 0
-                        && Self::may_preempt(path, error)
+                        && engine.may_preempt(path, error)
                         && engine.wait_to_preempt(fresh, path, waiter.tries_left).is_some()
+                        || engine.defer(fresh, path, error)
                 });
             }
         }

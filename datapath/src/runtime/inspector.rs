@@ -123,12 +123,8 @@ impl Inspector {
         })
     }
 
-    fn routing(&self) -> Result<Arc<Routing>, Stopped> {
-        self.ask(self.shared.software(), |station| station.engine.router.table.clone())
-    }
-
     pub fn links(&self) -> Result<Vec<Link>, Stopped> {
-        Ok(self.shared.links(&*self.routing()?))
+        self.ask(self.shared.software(), |station| station.engine.links())
     }
 
     pub fn neighbors(&self) -> Result<Vec<Neighbor>, Stopped> {

@@ -168,6 +168,11 @@ impl Switch {
         self.software.sleep(others.iter().copied(), Duration::from_secs(1), || wanted_macs.is_empty());
     }
 
+    /// Whether a restart now would lose promises for times to come.
+    pub fn has_timed_calls(&self) -> bool {
+        self.software.engine.timed.has_promises(self.software.engine.now)
+    }
+
     /// A worker ends early only by a fault, and the switch cannot go on without it.
     pub fn has_lost_a_worker(&self) -> bool {
         self.workers.iter().any(JoinHandle::is_finished)

@@ -57,6 +57,8 @@ pub(crate) enum Pace {
 
 /// Bandwidth on the outgoing link. The shared claims of a session cost only as much as the largest.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
+// Without padding, so that a connection keeps to three cache lines.
+#[repr(C, packed)]
 pub(crate) struct Claim {
     pub(crate) bandwidth: Bandwidth,
     pub(crate) shared: bool,
@@ -73,6 +75,8 @@ pub(crate) struct Wishes {
     pub(crate) bounded: bool,
     /// A circuit that the control thread has a way back for.
     pub(crate) bidirectional: bool,
+    /// A window in the calendar of its link, in place of a claim.
+    pub(crate) timed: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -104,6 +108,10 @@ pub(crate) struct Connection {
     pub(crate) outlet: Option<Channel>,
     /// The reservation has changed, and upstream has yet to be told.
     pub(crate) resv_unsent: bool,
+    /// Its window has yet to open.
+    pub(crate) is_shut: bool,
+    /// For room, at this switch.
+    pub(crate) waited_microseconds: u32,
 }
 
 impl Connection {
@@ -132,6 +140,8 @@ impl Connection {
             inlet: None,
             outlet: None,
             resv_unsent: false,
+            is_shut: false,
+            waited_microseconds: 0,
         }
     }
 
@@ -149,7 +159,18 @@ impl Connection {
     /// A connection for the same Path that holds nothing yet.
     pub(crate) fn afresh(&self) -> Self {
         let path = SoftState { expires_at: self.path.expires_at, heard_id: self.path.heard_id, ..SoftState::ABSENT };
-        Self { ttl: self.ttl, path, ..Self::new(self.session, self.sender, self.upstream) }
+        Self {
+            ttl: self.ttl,
+            path,
+            waited_microseconds: self.waited_microseconds,
+            ..Self::new(self.session, self.sender, self.upstream)
+        }
+    }
+
+    /// Whether its Path has objects that each hop writes anew.
+    #[inline]
+    pub(crate) fn has_extensions(&self) -> bool {
+        self.wishes.bidirectional | self.wishes.timed | (self.waited_microseconds > 0)
     }
 
     #[inline]
@@ -191,7 +212,7 @@ impl Connection {
         if let Some(incoming) = self.inlet {
             return Some(Patch::Circuit { incoming, outgoing: self.outlet });
         }
-        let incoming = self.in_label.filter(|&label| label >= Label::FIRST_UNRESERVED)?;
+        let incoming = self.in_label.filter(|&label| label >= Label::FIRST_UNRESERVED && !self.is_shut)?;
         let outgoing = self.downstream.zip(self.out_label);
         let outgoing = outgoing.map(|(peer, label)| LabelHop { link: peer.link(), next_hop: peer.address(), label });
         Some(Patch::Label { incoming, outgoing, ingress: self.upstream.is_head_end() })

@@ -17,7 +17,7 @@ const MAX_SENDERS: usize = 2048;
 const MAX_SPILL: usize = 256 << 20;
 const NONE: u32 = u32::MAX;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct EntryId(pub(super) u32);
 
 /// The keyed hash of a session.

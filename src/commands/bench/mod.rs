@@ -1,3 +1,4 @@
+mod calendar;
 mod calls;
 mod delay;
 mod engine;
@@ -16,6 +17,8 @@ pub(crate) enum Command {
     Engine(engine::Args),
     /// Measure what standing LSPs cost the pipeline
     Refresh(refresh::Args),
+    /// Measure the admission of timed calls, with few bookings and with many
+    Calendar(calendar::Args),
     /// Measure the switch and the generator on veth pairs
     Wire(wire::Args),
     /// Measure label switching on veth pairs, and check that it loses nothing
@@ -35,6 +38,7 @@ impl Command {
         match self {
             Self::Engine(args) => engine::run(args),
             Self::Refresh(args) => refresh::run(args),
+            Self::Calendar(args) => calendar::run(args),
             Self::Wire(args) => wire::run(args),
             Self::Forward(args) => forward::run(args),
             Self::Queues(args) => forward::queues::run(args),

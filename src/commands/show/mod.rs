@@ -1,5 +1,6 @@
 //! `rsvpx show`: what a running switch has to tell.
 
+mod bookings;
 mod rows;
 
 use std::io::{self, BufWriter, Write};
@@ -27,6 +28,9 @@ pub(crate) struct Args {
     /// With crossconnects: go on to print each change, one a line
     #[arg(short, long, global = true)]
     follow: bool,
+    /// With links: draw what timed calls have booked on each
+    #[arg(long, global = true)]
+    bookings: bool,
     #[command(flatten)]
     socket: Socket,
 }
@@ -66,8 +70,9 @@ impl Topic {
     }
 }
 
-pub(crate) fn run(Args { topic, json, follow, socket }: Args) -> anyhow::Result<ExitCode> {
+pub(crate) fn run(Args { topic, json, follow, bookings, socket }: Args) -> anyhow::Result<ExitCode> {
     anyhow::ensure!(!follow || topic == Topic::Crossconnects, "only `show crossconnects` takes --follow");
+    anyhow::ensure!(!bookings || topic == Topic::Links, "only `show links` takes --bookings");
     let mut client = Client::connect(&socket.path)?;
     match topic {
         Topic::Crossconnects if follow => print_changes(client, json)?,
@@ -76,7 +81,12 @@ pub(crate) fn run(Args { topic, json, follow, socket }: Args) -> anyhow::Result<
         Topic::Counters => print_counts(&counts(&mut client)?)?,
         Topic::Connections => print_rows::<Connection>(&mut client, "The switch has no connections.")?,
         Topic::Tunnels => print_rows::<Tunnel>(&mut client, "The switch has no tunnels.")?,
-        Topic::Links => print_links(&mut client)?,
+        Topic::Links => {
+            print_links(&mut client)?;
+            if bookings {
+                client.show::<LinkReport>(Subject::Links).try_for_each(|it| anyhow::Ok(bookings::draw(&it?.link)?))?;
+            }
+        }
         Topic::Neighbors => print_rows::<Neighbor>(&mut client, "No neighbour is configured, or has been heard.")?,
         Topic::Queues => print_rows::<Queue>(&mut client, "No link has delay queues.")?,
         Topic::Crossconnects => print_rows::<CrossConnect>(&mut client, "The fabric has no cross-connects.")?,

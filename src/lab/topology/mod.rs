@@ -3,20 +3,26 @@
 mod addresses;
 mod routes;
 mod schema;
+mod simulated;
 mod switch;
 #[cfg(test)]
 mod tests;
+mod traffic;
 mod wiring;
 
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
+use rsvpx_bench::sim::{ScriptedCall, Stream};
 use rsvpx_control::config::{Document, FileError};
 
 use toml::{Spanned, Value};
 
 pub(crate) use schema::Name;
+
+const VETH_SPEED: Bandwidth = Bandwidth::from_bits_per_second(10_000_000_000);
 
 #[derive(Debug)]
 pub(crate) struct Topology {
@@ -25,6 +31,8 @@ pub(crate) struct Topology {
     pub(crate) nodes: Vec<Node>,
     pub(crate) links: Vec<Link>,
     static_routes: bool,
+    streams: Vec<Stream>,
+    script: Vec<ScriptedCall>,
 }
 
 #[derive(Debug)]
@@ -47,6 +55,7 @@ pub(crate) struct Switch {
 pub(crate) struct Link {
     pub(crate) ends: [End; 2],
     pub(crate) bandwidth: Option<Bandwidth>,
+    pub(crate) delay: Duration,
     pub(crate) queues: u32,
     pub(crate) mtu: u32,
     /// Keys for the switches' own `[[link]]`, and where the file has them.
@@ -73,11 +82,20 @@ impl Topology {
         let router_ids = addresses::router_ids(file, &links)?;
         let mut nodes: Vec<_> =
             file.host.iter().map(|host| Node { name: host.name.value.0.clone(), switch: None }).collect();
-        for (written, router_id) in file.switch.iter().zip(router_ids) {
-            let switch = switch::resolve(written, router_id, &links)?;
+        for (number, written) in file.switch.iter().enumerate() {
+            let switch = switch::resolve(file, number, &router_ids, &links)?;
             nodes.push(Node { name: written.name.value.0.clone(), switch: Some(switch) });
         }
-        Ok(Self { name: file.name.value.0.clone(), nodes, links, static_routes: file.static_routes.unwrap_or(true) })
+        let smallest_link = links.iter().filter_map(|link| link.bandwidth).min().unwrap_or(VETH_SPEED);
+        let (streams, script) = traffic::resolve(file, smallest_link)?;
+        Ok(Self {
+            streams,
+            script,
+            name: file.name.value.0.clone(),
+            nodes,
+            links,
+            static_routes: file.static_routes.unwrap_or(true),
+        })
     }
 
     /// The interfaces of a node, in the order of the file's links.

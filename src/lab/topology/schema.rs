@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
@@ -10,6 +11,8 @@ use rsvpx_control::daemon::Cores;
 use rsvpx_datapath::port::Io;
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
+
+use super::traffic::{Call, Traffic};
 
 /// Keeps the path of a control socket within what a Unix socket allows.
 const MAX_NAME: usize = 32;
@@ -20,6 +23,12 @@ const MAX_INTERFACE_NAME: usize = 15;
 pub(super) struct File {
     pub(super) name: Key<Name>,
     pub(super) static_routes: Option<bool>,
+    /// For every switch, under its own.
+    pub(super) settings: Option<Spanned<Table>>,
+    #[serde(default)]
+    pub(super) traffic: Vec<Spanned<Traffic>>,
+    #[serde(default)]
+    pub(super) call: Vec<Call>,
     #[serde(default)]
     pub(super) host: Vec<Host>,
     #[serde(default)]
@@ -42,6 +51,8 @@ pub(super) struct Switch {
     pub(super) io: Option<Io>,
     pub(super) cores: Option<Key<Cores>>,
     pub(super) fast_path: Option<bool>,
+    /// Its share of simulated traffic.
+    pub(super) weight: Option<Key<Number<0, { u32::MAX }>>>,
     pub(super) settings: Option<Spanned<Table>>,
 }
 
@@ -52,6 +63,7 @@ pub(super) struct Link {
     pub(super) subnet: Option<Key<Subnet>>,
     pub(super) addresses: Option<Pair<Ipv4Net>>,
     pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) delay: Option<Key<Duration>>,
     pub(super) queues: Option<Key<Number<1, 64>>>,
     pub(super) mtu: Option<Key<Number<68, 65535>>>,
     /// These two go into the file of each switch on the link, which checks them.

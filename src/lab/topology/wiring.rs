@@ -1,6 +1,7 @@
 //! Which interface of which node is at each end of a link.
 
 use std::collections::{HashMap, HashSet};
+use std::time::Duration;
 
 use rsvpx_control::config::Key;
 
@@ -23,6 +24,9 @@ pub(super) fn links(file: &File) -> Result<Vec<Link>, Fault> {
         if first.value.node.0 == second.value.node.0 {
             return Err((second.offset, "both ends are on one node; name two different nodes".into()));
         }
+        if let Some(delay) = written.delay.filter(|key| key.value > Duration::from_hours(1)) {
+            return Err((delay.offset, "out of range; write at most \"1h\"".into()));
+        }
         let mut end = |attachment: &Key<Attachment>, address| {
             Ok::<_, Fault>(End {
                 node: attachment.value.node.0.clone(),
@@ -33,6 +37,7 @@ pub(super) fn links(file: &File) -> Result<Vec<Link>, Fault> {
         links.push(Link {
             ends: [end(first, addresses[0])?, end(second, addresses[1])?],
             bandwidth: written.bandwidth.map(|key| key.value),
+            delay: written.delay.map(|key| key.value).unwrap_or_default(),
             queues: written.queues.map_or(1, |key| key.value.0),
             scheduling: [("scheduler", &written.scheduler), ("queue", &written.queue)]
                 .into_iter()

@@ -1,7 +1,7 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
-use crate::{Class, Object, Style, Writer};
+use crate::{Class, Object, PrivateKind, Style, Writer};
 
 /// An error code and its value (RFC 2205 appendix B, RFC 3209 4.5, RFC 3473 13.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -29,8 +29,9 @@ error_codes! {
     CONFIRMATION = 0 / 0, "confirmation";
     DELAY_UNAVAILABLE = 1 / 1, "the delay bound cannot be met";
     BANDWIDTH_UNAVAILABLE = 1 / 2, "requested bandwidth unavailable";
-    // An organization-specific sub-code (RFC 2205, appendix B).
+    // Organization-specific sub-codes (RFC 2205, appendix B).
     BURST_TOO_LARGE = 1 / 0x8001, "no room for the burst";
+    RELEARNING = 1 / 0x8002, "the switch has restarted, and takes no timed call until it has relearnt the others";
     NEIGHBOR_LIMIT = 2 / 3, "the neighbour has as many connections as it may";
     PREEMPTED = 2 / 5, "preempted by a call of higher priority";
     NO_PATH_INFORMATION = 3 / 0, "no path information for this Resv";
@@ -80,6 +81,10 @@ impl ErrorCode {
     /// Whether the error says that its sender does not know `class`.
     pub fn rejects_class(self, class: Class) -> bool {
         self.code == Self::UNKNOWN_CLASS && (self.value >> 8) as u8 == class.number()
+    }
+
+    pub fn rejects_private_class(self) -> bool {
+        self.code == Self::UNKNOWN_CLASS && (self.value >> 8) as u8 == PrivateKind::MANDATORY
     }
 
     /// The error without a value that merely names the offending object or style.

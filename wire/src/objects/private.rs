@@ -2,11 +2,71 @@
 
 use std::time::Duration;
 
-use crate::{Object, Writer};
+use crate::{Message, Object, Writer};
 
-/// Routers that do not know it pass it on.
-const CLASS: u8 = 252;
-const REAL_TIME_CHANNEL: u8 = 1;
+/// The class and the C-Type of a private object.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Kind(pub(crate) u8, pub(crate) u8);
+
+impl Kind {
+    /// Routers that do not know this class refuse the message.
+    pub(crate) const MANDATORY: u8 = 124;
+    /// And this one they pass on.
+    pub(crate) const OPTIONAL: u8 = 252;
+
+    const REAL_TIME_CHANNEL: Self = Self(Self::OPTIONAL, 1);
+    pub(crate) const DEFERRAL: Self = Self(Self::OPTIONAL, 2);
+    pub(super) const GRANT: Self = Self(Self::OPTIONAL, 3);
+    pub(super) const TIMING: Self = Self(Self::MANDATORY, 1);
+
+    pub(crate) fn of(object: Object<'_>) -> Self {
+        Self(object.class_number(), object.c_type())
+    }
+
+    /// What follows the enterprise number.
+    pub(super) fn open(self, object: Object<'_>, own: Enterprise) -> Option<Fields<'_>> {
+        let mut fields = Fields(object.body());
+        (Self::of(object) == self && fields.word()? == own.0).then_some(fields)
+    }
+
+    pub(super) fn find<'a>(self, message: &Message<'a>, own: Enterprise) -> Option<Fields<'a>> {
+        message.objects().find_map(|object| self.open(object, own))
+    }
+
+    pub(super) fn emit(self, own: Enterprise, out: &mut Writer<'_>, fields: impl FnOnce(&mut Writer<'_>)) {
+        out.object_with(self.0, self.1, |out| {
+            out.words([own.0]);
+            fields(out);
+        });
+    }
+}
+
+/// The unread part of a private object.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Fields<'a>(pub(super) &'a [u8]);
+
+impl Fields<'_> {
+    fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
+        self.0.split_off(..N)?.first_chunk().copied()
+    }
+
+    pub(super) fn word(&mut self) -> Option<u32> {
+        self.take().map(u32::from_be_bytes)
+    }
+
+    pub(super) fn long(&mut self) -> Option<u64> {
+        self.take().map(u64::from_be_bytes)
+    }
+
+    pub(super) fn time(&mut self) -> Option<Duration> {
+        self.word().map(|time| Duration::from_micros(time.into()))
+    }
+}
+
+/// Rounded down.
+pub(super) fn microseconds(time: Duration) -> u32 {
+    time.as_micros().try_into().unwrap_or(u32::MAX)
+}
 
 /// The first word of a private object, which says whose it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,15 +89,34 @@ pub struct RealTimeChannel {
 
 impl RealTimeChannel {
     pub fn parse(object: Object<'_>, own: Enterprise) -> Option<Self> {
-        let [enterprise, interval, bound] = object.words()?;
-        let [interval, bound] = [interval, bound].map(|time| Duration::from_micros(time.into()));
-        ((object.class_number(), object.c_type(), enterprise) == (CLASS, REAL_TIME_CHANNEL, own.0))
-            .then_some(Self { interval, bound })
+        let mut fields = Kind::REAL_TIME_CHANNEL.open(object, own)?;
+        Some(Self { interval: fields.time()?, bound: fields.time()? })
     }
 
     pub fn emit(self, own: Enterprise, out: &mut Writer<'_>) {
-        out.words([16 << 16 | u32::from(CLASS) << 8 | u32::from(REAL_TIME_CHANNEL), own.0]);
-        out.words([self.interval, self.bound].map(|time| time.as_micros().try_into().unwrap_or(u32::MAX)));
+        Kind::REAL_TIME_CHANNEL.emit(own, out, |out| out.words([self.interval, self.bound].map(microseconds)));
+    }
+}
+
+/// In a Path: how long it may wait for room, at all hops together, and how long it has.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Deferral {
+    pub bound: Duration,
+    pub waited: Duration,
+}
+
+impl Deferral {
+    pub fn parse(object: Object<'_>, own: Enterprise) -> Option<Self> {
+        let mut fields = Kind::DEFERRAL.open(object, own)?;
+        Some(Self { bound: fields.time()?, waited: fields.time()? })
+    }
+
+    pub fn of(path: &Message<'_>, own: Enterprise) -> Option<Self> {
+        path.passed_on().find_map(|object| Self::parse(object, own))
+    }
+
+    pub fn emit(self, own: Enterprise, out: &mut Writer<'_>) {
+        Kind::DEFERRAL.emit(own, out, |out| out.words([self.bound, self.waited].map(microseconds)));
     }
 }
 

@@ -87,6 +87,7 @@ impl Scheduler {
                     self.free(slot);
                 }
             }
+            Booking::Policed { .. } => self.free(slot),
             Booking::Channel { channel, .. } => {
                 self.retiring_channels.push(Reverse((self.channels.clear_at(slot, channel), slot)));
                 self.free_retired_channels();
@@ -118,6 +119,7 @@ impl Scheduler {
     fn free(&mut self, slot: FlowSlot) {
         match self.flows[slot.index()].take().map(|flow| flow.contract.booking) {
             Some(Booking::Queue { place, .. }) => self.link.free_place(slot, place),
+            Some(Booking::Policed { .. }) => self.link.free_slot(slot),
             _ => assert!(self.link.retired.push(slot).is_ok(), "the ring has room for every channel"),
         }
     }

@@ -121,6 +121,12 @@ impl Scheduler {
                 }
                 &mut lane.tally
             }
+            Booking::Policed { rate, depth } => {
+                if counted.is_some_and(|counted| flow.bucket.take(now, counted, rate, depth)) {
+                    return self.offer_best_effort(size, frame);
+                }
+                &mut self.lanes.last_mut().expect("every link has a queue for best effort").tally
+            }
             Booking::Channel { .. } if self.channels.size() >= QueueSet::MAX_BUFFER.0 => {
                 self.channels_tally.dropped += 1;
                 return Err(DropCause::QueueFull);

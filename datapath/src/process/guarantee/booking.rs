@@ -3,17 +3,20 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{ChannelId, DeadlineTable, Shortfall};
+use rsvpx_admission::{Bandwidth, ChannelId, DeadlineTable, Shortfall, Size};
 use rsvpx_wire::{DelayTerms, ErrorCode};
 
 use super::terms::Terms;
-use crate::egress::{Booking, Command, FlowSlot, ScheduledLink};
+use crate::egress::{Booking, Command, Contract, FlowSlot, ScheduledLink};
 use crate::engine::Engine;
 use crate::tables::connection::Connection;
 use crate::tables::holds::{Gate, Hold};
 use crate::tables::state::EntryId;
 use crate::time::whole_microseconds;
 use crate::{Course, LinkId};
+
+/// A flow that names no burst may send this long's worth at once.
+const POLICED_BURST: Duration = Duration::from_millis(10);
 
 impl Engine {
     pub(super) fn book(&mut self, id: EntryId, link: LinkId, terms: &Terms) -> Result<Hold, ErrorCode> {
@@ -59,11 +62,34 @@ impl Engine {
         Ok(Hold { slot, contract, advertised, gate: Gate::Unknown })
     }
 
+    /// Holds an established connection to `rate`, if its link has a scheduler. `jitter` may have bunched its packets up.
+    pub(in crate::process) fn police(&mut self, id: EntryId, rate: Bandwidth, jitter: Duration) {
+        let scheduled = self
+            .out_link(id)
+            .and_then(|link| self.shared.scheduled(link))
+            .filter(|link| link.can_open() && self.holds.get(id).is_none());
+        if let Some((slot, link)) = scheduled.and_then(|link| Some((link.free_slots.pop()?, link))) {
+            let depth = Size(Size::sent_in(POLICED_BURST + jitter, rate).0 + 2 * link.service.largest_packet.0);
+            let contract = Contract {
+                booking: Booking::Policed { rate, depth },
+                promise: Duration::ZERO,
+                least_size: 0,
+                most_size: u32::MAX,
+                demotes_excess: false,
+            };
+            self.keep_hold(
+                id,
+                Hold { slot, contract, advertised: DelayTerms { total: 0, since_reshaping: 0 }, gate: Gate::Unknown },
+            );
+        }
+    }
+
     pub(super) fn unbook(&mut self, link: LinkId, hold: Hold) {
         let scheduled = self.shared.scheduled(link).expect("a hold is on a link with a scheduler");
         match (hold.gate, hold.contract.booking) {
             (Gate::Open | Gate::Shut, _) => self.command(link, Command::Retire(hold.slot)),
             (Gate::Unknown, Booking::Queue { place, .. }) => scheduled.free_place(hold.slot, place),
+            (Gate::Unknown, Booking::Policed { .. }) => scheduled.free_slot(hold.slot),
             (Gate::Unknown, Booking::Channel { .. }) => {
                 self.deadline_tables[link.index()].iter_mut().for_each(|table| table.remove(ChannelId(hold.slot.0)));
                 scheduled.free_slot(hold.slot);

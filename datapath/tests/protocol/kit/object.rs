@@ -116,6 +116,11 @@ pub(crate) fn recorded_route(hops: &[Subobject]) -> Object {
     object(RECORD_ROUTE, 1, hops.as_flattened())
 }
 
+/// One of rsvpx's own, with the usual enterprise number.
+pub(crate) fn private(class: u8, c_type: u8, words: &[u32]) -> Object {
+    object(class, c_type, &[&[32473], words].concat())
+}
+
 pub(crate) fn message_id(id: u32) -> Object {
     object(MESSAGE_ID, 1, &[ACK_DESIRED | EPOCH, id])
 }

@@ -1,0 +1,75 @@
+//! What a scenario came to. Calls that follow each other are not independent, so the intervals come from batch means.
+
+use serde::Serialize;
+
+use super::Scenario;
+
+pub(super) const BATCHES: usize = 32;
+/// Student's t for 95% and one less than that many.
+const T: f64 = 2.04;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Batch {
+    pub(super) calls: u64,
+    pub(super) blocked: u64,
+    pub(super) seconds: f64,
+    pub(super) messages: u64,
+    /// The rest are sums over the calls that were set up. The bits count once for each link.
+    pub(super) bits: f64,
+    pub(super) hops: u64,
+    pub(super) setup_seconds: f64,
+}
+
+/// The serialized names are the keys of `--json`.
+#[derive(Clone, Debug, Serialize)]
+pub struct Outcome {
+    #[serde(flatten)]
+    pub scenario: Scenario,
+    pub blocked: u64,
+    /// Each of these two with its 95% confidence interval.
+    pub blocking: f64,
+    pub blocking_low: f64,
+    pub blocking_high: f64,
+    pub utilization: f64,
+    pub utilization_low: f64,
+    pub utilization_high: f64,
+    /// Frames on all wires, updates and background calls included.
+    pub messages_per_call: f64,
+    /// Means over the calls that were set up.
+    pub setup_us: Option<f64>,
+    pub hops: Option<f64>,
+}
+
+impl Outcome {
+    pub(super) fn of(scenario: &Scenario, capacity: f64, batches: &[Batch]) -> Self {
+        let sum = |part: fn(&Batch) -> f64| batches.iter().map(part).sum::<f64>();
+        let [blocking, blocking_low, mut blocking_high] = ratio(batches, |it| it.blocked as f64, |it| it.calls as f64);
+        let [utilization, utilization_low, utilization_high] = ratio(batches, |it| it.bits / capacity, |it| it.seconds);
+        let (calls, blocked) = (sum(|it| it.calls as f64), sum(|it| it.blocked as f64));
+        // The rule of three, for when none or hardly any were blocked.
+        blocking_high = blocking_high.max(3.0 / calls).min(1.0);
+        let mean = |total: f64| (calls > blocked).then(|| total / (calls - blocked));
+        Self {
+            scenario: scenario.clone(),
+            blocked: blocked as u64,
+            blocking,
+            blocking_low,
+            blocking_high,
+            utilization,
+            utilization_low,
+            utilization_high,
+            messages_per_call: sum(|it| it.messages as f64) / calls,
+            setup_us: mean(sum(|it| it.setup_seconds) * 1e6),
+            hops: mean(sum(|it| it.hops as f64)),
+        }
+    }
+}
+
+/// The ratio of two sums, and the ends of its interval.
+fn ratio(batches: &[Batch], above: impl Fn(&Batch) -> f64, below: impl Fn(&Batch) -> f64) -> [f64; 3] {
+    let (count, whole) = (batches.len() as f64, batches.iter().map(&below).sum::<f64>());
+    let ratio = batches.iter().map(&above).sum::<f64>() / whole;
+    let squares: f64 = batches.iter().map(|it| (above(it) - ratio * below(it)).powi(2)).sum();
+    let half = T * (squares * count / (count - 1.0)).sqrt() / whole;
+    [ratio, (ratio - half).max(0.0), ratio + half]
+}

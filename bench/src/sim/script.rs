@@ -1,0 +1,61 @@
+//! Calls that a file lists, made one after another.
+
+use std::net::Ipv4Addr;
+use std::sync::mpsc;
+use std::time::Duration;
+
+use rsvpx_datapath::report::Tunnel;
+use rsvpx_datapath::{Method, Request};
+use rsvpx_wire::RouteHop;
+use serde::Serialize;
+
+use super::Layout;
+use super::network::Network;
+
+/// Between two calls, so that the first is quite over.
+const PAUSE: Duration = Duration::from_secs(2);
+
+/// The serialized names are the keys of `--json`.
+#[derive(Debug, Serialize)]
+pub struct ScriptedOutcome {
+    pub from: String,
+    pub to: String,
+    /// The switches of its LSP, if it got one.
+    pub path: Vec<String>,
+    pub messages: u64,
+    pub tunnel: Tunnel,
+}
+
+/// `routing` is for the calls that name neither their own nor a route.
+pub fn run_script(layout: &Layout, routing: Option<Method>) -> anyhow::Result<Vec<ScriptedOutcome>> {
+    let mut network = Network::new(layout, |settings| {
+        settings.max_connections = settings.max_connections.min(layout.script.len() * 2 + 1)
+    })?;
+    let (id, name) =
+        (|node: usize| layout.nodes[node].settings.router_id, |node: usize| layout.nodes[node].name.clone());
+    let owner = |address: Ipv4Addr| {
+        layout.nodes.iter().position(|node| node.network.addresses.iter().any(|(_, own)| own.addr() == address))
+    };
+    let mut outcomes = Vec::new();
+    for call in &layout.script {
+        let route = call.via.iter().map(|&node| RouteHop::strict(id(node))).collect();
+        let routing = call.routing.or(routing.filter(|_| call.via.is_empty()));
+        let (request, (reply, answer)) =
+            (Request { route, routing, ..call.contract.request(id(call.to)) }, mpsc::channel());
+        let (before, end) = (network.frames_sent, network.now() + request.patience() + PAUSE);
+        network
+            .operate(call.from, |switch, sent| switch.connect(request, Box::new(move |it| _ = reply.send(it)), sent));
+        while network.step(end) {}
+        let tunnel = answer.try_recv()?.map_err(|why| anyhow::anyhow!("call {}: {why}", outcomes.len() + 1))?.remove(0);
+        let later = tunnel.route.iter().filter_map(|hop| owner(hop.address));
+        let path = tunnel.route.first().map(|_| call.from).into_iter().chain(later).map(name).collect();
+        outcomes.push(ScriptedOutcome {
+            from: name(call.from),
+            to: name(call.to),
+            path,
+            messages: network.frames_sent - before,
+            tunnel,
+        });
+    }
+    Ok(outcomes)
+}

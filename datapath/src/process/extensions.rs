@@ -1,0 +1,45 @@
+//! The objects that few Paths have, and that each hop writes anew.
+
+use rsvpx_wire::{Class, ErrorCode, Message, MessageType, Timing, Writer};
+
+use crate::engine::Engine;
+use crate::tables::state::EntryId;
+
+const LONGEST: usize = 512;
+
+impl Engine {
+    /// Whether a message that RFC 2205 would reject has only private objects that this switch knows.
+    #[cold]
+    pub(super) fn understands(&self, message: &Message<'_>, rejection: ErrorCode) -> bool {
+        let own = self.shared.settings.enterprise;
+        rejection.rejects_private_class()
+            && message.mandatory_private().all(|object| message.kind() == MessageType::Path && Timing::is(object, own))
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_timed(&self, path: &Message<'_>) -> bool {
+        path.has_unknown() && path.mandatory_private().any(|object| Timing::is(object, self.shared.settings.enterprise))
+    }
+
+    /// Leaves them in `self.extensions`. `None` if the Path is not to be sent.
+    #[cold]
+    pub(super) fn write_extensions(&mut self, id: EntryId, path: &Message<'_>) -> Option<()> {
+        let (connection, own, mut room) = (&self.state[id].connection, self.shared.settings.enterprise, [0; LONGEST]);
+        let mut out = Writer::new(&mut room);
+        if connection.wishes.bidirectional
+            && let Some(inlet) = self.ways_back.get(&id).and_then(|way_back| way_back.inlet)
+        {
+            self.shared.connectivity.label(inlet).emit(Class::UpstreamLabel, true, &mut out);
+        }
+        if connection.wishes.timed {
+            self.timing_onward(id)?.emit(own, &mut out);
+        }
+        if connection.waited_microseconds > 0 {
+            self.deferral(connection, path).emit(own, &mut out);
+        }
+        let length = out.finish()?;
+        self.extensions.clear();
+        self.extensions.extend_from_slice(&room[..length]);
+        Some(())
+    }
+}

@@ -1,0 +1,3 @@
+mod method;
+
+pub use self::method::{Chooser, Method, SelectionSettings};

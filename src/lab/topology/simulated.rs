@@ -1,0 +1,51 @@
+//! A topology as the simulator takes it. Each switch gets the file, addresses and routes that it would have in a lab.
+
+use anyhow::ensure;
+use rsvpx_bench::sim::{End, Layout, Node, Wire};
+use rsvpx_control::config::Config;
+use rsvpx_datapath::{LinkId, NextHop, Segment, Switching};
+use rsvpx_wire::{Mac, Vlan};
+
+use super::{Link, Switch, Topology, VETH_SPEED};
+
+impl Topology {
+    /// Hosts are left out.
+    pub(crate) fn simulated(&self) -> anyhow::Result<Layout> {
+        let end = |end: &super::End| {
+            let node = self.switches().position(|(name, _)| name == end.node)?;
+            Some(End {
+                node,
+                link: LinkId(self.ends_at(&end.node).position(|own| own.interface == end.interface)? as u8),
+            })
+        };
+        let wire = |link: &Link| Some(Wire { ends: [end(&link.ends[0])?, end(&link.ends[1])?], delay: link.delay });
+        Ok(Layout {
+            nodes: self
+                .switches()
+                .map(|(name, switch)| self.simulated_node(name, switch))
+                .collect::<anyhow::Result<_>>()?,
+            wires: self.links.iter().filter_map(wire).collect(),
+            streams: self.streams.clone(),
+            script: self.script.clone(),
+        })
+    }
+
+    fn simulated_node(&self, name: &str, switch: &Switch) -> anyhow::Result<Node> {
+        let config = Config::parse(name, &switch.configuration)?;
+        let (settings, mut network) = (config.settings(None, |_| Some(VETH_SPEED))?, config.offline_network());
+        ensure!(
+            settings.switching == Switching::Mpls,
+            "{name} is a {} switch; only MPLS switches are simulated",
+            settings.switching
+        );
+        let own = self.links.iter().filter_map(|link| Some((link.mtu, link.end_at(name)?.address)));
+        for ((link, state), (mtu, address)) in (0..).map(LinkId).zip(&mut network.links).zip(own) {
+            (state.mac, state.mtu) = (Mac::derived_from(address.addr()), mtu);
+            network.addresses.push((Segment { link, vlan: Vlan::UNTAGGED }, address));
+        }
+        network
+            .routes
+            .splice(..0, self.routes_from(name).into_iter().map(|(prefix, gateway)| (prefix, NextHop::Via(gateway))));
+        Ok(Node { name: name.into(), settings, network })
+    }
+}

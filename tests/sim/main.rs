@@ -1,0 +1,48 @@
+//! `rsvpx sim`, judged by queueing theory and by the papers' examples.
+
+mod link;
+mod network;
+
+use std::process::{Command, Output};
+
+use serde_json::Value;
+
+fn sim(arguments: &str) -> Output {
+    Command::new(env!("CARGO_BIN_EXE_rsvpx"))
+        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .arg("sim")
+        .args(arguments.split(' '))
+        .output()
+        .unwrap()
+}
+
+/// A lone object becomes a list of one.
+#[track_caller]
+fn json(arguments: &str) -> Vec<Value> {
+    let output = sim(&format!("{arguments} --json"));
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    match serde_json::from_slice(&output.stdout).unwrap() {
+        Value::Array(all) => all,
+        only => vec![only],
+    }
+}
+
+#[track_caller]
+fn complaint(arguments: &str) -> String {
+    let output = sim(arguments);
+    assert!(matches!(output.status.code(), Some(1 | 2)), "{output:?}");
+    String::from_utf8(output.stderr).unwrap()
+}
+
+#[track_caller]
+fn number(point: &Value, key: &str) -> f64 {
+    point[key].as_f64().unwrap_or_else(|| panic!("no {key} in {point}"))
+}
+
+/// One 95% interval in twenty misses, so this allows half as much again.
+#[track_caller]
+fn assert_within(point: &Value, key: &str, expected: f64) {
+    let (found, high) = (number(point, key), number(point, &format!("{key}_high")));
+    assert!((found - expected).abs() <= 1.5 * (high - found), "{key} is not {expected} in {point}");
+    assert!(high - found < 0.02, "the interval says too little: {point}");
+}
