@@ -71,8 +71,12 @@ impl<Unit: Into<u64>> Credit<Unit> {
         true
     }
 
-    pub fn could_reserve(&self, link: &Capacity<Unit>, request: Unit) -> bool {
-        self.amount + link.free.load(Relaxed) >= request.into()
+    /// To this thread.
+    pub fn available(&self, link: &Capacity<Unit>) -> Unit
+    where
+        Unit: From<u64>,
+    {
+        (self.amount + link.free.load(Relaxed)).into()
     }
 
     #[cold]

@@ -38,7 +38,7 @@ pub use network::{LinkId, LinkState, Network, NextHop, Segment};
 pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch};
 pub use selection::{Chooser, Method, SelectionSettings};
 pub use settings::{
-    DeferralPolicy, EgressLabel, LinkSettings, NeighborSettings, Peer, PortSettings, RefreshReduction, Scheduling,
-    Settings, Switching, Unnumbered,
+    DeferralPolicy, EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Scheduling, Settings,
+    Switching, Unnumbered,
 };
 pub use tables::diversions::{Course, Diversions};

@@ -179,6 +179,15 @@ impl Failure {
         Self { reason: "another node has asked for the LSP to end".into(), node: None, code: None, value: None }
     }
 
+    pub(crate) fn no_route(method: Method, refusals: usize) -> Self {
+        let hint = match method {
+            Method::Flood => "no path has the room and meets the bound, within the limit on hops".into(),
+            _ if refusals > 0 => format!("every path has one of the {refusals} links that refused"),
+            _ => "none that it knows has room, or the destination is not a switch's router id".into(),
+        };
+        Self { reason: format!("{method} has found no route: {hint}"), node: None, code: None, value: None }
+    }
+
     pub(crate) fn too_late(round_trip: Duration) -> Self {
         Self {
             reason: format!("the answer took {round_trip:?}, and came after the start; ask for a later one"),

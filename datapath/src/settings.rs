@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Service, Size, SlotMap};
-use rsvpx_wire::Enterprise;
+use rsvpx_wire::{Enterprise, Step};
 use serde::{Deserialize, Serialize};
 
 use crate::port::MAX_FRAME;
@@ -172,16 +172,10 @@ pub struct LinkSettings {
     /// Its resource classes, a bit each. Without them, no affinity is checked on it.
     pub admin_groups: Option<u32>,
     pub unnumbered: Option<Unnumbered>,
-    pub peer: Option<Peer>,
+    /// The rsvpx switch at the other end.
+    pub peer: Option<Step>,
     /// The time that a frame takes to the other end, by which routes are compared.
     pub length: Duration,
-}
-
-/// The rsvpx switch at the other end of a link.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Peer {
-    pub address: Ipv4Addr,
-    pub router_id: Ipv4Addr,
 }
 
 /// A link that both its ends know by their router IDs and a number each (RFC 3477).

@@ -10,7 +10,7 @@ use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
 use rsvpx_control::config::{Notation, Prefix, Waypoint};
 use rsvpx_control::socket::Client;
 use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState};
-use rsvpx_datapath::{Change, Request, Schedule, Selection};
+use rsvpx_datapath::{Change, Method, Request, Schedule, Selection};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
@@ -54,6 +54,9 @@ pub(crate) struct Connect {
     /// The next nodes, such as 198.18.2.2,198.19.0.5:loose [default: by the routes]
     #[arg(long, value_name = "HOPS", value_delimiter = ',', value_parser = Waypoint::read)]
     route: Vec<Waypoint>,
+    /// How to find the route: ip, min-hop, spf-N, lcc, bdp, probe or flood [default: as the switch is set]
+    #[arg(long, value_name = "NAME", conflicts_with = "route")]
+    routing: Option<Method>,
     /// Traffic for this network enters the LSP; may be repeated
     #[arg(long = "prefix", value_name = "NET", value_delimiter = ',', value_parser = Prefix::read)]
     prefixes: Vec<Prefix>,
@@ -123,6 +126,7 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
         defer: args.defer,
         route: args.route.iter().map(|hop| hop.0).collect(),
         prefixes: args.prefixes.iter().map(|prefix| prefix.0).collect(),
+        routing: args.routing,
         name: args.name,
         priorities: args.priority.unwrap_or(plain.priorities),
         timeout: args.timeout.unwrap_or(plain.timeout),
@@ -213,6 +217,13 @@ fn print_lsp(tunnel: &Tunnel) -> io::Result<()> {
     if let Some(((granted, asked), burst)) = tunnel.granted_delay_us.zip(tunnel.max_delay_us).zip(tunnel.burst) {
         let [granted, asked] = [granted, asked].map(microseconds);
         writeln!(out, "its delay is at most {granted} of the {asked} asked for, with bursts of up to {burst}")?;
+    }
+    if !tunnel.offers_us.is_empty() {
+        writeln!(
+            out,
+            "the search found paths of {}",
+            tunnel.offers_us.iter().copied().map(microseconds).collect::<Vec<_>>().join(", ")
+        )?;
     }
     if tunnel.route.is_empty() {
         return writeln!(out, "the route was not recorded");

@@ -7,8 +7,8 @@ use anyhow::Context;
 use ipnet::Ipv4Net;
 use pathfinding::prelude::dijkstra_all;
 use rsvpx_admission::{Bandwidth, Size};
-use rsvpx_datapath::{LinkId, LinkSettings, LinkState, Method, Network, NextHop, Peer, Request, Segment, Settings};
-use rsvpx_wire::{Mac, Vlan};
+use rsvpx_datapath::{LinkId, LinkSettings, LinkState, Method, Network, NextHop, Request, Segment, Settings};
+use rsvpx_wire::{Mac, Step, Vlan};
 
 #[derive(Clone)]
 pub struct Layout {
@@ -99,11 +99,11 @@ impl Layout {
     pub fn one_link(slots: u32, round_trip: f64) -> Self {
         const SLOT: u64 = 1_000_000;
         const HOLDING_TIME: Duration = Duration::from_secs(1);
-        let peer = |number: u8| Peer {
+        let peer = |number: u8| Step {
             address: Ipv4Addr::new(198, 18, 1, number),
             router_id: Ipv4Addr::new(198, 19, 0, number),
         };
-        let node = |name: &str, own: Peer, other: Peer| {
+        let node = |name: &str, own: Step, other: Step| {
             let link = LinkSettings {
                 peer: Some(other),
                 ..LinkSettings::unscheduled("eth0", (SLOT * u64::from(slots)).into())

@@ -15,10 +15,10 @@ use std::path::Path;
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::{
-    DeferralPolicy, LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, Peer, PortSettings, Request,
+    DeferralPolicy, LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Request,
     Segment, Settings, Unnumbered,
 };
-use rsvpx_wire::{Enterprise, Mac, Vlan};
+use rsvpx_wire::{Enterprise, Mac, Step, Vlan};
 
 pub use document::Document;
 pub use error::FileError;
@@ -95,7 +95,7 @@ impl Config {
                 interface,
                 bandwidth: bandwidth.unwrap_or(Bandwidth::UNLIMITED),
                 scheduling: link.scheduling(),
-                peer: link.peer.as_ref().map(|it| Peer { address: it.address.value, router_id: it.router_id.value }),
+                peer: link.peer.as_ref().map(|it| Step { address: it.address.value, router_id: it.router_id.value }),
                 length: link.delay.map(|key| key.value).unwrap_or_default(),
                 admin_groups: link.admin_groups.map(|key| key.value.0),
                 unnumbered: link.unnumbered.as_ref().map(|it| Unnumbered {
@@ -132,6 +132,7 @@ impl Config {
             long_refresh_period: file.long_refresh_period.map_or(defaults.long_refresh_period, |key| key.value),
             hello_interval: file.hello_interval.and_then(|key| key.value),
             security: security::of(file),
+            selection: file.selection(),
             deferral: DeferralPolicy {
                 default: file.defer.map_or(defaults.deferral.default, |key| key.value),
                 cap: file.max_defer.map_or(defaults.deferral.cap, |key| key.value),

@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use rsvpx_datapath::{DeferralPolicy, Rejection, Request, Settings, Switching};
+use rsvpx_datapath::{DeferralPolicy, Rejection, Request, SelectionSettings, Settings, Switching};
 
 use super::Key;
 use super::schema::{File, Port};
@@ -39,12 +39,30 @@ pub(super) fn check(file: &File) -> Checked {
     {
         return refuse(&usual, "no call may wait this long; raise `max_defer` too");
     }
+    selection(file)?;
     super::security::check(file)?;
     links(file)?;
     neighbors(file)?;
     ports(file)?;
     routes(file)?;
     tunnels(file)
+}
+
+fn selection(file: &File) -> Checked {
+    if let Some(period) = file.update_period.filter(|period| !REFRESH_PERIODS.contains(&period.value)) {
+        return refuse(&period, "out of range; write a period from \"100ms\" to \"24h\"");
+    }
+    let SelectionSettings { gathering_time, search_timeout, .. } = file.selection();
+    match file.search_timeout.or(file.gathering_time) {
+        Some(key) if search_timeout > Duration::from_mins(1) => refuse(&key, "out of range; write at most \"60s\""),
+        Some(key) if gathering_time >= search_timeout => refuse(
+            &key,
+            format!(
+                "`gathering_time` is {gathering_time:?} and `search_timeout` {search_timeout:?}; make the first the shorter"
+            ),
+        ),
+        _ => Ok(()),
+    }
 }
 
 fn links(file: &File) -> Checked {
@@ -156,6 +174,7 @@ fn tunnels(file: &File) -> Checked {
                 tunnel.max_delay.map(|key| key.offset)
             }
             Err(Rejection::BadDeferral) => tunnel.defer.map(|key| key.offset),
+            Err(Rejection::RouteAndMethod) => tunnel.routing.map(|key| key.offset),
             Err(Rejection::BadInterval) => tunnel.interval.map(|key| key.offset),
             Err(Rejection::BadBurst | Rejection::NoBound) => {
                 tunnel.burst.map(|key| key.offset).or(tunnel.interval.map(|key| key.offset))

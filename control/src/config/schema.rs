@@ -5,7 +5,9 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Priorities, QueueShape, Resizing, Size, SlotMap};
-use rsvpx_datapath::{EgressLabel, RefreshReduction, Request, Scheduling, Settings, Switching};
+use rsvpx_datapath::{
+    Chooser, EgressLabel, Method, RefreshReduction, Request, Scheduling, SelectionSettings, Settings, Switching,
+};
 use serde::Deserialize;
 
 use super::notation::{InterfaceName, Key, List, Number, Percent, Prefix, Scheduler, Signal, Waypoint};
@@ -13,6 +15,8 @@ use super::security::{Hosts, KeyTable};
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;
+type Hops<const MIN: u32> = Number<MIN, { SelectionSettings::MAX_HOPS as u32 }>;
+type Choices = Number<1, { SelectionSettings::MAX_CHOICES as u32 }>;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -39,6 +43,16 @@ pub(super) struct File {
     pub(super) max_defer: Option<Key<Duration>>,
     pub(super) defer_queue_length: Option<Key<Number<0, 65_536>>>,
     pub(super) relearn_timed_calls: Option<Key<bool>>,
+    pub(super) routing: Option<Key<Method>>,
+    pub(super) update_period: Option<Key<Duration>>,
+    pub(super) gathering_time: Option<Key<Duration>>,
+    pub(super) search_timeout: Option<Key<Duration>>,
+    pub(super) flood_chooser: Option<Key<Chooser>>,
+    pub(super) max_hops: Option<Key<Hops<1>>>,
+    pub(super) flood_detour: Option<Key<Hops<0>>>,
+    pub(super) flood_copies: Option<Key<Choices>>,
+    pub(super) probes: Option<Key<Choices>>,
+    pub(super) tuples: Option<Key<Choices>>,
     pub(super) key: Vec<KeyTable>,
     pub(super) link: Vec<Link>,
     pub(super) neighbor: Vec<Neighbor>,
@@ -120,6 +134,7 @@ pub(super) struct Tunnel {
     pub(super) name: Option<Key<String>>,
     pub(super) destination: Key<Ipv4Addr>,
     pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) routing: Option<Key<Method>>,
     pub(super) priority: Option<Key<Priorities>>,
     pub(super) max_delay: Option<Key<Duration>>,
     pub(super) burst: Option<Key<Size>>,
@@ -146,6 +161,7 @@ impl Tunnel {
             prefixes: self.prefix.0.iter().map(|key| key.value.0).collect(),
             name: self.name.as_ref().map(|key| key.value.clone()),
             priorities: self.priority.map_or(Priorities::NEUTRAL, |key| key.value),
+            routing: self.routing.map(|key| key.value),
             timeout: Self::FIRST_TIMEOUT,
             keep_up: true,
             ..Request::to(self.destination.value)
@@ -168,6 +184,23 @@ impl File {
         Resizing {
             shrink_below: self.shrink_below.map_or(usual.shrink_below, |key| key.value.0),
             grow_above: self.grow_above.map_or(usual.grow_above, |key| key.value.0),
+        }
+    }
+
+    pub(super) fn selection(&self) -> SelectionSettings {
+        let usual = SelectionSettings::default();
+        let choices = |key: Option<Key<Choices>>, usual: u8| key.map_or(usual, |key| key.value.0 as u8);
+        SelectionSettings {
+            method: self.routing.map_or(usual.method, |key| key.value),
+            update_period: self.update_period.map(|key| key.value),
+            gathering_time: self.gathering_time.map_or(usual.gathering_time, |key| key.value),
+            search_timeout: self.search_timeout.map_or(usual.search_timeout, |key| key.value),
+            chooser: self.flood_chooser.map_or(usual.chooser, |key| key.value),
+            max_hops: self.max_hops.map_or(usual.max_hops, |key| key.value.0 as u8),
+            max_detour: self.flood_detour.map(|key| key.value.0 as u8),
+            max_copies: choices(self.flood_copies, usual.max_copies),
+            probes: choices(self.probes, usual.probes),
+            tuples: choices(self.tuples, usual.tuples),
         }
     }
 

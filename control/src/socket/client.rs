@@ -16,8 +16,8 @@ use super::protocol::{Followed, Reply, Request, write_line};
 
 /// Longer than the switch waits for its own threads, so that its error gets here first.
 const PATIENCE: Duration = Duration::from_secs(15);
-/// Each with its own timeout.
-const MOST_TRIES: u32 = 17;
+/// Of a timed call, each with its own timeout.
+const MOST_TRIES: u32 = 3;
 const MAX_REPLY: u64 = 1 << 20;
 const UNEXPECTED: &str = "cannot understand the answer; is this the socket of a switch of the same version?";
 

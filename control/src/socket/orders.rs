@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, Extent, Priorities};
-use rsvpx_datapath::{Change, Request, Schedule, Selection};
+use rsvpx_datapath::{Change, Method, Request, Schedule, Selection};
 use rsvpx_wire::RouteHop;
 use serde::{Deserialize, Serialize};
 
@@ -41,6 +41,8 @@ pub(super) struct Connect {
     min_bandwidth: Option<Amount>,
     #[serde(skip_serializing_if = "Option::is_none")]
     defer_us: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    routing: Option<Method>,
     name: Option<String>,
     timeout_ms: Option<u64>,
 }
@@ -86,6 +88,7 @@ impl From<&Request> for Connect {
             wait_us: request.schedule.map(|it| microseconds(it.wait)),
             min_bandwidth: request.schedule.and_then(|it| it.least_bandwidth).map(|rate| Amount::Number(rate.into())),
             defer_us: request.defer.map(microseconds),
+            routing: request.routing,
             name: request.name.clone(),
             timeout_ms: Some(request.timeout.as_micros().div_ceil(1000).try_into().unwrap_or(u64::MAX)),
         }
@@ -129,6 +132,7 @@ impl TryFrom<Connect> for Request {
                 setup: order.setup_priority.unwrap_or(plain.priorities.setup),
                 holding: order.holding_priority.unwrap_or(plain.priorities.holding),
             },
+            routing: order.routing,
             name: order.name,
             timeout: order.timeout_ms.map_or(plain.timeout, Duration::from_millis),
             ..plain

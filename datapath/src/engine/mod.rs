@@ -28,6 +28,7 @@ use crate::mail::{Letter, Mail};
 use crate::process::{Booking, Deferred, Repair, TimedCalls, WayBack};
 use crate::report::Counts;
 use crate::rounds::{Preemption, Round, Summaries};
+use crate::selection::Selection;
 use crate::shared::Shared;
 use crate::tables::holds::Holds;
 use crate::tables::routing::{Router, Routing};
@@ -74,6 +75,7 @@ pub struct Engine {
     pub(crate) preemption: Preemption,
     pub(crate) ways_back: HashMap<EntryId, WayBack>,
     pub(crate) timed: TimedCalls,
+    pub(crate) selection: Selection,
     pub(crate) deferred: Deferred,
     /// Of the Path that is being sent.
     pub(crate) extensions: Vec<u8>,
@@ -138,6 +140,7 @@ impl Engine {
             preemption: Preemption::default(),
             ways_back: HashMap::default(),
             timed: TimedCalls::new(&shared),
+            selection: Selection::new(&shared.settings, is_software),
             deferred: Deferred::NONE,
             extensions: Vec::new(),
             network_changed: shared.has_schedulers(),
@@ -160,6 +163,9 @@ impl Engine {
         }
         self.network_changed |=
             routing.routes_differ_from(&self.router.table) || routing.links_differ_from(&self.router.table);
+        if routing.links_differ_from(&self.router.table) {
+            self.selection.links_changed(self.now);
+        }
         self.router.replace(routing.clone());
         self.transmitter.follow(routing);
     }
@@ -198,6 +204,7 @@ impl Engine {
             if self.is_software {
                 self.run_hellos();
                 self.start_rounds();
+                worked |= self.run_selection();
                 worked |= self.run_head_end();
                 if self.waiters_come_first() || self.deferral_deadline() <= self.now {
                     self.serve_waiters();
@@ -255,8 +262,11 @@ impl Engine {
             let mail = if self.mail.has_unposted() || self.is_congested() { retry } else { Time::NEVER };
             let soft_state = self.timers.next_deadline().min(self.repair.next_deadline());
             let sending = self.transmitter.next_deadline().min(self.schedulers.next_deadline());
-            let calls =
-                if self.is_software { self.timed.next_deadline().min(self.deferral_deadline()) } else { Time::NEVER };
+            let calls = if self.is_software {
+                self.timed.next_deadline().min(self.deferral_deadline()).min(self.selection_deadline())
+            } else {
+                Time::NEVER
+            };
             let others = self.hellos.next_deadline().min(self.rounds_deadline(retry)).min(calls);
             soft_state.min(others).min(sending).min(self.head_end_deadline()).min(release).min(mail)
         };

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::orders::MAX_UNSENT;
 use super::tunnel::{Lsp, Stage, Successor, Tunnel};
 use super::{Caller, Change, HeadEnd, Rejection, Request, Selection};
+use crate::Method;
 use crate::report::Failure;
 use crate::time::Time;
 
@@ -57,8 +58,9 @@ impl HeadEnd {
         if self.extra_lsps >= MAX_EXTRA_LSPS || self.unsent.len() >= MAX_UNSENT {
             return Err(Rejection::Busy);
         }
+        let routing = if route.is_some() { Some(Method::Ip) } else { request.routing };
         let route = route.unwrap_or_else(|| request.route.clone());
-        let changed = Request { bandwidth: bandwidth.unwrap_or(request.bandwidth), route, ..request.clone() };
+        let changed = Request { bandwidth: bandwidth.unwrap_or(request.bandwidth), routing, route, ..request.clone() };
         changed.check().map(|()| (id, changed))
     }
 

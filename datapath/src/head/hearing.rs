@@ -69,7 +69,11 @@ impl HeadEnd {
     }
 
     fn fail_as(&mut self, id: u16, role: Role, failure: Failure) {
-        if role == Role::Present { self.fail(id, failure) } else { self.fail_change(id, failure) }
+        match role {
+            Role::Present if self.try_another_route(id, &failure) => {}
+            Role::Present => self.fail(id, failure),
+            Role::Successor => self.fail_change(id, failure),
+        }
     }
 
     fn on_resv(&mut self, id: u16, role: Role, descriptor: FlowDescriptor<'_>, resv: &Message<'_>) -> Option<()> {

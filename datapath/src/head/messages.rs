@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use rsvpx_wire::{
-    Adspec, Class, Deferral, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, Sender,
-    SessionAttribute, Traffic, Writer,
+    Adspec, Class, Deferral, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, Search, Sender,
+    SessionAttribute, Steering, Traffic, Writer,
 };
 
 use super::Request;
 use super::tunnel::Tunnel;
+use crate::Method;
 use crate::shared::Shared;
 use crate::tables::neighbors::PeerKey;
 
@@ -30,7 +31,7 @@ fn message(kind: MessageType, shared: &Shared, tunnel: &Tunnel, objects: impl Fn
 
 pub(super) fn path(shared: &Shared, tunnel: &Tunnel, request: &Request, lsp_id: u16) -> Vec<u8> {
     let mut route = vec![RouteHop::strict(shared.settings.router_id)];
-    route.extend(&request.route);
+    route.extend(tunnel.hops(request));
     if route.last().is_none_or(|last| last.address != request.destination) {
         route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
     }
@@ -45,7 +46,9 @@ pub(super) fn path(shared: &Shared, tunnel: &Tunnel, request: &Request, lsp_id: 
     };
     message(MessageType::Path, shared, tunnel, |out| {
         out.bytes(shared.time_values(false));
-        Route::default().emit_explicit(&route, out);
+        if request.method() != Method::Bdp {
+            Route::default().emit_explicit(&route, out);
+        }
         LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
         attribute.emit(out);
         if let Some((interval, bound)) = request.interval.zip(request.max_delay) {
@@ -53,7 +56,13 @@ pub(super) fn path(shared: &Shared, tunnel: &Tunnel, request: &Request, lsp_id: 
         }
         let own = shared.settings.enterprise;
         tunnel.appointment.and_then(|it| it.timing(request)).into_iter().for_each(|timing| timing.emit(own, out));
-        request.defer.into_iter().for_each(|bound| Deferral { bound, waited: Duration::ZERO }.emit(own, out));
+        let defer = if tunnel.is_impatient() { Some(Duration::ZERO) } else { request.defer };
+        defer.into_iter().for_each(|bound| Deferral { bound, waited: Duration::ZERO }.emit(own, out));
+        match (request.method(), &tunnel.quest.found) {
+            (Method::Bdp, Some(found)) => Steering { length_left: found.longest, ..Steering::default() }.emit(own, out),
+            (Method::Flood, Some(_)) => Search::emit_mark(own, out),
+            _ => {}
+        }
         tunnel.status.into_iter().for_each(|status| status.emit(out));
         Sender::lsp(shared.settings.router_id, lsp_id).emit(Class::SenderTemplate, out);
         Traffic::Packets(request.bucket()).emit(Class::SenderTspec, out);

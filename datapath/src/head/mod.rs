@@ -9,6 +9,7 @@ mod hearing;
 mod messages;
 mod orders;
 mod request;
+mod routes;
 mod timed;
 mod tunnel;
 
@@ -22,6 +23,7 @@ use ipnet::Ipv4Net;
 pub use self::request::{Change, Rejection, Request, Schedule, Selection};
 use self::tunnel::{Stage, Tunnel};
 use crate::report::{self, Failure, TunnelState};
+use crate::selection::Inquiry;
 use crate::shared::Shared;
 use crate::tables::diversions::Ingress;
 use crate::time::Time;
@@ -53,6 +55,7 @@ pub(crate) struct HeadEnd {
     failed: VecDeque<report::Tunnel>,
     /// Messages for the state machine.
     pub(crate) unsent: VecDeque<Vec<u8>>,
+    pub(crate) inquiries: VecDeque<Inquiry>,
     answers: Vec<(Caller, Result<Vec<report::Tunnel>, Rejection>)>,
     ingress_changed: bool,
 }
@@ -73,6 +76,7 @@ impl HeadEnd {
             last_id: 0,
             failed: VecDeque::new(),
             unsent: VecDeque::new(),
+            inquiries: VecDeque::new(),
             answers: Vec::new(),
             ingress_changed: false,
         }
@@ -168,7 +172,10 @@ impl HeadEnd {
     fn signal(&mut self, id: u16) {
         let lsp_id = self.new_lsp_id();
         let tunnel = self.tunnel(id);
-        (tunnel.lsp_id, tunnel.status) = (lsp_id, None);
+        (tunnel.lsp_id, tunnel.status, tunnel.quest) = (lsp_id, None, Default::default());
+        if tunnel.lacks_a_route() {
+            self.inquire(id);
+        }
         self.send_path(id);
         self.await_resv(id);
     }
@@ -179,7 +186,12 @@ impl HeadEnd {
     }
 
     fn end_lsp(&mut self, id: u16, lsp_id: u16) {
-        self.unsent.push_back(messages::path_tear(&self.shared, &self.tunnels[&id], lsp_id));
+        let tunnel = &self.tunnels[&id];
+        if tunnel.lacks_a_route() {
+            self.inquiries.retain(|inquiry| inquiry.name.1.id() != lsp_id);
+        } else {
+            self.unsent.push_back(messages::path_tear(&self.shared, tunnel, lsp_id));
+        }
         self.lsp_ids.remove(&lsp_id);
     }
 
@@ -188,7 +200,10 @@ impl HeadEnd {
         let lsps = [(&tunnel.request, tunnel.lsp_id)]
             .into_iter()
             .chain(tunnel.successor.as_ref().map(|it| (&it.request, it.lsp_id)));
-        self.unsent.extend(lsps.map(|(request, lsp_id)| messages::path(&self.shared, tunnel, request, lsp_id)));
+        self.unsent.extend(
+            lsps.filter(|_| !tunnel.lacks_a_route())
+                .map(|(request, lsp_id)| messages::path(&self.shared, tunnel, request, lsp_id)),
+        );
         self.tunnel(id).refresh_at = self.now + self.shared.settings.refresh_period;
     }
 

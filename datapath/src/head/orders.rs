@@ -2,15 +2,16 @@
 
 use super::tunnel::Tunnel;
 use super::{Caller, HeadEnd, Rejection, Request, Selection, next_free};
-use crate::Switching;
 use crate::report::TunnelState;
 use crate::tables::routing::Routing;
+use crate::{Method, Switching};
 
 /// Beyond this many messages that wait for the workers, no tunnel is added.
 pub(super) const MAX_UNSENT: usize = 4096;
 
 impl HeadEnd {
-    pub(crate) fn connect(&mut self, request: Request, routing: &Routing, caller: Caller) {
+    pub(crate) fn connect(&mut self, mut request: Request, routing: &Routing, caller: Caller) {
+        request.routing = Some(self.method_for(&request));
         if let Err(rejection) = self.check(&request, routing) {
             return self.answers.push((caller, Err(rejection)));
         }
@@ -23,6 +24,14 @@ impl HeadEnd {
         if self.tunnels[&id].request.keep_up { self.set_timer(id, self.now) } else { self.signal(id) }
     }
 
+    fn method_for(&self, request: &Request) -> Method {
+        request.routing.unwrap_or(if request.route.is_empty() {
+            self.shared.settings.selection.method
+        } else {
+            Method::Ip
+        })
+    }
+
     pub(crate) fn check(&self, request: &Request, routing: &Routing) -> Result<(), Rejection> {
         request.check()?;
         let carrier = |&prefix| Some(Rejection::PrefixTaken(prefix, *self.by_prefix.get(&prefix)?));
@@ -30,6 +39,10 @@ impl HeadEnd {
             Rejection::NotMpls
         } else if routing.is_local(request.destination) {
             Rejection::OwnAddress(request.destination)
+        } else if self.method_for(request) != Method::Ip
+            && self.shared.settings.links.iter().all(|link| link.peer.is_none())
+        {
+            Rejection::NoPeers
         } else if let Some(&id) = request.name.as_ref().and_then(|name| self.by_name.get(name)) {
             Rejection::NameTaken(id)
         } else if let Some(taken) = request.prefixes.iter().find_map(carrier) {
@@ -38,7 +51,7 @@ impl HeadEnd {
             Rejection::TooManyTunnels
         } else if self.by_prefix.len() + request.prefixes.len() > Request::MAX_PREFIXES {
             Rejection::TooManyPrefixes
-        } else if self.unsent.len() >= MAX_UNSENT {
+        } else if self.unsent.len() + self.inquiries.len() >= MAX_UNSENT {
             Rejection::Busy
         } else {
             return Ok(());

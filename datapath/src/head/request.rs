@@ -90,6 +90,8 @@ impl Request {
             Err(Rejection::BadName)
         } else if self.priorities != Priorities::signaled(self.priorities.setup, self.priorities.holding) {
             Err(Rejection::BadPriorities)
+        } else if !self.route.is_empty() && self.method() != Method::Ip {
+            Err(Rejection::RouteAndMethod)
         } else if self.route.len() > Self::MAX_HOPS {
             Err(Rejection::TooManyHops)
         } else if self.rate().bytes_per_second() > TokenBucket::MAX_RATE {
@@ -210,6 +212,10 @@ pub enum Rejection {
     BoundBelowBurst(Duration),
     #[error("a priority is from 0 (the highest) to 7, and the one to set up is not higher than the one to hold")]
     BadPriorities,
+    #[error("a tunnel has either a route or a routing method, and not both")]
+    RouteAndMethod,
+    #[error("route selection needs another rsvpx switch; give a [[link]] its `peer`")]
+    NoPeers,
     #[error("a call can be deferred for at most 1h")]
     BadDeferral,
     #[error("a timed call has no delay bound and is not deferred; it has its own wait")]

@@ -31,6 +31,13 @@ impl Appointment {
         Self { start: start_after(now, schedule.start.unwrap_or(USUAL_ROUND_TRIP)), granted: None, tries: 1 }
     }
 
+    /// Finding a route may have used up the time of a call that names no start.
+    pub(super) fn keep_ahead(&mut self, request: &Request, now: Time) {
+        if request.schedule.is_some_and(|it| it.start.is_none()) {
+            self.start = self.start.max(start_after(now, USUAL_ROUND_TRIP));
+        }
+    }
+
     pub(super) fn timing(self, request: &Request) -> Option<Timing> {
         let Schedule { extent, wait, least_bandwidth, .. } = request.schedule?;
         let (bytes, duration) = match extent {

@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use rsvpx_wire::{AdminStatus, Label, Session};
+use rsvpx_wire::{AdminStatus, Label, Sender, Session};
 
+use super::routes::Quest;
 use super::timed::Appointment;
 use super::{Caller, Request};
 use crate::report::{self, Failure, RecordedHop, TunnelState};
+use crate::selection::Name;
 use crate::shared::Shared;
 use crate::time::Time;
 
@@ -31,6 +33,7 @@ pub(super) struct Tunnel {
     /// What the egress has asked to be sent back.
     pub(super) status: Option<AdminStatus>,
     pub(super) appointment: Option<Appointment>,
+    pub(super) quest: Quest,
 }
 
 /// The LSP that is to replace a tunnel's present one.
@@ -86,12 +89,18 @@ impl Tunnel {
             successor: None,
             predecessors: VecDeque::new(),
             status: None,
+            quest: Quest::default(),
             appointment,
         }
     }
 
     pub(super) fn session(&self, shared: &Shared) -> Session {
         Session::tunnel(self.request.destination, self.id, shared.settings.router_id)
+    }
+
+    /// Of its present LSP.
+    pub(super) fn name(&self, shared: &Shared) -> Name {
+        (self.session(shared), Sender::lsp(shared.settings.router_id, self.lsp_id))
     }
 
     pub(super) fn patience(&self) -> Duration {
@@ -119,7 +128,7 @@ impl Tunnel {
             duration_us: window.map(|window| (window.end - window.start).as_micros() as u64),
             offset_us: window.zip(self.appointment).map(|(window, it)| (window.start - it.start).as_micros() as u64),
             routing: self.request.routing.unwrap_or_default(),
-            offers_us: Vec::new(),
+            offers_us: self.quest.found.as_ref().map(|found| found.offers_us.clone()).unwrap_or_default(),
             defer_us: self.request.defer.map(|bound| bound.as_micros() as u64),
             max_delay_us: self.request.max_delay.map(|bound| bound.as_micros() as u64),
             burst: self.request.max_delay.map(|_| self.request.burst()),

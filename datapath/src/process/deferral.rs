@@ -102,8 +102,12 @@ impl Engine {
             return None;
         }
         let (Deferral { bound, waited }, id) = (self.deferral(&fresh, path), self.keep_waiting(fresh, path)?);
-        let needs =
-            self.cost_beside_siblings(id, link, Claim { bandwidth: plan.bandwidth, shared: plan.wishes.shared });
+        // A steered Path may go on by any link.
+        let needs = if plan.wishes.steered {
+            Bandwidth::ZERO
+        } else {
+            self.cost_beside_siblings(id, link, Claim { bandwidth: plan.bandwidth, shared: plan.wishes.shared })
+        };
         let waiter = Waiter {
             id,
             name: (fresh.session, fresh.sender),
@@ -155,9 +159,8 @@ impl Engine {
             if connection.phase != Phase::Waiting || (connection.session, connection.sender) != waiter.name {
                 continue;
             }
-            let (credit, link) =
-                (&self.booking.bandwidth[waiter.link.index()], &self.shared.bandwidth[waiter.link.index()]);
-            if self.now < waiter.until && !credit.could_reserve(link, waiter.needs) {
+
+            if self.now < waiter.until && self.free_bandwidth(waiter.link) < waiter.needs {
                 self.deferred.push(waiter, self.now);
                 continue;
             }

@@ -1,6 +1,6 @@
 //! The objects that few Paths have, and that each hop writes anew.
 
-use rsvpx_wire::{Class, ErrorCode, Message, MessageType, Timing, Writer};
+use rsvpx_wire::{Class, ErrorCode, Message, MessageType, Steering, Timing, Writer};
 
 use crate::engine::Engine;
 use crate::tables::state::EntryId;
@@ -13,7 +13,12 @@ impl Engine {
     pub(super) fn understands(&self, message: &Message<'_>, rejection: ErrorCode) -> bool {
         let own = self.shared.settings.enterprise;
         rejection.rejects_private_class()
-            && message.mandatory_private().all(|object| message.kind() == MessageType::Path && Timing::is(object, own))
+            && match message.kind() {
+                MessageType::Path => message
+                    .mandatory_private()
+                    .all(|object| Timing::is(object, own) || Steering::parse(object, own).is_some()),
+                kind => kind == MessageType::Notify,
+            }
     }
 
     #[inline(always)]
@@ -33,6 +38,9 @@ impl Engine {
         }
         if connection.wishes.timed {
             self.timing_onward(id)?.emit(own, &mut out);
+        }
+        if connection.wishes.steered {
+            self.steering_onward(Steering::of(path, own)?, connection.downstream?.link())?.emit(own, &mut out);
         }
         if connection.waited_microseconds > 0 {
             self.deferral(connection, path).emit(own, &mut out);

@@ -30,6 +30,7 @@ use rsvpx_wire::{Class, Malformed, Message, MessageType, Session};
 pub(crate) use self::booking::Booking;
 pub(crate) use self::circuits::WayBack;
 pub(crate) use self::deferral::{Deferred, Signals};
+pub(crate) use self::guarantee::asks_for_a_bound;
 pub(crate) use self::repair::Repair;
 pub(crate) use self::timed::TimedCalls;
 use crate::counters::DropCause;
@@ -110,6 +111,9 @@ impl Engine {
             || !matches!(kind, Path | Resv | PathTear | ResvTear | Ack)
             || any.is_some_and(|any| self.state[any].connection.phase == Phase::SoftwareCtrl)
         {
+            if kind == Notify && self.relay_probe(&inbound.arrival, message) {
+                return Ok(());
+            }
             self.require_software()?;
         }
         if inbound.arrival.trust == Trust::Unsigned
@@ -137,6 +141,10 @@ impl Engine {
             ResvConf => self.on_resv_conf(received),
             Srefresh => self.on_summary_refresh(received),
             Hello => self.on_hello(received),
+            Notify if message.rejection().is_some() => {
+                self.accept(received);
+                Ok(self.hear_peer(peer, message)?)
+            }
             Notify => self.on_notify(received),
             Challenge => self.on_challenge(received),
             Ack | ResvTearConf => {

@@ -2,11 +2,12 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_wire::{ErrorCode, Object, Route, RouteHop, Subobject};
+use rsvpx_wire::{Class, ErrorCode, Message, Object, Route, RouteHop, Session, Steering, Subobject};
 
 use super::plan::Refusal;
 use super::unnumbered;
 use crate::assemble::OnwardRoute;
+use crate::engine::Engine;
 use crate::tables::neighbors::PeerKey;
 use crate::tables::routing::{Adjacency, Reach, Router};
 
@@ -16,9 +17,36 @@ pub(crate) struct Onward<'a> {
     pub(super) route: OnwardRoute<'a>,
 }
 
-/// `None` if this switch is the egress.
+impl Engine {
+    /// `None` if this switch is the egress.
+    #[inline(always)]
+    pub(super) fn next_hop<'a>(
+        &mut self,
+        session: Session,
+        upstream: PeerKey,
+        path: &Message<'a>,
+    ) -> Result<Option<Onward<'a>>, Refusal<'a>> {
+        match self.steering(path) {
+            None => select(&mut self.router, session.destination(), upstream, path.object(Class::ExplicitRoute)),
+            Some(steering) => {
+                Ok(self.steer(session, &steering, path)?.map(|next| Onward { next, route: OnwardRoute::default() }))
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn steering(&self, path: &Message<'_>) -> Option<Box<Steering>> {
+        if path.has_unknown() { self.boxed_steering(path) } else { None }
+    }
+
+    #[cold]
+    fn boxed_steering(&self, path: &Message<'_>) -> Option<Box<Steering>> {
+        Steering::of(path, self.shared.settings.enterprise).map(Box::new)
+    }
+}
+
 #[inline(always)]
-pub(super) fn select<'a>(
+fn select<'a>(
     router: &mut Router,
     destination: Ipv4Addr,
     upstream: PeerKey,

@@ -57,6 +57,9 @@ impl Engine {
             self.require_software()?;
         }
         self.accept(received);
+        if path.has_unknown() {
+            self.close_flood((session, sender));
+        }
         let connection = Connection { ttl, path: heard, ..Connection::new(session, sender, received.peer) };
         let outcome = match existing {
             // RFC 2205, 3.8: it has crossed a router that has promised nothing.

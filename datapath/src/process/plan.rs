@@ -7,7 +7,7 @@ use rsvpx_wire::{
 };
 
 use super::guarantee::has_rspec;
-use super::next_hop::{self, Onward};
+use super::next_hop::Onward;
 use crate::Switching;
 use crate::engine::Engine;
 use crate::tables::connection::Wishes;
@@ -60,8 +60,7 @@ impl Engine {
         if path.object(Class::Adspec).is_some_and(|adspec| Adspec::parse(adspec).is_none()) {
             return Err(ErrorCode::BAD_ADSPEC.into());
         }
-        let onward =
-            next_hop::select(&mut self.router, session.destination(), upstream, path.object(Class::ExplicitRoute))?;
+        let onward = self.next_hop(session, upstream, path)?;
         let (switching, request) = (self.shared.settings.switching, path.label_request());
         check_label_request(switching, request, onward.is_none())?;
         let bounded = switching == Switching::Mpls && has_rspec(traffic);
@@ -107,6 +106,7 @@ impl Engine {
             bounded,
             bidirectional: path.has(Class::UpstreamLabel),
             timed,
+            steered: self.steering(path).is_some(),
         };
         Ok(Plan { onward, wishes, bandwidth, circuit })
     }

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use rsvpx_wire::{Class, ErrorCode};
+use rsvpx_wire::ErrorCode;
 
-use super::next_hop;
 use crate::counters::Event;
 use crate::engine::Engine;
 
@@ -97,14 +96,8 @@ impl Engine {
     }
 
     fn has_another_next_hop(&mut self, id: EntryId) -> bool {
-        let entry = &self.state[id];
-        let explicit = entry.stored.path().object(Class::ExplicitRoute);
-        let onward = next_hop::select(
-            &mut self.router,
-            entry.connection.session.destination(),
-            entry.connection.upstream,
-            explicit,
-        );
+        let entry = self.state[id].clone();
+        let onward = self.next_hop(entry.connection.session, entry.connection.upstream, &entry.stored.path());
         !onward.is_ok_and(|onward| onward.map(|onward| onward.next.peer) == entry.connection.downstream)
     }
 }

@@ -1,8 +1,7 @@
 //! Soft state: what is refreshed, and what expires.
 
-use rsvpx_wire::{Class, ErrorCode, MessageType};
+use rsvpx_wire::{ErrorCode, MessageType};
 
-use super::next_hop;
 use crate::counters::Event;
 use crate::engine::Engine;
 use crate::tables::connection::{Connection, Pace, Phase};
@@ -58,12 +57,7 @@ impl Engine {
         let stored = self.state[id].stored.clone();
         let connection = self.state[id].connection;
         let path = stored.path();
-        match next_hop::select(
-            &mut self.router,
-            connection.session.destination(),
-            connection.upstream,
-            path.object(Class::ExplicitRoute),
-        ) {
+        match self.next_hop(connection.session, connection.upstream, &path) {
             Ok(Some(onward)) if connection.is_same_neighbor(connection.downstream, onward.next.peer) => {
                 self.state[id].connection.downstream = Some(onward.next.peer);
                 self.send_path(id, &path, onward.route, is_trigger);

@@ -109,7 +109,7 @@ pub struct SelectionSettings {
 }
 
 impl SelectionSettings {
-    pub const MAX_HOPS: u8 = 32;
+    pub const MAX_HOPS: u8 = rsvpx_wire::MAX_STEPS as u8;
     pub const MAX_CHOICES: u8 = 16;
 
     pub(crate) fn update_period(&self) -> Duration {

@@ -77,6 +77,8 @@ pub(crate) struct Wishes {
     pub(crate) bidirectional: bool,
     /// A window in the calendar of its link, in place of a claim.
     pub(crate) timed: bool,
+    /// Each switch chooses its next hop.
+    pub(crate) steered: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -170,7 +172,7 @@ impl Connection {
     /// Whether its Path has objects that each hop writes anew.
     #[inline]
     pub(crate) fn has_extensions(&self) -> bool {
-        self.wishes.bidirectional | self.wishes.timed | (self.waited_microseconds > 0)
+        self.wishes.bidirectional | self.wishes.timed | self.wishes.steered | (self.waited_microseconds > 0)
     }
 
     #[inline]

@@ -2,7 +2,8 @@
 
 use rsvpx_admission::{Extent, Size};
 use rsvpx_datapath::report::TunnelState;
-use rsvpx_datapath::{Peer, Request, Schedule};
+use rsvpx_datapath::{Request, Schedule};
+use rsvpx_wire::Step;
 
 use crate::kit::bound::datagram;
 use crate::kit::tunnel::*;
@@ -58,7 +59,7 @@ fn grant(offset: u64, megabits: u64, duration: u64) -> Object {
 fn last_hop() -> Setup {
     Setup::mpls().changed(|it| {
         it.settings.processing_delay = ms(0);
-        it.settings.links[1].peer = Some(Peer { address: DOWN.address, router_id: TAIL });
+        it.settings.links[1].peer = Some(Step { address: DOWN.address, router_id: TAIL });
     })
 }
 

@@ -32,6 +32,7 @@ error_codes! {
     // Organization-specific sub-codes (RFC 2205, appendix B).
     BURST_TOO_LARGE = 1 / 0x8001, "no room for the burst";
     RELEARNING = 1 / 0x8002, "the switch has restarted, and takes no timed call until it has relearnt the others";
+    START_HAS_PASSED = 1 / 0x8003, "the start has passed; ask for a later one";
     NEIGHBOR_LIMIT = 2 / 3, "the neighbour has as many connections as it may";
     PREEMPTED = 2 / 5, "preempted by a call of higher priority";
     NO_PATH_INFORMATION = 3 / 0, "no path information for this Resv";

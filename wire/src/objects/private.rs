@@ -1,6 +1,9 @@
 //! rsvpx's own objects, in the vendor-private space of RFC 3936. docs/extensions.md draws them.
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
+
+use arrayvec::ArrayVec;
 
 use crate::{Message, Object, Writer};
 
@@ -17,7 +20,14 @@ impl Kind {
     const REAL_TIME_CHANNEL: Self = Self(Self::OPTIONAL, 1);
     pub(crate) const DEFERRAL: Self = Self(Self::OPTIONAL, 2);
     pub(super) const GRANT: Self = Self(Self::OPTIONAL, 3);
+    pub(super) const SEARCHED: Self = Self(Self::OPTIONAL, 4);
     pub(super) const TIMING: Self = Self(Self::MANDATORY, 1);
+    pub(super) const STEERING: Self = Self(Self::MANDATORY, 2);
+    pub(super) const ADVERT: Self = Self(Self::MANDATORY, 3);
+    pub(super) const VECTOR: Self = Self(Self::MANDATORY, 4);
+    pub(super) const PROBE: Self = Self(Self::MANDATORY, 5);
+    pub(super) const SEARCH: Self = Self(Self::MANDATORY, 6);
+    pub(super) const ECHO: Self = Self(Self::MANDATORY, 7);
 
     pub(crate) fn of(object: Object<'_>) -> Self {
         Self(object.class_number(), object.c_type())
@@ -45,8 +55,8 @@ impl Kind {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Fields<'a>(pub(super) &'a [u8]);
 
-impl Fields<'_> {
-    fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
+impl<'a> Fields<'a> {
+    pub(super) fn take<const N: usize>(&mut self) -> Option<[u8; N]> {
         self.0.split_off(..N)?.first_chunk().copied()
     }
 
@@ -56,6 +66,21 @@ impl Fields<'_> {
 
     pub(super) fn long(&mut self) -> Option<u64> {
         self.take().map(u64::from_be_bytes)
+    }
+
+    pub(super) fn address(&mut self) -> Option<Ipv4Addr> {
+        self.take().map(Ipv4Addr::from)
+    }
+
+    /// The rest, as items of one kind.
+    pub(super) fn list<T>(mut self, item: fn(&mut Self) -> Option<T>) -> impl Iterator<Item = T> + use<'a, T> {
+        std::iter::from_fn(move || item(&mut self))
+    }
+
+    /// The same, unless there are more than `N`.
+    pub(super) fn short_list<T, const N: usize>(self, item: fn(&mut Self) -> Option<T>) -> Option<ArrayVec<T, N>> {
+        let mut items = ArrayVec::new();
+        self.list(item).try_for_each(|item| items.try_push(item).ok()).map(|()| items)
     }
 
     pub(super) fn time(&mut self) -> Option<Duration> {

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, ChannelId, DeadlineTable, Shortfall, Size};
-use rsvpx_wire::{DelayTerms, ErrorCode};
+use rsvpx_wire::{DelayTerms, ErrorCode, Message};
 
 use super::terms::Terms;
 use crate::egress::{Booking, Command, Contract, FlowSlot, ScheduledLink};
@@ -84,7 +84,22 @@ impl Engine {
         }
     }
 
-    pub(super) fn unbook(&mut self, link: LinkId, hold: Hold) {
+    /// The next three are for a copy of a flood that has a delay bound. This one is in microseconds, and `None` past the bound.
+    pub(crate) fn delay_so_far(&self, copy: &Message<'_>) -> Option<u32> {
+        let terms = Terms::of_path(copy, self.shared.settings.enterprise).ok()?;
+        Some(whole_microseconds(terms.bound? - terms.budget?))
+    }
+
+    pub(crate) fn place_for(&mut self, link: LinkId, copy: &Message<'_>) -> Option<Hold> {
+        self.book_afresh(link, &Terms::of_path(copy, self.shared.settings.enterprise).ok()?).ok()
+    }
+
+    pub(crate) fn has_time_for(&self, copy: &Message<'_>, place: &Hold) -> bool {
+        Terms::of_path(copy, self.shared.settings.enterprise)
+            .is_ok_and(|terms| terms.budget >= Some(place.contract.promise))
+    }
+
+    pub(crate) fn unbook(&mut self, link: LinkId, hold: Hold) {
         let scheduled = self.shared.scheduled(link).expect("a hold is on a link with a scheduler");
         match (hold.gate, hold.contract.booking) {
             (Gate::Open | Gate::Shut, _) => self.command(link, Command::Retire(hold.slot)),

@@ -13,7 +13,7 @@ use rsvpx_wire::{Class, ErrorCode, Message, TokenBucket, Traffic};
 pub(super) use self::confirmation::Guarantee;
 pub(super) use self::contract::{contract_for, contract_in, copy_contract};
 use self::terms::Terms;
-use super::next_hop;
+
 use super::reservation::{FLOWSPEC_LENGTH, GUARANTEED_FLOWSPEC_LENGTH};
 use crate::LinkId;
 use crate::egress::{Command, FlowKey};
@@ -31,7 +31,7 @@ pub(super) fn has_rspec(traffic: Traffic) -> bool {
 }
 
 #[inline(always)]
-pub(super) fn asks_for_a_bound(path: &Message<'_>) -> bool {
+pub(crate) fn asks_for_a_bound(path: &Message<'_>) -> bool {
     // The length alone rules nearly every TSpec out.
     let long = path.object(Class::SenderTspec).filter(|tspec| tspec.bytes().len() > FLOWSPEC_LENGTH);
     long.and_then(Traffic::parse).is_some_and(has_rspec)
@@ -50,7 +50,8 @@ impl Engine {
             return path.state().len() + GUARANTEED_FLOWSPEC_LENGTH + contract::longest_for(path) > INLINE;
         }
         self.shared.scheduled_links().any(|link| link.queues.is_none())
-            && next_hop::select(&mut self.router, session.destination(), upstream, path.object(Class::ExplicitRoute))
+            && self
+                .next_hop(session, upstream, path)
                 .is_ok_and(|onward| onward.is_some_and(|onward| self.shared.has_deadlines(onward.next.peer.link())))
     }
 

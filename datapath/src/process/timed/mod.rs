@@ -99,9 +99,14 @@ impl Engine {
         let margin = if is_own { Duration::ZERO } else { self.shared.settings.processing_delay * hops };
         let is_last_link = onward
             .is_none_or(|onward| self.shared.settings.is_at_the_far_end(onward.next, connection.session.destination()));
+        let (base, latest_start, start) =
+            (start.saturating_sub(asked.offset), start + asked.wait, start.max(self.now.elapsed()));
+        if start > latest_start {
+            return Err(ErrorCode::START_HAS_PASSED);
+        }
         let demand = TimedDemand {
             start,
-            latest_start: start + asked.wait,
+            latest_start,
             rate: asked.rate.into(),
             least_rate: asked.least_rate.into(),
             extent: extent(&asked),
@@ -123,7 +128,7 @@ impl Engine {
             booked =
                 Some((link, tries.find(|&it| calendar.book(capacity, it)).ok_or(ErrorCode::BANDWIDTH_UNAVAILABLE)?));
         }
-        let (base, is_committed) = (start.saturating_sub(asked.offset), asked.is_committed || onward.is_none());
+        let is_committed = asked.is_committed || onward.is_none();
         self.timed.calls.insert(id, Call { asked, base, window, booked, is_committed, margin, due: Time::NEVER });
         self.tend_window(id);
         Ok(())
