@@ -14,14 +14,22 @@ use crate::{Caller, Change, LinkId, Network, Request, Selection, Settings};
 /// Its methods give each frame that the switch sends to `sent`, with the time and the link.
 pub struct MemorySwitch {
     engines: Vec<Engine>,
+    /// The engines before this one never run.
+    first: usize,
     now: Duration,
 }
 
 impl MemorySwitch {
     pub fn new(settings: &Settings, network: &Network) -> io::Result<Self> {
-        let mut switch = Self { engines: Engine::for_switch(settings, network)?, now: Duration::ZERO };
+        let mut switch = Self { engines: Engine::for_switch(settings, network)?, first: 0, now: Duration::ZERO };
         switch.software().publish_diversions();
         Ok(switch)
+    }
+
+    /// One that is given no traffic. Its control thread does all that it can, which on one thread is the quickest.
+    pub fn for_signaling(settings: &Settings, network: &Network) -> io::Result<Self> {
+        let switch = Self::new(&Settings { fast_path: false, workers: 1, ..settings.clone() }, network)?;
+        Ok(Self { first: if switch.shared().has_schedulers() { 0 } else { switch.shared().software() }, ..switch })
     }
 
     pub fn now(&self) -> Duration {
@@ -36,7 +44,7 @@ impl MemorySwitch {
         frames: &[&[u8]],
         mut sent: impl FnMut(Duration, LinkId, &[u8]),
     ) {
-        let worker = queue % self.shared().settings.workers;
+        let worker = self.first + queue % self.shared().settings.workers;
         for batch in frames.chunks(crate::port::BATCH) {
             self.engines[worker].receive(link, batch);
             self.settle(&mut sent);
@@ -46,7 +54,7 @@ impl MemorySwitch {
     /// Moves the clock on, for a caller who knows that no deadline lies before `now`.
     pub fn set_clock(&mut self, now: Duration) {
         self.now = self.now.max(now);
-        self.engines.iter_mut().for_each(|engine| engine.begin(now));
+        self.engines[self.first..].iter_mut().for_each(|engine| engine.begin(now));
     }
 
     /// Does what is due.
@@ -65,7 +73,7 @@ impl MemorySwitch {
     }
 
     pub fn next_deadline(&self) -> Option<Duration> {
-        self.engines.iter().filter_map(Engine::next_deadline).min()
+        self.engines[self.first..].iter().filter_map(Engine::next_deadline).min()
     }
 
     pub fn set_network(&mut self, network: &Network, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
@@ -102,17 +110,17 @@ impl MemorySwitch {
     /// Gives the engines turns until none has anything left to do at this instant.
     fn settle(&mut self, sent: &mut impl FnMut(Duration, LinkId, &[u8])) {
         let now = self.now;
-        self.engines.iter_mut().for_each(|engine| engine.begin(now));
+        self.set_clock(now);
         loop {
             let mut worked = false;
-            for engine in &mut self.engines {
+            for engine in &mut self.engines[self.first..] {
                 worked |= engine.finish();
                 engine.drain(|link, frame| {
                     sent(now, link, frame);
                     true
                 });
             }
-            if !worked && self.shared().post.inboxes.iter().all(|inbox| inbox.is_empty()) {
+            if !worked && self.shared().post.inboxes[self.first..].iter().all(|inbox| inbox.is_empty()) {
                 break;
             }
         }
@@ -121,7 +129,7 @@ impl MemorySwitch {
     }
 
     fn shared(&self) -> &Shared {
-        &self.engines[0].shared
+        &self.engines[self.first].shared
     }
 
     fn routing(&self) -> &Routing {

@@ -2,6 +2,7 @@
 
 mod link;
 mod network;
+mod routing;
 
 use std::process::{Command, Output};
 

@@ -2,7 +2,7 @@
 
 use crate::{assert_within, complaint, json};
 
-fn with_file<T>(text: &str, run: impl FnOnce(&str) -> T) -> T {
+pub(crate) fn with_file<T>(text: &str, run: impl FnOnce(&str) -> T) -> T {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, text).unwrap();
     run(file.path().to_str().unwrap())

@@ -65,10 +65,14 @@ impl Line {
         Some(line)
     }
 
+    pub(crate) fn of_any_shape(test: &str, topology: &str) -> Option<Self> {
+        let site = Site::new(test)?;
+        Some(Self { lab: parse(&succeeds(&mut site.up(topology))), site })
+    }
+
     /// Only the hosts have routes.
     pub(crate) fn unrouted(test: &str, topology: &str) -> Option<Self> {
-        let site = Site::new(test)?;
-        let line = Self { lab: parse(&succeeds(&mut site.up(topology))), site };
+        let line = Self::of_any_shape(test, topology)?;
         line.run("h1", "ip route add default via 198.18.1.2");
         line.run("h2", "ip route add default via 198.18.4.1");
         Some(line)

@@ -12,6 +12,7 @@ mod ospf;
 mod privileged;
 mod probes;
 mod recovery;
+mod routing;
 #[path = "../site/mod.rs"]
 mod site;
 mod tap;

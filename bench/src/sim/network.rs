@@ -42,10 +42,9 @@ pub(super) struct Network {
 impl Network {
     pub(super) fn new(layout: &Layout, adjust: impl Fn(&mut Settings)) -> io::Result<Self> {
         let switch = |(number, node): (u64, &super::Node)| {
-            // One thread runs it all, so a worker would only pass letters to itself.
-            let mut settings = Settings { fast_path: false, workers: 1, seed: number, ..node.settings.clone() };
+            let mut settings = Settings { seed: number, ..node.settings.clone() };
             adjust(&mut settings);
-            MemorySwitch::new(&settings, &node.network)
+            MemorySwitch::for_signaling(&settings, &node.network)
         };
         let mut network = Self {
             switches: (0..).zip(&layout.nodes).map(switch).collect::<io::Result<_>>()?,

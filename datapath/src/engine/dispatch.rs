@@ -55,7 +55,7 @@ fn members<'b, 'a>(batch: &'b [Inbound<'a>], mut mask: u32) -> impl Iterator<Ite
 }
 
 impl Engine {
-    /// Takes Ethernet frames that arrived on `link`. Only a worker's engine receives frames.
+    /// Takes Ethernet frames that arrived on `link`.
     pub fn receive(&mut self, link: LinkId, frames: &[&[u8]]) {
         self.transmitter.catch_up();
         if link == LinkId::HOST {
@@ -86,7 +86,7 @@ impl Engine {
             trust: Trust::Unquestioned,
         };
         if datagram.is_fragment {
-            self.post(self.shared.software(), Letter::Fragment(arrival, Piece::of(&datagram)), payload);
+            self.take_fragment(arrival, Piece::of(&datagram), payload);
             return Ok(());
         }
         self.dispatch_payload(arrival, payload, batch)
@@ -270,6 +270,15 @@ impl Engine {
         let inbound = self.identify(arrival, header);
         self.process_all(&[inbound], 1);
         inbound.session.into_iter().for_each(|session| self.release_if_empty(session));
+    }
+
+    #[cold]
+    fn take_fragment(&mut self, arrival: Arrival, piece: Piece, bytes: &[u8]) {
+        if self.is_software {
+            self.reassemble(arrival, piece, bytes);
+        } else {
+            self.post(self.shared.software(), Letter::Fragment(arrival, piece), bytes);
+        }
     }
 
     /// A whole message goes to its owner like any other, behind those that arrived while it was in pieces.

@@ -24,6 +24,7 @@ mod reliability;
 mod repair;
 mod reservations;
 mod routes;
+mod selection;
 mod soft_state;
 mod summary_refresh;
 mod timed;
