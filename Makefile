@@ -10,7 +10,7 @@ BUILD_PACKAGES := clang gcc libbpf-dev libc6-dev libelf-dev libpcap-dev llvm m4 
 LAB_PACKAGES := ethtool iproute2
 TEST_PACKAGES := frr iperf3 iputils-ping python3 tshark
 
-.PHONY: build demo test
+.PHONY: build demo figures test
 
 build:
 	@scripts/install-missing $(BUILD_PACKAGES)
@@ -19,6 +19,9 @@ build:
 demo:
 	@scripts/install-missing $(BUILD_PACKAGES) $(LAB_PACKAGES)
 	cargo $(PRIVILEGED) run --release --locked -- demo
+
+figures: build
+	scripts/draw-figures
 
 test:
 	@scripts/install-missing $(BUILD_PACKAGES) $(LAB_PACKAGES) $(TEST_PACKAGES)

@@ -63,7 +63,7 @@ pub struct Calendar {
 }
 
 impl Calendar {
-    /// The first window that fits, at the highest rate that it has room for.
+    /// At the highest rate that fits: a window at the start, or else the first one for the whole or for the least rate.
     pub fn offer(&self, link: &Capacity, demand: &TimedDemand) -> Option<Window> {
         let room = level(self.drawn) + level(link.total().saturating_sub(link.reserved()));
         let longest = demand.extent.at(demand.least_rate)?;
@@ -85,12 +85,23 @@ impl Calendar {
         if demand.least_rate == demand.rate || whole.is_some_and(|it| it.start == demand.start) {
             return whole;
         }
-        let sooner = first_fit(demand.least_rate).filter(|it| whole.is_none_or(|whole| it.start < whole.start));
-        let widened = sooner.map(|Window { start, end: latest_end, .. }| {
-            let rate = demand.rate.min(rate(room - self.profile.most(span(start, latest_end))));
-            Window { start, end: end(start, rate), rate }
-        });
-        widened.or(whole)
+        // Each step down makes the window longer, which may show a further limit.
+        let widest_at = |start: Duration| {
+            let narrower = |&wide: &Bandwidth| {
+                Some(rate(room - self.profile.most(span(start, end(start, wide))))).filter(|&narrow| narrow < wide)
+            };
+            let mut rates = std::iter::successors(Some(demand.rate), |wide| {
+                (*wide >= demand.least_rate).then(|| narrower(wide)).flatten()
+            });
+            let rate = rates
+                .by_ref()
+                .take(MAX_GAPS)
+                .last()
+                .filter(|&rate| rate >= demand.least_rate && rates.next().is_none())?;
+            Some(Window { start, end: end(start, rate), rate })
+        };
+        let sooner = || first_fit(demand.least_rate).filter(|it| whole.is_none_or(|whole| it.start < whole.start));
+        widest_at(demand.start).or_else(|| sooner().map(|least| widest_at(least.start).unwrap_or(least))).or(whole)
     }
 
     /// Returns false, and changes nothing, if the window does not fit.
@@ -106,12 +117,13 @@ impl Calendar {
         fits
     }
 
-    /// Replaces a booked window with one that it covers, or with none.
-    pub fn trim(&mut self, link: &Capacity, booked: Window, kept: Option<Window>) {
+    /// Replaces a booked window with one that it covers, or with none. Returns what is to be given back to the link.
+    #[must_use]
+    pub fn trim(&mut self, booked: Window, kept: Option<Window>) -> Bandwidth {
         self.change(booked, -1);
         kept.into_iter().for_each(|kept| self.change(kept, 1));
         let peak = rate(self.profile.peak());
-        link.give_back(std::mem::replace(&mut self.drawn, peak).saturating_sub(peak));
+        std::mem::replace(&mut self.drawn, peak).saturating_sub(peak)
     }
 
     fn change(&mut self, Window { start, end, rate }: Window, sign: i64) {

@@ -34,11 +34,8 @@ impl Naive {
         };
         let room = |at: usize, rate: u64| LINK - self.untimed - self.booked[at..end(at, rate)].iter().max().unwrap();
         (start..=start + wait).find_map(|at| {
-            let granted = if room(at, most) >= most {
-                most
-            } else {
-                Some(room(at, least).min(most)).filter(|&it| it >= least)?
-            };
+            let fits = |rate: &u64| room(at, *rate) >= *rate;
+            let granted = (least..=most).rfind(fits).filter(|_| at == start || fits(&least) || fits(&most))?;
             Some(Window { start: us(at), end: us(end(at, granted)), rate: rate(granted) })
         })
     }
@@ -69,7 +66,7 @@ proptest! {
                 1 | 2 if !held.is_empty() => {
                     let old = held.swap_remove(start % held.len());
                     let kept = (action == 2).then(|| Window { start: old.end - us(1), rate: rate(1), ..old });
-                    calendar.trim(&link, old, kept);
+                    link.give_back(calendar.trim(old, kept));
                     naive.cells(old).iter_mut().for_each(|cell| *cell -= units(old));
                     kept.into_iter().for_each(|kept| naive.cells(kept)[0] += 1);
                     held.extend(kept);
@@ -93,7 +90,7 @@ proptest! {
         }
         let steps: Vec<_> = calendar.steps(Duration::ZERO).collect();
         prop_assert!(steps.len() > 24 * 24 && steps.iter().all(|&(at, load)| load == rate(naive.booked[at.as_micros() as usize])));
-        held.into_iter().for_each(|window| calendar.trim(&link, window, None));
+        held.into_iter().for_each(|window| link.give_back(calendar.trim(window, None)));
         prop_assert_eq!((link.reserved(), calendar.steps(Duration::ZERO).count()), (rate(naive.untimed), 1));
     }
 }

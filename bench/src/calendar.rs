@@ -61,7 +61,7 @@ impl Book {
         for _ in 0..CALLS_PER_TRIAL {
             if let Some(new) = self.admit() {
                 let place = self.random.usize(..self.windows.len());
-                self.calendar.trim(&self.link, std::mem::replace(&mut self.windows[place], new), None);
+                self.link.give_back(self.calendar.trim(std::mem::replace(&mut self.windows[place], new), None));
             }
         }
         (started.elapsed() / CALLS_PER_TRIAL).as_nanos() as f64

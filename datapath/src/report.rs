@@ -181,7 +181,7 @@ impl Failure {
 
     pub(crate) fn no_route(method: Method, refusals: usize) -> Self {
         let hint = match method {
-            Method::Flood => "no path has the room and meets the bound, within the limit on hops".into(),
+            Method::Flood => "no path has the room and meets the bound, within the limits on hops and copies".into(),
             _ if refusals > 0 => format!("every path has one of the {refusals} links that refused"),
             _ => "none that it knows has room, or the destination is not a switch's router id".into(),
         };

@@ -68,7 +68,8 @@ fn a_flood_finds_a_route_exactly_when_there_is_one() {
         (0..count).for_each(|node| file += &format!("[[switch]]\nname = 'n{node}'\n"));
         for [low, high] in &links {
             let queue = format!("queue = [{{ delay = '{}ms', rate = '{}M' }}]", random.u8(6..30), random.u8(8..=19));
-            let scheduler = ["", "scheduler = 'deadline'", &queue][case % 3];
+            let scheduler =
+                ["", "scheduler = 'deadline'", &queue][case % 3 - usize::from(case % 6 == 5 && random.bool())];
             file += &format!(
                 "[[link]]\nends = ['n{low}', 'n{high}']\nbandwidth = '{}M'\ndelay = '{}us'\n{scheduler}\n",
                 random.u8(20..40),

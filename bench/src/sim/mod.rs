@@ -31,7 +31,7 @@ pub fn sweep(points: &[(Arc<Layout>, Scenario)], progress: impl Fn(u64) + Sync) 
     crate::cores::share_out(runs.len() as u64, |job| {
         let (point, number, count) = runs[job as usize];
         let (layout, scenario) = &points[point];
-        let found = Run::new(layout, scenario, number * count..(number + 1) * count)?.finish(&progress);
+        let found = Run::new(layout, scenario, number * count..(number + 1) * count)?.finish(&progress)?;
         batches.lock().expect("nothing panics while it holds the batches")[point][number * count..][..count]
             .copy_from_slice(&found);
         Ok(())

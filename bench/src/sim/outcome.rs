@@ -5,8 +5,10 @@ use serde::Serialize;
 use super::Scenario;
 
 pub(super) const BATCHES: usize = 32;
-/// Student's t for 95% and one less than that many.
-const T: f64 = 2.04;
+/// Into how many groups the batches may be joined, each with Student's t for 95%.
+const GROUPS: [(usize, f64); 5] = [(32, 2.04), (16, 2.13), (8, 2.36), (4, 3.18), (2, 12.7)];
+/// A shorter group would depend too much on the one before.
+const HOLDING_TIMES_IN_A_GROUP: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Batch {
@@ -43,8 +45,14 @@ pub struct Outcome {
 impl Outcome {
     pub(super) fn of(scenario: &Scenario, capacity: f64, batches: &[Batch]) -> Self {
         let sum = |part: fn(&Batch) -> f64| batches.iter().map(part).sum::<f64>();
-        let [blocking, blocking_low, mut blocking_high] = ratio(batches, |it| it.blocked as f64, |it| it.calls as f64);
-        let [utilization, utilization_low, utilization_high] = ratio(batches, |it| it.bits / capacity, |it| it.seconds);
+        let is_long = |&(groups, _): &(usize, f64)| {
+            scenario.calls as f64 >= groups as f64 * scenario.erlangs * HOLDING_TIMES_IN_A_GROUP
+        };
+        let groups = GROUPS.into_iter().find(is_long).unwrap_or(GROUPS[GROUPS.len() - 1]);
+        let [blocking, blocking_low, mut blocking_high] =
+            ratio(batches, groups, |it| it.blocked as f64, |it| it.calls as f64);
+        let [utilization, utilization_low, utilization_high] =
+            ratio(batches, groups, |it| it.bits / capacity, |it| it.seconds);
         let (calls, blocked) = (sum(|it| it.calls as f64), sum(|it| it.blocked as f64));
         // The rule of three, for when none or hardly any were blocked.
         blocking_high = blocking_high.max(3.0 / calls).min(1.0);
@@ -66,10 +74,18 @@ impl Outcome {
 }
 
 /// The ratio of two sums, and the ends of its interval.
-fn ratio(batches: &[Batch], above: impl Fn(&Batch) -> f64, below: impl Fn(&Batch) -> f64) -> [f64; 3] {
-    let (count, whole) = (batches.len() as f64, batches.iter().map(&below).sum::<f64>());
+fn ratio(
+    batches: &[Batch],
+    (groups, t): (usize, f64),
+    above: impl Fn(&Batch) -> f64,
+    below: impl Fn(&Batch) -> f64,
+) -> [f64; 3] {
+    let (count, whole) = (groups as f64, batches.iter().map(&below).sum::<f64>());
     let ratio = batches.iter().map(&above).sum::<f64>() / whole;
-    let squares: f64 = batches.iter().map(|it| (above(it) - ratio * below(it)).powi(2)).sum();
-    let half = T * (squares * count / (count - 1.0)).sqrt() / whole;
+    let squares: f64 = batches
+        .chunks(BATCHES / groups)
+        .map(|group| group.iter().map(|it| above(it) - ratio * below(it)).sum::<f64>().powi(2))
+        .sum();
+    let half = t * (squares * count / (count - 1.0)).sqrt() / whole;
     [ratio, (ratio - half).max(0.0), ratio + half]
 }

@@ -6,10 +6,11 @@ use std::ops::Range;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::Duration;
 
+use anyhow::Context;
 use fastrand::Rng;
 use rsvpx_admission::{Bandwidth, Extent};
-use rsvpx_datapath::report::TunnelState;
-use rsvpx_datapath::{Caller, Method, Request, Schedule, Selection};
+use rsvpx_datapath::report::{Tunnel, TunnelState};
+use rsvpx_datapath::{Caller, Method, Rejection, Request, Schedule, Selection};
 
 use super::arrivals::{Source, exponential};
 use super::network::Network;
@@ -55,10 +56,11 @@ struct Granted {
     tunnel: u16,
     rate: Bandwidth,
     hops: usize,
+    offset: Duration,
 }
 
 /// With the place of its call.
-type Answer = (usize, Option<Granted>);
+type Answer = (usize, Result<Option<Granted>, Rejection>);
 
 pub(super) struct Run<'a> {
     layout: &'a Layout,
@@ -90,6 +92,7 @@ impl<'a> Run<'a> {
             (scenario.erlangs + background) * (2.0 + scenario.wait + scenario.round_trip.unwrap_or(0.0)) + 400.0;
         let network = Network::new(layout, |settings| {
             settings.max_connections = settings.max_connections.min(connections as usize);
+            settings.deferral.cap = settings.deferral.cap.max(unit.mul_f64(scenario.wait));
             settings.selection.method = scenario.routing.unwrap_or(settings.selection.method);
             // As in Norden and Turner's study.
             let usual = if settings.selection.method == Method::Lcc { 0.5 } else { 5.0 };
@@ -124,7 +127,7 @@ impl<'a> Run<'a> {
         })
     }
 
-    pub(super) fn finish(mut self, progress: impl Fn(u64)) -> Vec<Batch> {
+    pub(super) fn finish(mut self, progress: impl Fn(u64)) -> anyhow::Result<Vec<Batch>> {
         let mut unreported = 0;
         while (self.present_batch < self.batches.len() || self.unanswered > 0)
             && let Some(&Reverse((at, event))) = self.events.peek()
@@ -140,14 +143,14 @@ impl<'a> Run<'a> {
                 }
             }
             while let Ok((call, granted)) = self.answers.1.try_recv() {
-                unreported += u64::from(self.take_answer(call, granted));
+                unreported += u64::from(self.take_answer(call, granted.context("a switch will not even try a call")?));
             }
             if unreported >= CALLS_PER_REPORT {
                 progress(std::mem::take(&mut unreported));
             }
         }
         progress(unreported);
-        self.batches.into_iter().map(|(batch, _)| batch).collect()
+        Ok(self.batches.into_iter().map(|(batch, _)| batch).collect())
     }
 
     fn arrive(&mut self, number: usize) {
@@ -205,10 +208,16 @@ impl<'a> Run<'a> {
         }
         let reply = self.answers.0.clone();
         let caller: Caller = Box::new(move |answer| {
-            let tunnel =
-                answer.ok().and_then(|mut tunnels| tunnels.pop()).filter(|tunnel| tunnel.state == TunnelState::Up);
-            _ = reply
-                .send((place, tunnel.map(|it| Granted { tunnel: it.id, rate: it.bandwidth, hops: it.route.len() })));
+            let granted = |it: Tunnel| Granted {
+                tunnel: it.id,
+                rate: it.bandwidth,
+                hops: it.route.len(),
+                offset: Duration::from_micros(it.offset_us.unwrap_or(0)),
+            };
+            _ = reply.send((
+                place,
+                answer.map(|mut tunnels| tunnels.pop().filter(|it| it.state == TunnelState::Up).map(granted)),
+            ));
         });
         self.network.operate(call.from, |switch, sent| switch.connect(request, caller, sent));
     }
@@ -235,10 +244,10 @@ impl<'a> Run<'a> {
         self.unanswered -= 1;
         match granted {
             None => batch.blocked += 1,
-            Some(Granted { rate, hops, .. }) => {
+            Some(Granted { rate, hops, offset, .. }) => {
                 batch.bits += rate.bits_per_second() as f64 * call.holding_time.as_secs_f64() * hops as f64;
                 batch.hops += hops as u64;
-                batch.setup_seconds += (now - call.since).as_secs_f64();
+                batch.setup_seconds += (now - call.since + offset).as_secs_f64();
             }
         }
         true

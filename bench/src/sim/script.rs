@@ -29,7 +29,9 @@ pub struct ScriptedOutcome {
 /// `routing` is for the calls that name neither their own nor a route.
 pub fn run_script(layout: &Layout, routing: Option<Method>) -> anyhow::Result<Vec<ScriptedOutcome>> {
     let mut network = Network::new(layout, |settings| {
-        settings.max_connections = settings.max_connections.min(layout.script.len() * 2 + 1)
+        settings.max_connections = settings.max_connections.min(layout.script.len() * 2 + 1);
+        // So that no refresh counts among a call's messages.
+        settings.refresh_period = Duration::from_hours(24);
     })?;
     let (id, name) =
         (|node: usize| layout.nodes[node].settings.router_id, |node: usize| layout.nodes[node].name.clone());

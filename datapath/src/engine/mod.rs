@@ -206,7 +206,7 @@ impl Engine {
                 self.start_rounds();
                 worked |= self.run_selection();
                 worked |= self.run_head_end();
-                if self.waiters_come_first() || self.deferral_deadline() <= self.now {
+                if self.waiters_come_first(None) || self.deferral_deadline() <= self.now {
                     self.serve_waiters();
                     worked = true;
                 }

@@ -1,5 +1,6 @@
 //! A tunnel whose route is selected: it asks for one before each Path, and perhaps for another after a refusal.
 
+use rsvpx_admission::Priorities;
 use rsvpx_wire::{RouteHop, Step};
 
 use super::tunnel::{Stage, Tunnel};
@@ -45,8 +46,10 @@ impl Tunnel {
 }
 
 impl HeadEnd {
+    /// Whether a full link could still take it.
     fn may_wait(&self, request: &Request) -> bool {
         !request.defer.unwrap_or(self.shared.settings.deferral.default).is_zero()
+            || request.priorities.setup < Priorities::LOWEST
     }
 
     pub(super) fn inquire(&mut self, id: u16) {
@@ -91,7 +94,10 @@ impl HeadEnd {
     /// Returns whether a tunnel that has been refused tries another route.
     pub(super) fn try_another_route(&mut self, id: u16, failure: &Failure) -> bool {
         let own = self.shared.settings.router_id;
-        let Tunnel { request, quest, stage, .. } = self.tunnel(id);
+        let Tunnel { request, quest, stage, appointment, .. } = self.tunnel(id);
+        if appointment.is_some_and(|it| it.granted.is_some()) {
+            return false;
+        }
         let (Method::Spf(tries @ 2..), Some(found), Stage::Signaling { .. }, false) =
             (request.method(), &quest.found, stage, quest.is_last_resort)
         else {

@@ -10,6 +10,7 @@ use std::time::Duration;
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{Deferral, ErrorCode, Message, Sender, Session};
 
+use super::asks_for_a_bound;
 use crate::LinkId;
 use crate::counters::Event;
 use crate::engine::Engine;
@@ -17,7 +18,8 @@ use crate::tables::connection::{Claim, Connection, Phase};
 use crate::tables::state::EntryId;
 use crate::time::{Time, whole_microseconds};
 
-/// A scheduler frees a place once its flow can delay no other, and tells nobody.
+/// A scheduler frees a place once its flow can delay no other, and tells nobody. So waiters look often, and before any
+/// new Path with a delay bound.
 const SCHEDULER_POLL: Duration = Duration::from_millis(5);
 
 #[derive(Default)]
@@ -122,9 +124,10 @@ impl Engine {
     }
 
     #[inline(always)]
-    pub(crate) fn waiters_come_first(&self) -> bool {
+    pub(crate) fn waiters_come_first(&self, new: Option<&Message<'_>>) -> bool {
         let signals = &self.shared.waiting;
-        signals.has_waiters.load(SeqCst) && (self.booking.has_freed || signals.unoffered.load(SeqCst) > 0)
+        signals.has_waiters.load(SeqCst)
+            && (self.booking.has_freed || signals.unoffered.load(SeqCst) > 0 || new.is_some_and(asks_for_a_bound))
     }
 
     /// Makes what was freed in this turn available to the other threads, and to waiters first.

@@ -25,7 +25,7 @@ impl Engine {
         let path = received.message;
         let sender = path.sender().ok_or(Malformed::Missing(Class::SenderTemplate))?;
         let heard = SoftState { expires_at: self.expiry(path)?, heard_id: path.message_id(), ..SoftState::ABSENT };
-        if self.waiters_come_first() {
+        if self.waiters_come_first(Some(path)) {
             self.let_waiters_go_first(received, sender)?;
         }
         let existing = self.state.find_sender(received.any, sender);
@@ -36,6 +36,9 @@ impl Engine {
                 return Err(DropCause::OutOfOrder.into());
             }
             if self.state[id].stored.path_bytes() == path.state() || self.state[id].connection.wishes.timed {
+                if self.state[id].connection.wishes.timed {
+                    self.note_timed_refresh(id, path);
+                }
                 self.accept(received);
                 self.refresh_path(id, received.peer, heard);
                 return Ok(());
@@ -61,6 +64,7 @@ impl Engine {
             self.close_flood((session, sender));
         }
         let connection = Connection { ttl, path: heard, ..Connection::new(session, sender, received.peer) };
+        let is_new = existing.is_none_or(|id| self.state[id].connection.phase == Phase::Waiting);
         let outcome = match existing {
             // RFC 2205, 3.8: it has crossed a router that has promised nothing.
             _ if received.inbound.arrival.ttl != received.inbound.header.send_ttl() && asks_for_a_bound(path) => {
@@ -72,7 +76,7 @@ impl Engine {
         if let Err(refusal) = outcome {
             let (preempts, defers) =
                 (self.may_preempt(path, refusal.error), self.may_defer(&connection, path, refusal.error));
-            if existing.is_none() && (preempts || defers) {
+            if is_new && (preempts || defers) {
                 // The control thread accepts it once more, which only repeats an acknowledgement.
                 self.require_software()?;
                 if preempts && self.await_preemption(connection, path) || self.defer(connection, path, refusal.error) {
@@ -304,7 +308,10 @@ impl Engine {
         if sent.without_route {
             self.send_path_err(connection.upstream, path, ErrorCode::RRO_TOO_LARGE.into(), false);
         }
-        let refresh_at = self.next_refresh(id, MessageType::Path, pace);
+        let mut refresh_at = self.next_refresh(id, MessageType::Path, pace);
+        if has_extensions {
+            refresh_at = self.timed_refresh(id, refresh_at);
+        }
         let connection = &mut self.state[id].connection;
         (connection.path.sent_id, connection.path.refresh_at, connection.path_pace) = (sent.id, refresh_at, pace);
     }

@@ -169,6 +169,8 @@ impl Engine {
         if self.state[id].connection.phase == Phase::Established {
             self.disconnect(id);
             self.shared.message_ids.forget(self.state[id].connection.resv.sent_id);
+        } else {
+            self.booking.has_freed |= self.state[id].connection.phase == Phase::Waiting;
         }
         self.shrink_claim(id, Bandwidth::ZERO);
         if self.shared.has_schedulers() {

@@ -295,6 +295,7 @@ impl Engine {
         self.preemption.has_round = false;
         if let Resource::Link(link) = resource {
             self.booking.bandwidth[link.index()].release(freed.into());
+            self.booking.has_freed = true;
         }
         for waiter in waiters {
             if self.still_waits(&waiter) {

@@ -102,7 +102,7 @@ impl Graph {
                 let cost = |link: &AdvertisedLink| {
                     Some(u64::from(link.length) * (4 + u64::from(uses.get(&link.to).copied().unwrap_or(0)).pow(2)))
                 };
-                let links = self.cheapest(to, cost)?;
+                let Some(links) = self.cheapest(to, cost) else { break };
                 links.iter().for_each(|link| *uses.entry(link.to).or_default() += 1);
                 let new = Candidate {
                     steps: steps(&links),
@@ -114,7 +114,7 @@ impl Graph {
             }
             self.candidates.insert(position, found.into());
         }
-        self.candidates.get(&position).cloned()
+        self.candidates.get(&position).filter(|found| !found.is_empty()).cloned()
     }
 }
 

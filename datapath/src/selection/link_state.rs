@@ -2,6 +2,7 @@
 
 use std::net::Ipv4Addr;
 
+use foldhash::HashMap;
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{Advert, AdvertisedLink, Object, Step};
 
@@ -23,6 +24,8 @@ const FULL_LINK: f64 = 1e15;
 pub(super) struct LinkStates {
     pub(super) cadence: Cadence,
     graph: Graph,
+    /// A link on which no advert has come by then has failed, whatever its carrier says.
+    silent_at: HashMap<LinkId, Time>,
 }
 
 impl LinkStates {
@@ -73,7 +76,9 @@ impl Engine {
             total: self.shared.bandwidth[link.index()].total().into(),
             free: self.free_bandwidth(link).into(),
         };
-        each(self.peer_links()).map(describe).collect()
+        let is_heard =
+            |link: &LinkId| self.selection.link_states.silent_at.get(link).is_none_or(|&then| self.now < then);
+        each(self.peer_links()).filter(is_heard).map(describe).collect()
     }
 
     fn advertise_if_due(&mut self) {
@@ -88,6 +93,9 @@ impl Engine {
             let advert = Advert { validity: states.cadence.validity(period), origin: settings.router_id, sequence };
             states.store(advert, links.into_iter(), unsent, self.now);
             states.drop_expired(self.now);
+            states.silent_at.retain(|&link, _| unsent & bit(link) != 0);
+            each(unsent)
+                .for_each(|link| _ = states.silent_at.entry(link).or_insert(self.now + advert.validity.lifetime));
         }
     }
 
@@ -97,6 +105,13 @@ impl Engine {
         self.selection.link_states.cadence.wake(self.now);
         self.advertise_if_due();
         let states = &mut self.selection.link_states;
+        let lifetime = advert
+            .validity
+            .lifetime
+            .max(states.cadence.validity(self.shared.settings.selection.update_period()).lifetime);
+        if states.silent_at.insert(from, self.now + lifetime).is_some_and(|then| then <= self.now) {
+            states.cadence.hasten(self.now);
+        }
         match states.graph.positions.get(&advert.origin).map(|&position| (position, &mut states.graph.nodes[position]))
         {
             Some((_, known)) if advert.sequence == known.advert.sequence => known.unsent &= !bit(from),

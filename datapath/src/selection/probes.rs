@@ -15,6 +15,8 @@ use crate::time::Time;
 struct Sent {
     candidates: Arc<[Candidate]>,
     is_lenient: bool,
+    /// Slow probes come back apart from the others. This is the best so far, and how many it stands for.
+    returned: Option<Gathering>,
 }
 
 struct Gathering {
@@ -37,6 +39,15 @@ impl Probes {
 /// The shortest that is wide enough comes first, or else the widest.
 fn rank(probe: &Probe) -> impl Ord + use<> {
     (probe.wanted.saturating_sub(probe.bottleneck), probe.length, Reverse(probe.bottleneck), probe.number)
+}
+
+impl Gathering {
+    fn add(&mut self, probe: Probe, count: u8) {
+        self.heard = self.heard.saturating_add(count);
+        if rank(&probe) < rank(&self.best) {
+            self.best = probe;
+        }
+    }
 }
 
 impl Engine {
@@ -62,7 +73,7 @@ impl Engine {
         self.selection.probes.sent.insert(
             inquiry.name,
             self.now + settings.search_timeout,
-            Sent { candidates, is_lenient: inquiry.is_lenient },
+            Sent { candidates, is_lenient: inquiry.is_lenient, returned: None },
         );
         true
     }
@@ -100,50 +111,53 @@ impl Engine {
 
     /// At either end.
     pub(super) fn hear_probe(&mut self, name: Name, probe: Probe) {
-        let Probes { sent, gatherings } = &mut self.selection.probes;
         if probe.is_returning {
-            if let Some(Sent { candidates, is_lenient }) = sent.by_name.remove(&name) {
-                let chosen = candidates
-                    .get(usize::from(probe.number))
-                    .filter(|_| is_lenient || probe.bottleneck >= probe.wanted);
-                self.head_end().take_route(name, chosen.map(|it| Found::along(it.steps.clone())));
-            }
-            return;
+            return self.hear_choice(name, probe);
         }
-        if !gatherings.by_name.contains_key(&name) {
-            gatherings.insert(
+        let (gatherings, count) = (&mut self.selection.probes.gatherings, probe.count);
+        match gatherings.by_name.get_mut(&name) {
+            Some(gathering) => gathering.add(probe, 1),
+            None => gatherings.insert(
                 name,
                 self.now + self.shared.settings.selection.gathering_time,
-                Gathering { best: probe.clone(), heard: 0 },
-            );
+                Gathering { best: probe, heard: 1 },
+            ),
         }
-        let Gathering { best, heard } = gatherings.by_name.get_mut(&name).expect("it has just been made");
-        *heard = heard.saturating_add(1);
-        let is_last = *heard >= probe.count;
-        if rank(&probe) < rank(best) {
-            *best = probe;
-        }
-        if is_last {
-            self.selection
-                .probes
-                .gatherings
-                .by_name
-                .remove(&name)
-                .into_iter()
-                .for_each(|it| self.return_best(name, it));
+        if gatherings.by_name[&name].heard >= count
+            && let Some(gathering) = gatherings.by_name.remove(&name)
+        {
+            self.return_best(name, gathering);
         }
     }
 
+    fn hear_choice(&mut self, name: Name, probe: Probe) {
+        let Some(mut sent) = self.selection.probes.sent.by_name.remove(&name) else { return };
+        let (is_wide, count) = (probe.bottleneck >= probe.wanted, probe.count);
+        let returned = sent.returned.get_or_insert_with(|| Gathering { best: probe.clone(), heard: 0 });
+        returned.add(probe, count);
+        if is_wide || usize::from(returned.heard) >= sent.candidates.len() {
+            self.conclude_probes(name, sent);
+        } else {
+            self.selection.probes.sent.by_name.insert(name, sent);
+        }
+    }
+
+    fn conclude_probes(&mut self, name: Name, Sent { candidates, is_lenient, returned }: Sent) {
+        let best = returned.map(|it| it.best).filter(|best| is_lenient || best.bottleneck >= best.wanted);
+        let chosen = best.and_then(|best| candidates.get(usize::from(best.number)));
+        self.head_end().take_route(name, chosen.map(|it| Found::along(it.steps.clone())));
+    }
+
     fn return_best(&mut self, name: Name, gathering: Gathering) {
-        self.pass_probe_on(name, Probe { is_returning: true, ..gathering.best });
+        self.pass_probe_on(name, Probe { is_returning: true, count: gathering.heard, ..gathering.best });
     }
 
     pub(super) fn run_probes(&mut self) {
         while let Some((name, gathering)) = self.selection.probes.gatherings.pop_ended(self.now) {
             self.return_best(name, gathering);
         }
-        while let Some((name, _)) = self.selection.probes.sent.pop_ended(self.now) {
-            self.head_end().take_route(name, None);
+        while let Some((name, sent)) = self.selection.probes.sent.pop_ended(self.now) {
+            self.conclude_probes(name, sent);
         }
     }
 }

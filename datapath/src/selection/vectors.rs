@@ -64,16 +64,20 @@ impl Engine {
             .filter(|same| same[0].destination != settings.router_id)
         {
             let destination = same[0].destination;
-            if vectors.ways.len() >= MAX_NODES && !vectors.ways.contains_key(&destination) {
+            let usable = same
+                .iter()
+                .filter(|tuple| tuple.hops < settings.selection.max_hops.into())
+                .take(SelectionSettings::MAX_CHOICES.into());
+            let is_new = !vectors.ways.contains_key(&destination);
+            if is_new && usable.clone().next().is_none() {
+                continue;
+            }
+            if is_new && vectors.ways.len() >= MAX_NODES {
                 return Err(DropCause::TableFull);
             }
             let ways = vectors.ways.entry(destination).or_default();
             let before = shortest_two(ways);
             ways.retain(|way| way.link != link);
-            let usable = same
-                .iter()
-                .filter(|tuple| tuple.hops < settings.selection.max_hops.into())
-                .take(SelectionSettings::MAX_CHOICES.into());
             let way = |tuple: &Tuple| Way {
                 link,
                 tuple: Tuple { hops: tuple.hops + 1, length: tuple.length.saturating_add(length), ..*tuple },

@@ -159,12 +159,13 @@ fn a_refresh_makes_a_lost_commit_good() {
     let asked = Timing { wait: 9000, ..window(100_000, 1000, 10) };
     let path = |asked: Timing| CALL.ending_here().path().with(asked.object());
     let lost = egress.send(UP, path(asked)).one(Resv, UP);
-    let refresh = egress.wait(seconds(46)).of_kind(Resv).0.remove(0);
+    let refresh = egress.send(UP, path(Timing { start: 98_000, ..asked })).one(Resv, UP);
     assert_eq!((lost.get(252), refresh.get(252)), (grant(0, 10, 1000), grant(0, 10, 1000)));
 
     on_every_path(Setup::mpls(), |rig| {
         rig.send(UP, asked.path(1)).one(Path, DOWN);
-        rig.wait(seconds(46));
+        assert_eq!(rig.wait(seconds(3)).one(Path, DOWN).get(TIMING).words[3] / 100_000, 979);
+        rig.wait(seconds(43));
         rig.send(UP, Timing { start: 54_000, ..asked }.path(1)).nothing();
         assert_eq!(rig.bookings(), [(0, 0), (54_000, 10), (64_000, 0)]);
         rig.send(DOWN, CALL.resv(OUT_LABEL).with(refresh.get(252))).one(Resv, UP);
@@ -178,7 +179,7 @@ fn the_ends_give_up_before_the_middle() {
     on_every_path(Setup::mpls(), |rig| {
         rig.book(1, window(0, 3_600_000, 100));
         let heard = rig.wait(seconds(100));
-        rig.send(UP, window(0, 3_500_000, 100).path(1));
+        rig.send(UP, Timing { is_committed: true, ..window(0, 3_500_000, 100) }.path(1));
         assert!(heard.of_kind(PathErr).0.is_empty());
         let heard = rig.wait(seconds(58));
         heard.of_kind(PathErr).one(PathErr, UP);
@@ -262,17 +263,18 @@ fn a_head_end_sends_only_inside_its_window() {
 #[test]
 fn an_answer_after_the_start_fails_or_moves_the_start() {
     on_every_path(Setup::mpls(), |rig| {
-        let late_answer = |rig: &mut Rig, start| {
+        let late_answer = |rig: &mut Rig, start, round_trip| {
             let (call, answer) = rig.dial(transfer(start));
-            rig.wait(ms(40));
+            rig.wait(ms(round_trip));
             (rig.send(DOWN, call.resv(OUT_LABEL).with(grant(0, 10, 100))), answer)
         };
-        let (heard, answer) = late_answer(rig, Some(ms(30)));
+        let (heard, answer) = late_answer(rig, Some(ms(30)), 40);
         heard.one(PathTear, DOWN);
         assert_eq!(answer.tunnel().state, TunnelState::Failed);
-        let (heard, answer) = late_answer(rig, None);
-        let [_, again] = heard.exactly([(PathTear, DOWN), (Path, DOWN)]);
+        // Even the latest window is over by then.
+        let (heard, answer) = late_answer(rig, None, 1500);
+        let again = heard.of_kind(Path).one(Path, DOWN);
         rig.send(DOWN, Call::of(&again).resv(OUT_LABEL).with(grant(0, 10, 100)));
-        assert_eq!(answer.tunnel().starts_in_us, Some(80_000));
+        assert_eq!(answer.tunnel().starts_in_us, Some(3_000_000));
     });
 }

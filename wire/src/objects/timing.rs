@@ -23,7 +23,7 @@ pub struct Timing {
 }
 
 impl Timing {
-    /// Of any of its times.
+    /// Of any of its times. That of the start is for the reader to check.
     pub const LONGEST: Duration = Duration::from_hours(366 * 24);
 
     pub fn is(object: Object<'_>, own: Enterprise) -> bool {
@@ -34,7 +34,7 @@ impl Timing {
         let fields = &mut Kind::TIMING.find(path, own)?;
         Some(Self {
             is_committed: fields.word()? & 1 != 0,
-            start: time(fields)?,
+            start: Duration::from_micros(fields.long()?),
             wait: time(fields)?,
             offset: time(fields)?,
             rate: fields.long()?,

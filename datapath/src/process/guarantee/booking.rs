@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, ChannelId, DeadlineTable, Shortfall, Size};
+use rsvpx_admission::{Bandwidth, ChannelId, DeadlineTable, DelayQueue, Service, Shortfall, Size};
 use rsvpx_wire::{DelayTerms, ErrorCode, Message};
 
 use super::terms::Terms;
@@ -84,14 +84,34 @@ impl Engine {
         }
     }
 
-    /// The next three are for a copy of a flood that has a delay bound. This one is in microseconds, and `None` past the bound.
-    pub(crate) fn delay_so_far(&self, copy: &Message<'_>) -> Option<u32> {
+    /// The next four are for a copy of a flood that has a delay bound. This gives microseconds and the jitter, within the bound.
+    pub(crate) fn delay_so_far(&self, copy: &Message<'_>) -> Option<(u32, Duration)> {
         let terms = Terms::of_path(copy, self.shared.settings.enterprise).ok()?;
-        Some(whole_microseconds(terms.bound? - terms.budget?))
+        Some((whole_microseconds(terms.bound? - terms.budget?), terms.jitter))
     }
 
     pub(crate) fn place_for(&mut self, link: LinkId, copy: &Message<'_>) -> Option<Hold> {
         self.book_afresh(link, &Terms::of_path(copy, self.shared.settings.enterprise).ok()?).ok()
+    }
+
+    /// What the link would promise if it were empty.
+    pub(crate) fn least_delay(&self, link: LinkId, copy: &Message<'_>) -> Option<DelayTerms> {
+        let (terms, scheduled) =
+            (Terms::of_path(copy, self.shared.settings.enterprise).ok()?, self.shared.scheduled(link)?);
+        let Service { link_rate, processing_delay, largest_packet } = scheduled.service;
+        let least = match &scheduled.queues {
+            Some(queues) => queues
+                .queues()
+                .iter()
+                .filter(|queue| queue.rate().total() >= terms.rate())
+                .map(DelayQueue::configured_delay)
+                .min()?,
+            None => {
+                processing_delay + DeadlineTable::new(link_rate, largest_packet).response_time(terms.channel()).ok()?
+            }
+        };
+        let total = whole_microseconds(least);
+        (terms.budget >= Some(least)).then_some(DelayTerms { total, since_reshaping: total })
     }
 
     pub(crate) fn has_time_for(&self, copy: &Message<'_>, place: &Hold) -> bool {

@@ -58,7 +58,13 @@ impl Engine {
     /// For a new connection with a delay bound.
     #[inline(never)]
     pub(super) fn hold_for_path(&mut self, id: EntryId, path: &Message<'_>) -> Result<(), ErrorCode> {
-        self.book_path(id, path)?.into_iter().for_each(|hold| self.keep_hold(id, hold));
+        if let Some(hold) = self.book_path(id, path)? {
+            self.keep_hold(id, hold);
+            // It may have to wait further on.
+            let bound = self.deferral(&self.state[id].connection, path).bound;
+            let resv = &mut self.state[id].connection.resv;
+            resv.expires_at = resv.expires_at + bound;
+        }
         Ok(())
     }
 

@@ -34,8 +34,13 @@ impl Engine {
             let Some(&(_, due)) = self.timed.agenda.first().filter(|first| first.0 <= self.now) else { break };
             self.timed.agenda.pop_first();
             match due {
-                Due::Leftover(link, window, _) => self.cancel_window(link, window),
+                Due::Leftover(link, window, _) => self.trim_window(link, window, None),
                 Due::Call(id) if self.closes_at(id) > self.now => self.tend_window(id),
+                // Its Resv may still come, and tell the head end to ask for a later start.
+                Due::Call(id) if !self.timed.calls[&id].is_committed => {
+                    let booked = self.timed.calls.get_mut(&id).and_then(|call| call.booked.take());
+                    booked.into_iter().for_each(|(link, window)| self.trim_window(link, window, None));
+                }
                 Due::Call(id) => {
                     let session = self.state[id].connection.session;
                     self.remove(id);
@@ -60,10 +65,12 @@ impl Engine {
         } else {
             Time::NEVER
         };
-        let opens = connection.is_shut && opens_at <= self.now;
+        let opens = connection.is_shut && (opens_at..closes_at).contains(&self.now);
         connection.is_shut &= !opens;
-        let before =
-            std::mem::replace(&mut call.due, if connection.is_shut { opens_at.min(closes_at) } else { closes_at });
+        let before = std::mem::replace(
+            &mut call.due,
+            if connection.is_shut && opens_at > self.now { opens_at.min(closes_at) } else { closes_at },
+        );
         if before != call.due {
             self.timed.agenda.remove(&(before, Due::Call(id)));
         }

@@ -8,15 +8,18 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 use rsvpx_admission::{Bandwidth, Calendar, Extent, Size, TimedDemand, Window};
-use rsvpx_wire::{Adspec, Class, ErrorCode, Grant, Message, Objects, Timing};
+use rsvpx_wire::{Adspec, Class, ErrorCode, Grant, Message, MessageType, Objects, Timing};
 
 use self::agenda::Due;
 use super::next_hop::Onward;
 use crate::LinkId;
 use crate::engine::Engine;
 use crate::shared::Shared;
+use crate::tables::connection::Pace;
 use crate::tables::state::EntryId;
 use crate::time::Time;
+
+const COMMIT_PATIENCE: Duration = Duration::from_secs(2);
 
 struct Call {
     /// As the Path came.
@@ -89,6 +92,9 @@ impl Engine {
         connection.is_shut = true;
         // The head end has this switch's clock, and gives the start by that.
         let is_own = connection.upstream.is_head_end();
+        if !is_own && asked.start > Timing::LONGEST {
+            return Err(ErrorCode::BAD_TSPEC);
+        }
         let start = if is_own { asked.start } else { self.now.elapsed() + asked.start };
         let hops = path
             .object(Class::Adspec)
@@ -156,6 +162,22 @@ impl Engine {
         })
     }
 
+    /// When a Path that has just been sent is repeated. One that awaits its Resv cannot wait for the usual refresh.
+    pub(super) fn timed_refresh(&self, id: EntryId, usual: Time) -> Time {
+        if self.timed.calls.get(&id).is_some_and(|call| !call.is_committed) {
+            usual.min(self.now + COMMIT_PATIENCE)
+        } else {
+            usual
+        }
+    }
+
+    /// For a refresh. If upstream still awaits the commit, that is owed again.
+    #[cold]
+    pub(super) fn note_timed_refresh(&mut self, id: EntryId, path: &Message<'_>) {
+        self.state[id].connection.resv_unsent |=
+            Timing::of(path, self.shared.settings.enterprise).is_some_and(|it| !it.is_committed);
+    }
+
     /// For the egress.
     pub(super) fn grant(&self, id: EntryId) -> Option<Grant> {
         let Call { asked, window, .. } = self.timed.calls.get(&id)?;
@@ -178,13 +200,10 @@ impl Engine {
         (call.window, call.is_committed) =
             (Window { end: outcome.end.min(call.window.end).max(outcome.start), ..outcome }, true);
         if let Some((link, booked)) = call.booked.as_mut().filter(|(_, booked)| *booked != call.window) {
-            self.timed.calendars[link.index()].trim(
-                &self.shared.bandwidth[link.index()],
-                std::mem::replace(booked, call.window),
-                Some(call.window),
-            );
-            self.booking.has_freed = true;
+            let (link, held, kept) = (*link, std::mem::replace(booked, call.window), call.window);
+            self.trim_window(link, held, Some(kept));
         }
+        self.state[id].connection.path.refresh_at = self.next_refresh(id, MessageType::Path, Pace::Short);
         self.tend_window(id);
         Ok(())
     }
@@ -193,12 +212,13 @@ impl Engine {
     pub(super) fn release_window(&mut self, id: EntryId) {
         if let Some(call) = self.timed.calls.remove(&id) {
             self.timed.agenda.remove(&(call.due, Due::Call(id)));
-            call.booked.into_iter().for_each(|(link, window)| self.cancel_window(link, window));
+            call.booked.into_iter().for_each(|(link, window)| self.trim_window(link, window, None));
         }
     }
 
-    fn cancel_window(&mut self, link: LinkId, window: Window) {
-        self.timed.calendars[link.index()].trim(&self.shared.bandwidth[link.index()], window, None);
+    fn trim_window(&mut self, link: LinkId, booked: Window, kept: Option<Window>) {
+        let freed = self.timed.calendars[link.index()].trim(booked, kept);
+        self.booking.bandwidth[link.index()].release(freed);
         self.booking.has_freed = true;
     }
 }

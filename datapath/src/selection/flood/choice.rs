@@ -91,7 +91,7 @@ impl Engine {
         chosen: Option<Steps>,
         costs: impl Iterator<Item = u32>,
     ) {
-        let offers_us = costs.filter(|_| flood.is_bounded).map(u64::from).collect();
+        let offers_us = costs.filter(|_| flood.is_bounded && !flood.is_lenient).map(u64::from).collect();
         self.head_end()
             .take_route(name, chosen.as_ref().map(|steps| Found { steps: steps.to_vec(), offers_us, longest: 0 }));
         flood.outcome = Some(chosen.unwrap_or_default());

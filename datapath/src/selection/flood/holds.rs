@@ -21,20 +21,22 @@ impl Engine {
         &mut self,
         flood: &mut Flood,
         link: LinkId,
-        is_better: bool,
-        is_lenient: bool,
+        is_quickest: bool,
         message: &Message<'_>,
     ) -> Option<Option<DelayTerms>> {
         let Traffic::Packets(bucket) = Traffic::parse(message.object(Class::SenderTspec)?)? else { return None };
-        let wanted = Bandwidth::from_bytes_per_second(bucket.reserved_rate());
-        let bandwidth = if is_lenient { Bandwidth::ZERO } else { wanted };
+        let bandwidth = Bandwidth::from_bytes_per_second(bucket.reserved_rate());
+        if flood.is_lenient {
+            let delay = if flood.is_bounded { Some(self.least_delay(link, message)?) } else { None };
+            return (bandwidth <= self.shared.bandwidth[link.index()].total()).then_some(delay);
+        }
         // With less delay behind it, a copy has a smaller burst, and may fit a quicker queue.
-        if is_better && flood.is_bounded {
+        if is_quickest && flood.is_bounded {
             self.free_holds(flood, bit(link));
         }
         if flood.holds.iter().all(|hold| hold.link != link) {
             let (credit, capacity) = (&mut self.booking.bandwidth[link.index()], &self.shared.bandwidth[link.index()]);
-            if wanted > capacity.total() || !credit.reserve(capacity, bandwidth) {
+            if !credit.reserve(capacity, bandwidth) {
                 return None;
             }
             let place = flood.is_bounded.then(|| self.place_for(link, message));
@@ -45,10 +47,13 @@ impl Engine {
             flood.holds.push(Tentative { link, bandwidth, place: place.flatten() });
             self.selection.floods.holding += 1;
         }
-        match flood.holds.iter().find(|hold| hold.link == link)?.place {
-            Some(place) => self.has_time_for(message, &place).then_some(Some(place.advertised)),
-            None => Some(None),
+        let Some(place) = &mut flood.holds.iter_mut().find(|hold| hold.link == link)?.place else { return Some(None) };
+        if !self.has_time_for(message, place) {
+            // A queue may shrink for a copy that has less time left.
+            let quicker = self.place_for(link, message)?;
+            self.unbook(link, std::mem::replace(place, quicker));
         }
+        Some(Some(place.advertised))
     }
 
     pub(super) fn free_holds(&mut self, flood: &mut Flood, links: Links) {

@@ -7,6 +7,8 @@
 mod choice;
 mod holds;
 
+use std::time::Duration;
+
 use rsvpx_wire::{Adspec, Class, DelayTerms, Echo, EchoKind, Header, Message, PathProperties, Search, Steps};
 
 use self::choice::Offer;
@@ -20,7 +22,7 @@ use crate::process::asks_for_a_bound;
 use crate::time::Time;
 
 /// Of one search that a switch sends on, however good they are.
-const MAX_COPIES: usize = 32;
+const MAX_COPIES: usize = 255;
 
 /// Where a copy came from, with the sender's ticket for it.
 type Parent = (LinkId, u8);
@@ -30,6 +32,8 @@ struct Copy {
     parent: Option<Parent>,
     /// The delay so far if there is a bound, and else the length.
     cost: u32,
+    /// What may have bunched its packets up, which makes its burst grow.
+    jitter: Duration,
     hops: usize,
     /// Where it has gone and is not done, and where it has led to the destination.
     pending: Links,
@@ -41,6 +45,7 @@ struct Flood {
     copies: Vec<Copy>,
     holds: Vec<Tentative>,
     is_bounded: bool,
+    is_lenient: bool,
     /// At the end that chooses.
     offers: Vec<Offer>,
     /// A path has been chosen, or the Path has come. At the source, this is that path.
@@ -96,7 +101,8 @@ impl Engine {
         if !self.selection.floods.all.by_name.contains_key(&name) {
             self.end_old_floods();
             let flood = Flood {
-                is_bounded: !search.is_lenient && asks_for_a_bound(message),
+                is_bounded: asks_for_a_bound(message),
+                is_lenient: search.is_lenient,
                 source_chooses: search.source_chooses,
                 ..Flood::default()
             };
@@ -107,16 +113,17 @@ impl Engine {
             );
         }
         self.with_flood(name, |engine, flood| {
-            let cost = if flood.is_bounded { engine.delay_so_far(message) } else { Some(search.length) };
+            let cost =
+                if flood.is_bounded { engine.delay_so_far(message) } else { Some((search.length, Duration::ZERO)) };
             let goes_on = match (cost.filter(|_| flood.outcome.is_none()), parent) {
                 (None, _) => false,
-                (Some(cost), Some(parent)) if engine.router.table.is_local(name.0.destination()) => {
+                (Some((cost, _)), Some(parent)) if engine.router.table.is_local(name.0.destination()) => {
                     engine.take_offer(name, flood, Offer { parent: Some(parent), cost, steps: search.steps })
                 }
-                (Some(cost), _) => engine.spread(
+                (Some((cost, jitter)), _) => engine.spread(
                     name,
                     flood,
-                    Copy { parent, cost, hops: search.steps.len(), pending: 0, found: 0 },
+                    Copy { parent, cost, jitter, hops: search.steps.len(), pending: 0, found: 0 },
                     search,
                     message,
                 ),
@@ -137,7 +144,11 @@ impl Engine {
         message: &Message<'_>,
     ) -> bool {
         let settings = self.shared.settings.selection;
-        let is_better = flood.copies.iter().all(|earlier| copy.cost < earlier.cost || copy.hops < earlier.hops);
+        let is_better = flood
+            .copies
+            .iter()
+            .all(|earlier| copy.cost < earlier.cost || copy.hops < earlier.hops || copy.jitter < earlier.jitter);
+        let is_quickest = flood.copies.iter().all(|earlier| copy.cost < earlier.cost);
         // The draft lets the choosing end hear of other paths too.
         let is_spare = flood.is_bounded && flood.copies.len() < settings.max_copies.into();
         let hops_left =
@@ -157,7 +168,7 @@ impl Engine {
             {
                 continue;
             }
-            let Some(delay) = self.hold_for_copy(flood, link, is_better, search.is_lenient, message) else { continue };
+            let Some(delay) = self.hold_for_copy(flood, link, is_quickest, message) else { continue };
             search.length = length.saturating_add(self.length(link));
             search.steps.push(next);
             self.tell_peer(link, Some(name), |out| {

@@ -75,7 +75,23 @@ fn every_method_lets_a_call_wait() {
     }
 }
 
-/// A link that is down is told of at once. What a dead switch has said ages out.
+#[test]
+fn a_call_of_high_priority_preempts_if_no_path_has_room() {
+    for method in METHODS {
+        let mut mesh = diamond(|_| {});
+        let priority = |level| rsvpx_admission::Priorities { setup: level, holding: level };
+        [1, 3]
+            .into_iter()
+            .for_each(|node| _ = mesh.connect(node, Request { priorities: priority(7), ..call(4, 100, Ip) }));
+        assert_eq!(
+            path(&mesh.connect(0, Request { priorities: priority(0), ..call(4, 10, method) })),
+            [1, 4],
+            "{method}"
+        );
+    }
+}
+
+/// A link that is down is told of at once. A silent one, and what a dead switch has said, age out.
 #[test]
 fn a_failed_link_or_switch_is_routed_around() {
     for method in METHODS {
@@ -89,6 +105,10 @@ fn a_failed_link_or_switch_is_routed_around() {
         assert_eq!(way(&mut mesh, ms(50)), [2, 3, 4], "{method}");
         mesh.set_link([1, 4], true);
         assert_eq!(way(&mut mesh, ms(50)), [1, 4], "{method}");
+        mesh.is_lost = Box::new(|from, to| from + to == 5 && from * to == 4);
+        assert_eq!(way(&mut mesh, seconds(2)), [2, 3, 4], "{method}");
+        mesh.is_lost = Box::new(|_, _| false);
+        assert_eq!(way(&mut mesh, seconds(1)), [1, 4], "{method}");
         mesh.is_lost = Box::new(|from, to| from == 1 || to == 1);
         assert_eq!(way(&mut mesh, seconds(2)), [2, 3, 4], "{method}");
     }
