@@ -1,7 +1,9 @@
 # Each target first installs the Debian or Ubuntu packages that it lacks, and says so.
 
-# Where rustup puts cargo, for shells that have not read its profile.
-export PATH := $(PATH):$(HOME)/.cargo/bin
+TOOLS := $(abspath $(or $(CARGO_TARGET_DIR),target))/tools
+
+# The first is where rustup puts cargo, for shells that have not read its profile.
+export PATH := $(PATH):$(HOME)/.cargo/bin:$(TOOLS)
 
 # Cargo builds as the user; only the programs that it then runs get privileges.
 PRIVILEGED := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/privileged"]'
@@ -10,7 +12,7 @@ BUILD_PACKAGES := clang gcc libbpf-dev libc6-dev libelf-dev libpcap-dev llvm m4 
 LAB_PACKAGES := ethtool iproute2
 TEST_PACKAGES := frr iperf3 iputils-ping python3 tshark
 
-.PHONY: build demo figures test
+.PHONY: build demo figures fuzz package test
 
 build:
 	@scripts/install-missing $(BUILD_PACKAGES)
@@ -23,6 +25,15 @@ demo:
 figures: build
 	scripts/draw-figures
 
+fuzz:
+	@scripts/install-missing $(BUILD_PACKAGES) g++
+	scripts/fuzz
+
+package: build
+	@scripts/install-missing binutils dpkg-dev
+	scripts/package
+
 test:
 	@scripts/install-missing $(BUILD_PACKAGES) $(LAB_PACKAGES) $(TEST_PACKAGES)
+	@scripts/fetch-promtool $(TOOLS)
 	cargo $(PRIVILEGED) test --workspace --locked

@@ -3,6 +3,7 @@
 mod capture;
 mod commands;
 mod lab;
+mod logger;
 mod output;
 
 use std::process::ExitCode;
@@ -11,7 +12,7 @@ use clap::Parser;
 
 #[derive(Parser)]
 #[command(version, about)]
-struct Cli {
+pub(crate) struct Cli {
     #[command(subcommand)]
     command: commands::Command,
 }

@@ -1,5 +1,6 @@
 //! Printing reports, as text for people or as JSON for programs.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 
 use comfy_table::{Table, presets};
@@ -7,16 +8,27 @@ use rsvpx_datapath::report::Counts;
 use serde::Serialize;
 
 pub(crate) fn print_json(report: &impl Serialize) -> io::Result<()> {
-    let mut out = io::stdout().lock();
-    serde_json::to_writer_pretty(&mut out, report)?;
-    writeln!(out)
+    writeln!(io::stdout(), "{}", inert_json(&serde_json::to_string_pretty(report)?))
+}
+
+/// The same JSON, with escapes for the control characters that it may carry as they are.
+pub(crate) fn inert_json(json: &str) -> Cow<'_, str> {
+    let acts = |it: char| matches!(it, '\x7f'..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    if !json.contains(acts) {
+        return json.into();
+    }
+    json.chars().map(|it| if acts(it) { format!("\\u{:04x}", u32::from(it)) } else { it.into() }).collect()
 }
 
 pub(crate) fn print_table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", table(headings, rows))
+}
+
+pub(crate) fn table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = Table::new();
     table.load_style(presets::NOTHING).set_header(headings.to_vec()).add_rows(rows);
     table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
-    writeln!(io::stdout(), "{}", table.trim_fmt())
+    table.trim_fmt()
 }
 
 /// Leaves out whatever has not happened.
@@ -53,4 +65,8 @@ pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
 /// Such as "85ms" or "1.25ms".
 pub(crate) fn microseconds(count: u64) -> String {
     format!("{:?}", std::time::Duration::from_micros(count))
+}
+
+pub(crate) fn mebibytes(bytes: u64) -> String {
+    format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20))
 }

@@ -1,5 +1,5 @@
 use std::marker::PhantomData;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::AtomicI64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::Bandwidth;
@@ -9,39 +9,58 @@ use crate::Bandwidth;
 #[derive(Debug)]
 #[repr(align(128))]
 pub struct Capacity<Unit = Bandwidth> {
-    total: Unit,
-    free: AtomicU64,
+    total: AtomicI64,
+    /// Below zero if the total has been lowered under what is reserved.
+    free: AtomicI64,
+    unit: PhantomData<Unit>,
 }
 
 impl<Unit: Copy + From<u64> + Into<u64>> Capacity<Unit> {
     pub fn new(total: Unit) -> Self {
-        Self { total, free: AtomicU64::new(total.into()) }
+        let total = total.into().cast_signed();
+        Self { total: total.into(), free: total.into(), unit: PhantomData }
     }
 
     pub fn total(&self) -> Unit {
-        self.total
+        self.total.load(Relaxed).cast_unsigned().into()
+    }
+
+    /// What is reserved stays so.
+    pub fn resize(&self, total: Unit) {
+        let total = total.into().cast_signed();
+        self.free.fetch_add(total - self.total.swap(total, Relaxed), Relaxed);
     }
 
     /// Includes any [`Credit`] that is not settled yet.
     pub fn reserved(&self) -> Unit {
-        self.total.into().saturating_sub(self.free.load(Relaxed)).into()
+        at_least_zero(self.total.load(Relaxed) - self.free.load(Relaxed)).into()
     }
 
     #[inline]
     pub fn has(&self, amount: Unit) -> bool {
-        self.free.load(Relaxed) >= amount.into()
+        at_least_zero(self.free.load(Relaxed)) >= amount.into()
     }
 
     /// Without [`Credit`], for a stock that is drawn on less often.
     #[inline]
     pub fn take(&self, amount: Unit) -> bool {
-        self.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(amount.into())).is_ok()
+        self.free.fetch_update(Relaxed, Relaxed, |free| less(free, amount.into())).is_ok()
     }
 
     #[inline]
     pub fn give_back(&self, amount: Unit) {
-        self.free.fetch_add(amount.into(), Relaxed);
+        self.free.fetch_add(amount.into().cast_signed(), Relaxed);
     }
+}
+
+#[inline]
+fn at_least_zero(amount: i64) -> u64 {
+    amount.max(0).cast_unsigned()
+}
+
+#[inline]
+fn less(free: i64, amount: u64) -> Option<i64> {
+    (amount <= at_least_zero(free)).then(|| free - amount.cast_signed())
 }
 
 /// Bandwidth that one thread has drawn from a link and not given to a connection.
@@ -76,14 +95,14 @@ impl<Unit: Into<u64>> Credit<Unit> {
     where
         Unit: From<u64>,
     {
-        (self.amount + link.free.load(Relaxed)).into()
+        (self.amount + at_least_zero(link.free.load(Relaxed))).into()
     }
 
     #[cold]
     fn draw(&mut self, link: &Capacity<Unit>, needed: u64) -> bool {
         let ahead = needed * if std::mem::replace(&mut self.has_drawn, true) { Self::REQUESTS_AHEAD } else { 1 };
-        let amount = |free: u64| if ahead <= free / Self::PLENTY { ahead } else { needed };
-        let before = link.free.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(amount(free)));
+        let amount = |free: i64| if ahead <= at_least_zero(free) / Self::PLENTY { ahead } else { needed };
+        let before = link.free.fetch_update(Relaxed, Relaxed, |free| less(free, amount(free)));
         before.map(|free| self.amount += amount(free)).is_ok()
     }
 
@@ -104,7 +123,7 @@ impl<Unit: Into<u64>> Credit<Unit> {
     pub fn settle(&mut self, link: &Capacity<Unit>) {
         self.has_drawn = false;
         if self.amount > 0 {
-            link.free.fetch_add(std::mem::take(&mut self.amount), Relaxed);
+            link.free.fetch_add(std::mem::take(&mut self.amount).cast_signed(), Relaxed);
         }
     }
 }

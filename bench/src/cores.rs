@@ -1,7 +1,7 @@
 //! The cores on which a measurement may run.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::{fmt, iter, thread};
 
 use anyhow::{Context, ensure};
@@ -43,6 +43,32 @@ pub(crate) fn allowed() -> anyhow::Result<Vec<usize>> {
 pub(crate) fn pin_to(core: usize) -> anyhow::Result<()> {
     ensure!(core_affinity::set_for_current(CoreId { id: core }), "cannot pin to core {core}");
     Ok(())
+}
+
+/// Does `work` while so many threads do nothing but take their share of a core.
+pub fn with_busy_core<T>(core: usize, threads: usize, work: impl FnOnce() -> T) -> T {
+    /// Ends them after a panic too.
+    struct Running<'a>(&'a AtomicBool);
+    impl Drop for Running<'_> {
+        fn drop(&mut self) {
+            self.0.store(false, Relaxed);
+        }
+    }
+
+    let is_running = AtomicBool::new(true);
+    thread::scope(|scope| {
+        let _running = Running(&is_running);
+        for _ in 0..threads {
+            scope.spawn(|| {
+                pin_to(core).map(|()| {
+                    while is_running.load(Relaxed) {
+                        std::hint::black_box(());
+                    }
+                })
+            });
+        }
+        work()
+    })
 }
 
 /// Does the jobs with the numbers below `count`, on every core that it may use.

@@ -3,4 +3,5 @@
 pub mod config;
 pub mod daemon;
 pub mod host;
+pub mod metrics;
 pub mod socket;

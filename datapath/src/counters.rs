@@ -33,6 +33,7 @@ pub(crate) enum DropCause {
     NoRoute,
     TableFull,
     RingFull,
+    Overloaded,
     ReceiveQueueFull,
     TransmitQueueFull,
     UnresolvedNeighbor,

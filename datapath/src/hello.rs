@@ -127,7 +127,7 @@ impl Engine {
         let is_same = |peer: &PeerKey| {
             peer.segment() == key.segment()
                 && inbound.arrival.ttl == inbound.header.send_ttl()
-                && (inbound.arrival.trust == Trust::Signed || !self.shared.guard.associations.knows(peer.address()))
+                && (inbound.arrival.trust == Trust::Signed || !self.shared.guard.has_key_for(peer.address()))
         };
         self.router.adjacency(key.address()).map(|next| next.peer).filter(is_same).unwrap_or(key)
     }

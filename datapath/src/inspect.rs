@@ -39,11 +39,12 @@ impl Engine {
     /// Those that have been heard, and those that are configured. For the control thread.
     pub(crate) fn neighbors(&self) -> Vec<Neighbor> {
         let (shared, routing) = (&self.shared, &self.router.table);
+        let associations = &shared.guard.policy().associations;
         let describe = |address: Ipv4Addr, heard: Option<(PeerKey, Support)>| {
             let first_hop = routing.first_hop(address);
             let segment = heard.map(|(key, _)| key.segment()).or(first_hop.map(|(segment, _)| segment));
             let manner = Manner::towards(heard.map(|(_, support)| support).unwrap_or_default(), &shared.settings);
-            let key = shared.guard.associations.for_sending(address, self.now);
+            let key = associations.for_sending(address, self.now);
             Neighbor {
                 address,
                 node: routing.node_address(address),
@@ -57,7 +58,7 @@ impl Engine {
                 flow_control: manner.flow_control,
                 hello: heard.and_then(|(key, _)| self.hellos.state(key)),
                 key_id: key.map(|key| key.id),
-                key_expired: key.is_some_and(|key| shared.guard.associations.is_expired(key, self.now)),
+                key_expired: key.is_some_and(|key| associations.is_expired(key, self.now)),
             }
         };
         let heard = shared.neighbors.iter().filter(|(key, _)| !key.is_head_end());

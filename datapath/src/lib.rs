@@ -17,9 +17,11 @@ mod inspect;
 mod mail;
 mod memory;
 mod network;
+mod overload;
 pub mod port;
 mod prefetch;
 mod process;
+mod reload;
 pub mod report;
 mod rounds;
 mod runtime;
@@ -35,7 +37,8 @@ pub use guard::{Algorithm, Key, Secret, Security, Signer};
 pub use head::{Caller, Change, Rejection, Request, Schedule, Selection};
 pub use memory::MemorySwitch;
 pub use network::{LinkId, LinkState, Network, NextHop, Segment};
-pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch};
+pub use reload::ReloadError;
+pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch, Tap, TappedFrame};
 pub use selection::{Chooser, Method, SelectionSettings};
 pub use settings::{
     DeferralPolicy, EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Scheduling, Settings,

@@ -9,7 +9,7 @@ use crate::engine::Engine;
 use crate::report::{Connection, Counts, CrossConnect, FabricPort, Link, Neighbor, Queue, Tunnel};
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
-use crate::{Caller, Change, LinkId, Network, Request, Selection, Settings};
+use crate::{Caller, Change, LinkId, Network, ReloadError, Request, Selection, Settings};
 
 /// Its methods give each frame that the switch sends to `sent`, with the time and the link.
 pub struct MemorySwitch {
@@ -76,8 +76,31 @@ impl MemorySwitch {
         self.engines[self.first..].iter().filter_map(Engine::next_deadline).min()
     }
 
-    pub fn set_network(&mut self, network: &Network, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
-        let routing = Arc::new(Routing::new(&self.shared().settings, network));
+    /// Takes new settings and a new network, and keeps up these tunnels in place of the earlier ones.
+    pub fn reload(
+        &mut self,
+        settings: &Settings,
+        network: &Network,
+        tunnels: Vec<Request>,
+        sent: impl FnMut(Duration, LinkId, &[u8]),
+    ) -> Result<(), ReloadError> {
+        let routing = Routing::new(settings, network);
+        self.software().reload(settings, tunnels, &routing)?;
+        self.follow(routing, sent);
+        Ok(())
+    }
+
+    pub fn set_overloaded(&mut self, is_overloaded: bool) {
+        self.engines.iter_mut().for_each(|engine| engine.set_overloaded(is_overloaded));
+    }
+
+    /// With the settings of its start.
+    pub fn set_network(&mut self, network: &Network, sent: impl FnMut(Duration, LinkId, &[u8])) {
+        self.follow(Routing::new(&self.shared().settings, network), sent);
+    }
+
+    fn follow(&mut self, routing: Routing, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
+        let routing = Arc::new(routing);
         self.engines.iter_mut().for_each(|engine| engine.follow(routing.clone()));
         self.settle(&mut sent);
     }

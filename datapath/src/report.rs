@@ -159,6 +159,13 @@ pub struct Failure {
     pub value: Option<u16>,
 }
 
+impl std::fmt::Display for Failure {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.node.iter().try_for_each(|node| write!(out, "refused by {node}: "))?;
+        out.write_str(&self.reason)
+    }
+}
+
 impl Failure {
     pub(crate) fn refused(ErrorSpec { node, error, .. }: ErrorSpec) -> Self {
         // The destination is the last, loose, hop of every route that the head end sends.
@@ -328,4 +335,27 @@ pub struct CrossConnect {
 pub enum FabricChange {
     Connect(CrossConnect),
     Disconnect(CrossConnect),
+}
+
+/// What the switch has in use. All but the memory is zero once every connection has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Resources {
+    pub connections: u64,
+    pub max_connections: u64,
+    /// Of the state tables. A session in the control thread has one more, in its worker.
+    pub entries: usize,
+    pub labels: usize,
+    pub slots: usize,
+    /// Given to the kernel to send, and not back yet.
+    pub frames: usize,
+    pub resident_bytes: Option<u64>,
+}
+
+impl Resources {
+    /// Of this process.
+    pub fn resident_bytes() -> std::io::Result<u64> {
+        let status = std::fs::read_to_string("/proc/self/status")?;
+        let size = |line: &str| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse::<u64>().ok();
+        Ok(status.lines().find_map(size).ok_or(std::io::ErrorKind::InvalidData)? * 1024)
+    }
 }

@@ -1,4 +1,4 @@
-//! What a switch is told once, at start-up.
+//! What a switch is told at start-up. `reload.rs` says what it can be told anew.
 
 use std::net::Ipv4Addr;
 use std::time::Duration;

@@ -27,6 +27,7 @@ use crate::tables::state::SessionHash;
 use crate::{LinkId, Segment, Settings};
 
 pub(crate) struct Shared {
+    /// As at the start. What a reload can change is in `guard` and `bandwidth`.
     pub(crate) settings: Settings,
     pub(crate) refresh_nanoseconds: u64,
 

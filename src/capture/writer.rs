@@ -8,15 +8,18 @@ use std::time::Duration;
 use anyhow::Context;
 use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
-use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
 use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
 };
+use rsvpx_control::socket::CapturedFrame;
 use rsvpx_datapath::LinkId;
 
 use crate::output::printable;
 
 const NO_SNAPSHOT_LIMIT: u32 = 0;
+const INBOUND: u32 = 1;
+const OUTBOUND: u32 = 2;
 
 pub(crate) struct Writer {
     out: PcapNgWriter<BufWriter<File>>,
@@ -33,19 +36,45 @@ impl Writer {
 
     /// `time` counts from 1970.
     pub(crate) fn write(&mut self, link: LinkId, time: Duration, frame: &[u8]) -> anyhow::Result<()> {
+        self.write_block(link, time, frame, frame.len(), Vec::new())
+    }
+
+    pub(crate) fn write_captured(&mut self, frame: &CapturedFrame) -> anyhow::Result<()> {
+        let direction = EnhancedPacketOption::Flags(if frame.sent { OUTBOUND } else { INBOUND });
+        self.write_block(
+            LinkId(frame.link),
+            Duration::from_nanos(frame.time_ns),
+            &frame.bytes,
+            frame.length,
+            vec![direction],
+        )
+    }
+
+    fn write_block(
+        &mut self,
+        link: LinkId,
+        timestamp: Duration,
+        bytes: &[u8],
+        length: usize,
+        options: Vec<EnhancedPacketOption<'_>>,
+    ) -> anyhow::Result<()> {
         let packet = EnhancedPacketBlock {
             interface_id: link.0.into(),
-            timestamp: time,
-            original_len: frame.len().try_into()?,
-            data: frame.into(),
-            options: Vec::new(),
+            timestamp,
+            original_len: length.try_into()?,
+            data: bytes.into(),
+            options,
         };
         self.out.write_pcapng_block(packet).map(drop).with_context(|| self.failure.clone())
     }
 
+    pub(crate) fn flush(&mut self) -> anyhow::Result<()> {
+        self.out.get_mut().flush().with_context(|| self.failure.clone())
+    }
+
     /// Dropping the writer would lose the error of its last write.
-    pub(crate) fn finish(self) -> anyhow::Result<()> {
-        self.out.into_inner().flush().context(self.failure)
+    pub(crate) fn finish(mut self) -> anyhow::Result<()> {
+        self.flush()
     }
 }
 

@@ -183,8 +183,8 @@ pub(crate) fn disconnect(args: Disconnect) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-pub(super) fn explain(Failure { reason, node, .. }: &Failure) -> String {
-    node.map_or(printable(reason), |node| format!("refused by {node}: {}", printable(reason)))
+pub(super) fn explain(failure: &Failure) -> String {
+    printable(&failure.to_string())
 }
 
 fn title(tunnel: &Tunnel) -> String {

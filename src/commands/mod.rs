@@ -1,16 +1,20 @@
 //! One module for each command: its arguments, and what it prints.
 
 mod bench;
+mod capture;
 mod check;
 mod connect;
 mod decode;
 mod demo;
+mod doctor;
 mod lab;
+mod manual;
 mod options;
 mod replay;
 mod run;
 mod show;
 mod sim;
+mod top;
 
 use std::process::ExitCode;
 
@@ -22,6 +26,10 @@ pub(crate) enum Command {
     Run(run::Args),
     /// Ask a running switch about itself
     Show(show::Args),
+    /// Watch a running switch
+    Top(top::Args),
+    /// Record the frames that a running switch receives and sends
+    Capture(capture::Args),
     /// Set up an LSP from the local switch
     Connect(connect::Connect),
     /// Change a tunnel's bandwidth or route, and lose no packet
@@ -30,6 +38,8 @@ pub(crate) enum Command {
     Disconnect(connect::Disconnect),
     /// Validate a configuration file
     Check(check::Args),
+    /// Check this host and its interfaces, and say how to mend them
+    Doctor(doctor::Args),
     /// Print the RSVP messages of a capture
     Decode(decode::Args),
     /// Feed a capture to a switch in virtual time, and record what it sends
@@ -42,6 +52,10 @@ pub(crate) enum Command {
     /// Run switches in virtual time, under random calls
     #[command(subcommand)]
     Sim(sim::Command),
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    Manual { folder: std::path::PathBuf },
 }
 
 impl Command {
@@ -59,6 +73,11 @@ impl Command {
             Self::Bench(command) => command.run(),
             Self::Lab(args) => lab::run(args),
             Self::Sim(command) => command.run(),
+            Self::Top(args) => top::run(args),
+            Self::Capture(args) => capture::run(args),
+            Self::Doctor(args) => doctor::run(args),
+            Self::Completions { shell } => manual::print_completions(shell),
+            Self::Manual { folder } => manual::write_pages(&folder),
         }
     }
 }

@@ -4,8 +4,10 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use rsvpx_control::config::{Config, Notation};
-use rsvpx_control::daemon::{Cores, Daemon, Options, Started};
+use log::LevelFilter;
+use rsvpx_control::config::Notation;
+use rsvpx_control::daemon::{Cores, Daemon, Options, Source, Started};
+use rsvpx_control::metrics::Listen;
 use rsvpx_datapath::port::Io;
 
 use super::options::{FastPath, Socket};
@@ -13,7 +15,7 @@ use crate::output::{counted, printable};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The configuration file
+    /// The configuration file, which SIGHUP reloads
     #[arg(short, long, value_name = "FILE")]
     config: Option<PathBuf>,
     /// A link, beside those of the file; may be repeated
@@ -25,6 +27,13 @@ pub(crate) struct Args {
     /// A core for each worker, such as 1,3-5 [default: the last one that this process may use]
     #[arg(long, value_name = "LIST", value_parser = Cores::read)]
     cores: Option<Cores>,
+    /// Where to serve Prometheus metrics: ADDRESS:PORT, a port on loopback, or off [default: as in the file, else 127.0.0.1:9746]
+    #[arg(long, value_name = "WHERE", value_parser = Listen::read)]
+    metrics: Option<Listen>,
+    /// What to log: off, error, warn, info or debug
+    #[arg(long, value_name = "LEVEL", env = "RSVPX_LOG", default_value = "info")]
+    #[arg(value_parser = |text: &str| text.parse::<LevelFilter>().map_err(|_| "write off, error, warn, info or debug"))]
+    log_level: LevelFilter,
     #[command(flatten)]
     fast_path: FastPath,
     #[command(flatten)]
@@ -32,25 +41,26 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { config, interfaces, io, cores, fast_path, socket } = args;
-    let mut config = config.as_deref().map(Config::load).transpose()?.unwrap_or_default();
-    interfaces.iter().for_each(|name| config.add_interface(name));
-    let options = Options { config, io, cores, fast_path: fast_path.is_on(), socket: socket.path.clone() };
+    let Args { config, interfaces, io, cores, metrics, log_level, fast_path, socket } = args;
+    crate::logger::start(log_level)?;
+    let source = Source { file: config, interfaces };
+    let options = Options { source, metrics, io, cores, fast_path: fast_path.is_on(), socket: socket.path.clone() };
     let (daemon, started) = Daemon::start(options)?;
     // A switch goes on serving when nobody reads what it prints.
     _ = announce(&started, &socket.path);
-    daemon.serve(|trouble| _ = writeln!(io::stderr(), "rsvpx: warning: {trouble:#}"))?;
+    daemon.serve()?;
     _ = writeln!(io::stdout(), "stopped");
     Ok(ExitCode::SUCCESS)
 }
 
-fn announce(Started { settings, cores, links, notes }: &Started, socket: &Path) -> io::Result<()> {
+fn announce(Started { settings, cores, links, notes, metrics }: &Started, socket: &Path) -> io::Result<()> {
     let mut out = io::stdout().lock();
     for (link, opened) in settings.links.iter().zip(links) {
         let queues = counted(opened.receive_queues, "receive queue");
         writeln!(out, "{}: {}, {queues}", printable(&link.interface), opened.io)?;
     }
     notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
+    metrics.iter().try_for_each(|address| writeln!(out, "metrics at http://{address}/metrics"))?;
     writeln!(
         out,
         "serving as {} switch {} with {} on {} {cores}{}; control socket {}",

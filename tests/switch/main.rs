@@ -3,13 +3,16 @@
 mod bed;
 mod calls;
 mod captures;
+mod doctor;
 mod lifecycle;
 mod messages;
+mod observing;
 mod peer;
 #[path = "../privileged/mod.rs"]
 mod privileged;
 mod program;
 mod replay;
+mod service;
 mod socket;
 mod sonet;
 mod tshark;

@@ -24,7 +24,7 @@ mod timers;
 mod trial;
 mod visitors;
 
-pub use crate::cores::Placement;
+pub use crate::cores::{Placement, with_busy_core};
 pub use driver::Driver;
 pub use echo::Echo;
 pub use generator::Generator;

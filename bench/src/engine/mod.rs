@@ -9,10 +9,10 @@ mod subject;
 #[cfg(test)]
 mod tests;
 
-use std::fs;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use rsvpx_datapath::report::Resources;
 use rsvpx_datapath::{Algorithm, Settings};
 use serde::Serialize;
 
@@ -164,8 +164,5 @@ pub(crate) fn median(rates: &[f64]) -> Option<f64> {
 }
 
 fn resident_bytes() -> anyhow::Result<u64> {
-    let status = fs::read_to_string("/proc/self/status").context("cannot read /proc/self/status")?;
-    let kibibytes =
-        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse::<u64>().ok());
-    Ok(kibibytes.context("/proc/self/status has no VmRSS")? * 1024)
+    Resources::resident_bytes().context("cannot read the size of this process in /proc")
 }

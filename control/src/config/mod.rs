@@ -25,6 +25,8 @@ pub use error::FileError;
 pub use notation::{Key, Notation, Number, Prefix, Scheduler, Waypoint};
 pub use summary::{LinkSummary, QueueSummary, Summary};
 
+use crate::metrics::Listen;
+
 const ETHERNET_MTU: u32 = 1500;
 
 /// A checked file, and the interfaces that the command line adds to it.
@@ -143,6 +145,10 @@ impl Config {
             relearns_timed_calls: file.relearn_timed_calls.is_some_and(|key| key.value),
             ..defaults
         }
+    }
+
+    pub(crate) fn metrics(&self) -> Option<Listen> {
+        self.file.metrics.map(|key| key.value)
     }
 
     /// The tunnels to keep up.

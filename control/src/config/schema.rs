@@ -12,6 +12,7 @@ use serde::Deserialize;
 
 use super::notation::{InterfaceName, Key, List, Number, Percent, Prefix, Scheduler, Signal, Waypoint};
 use super::security::{Hosts, KeyTable};
+use crate::metrics::Listen;
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;
@@ -53,6 +54,7 @@ pub(super) struct File {
     pub(super) flood_copies: Option<Key<Choices>>,
     pub(super) probes: Option<Key<Choices>>,
     pub(super) tuples: Option<Key<Choices>>,
+    pub(super) metrics: Option<Key<Listen>>,
     pub(super) key: Vec<KeyTable>,
     pub(super) link: Vec<Link>,
     pub(super) neighbor: Vec<Neighbor>,

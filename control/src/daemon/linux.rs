@@ -1,13 +1,14 @@
 //! Keeping a switch in step with Linux, and the XDP program's tables and Linux's routes in step with the switch.
 
 use std::collections::HashSet;
+use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use ipnet::Ipv4Net;
-use rsvpx_datapath::port::HostPort;
+use rsvpx_datapath::port::{HostPort, Interface};
 use rsvpx_datapath::{Course, Diversions, Network, Scheduling, Segment, Settings, Switch};
 use rsvpx_ebpf::{Diversion, MAX_NEXT_HOPS, NextHop, Program, XdpError};
 
@@ -28,8 +29,12 @@ pub(super) struct Linux {
     /// The index of the TUN device, if there is one.
     pub(super) tun: Option<u32>,
     pub(super) settings: Settings,
+    /// What Linux suggested at the start.
+    pub(super) default_router_id: Option<Ipv4Addr>,
     /// As the switch knows it.
     pub(super) network: Network,
+    /// A reload has read the network, and may have taken news that `update` is yet to act on.
+    pub(super) is_outdated: bool,
     /// What Linux or the program has refused, and when to try again.
     pub(super) refused: Option<(Instant, Arc<Diversions>)>,
 }
@@ -43,7 +48,7 @@ impl Linux {
     }
 
     pub(super) fn update(&mut self, switch: &mut Switch) -> anyhow::Result<()> {
-        if !self.host.changed() {
+        if !(self.host.changed() | std::mem::take(&mut self.is_outdated)) {
             return Ok(());
         }
         let mut network = self.read()?;
@@ -51,11 +56,33 @@ impl Linux {
         // XDP first: it should know a next hop before a worker can make an entry that leads there.
         let told = self.tell_xdp(&network);
         if network != self.network {
-            switch.set_network(&network);
+            for ((now, before), link) in network.links.iter().zip(&self.network.links).zip(&self.settings.links) {
+                if now.up != before.up {
+                    log::info!("the link {} is {}", link.interface, if now.up { "up" } else { "down" });
+                }
+            }
+            switch.set_network(&self.settings, &network);
             self.network = network;
             self.resolve_scheduled_gateways();
         }
         reopened.and(Ok(told?))
+    }
+
+    /// After an error nothing has changed.
+    pub(super) fn reload(&mut self, config: Config, switch: &mut Switch) -> anyhow::Result<()> {
+        let old = &self.settings;
+        // A link without a carrier has no speed.
+        let last_known = |name: &str| old.links.iter().find(|link| link.interface == name).map(|link| link.bandwidth);
+        let speed = |name: &str| Interface::query(name).ok().and_then(|it| it.speed).or_else(|| last_known(name));
+        let settings = Settings { seed: old.seed, ..config.settings(self.default_router_id, speed)? };
+        self.is_outdated = true;
+        // The state of the links is left to `update`, which also sees to their ports.
+        let mut network = Network { links: self.network.links.clone(), ..self.host.network()? };
+        config.add_to(&mut network);
+        switch.reload(&settings, &network, config.tunnels().collect())?;
+        (self.config, self.settings, self.network) = (config, settings, network);
+        self.resolve_scheduled_gateways();
+        Ok(())
     }
 
     /// A worker drops traffic for a neighbour that it has no MAC for, so these are asked for ahead of any.

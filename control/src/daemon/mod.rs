@@ -1,33 +1,55 @@
 //! A switch on real interfaces, from its start to its end, and the loop of its control thread.
 
 mod cores;
+mod journal;
 mod links;
 mod linux;
+mod privileges;
 mod promises;
 
+use std::net::SocketAddr;
 use std::os::fd::AsFd;
+use std::path::Path;
 use std::path::PathBuf;
-use std::time::{Duration, Instant, UNIX_EPOCH};
+use std::sync::mpsc::Sender;
+use std::time::{Instant, UNIX_EPOCH};
 
 use anyhow::{Context, ensure};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
+use nix::unistd::AccessFlags;
 use rsvpx_datapath::port::{HostPort, Interface, Io, Port, SharedIo};
 use rsvpx_datapath::{Attachments, LinkId, Network, Settings, Switch, Switching};
+use sd_notify::NotifyState;
 
 pub use self::cores::Cores;
 use self::links::Links;
 use self::linux::Linux;
 use self::promises::Marker;
-use crate::config::Config;
+use crate::config::{Config, FileError};
 use crate::host::Host;
+use crate::metrics::{self, Listen};
 use crate::socket::{LinkIo, Server, SocketFile};
 
-/// Messages from the network can bring a warning about, so they must not be able to fill a log.
-const BETWEEN_WARNINGS: Duration = Duration::from_secs(60);
+/// Where the configuration comes from.
+pub struct Source {
+    pub file: Option<PathBuf>,
+    /// Links beside those of the file.
+    pub interfaces: Vec<String>,
+}
+
+impl Source {
+    fn load(&self) -> Result<Config, FileError> {
+        let mut config = self.file.as_deref().map(Config::load).transpose()?.unwrap_or_default();
+        self.interfaces.iter().for_each(|name| config.add_interface(name));
+        Ok(config)
+    }
+}
 
 pub struct Options {
-    pub config: Config,
+    pub source: Source,
+    /// In place of the file's.
+    pub metrics: Option<Listen>,
     pub io: Io,
     /// By default one worker runs on the last core that the process may use.
     pub cores: Option<Cores>,
@@ -43,6 +65,7 @@ pub struct Started {
     pub links: Vec<LinkIo>,
     /// What the user should know about the interfaces.
     pub notes: Vec<String>,
+    pub metrics: Option<SocketAddr>,
 }
 
 /// Dropping it detaches the switch from its interfaces, and then removes its socket.
@@ -50,30 +73,34 @@ pub struct Daemon {
     switch: Switch,
     linux: Linux,
     marker: Marker,
-    stop_signals: SignalFd,
+    source: Source,
+    signals: SignalFd,
+    _journal: Sender<()>,
     _server: Server,
 }
 
 impl Daemon {
-    /// Returns once the workers serve packets. It takes SIGINT and SIGTERM over, so call it before starting any thread.
+    /// Returns once the workers serve packets. It takes signals over and drops privileges, so call it before starting any thread.
     pub fn start(options: Options) -> anyhow::Result<(Self, Started)> {
-        let Options { config, io, cores, fast_path, socket } = options;
-        let stop_signals = take_stop_signals().context("cannot take SIGINT and SIGTERM over")?;
+        let Options { source, metrics, io, cores, fast_path, socket } = options;
+        let config = source.load()?;
+        let signals = take_signals().context("cannot take SIGHUP, SIGINT and SIGTERM over")?;
         let cores =
             cores.map_or_else(Cores::last_allowed, Ok).context("cannot choose a core; name one with --cores")?;
         let names = config.interfaces();
         names.iter().try_for_each(|name| Interface::query(name).map(drop))?;
         let mut host = Host::open(&names)?;
         let marker = Marker::beside(&socket);
+        let default_router_id = host.default_router_id()?;
         let mut settings = Settings {
             fast_path,
             workers: cores.workers(),
             started_at: UNIX_EPOCH.elapsed().context("the clock is before 1970")?,
             seed: getrandom::u64().context("cannot get a random number from Linux")?,
-            ..config.settings(host.default_router_id()?, |name| Interface::query(name).ok()?.speed)?
+            ..config.settings(default_router_id, |name| Interface::query(name).ok()?.speed)?
         };
         settings.relearns_timed_calls |= marker.is_set();
-        let socket = SocketFile::claim(&socket)?;
+        let (socket_path, socket) = (&socket, SocketFile::claim(&socket)?);
 
         let io = SharedIo::load(io, settings.fabric_entries());
         let program = io.program().cloned();
@@ -90,63 +117,96 @@ impl Daemon {
         let tun_index = tun.as_ref().map(HostPort::index);
         ports.extend(tun.map(|tun| (LinkId::HOST, vec![Box::new(tun) as Box<dyn Port>])));
 
+        let listener = metrics::listen(metrics.or(config.metrics()), &mut notes)?;
+        let folder = socket_path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
+        let mut files = vec![(folder, AccessFlags::W_OK | AccessFlags::X_OK)];
+        files.extend(source.file.as_deref().map(|file| (file, AccessFlags::R_OK)));
+        privileges::drop_unneeded(program.is_some(), &files)?;
         let mut linux = Linux {
             host,
             config,
             links,
             program: program.clone(),
             tun: tun_index,
+            default_router_id,
             settings: settings.clone(),
             network: Network::default(),
             refused: None,
+            is_outdated: false,
         };
         // Only now, because attaching XDP can take a link down for a while.
         linux.read_first()?;
         let mut switch = Switch::start(&settings, &linux.network, Attachments { ports, program }, &cores.0)?;
-        for tunnel in linux.config.tunnels() {
-            let destination = tunnel.destination;
-            switch.keep_up(tunnel).with_context(|| format!("cannot have a tunnel to {destination}"))?;
-        }
+        switch.reload(&settings, &linux.network, linux.config.tunnels().collect())?;
+        let metrics =
+            listener.map(|it| metrics::serve(it, switch.inspector())).transpose().context("cannot serve metrics")?;
+        let journal = journal::start(switch.inspector()).context("cannot start a thread")?;
         let server = Server::start(socket, switch.inspector(), linux.links.modes.clone())?;
         let links = linux.links.modes.lock().expect("nothing panics while it holds the modes").clone();
-        Ok((Self { switch, linux, marker, stop_signals, _server: server }, Started { settings, cores, links, notes }))
+        Ok((
+            Self { switch, linux, marker, source, signals, _journal: journal, _server: server },
+            Started { settings, cores, links, notes, metrics },
+        ))
     }
 
-    /// Is the control thread until SIGINT or SIGTERM. Troubles that the switch can live with go to `warn`.
-    pub fn serve(mut self, warn: impl Fn(anyhow::Error)) -> anyhow::Result<()> {
-        let mut quiet_until = Instant::now();
-        let mut warn_of = |outcome: anyhow::Result<()>| match outcome {
-            Err(error) if Instant::now() >= quiet_until => {
-                warn(error);
-                quiet_until = Instant::now() + BETWEEN_WARNINGS;
-            }
-            _ => {}
-        };
+    /// Is the control thread until SIGINT or SIGTERM.
+    pub fn serve(mut self) -> anyhow::Result<()> {
+        tell_systemd(NotifyState::Ready);
         let mut turns_until = Instant::now();
         loop {
             let worked = self.switch.turn();
-            self.switch.conclude_turn(|diversions| warn_of(self.linux.divert(diversions)));
-            warn_of(self.linux.resolve_wanted_macs(&self.switch));
+            self.switch.conclude_turn(|diversions| warn_of("diversions", self.linux.divert(diversions)));
+            warn_of("neighbors", self.linux.resolve_wanted_macs(&self.switch));
             let now = Instant::now();
-            warn_of(self.marker.follow(self.switch.has_timed_calls(), now));
+            warn_of("marker", self.marker.follow(self.switch.has_timed_calls(), now));
             if worked && now < turns_until {
                 continue;
             }
             ensure!(!self.switch.has_lost_a_worker(), "a worker has died, and the switch cannot go on without it");
-            if self.stop_signals.read_signal()?.is_some() {
-                self.switch.hang_up()?;
-                return self.marker.conclude(self.switch.has_timed_calls());
+            match self.signals.read_signal()? {
+                Some(signal) if signal.ssi_signo == Signal::SIGHUP as u32 => match self.reload() {
+                    Ok(()) => log::info!("the configuration is reloaded"),
+                    Err(error) => log::error!("the old configuration stays in force: {error:#}"),
+                },
+                Some(_) => {
+                    tell_systemd(NotifyState::Stopping);
+                    self.switch.hang_up()?;
+                    return self.marker.conclude(self.switch.has_timed_calls());
+                }
+                None => {}
             }
-            warn_of(self.linux.update(&mut self.switch));
-            warn_of(self.linux.retry_refused());
+            warn_of("network", self.linux.update(&mut self.switch));
+            warn_of("diversions", self.linux.retry_refused());
             // Waiting messages now get as much time as Linux has just had. So a lone change is followed at once,
             // and a storm of them takes half of this thread at most.
             turns_until = Instant::now() + now.elapsed();
             if !worked {
-                self.switch.wait(&[self.linux.as_fd(), self.stop_signals.as_fd()]);
+                self.switch.wait(&[self.linux.as_fd(), self.signals.as_fd()]);
             }
         }
     }
+
+    fn reload(&mut self) -> anyhow::Result<()> {
+        let file = self.source.file.as_ref().context("the switch was started without a file")?;
+        // Opening a pipe could hold this thread up for ever.
+        ensure!(
+            file.metadata().map_or(true, |found| found.is_file()),
+            "{file:?} is not a regular file, and cannot be read again"
+        );
+        let config = self.source.load()?;
+        ensure!(config.metrics() == self.linux.config.metrics(), "only a restart can change metrics");
+        self.linux.reload(config, &mut self.switch)
+    }
+}
+
+/// For a trouble that the switch can live with. Each subject has its own limit on lines.
+fn warn_of(subject: &str, outcome: anyhow::Result<()>) {
+    _ = outcome.inspect_err(|error| log::warn!(target: subject, "{error:#}"));
+}
+
+/// Does nothing if something else has started the switch.
+fn tell_systemd(state: NotifyState<'_>) {
+    warn_of("systemd", sd_notify::notify(&[state]).context("cannot notify systemd"));
 }
 
 /// A switch without one still signals, and XDP still forwards.
@@ -156,8 +216,8 @@ fn open_tun(notes: &mut Vec<String>) -> Option<HostPort> {
 }
 
 /// Threads inherit the mask, so the signals wait for the descriptor to be read.
-fn take_stop_signals() -> nix::Result<SignalFd> {
-    let signals = SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]);
+fn take_signals() -> nix::Result<SignalFd> {
+    let signals = SigSet::from_iter([Signal::SIGHUP, Signal::SIGINT, Signal::SIGTERM]);
     signals.thread_block()?;
     SignalFd::with_flags(&signals, SfdFlags::SFD_NONBLOCK | SfdFlags::SFD_CLOEXEC)
 }

@@ -7,6 +7,7 @@ mod neighbours;
 mod netlink;
 mod redirects;
 mod routes;
+mod survey;
 mod table;
 
 use std::net::Ipv4Addr;
@@ -26,6 +27,7 @@ use interfaces::Interfaces;
 use neighbours::{Neighbours, Wanted};
 use netlink::{Events, Requests};
 use redirects::Redirects;
+pub use survey::{Surveyed, survey};
 pub use table::Audience;
 use table::Table;
 

@@ -1,5 +1,6 @@
 //! Which interfaces send the frames that XDP redirects to them, from the generic netlink family of Linux 6.3 and later.
 
+use std::collections::HashMap;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 
@@ -15,14 +16,16 @@ use super::netlink::{Events, Requests};
 const NETDEV_CMD_DEV_GET: u8 = 1;
 const NETDEV_A_DEV_IFINDEX: u16 = 1;
 const NETDEV_A_DEV_XDP_FEATURES: u16 = 3;
+pub(super) const NETDEV_XDP_ACT_REDIRECT: u64 = 2;
 const NETDEV_XDP_ACT_NDO_XMIT: u64 = 4;
+pub(super) const NETDEV_XDP_ACT_XSK_ZEROCOPY: u64 = 8;
 
 pub(super) struct Redirects {
     requests: Requests,
     events: Events,
     family: u16,
-    /// Interface indices.
-    refusing: Vec<u32>,
+    /// By interface index.
+    pub(super) features: HashMap<u32, u64>,
 }
 
 impl Redirects {
@@ -31,7 +34,7 @@ impl Redirects {
         let mut requests = Requests::connect(NETLINK_GENERIC)?;
         let Some((family, group)) = find_family_and_group(&mut requests)? else { return Ok(None) };
         let events = Events::subscribe(NETLINK_GENERIC, &[group])?;
-        let mut redirects = Self { requests, events, family, refusing: Vec::new() };
+        let mut redirects = Self { requests, events, family, features: HashMap::new() };
         redirects.refresh()?;
         Ok(Some(redirects))
     }
@@ -39,9 +42,9 @@ impl Redirects {
     pub(super) fn refresh(&mut self) -> io::Result<()> {
         let mut request = GenlMessage::from_payload(Device::default());
         request.set_resolved_family_id(self.family);
-        self.refusing = self.requests.dump(request, |GenlMessage { payload: device, .. }| {
-            (device.xdp_features & NETDEV_XDP_ACT_NDO_XMIT == 0).then_some(device.ifindex)
-        })?;
+        let devices =
+            self.requests.dump(request, |GenlMessage { payload: it, .. }| Some((it.ifindex, it.xdp_features)))?;
+        self.features = devices.into_iter().collect();
         Ok(())
     }
 
@@ -53,7 +56,7 @@ impl Redirects {
     }
 
     pub(super) fn are_taken_by(&self, ifindex: u32) -> bool {
-        !self.refusing.contains(&ifindex)
+        self.features.get(&ifindex).is_none_or(|features| features & NETDEV_XDP_ACT_NDO_XMIT != 0)
     }
 }
 

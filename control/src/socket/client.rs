@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::iter;
+use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::time::Duration;
@@ -11,8 +12,8 @@ use rsvpx_datapath::report::{CrossConnect, FabricChange, Tunnel};
 use rsvpx_datapath::{Change, Selection};
 use serde::de::DeserializeOwned;
 
-use super::Subject;
 use super::protocol::{Followed, Reply, Request, write_line};
+use super::{CapturedFrame, Filter, Subject};
 
 /// Longer than the switch waits for its own threads, so that its error gets here first.
 const PATIENCE: Duration = Duration::from_secs(15);
@@ -41,8 +42,29 @@ impl Client {
 
     /// The items as they arrive. Read them to the end, or to the first error, before asking again.
     pub fn show<T: DeserializeOwned>(&mut self, subject: Subject) -> impl Iterator<Item = anyhow::Result<T>> {
-        self.send(&Request::Show { subject });
+        self.show_only(subject, Filter::default())
+    }
+
+    pub fn show_only<T: DeserializeOwned>(
+        &mut self,
+        subject: Subject,
+        filter: Filter,
+    ) -> impl Iterator<Item = anyhow::Result<T>> {
+        self.send(&Request::Show { subject, filter });
         iter::from_fn(|| self.next_item().transpose()).fuse()
+    }
+
+    /// For a subject that has one item.
+    pub fn show_one<T: DeserializeOwned>(&mut self, subject: Subject) -> anyhow::Result<T> {
+        self.show(subject).collect::<anyhow::Result<Vec<T>>>()?.pop().context(UNEXPECTED)
+    }
+
+    /// Returns once the switch copies its frames.
+    pub fn capture(mut self) -> anyhow::Result<Capture> {
+        self.send(&Request::Capture {});
+        self.next_item::<()>()?;
+        self.stream.get_ref().set_read_timeout(None).map_err(broken)?;
+        Ok(Capture { client: self, missed: 0 })
     }
 
     /// Asks for an LSP, and waits until it is up or has failed.
@@ -88,7 +110,7 @@ impl Client {
         match self.receive()? {
             Reply::Item(item) => Ok(Some(item)),
             Reply::Done { .. } => Ok(None),
-            Reply::Change(_) => bail!(UNEXPECTED),
+            Reply::Change(_) | Reply::Frame(_) | Reply::Missed(_) => bail!(UNEXPECTED),
             Reply::Error(reason) => bail!(reason),
         }
     }
@@ -99,6 +121,7 @@ impl Client {
                 Reply::Item(present) => return Ok(FabricChange::Connect(present)),
                 Reply::Done { .. } => self.stream.get_ref().set_read_timeout(None).map_err(broken)?,
                 Reply::Change(change) => return Ok(change),
+                Reply::Frame(_) | Reply::Missed(_) => bail!(UNEXPECTED),
                 Reply::Error(reason) => bail!(reason),
             }
         }
@@ -111,6 +134,36 @@ impl Client {
             return Err(broken(ErrorKind::UnexpectedEof.into()));
         }
         serde_json::from_slice(&line).context(UNEXPECTED)
+    }
+}
+
+pub struct Capture {
+    client: Client,
+    /// Known at the end.
+    pub missed: u64,
+}
+
+impl Capture {
+    /// For another thread. The frames that the switch has copied by then still come.
+    pub fn stopper(&self) -> anyhow::Result<impl FnOnce() + Send + use<>> {
+        let stream = self.client.stream.get_ref().try_clone().map_err(broken)?;
+        Ok(move || _ = stream.shutdown(Shutdown::Write))
+    }
+
+    /// Whether the next frame may take a while.
+    pub fn is_drained(&self) -> bool {
+        self.client.stream.buffer().is_empty()
+    }
+
+    /// `None` once it has been stopped.
+    pub fn next_frame(&mut self) -> anyhow::Result<Option<CapturedFrame>> {
+        match self.client.receive::<()>()? {
+            Reply::Frame(frame) => return Ok(Some(frame)),
+            Reply::Missed(count) => self.missed = count,
+            Reply::Error(reason) => bail!(reason),
+            _ => bail!(UNEXPECTED),
+        }
+        Ok(None)
     }
 }
 

@@ -11,12 +11,12 @@ use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, ppoll};
 use rsvpx_datapath::report::Tunnel;
-use rsvpx_datapath::{Caller, Inspector, Stopped};
+use rsvpx_datapath::{Caller, Inspector, Stopped, Tap};
 use serde::Serialize;
 
 use super::followers::Followers;
 use super::protocol::{Followed, Reply, Request, write_line};
-use super::{LinkIo, LinkReport, Subject};
+use super::{CapturedFrame, Filter, LinkIo, LinkReport, Subject};
 
 /// With its newline.
 const MAX_REQUEST: usize = 64 << 10;
@@ -35,6 +35,8 @@ pub(super) struct Sources {
     pub(super) inspector: Inspector,
     pub(super) links: Arc<Mutex<Vec<LinkIo>>>,
     pub(super) followers: Followers,
+    /// Held by the one client that captures.
+    pub(super) capturing: Mutex<()>,
 }
 
 pub(super) struct Conversation<'a> {
@@ -72,7 +74,8 @@ impl<'a> Conversation<'a> {
                 conversation.answer_orders(0)?;
             }
             match request {
-                Ok(Request::Show { subject }) => conversation.show(subject)?,
+                Ok(Request::Show { subject, filter }) => conversation.show(subject, &filter)?,
+                Ok(Request::Capture {}) => return conversation.capture(),
                 Ok(Request::Follow { subject: Followed::Crossconnects }) => return conversation.follow_fabric(),
                 Ok(Request::Connect(order)) => conversation.order((*order).try_into(), Inspector::connect),
                 Ok(Request::Modify(order)) => conversation.order(order.try_into(), Inspector::modify),
@@ -112,36 +115,89 @@ impl<'a> Conversation<'a> {
         Ok(())
     }
 
-    fn show(&mut self, subject: Subject) -> io::Result<()> {
+    fn show(&mut self, subject: Subject, filter: &Filter) -> io::Result<()> {
+        if let Err(reason) = filter.check(subject) {
+            return self.refuse(reason);
+        }
         let Sources { inspector, links, .. } = self.sources;
         let links = links.lock().expect("nothing panics while it holds the modes").clone();
         let with_io = |all: Vec<_>| iter::zip(all, links).map(|(link, io)| LinkReport { link, io });
         match subject {
-            Subject::Connections => self.stream(inspector.connections()),
+            Subject::Connections => self.stream(
+                inspector.connections().filter(|it| it.as_ref().map_or(true, |it| filter.passes_connection(it))),
+            ),
             Subject::Counters => self.stream([inspector.counts()]),
             Subject::Links => self.list(inspector.links().map(with_io)),
             Subject::Neighbors => self.list(inspector.neighbors()),
             Subject::Queues => self.list(inspector.queues()),
             Subject::Crossconnects => self.list(Ok(inspector.crossconnects())),
             Subject::Ports => self.list(Ok(inspector.fabric_ports())),
-            Subject::Tunnels => self.list(inspector.tunnels()),
+            Subject::Tunnels => {
+                self.list(inspector.tunnels().map(|all| all.into_iter().filter(|it| filter.passes_tunnel(it))))
+            }
+            Subject::Resources => self.stream([inspector.resources()]),
         }
     }
 
     fn follow_fabric(&mut self) -> io::Result<()> {
         // Joining comes first, so that no change falls between the list and the stream.
         let follower = self.sources.followers.join();
-        self.show(Subject::Crossconnects)?;
+        self.show(Subject::Crossconnects, &Filter::default())?;
         while let Some(changes) = follower.take_changes() {
             changes.into_iter().try_for_each(|change| write_line(&mut self.out, &<Reply>::Change(change)))?;
             self.out.flush()?;
             // With no event asked for, only a hang-up counts. A client that has just stopped writing still follows.
-            let mut client = [PollFd::new(self.out.get_ref().as_fd(), PollFlags::empty())];
-            if ppoll(&mut client, Some(FOLLOW_PERIOD.into()), None).is_ok_and(|ready| ready > 0) {
+            if self.stirs(PollFlags::empty(), FOLLOW_PERIOD) {
                 return Ok(());
             }
         }
         self.refuse("changes were lost because they came faster than they were read; follow again to catch up".into())
+    }
+
+    /// Until the client writes again, or stops writing for good.
+    fn capture(&mut self) -> io::Result<()> {
+        let Sources { inspector, capturing, .. } = self.sources;
+        let Ok(_only) = capturing.try_lock() else { return self.refuse("another capture is running".into()) };
+        let tap = inspector.start_tap();
+        let copied = tap.as_ref().map_or(Ok(()), |tap| self.copy_frames(tap));
+        match copied.and(Ok(inspector.stop_tap()))?.and(tap) {
+            Ok(tap) => {
+                self.write_frames(&tap)?;
+                self.end(&Reply::Missed(tap.missed()))?;
+                self.out.flush()
+            }
+            Err(stopped) => self.refuse(stopped.to_string()),
+        }
+    }
+
+    fn copy_frames(&mut self, tap: &Tap) -> io::Result<()> {
+        self.end(&Reply::Done { items: 0 })?;
+        loop {
+            let pause = if self.write_frames(tap)? == 0 { FOLLOW_PERIOD } else { Duration::ZERO };
+            self.out.flush()?;
+            if self.stirs(PollFlags::POLLIN, pause) {
+                return Ok(());
+            }
+        }
+    }
+
+    fn write_frames(&mut self, tap: &Tap) -> io::Result<usize> {
+        tap.frames().try_fold(0, |count, it| {
+            let frame = CapturedFrame {
+                link: it.link.0,
+                sent: it.is_sent,
+                time_ns: it.time.as_nanos() as u64,
+                length: it.length,
+                bytes: it.bytes.to_vec(),
+            };
+            write_line(&mut self.out, &<Reply>::Frame(frame)).map(|()| count + 1)
+        })
+    }
+
+    /// Whether the client hangs up, or causes one of these events, within this time.
+    fn stirs(&self, events: PollFlags, time: Duration) -> bool {
+        ppoll(&mut [PollFd::new(self.out.get_ref().as_fd(), events)], Some(time.into()), None)
+            .is_ok_and(|ready| ready > 0)
     }
 
     fn list(&mut self, items: Result<impl IntoIterator<Item: Serialize>, Stopped>) -> io::Result<()> {

@@ -3,12 +3,14 @@
 mod client;
 mod conversation;
 mod file;
+mod filter;
 mod followers;
 mod orders;
 mod protocol;
 mod server;
 
-pub use client::Client;
+pub use client::{Capture, Client};
 pub(crate) use file::SocketFile;
-pub use protocol::{LinkIo, LinkReport, Subject};
+pub use filter::Filter;
+pub use protocol::{CapturedFrame, LinkIo, LinkReport, Subject};
 pub(crate) use server::Server;

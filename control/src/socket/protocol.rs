@@ -6,13 +6,21 @@ use rsvpx_datapath::port::Mode;
 use rsvpx_datapath::report::{FabricChange, Link};
 use serde::{Deserialize, Serialize};
 
+use super::Filter;
 use super::orders::{Connect, Disconnect, Modify};
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
 pub(super) enum Request {
-    Show { subject: Subject },
-    Follow { subject: Followed },
+    Show {
+        subject: Subject,
+        #[serde(default, skip_serializing_if = "Filter::is_empty")]
+        filter: Filter,
+    },
+    Capture {},
+    Follow {
+        subject: Followed,
+    },
     Connect(Box<Connect>),
     Modify(Modify),
     Disconnect(Disconnect),
@@ -29,6 +37,7 @@ pub enum Subject {
     Crossconnects,
     Ports,
     Tunnels,
+    Resources,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -42,8 +51,13 @@ pub(super) enum Followed {
 #[serde(rename_all = "lowercase")]
 pub(super) enum Reply<T = ()> {
     Item(T),
-    Done { items: u64 },
+    Done {
+        items: u64,
+    },
     Change(FabricChange),
+    Frame(CapturedFrame),
+    /// The frames that a capture has lost.
+    Missed(u64),
     Error(String),
 }
 
@@ -59,6 +73,18 @@ pub struct LinkReport {
     pub link: Link,
     #[serde(flatten)]
     pub io: LinkIo,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CapturedFrame {
+    /// A position in the list of links.
+    pub link: u8,
+    pub sent: bool,
+    /// Since 1970.
+    pub time_ns: u64,
+    pub length: usize,
+    #[serde(rename = "hex", with = "hex")]
+    pub bytes: Vec<u8>,
 }
 
 pub(super) fn write_line(mut out: impl Write, line: &impl Serialize) -> io::Result<()> {

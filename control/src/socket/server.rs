@@ -31,7 +31,12 @@ impl Server {
         inspector: Inspector,
         links: Arc<Mutex<Vec<LinkIo>>>,
     ) -> anyhow::Result<Self> {
-        let sources = Arc::new(Sources { followers: Followers::new(inspector.clone()), inspector, links });
+        let sources = Arc::new(Sources {
+            followers: Followers::new(inspector.clone()),
+            capturing: Mutex::new(()),
+            inspector,
+            links,
+        });
         let start = || {
             file.socket.listen(BACKLOG)?;
             let listener = file.socket.try_clone()?.into();

@@ -29,6 +29,8 @@ pub(crate) struct Arrival {
     /// The only IP option that RSVP has is Router Alert.
     pub(crate) has_options: bool,
     pub(crate) trust: Trust,
+    /// It has waited in a receive queue that is too long.
+    pub(crate) is_backlogged: bool,
 }
 
 /// A message of which only the common header has been checked.
@@ -84,6 +86,7 @@ impl Engine {
             ttl,
             has_options,
             trust: Trust::Unquestioned,
+            is_backlogged: self.is_overloaded,
         };
         if datagram.is_fragment {
             self.take_fragment(arrival, Piece::of(&datagram), payload);
@@ -109,13 +112,23 @@ impl Engine {
 
     #[inline(always)]
     fn screen_and_enqueue<'a>(&mut self, mut arrival: Arrival, header: Header<'a>, batch: &mut Batch<'a>) {
-        if self.shared.guard.screens {
+        if self.shared.guard.screens() {
+            if arrival.is_backlogged && self.sheds_unscreened(arrival, header) {
+                return self.counters.dropped(DropCause::Overloaded);
+            }
             match self.screen(&arrival, header) {
                 Ok(trust) => arrival.trust = trust,
                 Err(cause) => return self.counters.dropped(cause),
             }
         }
         self.enqueue(arrival, header, batch);
+    }
+
+    /// Checking its signature would cost a good part of a call.
+    #[inline(never)]
+    fn sheds_unscreened(&self, arrival: Arrival, header: Header<'_>) -> bool {
+        let inbound = self.identify(arrival, header);
+        self.owner(&inbound) == self.number && self.sheds(&inbound)
     }
 
     /// XDP takes all RSVP from Linux, even what is addressed to another node. An Srefresh may be addressed as a Path is.
@@ -139,7 +152,7 @@ impl Engine {
             self.forward_packet(&arrival, bundle).unwrap_or_else(|cause| self.counters.dropped(cause));
             return Ok(());
         }
-        if self.shared.guard.screens {
+        if self.shared.guard.screens() {
             match self.screen(&arrival, bundle) {
                 Ok(trust) => arrival.trust = trust,
                 Err(cause) => {
@@ -209,7 +222,11 @@ impl Engine {
             if let Some(later) = ahead.next() {
                 self.prefetch_connection(later);
             }
-            self.process(inbound);
+            if self.sheds(inbound) {
+                self.counters.dropped(DropCause::Overloaded);
+            } else {
+                self.process(inbound);
+            }
         }
     }
 
@@ -276,8 +293,10 @@ impl Engine {
     fn take_fragment(&mut self, arrival: Arrival, piece: Piece, bytes: &[u8]) {
         if self.is_software {
             self.reassemble(arrival, piece, bytes);
-        } else {
+        } else if self.is_within_its_share(&arrival, bytes.len()) {
             self.post(self.shared.software(), Letter::Fragment(arrival, piece), bytes);
+        } else {
+            self.counters.dropped(DropCause::RingFull);
         }
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rsvpx_wire::MessageType::{Hello, Path, PathErr, PathTear, Resv, ResvErr, ResvTear};
 use rsvpx_wire::Session;
 
-use super::{Engine, Inbound};
+use super::{Arrival, Engine, Inbound};
 use crate::counters::{DropCause, Event};
 use crate::mail::Letter;
 use crate::tables::connection::{Connection, Phase};
@@ -24,7 +24,10 @@ impl Engine {
     pub(crate) fn hand_over(&mut self, inbound: &Inbound<'_>) {
         let software = self.shared.software();
         // The last of the room is for Hellos.
-        if !self.mail.has_room(software) && inbound.header.kind() != Hello {
+        if inbound.header.kind() != Hello
+            && !(self.mail.has_room(software)
+                && self.is_within_its_share(&inbound.arrival, inbound.header.bytes().len()))
+        {
             return self.counters.dropped(DropCause::RingFull);
         }
         let concerns_state = matches!(inbound.header.kind(), Path | Resv | PathTear | ResvTear | PathErr | ResvErr);
@@ -32,7 +35,11 @@ impl Engine {
         if marker == Some(None) {
             return self.counters.dropped(DropCause::TableFull);
         }
-        let number = self.post(software, Letter::Message(inbound.arrival), inbound.header.bytes());
+        let number = self.post(
+            software,
+            Letter::Message(Arrival { is_backlogged: false, ..inbound.arrival }),
+            inbound.header.bytes(),
+        );
         if let Some((marker, number)) = marker.flatten().zip(number) {
             self.state[marker].last_letter = number;
         }

@@ -25,6 +25,7 @@ use crate::egress::Schedulers;
 use crate::head::HeadEnd;
 use crate::hello::Hellos;
 use crate::mail::{Letter, Mail};
+use crate::overload::Shares;
 use crate::process::{Booking, Deferred, Repair, TimedCalls, WayBack};
 use crate::report::Counts;
 use crate::rounds::{Preemption, Round, Summaries};
@@ -61,6 +62,8 @@ pub struct Engine {
     /// Those that are here now.
     pub(crate) rounds: VecDeque<Box<Round>>,
     pub(crate) mail: Mail,
+    pub(crate) is_overloaded: bool,
+    pub(crate) shares: Shares,
     /// For each link, the engine that sends on it if this one has no port there, or not its scheduler.
     pub(crate) relays: [Option<usize>; LinkId::COUNT],
     /// The rest is the control thread's. For each worker, how many of its letters have been read.
@@ -127,6 +130,8 @@ impl Engine {
             transmitter: Transmitter::new(shared.clone(), routing, number),
             counters: Counters::default(),
             mail: Mail::new(shared.clone(), number),
+            is_overloaded: false,
+            shares: Shares::NONE,
             relays,
             repair: Repair::NONE,
             rounds: VecDeque::with_capacity(8),

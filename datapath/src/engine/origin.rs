@@ -34,6 +34,7 @@ impl Engine {
             ttl: u8::MAX,
             has_options: false,
             trust: Trust::Unquestioned,
+            is_backlogged: false,
         };
         let count = self.head.unsent.len().min(MESSAGES_PER_TURN);
         let messages: Vec<_> = self.head.unsent.drain(..count).collect();

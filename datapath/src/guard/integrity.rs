@@ -1,6 +1,7 @@
 //! Security associations (RFC 2747): which key counts when, and which sequence numbers have been used.
 
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -9,7 +10,7 @@ use crossbeam::utils::CachePadded;
 use foldhash::HashMap;
 use rsvpx_wire::{Class, Header, Integrity};
 
-use super::Signer;
+use super::{Key, Signer};
 use crate::Settings;
 use crate::counters::DropCause;
 use crate::time::Time;
@@ -71,13 +72,23 @@ pub(crate) struct Association {
     signer: Signer,
     valid_from: Duration,
     valid_until: Duration,
-    next_sequence: CachePadded<AtomicU64>,
+    sequences: Arc<Sequences>,
+    key: Key,
+}
+
+struct Sequences {
+    next: CachePadded<AtomicU64>,
     window: ReplayWindow,
+}
+
+/// Section 3.2: by the clock, so that they go on rising after a restart.
+fn sequence_at(clock: Duration) -> u64 {
+    clock.as_secs() << 32 | (u64::from(clock.subsec_nanos()) * 4)
 }
 
 impl Association {
     pub(crate) fn sign(&self, ends: Ends, message: &[u8], signed: &mut Vec<u8>) {
-        self.signer.sign(self.id, self.next_sequence.fetch_add(2, Relaxed) | ends.parity(), message, signed);
+        self.signer.sign(self.id, self.sequences.next.fetch_add(2, Relaxed) | ends.parity(), message, signed);
     }
 }
 
@@ -88,42 +99,69 @@ pub(crate) struct Associations {
     started_at: Duration,
     first_sequence: u64,
     router_id: Ipv4Addr,
+    /// The keys so far. A made-up identifier ends in its number.
+    numbered: u16,
 }
 
 impl Associations {
-    pub(super) fn new(settings: &Settings) -> Self {
-        let started_at = settings.started_at;
-        // Section 3.2: by the clock, so that they go on rising after a restart.
-        let first_sequence = started_at.as_secs() << 32 | (u64::from(started_at.subsec_nanos()) * 4);
-        let mut associations = Self {
+    pub(super) fn none(settings: &Settings) -> Self {
+        let &Settings { started_at, router_id, .. } = settings;
+        Self {
             all: Vec::new(),
             by_neighbor: HashMap::default(),
             started_at,
-            first_sequence,
-            router_id: settings.router_id,
-        };
-        let control_address = |address: &Ipv4Addr| {
-            settings.neighbors.iter().find(|it| it.node == *address).map_or(*address, |it| it.control)
-        };
-        let mut keys: Vec<_> = settings.security.keys.iter().zip(1..).collect();
-        keys.sort_by_key(|(key, _)| key.valid_from);
-        for (position, (key, number)) in keys.into_iter().enumerate() {
-            key.neighbor
-                .iter()
-                .map(control_address)
-                .for_each(|address| associations.by_neighbor.entry(address).or_default().push(position));
+            first_sequence: sequence_at(started_at),
+            router_id,
+            numbered: 0,
+        }
+    }
 
-            associations.all.push(Association {
-                id: key.id.unwrap_or(u64::from(settings.router_id.to_bits()) << 16 | number),
+    /// A key that stays keeps its identifier and what it has sent and seen, even if its times change.
+    pub(super) fn succeeded_by(&self, settings: &Settings, now: Time) -> Self {
+        let mut next = Self { all: Vec::new(), by_neighbor: HashMap::default(), ..*self };
+        let mut earlier: Vec<_> = self.all.iter().collect();
+        for key in &settings.security.keys {
+            let is_same = |it: &&Association| {
+                (it.key.id, it.key.algorithm, &it.key.secret) == (key.id, key.algorithm, &key.secret)
+                    && it.key.neighbor.iter().any(|address| key.neighbor.contains(address))
+            };
+            let (id, sequences) = match earlier.iter().position(is_same).map(|position| earlier.remove(position)) {
+                Some(same) => (same.id, same.sequences.clone()),
+                None => {
+                    next.numbered = next.numbered.wrapping_add(1);
+                    let sequences = Sequences {
+                        next: AtomicU64::new(sequence_at(self.clock(now))).into(),
+                        window: ReplayWindow::new(settings.security.replay_window),
+                    };
+                    (
+                        key.id.unwrap_or(u64::from(self.router_id.to_bits()) << 16 | u64::from(next.numbered)),
+                        Arc::new(sequences),
+                    )
+                }
+            };
+            next.all.push(Association {
+                id,
                 is_id_shared: key.id.is_some(),
                 signer: Signer::new(key.algorithm, &key.secret),
                 valid_from: key.valid_from,
                 valid_until: key.valid_until.unwrap_or(Duration::MAX),
-                next_sequence: AtomicU64::new(first_sequence).into(),
-                window: ReplayWindow::new(settings.security.replay_window),
+                sequences,
+                key: key.clone(),
             });
         }
-        associations
+        next.all.sort_by_key(|it| it.valid_from);
+        let control_address = |address: &Ipv4Addr| {
+            settings.neighbors.iter().find(|it| it.node == *address).map_or(*address, |it| it.control)
+        };
+        for (position, association) in next.all.iter().enumerate() {
+            association
+                .key
+                .neighbor
+                .iter()
+                .map(control_address)
+                .for_each(|address| next.by_neighbor.entry(address).or_default().push(position));
+        }
+        next
     }
 
     #[inline]
@@ -181,7 +219,7 @@ impl Associations {
             .ok_or(DropCause::BadSignature)?;
         let is_own = key.is_id_shared
             && sequence % 2 == ends.parity()
-            && (self.first_sequence..key.next_sequence.load(Relaxed)).contains(&sequence);
-        (!is_own && key.window.accepts(sequence)).then_some(()).ok_or(DropCause::Replayed)
+            && (self.first_sequence..key.sequences.next.load(Relaxed)).contains(&sequence);
+        (!is_own && key.sequences.window.accepts(sequence)).then_some(()).ok_or(DropCause::Replayed)
     }
 }

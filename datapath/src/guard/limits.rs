@@ -1,6 +1,7 @@
 //! What each neighbour may send and hold, counted over all threads.
 
 use std::net::Ipv4Addr;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
 
@@ -24,27 +25,39 @@ struct Account {
 }
 
 pub(crate) struct Limits {
-    accounts: Box<[Account]>,
+    /// Made when a limit is first set.
+    accounts: OnceLock<Box<[Account]>>,
     multiplier: u32,
-    nanoseconds_per_message: Option<u64>,
+    /// Zero without a limit.
+    nanoseconds_per_message: AtomicU64,
     max_connections: Option<u32>,
 }
 
 impl Limits {
     pub(super) fn new(settings: &Settings) -> Self {
-        let (max_rate, max_connections) = (settings.security.max_rate, settings.security.max_connections);
-        let count = max_rate.or(max_connections).map_or(0, |_| (1 << ACCOUNT_BITS) + PROBES);
         Self {
-            accounts: (0..count).map(|_| Account::default()).collect(),
+            accounts: OnceLock::new(),
             multiplier: 0x9e37_79b9 ^ (settings.seed as u32 & 0x00ff_fffe),
-            nanoseconds_per_message: max_rate.map(|rate| SECOND / u64::from(rate.max(1))),
-            max_connections,
+            nanoseconds_per_message: AtomicU64::new(0),
+            max_connections: settings.security.max_connections,
         }
+    }
+
+    pub(super) fn set_rate(&self, max_rate: Option<u32>) {
+        if max_rate.or(self.max_connections).is_some() {
+            self.accounts();
+        }
+        self.nanoseconds_per_message.store(max_rate.map_or(0, |rate| SECOND / u64::from(rate.max(1))), Relaxed);
+    }
+
+    fn accounts(&self) -> &[Account] {
+        self.accounts.get_or_init(|| (0..(1 << ACCOUNT_BITS) + PROBES).map(|_| Account::default()).collect())
     }
 
     fn account(&self, neighbor: Ipv4Addr) -> &Account {
         let address = neighbor.to_bits();
-        let near = &self.accounts[(address.wrapping_mul(self.multiplier) >> (32 - ACCOUNT_BITS)) as usize..][..PROBES];
+        let near =
+            &self.accounts()[(address.wrapping_mul(self.multiplier) >> (32 - ACCOUNT_BITS)) as usize..][..PROBES];
         let is_own = |account: &&Account| match account.address.load(Relaxed) {
             0 => account
                 .address
@@ -57,7 +70,7 @@ impl Limits {
 
     /// A burst may be a second's worth. Paths get only half of that, and Hellos more, so that Paths are dropped first.
     pub(super) fn admit_message(&self, neighbor: Ipv4Addr, kind: MessageType, Time(now): Time) -> bool {
-        let Some(cost) = self.nanoseconds_per_message else { return true };
+        let cost @ 1.. = self.nanoseconds_per_message.load(Relaxed) else { return true };
         let credit = match kind {
             MessageType::Bundle => return true,
             MessageType::Path => SECOND / 2,

@@ -5,7 +5,11 @@ mod keys;
 mod limits;
 
 use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
+use arc_swap::ArcSwap;
 use ipnet::Ipv4Net;
 use rsvpx_wire::{Class, Header, Hop, Message, MessageType, Sender};
 
@@ -17,6 +21,7 @@ use crate::counters::DropCause;
 use crate::engine::{Arrival, Engine};
 use crate::tables::connection::Connection;
 use crate::tables::state::EntryId;
+use crate::time::Time;
 use crate::{LinkId, Settings};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -52,19 +57,44 @@ pub(crate) enum Trust {
 }
 
 pub(crate) struct Guard {
-    pub(crate) screens: bool,
-    pub(crate) associations: Associations,
+    screens: AtomicBool,
+    policy: ArcSwap<Policy>,
     pub(crate) limits: Limits,
+}
+
+pub(crate) struct Policy {
+    allowed_neighbors: Option<Vec<Ipv4Net>>,
+    pub(crate) associations: Associations,
 }
 
 impl Guard {
     pub(crate) fn new(settings: &Settings) -> Self {
+        let policy = Policy { allowed_neighbors: None, associations: Associations::none(settings) };
+        let guard =
+            Self { screens: false.into(), policy: ArcSwap::from_pointee(policy), limits: Limits::new(settings) };
+        guard.follow(settings, Time::default());
+        guard
+    }
+
+    pub(crate) fn follow(&self, settings: &Settings, now: Time) {
         let Security { keys, allowed_neighbors, max_rate, .. } = &settings.security;
-        Self {
-            screens: !keys.is_empty() || allowed_neighbors.is_some() || max_rate.is_some(),
-            associations: Associations::new(settings),
-            limits: Limits::new(settings),
-        }
+        let associations = self.policy().associations.succeeded_by(settings, now);
+        self.policy.store(Arc::new(Policy { allowed_neighbors: allowed_neighbors.clone(), associations }));
+        self.limits.set_rate(*max_rate);
+        self.screens.store(!keys.is_empty() || allowed_neighbors.is_some() || max_rate.is_some(), Relaxed);
+    }
+
+    #[inline(always)]
+    pub(crate) fn screens(&self) -> bool {
+        self.screens.load(Relaxed)
+    }
+
+    pub(crate) fn policy(&self) -> arc_swap::Guard<Arc<Policy>> {
+        self.policy.load()
+    }
+
+    pub(crate) fn has_key_for(&self, neighbor: Ipv4Addr) -> bool {
+        self.policy().associations.knows(neighbor)
     }
 }
 
@@ -79,23 +109,29 @@ impl Engine {
         let named = header.peek(Class::RsvpHop).and_then(Hop::parse).map_or(arrival.source, |hop| hop.address);
         let neighbor = self.router.table.control_address(named);
         let is_listed = |allowed: &Vec<Ipv4Net>| allowed.iter().any(|net| net.contains(&neighbor));
-        if !self.shared.settings.security.allowed_neighbors.as_ref().is_none_or(is_listed) {
+        let policy = guard.policy();
+        if !policy.allowed_neighbors.as_ref().is_none_or(is_listed) {
             return Err(DropCause::NotAllowed);
         }
-        let trust = if guard.associations.is_empty() {
+        let trust = if policy.associations.is_empty() {
             Trust::Unquestioned
         } else if arrival.trust == Trust::Signed && named == arrival.source {
             Trust::Signed
         } else {
-            self.authenticate(arrival, neighbor, header)?
+            self.authenticate(&policy.associations, arrival, neighbor, header)?
         };
         // Only now, so that nobody can use up the rate of a neighbour that has a key.
         let payer = if kind == MessageType::Challenge { Ipv4Addr::BROADCAST } else { neighbor };
         guard.limits.admit_message(payer, kind, self.now).then_some(trust).ok_or(DropCause::RateLimited)
     }
 
-    fn authenticate(&self, arrival: &Arrival, neighbor: Ipv4Addr, header: Header<'_>) -> Result<Trust, DropCause> {
-        let associations = &self.shared.guard.associations;
+    fn authenticate(
+        &self,
+        associations: &Associations,
+        arrival: &Arrival,
+        neighbor: Ipv4Addr,
+        header: Header<'_>,
+    ) -> Result<Trust, DropCause> {
         // The messages in a Bundle may each be signed in its stead.
         let is_exempt = header.kind() == MessageType::Challenge
             || header.kind() == MessageType::Bundle && header.peek(Class::Integrity).is_none();
@@ -131,6 +167,6 @@ impl Engine {
                     _ => None,
                 }
             });
-        sides.into_iter().any(|peer| self.shared.guard.associations.knows(peer.address()))
+        sides.into_iter().any(|peer| self.shared.guard.has_key_for(peer.address()))
     }
 }

@@ -77,6 +77,7 @@ impl HeadEnd {
     }
 
     pub(super) fn fail_change(&mut self, id: u16, failure: Failure) {
+        log::warn!("tunnel {id} stays as it was: {failure}");
         self.end_successor(id);
         self.tunnel(id).failure = Some(failure);
         self.arm_timer(id);

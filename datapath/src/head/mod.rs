@@ -6,6 +6,7 @@
 
 mod changes;
 mod hearing;
+mod kept;
 mod messages;
 mod orders;
 mod request;
@@ -164,6 +165,9 @@ impl HeadEnd {
     fn set_stage(&mut self, id: u16, stage: Stage) {
         let tunnel = self.tunnel(id);
         let changed = !tunnel.request.prefixes.is_empty() && tunnel.stage.ingress() != stage.ingress();
+        if tunnel.request.keep_up && matches!((&tunnel.stage, &stage), (Stage::Signaling { .. }, Stage::Up(_))) {
+            log::info!("tunnel {id} to {} is up", tunnel.request.destination);
+        }
         tunnel.stage = stage;
         self.ingress_changed |= changed;
     }
@@ -235,6 +239,8 @@ impl HeadEnd {
     fn fail(&mut self, id: u16, failure: Failure) {
         self.tear_down(id);
         let tunnel = self.tunnel(id);
+        let level = if tunnel.request.keep_up && tunnel.failures == 0 { log::Level::Warn } else { log::Level::Debug };
+        log::log!(level, "tunnel {id} to {} is down: {failure}", tunnel.request.destination);
         tunnel.failure = Some(failure);
         tunnel.failures += 1;
         if tunnel.request.keep_up {

@@ -12,9 +12,17 @@ pub(super) const MAX_UNSENT: usize = 4096;
 impl HeadEnd {
     pub(crate) fn connect(&mut self, mut request: Request, routing: &Routing, caller: Caller) {
         request.routing = Some(self.method_for(&request));
-        if let Err(rejection) = self.check(&request, routing) {
-            return self.answers.push((caller, Err(rejection)));
+        let totals = (self.tunnels.len() + 1, self.by_prefix.len() + request.prefixes.len());
+        match self.check_beside(&request, routing, |_| true, totals) {
+            Err(rejection) => self.answers.push((caller, Err(rejection))),
+            Ok(()) if self.unsent.len() + self.inquiries.len() >= MAX_UNSENT => {
+                self.answers.push((caller, Err(Rejection::Busy)))
+            }
+            Ok(()) => self.add(request, caller),
         }
+    }
+
+    pub(super) fn add(&mut self, request: Request, caller: Caller) {
         let id = next_free(self.last_id, |id| !self.tunnels.contains_key(&id));
         self.last_id = id;
         self.by_name.extend(request.name.iter().map(|name| (name.clone(), id)));
@@ -24,7 +32,7 @@ impl HeadEnd {
         if self.tunnels[&id].request.keep_up { self.set_timer(id, self.now) } else { self.signal(id) }
     }
 
-    fn method_for(&self, request: &Request) -> Method {
+    pub(super) fn method_for(&self, request: &Request) -> Method {
         request.routing.unwrap_or(if request.route.is_empty() {
             self.shared.settings.selection.method
         } else {
@@ -32,9 +40,17 @@ impl HeadEnd {
         })
     }
 
-    pub(crate) fn check(&self, request: &Request, routing: &Routing) -> Result<(), Rejection> {
+    /// Beside the tunnels that stay. With it there would be so many tunnels and prefixes.
+    pub(super) fn check_beside(
+        &self,
+        request: &Request,
+        routing: &Routing,
+        stays: impl Fn(u16) -> bool,
+        (tunnels, prefixes): (usize, usize),
+    ) -> Result<(), Rejection> {
         request.check()?;
-        let carrier = |&prefix| Some(Rejection::PrefixTaken(prefix, *self.by_prefix.get(&prefix)?));
+        let carrier =
+            |&prefix| Some(Rejection::PrefixTaken(prefix, *self.by_prefix.get(&prefix).filter(|&&id| stays(id))?));
         Err(if self.shared.settings.switching != Switching::Mpls {
             Rejection::NotMpls
         } else if routing.is_local(request.destination) {
@@ -43,16 +59,15 @@ impl HeadEnd {
             && self.shared.settings.links.iter().all(|link| link.peer.is_none())
         {
             Rejection::NoPeers
-        } else if let Some(&id) = request.name.as_ref().and_then(|name| self.by_name.get(name)) {
+        } else if let Some(&id) = request.name.as_ref().and_then(|name| self.by_name.get(name)).filter(|&&id| stays(id))
+        {
             Rejection::NameTaken(id)
         } else if let Some(taken) = request.prefixes.iter().find_map(carrier) {
             taken
-        } else if self.tunnels.len() >= Request::MAX_TUNNELS {
+        } else if tunnels > Request::MAX_TUNNELS {
             Rejection::TooManyTunnels
-        } else if self.by_prefix.len() + request.prefixes.len() > Request::MAX_PREFIXES {
+        } else if prefixes > Request::MAX_PREFIXES {
             Rejection::TooManyPrefixes
-        } else if self.unsent.len() + self.inquiries.len() >= MAX_UNSENT {
-            Rejection::Busy
         } else {
             return Ok(());
         })

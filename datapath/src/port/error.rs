@@ -15,10 +15,7 @@ impl PortError {
     pub fn lacks_privilege(&self) -> bool {
         matches!(
             self.cause,
-            Cause::RawSocketPrivilege
-                | Cause::TunPrivilege
-                | Cause::LockedMemory { .. }
-                | Cause::Xdp(XdpError::Privilege)
+            Cause::RawSocketPrivilege | Cause::TunPrivilege | Cause::LockedMemory | Cause::Xdp(XdpError::Privilege)
         )
     }
 }
@@ -28,7 +25,7 @@ pub(super) enum Cause {
     NoInterface,
     NotEthernet,
     RawSocketPrivilege,
-    LockedMemory { bytes_per_queue: usize },
+    LockedMemory,
     NoAfXdp,
     NoTun,
     TunPrivilege,
@@ -60,10 +57,10 @@ impl Cause {
             Self::NoInterface => "no such interface in this network namespace; `ip link` lists those there are".into(),
             Self::NotEthernet => "not an Ethernet interface; use a NIC or a veth".into(),
             Self::RawSocketPrivilege => "raw sockets need CAP_NET_RAW; run as root".into(),
-            Self::LockedMemory { bytes_per_queue } => format!(
+            Self::LockedMemory => format!(
                 "AF_XDP locks {} MiB for each queue, which is over RLIMIT_MEMLOCK; \
                  raise `ulimit -l` or grant CAP_IPC_LOCK",
-                bytes_per_queue >> 20
+                super::LOCKED_BYTES_PER_QUEUE >> 20
             ),
             Self::NoAfXdp => "this kernel or sandbox has no AF_XDP (CONFIG_XDP_SOCKETS); use `--io socket`".into(),
             Self::NoTun => "/dev/net/tun is missing; run `modprobe tun`, or give the container that device".into(),

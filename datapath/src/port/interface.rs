@@ -1,9 +1,9 @@
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::Mac;
 
-use super::PortError;
 use super::error::Cause;
 use super::ethtool::Device;
+use super::{MAX_FRAME, PortError, vlan};
 
 /// What Linux says about an Ethernet interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,12 +15,21 @@ pub struct Interface {
     pub speed: Option<Bandwidth>,
     /// Receive queues.
     pub queues: usize,
+    pub transmit_queues: usize,
 }
 
 impl Interface {
+    /// With a larger MTU, the longest frames do not fit AF_XDP. This leaves room for an Ethernet header with one tag.
+    pub const FAST_MTU: u32 = MAX_FRAME as u32 - 18;
+
     /// Looks in the calling thread's network namespace, and needs no privilege.
     pub fn query(name: &str) -> Result<Self, PortError> {
         Self::find(name).map(|(interface, _)| interface).map_err(|cause| cause.on(name))
+    }
+
+    /// The command to run if an offload may hide the tags of its frames from XDP.
+    pub fn vlan_offload_remedy(name: &str) -> Option<String> {
+        vlan::offload_remedy(name, &Device::named(name).ok()?)
     }
 
     pub(super) fn find(name: &str) -> Result<(Self, Device), Cause> {
@@ -32,6 +41,7 @@ impl Interface {
             mtu: device.mtu().map_err(&failed)?,
             speed: device.speed(),
             queues: device.queues().receive as usize,
+            transmit_queues: device.queues().transmit as usize,
         };
         Ok((interface, device))
     }

@@ -22,6 +22,7 @@ pub use interface::Interface;
 pub use mode::{Io, Mode};
 pub use nic::{Nic, NicOptions};
 pub use shared_io::SharedIo;
+pub use xsk::LOCKED_BYTES_PER_QUEUE;
 
 /// The most frames that one call of [`Port::receive`] delivers.
 pub const BATCH: usize = 32;
@@ -44,6 +45,16 @@ pub trait Port: AsFd + Send {
 
     /// The frames that the kernel has dropped so far because this port did not keep up.
     fn dropped(&mut self) -> u64;
+
+    /// The share of its receive queue that is in use, from 0 to 1.
+    fn fill(&mut self) -> f32 {
+        0.0
+    }
+
+    /// The frames that it has given the kernel to send, and not got back.
+    fn frames_out(&mut self) -> usize {
+        0
+    }
 
     /// Whether its device is gone for good, so that polling its descriptor would never wait.
     fn is_lost(&self) -> bool {

@@ -13,9 +13,6 @@ use super::retry::retry_while_busy;
 use super::xsk::XskPort;
 use super::{Interface, Io, MAX_FRAME, Mode, Port, PortError, SharedIo, vlan};
 
-/// An Ethernet header with one tag.
-const LINK_HEADER: usize = 18;
-
 #[derive(Clone, Copy, Debug, Default)]
 pub struct NicOptions {
     pub io: Io,
@@ -101,7 +98,7 @@ impl<'a> Opener<'a> {
             // The kernel would bind the sockets all the same, and never send their frames.
             return Err(Cause::TooFewTransmitQueues { receive, transmit });
         }
-        let has_long_frames = self.interface.mtu as usize + LINK_HEADER > MAX_FRAME;
+        let has_long_frames = self.interface.mtu > Interface::FAST_MTU;
         let steering = Steering {
             arp: self.intake.arp,
             longest_frame: has_long_frames.then_some(MAX_FRAME),
@@ -126,7 +123,8 @@ impl<'a> Opener<'a> {
             ports.push(self.packet_port(Intake { labelled: false, ..self.intake })?);
             notes.push(format!("the MTU is {}, so frames over {MAX_FRAME} bytes use a socket", self.interface.mtu));
         }
-        notes.extend(vlan::offload_note(self.name, &self.device));
+        let remedy = vlan::offload_remedy(self.name, &self.device);
+        notes.extend(remedy.map(|it| format!("VLAN offload hides tags from XDP; if RSVP arrives tagged, run `{it}`")));
         Ok(Nic { mode, ports, notes })
     }
 

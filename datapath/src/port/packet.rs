@@ -91,6 +91,14 @@ impl Port for PacketPort {
         true
     }
 
+    fn fill(&mut self) -> f32 {
+        self.socket.fill()
+    }
+
+    fn frames_out(&mut self) -> usize {
+        self.queued - self.sent
+    }
+
     fn dropped(&mut self) -> u64 {
         self.dropped += self.socket.take_dropped();
         self.dropped

@@ -16,6 +16,9 @@ sockopt_impl!(AuxiliaryData, SetOnly, libc::SOL_PACKET, libc::PACKET_AUXDATA, bo
 sockopt_impl!(IgnoreOutgoing, SetOnly, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, bool);
 sockopt_impl!(Statistics, GetOnly, libc::SOL_PACKET, libc::PACKET_STATISTICS, libc::tpacket_stats);
 
+// The first two counters: the bytes that wait to be received, and their limit.
+sockopt_impl!(Memory, GetOnly, libc::SOL_SOCKET, libc::SO_MEMINFO, [u32; 2]);
+
 /// Holds a longer burst than the receive ring of an AF_XDP port does.
 const BUFFER_BYTES: usize = 8 << 20;
 
@@ -103,6 +106,10 @@ impl PacketSocket {
         // SAFETY: each message points to a frame that is still alive, which the kernel only reads.
         let sent = unsafe { libc::sendmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), count as _, 0) };
         Ok(Errno::result(sent)? as usize)
+    }
+
+    pub(super) fn fill(&self) -> f32 {
+        getsockopt(&self.0, Memory).map_or(0.0, |[used, limit]| used as f32 / limit as f32)
     }
 
     /// The frames that found the receive buffer full since the last call.

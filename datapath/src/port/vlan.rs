@@ -19,15 +19,14 @@ fn children(table: &str, parent: &str) -> Vec<String> {
     table.lines().filter_map(child).collect()
 }
 
-/// A warning, if tagged frames may reach XDP without their tags.
-pub(super) fn offload_note(name: &str, device: &Device) -> Option<String> {
+/// The command to run if tagged frames may reach XDP without their tags.
+pub(super) fn offload_remedy(name: &str, device: &Device) -> Option<String> {
     // A veth strips nothing, whatever its setting: it is the peer that may never put the tag into the frame.
-    let remedy = if device.is_veth() {
-        (!interfaces_on(name).is_empty()).then(|| "`ethtool -K PEER txvlan off` on the other end of the veth".into())
+    if device.is_veth() {
+        (!interfaces_on(name).is_empty()).then(|| "ethtool -K PEER txvlan off  # on the other end of the veth".into())
     } else {
-        device.strips_vlan_tags().then(|| format!("`ethtool -K {name} rxvlan off`"))
-    }?;
-    Some(format!("VLAN offload hides tags from XDP; if RSVP arrives tagged, run {remedy}"))
+        device.strips_vlan_tags().then(|| format!("ethtool -K {name} rxvlan off"))
+    }
 }
 
 #[cfg(test)]

@@ -32,6 +32,8 @@ const FRAMES: NonZeroU32 = NonZeroU32::new(RECEIVE_FRAMES + TRANSMIT_FRAMES).unw
 const XDP_HEADROOM: usize = 256;
 const FRAME_SIZE: usize = XDP_HEADROOM + MAX_FRAME;
 
+pub const LOCKED_BYTES_PER_QUEUE: usize = FRAMES.get() as usize * FRAME_SIZE;
+
 pub(super) struct XskPort {
     umem: Umem,
     fill: FillQueue,
@@ -168,6 +170,15 @@ impl Port for XskPort {
         true
     }
 
+    fn fill(&mut self) -> f32 {
+        self.receive.nb_avail_exact() as f32 / RECEIVE_FRAMES as f32
+    }
+
+    fn frames_out(&mut self) -> usize {
+        self.reclaim();
+        TRANSMIT_FRAMES as usize - self.free.len()
+    }
+
     fn dropped(&mut self) -> u64 {
         self.receive.fd().xdp_statistics().map_or(0, |counts| counts.rx_dropped() + counts.rx_ring_full())
     }
@@ -211,7 +222,7 @@ fn errno(error: &impl Error) -> Errno {
 
 fn memory_cause(error: &impl Error) -> Cause {
     match errno(error) {
-        Errno::ENOBUFS => Cause::LockedMemory { bytes_per_queue: FRAMES.get() as usize * FRAME_SIZE },
+        Errno::ENOBUFS => Cause::LockedMemory,
         Errno::EAFNOSUPPORT => Cause::NoAfXdp,
         other => Cause::failed_to("set up the memory of an AF_XDP socket")(other),
     }

@@ -53,7 +53,7 @@ impl Engine {
         }
         let (peer, ttl) = self.next_ip_hop(arrival, destination, received.inbound.header)?;
         // RFC 2747, section 4: the receiver finds the key by the IP source.
-        let is_keyed = self.shared.guard.associations.knows(peer.address());
+        let is_keyed = self.shared.guard.has_key_for(peer.address());
         let source =
             if is_keyed { self.router.table.source_address(peer.segment(), peer.address()) } else { arrival.source };
         let addressing = Addressing::Beyond { source, destination, ttl, router_alert: true };
@@ -115,7 +115,8 @@ impl Engine {
     #[cold]
     pub(super) fn on_challenge(&mut self, received: &mut Received<'_>) -> Handled {
         let challenge = received.message.object(Class::Challenge).ok_or(Malformed::Missing(Class::Challenge))?;
-        let mut keys = self.shared.guard.associations.in_force(received.peer.address(), self.now);
+        let policy = self.shared.guard.policy();
+        let mut keys = policy.associations.in_force(received.peer.address(), self.now);
         let key =
             keys.find(|key| Some(key.id) == Integrity::challenged_key(challenge)).ok_or(DropCause::BadSignature)?;
         let (mut response, mut signed) = ([&[0; Header::LENGTH], challenge.bytes()].concat(), Vec::new());

@@ -5,10 +5,13 @@ use std::time::Duration;
 
 use rsvpx_ebpf::Program;
 
+use super::Tap;
 use super::station::{Desk, Errand, Station};
 use crate::counters::{Counters, DropCause};
 use crate::mail::Bell;
-use crate::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Link, Neighbor, Queue, Tunnel};
+use crate::report::{
+    Connection, Counts, CrossConnect, FabricChange, FabricPort, Link, Neighbor, Queue, Resources, Tunnel,
+};
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
 use crate::{Caller, Change, Request, Selection};
@@ -138,6 +141,41 @@ impl Inspector {
             queues.extend(self.ask(self.shared.software(), move |station| station.engine.with_channels(link, rows))?);
         }
         Ok(queues)
+    }
+
+    pub fn resources(&self) -> Result<Resources, Stopped> {
+        let (mut at_hand, mut entries, mut frames) = (0, 0, 0);
+        for engine in 0..self.desks.len() {
+            let own = self
+                .ask(engine, |it| (it.engine.booking.labels.at_hand(), it.engine.state.len(), it.ports.frames_out()))?;
+            (at_hand, entries, frames) = (at_hand + own.0, entries + own.1, frames + own.2);
+        }
+        Ok(Resources {
+            connections: self.shared.connections.reserved(),
+            max_connections: self.shared.connections.total(),
+            entries,
+            labels: self.shared.labels.taken().saturating_sub(at_hand),
+            slots: self.fabric_ports().iter().map(|port| port.in_slots_used + port.out_slots_used).sum(),
+            frames,
+            resident_bytes: Resources::resident_bytes().ok(),
+        })
+    }
+
+    /// In place of any earlier one.
+    pub fn start_tap(&self) -> Result<Arc<Tap>, Stopped> {
+        let tap = Arc::new(Tap::new());
+        self.set_tap(Some(&tap)).map(|()| tap)
+    }
+
+    pub fn stop_tap(&self) -> Result<(), Stopped> {
+        self.set_tap(None)
+    }
+
+    fn set_tap(&self, tap: Option<&Arc<Tap>>) -> Result<(), Stopped> {
+        (0..self.shared.software()).try_for_each(|worker| {
+            let tap = tap.cloned();
+            self.ask(worker, move |station| std::mem::replace(&mut station.ports.tap, tap)).map(drop)
+        })
     }
 
     pub fn fabric_ports(&self) -> Vec<FabricPort> {

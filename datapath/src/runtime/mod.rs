@@ -3,6 +3,7 @@
 mod inspector;
 mod ports;
 mod station;
+mod tap;
 mod worker;
 
 use std::io;
@@ -18,10 +19,11 @@ use rsvpx_ebpf::Program;
 
 pub use self::inspector::{Inspector, Stopped};
 use self::station::Station;
+pub use self::tap::{Tap, TappedFrame};
 use crate::engine::Engine;
 use crate::port::Port;
 use crate::tables::routing::Routing;
-use crate::{Diversions, LinkId, Network, Rejection, Request, Segment, Selection, Settings};
+use crate::{Diversions, LinkId, Network, ReloadError, Request, Segment, Selection, Settings};
 
 /// How long the teardowns of a switch that stops may take to leave.
 const HANG_UP_PATIENCE: Duration = Duration::from_secs(2);
@@ -101,8 +103,9 @@ impl Switch {
         self.inspector.clone()
     }
 
-    pub fn set_network(&mut self, network: &Network) {
-        self.inspector.publish(Arc::new(Routing::new(&self.software.engine.shared.settings, network)));
+    /// With the settings that are in force.
+    pub fn set_network(&mut self, settings: &Settings, network: &Network) {
+        self.inspector.publish(Arc::new(Routing::new(settings, network)));
     }
 
     /// Gives a link other ports, or none, and closes those that it had.
@@ -115,11 +118,11 @@ impl Switch {
             .try_for_each(|(worker, share)| self.inspector.ask(worker, move |it| it.take_share(link, share)).map(drop))
     }
 
-    /// Adds a tunnel that nobody waits for.
-    pub fn keep_up(&mut self, request: Request) -> Result<(), Rejection> {
-        let engine = &mut self.software.engine;
-        engine.head.check(&request, &engine.router.table)?;
-        engine.connect(Request { keep_up: true, ..request }, Box::new(drop));
+    /// Takes new settings, and keeps up these tunnels in place of the earlier ones. After an error nothing has changed.
+    pub fn reload(&mut self, settings: &Settings, network: &Network, tunnels: Vec<Request>) -> Result<(), ReloadError> {
+        let routing = Arc::new(Routing::new(settings, network));
+        self.software.engine.reload(settings, tunnels, &routing)?;
+        self.inspector.publish(routing);
         Ok(())
     }
 
@@ -185,5 +188,55 @@ impl Drop for Switch {
         self.inspector.ring_all();
         // A worker that panicked has said so already.
         self.workers.drain(..).for_each(|worker| _ = worker.join());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::fd::AsFd;
+
+    use super::*;
+    use crate::LinkSettings;
+
+    struct Faulty(io::Stdin);
+
+    impl AsFd for Faulty {
+        fn as_fd(&self) -> BorrowedFd<'_> {
+            self.0.as_fd()
+        }
+    }
+
+    impl Port for Faulty {
+        fn receive(&mut self, _: &mut dyn FnMut(&[&[u8]])) -> usize {
+            panic!("a fault in a worker")
+        }
+        fn send(&mut self, _: &[u8]) -> bool {
+            false
+        }
+        fn flush(&mut self) -> bool {
+            true
+        }
+        fn dropped(&mut self) -> u64 {
+            0
+        }
+    }
+
+    #[test]
+    fn a_dead_worker_is_noticed() {
+        let settings = Settings {
+            links: vec![LinkSettings::unscheduled("eth1", 0.into())],
+            ..Settings::new(Ipv4Addr::new(192, 0, 2, 1))
+        };
+        let core = core_affinity::get_core_ids().unwrap()[0].id;
+        let start = |ports| {
+            Switch::start(&settings, &Network::default(), Attachments { ports, program: None }, &[core]).unwrap()
+        };
+        let (sound, faulty) = (start(vec![]), start(vec![(LinkId(0), vec![Box::new(Faulty(io::stdin()))])]));
+
+        let is_noticed = (0..3000).any(|_| {
+            thread::sleep(Duration::from_millis(10));
+            faulty.has_lost_a_worker()
+        });
+        assert!(is_noticed && !sound.has_lost_a_worker());
     }
 }

@@ -185,8 +185,10 @@ impl Transmitter {
 
     /// Each transmission is signed afresh, since a sequence number is good only once.
     pub(super) fn seal_and_send(&mut self, index: PeerIndex, outgoing: Outgoing, message: &mut [u8]) {
-        let associations = self.peers[index].has_key.then_some(&self.shared.guard.associations);
-        let Some(association) = associations.and_then(|all| all.for_sending(outgoing.peer.address(), self.now)) else {
+        let policy = self.peers[index].has_key.then(|| self.shared.guard.policy());
+        let Some(association) =
+            policy.as_ref().and_then(|it| it.associations.for_sending(outgoing.peer.address(), self.now))
+        else {
             Header::add_checksum(message);
             return self.send_sealed_to(index, outgoing, message);
         };

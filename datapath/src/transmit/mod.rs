@@ -185,7 +185,7 @@ impl Transmitter {
     }
 
     pub(crate) fn follow(&mut self, routing: Arc<Routing>) {
-        self.peers.follow(&routing, &self.shared.settings);
+        self.peers.follow(&routing, &self.shared);
         self.routing = routing;
         self.review_parked();
     }

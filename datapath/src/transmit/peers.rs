@@ -218,7 +218,7 @@ impl Peers {
                 way: Way::to(key, routing, &shared.settings),
                 support: shared.neighbors.support(key),
                 manner: Manner::default(),
-                has_key: shared.guard.associations.knows(key.address()),
+                has_key: shared.guard.has_key_for(key.address()),
                 last_signs: Signs::NONE,
                 heard_mac: Mac::UNKNOWN,
                 mac: Mac::UNKNOWN,
@@ -245,8 +245,9 @@ impl Peers {
         self.lookup.fill(VACANT);
     }
 
-    pub(super) fn follow(&mut self, routing: &Routing, settings: &Settings) {
+    pub(super) fn follow(&mut self, routing: &Routing, Shared { settings, guard, .. }: &Shared) {
         for peer in &mut self.peers {
+            peer.has_key = guard.has_key_for(peer.key.address());
             let before = std::mem::replace(&mut peer.way, Way::to(peer.key, routing, settings));
             if before.resolved_mac.is_some() && peer.way.resolved_mac.is_none() {
                 peer.ask_for_mac_at = Time::default();

@@ -47,7 +47,8 @@ fn give_up(capabilities: &[u32]) {
 fn describes_an_interface_of_this_threads_namespace() {
     let Some(_cable) = Cable::with("mtu 1400 numrxqueues 3 numtxqueues 3") else { return };
     let index = run("ip link show dev near").split(':').next().unwrap().parse().unwrap();
-    let expected = Interface { index, mac: Mac(NEAR_MAC), mtu: 1400, speed: "10Gbps".parse().ok(), queues: 3 };
+    let expected =
+        Interface { index, mac: Mac(NEAR_MAC), mtu: 1400, speed: "10Gbps".parse().ok(), queues: 3, transmit_queues: 3 };
     assert_eq!(Interface::query("near").unwrap(), expected);
 }
 

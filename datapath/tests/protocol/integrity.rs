@@ -233,3 +233,24 @@ fn a_router_may_choose_its_key_identifier() {
     rig.send(UP, error.message).nothing();
     assert_eq!(rig.drops("bad_signature"), 1);
 }
+
+/// Keys can be changed without a restart (RFC 2747, section 5), and that opens no way for a replay.
+#[test]
+fn keys_come_and_go_with_a_reload() {
+    on_every_path(Setup::mpls(), |rig| {
+        let use_keys =
+            |rig: &mut Rig, keys: &[Key]| rig.reload(vec![], |it| it.settings.security.keys = keys.to_vec()).unwrap();
+        rig.establish(CALL);
+        use_keys(rig, &[MD5.with(UP)]);
+        rig.send(UP, CALL.path_tear()).nothing();
+        let path = MD5.sign(7, Call::mpls(2, 1.0).ending_here().path());
+        assert_eq!(rig.send(UP, path.clone()).one(Resv, UP).get(INTEGRITY).words[1], MD5.id);
+
+        use_keys(rig, &[SHA.with(UP), Key { valid_until: Some(seconds(60)), ..MD5.with(UP) }]);
+        rig.send(UP, path).nothing();
+        use_keys(rig, &[SHA.with(UP)]);
+        rig.send(UP, MD5.sign(8, CALL.path_tear())).nothing();
+        assert_eq!(["unsigned", "replayed", "bad_signature"].map(|cause| rig.drops(cause)), [1, 1, 1]);
+        rig.send(UP, SHA.sign(1, CALL.path_tear())).one(PathTear, DOWN);
+    });
+}

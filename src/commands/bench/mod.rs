@@ -1,8 +1,10 @@
 mod calendar;
 mod calls;
+mod churn;
 mod delay;
 mod engine;
 mod forward;
+mod overload;
 mod refresh;
 mod search;
 pub(super) mod terminal;
@@ -25,6 +27,10 @@ pub(crate) enum Command {
     Forward(forward::Args),
     /// Measure policing and scheduling on veth pairs
     Queues(forward::queues::Args),
+    /// Offer the switch three times what it can take, on veth pairs
+    Overload(overload::Args),
+    /// Check that calls that come and go leave nothing behind, on veth pairs
+    Churn(churn::Args),
     /// Check that delay bounds hold, in random networks and virtual time
     Delay(delay::Args),
     /// Load an RSVP-TE device with calls through test NICs
@@ -42,6 +48,8 @@ impl Command {
             Self::Wire(args) => wire::run(args),
             Self::Forward(args) => forward::run(args),
             Self::Queues(args) => forward::queues::run(args),
+            Self::Overload(args) => overload::run(args),
+            Self::Churn(args) => churn::run(args),
             Self::Delay(args) => delay::run(args),
             Self::Calls(args) => calls::run(args),
             Self::Search(args) => search::run(args),

@@ -101,13 +101,16 @@ impl Testbed {
         if self.echo.is_some() {
             return Ok(Counts::default());
         }
-        let counts = Client::connect(&self.lab.socket(DEVICE))?.show(Subject::Counters).next();
-        counts.context("the switch has sent no counters")?
+        self.client()?.show_one(Subject::Counters)
+    }
+
+    pub(crate) fn client(&self) -> anyhow::Result<Client> {
+        Client::connect(&self.lab.socket(DEVICE))
     }
 
     /// The packets that the switch has counted for the connections that it holds.
     pub(crate) fn packets_switched(&self) -> anyhow::Result<u64> {
-        let mut client = Client::connect(&self.lab.socket(DEVICE))?;
+        let mut client = self.client()?;
         client.show::<Connection>(Subject::Connections).map(|connection| Ok(connection?.packets.unwrap_or(0))).sum()
     }
 
@@ -189,7 +192,8 @@ fn setup(plan: &Plan, service: Option<Service>) -> anyhow::Result<Setup> {
         Device::Switch(_) => (FACING_HEAD, None, Some(FACING_TAIL)),
         Device::Echo => (TAIL, Some(tail.mac), None),
     };
-    let route = Some([FACING_HEAD, TAIL].map(RouteHop::strict).into());
+    let route =
+        (!matches!(service, Some(Service::Sonet { .. }))).then(|| [FACING_HEAD, TAIL].map(RouteHop::strict).into());
     let usual = HeadSetup::new(head, via, TAIL);
     Ok(Setup {
         head: Some(HeadSetup { via_mac, route, service: service.unwrap_or(usual.service), ..usual }),

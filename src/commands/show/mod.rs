@@ -1,19 +1,21 @@
 //! `rsvpx show`: what a running switch has to tell.
 
 mod bookings;
-mod rows;
+pub(super) mod rows;
 
 use std::io::{self, BufWriter, Write};
+use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
-use anyhow::Context;
-use rsvpx_control::socket::{Client, LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, Counts, CrossConnect, FabricChange, FabricPort, Neighbor, Queue, Tunnel};
+use ipnet::Ipv4Net;
+use rsvpx_control::socket::{Client, Filter, LinkReport, Subject};
+use rsvpx_datapath::report::{Connection, CrossConnect, FabricChange, FabricPort, Neighbor, Queue, Resources, Tunnel};
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use self::rows::Row;
 use super::options::Socket;
-use crate::output::{print_counts, print_json, print_table};
+use crate::output::{inert_json, print_counts, print_json, print_table};
 
 /// A table is laid out in memory, so a long list becomes several.
 const ROWS_PER_TABLE: usize = 1000;
@@ -31,8 +33,52 @@ pub(crate) struct Args {
     /// With links: draw what timed calls have booked on each
     #[arg(long, global = true)]
     bookings: bool,
+    /// Print at most so many items
+    #[arg(long, global = true, value_name = "N")]
+    limit: Option<usize>,
     #[command(flatten)]
     socket: Socket,
+    #[command(flatten)]
+    only: Only,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Filters for connections and tunnels")]
+struct Only {
+    /// To this address or network
+    #[arg(long, global = true, value_name = "NET", value_parser = hosts)]
+    destination: Option<Ipv4Net>,
+    /// From this address or network
+    #[arg(long, global = true, value_name = "NET", value_parser = hosts)]
+    sender: Option<Ipv4Net>,
+    /// Coming in or going out on this link
+    #[arg(long, global = true, value_name = "IFACE")]
+    link: Option<String>,
+    /// In this state
+    #[arg(long, global = true)]
+    state: Option<String>,
+    /// With this text in the name
+    #[arg(long, global = true, value_name = "TEXT")]
+    name: Option<String>,
+}
+
+fn hosts(text: &str) -> Result<Ipv4Net, &'static str> {
+    text.parse()
+        .or_else(|_| text.parse::<Ipv4Addr>().map(Ipv4Net::from))
+        .map_err(|_| "write an address, or a network such as 192.0.2.0/24")
+}
+
+/// A switch, and which of its items are wanted.
+struct Query {
+    client: Client,
+    filter: Filter,
+    limit: usize,
+}
+
+impl Query {
+    fn items<T: DeserializeOwned>(&mut self, subject: Subject) -> impl Iterator<Item = anyhow::Result<T>> {
+        self.client.show_only(subject, self.filter.clone()).take(self.limit)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, clap::Subcommand)]
@@ -53,6 +99,8 @@ enum Topic {
     Crossconnects,
     /// The ports of a SONET or lambda fabric, and their slots in use
     Ports,
+    /// The connections, labels, slots, frames and memory in use
+    Resources,
 }
 
 impl Topic {
@@ -66,37 +114,44 @@ impl Topic {
             Self::Queues => Subject::Queues,
             Self::Crossconnects => Subject::Crossconnects,
             Self::Ports => Subject::Ports,
+            Self::Resources => Subject::Resources,
         }
     }
 }
 
-pub(crate) fn run(Args { topic, json, follow, bookings, socket }: Args) -> anyhow::Result<ExitCode> {
+pub(crate) fn run(Args { topic, json, follow, bookings, limit, socket, only }: Args) -> anyhow::Result<ExitCode> {
+    let Only { destination, sender, link, state, name } = only;
+    let filter = Filter { destination, sender, link, state: state.map(|it| it.to_lowercase()), name };
     anyhow::ensure!(!follow || topic == Topic::Crossconnects, "only `show crossconnects` takes --follow");
     anyhow::ensure!(!bookings || topic == Topic::Links, "only `show links` takes --bookings");
-    let mut client = Client::connect(&socket.path)?;
+    anyhow::ensure!(
+        limit.is_none() || !follow && topic != Topic::Links,
+        "--limit goes with neither `links` nor --follow"
+    );
+    filter.check(topic.subject()).map_err(anyhow::Error::msg)?;
+    let mut query = Query { client: Client::connect(&socket.path)?, filter, limit: limit.unwrap_or(usize::MAX) };
     match topic {
-        Topic::Crossconnects if follow => print_changes(client, json)?,
-        Topic::Counters if json => print_json(&counts(&mut client)?)?,
-        _ if json => print_array(client.show(topic.subject()))?,
-        Topic::Counters => print_counts(&counts(&mut client)?)?,
-        Topic::Connections => print_rows::<Connection>(&mut client, "The switch has no connections.")?,
-        Topic::Tunnels => print_rows::<Tunnel>(&mut client, "The switch has no tunnels.")?,
+        Topic::Crossconnects if follow => print_changes(query.client, json)?,
+        Topic::Counters | Topic::Resources if json => print_json(&query.client.show_one::<Value>(topic.subject())?)?,
+        _ if json => print_array(query.items(topic.subject()))?,
+        Topic::Counters => print_counts(&query.client.show_one(Subject::Counters)?)?,
+        Topic::Connections => print_rows::<Connection>(&mut query, "The switch has no connections.")?,
+        Topic::Tunnels => print_rows::<Tunnel>(&mut query, "The switch has no tunnels.")?,
         Topic::Links => {
-            print_links(&mut client)?;
+            print_links(&mut query)?;
             if bookings {
-                client.show::<LinkReport>(Subject::Links).try_for_each(|it| anyhow::Ok(bookings::draw(&it?.link)?))?;
+                query.items::<LinkReport>(Subject::Links).try_for_each(|it| anyhow::Ok(bookings::draw(&it?.link)?))?;
             }
         }
-        Topic::Neighbors => print_rows::<Neighbor>(&mut client, "No neighbour is configured, or has been heard.")?,
-        Topic::Queues => print_rows::<Queue>(&mut client, "No link has delay queues.")?,
-        Topic::Crossconnects => print_rows::<CrossConnect>(&mut client, "The fabric has no cross-connects.")?,
-        Topic::Ports => print_rows::<FabricPort>(&mut client, "The switch has no SONET or lambda ports.")?,
+        Topic::Neighbors => print_rows::<Neighbor>(&mut query, "No neighbour is configured, or has been heard.")?,
+        Topic::Queues => print_rows::<Queue>(&mut query, "No link has delay queues.")?,
+        Topic::Crossconnects => print_rows::<CrossConnect>(&mut query, "The fabric has no cross-connects.")?,
+        Topic::Ports => print_rows::<FabricPort>(&mut query, "The switch has no SONET or lambda ports.")?,
+        Topic::Resources => {
+            print_table(Resources::HEADINGS, [query.client.show_one::<Resources>(Subject::Resources)?.cells()])?
+        }
     }
     Ok(ExitCode::SUCCESS)
-}
-
-fn counts(client: &mut Client) -> anyhow::Result<Counts> {
-    client.show(Subject::Counters).next().context("the switch has sent no counters")?
 }
 
 /// One item a line, as they arrive. After an error the array stays open, so that it cannot pass for the whole list.
@@ -104,15 +159,16 @@ fn print_array(items: impl Iterator<Item = anyhow::Result<Value>>) -> anyhow::Re
     let mut out = BufWriter::new(io::stdout().lock());
     let mut is_empty = true;
     for item in items {
-        write!(out, "{}\n  {}", if is_empty { '[' } else { ',' }, item?)?;
+        write!(out, "{}\n  {}", if is_empty { '[' } else { ',' }, inert_json(&item?.to_string()))?;
         is_empty = false;
     }
     writeln!(out, "{}]", if is_empty { '[' } else { '\n' })?;
     Ok(out.flush()?)
 }
 
-fn print_rows<T: Row>(client: &mut Client, if_none: &str) -> anyhow::Result<()> {
-    let mut rows = client.show::<T>(T::SUBJECT).map(|item| item.map(T::cells)).peekable();
+fn print_rows<T: Row>(query: &mut Query, if_none: &str) -> anyhow::Result<()> {
+    let if_none = if query.filter.is_empty() && query.limit > 0 { if_none } else { "Nothing matches." };
+    let mut rows = query.items::<T>(T::SUBJECT).map(|item| item.map(T::cells)).peekable();
     if rows.peek().is_none() {
         writeln!(io::stdout(), "{if_none}")?;
     }
@@ -123,9 +179,9 @@ fn print_rows<T: Row>(client: &mut Client, if_none: &str) -> anyhow::Result<()> 
 }
 
 /// A circuit takes slots on a port, and no bandwidth on a link, so the links alone would look unused.
-fn print_links(client: &mut Client) -> anyhow::Result<()> {
-    print_rows::<LinkReport>(client, "The switch has no links.")?;
-    let ports: Vec<FabricPort> = client.show(Subject::Ports).collect::<anyhow::Result<_>>()?;
+fn print_links(query: &mut Query) -> anyhow::Result<()> {
+    print_rows::<LinkReport>(query, "The switch has no links.")?;
+    let ports: Vec<FabricPort> = query.items(Subject::Ports).collect::<anyhow::Result<_>>()?;
     if !ports.is_empty() {
         writeln!(io::stdout())?;
         print_table(FabricPort::HEADINGS, ports.into_iter().map(Row::cells))?;

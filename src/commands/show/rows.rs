@@ -3,18 +3,18 @@
 use std::net::Ipv4Addr;
 
 use rsvpx_control::socket::{LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor, Queue, Tunnel};
+use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use rsvpx_wire::Label;
 use serde::de::DeserializeOwned;
 
 use crate::commands::connect::explain;
-use crate::output::{microseconds, printable};
+use crate::output::{mebibytes, microseconds, printable};
 
 const NOTHING: &str = "-";
 /// In place of an output, for a connection that ends at this switch.
 const EGRESS: &str = "egress";
 
-pub(super) trait Row: DeserializeOwned {
+pub(crate) trait Row: DeserializeOwned {
     const SUBJECT: Subject;
     const HEADINGS: &[&str];
 
@@ -172,6 +172,18 @@ impl Row for FabricPort {
         let Self { id, neighbor, remote_id, slots, in_slots_used, out_slots_used } = self;
         let cells: [&dyn ToString; _] = [&id, &neighbor, &remote_id, &slots, &in_slots_used, &out_slots_used];
         cells.map(ToString::to_string).into()
+    }
+}
+
+impl Row for Resources {
+    const SUBJECT: Subject = Subject::Resources;
+    const HEADINGS: &[&str] = &["CONNECTIONS", "ENTRIES", "LABELS", "SLOTS", "FRAMES", "MEMORY"];
+
+    fn cells(self) -> Vec<String> {
+        let mut cells = vec![format!("{} of {}", self.connections, self.max_connections)];
+        cells.extend([self.entries, self.labels, self.slots, self.frames].map(|count| count.to_string()));
+        cells.push(or_dash(self.resident_bytes.map(mebibytes)));
+        cells
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use rsvpx_datapath::report::Connection;
-use rsvpx_datapath::{LinkId, MemorySwitch};
+use rsvpx_datapath::{LinkId, MemorySwitch, ReloadError, Request};
 
 use super::*;
 
@@ -134,6 +134,17 @@ impl Rig {
         change(&mut self.setup);
         let network = self.setup.network.clone();
         self.listen(|switch, sent| switch.set_network(&network, sent))
+    }
+
+    pub(crate) fn reload(
+        &mut self,
+        tunnels: Vec<Request>,
+        change: impl FnOnce(&mut Setup),
+    ) -> Result<Output, ReloadError> {
+        let (setup, mut outcome) = (self.setup.clone().changed(change), Ok(()));
+        let output =
+            self.listen(|switch, sent| outcome = switch.reload(&setup.settings, &setup.network, tunnels, sent));
+        outcome.map(|()| self.setup = setup).map(|()| output)
     }
 
     pub(crate) fn set_link(&mut self, towards: Node, up: bool) -> Output {

@@ -1,0 +1,40 @@
+//! Giving up what a running switch does not need.
+
+use std::path::Path;
+
+use anyhow::Context;
+use caps::Capability::{
+    CAP_BPF, CAP_DAC_OVERRIDE, CAP_IPC_LOCK, CAP_NET_ADMIN, CAP_NET_RAW, CAP_SETPCAP, CAP_SYS_ADMIN,
+};
+use caps::{CapSet, CapsHashSet};
+use nix::errno::Errno;
+use nix::fcntl::{AT_FDCWD, AtFlags};
+use nix::sys::prctl;
+use nix::unistd::{AccessFlags, faccessat};
+
+/// Capabilities belong to a thread, so this comes before any other is started. `files` stay within reach.
+pub(super) fn drop_unneeded(uses_xdp: bool, files: &[(&Path, AccessFlags)]) -> anyhow::Result<()> {
+    let dropped = || {
+        let held = caps::read(None, CapSet::Permitted)?;
+        // For neighbours and routes, and to open an interface again that Linux has made anew.
+        let mut needed = CapsHashSet::from([CAP_NET_ADMIN, CAP_NET_RAW]);
+        if uses_xdp {
+            needed.extend([CAP_IPC_LOCK, if held.contains(&CAP_BPF) { CAP_BPF } else { CAP_SYS_ADMIN }]);
+        }
+        caps::drop(None, CapSet::Effective, CAP_DAC_OVERRIDE)?;
+        caps::drop(None, CapSet::Effective, caps::Capability::CAP_DAC_READ_SEARCH)?;
+        if files.iter().any(|&(path, mode)| faccessat(AT_FDCWD, path, mode, AtFlags::AT_EACCESS) == Err(Errno::EACCES))
+        {
+            needed.insert(CAP_DAC_OVERRIDE);
+        }
+        if caps::has_cap(None, CapSet::Effective, CAP_SETPCAP)? {
+            caps::clear(None, CapSet::Bounding)?;
+        }
+        caps::clear(None, CapSet::Inheritable)?;
+        let kept = &held & &needed;
+        caps::set(None, CapSet::Effective, &kept)?;
+        caps::set(None, CapSet::Permitted, &kept)?;
+        anyhow::Ok(prctl::set_no_new_privs()?)
+    };
+    dropped().context("cannot drop the privileges that the switch does not need")
+}

@@ -1,0 +1,84 @@
+//! Bringing the tunnels that are kept up in line with a list of them.
+
+use std::collections::{BTreeSet, VecDeque};
+
+use foldhash::HashMap;
+use rsvpx_admission::Bandwidth;
+
+use super::tunnel::Stage;
+use super::{Change, HeadEnd, Rejection, Request, Selection};
+use crate::tables::routing::Routing;
+use crate::{Method, ReloadError};
+
+impl Request {
+    /// Whether it differs only in what can change without a break.
+    fn is_like(&self, other: &Self) -> bool {
+        let fixed = |it: &Self| Self { bandwidth: Bandwidth::ZERO, route: Vec::new(), ..it.clone() };
+        fixed(self) == fixed(other)
+    }
+}
+
+impl HeadEnd {
+    /// After an error nothing has changed. Tunnels that clients have asked for are left alone.
+    pub(crate) fn keep_only(&mut self, wanted: Vec<Request>, routing: &Routing) -> Result<(), ReloadError> {
+        let mut wanted: Vec<_> =
+            wanted.into_iter().map(|it| Request { keep_up: true, routing: Some(self.method_for(&it)), ..it }).collect();
+        let mut leaving: BTreeSet<u16> =
+            self.tunnels.values().filter(|it| it.request.keep_up).map(|it| it.id).collect();
+        self.check_all(&wanted, &leaving, routing)?;
+
+        self.pair_off(&mut wanted, &mut leaving, Request::eq);
+        for (id, request) in self.pair_off(&mut wanted, &mut leaving, Request::is_like) {
+            let (tunnel, which) = (&self.tunnels[&id], Selection::Id(id));
+            if matches!(tunnel.stage, Stage::Up(_)) && tunnel.successor.is_none() {
+                let route = (request.method() == Method::Ip).then_some(request.route);
+                let report = move |outcome: Result<_, Rejection>| {
+                    _ = outcome.inspect_err(|why| log::warn!("tunnel {id} stays as it was: {why}"))
+                };
+                self.modify(&which, Change { bandwidth: Some(request.bandwidth), route }, Box::new(report));
+            } else {
+                leaving.insert(id);
+                wanted.push(request);
+            }
+        }
+        leaving.into_iter().for_each(|id| self.disconnect(&Selection::Id(id), Box::new(drop)));
+        wanted.into_iter().for_each(|request| self.add(request, Box::new(drop)));
+        Ok(())
+    }
+
+    /// The list has no conflict within itself.
+    fn check_all(&self, wanted: &[Request], kept: &BTreeSet<u16>, routing: &Routing) -> Result<(), ReloadError> {
+        let others = || self.tunnels.values().filter(|it| !kept.contains(&it.id));
+        let (mut tunnels, mut prefixes) =
+            (others().count(), others().map(|it| it.request.prefixes.len()).sum::<usize>());
+        wanted.iter().try_for_each(|request| {
+            (tunnels, prefixes) = (tunnels + 1, prefixes + request.prefixes.len());
+            let checked = self.check_beside(request, routing, |id| !kept.contains(&id), (tunnels, prefixes));
+            checked.map_err(|why| ReloadError::Tunnel(request.destination, why))
+        })
+    }
+
+    /// Takes the pairs that match out of both.
+    fn pair_off(
+        &self,
+        wanted: &mut Vec<Request>,
+        present: &mut BTreeSet<u16>,
+        matches: fn(&Request, &Request) -> bool,
+    ) -> Vec<(u16, Request)> {
+        let key = |it: &Request| (it.destination, it.name.clone(), it.prefixes.first().copied());
+        let mut candidates: HashMap<_, VecDeque<u16>> = HashMap::default();
+        present.iter().for_each(|&id| candidates.entry(key(&self.tunnels[&id].request)).or_default().push_back(id));
+        let mut take = |request: &Request| {
+            let ids = candidates.get_mut(&key(request))?;
+            ids.remove(ids.iter().position(|id| matches(&self.tunnels[id].request, request))?)
+        };
+        let mut pairs = Vec::new();
+        for request in std::mem::take(wanted) {
+            match take(&request).and_then(|id| present.take(&id)) {
+                Some(id) => pairs.push((id, request)),
+                None => wanted.push(request),
+            }
+        }
+        pairs
+    }
+}

@@ -1,0 +1,62 @@
+//! New settings for a switch that runs. Those about keys are with the other tests of INTEGRITY.
+
+use rsvpx_datapath::{Rejection, ReloadError, Request};
+
+use crate::kit::tunnel::*;
+use crate::kit::*;
+
+#[test]
+fn a_link_keeps_its_calls_whatever_its_new_bandwidth() {
+    on_every_path(Setup::mpls(), |rig| {
+        let resize = |rig: &mut Rig, megabits: u64| {
+            rig.reload(vec![], |it| it.settings.links[1].bandwidth = (megabits * 1_000_000).into()).unwrap()
+        };
+        rig.establish(Call::mpls(1, 80.0));
+        resize(rig, 50).nothing();
+        assert_eq!((rig.refusal(Call::mpls(2, 1.0).path()), rig.reserved_megabits(DOWN)), ((1, 2), 80));
+
+        rig.send(UP, Call::mpls(1, 80.0).path_tear());
+        assert_eq!(rig.refusal(Call::mpls(2, 51.0).path()), (1, 2));
+        resize(rig, 200).nothing();
+        rig.establish(Call::mpls(2, 200.0));
+    });
+}
+
+#[test]
+fn kept_tunnels_follow_the_list() {
+    on_every_path(Setup::mpls(), |rig| {
+        let reload = |rig: &mut Rig, tunnels: &[Request]| rig.reload(tunnels.to_vec(), |_| {}).unwrap();
+        let first = Call::of(&reload(rig, &[carrier()]).one(Path, DOWN));
+        rig.send(DOWN, first.resv(OUT_LABEL));
+        reload(rig, &[carrier()]).nothing();
+
+        let wider = Request { bandwidth: 95_000_000.into(), ..carrier() };
+        let second = Call::of(&reload(rig, &[wider]).one(Path, DOWN));
+        assert_eq!((second.tunnel, rig.way_of_prefix()), (first.tunnel, Some((DOWN.link, OUT_LABEL))));
+        rig.send(DOWN, second.resv(OUT_LABEL + 1));
+        rig.wait(seconds(1)).one(PathTear, DOWN);
+        assert_eq!(rig.way_of_prefix(), Some((DOWN.link, OUT_LABEL + 1)));
+
+        reload(rig, &[]).one(PathTear, DOWN);
+        rig.assert_nothing_held();
+    });
+}
+
+#[test]
+fn a_reload_that_fails_changes_nothing() {
+    let mut rig = Rig::new(Setup::mpls());
+    let id = rig.bring_up(carrier()).tunnel;
+    let shut = |it: &mut Setup| it.settings.links[1].bandwidth = 0.into();
+
+    let taken = rig.reload(vec![request(1), carrier()], shut).unwrap_err();
+    assert_eq!(taken, ReloadError::Tunnel(carrier().destination, Rejection::PrefixTaken(PREFIX.parse().unwrap(), id)));
+    let fixed = rig.reload(vec![request(1)], |it| {
+        shut(it);
+        (it.settings.router_id, it.settings.max_connections) = (HEAD, 5);
+    });
+    assert_eq!(fixed.unwrap_err().to_string(), "only a restart can change router_id, max_connections");
+
+    rig.establish(CALL);
+    rig.reload(vec![], |_| {}).unwrap().nothing();
+    assert_eq!(rig.tunnel().id, id, "a client's tunnel is not the file's");
+}

@@ -1,0 +1,79 @@
+//! `rsvpx capture`: what tcpdump cannot see, since AF_XDP takes it first.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use humantime::parse_duration;
+use rsvpx_control::socket::{Client, LinkReport, Subject};
+
+use super::options::Socket;
+use crate::capture::Writer;
+use crate::lab::catch_interruptions;
+use crate::output::{counted, printable};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The pcapng file to write, or - for standard output
+    #[arg(short, long = "write", value_name = "FILE")]
+    write: PathBuf,
+    /// Only the frames of this link
+    #[arg(short, long, value_name = "IFACE")]
+    interface: Option<String>,
+    /// End after so many frames
+    #[arg(short, long, value_name = "N")]
+    count: Option<usize>,
+    /// End after this time [default: at Ctrl-C]
+    #[arg(short, long, value_name = "TIME", value_parser = parse_duration)]
+    duration: Option<Duration>,
+    #[command(flatten)]
+    socket: Socket,
+}
+
+pub(crate) fn run(Args { write, interface, count, duration, socket }: Args) -> anyhow::Result<ExitCode> {
+    let (mut client, finished) = (Client::connect(&socket.path)?, catch_interruptions()?);
+    let links: Vec<String> =
+        client.show::<LinkReport>(Subject::Links).map(|it| Ok(it?.link.interface)).collect::<anyhow::Result<_>>()?;
+    ensure!(
+        interface.iter().all(|name| links.contains(name)),
+        "the switch has no such link; it has {}",
+        printable(&links.join(", "))
+    );
+    let mut capture = client.capture()?;
+    let mut writer = Writer::create(if write == Path::new("-") { Path::new("/dev/stdout") } else { &write }, &links)?;
+    writer.flush()?;
+    _ = writeln!(io::stderr(), "capturing on {}", printable(&interface.clone().unwrap_or(links.join(", "))));
+
+    let (stop, started, is_over) = (capture.stopper()?, Instant::now(), finished.clone());
+    thread::spawn(move || {
+        while !is_over.load(Relaxed) && duration.is_none_or(|duration| started.elapsed() < duration) {
+            thread::sleep(Duration::from_millis(10));
+        }
+        stop();
+    });
+    let (mut written, most) = (0, count.unwrap_or(usize::MAX));
+    loop {
+        if written == most {
+            finished.store(true, Relaxed);
+        }
+        let Some(frame) =
+            capture.next_frame().with_context(|| format!("the capture ends after {}", counted(written, "frame")))?
+        else {
+            break;
+        };
+        if written < most && interface.as_ref().is_none_or(|name| links.get(usize::from(frame.link)) == Some(name)) {
+            writer.write_captured(&frame)?;
+            written += 1;
+        }
+        if capture.is_drained() {
+            writer.flush()?;
+        }
+    }
+    writer.finish()?;
+    _ = writeln!(io::stderr(), "{} captured, {} missed", counted(written, "frame"), capture.missed);
+    Ok(ExitCode::SUCCESS)
+}

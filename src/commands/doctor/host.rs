@@ -1,0 +1,106 @@
+//! The checks of the host as a whole.
+
+use std::path::Path;
+use std::thread::available_parallelism;
+
+use caps::CapSet;
+use caps::Capability::{self, CAP_BPF, CAP_IPC_LOCK, CAP_NET_ADMIN, CAP_NET_RAW, CAP_PERFMON, CAP_SYS_ADMIN};
+use nix::libc;
+use nix::sys::resource::{Resource, getrlimit};
+use rsvpx_datapath::port::LOCKED_BYTES_PER_QUEUE;
+use rsvpx_ebpf::Program;
+use socket2::{Domain, Socket, Type};
+
+use super::{Finding, read_line};
+use crate::output::{counted, mebibytes};
+
+const OLDEST_KERNEL: [u32; 2] = [5, 10];
+const NEWER_KERNEL: &str = "sudo apt-get update && sudo apt-get dist-upgrade  # and reboot";
+
+pub(super) fn examine(queues: usize) -> Vec<Finding> {
+    let missing = missing_capabilities();
+    let privileges = if missing.is_empty() {
+        Finding::ok("privileges", "all that the switch needs")
+    } else {
+        Finding::problem("privileges", format!("lacks {}", missing.join(", ")), "sudo rsvpx doctor")
+    };
+    let mut findings = vec![kernel(&read_line("/proc/sys/kernel/osrelease").unwrap_or_default()), privileges];
+    findings.extend(missing.is_empty().then(xdp));
+    findings.extend([locked_memory(queues), tun(), isolated_cores()]);
+    findings
+}
+
+fn has(capability: Capability) -> bool {
+    caps::has_cap(None, CapSet::Effective, capability).unwrap_or(false)
+}
+
+fn missing_capabilities() -> Vec<String> {
+    let for_bpf = [CAP_BPF, CAP_PERFMON].into_iter().filter(|_| !has(CAP_SYS_ADMIN));
+    [CAP_NET_ADMIN, CAP_NET_RAW].into_iter().chain(for_bpf).filter(|&it| !has(it)).map(|it| it.to_string()).collect()
+}
+
+fn kernel(release: &str) -> Finding {
+    let version: Vec<u32> =
+        release.split(|it: char| !it.is_ascii_digit()).take(2).map_while(|it| it.parse().ok()).collect();
+    if version[..] >= OLDEST_KERNEL[..] {
+        return Finding::ok("kernel", format!("Linux {release}"));
+    }
+    Finding::problem(
+        "kernel",
+        format!("Linux {release} is older than {}.{}", OLDEST_KERNEL[0], OLDEST_KERNEL[1]),
+        NEWER_KERNEL,
+    )
+}
+
+/// The program is loaded, and attached to nothing.
+fn xdp() -> Finding {
+    let socket =
+        Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).map_err(|error| format!("no AF_XDP socket: {error}"));
+    match socket.and_then(|_| Program::load(1).map_err(|error| error.to_string())) {
+        Ok(_) => Finding::ok("xdp", "the kernel has AF_XDP, and accepts the program"),
+        Err(cause) => Finding::problem("xdp", cause, "sudo rsvpx run --io socket -i IFACE  # slower, and needs no XDP"),
+    }
+}
+
+fn locked_memory(queues: usize) -> Finding {
+    let (needed, limit) =
+        ((queues * LOCKED_BYTES_PER_QUEUE) as u64, getrlimit(Resource::RLIMIT_MEMLOCK).map_or(0, |it| it.0));
+    let need = format!("{} for {}", mebibytes(needed), counted(queues, "queue"));
+    if has(CAP_IPC_LOCK) || limit >= needed {
+        return Finding::ok("locked_memory", format!("may lock {need}"));
+    }
+    Finding::problem(
+        "locked_memory",
+        format!("needs {need}, and may lock {}", mebibytes(limit)),
+        "sudo prlimit --pid $$ --memlock=unlimited",
+    )
+}
+
+fn tun() -> Finding {
+    if Path::new("/dev/net/tun").exists() {
+        return Finding::ok("tun", "/dev/net/tun is there");
+    }
+    Finding::warning("tun", "without /dev/net/tun the host's own packets enter no LSP", "sudo modprobe tun")
+}
+
+fn isolated_cores() -> Finding {
+    if let Some(cores) = read_line("/sys/devices/system/cpu/isolated").filter(|it| !it.is_empty()) {
+        return Finding::ok("isolated_cores", format!("run with --cores {cores}"));
+    }
+    let last = available_parallelism().map_or(1, |cores| (cores.get() - 1).max(1));
+    let line = format!("GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX isolcpus={last} nohz_full={last}\"");
+    let remedy = format!("echo '{line}' | sudo tee /etc/default/grub.d/rsvpx.cfg && sudo update-grub  # and reboot");
+    Finding::warning("isolated_cores", "none, so other work can delay a worker and break delay bounds", remedy)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn versions_are_compared_as_numbers() {
+        let is_fine =
+            ["5.4.0-150-generic", "5.10.0", "6.1-rc3", "10.0", "4.19.0", ""].map(|it| kernel(it).remedy.is_none());
+        assert_eq!(is_fine, [false, true, true, true, false, false]);
+    }
+}
