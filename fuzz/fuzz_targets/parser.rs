@@ -1,3 +1,5 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = rsvpx_fuzz::parser(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    rsvpx_fuzz::parser(input);
+});

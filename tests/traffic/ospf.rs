@@ -42,7 +42,7 @@ fn ospf_supplies_the_routes_of_an_lsp_and_ends_with_the_lab() {
     line.join_hosts();
     line.ping("h1", H2);
     line.await_shown("s2", "connections", |all| ["east", "west"].iter().all(|name| named(all, name)["packets"] == 1));
-    assert_eq!(line.run("s2", "ss --no-header --tcp --listening"), "");
+    assert_eq!(line.run("s2", "ss --no-header --tcp --listening sport != :9746"), "", "only the metrics");
 
     let site = &line.site;
     let daemons = daemons(site);
