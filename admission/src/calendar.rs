@@ -65,7 +65,7 @@ pub struct Calendar {
 impl Calendar {
     /// At the highest rate that fits: a window at the start, or else the first one for the whole or for the least rate.
     pub fn offer(&self, link: &Capacity, demand: &TimedDemand) -> Option<Window> {
-        let room = level(self.drawn) + level(link.total().saturating_sub(link.reserved()));
+        let room = level(self.drawn) + level(link.total()) - level(link.reserved());
         let longest = demand.extent.at(demand.least_rate)?;
         let end = |start: Duration, rate: Bandwidth| match demand.is_last_link {
             true => start + demand.extent.at(rate).unwrap_or(longest),

@@ -37,6 +37,11 @@ impl<Unit: Copy + From<u64> + Into<u64>> Capacity<Unit> {
     }
 
     #[inline]
+    pub fn is_overbooked(&self) -> bool {
+        self.free.load(Relaxed) < 0
+    }
+
+    #[inline]
     pub fn has(&self, amount: Unit) -> bool {
         at_least_zero(self.free.load(Relaxed)) >= amount.into()
     }
@@ -75,7 +80,7 @@ pub struct Credit<Unit = Bandwidth> {
     unit: PhantomData<Unit>,
 }
 
-impl<Unit: Into<u64>> Credit<Unit> {
+impl<Unit: Copy + From<u64> + Into<u64>> Credit<Unit> {
     const REQUESTS_AHEAD: u64 = 32;
     /// Drawing ahead takes at most one part in this many of what is free.
     const PLENTY: u64 = 64;
@@ -83,6 +88,11 @@ impl<Unit: Into<u64>> Credit<Unit> {
     #[inline]
     pub fn reserve(&mut self, link: &Capacity<Unit>, request: Unit) -> bool {
         let request = request.into();
+        if link.is_overbooked() {
+            // What has just been freed pays the debt first.
+            std::hint::cold_path();
+            self.settle(link);
+        }
         if self.amount < request && !self.draw(link, request - self.amount) {
             return false;
         }
@@ -91,10 +101,7 @@ impl<Unit: Into<u64>> Credit<Unit> {
     }
 
     /// To this thread.
-    pub fn available(&self, link: &Capacity<Unit>) -> Unit
-    where
-        Unit: From<u64>,
-    {
+    pub fn available(&self, link: &Capacity<Unit>) -> Unit {
         (self.amount + at_least_zero(link.free.load(Relaxed))).into()
     }
 
@@ -112,10 +119,7 @@ impl<Unit: Into<u64>> Credit<Unit> {
     }
 
     /// Takes it out of this thread's hands without making it free.
-    pub fn withdraw(&mut self) -> Unit
-    where
-        Unit: From<u64>,
-    {
+    pub fn withdraw(&mut self) -> Unit {
         std::mem::take(&mut self.amount).into()
     }
 

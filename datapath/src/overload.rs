@@ -37,12 +37,13 @@ impl Backlog {
 /// What each has sent to the control thread since that began to lag. Neighbours go by a hash of their MAC.
 pub(crate) struct Shares {
     is_counting: bool,
-    by_link: [u32; LinkId::COUNT],
-    by_neighbor: [u32; 256],
+    /// Hellos are counted apart, so that a busy neighbour does not pass for a dead one.
+    by_link: [[u32; 2]; LinkId::COUNT],
+    by_neighbor: [u32; 1024],
 }
 
 impl Shares {
-    pub(crate) const NONE: Self = Self { is_counting: false, by_link: [0; _], by_neighbor: [0; _] };
+    pub(crate) const NONE: Self = Self { is_counting: false, by_link: [[0; 2]; _], by_neighbor: [0; _] };
 }
 
 impl Engine {
@@ -61,7 +62,7 @@ impl Engine {
     }
 
     /// The last quarter of the ring to the control thread is shared out.
-    pub(crate) fn is_within_its_share(&mut self, arrival: &Arrival, length: usize) -> bool {
+    pub(crate) fn is_within_its_share(&mut self, arrival: &Arrival, length: usize, is_hello: bool) -> bool {
         if !self.mail.is_congested(self.shared.software()) {
             self.shares.is_counting = false;
             return true;
@@ -70,9 +71,10 @@ impl Engine {
             self.shares = Shares { is_counting: true, ..Shares::NONE };
         }
         let link = arrival.segment.link;
-        let neighbor = self.shared.keyed_hash((link.0, arrival.source_mac.0)) as u8;
+        let neighbor =
+            self.shared.keyed_hash((link.0, arrival.source_mac.0)) as usize % 512 * 2 + usize::from(is_hello);
         let (of_link, of_neighbor) =
-            (&mut self.shares.by_link[link.index()], &mut self.shares.by_neighbor[usize::from(neighbor)]);
+            (&mut self.shares.by_link[link.index()][usize::from(is_hello)], &mut self.shares.by_neighbor[neighbor]);
         let is_within = *of_link < LINK_SHARE && *of_neighbor < NEIGHBOR_SHARE;
         if is_within {
             [of_link, of_neighbor].into_iter().for_each(|used| *used += LEAST_COST.max(length as u32));

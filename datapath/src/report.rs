@@ -182,6 +182,10 @@ impl Failure {
         Self { reason: "the egress has not confirmed the delay bound".into(), node: None, code: None, value: None }
     }
 
+    pub(crate) fn superseded() -> Self {
+        Self { reason: "a reload has withdrawn the change".into(), node: None, code: None, value: None }
+    }
+
     pub(crate) fn deleted() -> Self {
         Self { reason: "another node has asked for the LSP to end".into(), node: None, code: None, value: None }
     }

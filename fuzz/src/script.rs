@@ -95,7 +95,7 @@ pub(crate) fn request(choice: u8, to: usize) -> Request {
     }
 }
 
-fn framed(bytes: &[u8], link: usize, destination: std::net::Ipv4Addr, router_alert: bool) -> Vec<u8> {
+pub(crate) fn framed(bytes: &[u8], link: usize, destination: std::net::Ipv4Addr, router_alert: bool) -> Vec<u8> {
     let (message, source) = (with_sound_header(bytes), address(link, far_end(link)));
     let [destination_mac, source_mac] = [address(link, MIDDLE), source].map(Mac::derived_from);
     let send_ttl = message.get(4).copied().unwrap_or(0);

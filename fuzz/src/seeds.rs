@@ -7,7 +7,7 @@ use rsvpx_datapath::{LinkId, MemorySwitch, Selection};
 use rsvpx_wire::*;
 
 use crate::network::{self, LAMBDA, MIDDLE, SONET, address, router_id};
-use crate::script::{CONNECT, FRAME, TICK, TO_THE_FAR_SIDE, TO_THE_SWITCH, WAIT, request};
+use crate::script::{CONNECT, FRAME, TICK, TO_THE_FAR_SIDE, TO_THE_SWITCH, WAIT, framed, request};
 
 pub struct Seeds {
     pub scripts: Vec<Vec<u8>>,
@@ -57,19 +57,7 @@ impl Recording {
     fn of_a_circuit(kind: usize) -> Self {
         let mut it = Self::new(kind);
         for message_type in [MessageType::Path, MessageType::PathTear] {
-            let (source, destination) = (address(0, 0), address(0, MIDDLE));
-            let [source_mac, destination_mac] = [source, destination].map(Mac::derived_from);
-            let envelope = Envelope {
-                destination_mac,
-                source_mac,
-                vlan: Vlan::UNTAGGED,
-                source,
-                destination,
-                ttl: 255,
-                router_alert: false,
-            };
-            let mut frame = [vec![0; envelope.length()], circuit_message(kind, message_type)].concat();
-            envelope.write(&mut frame, 0);
+            let frame = framed(&circuit_message(kind, message_type), 0, address(0, MIDDLE), false);
             it.step(0, |_, sent| sent(Duration::ZERO, LinkId(0), &frame));
             it.wait(2);
         }

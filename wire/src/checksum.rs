@@ -76,7 +76,7 @@ pub fn verifies(bytes: &[u8]) -> bool {
 /// The checksum of `bytes`, whose checksum field is zero. It is never zero itself, which in RSVP
 /// would mean that none was sent.
 #[inline]
-pub fn compute(bytes: &[u8]) -> [u8; 2] {
+pub(crate) fn compute(bytes: &[u8]) -> [u8; 2] {
     match !sum(bytes) {
         0 => [0xff; 2],
         checksum => checksum.to_ne_bytes(),

@@ -97,7 +97,7 @@ impl Class {
     }
 
     #[inline]
-    pub const fn from_number(number: u8) -> Option<Self> {
+    pub(crate) const fn from_number(number: u8) -> Option<Self> {
         BY_NUMBER[number as usize]
     }
 

@@ -67,7 +67,7 @@ impl Default for Load {
 }
 
 impl Load {
-    pub const MAX_IN_FLIGHT: u32 = 1_000_000;
+    pub(crate) const MAX_IN_FLIGHT: u32 = 1_000_000;
     /// As many as there are LSP IDs.
     const USUAL_IN_FLIGHT: u32 = u16::MAX as u32;
     /// Keeps a device busy without overflowing its receive rings.

@@ -293,7 +293,7 @@ impl Engine {
     fn take_fragment(&mut self, arrival: Arrival, piece: Piece, bytes: &[u8]) {
         if self.is_software {
             self.reassemble(arrival, piece, bytes);
-        } else if self.is_within_its_share(&arrival, bytes.len()) {
+        } else if self.is_within_its_share(&arrival, bytes.len(), false) {
             self.post(self.shared.software(), Letter::Fragment(arrival, piece), bytes);
         } else {
             self.counters.dropped(DropCause::RingFull);

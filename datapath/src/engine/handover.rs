@@ -24,9 +24,8 @@ impl Engine {
     pub(crate) fn hand_over(&mut self, inbound: &Inbound<'_>) {
         let software = self.shared.software();
         // The last of the room is for Hellos.
-        if inbound.header.kind() != Hello
-            && !(self.mail.has_room(software)
-                && self.is_within_its_share(&inbound.arrival, inbound.header.bytes().len()))
+        let (is_hello, length) = (inbound.header.kind() == Hello, inbound.header.bytes().len());
+        if !((is_hello || self.mail.has_room(software)) && self.is_within_its_share(&inbound.arrival, length, is_hello))
         {
             return self.counters.dropped(DropCause::RingFull);
         }

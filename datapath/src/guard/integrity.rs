@@ -116,29 +116,34 @@ impl Associations {
         }
     }
 
-    /// A key that stays keeps its identifier and what it has sent and seen, even if its times change.
+    /// A secret that stays keeps what it has sent and seen, whatever else changes about its key.
     pub(super) fn succeeded_by(&self, settings: &Settings, now: Time) -> Self {
         let mut next = Self { all: Vec::new(), by_neighbor: HashMap::default(), ..*self };
         let mut earlier: Vec<_> = self.all.iter().collect();
         for key in &settings.security.keys {
-            let is_same = |it: &&Association| {
-                (it.key.id, it.key.algorithm, &it.key.secret) == (key.id, key.algorithm, &key.secret)
+            let has_same_secret = |it: &&Association| {
+                (it.key.algorithm, &it.key.secret) == (key.algorithm, &key.secret)
                     && it.key.neighbor.iter().any(|address| key.neighbor.contains(address))
             };
-            let (id, sequences) = match earlier.iter().position(is_same).map(|position| earlier.remove(position)) {
-                Some(same) => (same.id, same.sequences.clone()),
-                None => {
+            let same = earlier
+                .iter()
+                .position(|it| has_same_secret(it) && it.key.id == key.id)
+                .map(|position| earlier.remove(position));
+            let id = same.map_or_else(
+                || {
                     next.numbered = next.numbered.wrapping_add(1);
-                    let sequences = Sequences {
-                        next: AtomicU64::new(sequence_at(self.clock(now))).into(),
-                        window: ReplayWindow::new(settings.security.replay_window),
-                    };
-                    (
-                        key.id.unwrap_or(u64::from(self.router_id.to_bits()) << 16 | u64::from(next.numbered)),
-                        Arc::new(sequences),
-                    )
-                }
+                    key.id.unwrap_or(u64::from(self.router_id.to_bits()) << 16 | u64::from(next.numbered))
+                },
+                |same| same.id,
+            );
+            let fresh = || {
+                Arc::new(Sequences {
+                    next: AtomicU64::new(sequence_at(self.clock(now))).into(),
+                    window: ReplayWindow::new(settings.security.replay_window),
+                })
             };
+            let sequences =
+                same.or_else(|| self.all.iter().find(has_same_secret)).map_or_else(fresh, |it| it.sequences.clone());
             next.all.push(Association {
                 id,
                 is_id_shared: key.id.is_some(),

@@ -5,8 +5,9 @@ use std::collections::{BTreeSet, VecDeque};
 use foldhash::HashMap;
 use rsvpx_admission::Bandwidth;
 
-use super::tunnel::Stage;
+use super::tunnel::{Stage, Tunnel};
 use super::{Change, HeadEnd, Rejection, Request, Selection};
+use crate::report::Failure;
 use crate::tables::routing::Routing;
 use crate::{Method, ReloadError};
 
@@ -15,6 +16,13 @@ impl Request {
     fn is_like(&self, other: &Self) -> bool {
         let fixed = |it: &Self| Self { bandwidth: Bandwidth::ZERO, route: Vec::new(), ..it.clone() };
         fixed(self) == fixed(other)
+    }
+}
+
+impl Tunnel {
+    /// What it will be once any change is through.
+    fn aim(&self) -> &Request {
+        self.successor.as_ref().map_or(&self.request, |it| &it.request)
     }
 }
 
@@ -29,16 +37,20 @@ impl HeadEnd {
 
         self.pair_off(&mut wanted, &mut leaving, Request::eq);
         for (id, request) in self.pair_off(&mut wanted, &mut leaving, Request::is_like) {
-            let (tunnel, which) = (&self.tunnels[&id], Selection::Id(id));
-            if matches!(tunnel.stage, Stage::Up(_)) && tunnel.successor.is_none() {
+            if !matches!(self.tunnels[&id].stage, Stage::Up(_)) {
+                leaving.insert(id);
+                wanted.push(request);
+                continue;
+            }
+            if self.tunnels[&id].successor.is_some() {
+                self.fail_change(id, Failure::superseded());
+            }
+            if self.tunnels[&id].request != request {
                 let route = (request.method() == Method::Ip).then_some(request.route);
                 let report = move |outcome: Result<_, Rejection>| {
                     _ = outcome.inspect_err(|why| log::warn!("tunnel {id} stays as it was: {why}"))
                 };
-                self.modify(&which, Change { bandwidth: Some(request.bandwidth), route }, Box::new(report));
-            } else {
-                leaving.insert(id);
-                wanted.push(request);
+                self.modify(&Selection::Id(id), Change { bandwidth: Some(request.bandwidth), route }, Box::new(report));
             }
         }
         leaving.into_iter().for_each(|id| self.disconnect(&Selection::Id(id), Box::new(drop)));
@@ -70,7 +82,7 @@ impl HeadEnd {
         present.iter().for_each(|&id| candidates.entry(key(&self.tunnels[&id].request)).or_default().push_back(id));
         let mut take = |request: &Request| {
             let ids = candidates.get_mut(&key(request))?;
-            ids.remove(ids.iter().position(|id| matches(&self.tunnels[id].request, request))?)
+            ids.remove(ids.iter().position(|id| matches(self.tunnels[id].aim(), request))?)
         };
         let mut pairs = Vec::new();
         for request in std::mem::take(wanted) {

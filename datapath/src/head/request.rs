@@ -57,9 +57,9 @@ impl Request {
     pub const MAX_NAME: usize = 64;
     pub const MAX_TIMEOUT: Duration = Duration::from_secs(120);
     /// Two full Ethernet frames.
-    pub const DEFAULT_BURST: Size = Size(3000);
+    pub(crate) const DEFAULT_BURST: Size = Size(3000);
     /// RSVP's floating-point numbers are exact up to here.
-    pub const MAX_BURST: Size = Size(16_000_000);
+    pub(crate) const MAX_BURST: Size = Size(16_000_000);
     /// Of a bound or an interval, which are signaled as 32 bits of microseconds.
     const TIMES: RangeInclusive<Duration> = Duration::from_micros(1)..=Duration::from_hours(1);
 

@@ -208,7 +208,7 @@ impl Engine {
         kept: &mut u64,
     ) -> Option<Vec<usize>> {
         self.booking.settle();
-        let capacity = &self.shared.bandwidth[link.index()];
+        let capacity = Some(&self.shared.bandwidth[link.index()]).filter(|it| !it.is_overbooked())?;
         let cost = self.cost_beside_siblings(waiter.id, link, waiter.claim);
         let free = capacity.total().saturating_sub(capacity.reserved()).min(cost.saturating_sub(*surplus));
         let holders: Vec<_> = candidates.iter().map(|candidate| candidate.holder).collect();

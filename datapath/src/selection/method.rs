@@ -22,7 +22,7 @@ pub enum Method {
 }
 
 impl Method {
-    pub const MAX_TRIES: u8 = 16;
+    pub(crate) const MAX_TRIES: u8 = 16;
     const NAMED: [(&str, Self); 6] = [
         ("ip", Self::Ip),
         ("min-hop", Self::MinHop),

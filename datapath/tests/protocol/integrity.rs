@@ -247,10 +247,12 @@ fn keys_come_and_go_with_a_reload() {
         assert_eq!(rig.send(UP, path.clone()).one(Resv, UP).get(INTEGRITY).words[1], MD5.id);
 
         use_keys(rig, &[SHA.with(UP), Key { valid_until: Some(seconds(60)), ..MD5.with(UP) }]);
+        rig.send(UP, path.clone()).nothing();
+        use_keys(rig, &[Key { id: None, ..MD5.with(UP) }]);
         rig.send(UP, path).nothing();
         use_keys(rig, &[SHA.with(UP)]);
         rig.send(UP, MD5.sign(8, CALL.path_tear())).nothing();
-        assert_eq!(["unsigned", "replayed", "bad_signature"].map(|cause| rig.drops(cause)), [1, 1, 1]);
+        assert_eq!(["unsigned", "replayed", "bad_signature"].map(|cause| rig.drops(cause)), [1, 2, 1]);
         rig.send(UP, SHA.sign(1, CALL.path_tear())).one(PathTear, DOWN);
     });
 }

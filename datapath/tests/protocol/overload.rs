@@ -34,21 +34,29 @@ fn only_new_calls_are_shed() {
     }
 }
 
-/// The control thread gets one turn for every 4,000 messages of the flood, which is less than half of what it needs.
+/// The control thread gets one turn for every 4,000 messages of the flood, which is too little.
 #[test]
 fn a_flood_for_the_control_thread_does_not_starve_other_neighbours() {
+    others_get_through(Call::mpls(0, 0.0).path().with(object(204, 1, &[0; 150])));
+    others_get_through(Message::new(Hello, [object(HELLO, 2, &[1, 0])]));
+}
+
+fn others_get_through(flood: Message) {
     let Setup { settings, network } = Setup::mpls();
     let mut engines = Engine::for_switch(&settings, &network).unwrap();
     let slow = |from: Node, tunnel| {
         from.packet(&Call { upstream: from, ..Call::mpls(tunnel, 0.0) }.path().with(object(204, 1, &[0; 150]))).frame()
     };
-    let (flood, mut passed_on) = (slow(UP, 0), Vec::new());
+    let (flood, mut passed_on) = (UP.packet(&flood).frame(), Vec::new());
     let mut turn = |engine: &mut Engine, from: Node, frames: &[&[u8]]| {
         engine.receive(LinkId(from.link), frames);
         engine.finish();
         engine.drain(|_, frame| {
             passed_on.extend(
-                Message::parse_all(&Packet::parse(frame).payload).iter().map(|path| path.get(SESSION).words[1]),
+                Message::parse_all(&Packet::parse(frame).payload)
+                    .iter()
+                    .filter_map(|path| Some(path.find(SESSION)?.words[1]))
+                    .filter(|&id| id > 0),
             );
             true
         });
@@ -65,8 +73,8 @@ fn a_flood_for_the_control_thread_does_not_starve_other_neighbours() {
 
     let mut counts = Counts::default();
     engines[0].add_counts_to(&mut counts);
-    assert!(counts.drops["ring_full"] > 40_000, "{counts:?}");
-    assert_eq!(passed_on[1..], Vec::from_iter(2..42));
+    assert!(counts.drops["ring_full"] > 20_000, "{counts:?}");
+    assert_eq!(passed_on, Vec::from_iter(2..42));
 }
 
 #[test]

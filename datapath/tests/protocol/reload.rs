@@ -60,3 +60,30 @@ fn a_reload_that_fails_changes_nothing() {
     rig.reload(vec![], |_| {}).unwrap().nothing();
     assert_eq!(rig.tunnel().id, id, "a client's tunnel is not the file's");
 }
+
+#[test]
+fn an_overbooked_link_gives_nothing_to_a_priority_or_to_a_call_in_the_same_batch() {
+    on_every_path(Setup::mpls(), |rig| {
+        let at =
+            |priority: u32, call: Call| call.path().with(object(SESSION_ATTRIBUTE, 7, &[priority * 0x0101_0000, 0]));
+        (1..=2).for_each(|tunnel| _ = rig.send(UP, at(7, Call::mpls(tunnel, 45.0))).one(Path, DOWN));
+        rig.reload(vec![], |it| it.settings.links[1].bandwidth = 30_000_000.into()).unwrap();
+
+        assert_eq!(rig.refusal(at(0, Call::mpls(3, 40.0))), (1, 2));
+        rig.send_packets(UP, &[Call::mpls(1, 45.0).path_tear(), Call::mpls(4, 20.0).path()].map(|it| UP.packet(&it)));
+        assert_eq!(rig.reserved_megabits(DOWN), 45);
+    });
+}
+
+#[test]
+fn a_change_under_way_is_kept_or_withdrawn_and_the_tunnel_stands() {
+    let mut rig = Rig::new(Setup::mpls());
+    let reload = |rig: &mut Rig, megabits| rig.reload(vec![request(megabits)], |_| {}).unwrap();
+    let first = Call::of(&reload(&mut rig, 10).one(Path, DOWN));
+    rig.send(DOWN, first.resv(OUT_LABEL));
+    let second = Call::of(reload(&mut rig, 50).0.last().unwrap());
+
+    reload(&mut rig, 50).nothing();
+    assert_eq!(reload(&mut rig, 10).one(PathTear, DOWN).get(SENDER_TEMPLATE), second.sender(SENDER_TEMPLATE));
+    assert_eq!((rig.tunnel().lsp_id, rig.reserved_megabits(DOWN)), (Some(first.lsp), 10));
+}

@@ -1,6 +1,7 @@
 //! The checks of the host as a whole.
 
-use std::path::Path;
+use std::fs;
+use std::os::unix::fs::MetadataExt;
 use std::thread::available_parallelism;
 
 use caps::CapSet;
@@ -77,10 +78,18 @@ fn locked_memory(queues: usize) -> Finding {
 }
 
 fn tun() -> Finding {
-    if Path::new("/dev/net/tun").exists() {
-        return Finding::ok("tun", "/dev/net/tun is there");
+    const READ_AND_WRITE_BY_ALL: u32 = 0o006;
+    match fs::metadata("/dev/net/tun").map(|it| it.mode() & READ_AND_WRITE_BY_ALL) {
+        Ok(READ_AND_WRITE_BY_ALL) => Finding::ok("tun", "/dev/net/tun is there"),
+        Ok(_) => Finding::warning(
+            "tun",
+            "the service, which is not root, may not open /dev/net/tun",
+            "sudo chmod 666 /dev/net/tun",
+        ),
+        Err(_) => {
+            Finding::warning("tun", "without /dev/net/tun the host's own packets enter no LSP", "sudo modprobe tun")
+        }
     }
-    Finding::warning("tun", "without /dev/net/tun the host's own packets enter no LSP", "sudo modprobe tun")
 }
 
 fn isolated_cores() -> Finding {

@@ -56,7 +56,7 @@ pub(super) fn examine(surveyed: &Surveyed, facts: &Interface) -> Vec<Finding> {
             Some(hook) => Finding::problem(
                 "xdp_program",
                 "one is attached, and rsvpx replaces none; if it is a running switch's, stop that instead",
-                format!("sudo ip link set dev {name} {hook} off"),
+                format!("sudo ip link set dev {name} {hook} off  # if that fails, `bpftool link` shows who holds it"),
             ),
         },
     ]

@@ -23,7 +23,7 @@ const ROWS_PER_TABLE: usize = 1000;
 #[derive(clap::Args)]
 pub(crate) struct Args {
     #[command(subcommand)]
-    topic: Topic,
+    subject: Subject,
     /// Print JSON
     #[arg(long, global = true)]
     json: bool,
@@ -81,73 +81,35 @@ impl Query {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, clap::Subcommand)]
-enum Topic {
-    /// Each connection's state, hops and labels
-    Connections,
-    /// The connections that this switch has asked for, and why any have failed
-    Tunnels,
-    /// Messages by type, and drops and refusals by cause
-    Counters,
-    /// Each link's addresses, I/O mode and reserved bandwidth
-    Links,
-    /// The neighbours that are configured or have been heard
-    Neighbors,
-    /// Each queue's bound, fill, worst delay, drops and late packets
-    Queues,
-    /// The fabric: which label or slot leads to which
-    Crossconnects,
-    /// The ports of a SONET or lambda fabric, and their slots in use
-    Ports,
-    /// The connections, labels, slots, frames and memory in use
-    Resources,
-}
-
-impl Topic {
-    fn subject(self) -> Subject {
-        match self {
-            Self::Connections => Subject::Connections,
-            Self::Tunnels => Subject::Tunnels,
-            Self::Counters => Subject::Counters,
-            Self::Links => Subject::Links,
-            Self::Neighbors => Subject::Neighbors,
-            Self::Queues => Subject::Queues,
-            Self::Crossconnects => Subject::Crossconnects,
-            Self::Ports => Subject::Ports,
-            Self::Resources => Subject::Resources,
-        }
-    }
-}
-
-pub(crate) fn run(Args { topic, json, follow, bookings, limit, socket, only }: Args) -> anyhow::Result<ExitCode> {
+pub(crate) fn run(Args { subject, json, follow, bookings, limit, socket, only }: Args) -> anyhow::Result<ExitCode> {
     let Only { destination, sender, link, state, name } = only;
     let filter = Filter { destination, sender, link, state: state.map(|it| it.to_lowercase()), name };
-    anyhow::ensure!(!follow || topic == Topic::Crossconnects, "only `show crossconnects` takes --follow");
-    anyhow::ensure!(!bookings || topic == Topic::Links, "only `show links` takes --bookings");
+    anyhow::ensure!(!follow || subject == Subject::Crossconnects, "only `show crossconnects` takes --follow");
+    anyhow::ensure!(!bookings || subject == Subject::Links, "only `show links` takes --bookings");
     anyhow::ensure!(
-        limit.is_none() || !follow && topic != Topic::Links,
+        limit.is_none() || !follow && subject != Subject::Links,
         "--limit goes with neither `links` nor --follow"
     );
-    filter.check(topic.subject()).map_err(anyhow::Error::msg)?;
+    filter.check(subject).map_err(anyhow::Error::msg)?;
     let mut query = Query { client: Client::connect(&socket.path)?, filter, limit: limit.unwrap_or(usize::MAX) };
-    match topic {
-        Topic::Crossconnects if follow => print_changes(query.client, json)?,
-        Topic::Counters | Topic::Resources if json => print_json(&query.client.show_one::<Value>(topic.subject())?)?,
-        _ if json => print_array(query.items(topic.subject()))?,
-        Topic::Counters => print_counts(&query.client.show_one(Subject::Counters)?)?,
-        Topic::Connections => print_rows::<Connection>(&mut query, "The switch has no connections.")?,
-        Topic::Tunnels => print_rows::<Tunnel>(&mut query, "The switch has no tunnels.")?,
-        Topic::Links => {
+    match subject {
+        Subject::Crossconnects if follow => print_changes(query.client, json)?,
+        Subject::Counters | Subject::Resources if json => print_json(&query.client.show_one::<Value>(subject)?)?,
+        _ if json => print_array(query.items(subject))?,
+        Subject::Counters => print_counts(&query.client.show_one(Subject::Counters)?)?,
+        Subject::Connections => print_rows::<Connection>(&mut query, "The switch has no connections.")?,
+        Subject::Tunnels => print_rows::<Tunnel>(&mut query, "The switch has no tunnels.")?,
+        Subject::Links => {
             print_links(&mut query)?;
             if bookings {
                 query.items::<LinkReport>(Subject::Links).try_for_each(|it| anyhow::Ok(bookings::draw(&it?.link)?))?;
             }
         }
-        Topic::Neighbors => print_rows::<Neighbor>(&mut query, "No neighbour is configured, or has been heard.")?,
-        Topic::Queues => print_rows::<Queue>(&mut query, "No link has delay queues.")?,
-        Topic::Crossconnects => print_rows::<CrossConnect>(&mut query, "The fabric has no cross-connects.")?,
-        Topic::Ports => print_rows::<FabricPort>(&mut query, "The switch has no SONET or lambda ports.")?,
-        Topic::Resources => {
+        Subject::Neighbors => print_rows::<Neighbor>(&mut query, "No neighbour is configured, or has been heard.")?,
+        Subject::Queues => print_rows::<Queue>(&mut query, "No link has delay queues.")?,
+        Subject::Crossconnects => print_rows::<CrossConnect>(&mut query, "The fabric has no cross-connects.")?,
+        Subject::Ports => print_rows::<FabricPort>(&mut query, "The switch has no SONET or lambda ports.")?,
+        Subject::Resources => {
             print_table(Resources::HEADINGS, [query.client.show_one::<Resources>(Subject::Resources)?.cells()])?
         }
     }
