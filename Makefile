@@ -10,6 +10,7 @@ PRIVILEGED := --config 'target."cfg(all())".runner = ["$(CURDIR)/scripts/privile
 
 BUILD_PACKAGES := clang gcc libbpf-dev libc6-dev libelf-dev libpcap-dev llvm m4 make pkg-config zlib1g-dev
 LAB_PACKAGES := ethtool iproute2
+DEB_PACKAGES := binutils dpkg-dev
 TEST_PACKAGES := frr iperf3 iputils-ping python3 tshark
 
 .PHONY: build demo figures fuzz package test
@@ -30,10 +31,10 @@ fuzz:
 	scripts/fuzz
 
 package: build
-	@scripts/install-missing binutils dpkg-dev
+	@scripts/install-missing $(DEB_PACKAGES)
 	scripts/package
 
 test:
-	@scripts/install-missing $(BUILD_PACKAGES) $(LAB_PACKAGES) $(TEST_PACKAGES)
+	@scripts/install-missing $(BUILD_PACKAGES) $(DEB_PACKAGES) $(LAB_PACKAGES) $(TEST_PACKAGES)
 	@scripts/fetch-promtool $(TOOLS)
 	cargo $(PRIVILEGED) test --workspace --locked

@@ -2,6 +2,7 @@
 
 mod capture;
 mod commands;
+mod interruption;
 mod lab;
 mod logger;
 mod output;

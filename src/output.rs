@@ -1,23 +1,15 @@
 //! Printing reports, as text for people or as JSON for programs.
 
-use std::borrow::Cow;
 use std::io::{self, Write};
 
 use comfy_table::{Table, presets};
+use rsvpx_control::text::json_indented;
+pub(crate) use rsvpx_control::text::{json_line, printable};
 use rsvpx_datapath::report::Counts;
 use serde::Serialize;
 
 pub(crate) fn print_json(report: &impl Serialize) -> io::Result<()> {
-    writeln!(io::stdout(), "{}", inert_json(&serde_json::to_string_pretty(report)?))
-}
-
-/// The same JSON, with escapes for the control characters that it may carry as they are.
-pub(crate) fn inert_json(json: &str) -> Cow<'_, str> {
-    let acts = |it: char| matches!(it, '\x7f'..='\u{9f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    if !json.contains(acts) {
-        return json.into();
-    }
-    json.chars().map(|it| if acts(it) { format!("\\u{:04x}", u32::from(it)) } else { it.into() }).collect()
+    writeln!(io::stdout(), "{}", json_indented(report)?)
 }
 
 pub(crate) fn print_table(headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> io::Result<()> {
@@ -49,12 +41,6 @@ pub(crate) fn print_counts(counts: &Counts) -> io::Result<()> {
 /// For a noun whose plural ends in a plain s.
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-/// Text from the network or a file, with whatever a terminal would act on written as an escape.
-pub(crate) fn printable(text: &str) -> String {
-    let kept = |character: char| matches!(character, '"' | '\'');
-    text.chars().map(|c| if kept(c) { c.to_string() } else { c.escape_debug().to_string() }).collect()
 }
 
 /// Whether the reader of our output went away, as `head` does.

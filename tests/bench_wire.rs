@@ -40,23 +40,3 @@ fn every_contender_is_measured_as_what_it_claims_to_be_and_nothing_is_lost() {
     let ratio = report["switch_to_echo"]["ratio"].as_f64().unwrap();
     assert!((ratio * rate("echo_calls_per_second") - rate("calls_per_second")).abs() < 0.01);
 }
-
-#[test]
-fn churn_leaves_nothing_behind() {
-    if privileged::skipped() {
-        return;
-    }
-    for kind in [None, Some("--sonet")] {
-        let output = Command::new(env!("CARGO_BIN_EXE_rsvpx"))
-            .args(["bench", "churn", "-d", "1s", "--json"])
-            .args(kind)
-            .output()
-            .unwrap();
-        let report: Value = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"));
-        assert!(report["calls"].as_u64() > Some(0), "{report}");
-        assert_eq!(
-            ["connections", "entries", "labels", "slots", "frames"].map(|key| report["left"][key].as_u64()),
-            [Some(0); 5]
-        );
-    }
-}

@@ -82,7 +82,7 @@ impl Cost {
         let mut books = [FEW, MANY].map(Book::new);
         let trials: Vec<[f64; 2]> = (0..TRIALS).map(|_| books.each_mut().map(Book::trial)).collect();
         let [few, many] = [0, 1].map(|size| {
-            crate::engine::median(&trials.iter().map(|it| it[size]).collect::<Vec<_>>()).unwrap_or_default()
+            crate::spread::median(&trials.iter().map(|it| it[size]).collect::<Vec<_>>()).unwrap_or_default()
         });
         Self { ns_with_1000: few, ns_with_100000: many, ratio: many / few, cpu: crate::report::cpu_model() }
     }

@@ -8,4 +8,7 @@ pub mod engine;
 pub mod report;
 pub mod search;
 pub mod sim;
+mod spread;
 pub mod traffic;
+
+pub use spread::spread;

@@ -6,6 +6,7 @@ use anyhow::ensure;
 use serde::Serialize;
 
 use crate::calls::{Latency, Load, Rate, Trial, Verdict};
+use crate::spread;
 
 const MAX_REPEATS: u32 = 100;
 
@@ -207,13 +208,13 @@ fn verdict(no_loss: &Finding, trials: &[SearchTrial]) -> Verdict {
 
 impl Finding {
     fn new(allowed_loss: f64, rounds: Vec<Round>) -> Self {
-        let mut sorted = rounds.clone();
-        sorted.sort_by(|a, b| a.rate.0.total_cmp(&b.rate.0));
+        let spread = spread(&rounds, |round| round.rate.0);
+        let [slowest, median, fastest] = [0, 1, 2].map(|place| spread.map(|rounds| *rounds[place]));
         Self {
             allowed_loss,
-            median: sorted.get(sorted.len().saturating_sub(1) / 2).copied(),
-            min_rate: sorted.first().map(|round| round.rate),
-            max_rate: sorted.last().map(|round| round.rate),
+            median,
+            min_rate: slowest.map(|round| round.rate),
+            max_rate: fastest.map(|round| round.rate),
             rounds,
         }
     }

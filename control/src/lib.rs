@@ -5,3 +5,4 @@ pub mod daemon;
 pub mod host;
 pub mod metrics;
 pub mod socket;
+pub mod text;

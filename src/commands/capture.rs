@@ -7,13 +7,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use humantime::parse_duration;
 use rsvpx_control::socket::{Client, LinkReport, Subject};
 
 use super::options::Socket;
 use crate::capture::Writer;
-use crate::lab::catch_interruptions;
+use crate::interruption::stop_on_signal;
 use crate::output::{counted, printable};
 
 #[derive(clap::Args)]
@@ -35,18 +35,15 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(Args { write, interface, count, duration, socket }: Args) -> anyhow::Result<ExitCode> {
-    let (mut client, finished) = (Client::connect(&socket.path)?, catch_interruptions()?);
+    let mut client = Client::connect(&socket.path)?;
     let links: Vec<String> =
         client.show::<LinkReport>(Subject::Links).map(|it| Ok(it?.link.interface)).collect::<anyhow::Result<_>>()?;
-    ensure!(
-        interface.iter().all(|name| links.contains(name)),
-        "the switch has no such link; it has {}",
-        printable(&links.join(", "))
-    );
-    let mut capture = client.capture()?;
+    let mut capture = client.capture(interface.clone())?;
     let mut writer = Writer::create(if write == Path::new("-") { Path::new("/dev/stdout") } else { &write }, &links)?;
     writer.flush()?;
-    _ = writeln!(io::stderr(), "capturing on {}", printable(&interface.clone().unwrap_or(links.join(", "))));
+    // Only now, because opening a pipe waits for its reader.
+    let finished = stop_on_signal()?;
+    _ = writeln!(io::stderr(), "capturing on {}", printable(&interface.unwrap_or(links.join(", "))));
 
     let (stop, started, is_over) = (capture.stopper()?, Instant::now(), finished.clone());
     thread::spawn(move || {
@@ -65,7 +62,7 @@ pub(crate) fn run(Args { write, interface, count, duration, socket }: Args) -> a
         else {
             break;
         };
-        if written < most && interface.as_ref().is_none_or(|name| links.get(usize::from(frame.link)) == Some(name)) {
+        if written < most {
             writer.write_captured(&frame)?;
             written += 1;
         }

@@ -90,7 +90,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 fn up(file: &Path, json: bool) -> anyhow::Result<()> {
     let topology = Topology::parse(&Document::read(file)?)?;
-    let interrupted = crate::lab::catch_interruptions()?;
+    let interrupted = crate::interruption::catch_interruptions()?;
     let mut lab = Lab::up_for_traffic(&topology, &interrupted)?;
     lab.keep();
     let report = report(&topology, &lab);

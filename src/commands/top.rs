@@ -22,8 +22,8 @@ use serde::Serialize;
 
 use super::options::Socket;
 use super::show::rows::Row;
-use crate::lab::catch_interruptions;
-use crate::output::{inert_json, mebibytes, table};
+use crate::interruption::stop_on_signal;
+use crate::output::{json_line, mebibytes, table};
 
 /// Between two looks for a signal.
 const GLANCE: Duration = Duration::from_millis(50);
@@ -59,7 +59,7 @@ pub(crate) fn run(Args { interval, count, json, socket }: Args) -> anyhow::Resul
         (Duration::from_millis(100)..=Duration::from_mins(1)).contains(&interval),
         "the interval must be from 100ms to 1min"
     );
-    let (mut client, interrupted) = (Client::connect(&socket.path)?, catch_interruptions()?);
+    let (mut client, interrupted) = (Client::connect(&socket.path)?, stop_on_signal()?);
     let (mut before, mut then): (Counts, _) = (client.show_one(Subject::Counters)?, Instant::now());
     let is_live = !json && count.is_none() && io::stdout().is_terminal() && io::stdin().is_terminal();
     let screen = is_live.then(Screen::take).transpose()?;
@@ -79,7 +79,7 @@ pub(crate) fn run(Args { interval, count, json, socket }: Args) -> anyhow::Resul
         before = view.counters.clone();
         match &screen {
             Some(screen) => screen.draw(&view.text())?,
-            None if json => writeln!(io::stdout(), "{}", inert_json(&serde_json::to_string(&view)?))?,
+            None if json => writeln!(io::stdout(), "{}", json_line(&view)?)?,
             None => writeln!(io::stdout(), "{}\n", view.text())?,
         }
     }

@@ -1,6 +1,5 @@
 //! Labs: a topology as network namespaces, veth pairs and running switches.
 
-mod interruption;
 mod iproute;
 mod network;
 mod processes;
@@ -15,7 +14,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 
-pub(crate) use interruption::catch_interruptions;
 pub(crate) use iproute::cannot_run;
 pub(crate) use state::State;
 use switch::RunningSwitch;

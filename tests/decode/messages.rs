@@ -46,11 +46,12 @@ fn an_unknown_object_is_shown_in_hex_and_is_no_error() {
 
 #[test]
 fn a_session_name_stays_text() {
-    let name = b"\x1b[2J\n\xff";
+    let name = b"\x1b[2J\n\xff\xc2\x9b";
     let attribute = SessionAttribute { setup_priority: 7, holding_priority: 7, flags: 0, name };
     let frames = [framed(&path_with(|out| attribute.emit(out)))];
-    assert!(text(&frames).contains("session_name=\\u{1b}[2J\\n\u{fffd}\n"));
-    assert_eq!(decoded(&pcap(&frames))[0]["objects"][5]["session_name"], "\x1b[2J\n\u{fffd}");
+    assert!(text(&frames).contains("session_name=\\u{1b}[2J\\n\u{fffd}\\u{9b}\n"));
+    assert_eq!(decoded(&pcap(&frames))[0]["objects"][5]["session_name"], "\x1b[2J\n\u{fffd}\u{9b}");
+    assert!(!String::from_utf8(decode(saved(&pcap(&frames)), &["--json"]).stdout).unwrap().contains('\u{9b}'));
 }
 
 #[test]

@@ -57,7 +57,8 @@ fn what_keeps_a_switch_from_starting_is_a_problem() {
     fails(&mut bed.rsvpx("s", "doctor"), "$ sudo ip link set dev t0 xdpdrv off");
     fails(&mut bed.rsvpx("s", "doctor t9"), "t9: no such interface");
     let unprivileged = "prlimit --memlock=65536 setpriv --inh-caps -all --bounding-set -all,+dac_override";
-    for finding in ["lacks CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF", "needs 10.0 MiB for 1 queue"] {
+    for finding in ["lacks CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF", "$ sudo rsvpx doctor t1", "needs 10.0 MiB for 1 queue"]
+    {
         fails(bed.command("s", unprivileged).args([RSVPX, "doctor", "t1"]), finding);
     }
 }

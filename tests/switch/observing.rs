@@ -2,7 +2,8 @@
 
 use std::fs::File;
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
+use std::os::unix::net::UnixStream;
 use std::process::Command;
 
 use nix::sys::signal::Signal;
@@ -94,6 +95,7 @@ fn tshark_reads_a_capture_of_both_directions() {
     assert_eq!(all.finish().1, "4 frames captured, 0 missed\n");
     assert_eq!(read(), "t0\t1\t1\nt1\t2\t1\nt1\t1\t2\nt0\t2\t2\n");
 
+    fails(&mut bed.rsvpx("s", "capture -w /dev/null -i t9"), "has no link \"t9\"");
     let one = capture("-i t1 -c 1");
     head.send(&from_head(&Call::numbered(1).path_tear()));
     assert!(one.finish().0.success());
@@ -130,8 +132,12 @@ fn show_filters_and_keeps_names_plain() {
     fails(&mut bed.rsvpx("s", "show connections --state up"), "write one of waiting, reserved, established");
     fails(&mut bed.rsvpx("s", "show links --name x"), "only connections and tunnels");
     assert_eq!(bed.show("connections")[0]["name"], HOSTILE);
-    for flag in ["", "--json"] {
-        let text = succeeds(&mut bed.rsvpx("s", &format!("show connections {flag}")));
+    let mut socket = UnixStream::connect(bed.socket()).unwrap();
+    socket.write_all(br#"{"command":"show","subject":"connections"}"#).unwrap();
+    socket.shutdown(Shutdown::Write).unwrap();
+    let shown = |flag| succeeds(&mut bed.rsvpx("s", &format!("show connections {flag}")));
+    for text in [shown(""), shown("--json"), std::io::read_to_string(socket).unwrap()] {
+        assert!(text.contains("<b>"), "{text:?}");
         assert!(!text.contains(['\x1b', '\u{9b}', '\u{202e}']), "{text:?}");
     }
 }

@@ -80,13 +80,14 @@ fn a_reload_keeps_the_connections_and_a_bad_file_changes_nothing() {
     establish(&Call::numbered(1), &mut head, &mut tail);
 
     reload(
-        links("2Mbps") + "route = [{ prefix = '203.0.113.0/24', via = '198.18.2.3' }]",
+        links("2Mbps") + "metrics = '127.0.0.1:9746'\nroute = [{ prefix = '203.0.113.0/24', via = '198.18.2.3' }]",
         "info: the configuration is reloaded",
     );
     establish(&Call { destination: [203, 0, 113, 1].into(), ..Call::numbered(2) }, &mut head, &mut tail);
     let said = reload(links("9Mbps") + "max_conections = 5", "error: the old configuration stays in force");
     assert!(said.contains("line 2") && said.contains("max_connections"), "{said}");
     reload(links("9Mbps") + "max_connections = 5", "only a restart can change max_connections");
+    reload(links("9Mbps") + "metrics = 'off'", "only a restart can change metrics");
     assert_eq!(
         (&bed.show("links")[1]["bandwidth"], &bed.show("counters")["connections"]),
         (&2_000_000.into(), &2.into())

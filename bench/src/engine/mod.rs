@@ -18,6 +18,7 @@ use serde::Serialize;
 
 pub use self::refresh::Upkeep;
 use self::rig::Rig;
+use crate::spread::median;
 
 /// The usual case, and the baseline of any other.
 pub const USUAL_HELD: usize = 1024;
@@ -155,12 +156,6 @@ impl Plan {
         ensure!((1..=most).contains(&self.workers), "each worker needs a core: ask for between 1 and {most}");
         Ok(allowed.into_iter().rev().take(self.workers).collect())
     }
-}
-
-pub(crate) fn median(rates: &[f64]) -> Option<f64> {
-    let mut sorted = rates.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    sorted.get(sorted.len() / 2).copied()
 }
 
 fn resident_bytes() -> anyhow::Result<u64> {

@@ -1,4 +1,6 @@
-use std::fmt::{self, Write};
+use std::fmt;
+
+use crate::text::printable;
 
 /// Enough for any message of ours; what is longer quotes too much of the file.
 const MAX_SHOWN: usize = 400;
@@ -23,28 +25,23 @@ impl FileError {
 
 impl fmt::Display for FileError {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}", Inert(&self.file))?;
+        write!(out, "{}", shown(&self.file))?;
         if let Some(line) = self.line {
             write!(out, ", line {line}")?;
         }
         if let Some(key) = &self.key {
-            write!(out, ", {}", Inert(key))?;
+            write!(out, ", {}", shown(key))?;
         }
-        write!(out, ": {}", Inert(&self.problem))
+        write!(out, ": {}", shown(&self.problem))
     }
 }
 
-/// Text that quotes a file: bounded, and with nothing that a terminal would act on.
-struct Inert<'a>(&'a str);
-
-impl fmt::Display for Inert<'_> {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // The remedy comes last, so it is the middle that goes.
-        let omitted = MAX_SHOWN / 2..self.0.chars().count().saturating_sub(MAX_SHOWN / 2);
-        self.0.chars().enumerate().try_for_each(|(position, character)| match character {
-            _ if omitted.contains(&position) => out.write_str(if position == omitted.start { "..." } else { "" }),
-            '"' | '\'' | '\\' => out.write_char(character),
-            _ => write!(out, "{}", character.escape_debug()),
-        })
+/// Text that quotes a file, bounded and printable. The remedy comes last, so it is the middle that goes.
+fn shown(text: &str) -> String {
+    let omitted = MAX_SHOWN / 2..text.chars().count().saturating_sub(MAX_SHOWN / 2);
+    if omitted.is_empty() {
+        return printable(text);
     }
+    let kept = text.chars().take(omitted.start).chain("...".chars()).chain(text.chars().skip(omitted.end));
+    printable(&kept.collect::<String>())
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use nix::sched::{CpuSet, sched_getaffinity};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use rsvpx_datapath::Settings;
 
@@ -15,7 +15,7 @@ pub struct Cores(pub(super) Vec<usize>);
 
 impl Cores {
     /// The first core tends to have the most interrupts and housekeeping.
-    pub(super) fn last_allowed() -> nix::Result<Self> {
+    pub fn last_allowed() -> nix::Result<Self> {
         let allowed = sched_getaffinity(Pid::from_raw(0))?;
         Ok(Self((0..CpuSet::count()).rfind(|&core| allowed.is_set(core) == Ok(true)).into_iter().collect()))
     }
@@ -23,6 +23,14 @@ impl Cores {
     pub fn workers(&self) -> usize {
         self.0.len()
     }
+}
+
+/// Keeps the calling thread, and those that it starts, off these cores, unless it has no other.
+pub fn stay_off(cores: &[usize]) -> nix::Result<()> {
+    let mut allowed = sched_getaffinity(Pid::from_raw(0))?;
+    cores.iter().try_for_each(|&core| allowed.unset(core))?;
+    let has_another = (0..CpuSet::count()).any(|core| allowed.is_set(core) == Ok(true));
+    if has_another { sched_setaffinity(Pid::from_raw(0), &allowed) } else { Ok(()) }
 }
 
 impl Notation for Cores {

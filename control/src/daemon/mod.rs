@@ -22,7 +22,7 @@ use rsvpx_datapath::port::{HostPort, Interface, Io, Port, SharedIo};
 use rsvpx_datapath::{Attachments, LinkId, Network, Settings, Switch, Switching};
 use sd_notify::NotifyState;
 
-pub use self::cores::Cores;
+pub use self::cores::{Cores, stay_off};
 use self::links::Links;
 use self::linux::Linux;
 use self::promises::Marker;
@@ -74,6 +74,8 @@ pub struct Daemon {
     linux: Linux,
     marker: Marker,
     source: Source,
+    /// Whether a flag has taken the place of the file's key.
+    ignores_metrics_key: bool,
     signals: SignalFd,
     _journal: Sender<()>,
     _server: Server,
@@ -117,6 +119,7 @@ impl Daemon {
         let tun_index = tun.as_ref().map(HostPort::index);
         ports.extend(tun.map(|tun| (LinkId::HOST, vec![Box::new(tun) as Box<dyn Port>])));
 
+        let ignores_metrics_key = metrics.is_some();
         let listener = metrics::listen(metrics.or(config.metrics()), &mut notes)?;
         let folder = socket_path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut files = vec![(folder, AccessFlags::W_OK | AccessFlags::X_OK)];
@@ -144,7 +147,7 @@ impl Daemon {
         let server = Server::start(socket, switch.inspector(), linux.links.modes.clone())?;
         let links = linux.links.modes.lock().expect("nothing panics while it holds the modes").clone();
         Ok((
-            Self { switch, linux, marker, source, signals, _journal: journal, _server: server },
+            Self { switch, linux, marker, source, ignores_metrics_key, signals, _journal: journal, _server: server },
             Started { settings, cores, links, notes, metrics },
         ))
     }
@@ -194,7 +197,8 @@ impl Daemon {
             "{file:?} is not a regular file, and cannot be read again"
         );
         let config = self.source.load()?;
-        ensure!(config.metrics() == self.linux.config.metrics(), "only a restart can change metrics");
+        let [old, new] = [&self.linux.config, &config].map(|it| it.metrics().unwrap_or_default());
+        ensure!(old == new || self.ignores_metrics_key, "only a restart can change metrics");
         self.linux.reload(config, &mut self.switch)
     }
 }

@@ -26,7 +26,7 @@ impl Marker {
 
     pub(super) fn follow(&mut self, has_timed_calls: bool, now: Instant) -> anyhow::Result<()> {
         let outcome = if has_timed_calls {
-            self.needed_at.replace(now).map_or_else(|| fs::write(&self.path, ""), |_| Ok(()))
+            if self.is_set() { Ok(()) } else { fs::write(&self.path, "") }.map(|()| self.needed_at = Some(now))
         } else {
             self.needed_at.take_if(|&mut then| now > then + REST).map_or(Ok(()), |_| fs::remove_file(&self.path))
         };
@@ -36,5 +36,21 @@ impl Marker {
     /// For a switch that stops.
     pub(super) fn conclude(&mut self, has_timed_calls: bool) -> anyhow::Result<()> {
         self.follow(has_timed_calls, Instant::now() + REST * 2)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_write_that_failed_is_tried_again() {
+        let folder = tempfile::tempdir().unwrap();
+        let socket = folder.path().join("later/rsvpx.sock");
+        let mut marker = Marker::beside(&socket);
+        marker.follow(true, Instant::now()).unwrap_err();
+        fs::create_dir(folder.path().join("later")).unwrap();
+        marker.follow(true, Instant::now()).unwrap();
+        assert!(Marker::beside(&socket).is_set());
     }
 }

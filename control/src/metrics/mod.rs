@@ -16,7 +16,7 @@ const USUAL_PORT: u16 = 9746;
 /// Each serves one client at a time.
 const THREADS: usize = 4;
 const MAX_REQUEST: usize = 8 << 10;
-/// For a request and its answer together.
+/// For sending a request, and again for reading the answer.
 const PATIENCE: Duration = Duration::from_secs(5);
 /// A switch that was killed holds its port until the kernel has cleared up after it.
 const BIND_TRIES: usize = 10;
@@ -26,6 +26,12 @@ const RETRY: Duration = Duration::from_millis(100);
 pub enum Listen {
     Off,
     At(SocketAddr),
+}
+
+impl Default for Listen {
+    fn default() -> Self {
+        Self::At(on_loopback(USUAL_PORT))
+    }
 }
 
 impl Notation for Listen {
@@ -44,7 +50,7 @@ fn on_loopback(port: u16) -> SocketAddr {
 
 /// If nothing was asked for, a failure is only a note.
 pub(crate) fn listen(asked: Option<Listen>, notes: &mut Vec<String>) -> anyhow::Result<Option<TcpListener>> {
-    let Listen::At(address) = asked.unwrap_or(Listen::At(on_loopback(USUAL_PORT))) else { return Ok(None) };
+    let Listen::At(address) = asked.unwrap_or_default() else { return Ok(None) };
     let mut bound = TcpListener::bind(address);
     for _ in 1..BIND_TRIES {
         if bound.as_ref().is_err_and(|error| error.kind() == ErrorKind::AddrInUse) {
@@ -80,17 +86,17 @@ pub(crate) fn serve(listener: TcpListener, inspector: Inspector) -> io::Result<S
 }
 
 fn answer(mut client: TcpStream, inspector: &Inspector) -> io::Result<()> {
-    let deadline = Instant::now() + PATIENCE;
-    let (status, body) = match read_request(&mut client, deadline)?.map(|()| families::render(inspector)) {
-        Ok(Ok(text)) => ("200 OK", text),
-        Ok(Err(error)) => ("503 Service Unavailable", format!("{error}\n")),
-        Err(status) => (status, format!("Ask with GET /metrics, in at most {MAX_REQUEST} bytes.\n")),
-    };
+    let (status, body) =
+        match read_request(&mut client, Instant::now() + PATIENCE)?.map(|()| families::render(inspector)) {
+            Ok(Ok(text)) => ("200 OK", text),
+            Ok(Err(error)) => ("503 Service Unavailable", format!("{error}\n")),
+            Err(status) => (status, format!("Ask with GET /metrics, in at most {MAX_REQUEST} bytes.\n")),
+        };
     let (kind, length) = (prometheus::TEXT_FORMAT, body.len());
     let response = format!(
         "HTTP/1.1 {status}\r\nContent-Type: {kind}; charset=utf-8\r\nContent-Length: {length}\r\nConnection: close\r\n\r\n{body}"
     );
-    let mut rest = response.as_bytes();
+    let (mut rest, deadline) = (response.as_bytes(), Instant::now() + PATIENCE);
     while !rest.is_empty() {
         client.set_write_timeout(time_until(deadline))?;
         rest = &rest[client.write(rest)?..];

@@ -59,9 +59,9 @@ impl Client {
         self.show(subject).collect::<anyhow::Result<Vec<T>>>()?.pop().context(UNEXPECTED)
     }
 
-    /// Returns once the switch copies its frames.
-    pub fn capture(mut self) -> anyhow::Result<Capture> {
-        self.send(&Request::Capture {});
+    /// Returns once the switch copies the frames of this link, or of all.
+    pub fn capture(mut self, link: Option<String>) -> anyhow::Result<Capture> {
+        self.send(&Request::Capture { link });
         self.next_item::<()>()?;
         self.stream.get_ref().set_read_timeout(None).map_err(broken)?;
         Ok(Capture { client: self, missed: 0 })

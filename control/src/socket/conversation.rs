@@ -75,7 +75,7 @@ impl<'a> Conversation<'a> {
             }
             match request {
                 Ok(Request::Show { subject, filter }) => conversation.show(subject, &filter)?,
-                Ok(Request::Capture {}) => return conversation.capture(),
+                Ok(Request::Capture { link }) => return conversation.capture(link.as_deref()),
                 Ok(Request::Follow { subject: Followed::Crossconnects }) => return conversation.follow_fabric(),
                 Ok(Request::Connect(order)) => conversation.order((*order).try_into(), Inspector::connect),
                 Ok(Request::Modify(order)) => conversation.order(order.try_into(), Inspector::modify),
@@ -155,10 +155,14 @@ impl<'a> Conversation<'a> {
     }
 
     /// Until the client writes again, or stops writing for good.
-    fn capture(&mut self) -> io::Result<()> {
+    fn capture(&mut self, link: Option<&str>) -> io::Result<()> {
         let Sources { inspector, capturing, .. } = self.sources;
+        let link = match link.map(|name| inspector.link_named(name).ok_or(name)).transpose() {
+            Ok(link) => link,
+            Err(name) => return self.refuse(format!("the switch has no link {name:?}; `rsvpx show links` lists them")),
+        };
         let Ok(_only) = capturing.try_lock() else { return self.refuse("another capture is running".into()) };
-        let tap = inspector.start_tap();
+        let tap = inspector.start_tap(link);
         let copied = tap.as_ref().map_or(Ok(()), |tap| self.copy_frames(tap));
         match copied.and(Ok(inspector.stop_tap()))?.and(tap) {
             Ok(tap) => {

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Filter;
 use super::orders::{Connect, Disconnect, Modify};
+use crate::text::json_line;
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
@@ -17,7 +18,10 @@ pub(super) enum Request {
         #[serde(default, skip_serializing_if = "Filter::is_empty")]
         filter: Filter,
     },
-    Capture {},
+    Capture {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        link: Option<String>,
+    },
     Follow {
         subject: Followed,
     },
@@ -97,6 +101,5 @@ pub struct CapturedFrame {
 }
 
 pub(super) fn write_line(mut out: impl Write, line: &impl Serialize) -> io::Result<()> {
-    serde_json::to_writer(&mut out, line)?;
-    out.write_all(b"\n")
+    writeln!(out, "{}", json_line(line)?)
 }

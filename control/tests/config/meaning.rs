@@ -101,3 +101,11 @@ fn an_offline_network_has_what_the_file_says() {
     let own = (Segment { link: LinkId(0), vlan: Vlan::UNTAGGED }, "198.51.100.2/24".parse().unwrap());
     assert_eq!(network.addresses, [own], "an address that is already there is not repeated");
 }
+
+#[test]
+fn a_time_means_the_same_however_it_is_typed() {
+    for time in ["1.5ms", "1500us", "1500 us", "1500µs", "0.0015s"] {
+        let text = format!("router_id = '192.0.2.2'\nprocessing_delay = '{time}'\nlink = [{{ interface = 'a' }}]");
+        assert_eq!(settings(&text).processing_delay, Duration::from_micros(1500), "{time}");
+    }
+}

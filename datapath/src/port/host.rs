@@ -1,7 +1,7 @@
 //! A port on a TUN device, through which IP packets pass between Linux and the workers.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Read, Seek, Write};
+use std::io::{self, Read, Write};
 use std::mem;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
@@ -11,7 +11,7 @@ use nix::errno::Errno;
 
 use super::error::Cause;
 use super::ethtool::Device;
-use super::{BATCH, MAX_FRAME, Port, PortError};
+use super::{BATCH, MAX_FRAME, Port, PortError, Statistics};
 
 /// Linux puts the lowest free number in place of `%d`.
 const NAME_PATTERN: &str = "rsvpx%d";
@@ -23,8 +23,7 @@ pub struct HostPort {
     tun: File,
     name: String,
     index: u32,
-    /// /proc/net/dev of the device's namespace, whichever thread reads it later.
-    statistics: File,
+    statistics: Statistics,
     dropped: u64,
     is_lost: bool,
     incoming: Vec<[u8; MAX_FRAME]>,
@@ -48,15 +47,6 @@ impl HostPort {
 
     pub fn name(&self) -> &str {
         &self.name
-    }
-
-    /// What Linux sends is what this port receives, so its losses are the device's transmit drops.
-    fn read_dropped(&mut self) -> Option<u64> {
-        const TRANSMIT_DROPS_COLUMN: usize = 11;
-        let mut table = String::new();
-        self.statistics.rewind().and_then(|()| self.statistics.read_to_string(&mut table)).ok()?;
-        let row = table.lines().find_map(|row| row.trim_start().strip_prefix(&self.name)?.strip_prefix(':'))?;
-        row.split_whitespace().nth(TRANSMIT_DROPS_COLUMN)?.parse().ok()
     }
 }
 
@@ -92,7 +82,8 @@ impl Port for HostPort {
     }
 
     fn dropped(&mut self) -> u64 {
-        self.dropped = self.read_dropped().unwrap_or(self.dropped);
+        // What Linux sends is what this port receives.
+        self.dropped = self.statistics.transmit_drops(|name| name == self.name).unwrap_or(0).max(self.dropped);
         self.dropped
     }
 }
@@ -122,7 +113,7 @@ fn create() -> Result<(File, String), Cause> {
     Ok((tun, name.map(char::from).collect()))
 }
 
-fn configure(name: &str) -> io::Result<(u32, File)> {
+fn configure(name: &str) -> io::Result<(u32, Statistics)> {
     // IPv6 would only send solicitations that nothing answers. A kernel without it has no such setting.
     _ = fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1");
     // Packets leave an LSP here whichever way the route to their source goes. In a container the setting may be
@@ -135,7 +126,7 @@ fn configure(name: &str) -> io::Result<(u32, File)> {
     device.set_mtu(HostPort::MTU as i32)?;
     device.set_queue_length(QUEUE_PACKETS)?;
     device.bring_up()?;
-    Ok((device.index()?, File::open("/proc/thread-self/net/dev")?))
+    Ok((device.index()?, Statistics::open()?))
 }
 
 fn tun_cause(action: &'static str, error: io::Error) -> Cause {

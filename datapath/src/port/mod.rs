@@ -11,6 +11,7 @@ mod packet;
 mod packet_socket;
 mod retry;
 mod shared_io;
+mod statistics;
 mod vlan;
 mod xsk;
 
@@ -22,6 +23,7 @@ pub use interface::Interface;
 pub use mode::{Io, Mode};
 pub use nic::{Nic, NicOptions};
 pub use shared_io::SharedIo;
+pub use statistics::Statistics;
 pub use xsk::LOCKED_BYTES_PER_QUEUE;
 
 /// The most frames that one call of [`Port::receive`] delivers.

@@ -14,7 +14,7 @@ use crate::report::{
 };
 use crate::shared::Shared;
 use crate::tables::routing::Routing;
-use crate::{Caller, Change, Request, Selection};
+use crate::{Caller, Change, LinkId, Request, Selection};
 
 /// An engine answers within a turn, unless its thread is gone.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -161,9 +161,13 @@ impl Inspector {
         })
     }
 
-    /// In place of any earlier one.
-    pub fn start_tap(&self) -> Result<Arc<Tap>, Stopped> {
-        let tap = Arc::new(Tap::new());
+    pub fn link_named(&self, interface: &str) -> Option<LinkId> {
+        (0..).map(LinkId).zip(&self.shared.settings.links).find(|(_, it)| it.interface == interface).map(|it| it.0)
+    }
+
+    /// On one link or on all, in place of any earlier one.
+    pub fn start_tap(&self, link: Option<LinkId>) -> Result<Arc<Tap>, Stopped> {
+        let tap = Arc::new(Tap::new(link));
         self.set_tap(Some(&tap)).map(|()| tap)
     }
 

@@ -24,13 +24,14 @@ pub struct TappedFrame {
 
 /// No worker waits for its reader.
 pub struct Tap {
+    only: Option<LinkId>,
     frames: ArrayQueue<TappedFrame>,
     missed: AtomicU64,
 }
 
 impl Tap {
-    pub(super) fn new() -> Self {
-        Self { frames: ArrayQueue::new(FRAMES), missed: AtomicU64::new(0) }
+    pub(super) fn new(only: Option<LinkId>) -> Self {
+        Self { only, frames: ArrayQueue::new(FRAMES), missed: AtomicU64::new(0) }
     }
 
     #[cold]
@@ -39,7 +40,8 @@ impl Tap {
             let bytes = frame[..frame.len().min(MAX_FRAME)].try_into().expect("it is cut to fit");
             TappedFrame { link, is_sent, time: UNIX_EPOCH.elapsed().unwrap_or_default(), length: frame.len(), bytes }
         };
-        if link != LinkId::HOST && (self.frames.is_full() || self.frames.push(copy()).is_err()) {
+        let is_wanted = self.only.map_or(link != LinkId::HOST, |only| link == only);
+        if is_wanted && (self.frames.is_full() || self.frames.push(copy()).is_err()) {
             self.missed.fetch_add(1, Relaxed);
         }
     }

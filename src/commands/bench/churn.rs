@@ -18,7 +18,7 @@ use serde::Serialize;
 
 use super::terminal::{LiveLine, conclude};
 use super::testbed::{Additions, Device, HEAD, Plan, TAIL, Testbed};
-use crate::lab::catch_interruptions;
+use crate::interruption::catch_interruptions;
 use crate::output::mebibytes;
 
 /// Memory is read after each. The first touches the tables.

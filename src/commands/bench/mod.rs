@@ -4,6 +4,7 @@ mod churn;
 mod delay;
 mod engine;
 mod forward;
+mod listing;
 mod overload;
 mod refresh;
 mod search;
@@ -31,6 +32,8 @@ pub(crate) enum Command {
     Overload(overload::Args),
     /// Check that calls that come and go leave nothing behind, on veth pairs
     Churn(churn::Args),
+    /// Measure calls beside a client that lists a million connections, on veth pairs
+    Listing(listing::Args),
     /// Check that delay bounds hold, in random networks and virtual time
     Delay(delay::Args),
     /// Load an RSVP-TE device with calls through test NICs
@@ -50,6 +53,7 @@ impl Command {
             Self::Queues(args) => forward::queues::run(args),
             Self::Overload(args) => overload::run(args),
             Self::Churn(args) => churn::run(args),
+            Self::Listing(args) => listing::run(args),
             Self::Delay(args) => delay::run(args),
             Self::Calls(args) => calls::run(args),
             Self::Search(args) => search::run(args),

@@ -18,7 +18,7 @@ use serde::Serialize;
 
 use super::terminal::conclude;
 use super::testbed::{Device, Plan, Testbed};
-use crate::lab::catch_interruptions;
+use crate::interruption::catch_interruptions;
 
 const FACTOR: f64 = 3.0;
 const TARGET: f64 = 0.8;

@@ -11,8 +11,9 @@ use rsvpx_bench::calls::{Driver, Load, Rate, Trial};
 use rsvpx_bench::report::{Report, progress_line, trial_line};
 use rsvpx_bench::search::{Bench, SearchPlan, SearchTrial};
 
-use super::calls::{EndArgs, ReportArgs, ShapeArgs, stop_on_signal};
+use super::calls::{EndArgs, ReportArgs, ShapeArgs};
 use super::terminal::LiveLine;
+use crate::interruption::stop_on_signal;
 
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  rsvpx bench search --head eth1 --via 198.18.1.2 --tail eth2 --html report.html")]

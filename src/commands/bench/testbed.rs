@@ -1,6 +1,5 @@
 //! A lab of this process's own, in which the generator stands on both sides of one device.
 
-use std::fs;
 use std::net::Ipv4Addr;
 use std::process;
 use std::sync::atomic::AtomicBool;
@@ -10,7 +9,7 @@ use rsvpx_bench::calls::{Driver, Echo, HeadSetup, Placement, Ports, Service, Set
 use rsvpx_bench::traffic::{Crossing, Hop};
 use rsvpx_control::config::Document;
 use rsvpx_control::socket::{Client, LinkReport, Subject};
-use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions, SharedIo};
+use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions, SharedIo, Statistics};
 use rsvpx_datapath::report::{Connection, Counts, Queue};
 use rsvpx_wire::RouteHop;
 
@@ -151,18 +150,8 @@ fn topology(switch: Option<(Io, usize)>, additions: &Additions) -> anyhow::Resul
 
 /// The frames of any kind that the lab's veths have refused so far, as they do when the peer's ring is full.
 pub(crate) fn link_drops(lab: &Lab) -> anyhow::Result<u64> {
-    lab.nodes().iter().map(|node| lab.within(node, transmit_drops)).sum()
-}
-
-/// Of all interfaces of the calling thread's node.
-fn transmit_drops() -> anyhow::Result<u64> {
-    const TABLE: &str = "/proc/thread-self/net/dev";
-    /// After the eight columns for receiving come bytes, packets and errors.
-    const COLUMN: usize = 11;
-    let table = fs::read_to_string(TABLE).with_context(|| format!("cannot read {TABLE}"))?;
-    let rows = table.lines().filter_map(|line| line.split_once(':'));
-    let drops = rows.map(|(_, counts)| counts.split_whitespace().nth(COLUMN)?.parse::<u64>().ok());
-    drops.sum::<Option<u64>>().with_context(|| format!("cannot understand {TABLE}"))
+    let of_node = || Statistics::open()?.transmit_drops(|_| true).context("cannot read the interfaces' counters");
+    lab.nodes().iter().map(|node| lab.within(node, of_node)).sum()
 }
 
 pub(crate) fn queues(lab: &Lab) -> anyhow::Result<Vec<Queue>> {

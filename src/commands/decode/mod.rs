@@ -77,7 +77,7 @@ fn print_array(mut packets: Packets, mut out: impl Write) -> anyhow::Result<()> 
     write!(out, "[")?;
     let mut separator = "\n";
     let outcome = packets.try_for_each(|packet| {
-        let element = serde_json::to_string(&Entry::new(&packet?))?;
+        let element = crate::output::json_line(&Entry::new(&packet?))?;
         write!(out, "{}{element}", std::mem::replace(&mut separator, ",\n"))?;
         Ok(out.flush()?)
     });

@@ -18,7 +18,7 @@ use self::report::Report;
 use self::stage::Stage;
 use self::traffic::Traffic;
 use super::bench::terminal::{LiveLine, conclude};
-use crate::lab::catch_interruptions;
+use crate::interruption::catch_interruptions;
 
 /// Far from saturation, so that a call waits for no other.
 const PACED_RATE: Rate = Rate(10_000.0);

@@ -2,12 +2,12 @@
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
-use std::thread::available_parallelism;
 
 use caps::CapSet;
 use caps::Capability::{self, CAP_BPF, CAP_IPC_LOCK, CAP_NET_ADMIN, CAP_NET_RAW, CAP_PERFMON, CAP_SYS_ADMIN};
 use nix::libc;
 use nix::sys::resource::{Resource, getrlimit};
+use rsvpx_control::daemon::Cores;
 use rsvpx_datapath::port::LOCKED_BYTES_PER_QUEUE;
 use rsvpx_ebpf::Program;
 use socket2::{Domain, Socket, Type};
@@ -18,12 +18,17 @@ use crate::output::{counted, mebibytes};
 const OLDEST_KERNEL: [u32; 2] = [5, 10];
 const NEWER_KERNEL: &str = "sudo apt-get update && sudo apt-get dist-upgrade  # and reboot";
 
-pub(super) fn examine(queues: usize) -> Vec<Finding> {
+pub(super) fn examine(queues: usize, named: &[String]) -> Vec<Finding> {
     let missing = missing_capabilities();
     let privileges = if missing.is_empty() {
         Finding::ok("privileges", "all that the switch needs")
     } else {
-        Finding::problem("privileges", format!("lacks {}", missing.join(", ")), "sudo rsvpx doctor")
+        let again = ["sudo", "rsvpx", "doctor"].into_iter().chain(named.iter().map(String::as_str));
+        Finding::problem(
+            "privileges",
+            format!("lacks {}", missing.join(", ")),
+            shlex::try_join(again).unwrap_or_default(),
+        )
     };
     let mut findings = vec![kernel(&read_line("/proc/sys/kernel/osrelease").unwrap_or_default()), privileges];
     findings.extend(missing.is_empty().then(xdp));
@@ -96,7 +101,10 @@ fn isolated_cores() -> Finding {
     if let Some(cores) = read_line("/sys/devices/system/cpu/isolated").filter(|it| !it.is_empty()) {
         return Finding::ok("isolated_cores", format!("run with --cores {cores}"));
     }
-    let last = available_parallelism().map_or(1, |cores| (cores.get() - 1).max(1));
+    let Some(last) = Cores::last_allowed().ok().map(|it| it.to_string()).filter(|last| last != "0") else {
+        let remedy = "lscpu --extended  # the switch wants two cores";
+        return Finding::warning("isolated_cores", "none, and Linux keeps the only core for itself", remedy);
+    };
     let line = format!("GRUB_CMDLINE_LINUX=\"$GRUB_CMDLINE_LINUX isolcpus={last} nohz_full={last}\"");
     let remedy = format!("echo '{line}' | sudo tee /etc/default/grub.d/rsvpx.cfg && sudo update-grub  # and reboot");
     Finding::warning("isolated_cores", "none, so other work can delay a worker and break delay bounds", remedy)

@@ -66,7 +66,7 @@ struct Report {
 
 pub(crate) fn run(Args { interfaces, json }: Args) -> anyhow::Result<ExitCode> {
     let all = survey()?;
-    let names = if interfaces.is_empty() { all.iter().map(|it| it.name.clone()).collect() } else { interfaces };
+    let names = if interfaces.is_empty() { all.iter().map(|it| it.name.clone()).collect() } else { interfaces.clone() };
     let (mut of_interfaces, mut queues) = (Vec::new(), 0);
     for name in names {
         let facts = Interface::query(&name)?;
@@ -78,7 +78,7 @@ pub(crate) fn run(Args { interfaces, json }: Args) -> anyhow::Result<ExitCode> {
         let findings = interface::examine(surveyed, &facts).into_iter();
         of_interfaces.extend(findings.map(|finding| Finding { interface: Some(name.clone()), ..finding }));
     }
-    let findings: Vec<_> = host::examine(queues.max(1)).into_iter().chain(of_interfaces).collect();
+    let findings: Vec<_> = host::examine(queues.max(1), &interfaces).into_iter().chain(of_interfaces).collect();
     let report = Report { ready: findings.iter().all(|it| it.status != Status::Problem), findings };
     if json { print_json(&report) } else { print(&report.findings) }?;
     Ok(if report.ready { ExitCode::SUCCESS } else { ExitCode::FAILURE })

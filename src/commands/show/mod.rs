@@ -15,7 +15,7 @@ use serde_json::Value;
 
 use self::rows::Row;
 use super::options::Socket;
-use crate::output::{inert_json, print_counts, print_json, print_table};
+use crate::output::{json_line, print_counts, print_json, print_table};
 
 /// A table is laid out in memory, so a long list becomes several.
 const ROWS_PER_TABLE: usize = 1000;
@@ -121,7 +121,7 @@ fn print_array(items: impl Iterator<Item = anyhow::Result<Value>>) -> anyhow::Re
     let mut out = BufWriter::new(io::stdout().lock());
     let mut is_empty = true;
     for item in items {
-        write!(out, "{}\n  {}", if is_empty { '[' } else { ',' }, inert_json(&item?.to_string()))?;
+        write!(out, "{}\n  {}", if is_empty { '[' } else { ',' }, json_line(&item?)?)?;
         is_empty = false;
     }
     writeln!(out, "{}]", if is_empty { '[' } else { '\n' })?;
@@ -156,7 +156,7 @@ fn print_changes(client: Client, json: bool) -> anyhow::Result<()> {
     let mut out = io::stdout().lock();
     client.follow_crossconnects().try_for_each(|change| {
         let line = match change? {
-            change if json => serde_json::to_string(&change)?,
+            change if json => json_line(&change)?,
             FabricChange::Connect(made) => format!("connect     {}", made.cells().join(" -> ")),
             FabricChange::Disconnect(broken) => format!("disconnect  {}", broken.cells().join(" -> ")),
         };

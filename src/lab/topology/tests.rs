@@ -131,3 +131,14 @@ fn the_examples_are_valid() {
         assert!(!topology.routes_from("h1").is_empty());
     }
 }
+
+#[test]
+fn a_file_means_the_same_however_an_editor_saves_it() {
+    let text = format!("\u{feff}{NODES}link = [{{ ends = ['a', 'b'] }}]\n").replace('\n', "\r\n");
+    let expected = ends(&parse("link = [{ ends = ['a', 'b'] }]").unwrap(), "b");
+    for bytes in [text.clone().into_bytes(), text.encode_utf16().flat_map(u16::to_le_bytes).collect()] {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, bytes).unwrap();
+        assert_eq!(ends(&Topology::parse(&Document::read(file.path()).unwrap()).unwrap(), "b"), expected);
+    }
+}

@@ -5,17 +5,14 @@ mod reporting;
 mod shape;
 
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use anyhow::Context;
 use humantime::parse_duration;
 use rsvpx_bench::calls::{Load, Rate};
 use rsvpx_bench::report::{Report, progress_line};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
 use super::terminal::LiveLine;
+use crate::interruption::stop_on_signal;
 
 pub(super) use ends::EndArgs;
 pub(super) use reporting::ReportArgs;
@@ -67,15 +64,4 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let trial = driver.run(&load, &stop, |sample| live.show(&progress_line(sample)))?;
     live.clear();
     args.report.publish(trial.verdict, &Report { conditions, result: trial })
-}
-
-/// The first signal sets the flag, so that the calls are torn down; a second one ends the process.
-pub(super) fn stop_on_signal() -> anyhow::Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_shutdown(signal, 128 + signal, stop.clone())
-            .and_then(|_| signal_hook::flag::register(signal, stop.clone()))
-            .context("cannot handle signals")?;
-    }
-    Ok(stop)
 }

@@ -24,7 +24,7 @@ use self::contest::Contest;
 use self::report::{Report, Swapping};
 use super::terminal::{LiveLine, conclude};
 use super::testbed::{Additions, Device, Plan, Testbed};
-use crate::lab::catch_interruptions;
+use crate::interruption::catch_interruptions;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

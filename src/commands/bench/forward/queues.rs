@@ -17,7 +17,7 @@ use super::lanes;
 use super::series::{Ratio, Series};
 use crate::commands::bench::terminal::{LiveLine, conclude};
 use crate::commands::bench::testbed::{self, Additions, Device, Plan, Testbed};
-use crate::lab::catch_interruptions;
+use crate::interruption::catch_interruptions;
 
 const TARGET_TO_ECHO: f64 = 0.7;
 /// Far more than a core can send, in all and for each flow, so that no frame is refused or held back.

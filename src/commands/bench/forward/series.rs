@@ -68,9 +68,6 @@ impl fmt::Display for Ratio {
     }
 }
 
-/// The least, the median and the greatest. Of two in the middle, the median is the lower.
 fn spread(values: impl Iterator<Item = f64>) -> [f64; 3] {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    [0, (values.len() - 1) / 2, values.len() - 1].map(|index| values[index])
+    rsvpx_bench::spread(values, |value| value).expect("there is a round")
 }

@@ -12,7 +12,7 @@ use rsvpx_bench::calls::{Load, Placement};
 use self::contender::Contender;
 use self::report::Report;
 use super::terminal::{LiveLine, conclude};
-use crate::lab::catch_interruptions;
+use crate::interruption::catch_interruptions;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {

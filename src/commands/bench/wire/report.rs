@@ -4,6 +4,7 @@ use std::fmt;
 
 use rsvpx_bench::calls::{Placement, Rate};
 use rsvpx_bench::report::{cpu_model, line_rate};
+use rsvpx_bench::spread;
 use rsvpx_datapath::port::Mode;
 use serde::Serialize;
 
@@ -112,10 +113,9 @@ impl Report {
 
 impl Series {
     fn of(contender: Contender, measurements: &[Measurement]) -> Self {
-        let mut own: Vec<_> = measurements.iter().filter(|measurement| measurement.contender == contender).collect();
+        let own: Vec<_> = measurements.iter().filter(|measurement| measurement.contender == contender).collect();
         let rounds = own.iter().map(|measurement| measurement.rate).collect();
-        own.sort_by(|a, b| a.rate.0.total_cmp(&b.rate.0));
-        let (slowest, median, fastest) = (own[0], own[(own.len() - 1) / 2], own[own.len() - 1]);
+        let [slowest, median, fastest] = spread(&own, |measurement| measurement.rate.0).expect("there is a round");
         Self {
             calls_per_second: median.rate,
             line_rate_share: median.line_rate_share,
