@@ -1,4 +1,4 @@
-//! What the fuzz targets do with an input. The tests run the same code on the seeds and on every past finding.
+//! What the fuzz targets do with an input. The tests run the same code on the seeds, whole and damaged.
 
 mod network;
 mod parser;

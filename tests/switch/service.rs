@@ -4,7 +4,9 @@ use std::fs;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::net::UnixDatagram;
 
+use nix::sched::{CpuSet, sched_getaffinity};
 use nix::sys::signal::Signal;
+use nix::unistd::Pid;
 use rsvpx_datapath::port::Io;
 
 use crate::bed::{BOTH_LINKS, Bed};
@@ -63,6 +65,23 @@ fn root_keeps_only_what_it_needs() {
     assert_capabilities(&switch, &[1, 12, 13]);
     switch.signal(Signal::SIGHUP);
     switch.read_until("is reloaded");
+}
+
+#[test]
+fn the_other_threads_leave_a_worker_its_core() {
+    let Some(bed) = Bed::line() else { return };
+    let cores_of = |thread| {
+        let allowed = sched_getaffinity(Pid::from_raw(thread)).unwrap();
+        (0..CpuSet::count()).filter(|&core| allowed.is_set(core).unwrap()).collect::<Vec<_>>()
+    };
+    let all = cores_of(0);
+    let (others, last) = all.split_at(all.len() - 1);
+    let switch = bed.run(BOTH_LINKS);
+    for thread in fs::read_dir(format!("/proc/{}/task", switch.id())).unwrap().map(Result::unwrap) {
+        let name = fs::read_to_string(thread.path().join("comm")).unwrap();
+        let expected = if name.starts_with("worker") || others.is_empty() { last } else { others };
+        assert_eq!(cores_of(thread.file_name().to_str().unwrap().parse().unwrap()), expected, "{name}");
+    }
 }
 
 #[test]

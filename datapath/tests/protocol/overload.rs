@@ -77,16 +77,6 @@ fn others_get_through(flood: Message) {
     assert_eq!(passed_on, Vec::from_iter(2..42));
 }
 
-#[test]
-fn a_full_table_refuses_until_a_call_has_ended() {
-    on_every_path(Setup::mpls().changed(|it| it.settings.max_connections = 3), |rig| {
-        (1..=3).for_each(|tunnel| _ = rig.establish(Call::mpls(tunnel, 1.0)));
-        assert_eq!(rig.refusal(Call::mpls(4, 1.0).path()), (23, 1));
-        rig.send(UP, Call::mpls(2, 1.0).path_tear()).one(PathTear, DOWN);
-        rig.establish(Call::mpls(4, 1.0));
-    });
-}
-
 /// RFC 3209, 4.1.1.1: label allocation failure. Only the largest table can run out, when other workers hold the last labels.
 #[test]
 fn a_full_label_space_refuses() {

@@ -34,7 +34,7 @@ fn a_full_table_refuses_until_a_call_ends() {
         for tunnel in 1..=5 {
             rig.establish(Call::mpls(tunnel, 1.0));
         }
-        assert_eq!(rig.refusal(Call::mpls(6, 1.0).path()).0, 23);
+        assert_eq!(rig.refusal(Call::mpls(6, 1.0).path()), (23, 1));
         assert_eq!(rig.reserved_megabits(DOWN), 5);
         rig.send(UP, CALL.path_tear()).one(PathTear, DOWN);
         rig.establish(Call::mpls(6, 1.0));
