@@ -168,14 +168,20 @@ impl std::fmt::Display for Failure {
 
 impl Failure {
     pub(crate) fn refused(ErrorSpec { node, error, .. }: ErrorSpec) -> Self {
-        // The destination is the last, loose, hop of every route that the head end sends.
-        let hint =
-            if error == ErrorCode::BAD_LOOSE_NODE { ": no route to the destination or to a loose hop" } else { "" };
+        let hint = match error {
+            // The destination is the last, loose, hop of every route that the head end sends.
+            ErrorCode::BAD_LOOSE_NODE => ": no route to the destination or to a loose hop, over that switch's links",
+            ErrorCode::BAD_STRICT_NODE => ": the next hop is no neighbour of that switch; one further off needs :loose",
+            ErrorCode::NO_ROUTE => ": a link of that switch may have gone down",
+            ErrorCode::DELAY_UNAVAILABLE => ": that switch's link has no scheduler, or none that is fast enough",
+            _ => "",
+        };
         Self { reason: format!("{error}{hint}"), node: Some(node), code: Some(error.code), value: Some(error.value) }
     }
 
     pub(crate) fn unanswered(patience: Duration) -> Self {
-        Self { reason: format!("no answer within {patience:?}"), node: None, code: None, value: None }
+        let reason = format!("no answer within {patience:?}; `rsvpx show counters` tells what a switch has dropped");
+        Self { reason, node: None, code: None, value: None }
     }
 
     pub(crate) fn unconfirmed() -> Self {

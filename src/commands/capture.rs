@@ -1,14 +1,16 @@
 //! `rsvpx capture`: what tcpdump cannot see, since AF_XDP takes it first.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use humantime::parse_duration;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rsvpx_control::socket::{Client, LinkReport, Subject};
 
 use super::options::Socket;
@@ -35,11 +37,16 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(Args { write, interface, count, duration, socket }: Args) -> anyhow::Result<ExitCode> {
+    let is_piped = write == Path::new("-");
+    ensure!(
+        !is_piped || !io::stdout().is_terminal(),
+        "pcapng is not for a terminal; name a file, or add `| tshark -r -`"
+    );
     let mut client = Client::connect(&socket.path)?;
     let links: Vec<String> =
         client.show::<LinkReport>(Subject::Links).map(|it| Ok(it?.link.interface)).collect::<anyhow::Result<_>>()?;
     let mut capture = client.capture(interface.clone())?;
-    let mut writer = Writer::create(if write == Path::new("-") { Path::new("/dev/stdout") } else { &write }, &links)?;
+    let mut writer = Writer::create(if is_piped { Path::new("/dev/stdout") } else { &write }, &links)?;
     writer.flush()?;
     // Only now, because opening a pipe waits for its reader.
     let finished = stop_on_signal()?;
@@ -47,7 +54,8 @@ pub(crate) fn run(Args { write, interface, count, duration, socket }: Args) -> a
 
     let (stop, started, is_over) = (capture.stopper()?, Instant::now(), finished.clone());
     thread::spawn(move || {
-        while !is_over.load(Relaxed) && duration.is_none_or(|duration| started.elapsed() < duration) {
+        let is_read = || !is_piped || !has_reader_left();
+        while !is_over.load(Relaxed) && is_read() && duration.is_none_or(|duration| started.elapsed() < duration) {
             thread::sleep(Duration::from_millis(10));
         }
         stop();
@@ -73,4 +81,9 @@ pub(crate) fn run(Args { write, interface, count, duration, socket }: Args) -> a
     writer.finish()?;
     _ = writeln!(io::stderr(), "{} captured, {} missed", counted(written, "frame"), capture.missed);
     Ok(ExitCode::SUCCESS)
+}
+
+/// On a quiet switch no write would tell, and the capture would keep others out.
+fn has_reader_left() -> bool {
+    poll(&mut [PollFd::new(io::stdout().as_fd(), PollFlags::empty())], PollTimeout::ZERO) == Ok(1)
 }

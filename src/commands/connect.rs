@@ -14,7 +14,11 @@ use rsvpx_datapath::{Change, Method, Request, Schedule, Selection};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
+use crate::interruption::remark_on_signal;
 use crate::output::{microseconds, print_json, print_table, printable};
+
+const ORDER_STANDS: &str =
+    "the switch goes on with the call; `rsvpx show tunnels` lists it, and `rsvpx disconnect` ends it";
 
 #[derive(clap::Args)]
 pub(crate) struct Connect {
@@ -133,7 +137,9 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
         ..plain
     };
     request.check()?;
-    let tunnel = Client::connect(&args.socket.path)?.set_up(&request)?;
+    let mut client = Client::connect(&args.socket.path)?;
+    remark_on_signal(ORDER_STANDS)?;
+    let tunnel = client.set_up(&request)?;
     if args.json {
         print_json(&tunnel)?;
     }
@@ -141,7 +147,10 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
         (TunnelState::Up, _) if args.json => {}
         (TunnelState::Up, _) => print_lsp(&tunnel)?,
         (_, Some(failure)) => bail!("no LSP to {}: {}", tunnel.destination, explain(failure)),
-        (_, None) => bail!("no LSP to {}: the tunnel was disconnected while it was set up", tunnel.destination),
+        (_, None) => bail!(
+            "no LSP to {}: the tunnel was disconnected while it was set up, or the switch stopped",
+            tunnel.destination
+        ),
     }
     Ok(ExitCode::SUCCESS)
 }

@@ -32,12 +32,21 @@ pub(crate) struct Args {
     metrics: Option<Listen>,
     /// What to log: off, error, warn, info or debug
     #[arg(long, value_name = "LEVEL", env = "RSVPX_LOG", default_value = "info")]
-    #[arg(value_parser = |text: &str| text.parse::<LevelFilter>().map_err(|_| "write off, error, warn, info or debug"))]
+    #[arg(value_parser = log_level)]
     log_level: LevelFilter,
     #[command(flatten)]
     fast_path: FastPath,
     #[command(flatten)]
     socket: Socket,
+}
+
+/// An empty variable counts as none.
+fn log_level(text: &str) -> Result<LevelFilter, &'static str> {
+    if text.is_empty() {
+        Ok(LevelFilter::Info)
+    } else {
+        text.parse().map_err(|_| "write off, error, warn, info or debug")
+    }
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {

@@ -14,8 +14,9 @@ use crossterm::terminal::{
     self, Clear, ClearType, DisableLineWrap, EnableLineWrap, EnterAlternateScreen, LeaveAlternateScreen,
 };
 use crossterm::{cursor, execute, queue};
-use humantime::parse_duration;
+
 use rsvpx_bench::report::grouped;
+use rsvpx_control::config::Notation;
 use rsvpx_control::socket::{Client, LinkReport, Subject};
 use rsvpx_datapath::report::{Counts, Queue, Resources};
 use serde::Serialize;
@@ -31,7 +32,7 @@ const GLANCE: Duration = Duration::from_millis(50);
 #[derive(clap::Args)]
 pub(crate) struct Args {
     /// Between two views, from 100ms to 1min
-    #[arg(short, long, value_name = "TIME", value_parser = parse_duration, default_value = "1s")]
+    #[arg(short, long, value_name = "TIME", value_parser = Duration::read, default_value = "1s")]
     interval: Duration,
     /// End after so many views, and print them one below the other
     #[arg(short = 'n', long, value_name = "N")]
@@ -172,10 +173,10 @@ impl Screen {
     }
 
     fn draw(&self, text: &str) -> io::Result<()> {
-        let (mut frame, height) = (Vec::new(), terminal::size()?.1);
+        let (mut frame, (width, height)) = (Vec::new(), terminal::size()?);
         for (row, line) in (0..height).zip(["rsvpx top (q quits)"].into_iter().chain(text.lines())) {
             queue!(frame, cursor::MoveTo(0, row), Clear(ClearType::CurrentLine))?;
-            frame.extend(line.bytes());
+            frame.extend(line.chars().take(width.into()).collect::<String>().bytes());
         }
         queue!(frame, Clear(ClearType::FromCursorDown))?;
         io::stdout().write_all(&frame).and_then(|()| io::stdout().flush())

@@ -38,6 +38,7 @@ fn each_remedy_mends_its_finding() {
         "xdp",
         "locked_memory",
         "link",
+        "address",
         "driver_mode",
         "mtu",
         "queues",

@@ -62,6 +62,16 @@ fn a_killed_switch_can_be_restarted_at_once() {
 }
 
 #[test]
+fn a_link_that_can_carry_nothing_is_pointed_out() {
+    let Some(bed) = Bed::line() else { return };
+    bed.ip("s", "link set t0 down");
+    bed.ip("s", "address flush dev t1");
+    let said = Running::start(&mut bed.rsvpx("s", &format!("run {BOTH_LINKS}"))).read_until("serving");
+    assert!(said.contains("t0: the link is down") && said.contains("t1: the link has no IPv4 address"), "{said}");
+    assert!(succeeds(&mut bed.rsvpx("s", "doctor t1")).contains("$ sudo ip address add ADDRESS/LENGTH dev t1"));
+}
+
+#[test]
 fn an_idle_switch_sleeps() {
     let Some(bed) = Bed::line() else { return };
     let switch = bed.run(BOTH_LINKS);

@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use crate::bed::{BOTH_LINKS, Bed, assert_includes};
 use crate::messages::{Call, from_head};
 use crate::peer::{Peer, establish};
-use crate::program::{Running, fails, succeeds};
+use crate::program::{RSVPX, Running, fails, succeeds};
 
 const HOSTILE: &str = "\x1b[2J\u{9b}\"},x{a=\"\n<b>\u{202e}";
 
@@ -96,6 +96,10 @@ fn tshark_reads_a_capture_of_both_directions() {
     assert_eq!(read(), "t0\t1\t1\nt1\t2\t1\nt1\t1\t2\nt0\t2\t2\n");
 
     fails(&mut bed.rsvpx("s", "capture -w /dev/null -i t9"), "has no link \"t9\"");
+    let unread = format!("{RSVPX} capture -w - | head -c 1 >/dev/null");
+    assert!(
+        Running::start(bed.command("s", "sh -c").arg(unread).env("RSVPX_SOCKET", bed.socket())).finish().0.success()
+    );
     let one = capture("-i t1 -c 1");
     head.send(&from_head(&Call::numbered(1).path_tear()));
     assert!(one.finish().0.success());

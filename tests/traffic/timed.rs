@@ -49,4 +49,10 @@ fn a_deferred_call_completes_when_another_ends() {
         line.rsvpx("s1", "disconnect first");
         assert_has(&second.join().unwrap(), json!({"state": "up", "defer_us": 50_000_000}));
     });
+
+    let waits = "until $RSVPX show tunnels | grep -q signaling; do sleep 0.01; done"
+        .replace("$RSVPX", env!("CARGO_BIN_EXE_rsvpx"));
+    let call = format!("{} connect {S3} --bandwidth 6Mbps --defer 50s", env!("CARGO_BIN_EXE_rsvpx"));
+    let said = line.run("s1", &format!("{call} 2>&1 & {waits}; kill $!; wait"));
+    assert!(said.contains("the switch goes on with the call"), "{said}");
 }

@@ -3,7 +3,9 @@ use std::fmt;
 use crate::text::printable;
 
 /// Enough for any message of ours; what is longer quotes too much of the file.
-const MAX_SHOWN: usize = 400;
+const MAX_PROBLEM: usize = 800;
+const MAX_PATH: usize = 400;
+const MAX_KEY: usize = 100;
 
 /// What is wrong with a file, and where.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, thiserror::Error)]
@@ -25,20 +27,20 @@ impl FileError {
 
 impl fmt::Display for FileError {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}", shown(&self.file))?;
+        write!(out, "{}", shown(&self.file, MAX_PATH))?;
         if let Some(line) = self.line {
             write!(out, ", line {line}")?;
         }
         if let Some(key) = &self.key {
-            write!(out, ", {}", shown(key))?;
+            write!(out, ", {}", shown(key, MAX_KEY))?;
         }
-        write!(out, ": {}", shown(&self.problem))
+        write!(out, ": {}", shown(&self.problem, MAX_PROBLEM))
     }
 }
 
 /// Text that quotes a file, bounded and printable. The remedy comes last, so it is the middle that goes.
-fn shown(text: &str) -> String {
-    let omitted = MAX_SHOWN / 2..text.chars().count().saturating_sub(MAX_SHOWN / 2);
+fn shown(text: &str, most: usize) -> String {
+    let omitted = most / 2..text.chars().count().saturating_sub(most / 2);
     if omitted.is_empty() {
         return printable(text);
     }

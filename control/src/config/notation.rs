@@ -153,7 +153,7 @@ impl Notation for Duration {
 impl Notation for Ipv4Addr {
     fn read(text: &str) -> Result<Self, String> {
         let address = text.parse().map_err(|_| match text.parse::<Ipv4Net>() {
-            Ok(net) => format!("this key takes no prefix length; write \"{}\"", net.addr()),
+            Ok(net) => format!("an address takes no prefix length here; write \"{}\"", net.addr()),
             Err(_) => format!("{text:?} is not an IPv4 address; write one such as \"192.0.2.1\""),
         })?;
         unicast(address)

@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use rsvpx_datapath::{DeferralPolicy, Rejection, Request, SelectionSettings, Settings, Switching};
+use rsvpx_datapath::{DeferralPolicy, Method, Rejection, Request, SelectionSettings, Settings, Switching};
 
 use super::Key;
 use super::schema::{File, Port};
@@ -160,9 +160,13 @@ fn routes(file: &File) -> Checked {
 }
 
 fn tunnels(file: &File) -> Checked {
+    let (usual_method, has_peers) = (file.selection().method, file.link.iter().any(|link| link.peer.is_some()));
     for tunnel in &file.tunnel {
         let destination = &tunnel.destination;
-        let checked = match tunnel.request().check() {
+        let request = tunnel.request();
+        let method = request.routing.or(request.route.is_empty().then_some(usual_method));
+        let checked = match request.check() {
+            Ok(()) if method.is_some_and(|it| it != Method::Ip) && !has_peers => Err(Rejection::NoPeers),
             _ if file.switching() != Switching::Mpls => Err(Rejection::NotMpls),
             _ if file.is_own(destination.value) => Err(Rejection::OwnAddress(destination.value)),
             checked => checked,
@@ -174,7 +178,7 @@ fn tunnels(file: &File) -> Checked {
                 tunnel.max_delay.map(|key| key.offset)
             }
             Err(Rejection::BadDeferral) => tunnel.defer.map(|key| key.offset),
-            Err(Rejection::RouteAndMethod) => tunnel.routing.map(|key| key.offset),
+            Err(Rejection::RouteAndMethod | Rejection::NoPeers) => tunnel.routing.map(|key| key.offset),
             Err(Rejection::BadInterval) => tunnel.interval.map(|key| key.offset),
             Err(Rejection::BadBurst | Rejection::NoBound) => {
                 tunnel.burst.map(|key| key.offset).or(tunnel.interval.map(|key| key.offset))

@@ -47,6 +47,19 @@ impl Linux {
         Ok(self.tell_xdp(&self.network)?)
     }
 
+    /// What would keep calls off a link.
+    pub(super) fn cautions(&self) -> impl Iterator<Item = String> {
+        self.settings.links.iter().zip(&self.network.links).enumerate().filter_map(|(position, (link, state))| {
+            let has_address = self.network.addresses.iter().any(|(segment, _)| segment.link.index() == position);
+            let lack = match (state.up, has_address || link.unnumbered.is_some()) {
+                (_, false) => "has no IPv4 address",
+                (false, true) => "is down",
+                (true, true) => return None,
+            };
+            Some(format!("{}: the link {lack}, and carries no calls until that changes", link.interface))
+        })
+    }
+
     pub(super) fn update(&mut self, switch: &mut Switch) -> anyhow::Result<()> {
         if !(self.host.changed() | std::mem::take(&mut self.is_outdated)) {
             return Ok(());
@@ -59,6 +72,8 @@ impl Linux {
             for ((now, before), link) in network.links.iter().zip(&self.network.links).zip(&self.settings.links) {
                 if now.up != before.up {
                     log::info!("the link {} is {}", link.interface, if now.up { "up" } else { "down" });
+                } else if now.up && now.outages != before.outages {
+                    log::info!("the link {} was down for a moment", link.interface);
                 }
             }
             switch.set_network(&self.settings, &network);

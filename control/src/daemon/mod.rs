@@ -139,6 +139,7 @@ impl Daemon {
         };
         // Only now, because attaching XDP can take a link down for a while.
         linux.read_first()?;
+        notes.extend(linux.cautions());
         let mut switch = Switch::start(&settings, &linux.network, Attachments { ports, program }, &cores.0)?;
         stay_off(&cores.0).context("cannot leave the workers' cores to them")?;
         switch.reload(&settings, &linux.network, linux.config.tunnels().collect())?;

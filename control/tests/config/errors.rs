@@ -116,4 +116,5 @@ fn an_error_quotes_little_and_nothing_that_a_terminal_acts_on() {
     let text = format!("\"\\u001b[2J{}\" = 1", "x".repeat(100_000));
     let message = Config::parse("test.toml", &text).unwrap_err().to_string();
     assert!(message.len() < 1000 && !message.contains('\x1b') && message.contains("unknown key"), "{message}");
+    assert_eq!(message.matches("...").count(), 1, "only the key is cut: {message}");
 }

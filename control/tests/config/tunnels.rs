@@ -89,3 +89,12 @@ fn prefixes_have_a_limit() {
     let file = format!("[[tunnel]]\ndestination = '192.0.2.9'\nprefix = [{prefixes}]");
     assert_refused(&file, &[("10.64.0.0", "10.64.0.0", "tunnel.prefix", "at most 16384 prefixes")]);
 }
+
+#[test]
+fn route_selection_needs_a_peer() {
+    let tunnel = "[[tunnel]]\ndestination = '192.0.2.9'\n";
+    for text in [format!("{tunnel}routing = 'probe'"), format!("routing = 'probe'\n{tunnel}")] {
+        assert!(Config::parse("test.toml", &text).unwrap_err().problem.contains("give a [[link]] its `peer`"));
+    }
+    assert_eq!(tunnels(&format!("routing = 'probe'\n{tunnel}route = ['192.0.2.7']")).len(), 1);
+}

@@ -166,7 +166,7 @@ impl HeadEnd {
         let tunnel = self.tunnel(id);
         let changed = !tunnel.request.prefixes.is_empty() && tunnel.stage.ingress() != stage.ingress();
         if tunnel.request.keep_up && matches!((&tunnel.stage, &stage), (Stage::Signaling { .. }, Stage::Up(_))) {
-            log::info!("tunnel {id} to {} is up", tunnel.request.destination);
+            log::info!("{} is up", tunnel.request.title(id));
         }
         tunnel.stage = stage;
         self.ingress_changed |= changed;
@@ -240,7 +240,7 @@ impl HeadEnd {
         self.tear_down(id);
         let tunnel = self.tunnel(id);
         let level = if tunnel.request.keep_up && tunnel.failures == 0 { log::Level::Warn } else { log::Level::Debug };
-        log::log!(level, "tunnel {id} to {} is down: {failure}", tunnel.request.destination);
+        log::log!(level, "{} is down: {failure}", tunnel.request.title(id));
         tunnel.failure = Some(failure);
         tunnel.failures += 1;
         if tunnel.request.keep_up {

@@ -145,6 +145,12 @@ impl Request {
         })
     }
 
+    /// For the log.
+    pub(super) fn title(&self, id: u16) -> String {
+        let name = self.name.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
+        format!("tunnel {id}{name} to {}", self.destination)
+    }
+
     pub fn rate(&self) -> Bandwidth {
         self.interval.map_or(self.bandwidth, |interval| self.burst().per(interval))
     }
@@ -220,7 +226,7 @@ pub enum Rejection {
     BadDeferral,
     #[error("a timed call has no delay bound and is not deferred; it has its own wait")]
     TimedAndMore,
-    #[error("a timed call needs a bandwidth above zero, and its least bandwidth is not above that")]
+    #[error("a timed call needs a bandwidth above zero; a least bandwidth, if given, is above zero and no higher")]
     BadRates,
     #[error("a timed call has a size or duration above zero, lasts at most 365 days, and starts within 365 days")]
     BadTimes,

@@ -78,7 +78,11 @@ impl<'a> Opener<'a> {
         let Some(program) = shared.program.clone() else { return self.with_sockets(Vec::new()) };
         match program.map_err(Cause::from).and_then(|program| self.with_xdp(&program)) {
             Err(cause) if shared.io == Io::Auto => {
-                self.with_sockets(vec![format!("using sockets instead of AF_XDP: {}", cause.explain(self.name))])
+                let mut notes = vec![format!("using sockets instead of AF_XDP: {}", cause.explain(self.name))];
+                if matches!(cause, Cause::Xdp(XdpError::Occupied)) {
+                    notes.push("sockets get only what that program passes on, and another rsvpx passes no RSVP".into());
+                }
+                self.with_sockets(notes)
             }
             result => result,
         }

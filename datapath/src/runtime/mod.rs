@@ -40,7 +40,9 @@ pub struct Attachments {
 pub enum StartError {
     #[error("cannot set up the switch's tables and threads: {0}")]
     Resources(#[from] io::Error),
-    #[error("cannot pin a worker to core {0}; choose among the cores that this process may use")]
+    #[error(
+        "cannot pin a worker to core {0}; choose among the cores that this process may use, which `lscpu` and `taskset -cp $$` show"
+    )]
     Pinning(usize),
 }
 

@@ -107,6 +107,7 @@ fn sockets_work_beside_another_program() {
     let mut near = cable.open_near(Io::Auto);
     assert_eq!(near.mode, Mode::Socket);
     assert_says(&near.notes[0], &["near: using sockets", "another XDP program"]);
+    assert_says(&near.notes[1], &["only what that program passes on"]);
     assert_crosses(&mut cable.open_far(Io::Socket), &mut near, &numbered(3));
 }
 

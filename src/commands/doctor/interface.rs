@@ -1,5 +1,6 @@
 //! The checks of one interface.
 
+use nix::ifaddrs::getifaddrs;
 use rsvpx_control::host::Surveyed;
 use rsvpx_datapath::port::Interface;
 
@@ -21,6 +22,7 @@ pub(super) fn examine(surveyed: &Surveyed, facts: &Interface) -> Vec<Finding> {
             }
             (false, _) => Finding::warning("link", "down", format!("sudo ip link set dev {name} up")),
         },
+        address(&surveyed.name, name),
         match surveyed.has_driver_mode {
             Some(true) => Finding::ok("driver_mode", "the driver runs XDP itself"),
             Some(false) => Finding::warning("driver_mode", "only generic XDP, which is slower", &which_driver),
@@ -60,6 +62,18 @@ pub(super) fn examine(surveyed: &Surveyed, facts: &Interface) -> Vec<Finding> {
             ),
         },
     ]
+}
+
+fn address(interface: &str, name: &str) -> Finding {
+    let mut own = getifaddrs().into_iter().flatten().filter(|it| it.interface_name == interface);
+    match own.find_map(|it| Some(it.address?.as_sockaddr_in()?.ip())) {
+        Some(address) => Finding::ok("address", address.to_string()),
+        None => Finding::warning(
+            "address",
+            "none for IPv4, so it needs one from a VLAN or the switch's file",
+            format!("sudo ip address add ADDRESS/LENGTH dev {name}"),
+        ),
+    }
 }
 
 fn queues(name: &str, facts: &Interface) -> Finding {

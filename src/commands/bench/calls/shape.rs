@@ -7,6 +7,7 @@ use humantime::parse_duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Width};
 use rsvpx_bench::calls::{Arrivals, HeadSetup, Load, Service};
+use rsvpx_control::config::{Notation, Waypoint};
 use rsvpx_wire::{InterfaceId, RouteHop};
 
 #[derive(clap::Args)]
@@ -36,7 +37,7 @@ pub(crate) struct ShapeArgs {
     /// SONET: the head's user-plane address [default: its address]
     #[arg(long, value_name = "ADDRESS", requires = "sonet")]
     node: Option<Ipv4Addr>,
-    /// The explicit route: ADDRESS or loose:ADDRESS, with commas between [default: device, tail, destination]
+    /// The explicit route: ADDRESS or ADDRESS:loose, with commas between [default: device, tail, destination]
     #[arg(long, value_name = "HOPS", value_delimiter = ',', value_parser = parse_hop, requires = "head")]
     route: Option<Vec<RouteHop>>,
     /// Send no explicit route
@@ -91,8 +92,8 @@ fn parse_arrivals(text: &str) -> Result<Arrivals, &'static str> {
     text.parse().map_err(|_| "write even or poisson")
 }
 
-fn parse_hop(text: &str) -> Result<RouteHop, &'static str> {
-    let loose = text.strip_prefix("loose:");
-    let address = loose.unwrap_or(text).parse().map_err(|_| "write a hop as 198.18.1.2 or loose:198.18.1.2")?;
-    Ok(RouteHop { loose: loose.is_some(), ..RouteHop::strict(address) })
+/// As `connect` takes it, or with `loose:` in front.
+fn parse_hop(text: &str) -> Result<RouteHop, String> {
+    let loose = text.strip_prefix("loose:").map(|address| format!("{address}:loose"));
+    Waypoint::read(loose.as_deref().unwrap_or(text)).map(|hop| hop.0)
 }
