@@ -7,7 +7,6 @@ use humantime::parse_duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Width};
 use rsvpx_bench::calls::{Arrivals, HeadSetup, Load, Service};
-use rsvpx_control::config::{Notation, Waypoint};
 use rsvpx_wire::{InterfaceId, RouteHop};
 
 #[derive(clap::Args)]
@@ -92,8 +91,21 @@ fn parse_arrivals(text: &str) -> Result<Arrivals, &'static str> {
     text.parse().map_err(|_| "write even or poisson")
 }
 
-/// As `connect` takes it, or with `loose:` in front.
-fn parse_hop(text: &str) -> Result<RouteHop, String> {
-    let loose = text.strip_prefix("loose:").map(|address| format!("{address}:loose"));
-    Waypoint::read(loose.as_deref().unwrap_or(text)).map(|hop| hop.0)
+/// Unlike `connect` it takes any address, since a device may be tested with a bad route.
+fn parse_hop(text: &str) -> Result<RouteHop, &'static str> {
+    let loose = text.strip_prefix("loose:").or(text.strip_suffix(":loose"));
+    let address = loose.unwrap_or(text).parse().map_err(|_| "write a hop as 198.18.1.2 or 198.18.1.2:loose")?;
+    Ok(RouteHop { loose: loose.is_some(), ..RouteHop::strict(address) })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hop_may_be_any_address_and_loose_in_either_spelling() {
+        let strict = RouteHop::strict(Ipv4Addr::LOCALHOST);
+        let loose = RouteHop { loose: true, ..strict };
+        assert_eq!(["127.0.0.1", "loose:127.0.0.1", "127.0.0.1:loose"].map(parse_hop), [strict, loose, loose].map(Ok));
+    }
 }
