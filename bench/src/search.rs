@@ -208,13 +208,12 @@ fn verdict(no_loss: &Finding, trials: &[SearchTrial]) -> Verdict {
 
 impl Finding {
     fn new(allowed_loss: f64, rounds: Vec<Round>) -> Self {
-        let spread = spread(&rounds, |round| round.rate.0);
-        let [slowest, median, fastest] = [0, 1, 2].map(|place| spread.map(|rounds| *rounds[place]));
+        let spread = spread(rounds.iter().copied(), |round| round.rate.0);
         Self {
             allowed_loss,
-            median,
-            min_rate: slowest.map(|round| round.rate),
-            max_rate: fastest.map(|round| round.rate),
+            median: spread.map(|[_, median, _]| median),
+            min_rate: spread.map(|[slowest, ..]| slowest.rate),
+            max_rate: spread.map(|[.., fastest]| fastest.rate),
             rounds,
         }
     }

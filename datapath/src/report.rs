@@ -166,6 +166,12 @@ impl std::fmt::Display for Failure {
     }
 }
 
+/// How messages and the log name a tunnel.
+pub fn tunnel_title(id: u16, name: Option<&str>, destination: Ipv4Addr) -> String {
+    let name = name.map(|name| format!(" ({name})")).unwrap_or_default();
+    format!("tunnel {id}{name} to {destination}")
+}
+
 impl Failure {
     pub(crate) fn refused(ErrorSpec { node, error, .. }: ErrorSpec) -> Self {
         let hint = match error {
@@ -179,21 +185,25 @@ impl Failure {
         Self { reason: format!("{error}{hint}"), node: Some(node), code: Some(error.code), value: Some(error.value) }
     }
 
+    /// One that no node has sent.
+    fn local(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), node: None, code: None, value: None }
+    }
+
     pub(crate) fn unanswered(patience: Duration) -> Self {
-        let reason = format!("no answer within {patience:?}; `rsvpx show counters` tells what a switch has dropped");
-        Self { reason, node: None, code: None, value: None }
+        Self::local(format!("no answer within {patience:?}; `rsvpx show counters` tells what a switch has dropped"))
     }
 
     pub(crate) fn unconfirmed() -> Self {
-        Self { reason: "the egress has not confirmed the delay bound".into(), node: None, code: None, value: None }
+        Self::local("the egress has not confirmed the delay bound")
     }
 
     pub(crate) fn superseded() -> Self {
-        Self { reason: "a reload has withdrawn the change".into(), node: None, code: None, value: None }
+        Self::local("a reload has withdrawn the change")
     }
 
     pub(crate) fn deleted() -> Self {
-        Self { reason: "another node has asked for the LSP to end".into(), node: None, code: None, value: None }
+        Self::local("another node has asked for the LSP to end")
     }
 
     pub(crate) fn no_route(method: Method, refusals: usize) -> Self {
@@ -202,20 +212,15 @@ impl Failure {
             _ if refusals > 0 => format!("every path has one of the {refusals} links that refused"),
             _ => "none that it knows has room, or the destination is not a switch's router id".into(),
         };
-        Self { reason: format!("{method} has found no route: {hint}"), node: None, code: None, value: None }
+        Self::local(format!("{method} has found no route: {hint}"))
     }
 
     pub(crate) fn too_late(round_trip: Duration) -> Self {
-        Self {
-            reason: format!("the answer took {round_trip:?}, and came after the start; ask for a later one"),
-            node: None,
-            code: None,
-            value: None,
-        }
+        Self::local(format!("the answer took {round_trip:?}, and came after the start; ask for a later one"))
     }
 
     pub(crate) fn expired() -> Self {
-        Self { reason: "the reservation was not refreshed".into(), node: None, code: None, value: None }
+        Self::local("the reservation was not refreshed")
     }
 }
 

@@ -9,7 +9,7 @@ use anyhow::bail;
 use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
 use rsvpx_control::config::{Notation, Prefix, Waypoint};
 use rsvpx_control::socket::Client;
-use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState};
+use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
 use rsvpx_datapath::{Change, Method, Request, Schedule, Selection};
 use rsvpx_wire::Label;
 
@@ -197,8 +197,7 @@ pub(super) fn explain(failure: &Failure) -> String {
 }
 
 fn title(tunnel: &Tunnel) -> String {
-    let name = tunnel.name.as_deref().map(|name| format!(" ({})", printable(name))).unwrap_or_default();
-    format!("tunnel {}{name} to {}", tunnel.id, tunnel.destination)
+    printable(&tunnel_title(tunnel.id, tunnel.name.as_deref(), tunnel.destination))
 }
 
 fn print_lsp(tunnel: &Tunnel) -> io::Result<()> {

@@ -14,7 +14,6 @@ use crossterm::terminal::{
     self, Clear, ClearType, DisableLineWrap, EnableLineWrap, EnterAlternateScreen, LeaveAlternateScreen,
 };
 use crossterm::{cursor, execute, queue};
-
 use rsvpx_bench::report::grouped;
 use rsvpx_control::config::Notation;
 use rsvpx_control::socket::{Client, LinkReport, Subject};

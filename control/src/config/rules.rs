@@ -164,9 +164,8 @@ fn tunnels(file: &File) -> Checked {
     for tunnel in &file.tunnel {
         let destination = &tunnel.destination;
         let request = tunnel.request();
-        let method = request.routing.or(request.route.is_empty().then_some(usual_method));
         let checked = match request.check() {
-            Ok(()) if method.is_some_and(|it| it != Method::Ip) && !has_peers => Err(Rejection::NoPeers),
+            Ok(()) if request.method_or(usual_method) != Method::Ip && !has_peers => Err(Rejection::NoPeers),
             _ if file.switching() != Switching::Mpls => Err(Rejection::NotMpls),
             _ if file.is_own(destination.value) => Err(Rejection::OwnAddress(destination.value)),
             checked => checked,

@@ -26,7 +26,8 @@ impl Marker {
 
     pub(super) fn follow(&mut self, has_timed_calls: bool, now: Instant) -> anyhow::Result<()> {
         let outcome = if has_timed_calls {
-            if self.is_set() { Ok(()) } else { fs::write(&self.path, "") }.map(|()| self.needed_at = Some(now))
+            let written = if self.is_set() { Ok(()) } else { fs::write(&self.path, "") };
+            written.map(|()| self.needed_at = Some(now))
         } else {
             self.needed_at.take_if(|&mut then| now > then + REST).map_or(Ok(()), |_| fs::remove_file(&self.path))
         };

@@ -63,25 +63,19 @@ impl Client {
     pub fn capture(mut self, link: Option<String>) -> anyhow::Result<Capture> {
         self.send(&Request::Capture { link });
         self.next_item::<()>()?;
-        self.stream.get_ref().set_read_timeout(None).map_err(broken)?;
+        self.set_patience(None)?;
         Ok(Capture { client: self, missed: 0 })
     }
 
     /// Asks for an LSP, and waits until it is up or has failed.
     pub fn set_up(&mut self, request: &rsvpx_datapath::Request) -> anyhow::Result<Tunnel> {
-        self.stream
-            .get_ref()
-            .set_read_timeout(Some(PATIENCE.saturating_add(request.patience() * MOST_TRIES)))
-            .map_err(broken)?;
+        self.set_patience(Some(PATIENCE.saturating_add(request.patience() * MOST_TRIES)))?;
         self.order(&Request::Connect(Box::new(request.into())))?.pop().context(UNEXPECTED)
     }
 
     /// Waits until the tunnel has its new LSP, or has a `failure`.
     pub fn modify(&mut self, which: Selection, change: Change) -> anyhow::Result<Tunnel> {
-        self.stream
-            .get_ref()
-            .set_read_timeout(Some(PATIENCE + rsvpx_datapath::Request::MAX_TIMEOUT))
-            .map_err(broken)?;
+        self.set_patience(Some(PATIENCE + rsvpx_datapath::Request::MAX_TIMEOUT))?;
         self.order(&Request::Modify((which, change).into()))?.pop().context(UNEXPECTED)
     }
 
@@ -99,6 +93,11 @@ impl Client {
     pub fn follow_crossconnects(mut self) -> impl Iterator<Item = anyhow::Result<FabricChange>> {
         self.send(&Request::Follow { subject: Followed::Crossconnects });
         iter::repeat_with(move || self.next_change())
+    }
+
+    /// How long the next answers may take. `None` is for ever.
+    fn set_patience(&self, patience: Option<Duration>) -> anyhow::Result<()> {
+        self.stream.get_ref().set_read_timeout(patience).map_err(broken)
     }
 
     fn send(&self, request: &Request) {
@@ -119,7 +118,7 @@ impl Client {
         loop {
             match self.receive::<CrossConnect>()? {
                 Reply::Item(present) => return Ok(FabricChange::Connect(present)),
-                Reply::Done { .. } => self.stream.get_ref().set_read_timeout(None).map_err(broken)?,
+                Reply::Done { .. } => self.set_patience(None)?,
                 Reply::Change(change) => return Ok(change),
                 Reply::Frame(_) | Reply::Missed(_) => bail!(UNEXPECTED),
                 Reply::Error(reason) => bail!(reason),

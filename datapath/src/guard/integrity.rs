@@ -183,7 +183,7 @@ impl Associations {
     }
 
     fn clock(&self, now: Time) -> Duration {
-        self.started_at + Duration::from_nanos(now.0)
+        self.started_at + now.elapsed()
     }
 
     /// Sections 5.1 and 5.3: a new key takes over in the middle of the overlap, and the last one never ends.

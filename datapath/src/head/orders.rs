@@ -33,11 +33,7 @@ impl HeadEnd {
     }
 
     pub(super) fn method_for(&self, request: &Request) -> Method {
-        request.routing.unwrap_or(if request.route.is_empty() {
-            self.shared.settings.selection.method
-        } else {
-            Method::Ip
-        })
+        request.method_or(self.shared.settings.selection.method)
     }
 
     /// Beside the tunnels that stay. With it there would be so many tunnels and prefixes.

@@ -9,6 +9,7 @@ use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
 use rsvpx_wire::{RouteHop, Timing, TokenBucket};
 
 use crate::Method;
+use crate::report::tunnel_title;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Request {
@@ -147,8 +148,7 @@ impl Request {
 
     /// For the log.
     pub(super) fn title(&self, id: u16) -> String {
-        let name = self.name.as_ref().map(|name| format!(" ({name})")).unwrap_or_default();
-        format!("tunnel {id}{name} to {}", self.destination)
+        tunnel_title(id, self.name.as_deref(), self.destination)
     }
 
     pub fn rate(&self) -> Bandwidth {

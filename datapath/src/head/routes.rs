@@ -22,6 +22,11 @@ impl Request {
     pub(super) fn method(&self) -> Method {
         self.routing.unwrap_or_default()
     }
+
+    /// At a switch whose own method is `usual`.
+    pub fn method_or(&self, usual: Method) -> Method {
+        self.routing.unwrap_or(if self.route.is_empty() { usual } else { Method::Ip })
+    }
 }
 
 impl Tunnel {

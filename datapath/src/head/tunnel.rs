@@ -127,7 +127,7 @@ impl Tunnel {
             starts_in_us: window.map(|window| window.start.saturating_sub(now.elapsed()).as_micros() as u64),
             duration_us: window.map(|window| (window.end - window.start).as_micros() as u64),
             offset_us: window.zip(self.appointment).map(|(window, it)| (window.start - it.start).as_micros() as u64),
-            routing: self.request.routing.unwrap_or_default(),
+            routing: self.request.method(),
             offers_us: self.quest.found.as_ref().map(|found| found.offers_us.clone()).unwrap_or_default(),
             defer_us: self.request.defer.map(|bound| bound.as_micros() as u64),
             max_delay_us: self.request.max_delay.map(|bound| bound.as_micros() as u64),

@@ -35,13 +35,14 @@ impl Interface {
     pub(super) fn find(name: &str) -> Result<(Self, Device), Cause> {
         let failed = Cause::failed_to("query the interface");
         let device = Device::named(name).map_err(&failed)?;
+        let queues = device.queues();
         let interface = Self {
             index: device.index().map_err(&failed)?,
             mac: device.mac().map_err(&failed)?.ok_or(Cause::NotEthernet)?,
             mtu: device.mtu().map_err(&failed)?,
             speed: device.speed(),
-            queues: device.queues().receive as usize,
-            transmit_queues: device.queues().transmit as usize,
+            queues: queues.receive as usize,
+            transmit_queues: queues.transmit as usize,
         };
         Ok((interface, device))
     }

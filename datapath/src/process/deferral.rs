@@ -14,7 +14,7 @@ use super::asks_for_a_bound;
 use crate::LinkId;
 use crate::counters::Event;
 use crate::engine::Engine;
-use crate::tables::connection::{Claim, Connection, Phase};
+use crate::tables::connection::{Claim, Connection};
 use crate::tables::state::EntryId;
 use crate::time::{Time, whole_microseconds};
 
@@ -158,8 +158,7 @@ impl Engine {
     pub(crate) fn serve_waiters(&mut self) {
         let offered = self.shared.waiting.settled.swap(0, SeqCst);
         for waiter in std::mem::replace(&mut self.deferred, Deferred::NONE).waiters {
-            let connection = &self.state[waiter.id].connection;
-            if connection.phase != Phase::Waiting || (connection.session, connection.sender) != waiter.name {
+            if !self.still_waits(waiter.id, waiter.name) {
                 continue;
             }
 

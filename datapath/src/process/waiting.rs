@@ -1,6 +1,6 @@
 //! Paths that wait in the control thread for room. Each is a connection, so it is refreshed and torn down like any.
 
-use rsvpx_wire::{ErrorCode, Message};
+use rsvpx_wire::{ErrorCode, Message, Sender, Session};
 
 use crate::engine::Engine;
 use crate::tables::connection::{Connection, Phase};
@@ -14,6 +14,12 @@ impl Engine {
         let id = self.insert(Connection { phase: Phase::Waiting, ..fresh }, hash, sibling, path).ok()?;
         self.arm_timer(id);
         Some(id)
+    }
+
+    /// It may have been torn down meanwhile, and its entry given to another.
+    pub(crate) fn still_waits(&self, id: EntryId, name: (Session, Sender)) -> bool {
+        let connection = &self.state[id].connection;
+        connection.phase == Phase::Waiting && (connection.session, connection.sender) == name
     }
 
     /// Sets a waiting connection up. If that fails it is refused, unless `waits_on` has it wait again.

@@ -115,11 +115,6 @@ impl Engine {
         Some(())
     }
 
-    fn still_waits(&self, waiter: &Waiter) -> bool {
-        let connection = &self.state[waiter.id].connection;
-        connection.phase == Phase::Waiting && (connection.session, connection.sender) == waiter.name
-    }
-
     /// For the oldest waiter, and for all others that want bandwidth on its link.
     pub(super) fn next_survey(&mut self) -> Option<Survey> {
         let resource = self.preemption.waiters.first().filter(|_| !self.preemption.has_round)?.resource;
@@ -171,7 +166,7 @@ impl Engine {
     }
 
     pub(super) fn choose_victims(&mut self, Survey { resource, mut waiters, mut candidates }: Survey) -> Eviction {
-        waiters.retain(|waiter| self.still_waits(waiter));
+        waiters.retain(|waiter| self.still_waits(waiter.id, waiter.name));
         // So the choice does not depend on which thread has which.
         candidates.sort_by_key(|candidate| candidate.name);
         candidates.retain(|candidate| waiters.iter().all(|waiter| waiter.name.0 != candidate.name.0));
@@ -298,7 +293,7 @@ impl Engine {
             self.booking.has_freed = true;
         }
         for waiter in waiters {
-            if self.still_waits(&waiter) {
+            if self.still_waits(waiter.id, waiter.name) {
                 self.try_again(waiter.id, |engine, fresh, path, error| {
                     waiter.tries_left > 0
                         && engine.may_preempt(path, error)

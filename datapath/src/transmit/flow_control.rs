@@ -28,7 +28,6 @@ pub(super) struct Throttle {
 impl Transmitter {
     /// Returns whether the message is taken care of. Otherwise it is to be sent now.
     pub(super) fn throttle(&mut self, id: OwnId, outgoing: Outgoing, message: &[u8]) -> bool {
-        let held_bytes: usize = self.throttles.values().map(|throttle| throttle.held_bytes).sum();
         let throttle = self.throttles.entry(outgoing.peer).or_default();
         while throttle.under_way.pop_front_if(|&mut (id, _)| !self.shared.message_ids.is_awaited(id)).is_some() {}
         self.throttles_due =
@@ -38,7 +37,9 @@ impl Transmitter {
             return false;
         }
         self.counters.note(Event::Throttled);
+        let held_bytes: usize = self.throttles.values().map(|throttle| throttle.held_bytes).sum();
         if held_bytes + message.len() <= MAX_HELD_BYTES {
+            let throttle = self.throttles.entry(outgoing.peer).or_default();
             throttle.held_bytes += message.len();
             throttle.held.push_back((id, outgoing, message.into()));
         }
