@@ -55,15 +55,13 @@ impl Site {
 
     #[track_caller]
     pub(crate) fn repeat_until(&self, node: &str, script: &str, is_awaited: impl Fn(&str) -> bool) -> String {
-        let deadline = Instant::now() + PATIENCE;
-        loop {
-            let output = succeeds(&mut self.exec(node, script));
-            if is_awaited(&output) {
-                return output;
-            }
-            assert!(Instant::now() < deadline, "`{script}` on {node} never printed what was awaited, but:\n{output}");
-            thread::sleep(Duration::from_millis(50));
-        }
+        let mut output = String::new();
+        let has_come = eventually(|| {
+            output = succeeds(&mut self.exec(node, script));
+            is_awaited(&output)
+        });
+        assert!(has_come, "`{script}` on {node} never printed what was awaited, but:\n{output}");
+        output
     }
 
     pub(crate) fn labs(&self) -> Vec<String> {
@@ -81,6 +79,18 @@ impl Drop for Site {
         self.labs().iter().for_each(|name| _ = self.lab(&["down", name]).output());
         self.namespaces().iter().for_each(|name| _ = Command::new("ip").args(["netns", "delete", name]).output());
     }
+}
+
+#[must_use]
+pub(crate) fn eventually(mut condition: impl FnMut() -> bool) -> bool {
+    let deadline = Instant::now() + PATIENCE;
+    while !condition() {
+        if Instant::now() > deadline {
+            return false;
+        }
+        thread::sleep(Duration::from_millis(50));
+    }
+    true
 }
 
 /// A process that has ended and waits to be collected has no command line.

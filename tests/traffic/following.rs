@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::line::{H2, Line, Plan, S1, S2, S3, SOCKETS, SWITCHES, assert_has, items, named};
+use crate::site::eventually;
 
 const EAST: &str = "settings.tunnel = [{ name = 'east', destination = '198.19.0.3', prefix = '198.18.4.0/24' }]";
 const WEST: &str = "settings.tunnel = [{ name = 'west', destination = '198.19.0.1', prefix = '198.18.1.0/24' }]";
@@ -55,11 +56,29 @@ fn tunnels_of_the_file_wait_for_routes_and_outlive_a_link_that_is_made_anew() {
     line.add_routes();
     line.await_hosts_joined();
     line.transfer();
-    line.assert_xdp_forwards_alone();
+    line.await_xdp_alone();
     SWITCHES.into_iter().for_each(|switch| line.assert_io(switch, "copy"));
     let after = await_state(&line, "s1", "east", "up");
     assert_has(&after, json!({"id": before["id"], "failure": null}));
     assert_ne!(after["lsp_id"], before["lsp_id"]);
+}
+
+#[test]
+fn a_worker_forwards_to_a_neighbor_that_ignores_arp_and_xdp_takes_over_when_it_answers() {
+    let Some(line) = Line::new("deaf", Plan::default()) else { return };
+    line.join_hosts();
+    line.await_xdp_alone();
+
+    // s2 must not ask either, or s3 would learn its MAC from the question.
+    line.run("s2", "ip neighbor replace 198.18.3.2 dev eth1 lladdr 02:00:c6:12:03:02 nud permanent");
+    line.run("s2", "echo 8 > /proc/sys/net/ipv4/conf/eth1/arp_ignore");
+    line.run("s3", "ip neighbor flush dev eth0");
+    assert!(eventually(|| !line.xdp_forwards_alone()), "XDP kept a next hop that Linux has lost");
+    line.ping("h1", H2);
+    assert!(!line.run("s3", "ip neighbor show 198.18.3.1").contains("lladdr"));
+
+    line.run("s2", "echo 0 > /proc/sys/net/ipv4/conf/eth1/arp_ignore");
+    line.await_xdp_alone();
 }
 
 fn follows_macs(test: &str, keys: &str) {
@@ -73,7 +92,7 @@ fn follows_macs(test: &str, keys: &str) {
         line.await_hosts_joined();
     }
     if keys != SOCKETS {
-        line.assert_xdp_forwards_alone();
+        line.await_xdp_alone();
     }
     assert_has(named(&line.show("s1", "tunnels"), "east"), json!({"state": "up", "lsp_id": east["lsp_id"]}));
 }

@@ -1,11 +1,13 @@
 //! The traffic that tests send.
 
+use std::fs;
 use std::io::{BufRead, BufReader, Read};
 use std::process::{Child, Stdio};
 
 use nix::sys::signal::Signal;
 
 use crate::line::{H1, H2, Line, SWITCHES, parse};
+use crate::site::eventually;
 
 pub(crate) const TRANSFER_BYTES: u64 = 4 << 20;
 
@@ -33,12 +35,26 @@ impl Line {
         self.site.await_output("h1", &format!("ping -n -c 1 -W 0.5 {H2} || true"), " 1 received");
     }
 
-    /// Workers forward what XDP does not, which would hide its faults.
+    /// Workers forward what XDP does not, which would hide its faults. So the switches stand still for this ping.
     #[track_caller]
-    pub(crate) fn assert_xdp_forwards_alone(&self) {
+    pub(crate) fn xdp_forwards_alone(&self) -> bool {
         SWITCHES.into_iter().for_each(|switch| self.signal(switch, Signal::SIGSTOP));
-        self.ping("h1", H2);
+        assert!(eventually(|| SWITCHES.into_iter().all(|switch| self.is_stopped(switch))));
+        let is_answered = self.run("h1", &format!("ping -n -c 1 -W 0.5 {H2} || true")).contains(" 1 received");
         SWITCHES.into_iter().for_each(|switch| self.signal(switch, Signal::SIGCONT));
+        is_answered
+    }
+
+    /// XDP knows a next hop only once ARP has found it, and on a new link the first answer can be lost.
+    #[track_caller]
+    pub(crate) fn await_xdp_alone(&self) {
+        assert!(eventually(|| self.xdp_forwards_alone()), "XDP never forwarded without the workers");
+    }
+
+    fn is_stopped(&self, switch: &str) -> bool {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.pid(switch))).unwrap();
+        let mut states = threads.filter_map(|thread| fs::read_to_string(thread.ok()?.path().join("status")).ok());
+        states.all(|status| status.contains("State:\tT"))
     }
 
     /// From h1 to h2 over TCP. The receiver is the client, so it is the one that counts to the end.
