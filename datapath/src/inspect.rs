@@ -8,7 +8,9 @@ use rsvpx_wire::Vlan;
 
 use crate::LinkId;
 use crate::engine::Engine;
-use crate::report::{BookingStep, Connection, CrossConnect, FabricChange, FabricPort, Link, Neighbor, State};
+use crate::report::{
+    BookingStep, Connection, CrossConnect, FabricChange, FabricPort, LOCAL_LINK, Link, Neighbor, State,
+};
 use crate::shared::Shared;
 use crate::tables::connection::Phase;
 use crate::tables::connectivity::{Channel, Direction};
@@ -122,7 +124,7 @@ impl Page {
 
 impl Shared {
     pub(crate) fn interface(&self, link: LinkId) -> String {
-        self.settings.links.get(link.index()).map_or("local".into(), |link| link.interface.clone())
+        self.settings.links.get(link.index()).map_or(LOCAL_LINK.into(), |link| link.interface.clone())
     }
 
     fn port_id(&self, channel: Channel) -> u32 {

@@ -11,6 +11,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::Method;
 
+/// The `in_link` of a connection that starts at this switch.
+pub const LOCAL_LINK: &str = "local";
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Counts {
     /// Sound messages that a worker dealt with.

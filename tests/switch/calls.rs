@@ -199,3 +199,22 @@ fn a_route_is_followed_after_thousands_of_other_changes() {
     assert_eq!(column(&sent, "rsvp.msg"), [PATH_ERR, PATH]);
     sent[0].assert_has(&[("rsvp.error.error_code", "24"), ("rsvp.error_value", "5")]);
 }
+
+#[test]
+fn a_full_table_refuses_a_call_until_another_ends() {
+    let Some(bed) = Bed::line() else { return };
+    let _switch = bed.run_configured("max_connections = 2\nlink = [{ interface = 't0' }, { interface = 't1' }]");
+    let [mut head, mut tail] = Peer::both(&bed, Io::Socket);
+    let [first, second, third] = [1, 2, 3].map(Call::numbered);
+    establish(&first, &mut head, &mut tail);
+    establish(&second, &mut head, &mut tail);
+    head.send(&from_head(&third.path()));
+    head.wait_for(3);
+
+    head.send(&from_head(&first.path_tear()));
+    tail.wait_for(3);
+    establish(&third, &mut head, &mut tail);
+    let answers = judge(&head.received);
+    assert_eq!(column(&answers, "rsvp.msg"), [RESV, RESV, PATH_ERR, RESV]);
+    answers[2].assert_has(&[("rsvp.error.error_code", "23"), ("rsvp.error_value", "1")]);
+}

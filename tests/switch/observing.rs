@@ -121,7 +121,7 @@ fn show_filters_and_keeps_names_plain() {
         ("--sender 198.18.1.7", json!([2])),
         ("--state established", json!([1])),
         ("--name es", json!([2])),
-        ("--link t9", json!([])),
+        ("--link local", json!([])),
         ("--limit 1", json!([1])),
     ] {
         let ids: Value = bed
@@ -134,6 +134,7 @@ fn show_filters_and_keeps_names_plain() {
         assert_eq!(ids, expected, "{filter}");
     }
     fails(&mut bed.rsvpx("s", "show connections --state up"), "write one of waiting, reserved, established");
+    fails(&mut bed.rsvpx("s", "show connections --link t9"), "has no link \"t9\"");
     fails(&mut bed.rsvpx("s", "show links --name x"), "only connections and tunnels");
     assert_eq!(bed.show("connections")[0]["name"], HOSTILE);
     let mut socket = UnixStream::connect(bed.socket()).unwrap();

@@ -10,7 +10,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, ppoll};
-use rsvpx_datapath::report::Tunnel;
+use rsvpx_datapath::report::{LOCAL_LINK, Tunnel};
 use rsvpx_datapath::{Caller, Inspector, Stopped, Tap};
 use serde::Serialize;
 
@@ -120,6 +120,10 @@ impl<'a> Conversation<'a> {
             return self.refuse(reason);
         }
         let Sources { inspector, links, .. } = self.sources;
+        if let Some(name) = filter.link.as_deref().filter(|&it| it != LOCAL_LINK && inspector.link_named(it).is_none())
+        {
+            return self.refuse_link(name);
+        }
         let links = links.lock().expect("nothing panics while it holds the modes").clone();
         let with_io = |all: Vec<_>| iter::zip(all, links).map(|(link, io)| LinkReport { link, io });
         match subject {
@@ -137,6 +141,10 @@ impl<'a> Conversation<'a> {
             }
             Subject::Resources => self.stream([inspector.resources()]),
         }
+    }
+
+    fn refuse_link(&mut self, name: &str) -> io::Result<()> {
+        self.refuse(format!("the switch has no link {name:?}; `rsvpx show links` lists them"))
     }
 
     fn follow_fabric(&mut self) -> io::Result<()> {
@@ -159,7 +167,7 @@ impl<'a> Conversation<'a> {
         let Sources { inspector, capturing, .. } = self.sources;
         let link = match link.map(|name| inspector.link_named(name).ok_or(name)).transpose() {
             Ok(link) => link,
-            Err(name) => return self.refuse(format!("the switch has no link {name:?}; `rsvpx show links` lists them")),
+            Err(name) => return self.refuse_link(name),
         };
         let Ok(_only) = capturing.try_lock() else { return self.refuse("another capture is running".into()) };
         let tap = inspector.start_tap(link);
