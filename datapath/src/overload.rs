@@ -18,6 +18,8 @@ const NEIGHBOR_SHARE: u32 = 32 << 10;
 const LINK_SHARE: u32 = 4 * NEIGHBOR_SHARE;
 const LEAST_COST: u32 = 128;
 
+const NEIGHBOR_BUCKETS: usize = 512;
+
 #[derive(Default)]
 pub(crate) struct Backlog {
     strained_until: Time,
@@ -39,11 +41,11 @@ pub(crate) struct Shares {
     is_counting: bool,
     /// Hellos are counted apart, so that a busy neighbour does not pass for a dead one.
     by_link: [[u32; 2]; LinkId::COUNT],
-    by_neighbor: [u32; 1024],
+    by_neighbor: [[u32; 2]; NEIGHBOR_BUCKETS],
 }
 
 impl Shares {
-    pub(crate) const NONE: Self = Self { is_counting: false, by_link: [[0; 2]; _], by_neighbor: [0; _] };
+    pub(crate) const NONE: Self = Self { is_counting: false, by_link: [[0; 2]; _], by_neighbor: [[0; 2]; _] };
 }
 
 impl Engine {
@@ -71,10 +73,9 @@ impl Engine {
             self.shares = Shares { is_counting: true, ..Shares::NONE };
         }
         let link = arrival.segment.link;
-        let neighbor =
-            self.shared.keyed_hash((link.0, arrival.source_mac.0)) as usize % 512 * 2 + usize::from(is_hello);
-        let (of_link, of_neighbor) =
-            (&mut self.shares.by_link[link.index()][usize::from(is_hello)], &mut self.shares.by_neighbor[neighbor]);
+        let neighbor = self.shared.keyed_hash((link.0, arrival.source_mac.0)) as usize % NEIGHBOR_BUCKETS;
+        let [of_link, of_neighbor] = [&mut self.shares.by_link[link.index()], &mut self.shares.by_neighbor[neighbor]]
+            .map(|used| &mut used[usize::from(is_hello)]);
         let is_within = *of_link < LINK_SHARE && *of_neighbor < NEIGHBOR_SHARE;
         if is_within {
             [of_link, of_neighbor].into_iter().for_each(|used| *used += LEAST_COST.max(length as u32));

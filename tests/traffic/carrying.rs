@@ -39,7 +39,7 @@ fn ping_and_tcp_travel_under_the_signaled_labels_until_teardown() {
     };
     assert_eq!(first.rows(&fields), icmp_and_tcp(H2, east, H1));
     assert_eq!(second.rows(&fields), icmp_and_tcp(H1, west, H2));
-    line.await_xdp_alone();
+    line.assert_xdp_forwards_alone();
 
     tear_down(&line);
 }

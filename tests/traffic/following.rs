@@ -3,6 +3,7 @@
 use serde_json::{Value, json};
 
 use crate::line::{H2, Line, Plan, S1, S2, S3, SOCKETS, SWITCHES, assert_has, items, named};
+use crate::probes::quick_ping;
 use crate::site::eventually;
 
 const EAST: &str = "settings.tunnel = [{ name = 'east', destination = '198.19.0.3', prefix = '198.18.4.0/24' }]";
@@ -23,7 +24,7 @@ fn a_link_that_fails_ends_its_connections_on_both_sides_and_works_when_it_return
     // Routing problem, from the last switch before the break.
     assert_has(&await_state(&line, "s1", "east", "failed")["failure"], json!({"node": S2, "code": 24}));
     assert_has(&await_state(&line, "s3", "west", "failed")["failure"], json!({"node": S3, "code": 24}));
-    line.site.await_output("h1", &format!("ping -n -c 1 -W 0.5 {H2} || true"), "Net Unreachable");
+    line.site.await_output("h1", &quick_ping(), "Net Unreachable");
     assert_eq!(line.json("s1", "disconnect elsewhere")[0]["out_label"], 3, "it does not use that link");
     line.await_nothing_left(&SWITCHES);
 

@@ -10,6 +10,12 @@ use crate::line::{H1, H2, Line, SWITCHES, parse};
 use crate::site::eventually;
 
 pub(crate) const TRANSFER_BYTES: u64 = 4 << 20;
+const ANSWERED: &str = " 1 received";
+
+/// A script that pings h2 once, and succeeds whatever comes of it.
+pub(crate) fn quick_ping() -> String {
+    format!("ping -n -c 1 -W 0.5 {H2} || true")
+}
 
 impl Line {
     /// Exactly one request, which must be answered.
@@ -32,23 +38,33 @@ impl Line {
 
     #[track_caller]
     pub(crate) fn await_hosts_joined(&self) {
-        self.site.await_output("h1", &format!("ping -n -c 1 -W 0.5 {H2} || true"), " 1 received");
+        self.site.await_output("h1", &quick_ping(), ANSWERED);
     }
 
-    /// Workers forward what XDP does not, which would hide its faults. So the switches stand still for this ping.
+    #[track_caller]
+    pub(crate) fn assert_xdp_forwards_alone(&self) {
+        self.without_workers(|| self.ping("h1", H2));
+    }
+
     #[track_caller]
     pub(crate) fn xdp_forwards_alone(&self) -> bool {
-        SWITCHES.into_iter().for_each(|switch| self.signal(switch, Signal::SIGSTOP));
-        assert!(eventually(|| SWITCHES.into_iter().all(|switch| self.is_stopped(switch))));
-        let is_answered = self.run("h1", &format!("ping -n -c 1 -W 0.5 {H2} || true")).contains(" 1 received");
-        SWITCHES.into_iter().for_each(|switch| self.signal(switch, Signal::SIGCONT));
-        is_answered
+        self.without_workers(|| self.run("h1", &quick_ping())).contains(ANSWERED)
     }
 
     /// XDP knows a next hop only once ARP has found it, and on a new link the first answer can be lost.
     #[track_caller]
     pub(crate) fn await_xdp_alone(&self) {
         assert!(eventually(|| self.xdp_forwards_alone()), "XDP never forwarded without the workers");
+    }
+
+    /// Workers forward what XDP does not, which would hide its faults.
+    #[track_caller]
+    fn without_workers(&self, probe: impl FnOnce() -> String) -> String {
+        SWITCHES.into_iter().for_each(|switch| self.signal(switch, Signal::SIGSTOP));
+        assert!(eventually(|| SWITCHES.into_iter().all(|switch| self.is_stopped(switch))));
+        let output = probe();
+        SWITCHES.into_iter().for_each(|switch| self.signal(switch, Signal::SIGCONT));
+        output
     }
 
     fn is_stopped(&self, switch: &str) -> bool {

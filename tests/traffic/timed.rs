@@ -5,6 +5,7 @@ use std::thread;
 use serde_json::json;
 
 use crate::line::{H2, Line, Plan, S1, S3, SWITCHES, assert_has, items};
+use crate::site::RSVPX;
 
 const LINKS: [&str; 2] = ["bandwidth = '100Mbps'", "bandwidth = '10Mbps'"];
 
@@ -50,9 +51,8 @@ fn a_deferred_call_completes_when_another_ends() {
         assert_has(&second.join().unwrap(), json!({"state": "up", "defer_us": 50_000_000}));
     });
 
-    let waits = "until $RSVPX show tunnels | grep -q signaling; do sleep 0.01; done"
-        .replace("$RSVPX", env!("CARGO_BIN_EXE_rsvpx"));
-    let call = format!("{} connect {S3} --bandwidth 6Mbps --defer 50s", env!("CARGO_BIN_EXE_rsvpx"));
+    let waits = format!("until '{RSVPX}' show tunnels | grep -q signaling; do sleep 0.01; done");
+    let call = format!("'{RSVPX}' connect {S3} --bandwidth 6Mbps --defer 50s");
     let said = line.run("s1", &format!("{call} 2>&1 & {waits}; kill $!; wait"));
     assert!(said.contains("the switch goes on with the call"), "{said}");
 }

@@ -37,11 +37,11 @@ fn only_new_calls_are_shed() {
 /// The control thread gets one turn for every 4,000 messages of the flood, which is too little.
 #[test]
 fn a_flood_for_the_control_thread_does_not_starve_other_neighbours() {
-    others_get_through(Call::mpls(0, 0.0).path().with(object(204, 1, &[0; 150])));
-    others_get_through(Message::new(Hello, [object(HELLO, 2, &[1, 0])]));
+    others_get_through(Call::mpls(0, 0.0).path().with(object(204, 1, &[0; 150])), 40_000);
+    others_get_through(Message::new(Hello, [object(HELLO, 2, &[1, 0])]), 20_000);
 }
 
-fn others_get_through(flood: Message) {
+fn others_get_through(flood: Message, least_dropped: u64) {
     let Setup { settings, network } = Setup::mpls();
     let mut engines = Engine::for_switch(&settings, &network).unwrap();
     let slow = |from: Node, tunnel| {
@@ -73,7 +73,7 @@ fn others_get_through(flood: Message) {
 
     let mut counts = Counts::default();
     engines[0].add_counts_to(&mut counts);
-    assert!(counts.drops["ring_full"] > 20_000, "{counts:?}");
+    assert!(counts.drops["ring_full"] > least_dropped, "{counts:?}");
     assert_eq!(passed_on, Vec::from_iter(2..42));
 }
 
