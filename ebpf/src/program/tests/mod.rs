@@ -10,6 +10,8 @@ mod table;
 use std::os::fd::AsFd;
 
 use aya::{TestRun, TestRunOptions};
+use nix::sys::socket::setsockopt;
+use nix::{setsockopt_impl, sockopt_impl};
 use socket2::{Domain, Socket, Type};
 
 use super::{Program, Steering, lock};
@@ -32,9 +34,12 @@ fn load(labels: usize, steering: Steering) -> Option<(Program, Slot)> {
     Some((program, slot))
 }
 
-/// A test run delivers nothing, so the socket need not be bound.
+sockopt_impl!(ReceiveRing, SetOnly, libc::SOL_XDP, libc::XDP_RX_RING, u32);
+
+/// A test run delivers nothing, so the socket need not be bound. Linux 7.3 wants it to have a receive ring, though.
 fn steer(program: &Program, slot: Slot, queue: u32) -> Socket {
     let socket = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).unwrap();
+    setsockopt(&socket, ReceiveRing, &1).unwrap();
     program.interfaces().steer(slot, queue, socket.as_fd()).unwrap();
     socket
 }
