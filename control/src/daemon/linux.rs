@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use ipnet::Ipv4Net;
-use rsvpx_datapath::port::{HostPort, Interface};
+use rsvpx_datapath::port::HostPort;
 use rsvpx_datapath::{Course, Diversions, Network, Scheduling, Segment, Settings, Switch};
-use rsvpx_ebpf::{Diversion, MAX_NEXT_HOPS, NextHop, Program, XdpError};
+use rsvpx_ebpf::{Diversion, Program};
 
 use super::links::Links;
 use crate::config::Config;
@@ -40,11 +40,31 @@ pub(super) struct Linux {
 }
 
 impl Linux {
-    /// For a switch that is about to start.
-    pub(super) fn read_first(&mut self) -> anyhow::Result<()> {
-        self.network = self.read()?;
-        self.resolve_scheduled_gateways();
-        Ok(self.tell_xdp(&self.network)?)
+    /// Reads the network, for a switch that is about to start.
+    pub(super) fn open(
+        host: Host,
+        config: Config,
+        links: Links,
+        tun: Option<u32>,
+        settings: Settings,
+        default_router_id: Option<Ipv4Addr>,
+    ) -> anyhow::Result<Self> {
+        let mut linux = Self {
+            host,
+            config,
+            program: links.program().cloned(),
+            links,
+            tun,
+            default_router_id,
+            settings,
+            network: Network::default(),
+            refused: None,
+            is_outdated: false,
+        };
+        linux.network = linux.read()?;
+        linux.resolve_scheduled_gateways();
+        linux.links.tell_xdp(&linux.settings, &linux.network)?;
+        Ok(linux)
     }
 
     /// What would keep calls off a link.
@@ -61,13 +81,13 @@ impl Linux {
     }
 
     pub(super) fn update(&mut self, switch: &mut Switch) -> anyhow::Result<()> {
-        if !(self.host.changed() | std::mem::take(&mut self.is_outdated)) {
+        if !(self.host.changed() | self.links.changed() | std::mem::take(&mut self.is_outdated)) {
             return Ok(());
         }
         let mut network = self.read()?;
-        let reopened = self.links.follow(&mut network, switch);
+        let reopened = self.links.follow(&self.config, &mut network, switch);
         // XDP first: it should know a next hop before a worker can make an entry that leads there.
-        let told = self.tell_xdp(&network);
+        let told = self.links.tell_xdp(&self.settings, &network);
         if network != self.network {
             for ((now, before), link) in network.links.iter().zip(&self.network.links).zip(&self.settings.links) {
                 if now.up != before.up {
@@ -86,9 +106,7 @@ impl Linux {
     /// After an error nothing has changed.
     pub(super) fn reload(&mut self, config: Config, switch: &mut Switch) -> anyhow::Result<()> {
         let old = &self.settings;
-        // A link without a carrier has no speed.
-        let last_known = |name: &str| old.links.iter().find(|link| link.interface == name).map(|link| link.bandwidth);
-        let speed = |name: &str| Interface::query(name).ok().and_then(|it| it.speed).or_else(|| last_known(name));
+        let speed = |name: &str| self.links.speed(name);
         let settings = Settings { seed: old.seed, ..config.settings(self.default_router_id, speed)? };
         self.is_outdated = true;
         // The state of the links is left to `update`, which also sees to their ports.
@@ -120,26 +138,6 @@ impl Linux {
         let mut network = self.host.network()?;
         self.config.add_to(&mut network);
         Ok(network)
-    }
-
-    /// Frames for a next hop that the program is not told of go through a worker.
-    fn tell_xdp(&self, network: &Network) -> Result<(), XdpError> {
-        let Some(program) = &self.program else { return Ok(()) };
-        network.links.iter().try_for_each(|link| program.set_mac(link.ifindex, link.mac))?;
-        let next_hops = network.macs.iter().filter_map(|&(segment, address, destination_mac)| {
-            let link = &network.links[segment.link.index()];
-
-            (link.up && !self.is_scheduled(segment) && self.host.takes_redirects(link.ifindex)).then_some(NextHop {
-                link: segment.link.0,
-                address,
-                destination_mac,
-                source_mac: link.mac,
-                vlan: segment.vlan,
-                interface_index: link.ifindex,
-                mtu: link.mtu,
-            })
-        });
-        program.set_next_hops(next_hops.take(MAX_NEXT_HOPS))
     }
 
     pub(super) fn divert(&mut self, diversions: Arc<Diversions>) -> anyhow::Result<()> {

@@ -1,4 +1,4 @@
-//! A switch on real interfaces, from its start to its end, and the loop of its control thread.
+//! A switch on real interfaces, from its start to its end.
 
 mod cores;
 mod journal;
@@ -6,21 +6,20 @@ mod links;
 mod linux;
 mod privileges;
 mod promises;
+mod serving;
 
 use std::net::SocketAddr;
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::path::PathBuf;
 use std::sync::mpsc::Sender;
-use std::time::{Instant, UNIX_EPOCH};
+use std::time::UNIX_EPOCH;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::AccessFlags;
 use rsvpx_datapath::port::{HostPort, Interface, Io, Port, SharedIo};
-use rsvpx_datapath::{Attachments, LinkId, Network, Settings, Switch, Switching};
-use sd_notify::NotifyState;
+use rsvpx_datapath::{Attachments, LinkId, Settings, Switch, Switching};
 
 pub use self::cores::{Cores, stay_off};
 use self::links::Links;
@@ -106,7 +105,7 @@ impl Daemon {
 
         let io = SharedIo::load(io, settings.fabric_entries());
         let program = io.program().cloned();
-        let (mut links, mut ports, mut notes) = (Links::new(io), Vec::new(), Vec::new());
+        let (mut links, mut ports, mut notes) = (Links::new(io)?, Vec::new(), Vec::new());
         for (link, name) in (0..).map(LinkId).zip(&names) {
             ports.push((link, links.add(name, &mut notes)?));
         }
@@ -125,20 +124,8 @@ impl Daemon {
         let mut files = vec![(folder, AccessFlags::W_OK | AccessFlags::X_OK)];
         files.extend(source.file.as_deref().map(|file| (file, AccessFlags::R_OK)));
         privileges::drop_unneeded(program.is_some(), &files)?;
-        let mut linux = Linux {
-            host,
-            config,
-            links,
-            program: program.clone(),
-            tun: tun_index,
-            default_router_id,
-            settings: settings.clone(),
-            network: Network::default(),
-            refused: None,
-            is_outdated: false,
-        };
         // Only now, because attaching XDP can take a link down for a while.
-        linux.read_first()?;
+        let linux = Linux::open(host, config, links, tun_index, settings.clone(), default_router_id)?;
         notes.extend(linux.cautions());
         let mut switch = Switch::start(&settings, &linux.network, Attachments { ports, program }, &cores.0)?;
         stay_off(&cores.0).context("cannot leave the workers' cores to them")?;
@@ -153,66 +140,6 @@ impl Daemon {
             Started { settings, cores, links, notes, metrics },
         ))
     }
-
-    /// Is the control thread until SIGINT or SIGTERM.
-    pub fn serve(mut self) -> anyhow::Result<()> {
-        tell_systemd(NotifyState::Ready);
-        let mut turns_until = Instant::now();
-        loop {
-            let worked = self.switch.turn();
-            self.switch.conclude_turn(|diversions| warn_of("diversions", self.linux.divert(diversions)));
-            warn_of("neighbors", self.linux.resolve_wanted_macs(&self.switch));
-            let now = Instant::now();
-            warn_of("marker", self.marker.follow(self.switch.has_timed_calls(), now));
-            if worked && now < turns_until {
-                continue;
-            }
-            ensure!(!self.switch.has_lost_a_worker(), "a worker has died, and the switch cannot go on without it");
-            match self.signals.read_signal()? {
-                Some(signal) if signal.ssi_signo == Signal::SIGHUP as u32 => match self.reload() {
-                    Ok(()) => log::info!("the configuration is reloaded"),
-                    Err(error) => log::error!("the old configuration stays in force: {error:#}"),
-                },
-                Some(_) => {
-                    tell_systemd(NotifyState::Stopping);
-                    self.switch.hang_up()?;
-                    return self.marker.conclude(self.switch.has_timed_calls());
-                }
-                None => {}
-            }
-            warn_of("network", self.linux.update(&mut self.switch));
-            warn_of("diversions", self.linux.retry_refused());
-            // Waiting messages now get as much time as Linux has just had. So a lone change is followed at once,
-            // and a storm of them takes half of this thread at most.
-            turns_until = Instant::now() + now.elapsed();
-            if !worked {
-                self.switch.wait(&[self.linux.as_fd(), self.signals.as_fd()]);
-            }
-        }
-    }
-
-    fn reload(&mut self) -> anyhow::Result<()> {
-        let file = self.source.file.as_ref().context("the switch was started without a file")?;
-        // Opening a pipe could hold this thread up for ever.
-        ensure!(
-            file.metadata().map_or(true, |found| found.is_file()),
-            "{file:?} is not a regular file, and cannot be read again"
-        );
-        let config = self.source.load()?;
-        let [old, new] = [&self.linux.config, &config].map(|it| it.metrics().unwrap_or_default());
-        ensure!(old == new || self.ignores_metrics_key, "only a restart can change metrics");
-        self.linux.reload(config, &mut self.switch)
-    }
-}
-
-/// For a trouble that the switch can live with. Each subject has its own limit on lines.
-fn warn_of(subject: &str, outcome: anyhow::Result<()>) {
-    _ = outcome.inspect_err(|error| log::warn!(target: subject, "{error:#}"));
-}
-
-/// Does nothing if something else has started the switch.
-fn tell_systemd(state: NotifyState<'_>) {
-    warn_of("systemd", sd_notify::notify(&[state]).context("cannot notify systemd"));
 }
 
 /// A switch without one still signals, and XDP still forwards.

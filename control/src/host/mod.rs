@@ -17,7 +17,6 @@ use std::{io, mem};
 use ipnet::Ipv4Net;
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::protocols::NETLINK_ROUTE;
-use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use rsvpx_datapath::{Network, NextHop, Segment};
 
 use addresses::Addresses;
@@ -26,7 +25,7 @@ use diversion::Diversion;
 use interfaces::Interfaces;
 use neighbours::{Neighbours, Wanted};
 use netlink::{Events, Requests};
-use redirects::Redirects;
+pub(crate) use redirects::Redirects;
 pub use survey::{Surveyed, survey};
 pub use table::Audience;
 use table::Table;
@@ -49,9 +48,6 @@ pub enum HostError {
 pub struct Host {
     requests: Requests,
     events: Events,
-    /// `None` if the kernel cannot say.
-    redirects: Option<Redirects>,
-    all_events: Epoll,
     interfaces: Interfaces,
     addresses: Addresses,
     neighbours: Neighbours,
@@ -72,17 +68,14 @@ impl Host {
         // Listening starts first, so that no change falls between a dump and its events.
         let events = Events::subscribe(NETLINK_ROUTE, &groups)?;
         routes::ignore_other_tables(&events)?;
-        let redirects = Redirects::follow()?;
         let mut requests = Requests::connect(NETLINK_ROUTE)?;
         let interfaces = Interfaces::find(interfaces, &mut requests)?;
         // They are harmless, so a switch that may not remove them runs all the same.
         _ = Table::remove_abandoned(&mut requests);
         Ok(Self {
-            all_events: poll_together([events.as_fd()].into_iter().chain(redirects.as_ref().map(AsFd::as_fd)))?,
             addresses: Addresses::dump(&mut requests, &interfaces)?,
             requests,
             events,
-            redirects,
             interfaces,
             neighbours: Neighbours::default(),
             routes: None,
@@ -99,7 +92,6 @@ impl Host {
         interfaces.refresh(&mut self.requests)?;
         self.addresses = Addresses::dump(&mut self.requests, &interfaces)?;
         let neighbours = Neighbours::dump(&mut self.requests, &interfaces)?;
-        self.redirects.as_mut().map_or(Ok(()), Redirects::refresh)?;
         let routes = match self.routes.take() {
             Some(routes) if interfaces == self.interfaces => routes,
             _ => routes::dump(&mut self.requests, &interfaces)?,
@@ -150,14 +142,7 @@ impl Host {
                 self.diversions.iter_mut().for_each(|diversion| diversion.notice(event.as_ref()));
             }
         });
-        self.outdated |= self.redirects.as_mut().is_some_and(Redirects::changed);
         self.outdated
-    }
-
-    /// Whether a frame that driver-mode XDP redirects to this interface will leave, as of the last [`Self::network`].
-    /// True where the kernel cannot say.
-    pub fn takes_redirects(&self, ifindex: u32) -> bool {
-        self.redirects.as_ref().is_none_or(|redirects| redirects.are_taken_by(ifindex))
     }
 
     /// Has Linux look at these routes before its main table, in place of the audience's last ones, until the host is
@@ -197,7 +182,7 @@ impl Host {
 
 impl AsFd for Host {
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.all_events.0.as_fd()
+        self.events.as_fd()
     }
 }
 
@@ -207,12 +192,4 @@ impl Drop for Host {
             diversion.remove(&mut self.requests);
         }
     }
-}
-
-fn poll_together<'a>(sockets: impl Iterator<Item = BorrowedFd<'a>>) -> io::Result<Epoll> {
-    let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-    for socket in sockets {
-        epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
-    }
-    Ok(epoll)
 }

@@ -20,7 +20,7 @@ pub(super) const NETDEV_XDP_ACT_REDIRECT: u64 = 2;
 const NETDEV_XDP_ACT_NDO_XMIT: u64 = 4;
 pub(super) const NETDEV_XDP_ACT_XSK_ZEROCOPY: u64 = 8;
 
-pub(super) struct Redirects {
+pub(crate) struct Redirects {
     requests: Requests,
     events: Events,
     family: u16,
@@ -30,7 +30,7 @@ pub(super) struct Redirects {
 
 impl Redirects {
     /// `None` if the kernel has no such family.
-    pub(super) fn follow() -> io::Result<Option<Self>> {
+    pub(crate) fn follow() -> io::Result<Option<Self>> {
         let mut requests = Requests::connect(NETLINK_GENERIC)?;
         let Some((family, group)) = find_family_and_group(&mut requests)? else { return Ok(None) };
         let events = Events::subscribe(NETLINK_GENERIC, &[group])?;
@@ -39,7 +39,7 @@ impl Redirects {
         Ok(Some(redirects))
     }
 
-    pub(super) fn refresh(&mut self) -> io::Result<()> {
+    pub(crate) fn refresh(&mut self) -> io::Result<()> {
         let mut request = GenlMessage::from_payload(Device::default());
         request.set_resolved_family_id(self.family);
         let devices =
@@ -49,13 +49,13 @@ impl Redirects {
     }
 
     /// Takes the waiting events.
-    pub(super) fn changed(&mut self) -> bool {
+    pub(crate) fn changed(&mut self) -> bool {
         let mut changed = false;
         self.events.drain(|_: Option<GenlMessage<Device>>| changed = true);
         changed
     }
 
-    pub(super) fn are_taken_by(&self, ifindex: u32) -> bool {
+    pub(crate) fn are_taken_by(&self, ifindex: u32) -> bool {
         self.features.get(&ifindex).is_none_or(|features| features & NETDEV_XDP_ACT_NDO_XMIT != 0)
     }
 }

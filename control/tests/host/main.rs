@@ -214,23 +214,3 @@ fn a_link_that_is_made_again_is_found_by_its_name() {
         link set east name west");
     assert_eq!(host.network().unwrap().links[0].ifindex, 30, "one interface cannot be two links");
 }
-
-#[test]
-fn a_veth_takes_redirects_while_its_peer_has_gro() {
-    let Some(mut host) = isolated_host() else { return };
-    // The peer is elsewhere, so that the only event here is the one about the features.
-    let own_namespace = nix::unistd::gettid();
-    thread::scope(|scope| {
-        scope.spawn(|| {
-            unshare(CloneFlags::CLONE_NEWNET).unwrap();
-            ip(&format!("link add far index 41 up type veth peer near index 40 netns {own_namespace}"));
-            host.network().unwrap();
-            assert!(!host.takes_redirects(40));
-            for (gro, expected) in [("on", true), ("off", false)] {
-                assert!(Command::new("ethtool").args(["-K", "far", "gro", gro]).status().unwrap().success());
-                await_change(&mut host, |_| true);
-                assert_eq!(host.takes_redirects(40), expected);
-            }
-        });
-    });
-}

@@ -1,5 +1,6 @@
 //! A switch in real time: pinned workers on real ports, and the engine that the control thread drives.
 
+mod following;
 mod inspector;
 mod ports;
 mod station;
@@ -22,8 +23,7 @@ use self::station::Station;
 pub use self::tap::{Tap, TappedFrame};
 use crate::engine::Engine;
 use crate::port::Port;
-use crate::tables::routing::Routing;
-use crate::{Diversions, LinkId, Network, ReloadError, Request, Segment, Selection, Settings};
+use crate::{LinkId, Network, Segment, Selection, Settings};
 
 /// How long the teardowns of a switch that stops may take to leave.
 const HANG_UP_PATIENCE: Duration = Duration::from_secs(2);
@@ -105,11 +105,6 @@ impl Switch {
         self.inspector.clone()
     }
 
-    /// With the settings that are in force.
-    pub fn set_network(&mut self, settings: &Settings, network: &Network) {
-        self.inspector.publish(Arc::new(Routing::new(settings, network)));
-    }
-
     /// Gives a link other ports, or none, and closes those that it had.
     pub fn replace_ports(&mut self, link: LinkId, ports: Vec<Box<dyn Port>>) -> Result<(), Stopped> {
         let first = self.software.engine.shared.scheduled(link).map_or(link.index(), |scheduled| scheduled.worker);
@@ -118,23 +113,6 @@ impl Switch {
         let mut shares = shares.into_iter().enumerate();
         shares
             .try_for_each(|(worker, share)| self.inspector.ask(worker, move |it| it.take_share(link, share)).map(drop))
-    }
-
-    /// Takes new settings, and keeps up these tunnels in place of the earlier ones. After an error nothing has changed.
-    pub fn reload(&mut self, settings: &Settings, network: &Network, tunnels: Vec<Request>) -> Result<(), ReloadError> {
-        let routing = Arc::new(Routing::new(settings, network));
-        self.software.engine.reload(settings, tunnels, &routing)?;
-        self.inspector.publish(routing);
-        Ok(())
-    }
-
-    /// After a turn: `install` gets the diversions if they have changed, and then callers get their answers.
-    /// So whoever hears that an LSP is up can send into it.
-    pub fn conclude_turn(&mut self, install: impl FnOnce(Arc<Diversions>)) {
-        if let Some(diversions) = self.software.engine.publish_diversions() {
-            install(diversions);
-        }
-        self.software.engine.head.answer_callers();
     }
 
     /// Tears the switch's own LSPs down, which nobody else would before they expire.

@@ -1,0 +1,72 @@
+//! The loop of the control thread.
+
+use std::os::fd::AsFd;
+use std::time::Instant;
+
+use anyhow::{Context, ensure};
+use nix::sys::signal::Signal;
+use sd_notify::NotifyState;
+
+use super::Daemon;
+
+impl Daemon {
+    /// Is the control thread until SIGINT or SIGTERM.
+    pub fn serve(mut self) -> anyhow::Result<()> {
+        tell_systemd(NotifyState::Ready);
+        let mut turns_until = Instant::now();
+        loop {
+            let worked = self.switch.turn();
+            self.switch.conclude_turn(|diversions| warn_of("diversions", self.linux.divert(diversions)));
+            warn_of("neighbors", self.linux.resolve_wanted_macs(&self.switch));
+            let now = Instant::now();
+            warn_of("marker", self.marker.follow(self.switch.has_timed_calls(), now));
+            if worked && now < turns_until {
+                continue;
+            }
+            ensure!(!self.switch.has_lost_a_worker(), "a worker has died, and the switch cannot go on without it");
+            match self.signals.read_signal()? {
+                Some(signal) if signal.ssi_signo == Signal::SIGHUP as u32 => match self.reload() {
+                    Ok(()) => log::info!("the configuration is reloaded"),
+                    Err(error) => log::error!("the old configuration stays in force: {error:#}"),
+                },
+                Some(_) => {
+                    tell_systemd(NotifyState::Stopping);
+                    self.switch.hang_up()?;
+                    return self.marker.conclude(self.switch.has_timed_calls());
+                }
+                None => {}
+            }
+            warn_of("network", self.linux.update(&mut self.switch));
+            warn_of("diversions", self.linux.retry_refused());
+            // Waiting messages now get as much time as Linux has just had. So a lone change is followed at once,
+            // and a storm of them takes half of this thread at most.
+            turns_until = Instant::now() + now.elapsed();
+            if !worked {
+                self.switch.wait(&[self.linux.as_fd(), self.linux.links.as_fd(), self.signals.as_fd()]);
+            }
+        }
+    }
+
+    fn reload(&mut self) -> anyhow::Result<()> {
+        let file = self.source.file.as_ref().context("the switch was started without a file")?;
+        // Opening a pipe could hold this thread up for ever.
+        ensure!(
+            file.metadata().map_or(true, |found| found.is_file()),
+            "{file:?} is not a regular file, and cannot be read again"
+        );
+        let config = self.source.load()?;
+        let [old, new] = [&self.linux.config, &config].map(|it| it.metrics().unwrap_or_default());
+        ensure!(old == new || self.ignores_metrics_key, "only a restart can change metrics");
+        self.linux.reload(config, &mut self.switch)
+    }
+}
+
+/// For a trouble that the switch can live with. Each subject has its own limit on lines.
+fn warn_of(subject: &str, outcome: anyhow::Result<()>) {
+    _ = outcome.inspect_err(|error| log::warn!(target: subject, "{error:#}"));
+}
+
+/// Does nothing if something else has started the switch.
+fn tell_systemd(state: NotifyState<'_>) {
+    warn_of("systemd", sd_notify::notify(&[state]).context("cannot notify systemd"));
+}
