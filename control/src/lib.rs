@@ -5,4 +5,5 @@ pub mod daemon;
 pub mod host;
 pub mod metrics;
 pub mod socket;
+mod statuses;
 pub mod text;

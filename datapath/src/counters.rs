@@ -36,6 +36,8 @@ pub(crate) enum DropCause {
     Overloaded,
     ReceiveQueueFull,
     TransmitQueueFull,
+    /// A port took the frame, and the kernel then refused to send it.
+    TransmitFailed,
     UnresolvedNeighbor,
     TooLarge,
     NotAllowed,
@@ -48,6 +50,8 @@ pub(crate) enum DropCause {
     LabelTtlExpired,
     Oversize,
     BadLabelStack,
+    LabelRefused,
+    RedirectFailed,
     Policed,
     QueueFull,
 }
@@ -116,12 +120,16 @@ impl Default for Counters {
 }
 
 impl Counters {
-    pub(crate) fn of_xdp(Drops { unknown_label, label_ttl_expired, oversize, bad_label_stack }: Drops) -> Self {
+    pub(crate) fn of_xdp(drops: Drops) -> Self {
+        let Drops { unknown_label, label_ttl_expired, oversize, bad_label_stack, label_refused, redirect_failed } =
+            drops;
         let mut counters = Self::default();
         counters.set_dropped(DropCause::UnknownLabel, unknown_label);
         counters.set_dropped(DropCause::LabelTtlExpired, label_ttl_expired);
         counters.set_dropped(DropCause::Oversize, oversize);
         counters.set_dropped(DropCause::BadLabelStack, bad_label_stack);
+        counters.set_dropped(DropCause::LabelRefused, label_refused);
+        counters.set_dropped(DropCause::RedirectFailed, redirect_failed);
         counters
     }
 
@@ -138,6 +146,10 @@ impl Counters {
     #[cold]
     pub(crate) fn dropped(&mut self, cause: DropCause) {
         self.drops[cause as usize] += 1;
+    }
+
+    pub(crate) fn dropped_several(&mut self, cause: DropCause, frames: u64) {
+        self.drops[cause as usize] += frames;
     }
 
     pub(crate) fn set_dropped(&mut self, cause: DropCause, total: u64) {

@@ -38,10 +38,12 @@ pub use head::{Caller, Change, Rejection, Request, Schedule, Selection};
 pub use memory::MemorySwitch;
 pub use network::{LinkId, LinkState, Network, NextHop, Segment};
 pub use reload::ReloadError;
-pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch, Tap, TappedFrame};
+pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch, Tap, TappedFrame, Workers};
 pub use selection::{Chooser, Method, SelectionSettings};
 pub use settings::{
     DeferralPolicy, EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Scheduling, Settings,
     Switching, Unnumbered,
 };
 pub use tables::diversions::{Course, Diversions};
+pub use tables::label_gates::LinuxMpls;
+pub use tables::label_record::LabelRecord;

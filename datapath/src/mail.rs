@@ -42,8 +42,8 @@ pub(crate) enum Letter {
     Fragment(Arrival, Piece),
     /// A frame for a link on which the writer has no port.
     Transmit(LinkId),
-    /// Traffic for a link whose scheduler the reader has.
-    Schedule(LinkId, Traffic),
+    /// Traffic for a link on which the writer has no port, or whose scheduler the reader has.
+    Traffic(LinkId, Traffic),
     /// The reader takes it out.
     Round(Cell<Option<Box<Round>>>),
     /// For the control thread: a neighbour has no state for this identifier of the switch's.

@@ -28,6 +28,7 @@ impl Settings {
             long_refresh_period,
             hello_interval,
             egress_label,
+            label_range,
             max_connections,
             processing_delay,
             resizing,
@@ -45,7 +46,7 @@ impl Settings {
         } = new;
         let is_same_link = |(old, new): (&LinkSettings, &LinkSettings)| {
             let bandwidth = if new.scheduling == Scheduling::None { old.bandwidth } else { new.bandwidth };
-            *old == LinkSettings { bandwidth, ..new.clone() }
+            *old == LinkSettings { bandwidth, largest_packet: old.largest_packet, ..new.clone() }
         };
         let same = [
             ("router_id", self.router_id == *router_id),
@@ -63,6 +64,7 @@ impl Settings {
             ("long_refresh_period", self.long_refresh_period == *long_refresh_period),
             ("hello_interval", self.hello_interval == *hello_interval),
             ("egress_label", self.egress_label == *egress_label),
+            ("label_range", self.label_range == *label_range),
             ("max_connections", self.max_connections == *max_connections),
             ("neighbor_max_connections", self.security.max_connections == *per_neighbor),
             ("processing_delay", self.processing_delay == *processing_delay),

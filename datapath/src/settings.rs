@@ -1,13 +1,14 @@
 //! What a switch is told at start-up. `reload.rs` says what it can be told anew.
 
 use std::net::Ipv4Addr;
+use std::ops::Range;
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Service, Size, SlotMap};
 use rsvpx_wire::{Enterprise, Step};
 use serde::{Deserialize, Serialize};
 
-use crate::port::MAX_FRAME;
+use crate::port::{IoOptions, MAX_FRAME, MAX_MTU, ZeroCopy};
 use crate::tables::labels::LabelSpace;
 use crate::tables::routing::Adjacency;
 use crate::{Security, SelectionSettings};
@@ -32,6 +33,8 @@ pub struct Settings {
     /// The real time at the start, since 1970. Keys are valid by it, and sequence numbers start from it.
     pub started_at: Duration,
     pub egress_label: EgressLabel,
+    /// By default it is at the top of the label space. [`Self::labels`] gives the range that is in force.
+    pub label_range: Option<Range<u32>>,
     pub max_connections: usize,
     /// T0: the most that a packet spends in the switch outside a queue.
     pub processing_delay: Duration,
@@ -72,6 +75,7 @@ impl Settings {
             security: Security::default(),
             started_at: Duration::ZERO,
             egress_label: EgressLabel::default(),
+            label_range: None,
             max_connections: 100_000,
             processing_delay: Duration::from_millis(1),
             resizing: Some(Resizing::default()),
@@ -86,11 +90,14 @@ impl Settings {
         }
     }
 
-    /// How a scheduler serves a link of this rate. The MTU may change, so the longest frame of any port counts.
+    /// How a scheduler serves a link of this rate that has no jumbo frames.
     pub fn service(&self, link_rate: Bandwidth) -> Service {
-        const ETHERNET_HEADER: usize = 14;
-        let largest_packet = Size((MAX_FRAME - ETHERNET_HEADER) as u64);
-        Service { link_rate, processing_delay: self.processing_delay, largest_packet }
+        Service { link_rate, processing_delay: self.processing_delay, largest_packet: LinkSettings::largest_packet(0) }
+    }
+
+    /// How a scheduler serves this link.
+    pub fn service_of(&self, link: &LinkSettings) -> Service {
+        Service { largest_packet: link.largest_packet, ..self.service(link.bandwidth) }
     }
 
     /// Circuits outlast their control channel, so their state cannot be tied to Hellos as RFC 8370 asks.
@@ -110,9 +117,16 @@ impl Settings {
                 .is_some_and(|peer| (peer.address, peer.router_id) == (next.peer.address(), destination))
     }
 
-    /// One for each label or slot that the switch may give out.
-    pub fn fabric_entries(&self) -> usize {
-        LabelSpace::end_for(self.max_connections).max(self.ports.len() * SlotMap::MAX_SLOTS)
+    /// The MPLS labels that the switch gives out. The fabric has an entry for each number below the range's end.
+    /// So a switch of circuits has an empty range that ends at the number of its slots.
+    pub fn labels(&self) -> Range<u32> {
+        let slots = (self.ports.len() * SlotMap::MAX_SLOTS) as u32;
+        match self.switching {
+            Switching::Mpls => {
+                self.label_range.clone().unwrap_or_else(|| LabelSpace::default_range(self.max_connections))
+            }
+            Switching::Sonet | Switching::Lambda => slots..slots,
+        }
     }
 }
 
@@ -124,6 +138,17 @@ pub enum Switching {
     Mpls,
     Sonet,
     Lambda,
+}
+
+impl Switching {
+    /// Zero-copy saves a copy of each RSVP frame, and adds one to each frame that XDP passes or redirects. A label
+    /// switch has far more of those, so it takes zero-copy only if it is told to.
+    pub fn io_options(self, wanted: IoOptions) -> IoOptions {
+        match (self, wanted.zero_copy) {
+            (Self::Mpls, ZeroCopy::Auto) => IoOptions { zero_copy: ZeroCopy::Off, ..wanted },
+            _ => wanted,
+        }
+    }
 }
 
 /// How long Paths may wait for room.
@@ -176,6 +201,10 @@ pub struct LinkSettings {
     pub peer: Option<Step>,
     /// The time that a frame takes to the other end, by which routes are compared.
     pub length: Duration,
+    /// Without this the link drops every frame with one of the switch's labels.
+    pub accepts_labels: bool,
+    /// A scheduler's delay bounds allow for a packet of this size being in the way, so it sends no larger one.
+    pub largest_packet: Size,
 }
 
 /// A link that both its ends know by their router IDs and a number each (RFC 3477).
@@ -196,7 +225,15 @@ impl LinkSettings {
             unnumbered: None,
             peer: None,
             length: Duration::ZERO,
+            accepts_labels: true,
+            largest_packet: Self::largest_packet(0),
         }
+    }
+
+    /// For a link that has this MTU at the start. Without jumbo frames, the MTU has a little room to grow.
+    pub fn largest_packet(mtu: u32) -> Size {
+        const ETHERNET_HEADER: u32 = 14;
+        Size(mtu.clamp(MAX_FRAME as u32 - ETHERNET_HEADER, MAX_MTU).into())
     }
 }
 

@@ -20,11 +20,21 @@ use crate::process::Signals;
 use crate::tables::connectivity::Connectivity;
 use crate::tables::diversions::Diversions;
 use crate::tables::fabric::Fabric;
+use crate::tables::label_gates::LabelGates;
+use crate::tables::label_record::LabelRecord;
 use crate::tables::labels::LabelSpace;
 use crate::tables::message_ids::MessageIds;
 use crate::tables::neighbors::Neighbors;
 use crate::tables::state::SessionHash;
-use crate::{LinkId, Segment, Settings};
+use crate::{LinkId, Segment, Settings, Switching};
+
+/// The tables that live in memory which others share too. A switch without XDP or files has none of them.
+#[derive(Default)]
+pub(crate) struct Mappings {
+    pub(crate) fabric: Option<MmapMut>,
+    pub(crate) label_gates: Option<MmapMut>,
+    pub(crate) label_record: Option<LabelRecord>,
+}
 
 pub(crate) struct Shared {
     /// As at the start. What a reload can change is in `guard` and `bandwidth`.
@@ -40,6 +50,7 @@ pub(crate) struct Shared {
     pub(crate) connections: Capacity<u64>,
     pub(crate) connectivity: Connectivity,
     pub(crate) labels: LabelSpace,
+    pub(crate) label_gates: LabelGates,
     pub(crate) fabric: Fabric,
     pub(crate) diversions: ArcSwap<Diversions>,
     pub(crate) neighbors: Neighbors,
@@ -52,7 +63,7 @@ pub(crate) struct Shared {
 }
 
 impl Shared {
-    pub(crate) fn new(settings: &Settings, fabric: Option<MmapMut>) -> io::Result<Self> {
+    pub(crate) fn new(settings: &Settings, mappings: Mappings) -> io::Result<Self> {
         if !(1..=Settings::MAX_WORKERS).contains(&settings.workers)
             || !(1..=Settings::MAX_CONNECTIONS).contains(&settings.max_connections)
             || settings.links.len() > Settings::MAX_LINKS
@@ -67,7 +78,8 @@ impl Shared {
             );
             return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         }
-        let labels = LabelSpace::new(settings.max_connections);
+        let labels = settings.labels();
+        let entries = if settings.switching == Switching::Mpls { labels.clone() } else { 0..labels.end };
         let hash_key = SharedSeed::from_u64(settings.seed);
         // The epoch is public, so it must not give the key away.
         let mut epoch = FoldHasher::with_seed(0, &hash_key);
@@ -88,9 +100,10 @@ impl Shared {
             connections: Capacity::new(settings.max_connections as u64),
             scheduled: if scheduled.iter().any(Option::is_some) { scheduled } else { Vec::new() },
             connectivity: Connectivity::new(settings),
-            fabric: Fabric::new(settings.fabric_entries(), fabric)?,
+            fabric: Fabric::new(entries, mappings.fabric)?,
             diversions: ArcSwap::default(),
-            labels,
+            labels: LabelSpace::new(labels, mappings.label_record)?,
+            label_gates: LabelGates::new(settings, mappings.label_gates)?,
             neighbors: Neighbors::new(),
             message_ids: MessageIds::new(epoch.finish() as u32),
             post: PostOffice::new(settings.workers),

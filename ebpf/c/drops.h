@@ -9,7 +9,15 @@
 #include <bpf/bpf_helpers.h>
 
 // In the order of drops.rs.
-enum drop_cause { UNKNOWN_LABEL, LABEL_TTL_EXPIRED, OVERSIZE, BAD_LABEL_STACK, DROP_CAUSES };
+enum drop_cause {
+    UNKNOWN_LABEL,
+    LABEL_TTL_EXPIRED,
+    OVERSIZE,
+    BAD_LABEL_STACK,
+    LABEL_REFUSED,
+    REDIRECT_FAILED,
+    DROP_CAUSES
+};
 
 struct {
     __uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);

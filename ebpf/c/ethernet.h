@@ -13,6 +13,7 @@
 #include <bpf/bpf_helpers.h>
 
 #define VLAN_PRIORITY_SHIFT 13
+#define VLAN_ID_MASK 0xfff
 
 // In words, so that it takes three moves to copy or compare instead of six.
 struct mac {
@@ -36,8 +37,13 @@ struct frame {
     struct ethernet *ethernet;
     // What follows the header and its tag.
     void *payload;
+    // The end of the first buffer, which holds all the headers.
     void *end;
+    // Over all the buffers.
     __u32 length;
+    bool is_fragmented;
+    // 0 for untagged.
+    __u16 vlan;
     __u16 ethertype;
 };
 
@@ -50,7 +56,7 @@ struct link_header {
     __u16 ethertype;
 };
 
-static __always_inline bool parse_frame(struct xdp_md *context, struct frame *frame)
+static __always_inline bool parse_frame(struct xdp_md *context, bool takes_fragments, struct frame *frame)
 {
     frame->context = context;
     frame->ethernet = (void *)(long)context->data;
@@ -58,7 +64,12 @@ static __always_inline bool parse_frame(struct xdp_md *context, struct frame *fr
     frame->end = (void *)(long)context->data_end;
     if (frame->payload > frame->end)
         return false;
-    frame->length = frame->end - (void *)frame->ethernet;
+
+    __u32 first_buffer = frame->end - (void *)frame->ethernet;
+
+    frame->length = takes_fragments ? bpf_xdp_get_buff_len(context) : first_buffer;
+    frame->is_fragmented = frame->length != first_buffer;
+    frame->vlan = 0;
     frame->ethertype = bpf_ntohs(frame->ethernet->ethertype);
 
     if (frame->ethertype == ETH_P_8021Q) {
@@ -67,6 +78,7 @@ static __always_inline bool parse_frame(struct xdp_md *context, struct frame *fr
         frame->payload = tag + 1;
         if (frame->payload > frame->end)
             return false;
+        frame->vlan = bpf_ntohs(tag->control) & VLAN_ID_MASK;
         frame->ethertype = bpf_ntohs(tag->ethertype);
     }
     return true;
@@ -79,7 +91,11 @@ static __always_inline bool same_mac(const struct mac *a, const struct mac *b)
 
 static __always_inline int offset_in(const struct frame *frame, const void *position)
 {
-    return position - (void *)frame->ethernet;
+    int offset = position - (void *)frame->ethernet;
+
+    // Otherwise the compiler may add a length to one of the two pointers, which the verifier refuses.
+    asm volatile("" : "+r"(offset));
+    return offset;
 }
 
 // The header that the frame came with, for another kind of payload.

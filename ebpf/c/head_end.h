@@ -45,7 +45,8 @@ static __always_inline void push_label(struct iphdr *ip, __u32 label, struct pay
     payload->ethertype = ETH_P_MPLS_UC;
 }
 
-static __always_inline int enter_lsp(const struct frame *frame, struct iphdr *ip, struct diversion lsp)
+static __always_inline int enter_lsp(const struct frame *frame, const struct interface *interface, struct iphdr *ip,
+                                     struct diversion lsp)
 {
     struct payload payload = { offset_in(frame, ip), ETH_P_IP, ipv4_precedence(ip) };
     __u32 room = frame->length - payload.offset;
@@ -59,7 +60,7 @@ static __always_inline int enter_lsp(const struct frame *frame, struct iphdr *ip
     __u64 word = read_word(entry);
     bool is_labelled = OUTGOING_LABEL_OF(word) != MPLS_LABEL_IMPLNULL;
 
-    const struct next_hop *hop = is_for_prefixes(word) ? find_next_hop(word) : NULL;
+    const struct next_hop *hop = is_for_prefixes(word) ? reach_next_hop(frame, interface, word) : NULL;
     if (!hop)
         return XDP_PASS;
     if (length + (is_labelled ? LABEL_SIZE : 0) > hop->mtu)
@@ -70,9 +71,8 @@ static __always_inline int enter_lsp(const struct frame *frame, struct iphdr *ip
         push_label(ip, OUTGOING_LABEL_OF(word), &payload);
     // No switch further on could tell padding from payload.
     if (room > length && bpf_xdp_adjust_tail(frame->context, length - room))
-        return XDP_ABORTED;
-    count_frame(entry, frame);
-    return send_to(frame->context, hop, &payload);
+        return drop(REDIRECT_FAILED);
+    return send_by(&(struct cross_connect){ lsp.entry, entry, word, hop }, frame, interface, &payload);
 }
 
 // A lookup in an empty trie returns at once, so a switch that is no head end pays next to nothing.
@@ -95,5 +95,5 @@ static __always_inline int divert(const struct frame *frame, const struct interf
             count_drop(OVERSIZE);
         return XDP_PASS;
     }
-    return diversion.kind == TO_LSP ? enter_lsp(frame, ip, diversion) : steer(frame, interface);
+    return diversion.kind == TO_LSP ? enter_lsp(frame, interface, ip, diversion) : steer_traffic(frame, interface);
 }

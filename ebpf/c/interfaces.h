@@ -12,6 +12,13 @@
 #define ARP_FRAMES (1 << 0)
 #define LABELLED_FRAMES (1 << 1)
 
+// As in label_gate.rs.
+#define MAX_LINKS 64
+
+// The traits of a frame, as in frame_traits.rs.
+#define FROM_DRIVER (1 << 0)
+#define FRAGMENTED (1 << 1)
+
 struct interface {
     // 0 in a free slot.
     __u32 index;
@@ -20,6 +27,10 @@ struct interface {
     struct mac mac;
     bool forwards;
     __u8 also_steers;
+    __u8 link;
+    __u8 frame_traits;
+    bool passes_traffic;
+    bool is_standby;
 };
 
 // Open addressing by interface index. Unlike a hash map's, an array's lookup is a few inline instructions.
@@ -55,15 +66,26 @@ static __always_inline bool is_to_forward(const struct frame *frame, const struc
     return interface->forwards && same_mac(&frame->ethernet->destination, &interface->mac);
 }
 
-static __always_inline bool fits_socket(const struct frame *frame, const struct interface *interface)
-{
-    return frame->length <= interface->longest_frame;
-}
-
-// A frame that is too long, or whose queue has no socket, goes to Linux.
+// A frame that is too long, or whose queue has no socket, is passed. The link's packet socket then takes it.
 static __always_inline int steer(const struct frame *frame, const struct interface *interface)
 {
-    if (!fits_socket(frame, interface))
+    if (frame->is_fragmented || frame->length > interface->longest_frame)
         return XDP_PASS;
     return bpf_redirect_map(&sockets, interface->first_socket + frame->context->rx_queue_index, XDP_PASS);
+}
+
+static __always_inline int steer_traffic(const struct frame *frame, const struct interface *interface)
+{
+    return interface->passes_traffic ? XDP_PASS : steer(frame, interface);
+}
+
+// Linux must not forward RSVP that is passed to the packet socket. Its IP stack ignores a frame for another station,
+// so such a frame loses its destination here, and packet.rs puts the destination back.
+static __always_inline int steer_rsvp(const struct frame *frame, const struct interface *interface)
+{
+    int action = steer(frame, interface);
+
+    if (action == XDP_PASS && is_to_forward(frame, interface))
+        frame->ethernet->destination = (struct mac){};
+    return action;
 }

@@ -4,7 +4,7 @@
 
 #pragma once
 
-#include "fabric.h"
+#include "redirects.h"
 
 struct next_hop_key {
     __u32 link;
@@ -17,7 +17,11 @@ struct next_hop {
     struct mac destination;
     struct mac source;
     // 0 for untagged.
-    __u32 vlan;
+    __u16 vlan;
+    // The driver takes redirected frames only from the CPUs with lower numbers.
+    __u16 cpus;
+    // The traits of frames that the driver can cope with.
+    __u32 frame_traits;
 };
 
 // The loader sets the number of entries.
@@ -29,7 +33,7 @@ struct {
     __type(value, struct next_hop);
 } next_hops SEC(".maps");
 
-// The loader counts this up after each change of the next hops, which outdates the cache. 
+// The loader counts this up after each change of the next hops, which outdates the cache.
 struct {
     __uint(type, BPF_MAP_TYPE_ARRAY);
     __uint(max_entries, 1);
@@ -74,6 +78,28 @@ static __always_inline const struct next_hop *find_next_hop(__u64 word)
     return &cached->hop;
 }
 
+// The next hop of a fabric entry, if the kernel can send this frame there.
+static __always_inline const struct next_hop *reach_next_hop(const struct frame *frame,
+                                                             const struct interface *interface, __u64 word)
+{
+    const struct next_hop *hop = find_next_hop(word);
+    __u32 traits = interface->frame_traits;
+
+    if (!hop || !(traits & FROM_DRIVER))
+        return hop;
+    if (frame->is_fragmented)
+        traits |= FRAGMENTED;
+    return traits & ~hop->frame_traits || bpf_get_smp_processor_id() >= hop->cpus ? NULL : hop;
+}
+
+// An entry of the fabric, with the word that was read from it and the next hop that the word names.
+struct cross_connect {
+    __u32 index;
+    struct fabric_entry *entry;
+    __u64 word;
+    const struct next_hop *hop;
+};
+
 // What a frame carries when it leaves.
 struct payload {
     // From the start of the frame as it arrived.
@@ -82,8 +108,10 @@ struct payload {
     __u8 priority;
 };
 
-static __always_inline int send_to(struct xdp_md *context, const struct next_hop *hop, const struct payload *payload)
+static __always_inline int send_by(const struct cross_connect *cross_connect, const struct frame *frame,
+                                   const struct interface *interface, const struct payload *payload)
 {
+    const struct next_hop *hop = cross_connect->hop;
     struct link_header header = {
         .destination = hop->destination,
         .source = hop->source,
@@ -92,7 +120,10 @@ static __always_inline int send_to(struct xdp_md *context, const struct next_hop
         .ethertype = payload->ethertype,
     };
 
-    if (!replace_header(context, payload->offset, &header))
-        return XDP_ABORTED;
+    if (!replace_header(frame->context, payload->offset, &header))
+        return drop(REDIRECT_FAILED);
+    count_frame(cross_connect->entry, frame);
+    record_redirect(LINK_OF(cross_connect->word), (struct redirected_frame){ cross_connect->index, frame->length },
+                    interface->frame_traits & FROM_DRIVER);
     return bpf_redirect(hop->interface_index, 0);
 }

@@ -14,17 +14,16 @@ static __always_inline int receive_ipv4(const struct frame *frame, const struct 
     // Options and fragmentation do not move the protocol field. The switch checks the rest of the
     // header, because it can count what is wrong with it.
     if (ip->protocol == IPPROTO_RSVP)
-        return steer(frame, interface);
+        return steer_rsvp(frame, interface);
     return is_to_forward(frame, interface) ? divert(frame, interface, ip) : XDP_PASS;
 }
 
-SEC("xdp")
-int rsvpx(struct xdp_md *context)
+static __always_inline int receive(struct xdp_md *context, bool takes_fragments)
 {
     const struct interface *interface = find_interface(context->ingress_ifindex);
     struct frame frame;
 
-    if (!interface || !parse_frame(context, &frame))
+    if (!interface || interface->is_standby || !parse_frame(context, takes_fragments, &frame))
         return XDP_PASS;
 
     switch (frame.ethertype) {
@@ -39,6 +38,19 @@ int rsvpx(struct xdp_md *context)
     default:
         return XDP_PASS;
     }
+}
+
+// The loader takes one of these two. Drivers give jumbo frames only to the second, which older kernels refuse.
+SEC("xdp")
+int rsvpx(struct xdp_md *context)
+{
+    return receive(context, false);
+}
+
+SEC("xdp.frags")
+int rsvpx_frags(struct xdp_md *context)
+{
+    return receive(context, true);
 }
 
 char licence[] SEC("license") = "Dual MIT/GPL";

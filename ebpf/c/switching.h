@@ -7,7 +7,7 @@
 #include "drops.h"
 #include "interfaces.h"
 #include "ip.h"
-#include "label.h"
+#include "label_gates.h"
 #include "next_hops.h"
 
 #define MAX_LABELS_EXAMINED 4
@@ -17,9 +17,8 @@ static __always_inline void count_popped(const struct frame *frame, __u32 popped
 {
     const __be32 *stack = frame->payload;
 
-#pragma unroll
-    for (__u32 depth = 0; depth < MAX_LABELS_EXAMINED; depth++) {
-        if (depth == popped || (void *)(stack + depth + 1) > frame->end)
+    for (__u32 depth = 0; depth < popped && depth < MAX_LABELS_EXAMINED; depth++) {
+        if ((void *)(stack + depth + 1) > frame->end)
             return;
 
         __u32 label = LABEL_OF(bpf_ntohl(stack[depth]));
@@ -51,20 +50,20 @@ static __always_inline bool uncover(const struct frame *frame, __be32 *top, __u8
     return true;
 }
 
-// Sends the frame on by the label at `depth`, whose entry this is.
+// Sends the frame on by the cross-connect of the label at `depth`.
 static __always_inline int forward(const struct frame *frame, const struct interface *interface, __u32 depth,
-                                   __u8 incoming_ttl, struct fabric_entry *entry, __u64 word)
+                                   __u8 incoming_ttl, struct cross_connect cross_connect)
 {
     __be32 *top = (__be32 *)frame->payload + depth;
-    __u32 label = OUTGOING_LABEL_OF(word);
+    __u32 label = OUTGOING_LABEL_OF(cross_connect.word);
     __u8 ttl = incoming_ttl - 1;
     struct payload payload;
 
     if (incoming_ttl <= 1)
         return drop(LABEL_TTL_EXPIRED);
-    const struct next_hop *hop = find_next_hop(word);
-    if (!hop)
-        return fits_socket(frame, interface) ? steer(frame, interface) : drop(OVERSIZE);
+    cross_connect.hop = reach_next_hop(frame, interface, cross_connect.word);
+    if (!cross_connect.hop)
+        return steer_traffic(frame, interface);
 
     if (label == MPLS_LABEL_IMPLNULL) {
         if (!uncover(frame, top, ttl, &payload))
@@ -75,12 +74,35 @@ static __always_inline int forward(const struct frame *frame, const struct inter
         *top = bpf_htonl(WITH_TTL(WITH_LABEL(shim, label), ttl));
         payload = (struct payload){ offset_in(frame, top), ETH_P_MPLS_UC, TRAFFIC_CLASS_OF(shim) };
     }
-    if (frame->length - payload.offset > hop->mtu)
+    if (frame->length - payload.offset > cross_connect.hop->mtu)
         return drop(OVERSIZE);
 
     count_popped(frame, depth);
-    count_frame(entry, frame);
-    return send_to(frame->context, hop, &payload);
+    return send_by(&cross_connect, frame, interface, &payload);
+}
+
+// Passes the frame to Linux, with `payload` right after its Ethernet header.
+static __always_inline int pass_from(const struct frame *frame, const void *payload, __u16 ethertype)
+{
+    struct link_header header = same_header(frame, ethertype);
+
+    return replace_header(frame->context, offset_in(frame, payload), &header) ? XDP_PASS : drop(BAD_LABEL_STACK);
+}
+
+// Gives Linux the stack from the label at `depth` on, which is outside the switch's range.
+static __always_inline int leave_to_linux(const struct frame *frame, const struct label_gate *gate, __u32 depth,
+                                          __u32 shim, __u8 ttl)
+{
+    __be32 *top = (__be32 *)frame->payload + depth;
+
+    if (LABEL_OF(shim) < gate->linux_labels)
+        count_popped(frame, depth);
+    else
+        count_drop(UNKNOWN_LABEL);
+    if (depth == 0)
+        return XDP_PASS;
+    *top = bpf_htonl(WITH_TTL(shim, ttl));
+    return pass_from(frame, top, ETH_P_MPLS_UC);
 }
 
 // Gives Linux the IP packet under the whole stack. Linux takes this hop off the TTL if it forwards the packet.
@@ -93,17 +115,17 @@ static __always_inline int deliver(const struct frame *frame, __u32 labels, __u8
     if (!ethertype)
         return drop(BAD_LABEL_STACK);
     count_popped(frame, labels);
-
-    struct link_header header = same_header(frame, ethertype);
-
-    return replace_header(frame->context, offset_in(frame, packet), &header) ? XDP_PASS : XDP_ABORTED;
+    return pass_from(frame, packet, ethertype);
 }
 
 static __always_inline int switch_labels(const struct frame *frame, const struct interface *interface)
 {
     const __be32 *stack = frame->payload;
+    const struct label_gate *gate = find_label_gate(interface);
     __u8 ttl = 0;
 
+    if (!gate)
+        return drop(LABEL_REFUSED);
 #pragma unroll
     for (__u32 depth = 0; depth < MAX_LABELS_EXAMINED; depth++) {
         if ((void *)(stack + depth + 1) > frame->end)
@@ -114,6 +136,10 @@ static __always_inline int switch_labels(const struct frame *frame, const struct
 
         if (depth == 0)
             ttl = TTL_OF(shim);
+        if (is_linuxs_label(label))
+            return leave_to_linux(frame, gate, depth, shim, ttl);
+        if (depth == 0 && !is_open(gate, frame->vlan))
+            return drop(LABEL_REFUSED);
         if (label >= MPLS_LABEL_FIRST_UNRESERVED) {
             struct fabric_entry *entry = bpf_map_lookup_elem(&fabric, &label);
 
@@ -125,7 +151,7 @@ static __always_inline int switch_labels(const struct frame *frame, const struct
             if (!is_for_labelled_frames(word))
                 return drop(UNKNOWN_LABEL);
             if (word & ONWARD)
-                return forward(frame, interface, depth, ttl, entry, word);
+                return forward(frame, interface, depth, ttl, (struct cross_connect){ label, entry, word, NULL });
         } else if (label != MPLS_LABEL_IPV4NULL && label != MPLS_LABEL_IPV6NULL) {
             return drop(UNKNOWN_LABEL);
         }

@@ -15,7 +15,8 @@ pub struct BareRedirect {
 impl BareRedirect {
     /// Runs in the driver or not at all, so that a slow yardstick cannot flatter what it is held against.
     pub fn attach(from_index: u32, to_index: u32) -> Result<Self, XdpError> {
-        let mut object = Object::load(EbpfLoader::new().override_global("to_interface", &to_index, true), FILE)?;
+        let mut object =
+            Object::load(EbpfLoader::new().override_global("to_interface", &to_index, true), FILE, "bare_redirect")?;
         Ok(Self { _link: object.attach(from_index, Hook::Driver)?, _object: object })
     }
 }

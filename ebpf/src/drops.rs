@@ -11,12 +11,23 @@ pub struct Drops {
     pub oversize: u64,
     /// Cut short, too deep, or on top of something that is not IP.
     pub bad_label_stack: u64,
+    /// On a link or a VLAN that takes no labelled frames.
+    pub label_refused: u64,
+    /// The program redirected these frames, and the kernel or the outgoing driver then lost them.
+    pub redirect_failed: u64,
 }
 
 impl Drops {
     pub(crate) fn read(counters: &PerCpuArray<MapData, u64>) -> Result<Self, XdpError> {
         let sum = |cause| counters.get(&cause, 0).map(|cpus| cpus.iter().sum()).map_err(XdpError::using_map);
         // In the order of drops.h.
-        Ok(Self { unknown_label: sum(0)?, label_ttl_expired: sum(1)?, oversize: sum(2)?, bad_label_stack: sum(3)? })
+        Ok(Self {
+            unknown_label: sum(0)?,
+            label_ttl_expired: sum(1)?,
+            oversize: sum(2)?,
+            bad_label_stack: sum(3)?,
+            label_refused: sum(4)?,
+            redirect_failed: sum(5)?,
+        })
     }
 }

@@ -19,6 +19,10 @@ pub enum XdpError {
     KernelRefused(String),
     #[error("the XDP program has room for only {limit} {what}")]
     TooMany { what: &'static str, limit: usize },
+    #[error(
+        "cannot attach to XDP's tracepoints, which needs CONFIG_DEBUG_INFO_BTF, CONFIG_BPF_EVENTS and CAP_PERFMON: {0}"
+    )]
+    NoTracepoints(String),
     #[error("cannot use a table of the XDP program: {0}")]
     Map(String),
 }
@@ -29,6 +33,10 @@ impl XdpError {
             Some(libc::EPERM) => Self::Privilege,
             _ => Self::KernelRefused(describe(&error)),
         }
+    }
+
+    pub(crate) fn tracing(error: impl Error + 'static) -> Self {
+        Self::NoTracepoints(describe(&error))
     }
 
     pub(crate) fn using_map(error: MapError) -> Self {
@@ -57,7 +65,11 @@ fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn
 }
 
 fn describe(error: &(dyn Error + 'static)) -> String {
-    causes(error).map(ToString::to_string).collect::<Vec<_>>().join(": ")
+    // The verifier lists every instruction that it has looked at, and gives its verdict last.
+    const LAST_LINES: usize = 6;
+    let text = causes(error).map(ToString::to_string).collect::<Vec<_>>().join(": ");
+    let lines: Vec<_> = text.lines().collect();
+    lines[lines.len().saturating_sub(LAST_LINES)..].join("; ")
 }
 
 fn errno(error: &(dyn Error + 'static)) -> Option<i32> {

@@ -6,7 +6,7 @@ use aya::Pod;
 use aya::maps::{Array, MapData, XskMap};
 use rsvpx_wire::Mac;
 
-use crate::XdpError;
+use crate::{FrameTraits, XdpError};
 
 const MAX_INTERFACES: u32 = 256;
 const MAX_QUEUES: u32 = 512;
@@ -20,11 +20,24 @@ pub struct Steering {
     pub labelled: bool,
     /// Longer frames are not steered.
     pub longest_frame: Option<usize>,
-    /// Frames to this address, the interface's own, are switched. Without it none are.
-    pub forward_for: Option<Mac>,
+    /// Without this, no frames are switched.
+    pub forwarding: Option<Forwarding>,
+    /// The program passes every frame of a bond's backup member, so that the bond can drop duplicates.
+    pub is_standby: bool,
 }
 
-#[derive(Clone, Copy, Default)]
+/// How the program switches the frames of one of a switch's links.
+#[derive(Clone, Copy, Debug)]
+pub struct Forwarding {
+    pub link: u8,
+    /// Only frames to this address, the link's own, are switched.
+    pub mac: Mac,
+    pub frame_traits: FrameTraits,
+    /// Traffic that needs a worker is passed to Linux and the link's packet socket, instead of being steered.
+    pub passes_traffic: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
 #[repr(C)]
 pub(crate) struct Facts {
     index: u32,
@@ -33,6 +46,28 @@ pub(crate) struct Facts {
     mac: [u8; 6],
     forwards: u8,
     also_steers: u8,
+    link: u8,
+    frame_traits: u8,
+    passes_traffic: u8,
+    is_standby: u8,
+}
+
+impl Facts {
+    fn new(index: u32, slot: Slot, steering: Steering) -> Self {
+        let Steering { arp, labelled, longest_frame, forwarding, is_standby } = steering;
+        Self {
+            index,
+            first_socket: slot.first_socket(),
+            longest_frame: longest_frame.and_then(|length| length.try_into().ok()).unwrap_or(u32::MAX),
+            mac: forwarding.map_or([0; 6], |it| it.mac.0),
+            forwards: forwarding.is_some().into(),
+            also_steers: u8::from(arp) | u8::from(labelled) << 1,
+            link: forwarding.map_or(u8::MAX, |it| it.link),
+            frame_traits: forwarding.map_or(0, |it| it.frame_traits.0),
+            passes_traffic: forwarding.is_some_and(|it| it.passes_traffic).into(),
+            is_standby: is_standby.into(),
+        }
+    }
 }
 
 // SAFETY: it holds only integers, and no padding.
@@ -68,17 +103,12 @@ impl Interfaces {
 
     pub(crate) fn add(&mut self, index: u32, steering: Steering) -> Result<Slot, XdpError> {
         // An interface that is gone may have had this index, and still hold its slot.
-        self.amend(index, |facts| facts.index = 0)?;
+        if let Some(stale) = probes(index).find(|&slot| self.facts(slot).is_some_and(|facts| facts.index == index)) {
+            self.amend(stale, |facts| Facts { index: 0, ..facts })?;
+        }
         let slot = probes(index).find(|slot| self.tenants[slot.0 as usize].is_none());
         let slot = slot.ok_or(XdpError::TooMany { what: "interfaces", limit: MAX_INTERFACES as usize })?;
-        let facts = Facts {
-            index,
-            first_socket: slot.first_socket(),
-            longest_frame: steering.longest_frame.and_then(|length| length.try_into().ok()).unwrap_or(u32::MAX),
-            mac: steering.forward_for.map_or([0; 6], |mac| mac.0),
-            forwards: steering.forward_for.is_some().into(),
-            also_steers: u8::from(steering.arp) | u8::from(steering.labelled) << 1,
-        };
+        let facts = Facts::new(index, slot, steering);
         self.table.set(slot.0, facts, 0).map_err(XdpError::using_map)?;
         self.tenants[slot.0 as usize] = Some(Tenant { facts, sockets: Vec::new() });
         Ok(slot)
@@ -104,16 +134,20 @@ impl Interfaces {
         Ok(())
     }
 
-    pub(crate) fn set_mac(&mut self, index: u32, mac: Mac) -> Result<(), XdpError> {
-        self.amend(index, |facts| facts.mac = mac.0)
+    pub(crate) fn set_steering(&mut self, slot: Slot, steering: Steering) -> Result<(), XdpError> {
+        self.amend(slot, |facts| Facts::new(facts.index, slot, steering))
     }
 
-    fn amend(&mut self, index: u32, change: impl Fn(&mut Facts)) -> Result<(), XdpError> {
-        for (slot, tenant) in (0..).zip(&mut self.tenants) {
-            if let Some(Tenant { facts, .. }) = tenant.as_mut().filter(|tenant| tenant.facts.index == index) {
-                change(facts);
-                self.table.set(slot, *facts, 0).map_err(XdpError::using_map)?;
-            }
+    fn facts(&self, slot: Slot) -> Option<Facts> {
+        self.tenants[slot.0 as usize].as_ref().map(|tenant| tenant.facts)
+    }
+
+    fn amend(&mut self, slot: Slot, change: impl Fn(Facts) -> Facts) -> Result<(), XdpError> {
+        let Some(Tenant { facts, .. }) = &mut self.tenants[slot.0 as usize] else { return Ok(()) };
+        let changed = change(*facts);
+        if changed != *facts {
+            self.table.set(slot.0, changed, 0).map_err(XdpError::using_map)?;
+            *facts = changed;
         }
         Ok(())
     }

@@ -6,14 +6,12 @@ use aya::Pod;
 use aya::maps::{Array, HashMap, MapData, MapError};
 use rsvpx_wire::{Mac, Vlan};
 
+use crate::FrameTraits;
 use crate::mirror::KernelMap;
 
 pub const MAX_NEXT_HOPS: usize = 4096;
 
 /// A neighbour that the program may redirect frames to.
-///
-/// The kernel loses a redirected frame without a word unless the outgoing driver can send it. A veth can only while
-/// its peer has an XDP program in driver mode, or GRO.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NextHop {
     pub link: u8,
@@ -24,6 +22,10 @@ pub struct NextHop {
     pub interface_index: u32,
     /// The most bytes of labels and packet in a frame.
     pub mtu: u32,
+    /// The traits of frames that the outgoing driver can cope with.
+    pub frame_traits: FrameTraits,
+    /// The driver takes redirected frames only from the CPUs with lower numbers.
+    pub cpus: u16,
 }
 
 /// The link and the address.
@@ -36,7 +38,9 @@ pub(crate) struct Value {
     mtu: u32,
     destination: [u8; 6],
     source: [u8; 6],
-    vlan: u32,
+    vlan: u16,
+    cpus: u16,
+    frame_traits: u32,
 }
 
 // SAFETY: it holds only integers, and no padding.
@@ -51,9 +55,14 @@ impl NextHop {
             source_mac: Mac(source),
             interface_index,
             mtu,
-            vlan,
+            vlan: Vlan(vlan),
+            frame_traits,
+            cpus,
         } = self;
-        ([link.into(), address.into()], Value { interface_index, mtu, destination, source, vlan: vlan.0.into() })
+        (
+            [link.into(), address.into()],
+            Value { interface_index, mtu, destination, source, vlan, cpus, frame_traits: frame_traits.0.into() },
+        )
     }
 }
 

@@ -1,24 +1,34 @@
 use std::io;
+use std::ops::Range;
 use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use aya::maps::{Map, MapData, PerCpuArray};
+use aya::programs::loaded_programs;
+use aya::util::KernelVersion;
 use aya::{EbpfLoader, include_bytes_aligned};
 use ipnet::Ipv4Net;
 use memmap2::{MmapMut, MmapOptions};
-use rsvpx_wire::Mac;
 
 use crate::interfaces::Interfaces;
 use crate::mirror::{KernelMap, Mirror};
 use crate::next_hops::NextHopMap;
 use crate::object::Object;
 use crate::prefixes::{self, PrefixMap};
-use crate::{Attachment, Diversion, Drops, FabricEntry, Hook, NextHop, Steering, XdpError};
+use crate::{
+    Attachment, Diversion, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, NextHop, Registration, Steering, XdpError,
+};
 
 #[cfg(test)]
 mod tests;
 
 static FILE: &[u8] = include_bytes_aligned!(concat!(env!("OUT_DIR"), "/rsvpx.o"));
+
+/// The names of the program's two entry points.
+const PLAIN: &str = "rsvpx";
+const WITH_FRAGMENTS: &str = "rsvpx_frags";
+/// The loader needs this description of the kernel's types to adapt the tracepoints' programs.
+const KERNEL_TYPES: &str = "/sys/kernel/btf/vmlinux";
 
 /// The program and its maps, which all links of a switch share. These must be in one network namespace.
 pub struct Program {
@@ -28,21 +38,29 @@ pub struct Program {
     prefixes: Mutex<Mirror<PrefixMap>>,
     drops: PerCpuArray<MapData, u64>,
     fabric: MapData,
-    labels: usize,
+    fabric_entries: usize,
+    label_gates: MapData,
 }
 
 impl Program {
-    /// Loads the program with a fabric of this many entries, all absent.
-    pub fn load(labels: usize) -> Result<Self, XdpError> {
+    /// Loads the program for a switch with this range of labels. Each number below the range's end has an entry in the
+    /// fabric, and all the entries are absent.
+    pub fn load(labels: Range<u32>) -> Result<Self, XdpError> {
         let mut object = Object::load(
             EbpfLoader::new()
+                .override_global("first_label", &labels.start, true)
+                .override_global("end_of_labels", &labels.end, true)
                 // The kernel has no empty arrays, and refuses one that is too large.
-                .map_max_entries("fabric", labels.max(1).try_into().unwrap_or(u32::MAX))
+                .map_max_entries("fabric", labels.end.max(1))
                 .map_max_entries("next_hops", NextHopMap::ROOM)
                 .map_max_entries("prefixes", PrefixMap::ROOM),
             FILE,
+            if Self::takes_fragments() { WITH_FRAGMENTS } else { PLAIN },
         )?;
-        let Map::Array(fabric) = object.take_map("fabric") else { unreachable!("fabric.h defines an array") };
+        let [fabric, label_gates] = ["fabric", "label_gates"].map(|name| match object.take_map(name) {
+            Map::Array(array) => array,
+            _ => unreachable!("the C defines an array"),
+        });
         Ok(Self {
             interfaces: Mutex::new(Interfaces::new(object.take_map("interfaces"), object.take_map("sockets"))),
             next_hops: Mutex::new(Mirror::of(NextHopMap {
@@ -53,26 +71,53 @@ impl Program {
             drops: object.take_map("drops"),
             object: Mutex::new(object),
             fabric,
-            labels,
+            fabric_entries: labels.end as usize,
+            label_gates,
         })
     }
 
-    /// Never replaces another program.
-    pub fn attach(
-        self: &Arc<Self>,
-        interface_index: u32,
-        hook: Hook,
-        steering: Steering,
-    ) -> Result<Attachment, XdpError> {
-        let link = lock(&self.object).attach(interface_index, hook)?;
-        let slot = self.interfaces().add(interface_index, steering)?;
-        Ok(Attachment { _link: link, slot, program: self.clone() })
+    /// Whether the program takes frames that lie in several buffers (`xdp.frags`), as jumbo frames do in a driver.
+    /// Before Linux 6.3 it could not redirect such a frame.
+    pub fn takes_fragments() -> bool {
+        KernelVersion::current().is_ok_and(|version| version >= KernelVersion::new(6, 3, 0))
+    }
+
+    /// Whether the program with this ID in the kernel is that of an rsvpx process. Only root can find out.
+    pub fn has_id(id: u32) -> bool {
+        let mut programs = loaded_programs().flatten();
+        programs.any(|it| it.id() == id && matches!(it.name_as_str(), Some(PLAIN | WITH_FRAGMENTS)))
+    }
+
+    /// From now on the frames that the kernel loses after a redirect count as [`Drops::redirect_failed`], and no
+    /// longer for their entries of the fabric. Call this once.
+    pub fn watch_redirects(&self) -> Result<(), XdpError> {
+        std::fs::metadata(KERNEL_TYPES).map_err(XdpError::tracing)?;
+        let mut object = lock(&self.object);
+        let id = object.entry_point().info().map_err(XdpError::tracing)?.id();
+        object.set_number("program_id", id)?;
+        let mut tracepoints = ["xdp_redirect_err", "xdp_exception", "xdp_devmap_xmit"].into_iter();
+        tracepoints.try_for_each(|tracepoint| object.trace(tracepoint)).map_err(XdpError::tracing)
+    }
+
+    /// Never replaces another program. The program passes every frame of an interface that is not also registered.
+    pub fn attach(&self, interface_index: u32, hook: Hook) -> Result<Attachment, XdpError> {
+        Ok(Attachment { _link: lock(&self.object).attach(interface_index, hook)? })
+    }
+
+    /// Tells the program what to do with an interface's frames. A program that is attached to a bond runs on the
+    /// bond's members, so those are the interfaces to register.
+    pub fn register(self: &Arc<Self>, interface_index: u32, steering: Steering) -> Result<Registration, XdpError> {
+        Ok(Registration { slot: self.interfaces().add(interface_index, steering)?, program: self.clone() })
     }
 
     /// Maps the fabric: a [`FabricEntry`] for each label, aligned to a page. The mapping may outlive the program.
     pub fn fabric(&self) -> io::Result<MmapMut> {
-        // SAFETY: a map never changes its size, and the program touches an entry only by atomic operations.
-        unsafe { MmapOptions::new().len(self.labels * size_of::<FabricEntry>()).map_mut(&self.fabric.fd().as_fd()) }
+        map_array(&self.fabric, self.fabric_entries * size_of::<FabricEntry>())
+    }
+
+    /// Maps a [`LabelGate`] for each link, all shut. The mapping may outlive the program.
+    pub fn label_gates(&self) -> io::Result<MmapMut> {
+        map_array(&self.label_gates, MAX_LINKS * size_of::<LabelGate>())
     }
 
     /// Makes these the next hops, with no gap for those that stay. Labelled frames for any other are steered.
@@ -89,11 +134,6 @@ impl Program {
         lock(&self.prefixes).set(prefixes.into_iter().map(prefixes::to_entry))
     }
 
-    /// Follows a change of an interface's own address. Does nothing if the program is not attached there.
-    pub fn set_mac(&self, interface_index: u32, mac: Mac) -> Result<(), XdpError> {
-        self.interfaces().set_mac(interface_index, mac)
-    }
-
     pub fn drops(&self) -> Result<Drops, XdpError> {
         Drops::read(&self.drops)
     }
@@ -101,6 +141,11 @@ impl Program {
     pub(crate) fn interfaces(&self) -> MutexGuard<'_, Interfaces> {
         lock(&self.interfaces)
     }
+}
+
+fn map_array(array: &MapData, bytes: usize) -> io::Result<MmapMut> {
+    // SAFETY: a map never changes its size, and the program and the switch touch its fields only atomically.
+    unsafe { MmapOptions::new().len(bytes).map_mut(&array.fd().as_fd()) }
 }
 
 /// Each record is brought up to date write by write, so it is still true after a panic.

@@ -2,12 +2,30 @@
 
 use std::path::PathBuf;
 
+use rsvpx_datapath::port::{Io, IoOptions, ZeroCopy};
+
 #[derive(clap::Args)]
 pub(super) struct Socket {
     /// The switch's control socket
     #[arg(id = "socket", long, global = true, value_name = "PATH")]
     #[arg(env = "RSVPX_SOCKET", default_value = "/run/rsvpx/rsvpx.sock")]
     pub(super) path: PathBuf,
+}
+
+#[derive(clap::Args)]
+pub(super) struct IoArgs {
+    /// How frames come and go; auto is AF_XDP where it can be had, else sockets
+    #[arg(long, value_name = "auto|xdp|socket", default_value_t)]
+    pub(super) io: Io,
+    /// Whether NICs receive straight into AF_XDP's memory; auto does so where it is safe and a gain
+    #[arg(long, value_name = "auto|on|off", default_value_t)]
+    pub(super) zero_copy: ZeroCopy,
+}
+
+impl IoArgs {
+    pub(super) fn options(&self, busy_poll: bool) -> IoOptions {
+        IoOptions { io: self.io, zero_copy: self.zero_copy, busy_poll }
+    }
 }
 
 #[derive(clap::Args)]

@@ -8,9 +8,8 @@ use log::LevelFilter;
 use rsvpx_control::config::Notation;
 use rsvpx_control::daemon::{Cores, Daemon, Options, Source, Started};
 use rsvpx_control::metrics::Listen;
-use rsvpx_datapath::port::Io;
 
-use super::options::{FastPath, Socket};
+use super::options::{FastPath, IoArgs, Socket};
 use crate::output::{counted, printable};
 
 #[derive(clap::Args)]
@@ -21,12 +20,18 @@ pub(crate) struct Args {
     /// A link, beside those of the file; may be repeated
     #[arg(short, long = "interface", value_name = "IFACE")]
     interfaces: Vec<String>,
-    /// How frames come and go; auto is AF_XDP where it can be had, else sockets
-    #[arg(long, value_name = "auto|xdp|socket", default_value_t)]
-    io: Io,
+    #[command(flatten)]
+    io: IoArgs,
     /// A core for each worker, such as 1,3-5 [default: the last one that this process may use]
     #[arg(long, value_name = "LIST", value_parser = Cores::read)]
     cores: Option<Cores>,
+    /// The workers never sleep, and poll the drivers instead of waiting for interrupts
+    #[arg(long)]
+    busy_poll: bool,
+    /// Give the workers this real-time priority, from 1 to 99, and lock the switch's memory [without a number: 40]
+    #[arg(long, value_name = "PRIORITY", num_args = 0..=1, default_missing_value = "40")]
+    #[arg(value_parser = clap::value_parser!(u8).range(1..=99))]
+    realtime: Option<u8>,
     /// Where to serve Prometheus metrics: ADDRESS:PORT, a port on loopback, or off [default: as in the file, else 127.0.0.1:9746]
     #[arg(long, value_name = "WHERE", value_parser = Listen::read)]
     metrics: Option<Listen>,
@@ -50,10 +55,18 @@ fn log_level(text: &str) -> Result<LevelFilter, &'static str> {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { config, interfaces, io, cores, metrics, log_level, fast_path, socket } = args;
+    let Args { config, interfaces, io, cores, busy_poll, realtime, metrics, log_level, fast_path, socket } = args;
     crate::logger::start(log_level)?;
     let source = Source { file: config, interfaces };
-    let options = Options { source, metrics, io, cores, fast_path: fast_path.is_on(), socket: socket.path.clone() };
+    let options = Options {
+        source,
+        metrics,
+        io: io.options(busy_poll),
+        cores,
+        realtime_priority: realtime,
+        fast_path: fast_path.is_on(),
+        socket: socket.path.clone(),
+    };
     let (daemon, started) = Daemon::start(options)?;
     // A switch goes on serving when nobody reads what it prints.
     _ = announce(&started, &socket.path);

@@ -4,8 +4,11 @@ mod bed;
 mod calls;
 mod captures;
 mod doctor;
+mod label_space;
+mod labelled;
 mod lifecycle;
 mod messages;
+mod nics;
 mod observing;
 mod peer;
 #[path = "../privileged/mod.rs"]

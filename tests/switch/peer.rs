@@ -15,9 +15,14 @@ pub(crate) struct Peer {
 impl Peer {
     pub(crate) fn on(bed: &Bed, node: &str, io: Io) -> Self {
         Self {
-            nic: bed.within(node, || Nic::open("eth0", NicOptions { io, take_arp: false }).unwrap()),
+            nic: bed.within(node, || Nic::open("eth0", NicOptions { io, ..<_>::default() }).unwrap()),
             received: Vec::new(),
         }
+    }
+
+    /// It receives the labelled frames that are addressed to it as well as RSVP.
+    pub(crate) fn taking_labels(bed: &Bed, node: &str, interface: &str) -> Self {
+        Self { nic: bed.within(node, || Nic::open_for_labels(interface, Io::Socket).unwrap()), received: Vec::new() }
     }
 
     pub(crate) fn both(bed: &Bed, io: Io) -> [Self; 2] {

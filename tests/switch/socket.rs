@@ -92,18 +92,19 @@ fn each_subject_has_a_table_or_a_sentence() {
     assert_eq!(bed.show_text("connections"), "The switch has no connections.");
     let [mut head, mut tail] = Peer::both(&bed, Io::Socket);
     establish(&Call { name: "red\x1b[31m\n", ..Call::numbered(7) }, &mut head, &mut tail);
+    let label = bed.show("connections")[0]["in_label"].to_string();
     for (subject, expected) in [
-        ("connections", "198.18.2.3 198.18.1.1 7/1 established 1Mbps 198.18.1.1 on t0 16 198.18.2.3 on t1 1007"),
+        ("connections", "198.18.2.3 198.18.1.1 7/1 established 1Mbps 198.18.1.1 on t0 LABEL 198.18.2.3 on t1 1007"),
         ("connections", r"red\u{1b}[31m\n"),
         ("counters", "2 on the fast path, 0 in software RECEIVED COUNT Path 1 Resv 1"),
         ("links", "t1 up 198.18.2.2/24 1500 AF_XDP copy mode 1 1Mbps 10Gbps"),
         ("neighbors", "198.18.2.3 198.18.2.3 t1 - 02:00:c6:12:02:03 yes no no"),
-        ("crossconnects", "IN OUT 16 1007 to 198.18.2.3 on t1"),
+        ("crossconnects", "IN OUT LABEL 1007 to 198.18.2.3 on t1"),
         ("queues", "No link has delay queues."),
         ("ports", "The switch has no SONET or lambda ports."),
     ] {
         let text = bed.show_text(subject);
-        assert!(text.contains(expected), "{text}");
+        assert!(text.contains(&expected.replace("LABEL", &label)), "{text}");
     }
     assert_eq!([bed.show("queues"), bed.show("ports")], [json!([]), json!([])]);
     let flags_first = json_of(bed.rsvpx("head", "show --socket").arg(bed.socket()).arg("connections"));

@@ -6,6 +6,7 @@ use std::io;
 use std::time::Duration;
 
 use rsvpx_datapath::{LinkId, MemorySwitch, Settings};
+use rsvpx_wire::Label;
 
 use super::{End, Layout};
 
@@ -44,6 +45,9 @@ impl Network {
         let switch = |(number, node): (u64, &super::Node)| {
             let mut settings = Settings { seed: number, ..node.settings.clone() };
             adjust(&mut settings);
+            // The fabric has an entry for every label below the range's end, and a network has many switches.
+            settings.label_range =
+                Some(Label::FIRST_UNRESERVED.0..Label::FIRST_UNRESERVED.0 + settings.labels().len() as u32);
             MemorySwitch::for_signaling(&settings, &node.network)
         };
         let mut network = Self {

@@ -99,6 +99,8 @@ impl Config {
                 scheduling: link.scheduling(),
                 peer: link.peer.as_ref().map(|it| Step { address: it.address.value, router_id: it.router_id.value }),
                 length: link.delay.map(|key| key.value).unwrap_or_default(),
+                accepts_labels: link.accept_labels.is_none_or(|key| key.value),
+                largest_packet: LinkSettings::largest_packet(ETHERNET_MTU),
                 admin_groups: link.admin_groups.map(|key| key.value.0),
                 unnumbered: link.unnumbered.as_ref().map(|it| Unnumbered {
                     id: it.id.value.0,
@@ -126,6 +128,7 @@ impl Config {
             refresh_period: file.refresh_period.map_or(defaults.refresh_period, |key| key.value),
             refresh_reduction: file.refresh_reduction.map_or(defaults.refresh_reduction, |key| key.value),
             egress_label: file.egress_label.map_or(defaults.egress_label, |key| key.value),
+            label_range: file.label_range.map(|key| key.value.first..key.value.last + 1),
             max_connections: file.max_connections.map_or(defaults.max_connections, |key| key.value.0 as usize),
             processing_delay: file.processing_delay.map_or(defaults.processing_delay, |key| key.value),
             resizing: file.queue_resizing.is_none_or(|key| key.value).then(|| file.resizing()),
@@ -145,6 +148,11 @@ impl Config {
             relearns_timed_calls: file.relearn_timed_calls.is_some_and(|key| key.value),
             ..defaults
         }
+    }
+
+    /// Whether the file gives the link a bandwidth. Otherwise the link's speed is its bandwidth.
+    pub fn has_bandwidth(&self, interface: &str) -> bool {
+        self.file.link.iter().any(|link| link.interface.value.0 == interface && link.bandwidth.is_some())
     }
 
     pub(crate) fn metrics(&self) -> Option<Listen> {

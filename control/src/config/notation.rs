@@ -7,7 +7,7 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Priorities, Size, SlotMap};
 use rsvpx_datapath::{Chooser, EgressLabel, Method, RefreshReduction, Switching};
-use rsvpx_wire::RouteHop;
+use rsvpx_wire::{Label, RouteHop};
 use serde::de::value::{Error as ValueError, StrDeserializer};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
 use toml::{Spanned, Value};
@@ -114,6 +114,30 @@ impl Notation for Priorities {
 impl Notation for Option<Duration> {
     fn read(text: &str) -> Result<Self, String> {
         if bool::read(text) == Ok(false) { Ok(None) } else { Duration::read(text).map(Some) }
+    }
+}
+
+/// `FIRST-LAST`.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct LabelRange {
+    pub(super) first: u32,
+    pub(super) last: u32,
+}
+
+impl Notation for LabelRange {
+    fn read(text: &str) -> Result<Self, String> {
+        /// Each thread keeps up to 64 labels at hand, which no other can give out.
+        const FEWEST: u32 = 1024;
+        let (least, most) = (Label::FIRST_UNRESERVED.0, Label::LAST_MPLS.0);
+        let label = |part: &str| part.trim().replace('_', "").parse::<u32>().ok();
+        let ends = text.split_once(['-', '\u{2013}']).or(text.split_once(' '));
+        match ends.and_then(|(first, last)| label(first).zip(label(last))) {
+            None => Err(format!("{text:?} is not a range of labels; write one such as \"900000-999999\"")),
+            Some((first, last)) if first < least || last > most => Err(format!("labels go from {least} to {most}")),
+            Some((first, last)) if first > last => Err(format!("the range is backwards; write \"{last}-{first}\"")),
+            Some((first, last)) if last - first < FEWEST - 1 => Err(format!("a range needs at least {FEWEST} labels")),
+            Some((first, last)) => Ok(Self { first, last }),
+        }
     }
 }
 

@@ -39,6 +39,9 @@ pub(super) fn check(file: &File) -> Checked {
     {
         return refuse(&usual, "no call may wait this long; raise `max_defer` too");
     }
+    if let Some(range) = file.label_range.filter(|_| file.switching() != Switching::Mpls) {
+        return refuse(&range, "only an MPLS switch has a range of labels; remove this line");
+    }
     selection(file)?;
     super::security::check(file)?;
     links(file)?;

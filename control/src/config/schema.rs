@@ -10,7 +10,7 @@ use rsvpx_datapath::{
 };
 use serde::Deserialize;
 
-use super::notation::{InterfaceName, Key, List, Number, Percent, Prefix, Scheduler, Signal, Waypoint};
+use super::notation::{InterfaceName, Key, LabelRange, List, Number, Percent, Prefix, Scheduler, Signal, Waypoint};
 use super::security::{Hosts, KeyTable};
 use crate::metrics::Listen;
 
@@ -27,6 +27,7 @@ pub(super) struct File {
     pub(super) refresh_period: Option<Key<Duration>>,
     pub(super) refresh_reduction: Option<Key<RefreshReduction>>,
     pub(super) egress_label: Option<Key<EgressLabel>>,
+    pub(super) label_range: Option<Key<LabelRange>>,
     pub(super) max_connections: Option<Key<Number<1, { Settings::MAX_CONNECTIONS as u32 }>>>,
     pub(super) processing_delay: Option<Key<Duration>>,
     pub(super) queue_resizing: Option<Key<bool>>,
@@ -73,6 +74,7 @@ pub(super) struct Link {
     pub(super) unnumbered: Option<FarEnd>,
     pub(super) peer: Option<Peer>,
     pub(super) delay: Option<Key<Duration>>,
+    pub(super) accept_labels: Option<Key<bool>>,
     pub(super) scheduler: Option<Key<Scheduler>>,
     #[serde(default)]
     pub(super) queue: Vec<Queue>,
@@ -226,6 +228,7 @@ impl Link {
             unnumbered: None,
             peer: None,
             delay: None,
+            accept_labels: None,
             scheduler: None,
             queue: Vec::new(),
         }

@@ -18,6 +18,8 @@ pub struct Summary {
     refresh_period_seconds: f64,
     refresh_reduction: RefreshReduction,
     egress_label: EgressLabel,
+    /// The first and the last label of an MPLS switch.
+    label_range: Option<[u32; 2]>,
     max_connections: usize,
     processing_delay_us: u64,
     queue_resizing: bool,
@@ -75,6 +77,7 @@ impl Config {
             refresh_period_seconds: settings.refresh_period.as_secs_f64(),
             refresh_reduction: settings.refresh_reduction,
             egress_label: settings.egress_label,
+            label_range: Some(settings.labels()).filter(|it| !it.is_empty()).map(|it| [it.start, it.end - 1]),
             max_connections: settings.max_connections,
             processing_delay_us: settings.processing_delay.as_micros() as u64,
             queue_resizing: settings.resizing.is_some(),

@@ -20,6 +20,10 @@ impl Cores {
         Ok(Self((0..CpuSet::count()).rfind(|&core| allowed.is_set(core) == Ok(true)).into_iter().collect()))
     }
 
+    pub fn list(&self) -> &[usize] {
+        &self.0
+    }
+
     pub fn workers(&self) -> usize {
         self.0.len()
     }

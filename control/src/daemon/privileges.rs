@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Context;
 use caps::Capability::{
-    CAP_BPF, CAP_DAC_OVERRIDE, CAP_IPC_LOCK, CAP_NET_ADMIN, CAP_NET_RAW, CAP_SETPCAP, CAP_SYS_ADMIN,
+    CAP_BPF, CAP_DAC_OVERRIDE, CAP_IPC_LOCK, CAP_NET_ADMIN, CAP_NET_RAW, CAP_SETPCAP, CAP_SYS_ADMIN, CAP_SYS_NICE,
 };
 use caps::{CapSet, CapsHashSet};
 use nix::errno::Errno;
@@ -13,13 +13,16 @@ use nix::sys::prctl;
 use nix::unistd::{AccessFlags, faccessat};
 
 /// Capabilities belong to a thread, so this comes before any other is started. `files` stay within reach.
-pub(super) fn drop_unneeded(uses_xdp: bool, files: &[(&Path, AccessFlags)]) -> anyhow::Result<()> {
+pub(super) fn drop_unneeded(uses_xdp: bool, is_realtime: bool, files: &[(&Path, AccessFlags)]) -> anyhow::Result<()> {
     let dropped = || {
         let held = caps::read(None, CapSet::Permitted)?;
         // For neighbours and routes, and to open an interface again that Linux has made anew.
         let mut needed = CapsHashSet::from([CAP_NET_ADMIN, CAP_NET_RAW]);
         if uses_xdp {
             needed.extend([CAP_IPC_LOCK, if held.contains(&CAP_BPF) { CAP_BPF } else { CAP_SYS_ADMIN }]);
+        }
+        if is_realtime {
+            needed.extend([CAP_IPC_LOCK, CAP_SYS_NICE]);
         }
         caps::drop(None, CapSet::Effective, CAP_DAC_OVERRIDE)?;
         caps::drop(None, CapSet::Effective, caps::Capability::CAP_DAC_READ_SEARCH)?;

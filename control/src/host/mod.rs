@@ -5,10 +5,11 @@ mod diversion;
 mod interfaces;
 mod neighbours;
 mod netlink;
-mod redirects;
+mod nic_watch;
 mod routes;
 mod survey;
 mod table;
+mod xdp_features;
 
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
@@ -25,8 +26,8 @@ use diversion::Diversion;
 use interfaces::Interfaces;
 use neighbours::{Neighbours, Wanted};
 use netlink::{Events, Requests};
-pub(crate) use redirects::Redirects;
-pub use survey::{Surveyed, survey};
+pub(crate) use nic_watch::NicWatch;
+pub use survey::{Survey, Surveyed};
 pub use table::Audience;
 use table::Table;
 

@@ -17,6 +17,7 @@ use serde::Serialize;
 use super::followers::Followers;
 use super::protocol::{Followed, Reply, Request, write_line};
 use super::{CapturedFrame, Filter, LinkIo, LinkReport, Subject};
+use crate::statuses::Statuses;
 
 /// With its newline.
 const MAX_REQUEST: usize = 64 << 10;
@@ -33,7 +34,7 @@ type Awaited = Receiver<Result<Vec<Tunnel>, String>>;
 /// Where the answers come from.
 pub(super) struct Sources {
     pub(super) inspector: Inspector,
-    pub(super) links: Arc<Mutex<Vec<LinkIo>>>,
+    pub(super) links: Arc<Statuses>,
     pub(super) followers: Followers,
     /// Held by the one client that captures.
     pub(super) capturing: Mutex<()>,
@@ -124,7 +125,7 @@ impl<'a> Conversation<'a> {
         {
             return self.refuse_link(name);
         }
-        let links = links.lock().expect("nothing panics while it holds the modes").clone();
+        let links = links.get().into_iter().map(LinkIo::from);
         let with_io = |all: Vec<_>| iter::zip(all, links).map(|(link, io)| LinkReport { link, io });
         match subject {
             Subject::Connections => self.stream(

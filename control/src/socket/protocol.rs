@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use rsvpx_datapath::port::Mode;
+use rsvpx_datapath::port::{LinkStatus, Mode};
 use rsvpx_datapath::report::{FabricChange, Link};
 use serde::{Deserialize, Serialize};
 
@@ -78,6 +78,12 @@ pub(super) enum Reply<T = ()> {
 pub struct LinkIo {
     pub io: Mode,
     pub receive_queues: usize,
+}
+
+impl From<LinkStatus> for LinkIo {
+    fn from(status: LinkStatus) -> Self {
+        Self { io: status.mode, receive_queues: status.receive_queues }
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]

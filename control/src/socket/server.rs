@@ -10,10 +10,11 @@ use std::time::Duration;
 use anyhow::Context;
 use rsvpx_datapath::Inspector;
 
+use super::SocketFile;
 use super::conversation::{Conversation, Sources};
 use super::followers::Followers;
 use super::protocol::{Reply, write_line};
-use super::{LinkIo, SocketFile};
+use crate::statuses::Statuses;
 
 const MAX_CLIENTS: usize = 32;
 const BACKLOG: i32 = 128;
@@ -26,11 +27,7 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub(crate) fn start(
-        file: SocketFile,
-        inspector: Inspector,
-        links: Arc<Mutex<Vec<LinkIo>>>,
-    ) -> anyhow::Result<Self> {
+    pub(crate) fn start(file: SocketFile, inspector: Inspector, links: Arc<Statuses>) -> anyhow::Result<Self> {
         let sources = Arc::new(Sources {
             followers: Followers::new(inspector.clone()),
             capturing: Mutex::new(()),

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use crate::port::Receipt;
 use crate::time::Time;
 
 #[derive(Clone, Copy, Debug)]
@@ -12,6 +13,7 @@ pub(super) struct Waiting {
     pub(super) since: Time,
     /// It is late after this.
     pub(super) promised: Time,
+    pub(super) receipt: Receipt,
 }
 
 /// It takes memory as it fills, and keeps it. Its owner limits [`Self::size`].

@@ -42,7 +42,7 @@ pub(crate) struct ScheduledLink {
 impl ScheduledLink {
     pub(crate) fn of(link: LinkId, settings: &Settings) -> Option<Self> {
         let own = &settings.links[link.index()];
-        let service = settings.service(own.bandwidth);
+        let service = settings.service_of(own);
         let (queues, slots) = match &own.scheduling {
             Scheduling::None => return None,
             // A change of reservation books the new one first.

@@ -2,6 +2,7 @@
 
 use super::Scheduler;
 use crate::LinkId;
+use crate::port::Receipt;
 use crate::shared::Shared;
 use crate::time::Time;
 
@@ -31,10 +32,10 @@ impl Schedulers {
     }
 
     #[inline]
-    pub(crate) fn serve(&mut self, mut send: impl FnMut(LinkId, &[u8]) -> bool) {
+    pub(crate) fn serve(&mut self, mut send: impl FnMut(LinkId, &[u8], Receipt) -> bool) {
         for scheduler in &mut self.all {
             let link = scheduler.link.link;
-            scheduler.serve(|frame| send(link, frame));
+            scheduler.serve(|frame, receipt| send(link, frame, receipt));
         }
     }
 

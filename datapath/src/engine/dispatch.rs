@@ -269,10 +269,7 @@ impl Engine {
                         self.counters.dropped(DropCause::TransmitQueueFull);
                     }
                 }
-                Letter::Schedule(link, traffic) => {
-                    let refusal = self.schedulers.of(link).and_then(|scheduler| scheduler.offer(traffic, bytes).err());
-                    refusal.into_iter().for_each(|cause| self.counters.dropped(cause));
-                }
+                Letter::Traffic(link, traffic) => self.send_relayed(link, traffic, bytes),
                 Letter::Round(ref round) => self.rounds.extend(round.take()),
                 Letter::Nack(id) => self.summaries.note_nack(id),
                 Letter::Adopt(ref entries) => self.adopt(entries),

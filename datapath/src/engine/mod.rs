@@ -13,7 +13,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use memmap2::MmapMut;
 use rsvpx_admission::{DeadlineTable, Size};
 use rsvpx_wire::Session;
 
@@ -26,11 +25,12 @@ use crate::head::HeadEnd;
 use crate::hello::Hellos;
 use crate::mail::{Letter, Mail};
 use crate::overload::Shares;
+use crate::port::Receipt;
 use crate::process::{Booking, Deferred, Repair, TimedCalls, WayBack};
 use crate::report::Counts;
 use crate::rounds::{Preemption, Round, Summaries};
 use crate::selection::Selection;
-use crate::shared::Shared;
+use crate::shared::{Mappings, Shared};
 use crate::tables::holds::Holds;
 use crate::tables::routing::{Router, Routing};
 use crate::tables::state::{EntryId, StateTable};
@@ -88,17 +88,13 @@ pub struct Engine {
 impl Engine {
     /// The engines of a switch: one for each worker, and last the control thread's.
     pub fn for_switch(settings: &Settings, network: &Network) -> io::Result<Vec<Self>> {
-        Self::around_fabric(settings, network, None)
+        Self::around(settings, network, Mappings::default())
     }
 
-    /// `fabric` is the XDP program's table, if there is one.
-    pub(crate) fn around_fabric(
-        settings: &Settings,
-        network: &Network,
-        fabric: Option<MmapMut>,
-    ) -> io::Result<Vec<Self>> {
-        let shared = Arc::new(Shared::new(settings, fabric)?);
+    pub(crate) fn around(settings: &Settings, network: &Network, mappings: Mappings) -> io::Result<Vec<Self>> {
+        let shared = Arc::new(Shared::new(settings, mappings)?);
         let routing = Arc::new(Routing::new(settings, network));
+        shared.label_gates.follow_addresses(None, &routing);
         (0..=settings.workers).map(|number| Self::new(shared.clone(), routing.clone(), number)).collect()
     }
 
@@ -171,6 +167,9 @@ impl Engine {
         if routing.links_differ_from(&self.router.table) {
             self.selection.links_changed(self.now);
         }
+        if self.is_software {
+            self.shared.label_gates.follow_addresses(Some(&self.router.table), &routing);
+        }
         self.router.replace(routing.clone());
         self.transmitter.follow(routing);
     }
@@ -227,11 +226,17 @@ impl Engine {
     /// Hands over this turn's frames and letters. `send` returns false for one that it could not take.
     #[inline]
     pub fn drain(&mut self, mut send: impl FnMut(LinkId, &[u8]) -> bool) {
-        self.transmitter.outbox.drain(|link, frame| {
+        self.drain_with_receipts(|link, frame, _| send(link, frame));
+    }
+
+    /// Each frame of traffic comes with a receipt, for [`Self::note_losses`].
+    #[inline]
+    pub(crate) fn drain_with_receipts(&mut self, mut send: impl FnMut(LinkId, &[u8], Option<Receipt>) -> bool) {
+        self.transmitter.outbox.drain(|link, frame, receipt| {
             let taken = match self.relays[link.index()] {
                 None => {
                     self.schedulers.of(link).into_iter().for_each(|scheduler| scheduler.charge(frame.len()));
-                    send(link, frame)
+                    send(link, frame, receipt)
                 }
                 Some(engine) if engine == self.number => {
                     self.head.at(self.now).hear(frame);
@@ -242,12 +247,14 @@ impl Engine {
             };
             if !taken {
                 self.counters.dropped(DropCause::TransmitQueueFull);
+                self.shared.fabric.take_back(receipt.unwrap_or_default());
             }
         });
-        self.schedulers.serve(|link, frame| {
-            let taken = send(link, frame);
+        self.schedulers.serve(|link, frame, receipt| {
+            let taken = send(link, frame, Some(receipt));
             if !taken {
                 self.counters.dropped(DropCause::TransmitQueueFull);
+                self.shared.fabric.take_back(receipt);
             }
             taken
         });

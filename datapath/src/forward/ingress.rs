@@ -9,6 +9,7 @@ use crate::Course;
 use crate::counters::DropCause;
 use crate::egress::FlowKey;
 use crate::engine::Engine;
+use crate::port::Receipt;
 
 const ETHERNET_HEADER: usize = 14;
 /// TCP, UDP, DCCP, SCTP and UDP-Lite.
@@ -88,15 +89,16 @@ impl Engine {
             Course::Linux => Err(DropCause::NoRoute),
             Course::Scheduler { .. } => {
                 let next = self.router.adjacency(packet.destination()).ok_or(DropCause::NoRoute)?;
-                self.send_packet(next.peer, plain, packet.flow())
+                self.send_packet(next.peer, plain, packet.flow(), Receipt::default())
             }
             Course::Lsp { entry, .. } => {
                 let hop = self.shared.fabric.ingress(entry).ok_or(DropCause::NoRoute)?;
                 // RFC 3032, 2.4.3. The traffic class is the IP precedence.
                 let label = StackEntry { label: hop.label, traffic_class: packet.header[1] >> 5, is_bottom: true, ttl };
                 let label = Some(label).filter(|_| hop.label != Label::IMPLICIT_NULL);
-                self.send_in_lsp(entry, hop, Packet { label, ..plain })?;
-                self.shared.fabric.count(entry, ETHERNET_HEADER + packet.whole.len());
+                let frame_length = ETHERNET_HEADER + packet.whole.len();
+                self.send_in_lsp((entry, frame_length), hop, Packet { label, ..plain })?;
+                self.shared.fabric.count(entry, frame_length);
                 Ok(())
             }
         }

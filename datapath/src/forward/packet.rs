@@ -3,6 +3,7 @@
 use rsvpx_wire::{Label, Mac, Vlan, checksum};
 
 use crate::counters::DropCause;
+use crate::port::HostPort;
 
 pub(crate) const LABEL_LENGTH: usize = 4;
 pub(super) const IPV4_HEADER: usize = 20;
@@ -31,14 +32,19 @@ impl Protocol {
     }
 }
 
-/// The payload of an IPv4 or MPLS frame that is addressed to `own`.
+/// The VLAN and the payload of an IPv4 or MPLS frame that is addressed to `own`.
 #[inline]
-pub(super) fn open(frame: &[u8], own: Mac) -> Option<(Protocol, &[u8])> {
+pub(super) fn open(frame: &[u8], own: Mac) -> Option<(Vlan, Protocol, &[u8])> {
     let rest = frame.strip_prefix(&own.0)?.get(own.0.len()..)?;
-    let rest = if rest.starts_with(&ETHERTYPE_VLAN) { rest.get(4..)? } else { rest };
+    let (vlan, rest) = match rest.strip_prefix(&ETHERTYPE_VLAN) {
+        Some(tag) => {
+            tag.split_first_chunk().map(|(&control, rest)| (Vlan(u16::from_be_bytes(control) & 0xfff), rest))?
+        }
+        None => (Vlan::UNTAGGED, rest),
+    };
     let (&ethertype, payload) = rest.split_first_chunk()?;
     let protocol = [Protocol::Mpls, Protocol::Ipv4].into_iter().find(|&it| it as u16 == u16::from_be_bytes(ethertype));
-    Some((protocol?, payload))
+    Some((vlan, protocol?, payload))
 }
 
 /// RFC 3032, 2.1.
@@ -123,9 +129,17 @@ impl Packet<'_> {
         Some(at + 2 + self.write(&mut frame[at + 2..])?)
     }
 
+    /// Returns the length of what the TUN device takes, if it fits.
+    pub(super) fn write_for_host(&self, room: &mut [u8]) -> Option<usize> {
+        let is_labelled = matches!(self.exposed, Some((Protocol::Mpls, _)));
+        let header: &[u8] = if is_labelled { &HostPort::LABELS_FOLLOW } else { &[] };
+        room[..header.len()].copy_from_slice(header);
+        Some(header.len() + self.write(&mut room[header.len()..])?)
+    }
+
     /// Returns the length, if it fits.
     #[inline]
-    pub(super) fn write(&self, room: &mut [u8]) -> Option<usize> {
+    fn write(&self, room: &mut [u8]) -> Option<usize> {
         let (label, body) = room.get_mut(..self.length())?.split_at_mut(self.length() - self.body.len());
         if let Some(entry) = self.label {
             label.copy_from_slice(&entry.to_bytes());

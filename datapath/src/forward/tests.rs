@@ -14,13 +14,16 @@ use rsvpx_ebpf::{CrossConnect, FabricEntry};
 use rsvpx_wire::{Label, Mac, Vlan};
 
 use self::table::{Case, Cause, Entry, Outcome, Target};
+use crate::port::{HostPort, Losses};
 use crate::report::Counts;
+use crate::shared::Mappings;
 use crate::tables::diversions::{Diversions, Ingress};
-use crate::{Engine, LinkId, LinkSettings, LinkState, Network, Segment, Settings};
+use crate::{Engine, LinkId, LinkSettings, LinkState, LinuxMpls, Network, Segment, Settings};
 
 const ARRIVAL: LinkId = LinkId(0);
 const ETHERNET_HEADER: usize = 14;
 const IPV4: [u8; 2] = [0x08, 0x00];
+const MPLS: [u8; 2] = [0x88, 0x47];
 
 /// All that a worker does with one frame.
 #[derive(Debug, Default, PartialEq)]
@@ -38,21 +41,32 @@ impl Fate {
     }
 
     /// What the table's outcome means for a worker, which counts the frame as `length` bytes.
-    fn of(Case { outcome, counted, .. }: Case, length: usize) -> Self {
+    fn of(Case { frame: arrived, outcome, counted, .. }: Case, length: usize) -> Self {
         let sent = match outcome {
             Outcome::Sent { link, frame } => (LinkId(link), frame),
-            Outcome::Delivered(frame) if frame.len() > table::LONGEST_FRAME => return Self::dropped("oversize"),
+            Outcome::Delivered(frame) if payload(&frame).0 == MPLS => {
+                (LinkId::HOST, [&HostPort::LABELS_FOLLOW, payload(&frame).1].concat())
+            }
             Outcome::Delivered(frame) => (LinkId::HOST, payload(&frame).1.to_vec()),
-            Outcome::Passed | Outcome::PassedOversize => return Self::dropped("not_rsvp"),
+            Outcome::Passed if !arrived.starts_with(&table::OWN_MAC) || payload(&arrived).0 != MPLS => {
+                return Self::dropped("not_rsvp");
+            }
             // Unlike XDP, a worker knows the link's MTU without the next hop.
-            Outcome::Steered if length - ETHERNET_HEADER > table::NEXT_HOPS[0].mtu as usize => {
+            Outcome::Steered | Outcome::Passed if length - ETHERNET_HEADER > table::NEXT_HOPS[0].mtu as usize => {
                 return Self::dropped("oversize");
             }
             Outcome::Steered => return Self::dropped("unresolved_neighbor"),
-            Outcome::Dropped(Cause::UnknownLabel) => return Self::dropped("unknown_label"),
-            Outcome::Dropped(Cause::LabelTtlExpired) => return Self::dropped("label_ttl_expired"),
-            Outcome::Dropped(Cause::Oversize) => return Self::dropped("oversize"),
-            Outcome::Dropped(Cause::BadLabelStack) => return Self::dropped("bad_label_stack"),
+            // Linux has its own copy.
+            Outcome::Passed => return Self::default(),
+            Outcome::Dropped(cause) | Outcome::PassedInVain(cause) => {
+                return Self::dropped(match cause {
+                    Cause::UnknownLabel => "unknown_label",
+                    Cause::LabelTtlExpired => "label_ttl_expired",
+                    Cause::Oversize => "oversize",
+                    Cause::BadLabelStack => "bad_label_stack",
+                    Cause::LabelRefused => "label_refused",
+                });
+            }
         };
         Self { sent: vec![sent], drops: Vec::new(), counted: counted.into(), bytes: counted.len() * length }
     }
@@ -78,6 +92,10 @@ fn routed_by_linux(frame: &[u8]) -> Vec<u8> {
 fn network() -> Network {
     let state = |mac, mtu| LinkState { mac: Mac(mac), mtu, up: true, ifindex: 0, outages: 0 };
     let mut network = Network { links: vec![state(table::OWN_MAC, 1500)], ..Network::default() };
+    for vlan in table::OPEN_VLANS {
+        let address = Ipv4Net::new(Ipv4Addr::new(192, 168, vlan as u8, 1), 24).unwrap();
+        network.addresses.push((Segment { link: ARRIVAL, vlan: Vlan(vlan) }, address));
+    }
     for hop in table::NEXT_HOPS {
         let segment = Segment { link: LinkId(hop.link), vlan: Vlan(hop.vlan) };
         network.links.push(state(hop.source_mac, hop.mtu));
@@ -88,8 +106,8 @@ fn network() -> Network {
 }
 
 /// The table's entries, in memory such as the XDP program shares.
-fn fabric(settings: &Settings) -> MmapMut {
-    let mut memory = MmapMut::map_anon(settings.fabric_entries() * size_of::<FabricEntry>()).unwrap();
+fn fabric() -> MmapMut {
+    let mut memory = MmapMut::map_anon(table::LABELS.end as usize * size_of::<FabricEntry>()).unwrap();
     for &(incoming, Entry { onward, circuit, ingress, link, label, next_hop }) in table::ENTRIES {
         let word = CrossConnect { onward, circuit, ingress, link, label, next_hop }.to_word().to_ne_bytes();
         let at = incoming as usize * size_of::<FabricEntry>() + offset_of!(FabricEntry, word);
@@ -105,8 +123,9 @@ impl Worker {
         let network = network();
         let link = |number| LinkSettings::unscheduled(format!("eth{number}"), Bandwidth::UNLIMITED);
         let links = (0..network.links.len()).map(link).collect();
-        let settings = Settings { links, max_connections: table::LABELS, ..Settings::new([192, 0, 2, 1].into()) };
-        let engine = Engine::around_fabric(&settings, &network, Some(fabric(&settings))).unwrap().swap_remove(0);
+        let settings = Settings { links, label_range: Some(table::LABELS), ..Settings::new([192, 0, 2, 1].into()) };
+        let mappings = Mappings { fabric: Some(fabric()), ..Mappings::default() };
+        let engine = Engine::around(&settings, &network, mappings).unwrap().swap_remove(0);
         let ingress = table::PREFIXES.iter().filter_map(|&(prefix, target)| match target {
             Target::Lsp { entry, mtu } => {
                 Some(Ingress { prefix: prefix.parse().unwrap(), entry: Label(entry), path_mtu: mtu.into() })
@@ -116,6 +135,10 @@ impl Worker {
         let diversions = Diversions::new(&ingress.collect::<Vec<_>>(), &engine.router.table, &engine.shared);
         engine.shared.diversions.store(Arc::new(diversions));
         Self(engine)
+    }
+
+    fn beside_linux(&self, labels: u32, pops_null_over_labels: bool) {
+        self.0.shared.label_gates.set_linux_mpls(ARRIVAL, LinuxMpls { labels, pops_null_over_labels });
     }
 
     fn take(&mut self, link: LinkId, frame: &[u8]) -> Fate {
@@ -154,8 +177,47 @@ fn each_frame_meets_its_fate() {
         let Some((link, frame)) = arrival(&case) else { continue };
         let (description, length) =
             (case.description, frame.len() + if link == LinkId::HOST { ETHERNET_HEADER } else { 0 });
+        // The next test is about explicit null beside Linux's own MPLS.
+        let is_explicit_null = matches!(payload(&case.frame), (MPLS, [0, 0, 0x00..=0x0f | 0x20..=0x2f, ..]));
+        worker.beside_linux(if is_explicit_null { 0 } else { table::LINUX_LABELS }, false);
         assert_eq!(worker.take(link, &frame), Fate::of(case, length), "{description}");
     }
+}
+
+fn frame_of(description: &str) -> Vec<u8> {
+    table::cases().find(|case| case.description == description).unwrap().frame
+}
+
+#[test]
+fn explicit_null_is_not_delivered_twice_beside_linuxs_own_mpls() {
+    let mut worker = Worker::new();
+    worker.beside_linux(table::LINUX_LABELS, false);
+    assert_eq!(worker.take(ARRIVAL, &frame_of("IPv4 explicit null")), Fate::default());
+    assert_eq!(worker.take(ARRIVAL, &frame_of("explicit null, then a swap")).counted, [100]);
+
+    let mut over_linuxs_label = frame_of("an end, then Linux's label");
+    over_linuxs_label[ETHERNET_HEADER..][..3].fill(0);
+    assert_eq!(worker.take(ARRIVAL, &over_linuxs_label).sent[0].0, LinkId::HOST);
+    worker.beside_linux(table::LINUX_LABELS, true);
+    assert_eq!(worker.take(ARRIVAL, &over_linuxs_label), Fate::default());
+}
+
+#[test]
+fn a_frame_that_cannot_leave_does_not_count_as_forwarded() {
+    let (Worker(mut engine), frame) = (Worker::new(), frame_of("a swap, spelt out"));
+    engine.receive(ARRIVAL, &[&frame[..]; 3]);
+    // The port refuses the first frame, and takes the others. The kernel then refuses one of those.
+    let mut receipts = Vec::new();
+    engine.drain_with_receipts(|_, _, receipt| {
+        receipts.extend(receipt);
+        receipts.len() > 1
+    });
+    engine.note_losses(Losses { frames: 1, receipts: vec![receipts[2]] });
+
+    let (forwarded, mut counts) = (engine.shared.fabric.traffic(Label(100)), Counts::default());
+    engine.add_counts_to(&mut counts);
+    assert_eq!((forwarded.packets, forwarded.bytes), (1, frame.len() as u64));
+    assert_eq!([counts.drops["transmit_queue_full"], counts.drops["transmit_failed"]], [1, 1]);
 }
 
 /// Linux may still route a prefix into the switch when its LSP is gone.
@@ -170,8 +232,11 @@ fn a_packet_from_linux_without_an_lsp_is_dropped() {
         ("a prefix with an entry beyond the table", "no_route"),
         ("a prefix with an entry that is no head end's", "no_route"),
     ] {
-        let case = table::cases().find(|case| case.description == description).unwrap();
-        assert_eq!(worker.take(LinkId::HOST, &routed_by_linux(&case.frame)), Fate::dropped(cause), "{description}");
+        assert_eq!(
+            worker.take(LinkId::HOST, &routed_by_linux(&frame_of(description))),
+            Fate::dropped(cause),
+            "{description}"
+        );
     }
 }
 

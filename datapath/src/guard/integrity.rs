@@ -15,6 +15,9 @@ use crate::Settings;
 use crate::counters::DropCause;
 use crate::time::Time;
 
+/// A key's lifetime is given in whole seconds, so a smaller error of the clock does not matter.
+const CLOCK_TOLERANCE: Duration = Duration::from_millis(250);
+
 /// The sequence numbers that have been seen. Zero stands for none, so each is kept plus one.
 ///
 /// Numbers from a clock are far apart, so the window counts messages. It moves on in steps of its size.
@@ -65,6 +68,7 @@ impl Ends {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Association {
     /// The one that is sent, and whether the neighbour must send it too.
     pub(crate) id: u64,
@@ -92,6 +96,7 @@ impl Association {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Associations {
     all: Vec<Association>,
     /// Positions in `all`, by when they become valid.
@@ -167,6 +172,16 @@ impl Associations {
                 .for_each(|address| next.by_neighbor.entry(address).or_default().push(position));
         }
         next
+    }
+
+    /// The same associations for a host whose clock reads `clock` at `now`. `None` if the clock has hardly moved.
+    pub(super) fn stepped_to(&self, clock: Duration, now: Time) -> Option<Self> {
+        (self.clock(now).abs_diff(clock) >= CLOCK_TOLERANCE).then(|| Self {
+            started_at: clock.saturating_sub(now.elapsed()),
+            // The sequence numbers of the keys so far go on rising, and those of a new key start from the clock.
+            first_sequence: self.first_sequence.min(sequence_at(clock)),
+            ..self.clone()
+        })
     }
 
     #[inline]

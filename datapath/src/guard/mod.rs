@@ -8,6 +8,7 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use ipnet::Ipv4Net;
@@ -82,6 +83,14 @@ impl Guard {
         self.policy.store(Arc::new(Policy { allowed_neighbors: allowed_neighbors.clone(), associations }));
         self.limits.set_rate(*max_rate);
         self.screens.store(!keys.is_empty() || allowed_neighbors.is_some() || max_rate.is_some(), Relaxed);
+    }
+
+    /// Has the keys' lifetimes go by a clock that may have been stepped. Only the thread that reloads may call this.
+    pub(crate) fn set_clock(&self, clock: Duration, now: Time) {
+        let policy = self.policy();
+        if let Some(associations) = policy.associations.stepped_to(clock, now) {
+            self.policy.store(Arc::new(Policy { allowed_neighbors: policy.allowed_neighbors.clone(), associations }));
+        }
     }
 
     #[inline(always)]

@@ -1,28 +1,50 @@
 //! Keeping Linux's IP stack from acting on RSVP that a packet socket has also received.
 
-use std::io;
+use std::collections::hash_map::Entry;
+use std::collections::{HashMap, HashSet};
+use std::num::NonZeroU32;
+use std::sync::{Mutex, PoisonError};
+use std::{io, iter};
 
+use nix::net::if_::if_nametoindex;
 use nix::sys::socket::setsockopt;
 use nix::{setsockopt_impl, sockopt_impl};
 use rsvpx_wire::PROTOCOL_RSVP;
 use socket2::{Domain, Protocol, SockFilter, Socket, Type};
 
+use super::Hardware;
+use super::error::Cause;
+
 sockopt_impl!(RouterAlert, SetOnly, libc::IPPROTO_IP, libc::IP_ROUTER_ALERT, bool);
 
 const DROP_ALL: SockFilter = SockFilter::new((libc::BPF_RET | libc::BPF_K) as u16, 0, 0, 0);
 
-/// While this is held, Linux believes that an RSVP daemon serves the interface. So it does not forward messages with
-/// Router Alert, and does not answer those for this host with "protocol unreachable".
-pub(super) struct Claim {
-    _socket: Socket,
+/// The claims for one link, by the index of the interface on which each is made.
+#[derive(Default)]
+pub(super) struct Claims(Mutex<HashMap<u32, Socket>>);
+
+impl Claims {
+    /// Linux's IP stack sees a packet as arriving on its VLAN interface, or on the VRF that its interface belongs to.
+    pub(super) fn follow(&self, link: &Hardware, vrfs: &[String]) -> Result<(), Cause> {
+        let names = iter::once(&link.name).chain(&link.vlans).chain(vrfs);
+        let wanted: HashSet<u32> = names.filter_map(|name| if_nametoindex(name.as_str()).ok()).collect();
+        let mut claims = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        claims.retain(|index, _| wanted.contains(index));
+        for index in wanted {
+            if let Entry::Vacant(place) = claims.entry(index) {
+                place.insert(claim(index).map_err(Cause::failed_to("open a raw RSVP socket"))?);
+            }
+        }
+        Ok(())
+    }
 }
 
-impl Claim {
-    pub(super) fn on(interface: &str) -> io::Result<Self> {
-        let socket = Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::from(i32::from(PROTOCOL_RSVP))))?;
-        socket.attach_filter(&[DROP_ALL])?;
-        socket.bind_device(Some(interface.as_bytes()))?;
-        setsockopt(&socket, RouterAlert, &true)?;
-        Ok(Self { _socket: socket })
-    }
+/// While this socket is open, Linux believes that an RSVP daemon serves the interface. So it does not forward messages
+/// with Router Alert, and does not answer those for this host with "protocol unreachable".
+fn claim(interface_index: u32) -> io::Result<Socket> {
+    let socket = Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::from(i32::from(PROTOCOL_RSVP))))?;
+    socket.attach_filter(&[DROP_ALL])?;
+    socket.bind_device_by_index_v4(NonZeroU32::new(interface_index))?;
+    setsockopt(&socket, RouterAlert, &true)?;
+    Ok(socket)
 }

@@ -2,6 +2,8 @@ use std::io;
 
 use rsvpx_ebpf::XdpError;
 
+use super::Obstacle;
+
 /// Why an interface cannot be used.
 #[derive(Debug, thiserror::Error)]
 #[error("{interface}: {}", cause.explain(interface))]
@@ -15,7 +17,10 @@ impl PortError {
     pub fn lacks_privilege(&self) -> bool {
         matches!(
             self.cause,
-            Cause::RawSocketPrivilege | Cause::TunPrivilege | Cause::LockedMemory | Cause::Xdp(XdpError::Privilege)
+            Cause::RawSocketPrivilege
+                | Cause::TunPrivilege
+                | Cause::LockedMemory { .. }
+                | Cause::Xdp(XdpError::Privilege)
         )
     }
 }
@@ -25,14 +30,25 @@ pub(super) enum Cause {
     NoInterface,
     NotEthernet,
     RawSocketPrivilege,
-    LockedMemory,
+    LockedMemory {
+        bytes: usize,
+    },
     NoAfXdp,
     NoTun,
     TunPrivilege,
     Xdp(XdpError),
     QueueTaken(u32),
-    TooFewTransmitQueues { receive: u32, transmit: u32 },
-    System { action: &'static str, error: io::Error },
+    /// XDP would not work as it should.
+    Obstacle(Obstacle),
+    NoZeroCopy(Obstacle),
+    ZeroCopyWithSockets,
+    /// These two hold the reason why the program cannot run in the driver.
+    ZeroCopyWithoutDriver(String),
+    BondWithoutDriver(String),
+    System {
+        action: &'static str,
+        error: io::Error,
+    },
 }
 
 impl Cause {
@@ -57,10 +73,10 @@ impl Cause {
             Self::NoInterface => "no such interface in this network namespace; `ip link` lists those there are".into(),
             Self::NotEthernet => "not an Ethernet interface; use a NIC or a veth".into(),
             Self::RawSocketPrivilege => "raw sockets need CAP_NET_RAW; run as root".into(),
-            Self::LockedMemory => format!(
-                "AF_XDP locks {} MiB for each queue, which is over RLIMIT_MEMLOCK; \
+            Self::LockedMemory { bytes } => format!(
+                "AF_XDP locks {} MiB for this interface, which is over RLIMIT_MEMLOCK; \
                  raise `ulimit -l` or grant CAP_IPC_LOCK",
-                super::LOCKED_BYTES_PER_QUEUE >> 20
+                bytes >> 20
             ),
             Self::NoAfXdp => "this kernel or sandbox has no AF_XDP (CONFIG_XDP_SOCKETS); use `--io socket`".into(),
             Self::NoTun => "/dev/net/tun is missing; run `modprobe tun`, or give the container that device".into(),
@@ -71,10 +87,15 @@ impl Cause {
             ),
             Self::Xdp(error) => error.to_string(),
             Self::QueueTaken(queue) => format!("another AF_XDP socket holds queue {queue}; stop its owner"),
-            Self::TooFewTransmitQueues { receive, transmit } => format!(
-                "AF_XDP needs a transmit queue for each of the {receive} receive queues, but finds {transmit}; \
-                 make them equal with `ethtool -L {name}`"
-            ),
+            Self::Obstacle(obstacle) => obstacle.to_string(),
+            Self::NoZeroCopy(obstacle) => format!("--zero-copy on cannot be had, and auto would copy: {obstacle}"),
+            Self::ZeroCopyWithSockets => "--zero-copy on needs AF_XDP; leave out `--io socket`".into(),
+            Self::ZeroCopyWithoutDriver(reason) => {
+                format!("--zero-copy on needs XDP in the driver, and auto would do without: {reason}")
+            }
+            Self::BondWithoutDriver(reason) => {
+                format!("AF_XDP on a bond needs XDP in every member's driver, and `--io socket` does not: {reason}")
+            }
             Self::System { action, error } => format!("cannot {action}: {error}"),
         }
     }

@@ -1,4 +1,4 @@
-//! The questions that `ip link` and `ethtool` ask about an interface, and the settings of a device of our own.
+//! The questions that `ip link` and `ethtool` ask about an interface, and the few settings that the switch makes.
 //!
 //! They go through a socket, which belongs to the calling thread's network namespace. /sys may show another.
 
@@ -13,9 +13,21 @@ use socket2::{Domain, Socket, Type};
 // From <linux/ethtool.h>, which the libc crate does not cover.
 const ETHTOOL_GSET: u32 = 0x01;
 const ETHTOOL_GDRVINFO: u32 = 0x03;
+const ETHTOOL_GRINGPARAM: u32 = 0x10;
 const ETHTOOL_GFLAGS: u32 = 0x25;
+const ETHTOOL_SFLAGS: u32 = 0x26;
+const ETHTOOL_GPFLAGS: u32 = 0x27;
+const ETHTOOL_GFEATURES: u32 = 0x3a;
 const ETHTOOL_GCHANNELS: u32 = 0x3c;
 const ETH_FLAG_RXVLAN: u32 = 1 << 8;
+const ETH_FLAG_LRO: u32 = 1 << 15;
+/// NETIF_F_HW_VLAN_CTAG_RX, in the first block of an interface's features.
+const FEATURE_RXVLAN: u32 = 1 << 8;
+// From <linux/sockios.h>, <linux/if_vlan.h> and <linux/if_bonding.h>.
+const SIOCGIFVLAN: libc::c_ulong = 0x8982;
+const GET_VLAN_REALDEV_NAME_CMD: u32 = 8;
+const SIOCBONDSLAVEINFOQUERY: libc::c_ulong = 0x8993;
+const BOND_STATE_BACKUP: u8 = 1;
 const SPEED_UNKNOWN: u32 = u32::MAX;
 /// The size of `ethtool_drvinfo`, the longest of the answers.
 const ANSWER_WORDS: usize = 49;
@@ -29,6 +41,18 @@ pub(super) struct Device {
 pub(super) struct Queues {
     pub(super) receive: u32,
     pub(super) transmit: u32,
+    /// The receive queues that the NIC could have.
+    pub(super) most: u32,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Offloads {
+    /// The NIC takes the VLAN tag out of a frame before XDP sees the frame.
+    pub strips_tags: bool,
+    /// It strips tags, and cannot be told not to.
+    pub always_strips_tags: bool,
+    /// LRO.
+    pub large_receive: bool,
 }
 
 enum Argument<'a> {
@@ -99,26 +123,73 @@ impl Device {
 
     /// Drivers with a single queue often do not answer.
     pub(super) fn queues(&self) -> Queues {
-        let [_, _, _, _, _, receive, transmit, _, combined, ..] =
+        let [_, most_receive, _, _, most_combined, receive, transmit, _, combined, ..] =
             self.ethtool(ETHTOOL_GCHANNELS).unwrap_or([0; ANSWER_WORDS]);
-        Queues { receive: (receive + combined).max(1), transmit: (transmit + combined).max(1) }
+        let (receive, transmit) = ((receive + combined).max(1), (transmit + combined).max(1));
+        Queues { receive, transmit, most: most_receive.max(most_combined).max(receive) }
     }
 
-    pub(super) fn strips_vlan_tags(&self) -> bool {
-        self.ethtool(ETHTOOL_GFLAGS).is_some_and(|[_, flags, ..]| flags & ETH_FLAG_RXVLAN != 0)
+    pub(super) fn receive_ring(&self) -> Option<u32> {
+        self.ethtool(ETHTOOL_GRINGPARAM).map(|[_, _, _, _, _, pending, ..]| pending).filter(|&frames| frames > 0)
     }
 
-    pub(super) fn is_veth(&self) -> bool {
-        let driver = self.ethtool(ETHTOOL_GDRVINFO).map(|[_, start, rest, ..]| (start.to_ne_bytes(), rest));
-        driver == Some((*b"veth", 0))
+    pub(super) fn offloads(&self) -> Offloads {
+        let flags = self.ethtool(ETHTOOL_GFLAGS).map_or(0, |[_, flags, ..]| flags);
+        let changeable = self.exchange(libc::SIOCETHTOOL, &[ETHTOOL_GFEATURES, 1]).map_or(0, |[_, _, mask, ..]| mask);
+        let strips_tags = flags & ETH_FLAG_RXVLAN != 0;
+        Offloads {
+            strips_tags,
+            always_strips_tags: strips_tags && changeable & FEATURE_RXVLAN == 0,
+            large_receive: flags & ETH_FLAG_LRO != 0,
+        }
+    }
+
+    pub(super) fn set_tag_stripping(&self, is_on: bool) -> io::Result<()> {
+        let [_, flags, ..] = self.exchange(libc::SIOCETHTOOL, &[ETHTOOL_GFLAGS])?;
+        let flags = if is_on { flags | ETH_FLAG_RXVLAN } else { flags & !ETH_FLAG_RXVLAN };
+        self.exchange(libc::SIOCETHTOOL, &[ETHTOOL_SFLAGS, flags]).map(drop)
+    }
+
+    pub(super) fn driver(&self) -> String {
+        self.ethtool(ETHTOOL_GDRVINFO).map(|answer| text(&answer[1..9])).unwrap_or_default()
+    }
+
+    /// The driver's own flags, in the order of `ethtool --show-priv-flags`.
+    pub(super) fn private_flags(&self) -> u32 {
+        self.ethtool(ETHTOOL_GPFLAGS).map_or(0, |[_, flags, ..]| flags)
+    }
+
+    /// The name of the interface under a VLAN interface.
+    pub(super) fn vlan_parent(&self) -> io::Result<String> {
+        // A `vlan_ioctl_args` has the command, 24 bytes for the name, 24 for the answer, and a priority.
+        let mut arguments = [0; 14];
+        arguments[0] = GET_VLAN_REALDEV_NAME_CMD;
+        let name = self.name.map(|character| character.to_ne_bytes()[0]);
+        arguments[1..].iter_mut().zip(name.as_chunks().0).for_each(|(word, &bytes)| *word = u32::from_ne_bytes(bytes));
+        // SAFETY: this request reads and writes one such structure.
+        Errno::result(unsafe { libc::ioctl(self.socket.as_raw_fd(), SIOCGIFVLAN as libc::Ioctl, &raw mut arguments) })?;
+        Ok(text(&arguments[7..13]))
+    }
+
+    /// The name of each member of a bond, and whether the bond holds that member in reserve.
+    pub(super) fn members(&self) -> impl Iterator<Item = (String, bool)> {
+        // An `ifslave` has the member's number, its name, and then a byte each for its link and its state.
+        let member =
+            |answer: [u32; ANSWER_WORDS]| (text(&answer[1..5]), answer[5].to_ne_bytes()[1] == BOND_STATE_BACKUP);
+        (0..).map_while(|number| self.exchange(SIOCBONDSLAVEINFOQUERY, &[number]).ok()).map(member)
     }
 
     /// The command's structure as words, of which the first is the command. `None` if the driver has no answer.
     fn ethtool(&self, command: u32) -> Option<[u32; ANSWER_WORDS]> {
+        self.exchange(libc::SIOCETHTOOL, &[command]).ok()
+    }
+
+    /// Makes a request whose structure starts with `given`, and returns the structure as the kernel has filled it in.
+    fn exchange(&self, request: libc::c_ulong, given: &[u32]) -> io::Result<[u32; ANSWER_WORDS]> {
         let mut answer = [0; ANSWER_WORDS];
-        answer[0] = command;
-        self.ioctl(libc::SIOCETHTOOL, Argument::Data(&mut answer)).ok()?;
-        Some(answer)
+        answer[..given.len()].copy_from_slice(given);
+        self.ioctl(request, Argument::Data(&mut answer))?;
+        Ok(answer)
     }
 
     fn ioctl(&self, request: libc::c_ulong, given: Argument<'_>) -> io::Result<libc::ifreq> {
@@ -135,4 +206,10 @@ impl Device {
         Errno::result(unsafe { libc::ioctl(self.socket.as_raw_fd(), request as libc::Ioctl, &raw mut argument) })?;
         Ok(argument)
     }
+}
+
+/// A C string in an array of fixed length.
+fn text(words: &[u32]) -> String {
+    let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_ne_bytes()).take_while(|&byte| byte != 0).collect();
+    String::from_utf8_lossy(&bytes).into_owned()
 }

@@ -1,7 +1,7 @@
 //! A port on a TUN device, through which IP packets pass between Linux and the workers.
 
 use std::fs::{self, File, OpenOptions};
-use std::io::{self, Read, Write};
+use std::io::{self, IoSlice, Read, Write};
 use std::mem;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::os::unix::fs::OpenOptionsExt;
@@ -11,12 +11,17 @@ use nix::errno::Errno;
 
 use super::error::Cause;
 use super::ethtool::Device;
-use super::{BATCH, MAX_FRAME, Port, PortError, Statistics};
+use super::{BATCH, MAX_MTU, Port, PortError, Statistics};
 
 /// Linux puts the lowest free number in place of `%d`.
 const NAME_PATTERN: &str = "rsvpx%d";
 /// As deep as the receive ring of an AF_XDP port.
 const QUEUE_PACKETS: i32 = 4096;
+/// Each packet on the device comes behind a `tun_pi`: two bytes of flags, and the ethertype.
+const HEADER: usize = 4;
+const IPV4_HEADER: [u8; HEADER] = [0, 0, 0x08, 0x00];
+const IPV6_HEADER: [u8; HEADER] = [0, 0, 0x86, 0xdd];
+const SLOT: usize = HEADER + HostPort::MTU as usize;
 
 /// Carries bare IP packets in place of frames. The device and the routes through it vanish when this is dropped.
 pub struct HostPort {
@@ -26,19 +31,22 @@ pub struct HostPort {
     statistics: Statistics,
     dropped: u64,
     is_lost: bool,
-    incoming: Vec<[u8; MAX_FRAME]>,
+    /// A slot for each packet of a batch.
+    incoming: Vec<u8>,
 }
 
 impl HostPort {
-    /// Leaves room in a frame for an Ethernet header, a tag and a label.
-    pub const MTU: u32 = MAX_FRAME as u32 - 14 - 4 - 4;
+    /// Leaves room for a label. Each route through the device has a lower MTU of its own.
+    pub const MTU: u32 = MAX_MTU - 4;
+    /// A label stack does not show what it is, as an IP packet does. So it is sent with these bytes in front.
+    pub const LABELS_FOLLOW: [u8; HEADER] = [0, 0, 0x88, 0x47];
 
     /// Makes a device in the calling thread's network namespace.
     pub fn open() -> Result<Self, PortError> {
         let (tun, name) = create().map_err(|cause| cause.on("the TUN device"))?;
         let (index, statistics) =
             configure(&name).map_err(|error| tun_cause("set up the TUN device", error).on(&name))?;
-        Ok(Self { tun, name, index, statistics, dropped: 0, is_lost: false, incoming: vec![[0; MAX_FRAME]; BATCH] })
+        Ok(Self { tun, name, index, statistics, dropped: 0, is_lost: false, incoming: vec![0; BATCH * SLOT] })
     }
 
     pub fn index(&self) -> u32 {
@@ -55,11 +63,11 @@ impl Port for HostPort {
         let mut tun = &self.tun;
         let packets: ArrayVec<_, BATCH> = self
             .incoming
-            .iter_mut()
+            .chunks_exact_mut(SLOT)
             .map_while(|slot| {
                 let read =
                     tun.read(slot).inspect_err(|error| self.is_lost = error.raw_os_error() == Some(libc::EBADFD));
-                slot.get(..read.ok()?)
+                slot.get(HEADER..read.ok()?)
             })
             .collect();
         if !packets.is_empty() {
@@ -68,12 +76,22 @@ impl Port for HostPort {
         packets.len()
     }
 
-    /// Linux takes the packet at once. It refuses what is not IP, and everything while the device is down.
+    /// Linux takes the packet at once. It refuses everything while the device is down.
     fn send(&mut self, packet: &[u8]) -> bool {
-        self.tun.write(packet).is_ok()
+        let header: &[u8] = match packet.first().map(|first| first >> 4) {
+            Some(4) => &IPV4_HEADER,
+            Some(6) => &IPV6_HEADER,
+            _ if packet.starts_with(&Self::LABELS_FOLLOW) => &[],
+            _ => return false,
+        };
+        self.tun.write_vectored(&[IoSlice::new(header), IoSlice::new(packet)]).is_ok()
     }
 
     fn flush(&mut self) -> bool {
+        true
+    }
+
+    fn is_seldom_used(&self) -> bool {
         true
     }
 
@@ -105,7 +123,7 @@ fn create() -> Result<(File, String), Cause> {
     // SAFETY: all zeroes is a valid `ifreq`.
     let mut request: libc::ifreq = unsafe { mem::zeroed() };
     request.ifr_name.iter_mut().zip(NAME_PATTERN.bytes()).for_each(|(place, byte)| *place = byte as libc::c_char);
-    request.ifr_ifru.ifru_flags = (libc::IFF_TUN | libc::IFF_NO_PI) as libc::c_short;
+    request.ifr_ifru.ifru_flags = libc::IFF_TUN as libc::c_short;
     // SAFETY: this request reads and writes one `ifreq`.
     Errno::result(unsafe { libc::ioctl(tun.as_raw_fd(), libc::TUNSETIFF, &raw mut request) })
         .map_err(|errno| tun_cause("make it", errno.into()))?;

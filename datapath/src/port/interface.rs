@@ -3,10 +3,10 @@ use rsvpx_wire::Mac;
 
 use super::error::Cause;
 use super::ethtool::Device;
-use super::{MAX_FRAME, PortError, vlan};
+use super::{MAX_FRAME, PortError};
 
 /// What Linux says about an Ethernet interface.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Interface {
     pub index: u32,
     pub mac: Mac,
@@ -25,11 +25,6 @@ impl Interface {
     /// Looks in the calling thread's network namespace, and needs no privilege.
     pub fn query(name: &str) -> Result<Self, PortError> {
         Self::find(name).map(|(interface, _)| interface).map_err(|cause| cause.on(name))
-    }
-
-    /// The command to run if an offload may hide the tags of its frames from XDP.
-    pub fn vlan_offload_remedy(name: &str) -> Option<String> {
-        vlan::offload_remedy(name, &Device::named(name).ok()?)
     }
 
     pub(super) fn find(name: &str) -> Result<(Self, Device), Cause> {

@@ -28,6 +28,51 @@ impl FromStr for Io {
     }
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::Display)]
+#[strum(serialize_all = "lowercase")]
+pub enum ZeroCopy {
+    /// Where the driver is known to do it well, and nothing else is in the way.
+    #[default]
+    Auto,
+    /// Or else the interface is not opened.
+    On,
+    Off,
+}
+
+impl FromStr for ZeroCopy {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text {
+            "auto" => Ok(Self::Auto),
+            "on" => Ok(Self::On),
+            "off" => Ok(Self::Off),
+            _ => Err(format!("{text:?} will not do; write auto, on or off")),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct IoOptions {
+    pub io: Io,
+    pub zero_copy: ZeroCopy,
+    /// A port that finds its ring empty runs the driver itself, instead of waiting for an interrupt.
+    pub busy_poll: bool,
+}
+
+impl IoOptions {
+    /// A switch that is running cannot refuse to start, so it copies where it cannot have zero-copy.
+    pub(super) fn without_insisting(self) -> Self {
+        Self { zero_copy: if self.zero_copy == ZeroCopy::On { ZeroCopy::Auto } else { self.zero_copy }, ..self }
+    }
+}
+
+impl From<Io> for IoOptions {
+    fn from(io: Io) -> Self {
+        Self { io, ..Self::default() }
+    }
+}
+
 /// From the fastest to the slowest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]

@@ -1,84 +1,99 @@
-//! Opening an interface in the fastest way that it offers.
+//! Opening an interface in the fastest way that works on it.
 
-use std::os::fd::AsFd;
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use rsvpx_ebpf::{Attachment, Hook, Program, Steering, XdpError};
+use rsvpx_ebpf::{Hook, Program, Steering, XdpError};
 
+use super::claim::Claims;
 use super::error::Cause;
-use super::ethtool::{Device, Queues};
-use super::packet::PacketPort;
-use super::packet_socket::Intake;
+use super::packet::{Duty, PacketPort};
+use super::packet_socket::{EVERY_LABEL, Intake};
+use super::receiver::{Attached, Receiver};
 use super::retry::retry_while_busy;
-use super::xsk::XskPort;
-use super::{Interface, Io, MAX_FRAME, Mode, Port, PortError, SharedIo, vlan};
+use super::upkeep::{self, XdpUpkeep};
+use super::{
+    Changes, Hardware, Interface, Io, IoOptions, MAX_FRAME, Mode, Port, PortError, SharedIo, Upkeep, XdpFeatures,
+    ZeroCopy,
+};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct NicOptions {
     pub io: Io,
+    pub zero_copy: ZeroCopy,
     /// Receive ARP as well. With AF_XDP, Linux then no longer sees it.
     pub take_arp: bool,
 }
 
-/// The ports that together receive all RSVP on an interface. Each must be read; any may send.
+/// The ports that together receive all RSVP on an interface. Each must be read. The first one can send.
 pub struct Nic {
     pub mode: Mode,
-    /// With AF_XDP, one for each receive queue, and after them one for long frames if the MTU allows such frames.
+    /// With AF_XDP there is a port for each receive queue. A packet socket takes what those cannot: on a switch's
+    /// link always, and elsewhere if the MTU allows long frames or the interface is a bond.
     pub ports: Vec<Box<dyn Port>>,
     /// What the user should know, such as why a faster mode was not available. Each starts with the interface's name.
     pub notes: Vec<String>,
+    /// The ports work without it, but do not follow changes of the interface.
+    pub upkeep: Upkeep,
+}
+
+/// What an interface is opened for.
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Signaling {
+        take_arp: bool,
+    },
+    /// The ports receive every labelled frame as well, unswitched.
+    TakingLabels,
+    /// As the link with this number.
+    Switching(u8),
 }
 
 impl Nic {
-    /// Opens an interface of the calling thread's network namespace. Its settings are left as they are.
-    pub fn open(interface: &str, options: NicOptions) -> Result<Self, PortError> {
-        Self::open_with(
-            interface,
-            &SharedIo::load(options.io, 0),
-            Intake { arp: options.take_arp, labelled: false },
-            false,
-        )
+    /// Opens an interface of the calling thread's network namespace, for RSVP alone.
+    pub fn open(interface: &str, NicOptions { io, zero_copy, take_arp }: NicOptions) -> Result<Self, PortError> {
+        let shared = SharedIo::load(IoOptions { io, zero_copy, busy_poll: false }, 0..0);
+        Self::open_for(Purpose::Signaling { take_arp }, interface, &shared)
     }
 
-    /// Opens an interface with AF_XDP, for ports that receive every labelled frame as well, unswitched.
-    pub fn open_for_labels(interface: &str) -> Result<Self, PortError> {
-        Self::open_with(interface, &SharedIo::load(Io::Xdp, 0), Intake { arp: false, labelled: true }, false)
+    /// Opens an interface for ports that receive every labelled frame as well, unswitched.
+    pub fn open_for_labels(interface: &str, io: Io) -> Result<Self, PortError> {
+        Self::open_for(Purpose::TakingLabels, interface, &SharedIo::load(io.into(), 0..0))
     }
 
-    /// Opens a link of a switch. The shared program switches its labelled frames, and the ports receive those that
-    /// it steers. With sockets they receive all that are addressed to the interface.
-    pub fn open_forwarding(interface: &str, io: &SharedIo) -> Result<Self, PortError> {
-        Self::open_with(interface, io, Intake { arp: false, labelled: true }, true)
+    /// Opens the link of a switch that has this number. The shared program switches its labelled frames, and the ports
+    /// receive those that the program cannot send itself. With sockets they receive all.
+    pub fn open_forwarding(interface: &str, link: u8, io: &SharedIo) -> Result<Self, PortError> {
+        Self::open_for(Purpose::Switching(link), interface, io)
     }
 
-    fn open_with(interface: &str, io: &SharedIo, intake: Intake, switches: bool) -> Result<Self, PortError> {
-        let mut nic = Opener::find(interface, intake, switches)
-            .and_then(|opener| opener.open(io))
-            .map_err(|cause| cause.on(interface))?;
+    fn open_for(purpose: Purpose, interface: &str, shared: &SharedIo) -> Result<Self, PortError> {
+        let opened = Hardware::find(interface).and_then(|link| Opener { link, purpose, shared }.open());
+        let mut nic = opened.map_err(|cause| cause.on(interface))?;
         nic.notes.iter_mut().for_each(|note| *note = format!("{interface}: {note}"));
         Ok(nic)
     }
 }
 
 struct Opener<'a> {
-    name: &'a str,
-    interface: Interface,
-    device: Device,
-    intake: Intake,
-    switches: bool,
+    link: Hardware,
+    purpose: Purpose,
+    shared: &'a SharedIo,
 }
 
-impl<'a> Opener<'a> {
-    fn find(name: &'a str, intake: Intake, switches: bool) -> Result<Self, Cause> {
-        let (interface, device) = Interface::find(name)?;
-        Ok(Self { name, interface, device, intake, switches })
-    }
-
-    fn open(&self, shared: &SharedIo) -> Result<Nic, Cause> {
-        let Some(program) = shared.program.clone() else { return self.with_sockets(Vec::new()) };
-        match program.map_err(Cause::from).and_then(|program| self.with_xdp(&program)) {
-            Err(cause) if shared.io == Io::Auto => {
-                let mut notes = vec![format!("using sockets instead of AF_XDP: {}", cause.explain(self.name))];
+impl Opener<'_> {
+    fn open(&self) -> Result<Nic, Cause> {
+        let IoOptions { io, zero_copy, .. } = self.shared.options;
+        let Some(program) = self.shared.program.clone() else {
+            return if zero_copy == ZeroCopy::On {
+                Err(Cause::ZeroCopyWithSockets)
+            } else {
+                self.with_sockets(Vec::new())
+            };
+        };
+        match program.map_err(Cause::from).and_then(|program| self.with_xdp(program)) {
+            Err(cause) if io == Io::Auto && zero_copy != ZeroCopy::On => {
+                let mut notes = vec![format!("using sockets instead of AF_XDP: {}", cause.explain(&self.link.name))];
                 if matches!(cause, Cause::Xdp(XdpError::Occupied)) {
                     notes.push("sockets get only what that program passes on, and another rsvpx passes no RSVP".into());
                 }
@@ -89,66 +104,100 @@ impl<'a> Opener<'a> {
     }
 
     fn with_sockets(&self, notes: Vec<String>) -> Result<Nic, Cause> {
-        Ok(Nic { mode: Mode::Socket, ports: vec![self.packet_port(self.intake)?], notes })
+        let upkeep = self.upkeep(None);
+        let labels = if matches!(self.purpose, Purpose::Signaling { .. }) { None } else { Some(EVERY_LABEL) };
+        let port = self.packet_port(Intake { arp: self.takes_arp(), labels }, Duty::Everything, &upkeep)?;
+        Ok(Nic { mode: Mode::Socket, ports: vec![port], notes, upkeep })
     }
 
-    fn packet_port(&self, intake: Intake) -> Result<Box<dyn Port>, Cause> {
-        Ok(Box::new(PacketPort::open(self.name, self.interface.index, intake)?))
+    fn with_xdp(&self, program: Arc<Program>) -> Result<Nic, Cause> {
+        let mut changes = Changes::default();
+        match self.link.hidden_tags() {
+            Some(obstacle) if self.shared.options.io == Io::Auto => return Err(Cause::Obstacle(obstacle)),
+            obstacle => changes.notes.extend(obstacle.map(|it| it.to_string())),
+        }
+        let attached = self.attach(program, &mut changes.notes)?;
+        let upkeep = self.upkeep(Some(self.bind(attached, &mut changes)?));
+        let Changes { mut ports, notes, .. } = changes;
+
+        let is_switch = matches!(self.purpose, Purpose::Switching(_));
+        let intake = Intake { arp: self.takes_arp(), labels: is_switch.then(|| self.shared.labels.clone()) };
+        if self.link.is_bond() {
+            // Only the bond knows which member should send a frame.
+            ports.insert(0, self.packet_port(intake, Duty::SendingAndLeftovers, &upkeep)?);
+        } else if is_switch || self.link.interface.mtu > Interface::FAST_MTU {
+            ports.push(self.packet_port(intake, Duty::Leftovers, &upkeep)?);
+        }
+        Ok(Nic { mode: upkeep.mode(), ports, notes, upkeep })
     }
 
-    fn with_xdp(&self, program: &Arc<Program>) -> Result<Nic, Cause> {
-        let Queues { receive, transmit } = self.device.queues();
-        if transmit < receive {
-            // The kernel would bind the sockets all the same, and never send their frames.
-            return Err(Cause::TooFewTransmitQueues { receive, transmit });
-        }
-        let has_long_frames = self.interface.mtu > Interface::FAST_MTU;
-        let steering = Steering {
-            arp: self.intake.arp,
-            longest_frame: has_long_frames.then_some(MAX_FRAME),
-            labelled: self.intake.labelled && !self.switches,
-            forward_for: self.switches.then_some(self.interface.mac),
-        };
-        let mut notes = Vec::new();
-        let (attachment, hook) = self.attach(program, steering, &mut notes)?;
-
-        let mut sockets = Vec::new();
-        for queue in 0..receive {
-            let socket = XskPort::bind(self.name, queue, hook)?;
-            attachment.steer(queue, socket.as_fd())?;
-            sockets.push(socket);
-        }
-        let mode = sockets.iter().map(|socket| socket.mode(hook)).fold(Mode::ZeroCopy, Mode::max);
-        let attachment = Arc::new(attachment);
-        let mut ports: Vec<_> =
-            sockets.into_iter().map(|socket| Box::new(socket.keeping(attachment.clone())) as Box<dyn Port>).collect();
-
-        if has_long_frames {
-            ports.push(self.packet_port(Intake { labelled: false, ..self.intake })?);
-            notes.push(format!("the MTU is {}, so frames over {MAX_FRAME} bytes use a socket", self.interface.mtu));
-        }
-        let remedy = vlan::offload_remedy(self.name, &self.device);
-        notes.extend(remedy.map(|it| format!("VLAN offload hides tags from XDP; if RSVP arrives tagged, run `{it}`")));
-        Ok(Nic { mode, ports, notes })
-    }
-
-    fn attach(
-        &self,
-        program: &Arc<Program>,
-        steering: Steering,
-        notes: &mut Vec<String>,
-    ) -> Result<(Attachment, Hook), XdpError> {
-        let attach = |hook| {
+    fn attach(&self, program: Arc<Program>, notes: &mut Vec<String>) -> Result<Attached, Cause> {
+        let attach = |hook| -> Result<_, XdpError> {
             let is_busy = |error: &_| matches!(error, XdpError::Occupied);
-            retry_while_busy(|| program.attach(self.interface.index, hook, steering), is_busy)
-                .map(|attachment| (attachment, hook))
+            let attachment = retry_while_busy(|| program.attach(self.link.interface.index, hook), is_busy)?;
+            Ok(Attached { program: program.clone(), attachment: Arc::new(attachment), hook })
         };
-        attach(Hook::Driver).or_else(|error| match error {
-            XdpError::NoDriverSupport | XdpError::DriverRefused(_) => {
-                notes.push(format!("using generic XDP, which is slower, because {error}"));
-                attach(Hook::Generic)
+        let no_driver_mode = match self.link.unsafe_driver_mode() {
+            Some(obstacle) => obstacle.to_string(),
+            None => match attach(Hook::Driver) {
+                Err(error @ (XdpError::NoDriverSupport | XdpError::DriverRefused(_))) => error.to_string(),
+                outcome => return Ok(outcome?),
+            },
+        };
+        if self.shared.options.zero_copy == ZeroCopy::On {
+            return Err(Cause::ZeroCopyWithoutDriver(no_driver_mode));
+        }
+        if self.link.is_bond() {
+            return Err(Cause::BondWithoutDriver(no_driver_mode));
+        }
+        notes.push(format!("using generic XDP, which is slower, because {no_driver_mode}"));
+        Ok(attach(Hook::Generic)?)
+    }
+
+    fn bind(&self, attached: Attached, changes: &mut Changes) -> Result<XdpUpkeep, Cause> {
+        // Attaching can add queues. Those never send: the driver keeps them for redirected frames.
+        let (link, sending_queues) = (Hardware::find(&self.link.name)?, self.link.interface.transmit_queues);
+        let forwarding = match self.purpose {
+            Purpose::Switching(number) => {
+                Some(upkeep::forwarding(number, &link, (attached.hook, false), XdpFeatures::default()))
             }
-            other => Err(other),
-        })
+            _ => None,
+        };
+        let steering = Steering {
+            arp: self.takes_arp(),
+            labelled: self.purpose == Purpose::TakingLabels,
+            longest_frame: Some(MAX_FRAME),
+            forwarding,
+            is_standby: false,
+        };
+        let (mut options, mut receivers, mut bond) = (self.shared.options, Vec::new(), None);
+        if link.is_bond() {
+            if let (ZeroCopy::On, Err(obstacle)) = (options.zero_copy, link.zero_copy_rings(1)) {
+                return Err(Cause::NoZeroCopy(obstacle));
+            }
+            options.zero_copy = ZeroCopy::Off;
+            bond = Some(attached.program.register(link.interface.index, Steering { is_standby: true, ..steering })?);
+        } else {
+            let sending_queues = sending_queues.min(link.interface.transmit_queues);
+            receivers.push(Receiver::register(&link, &attached, (steering, options), sending_queues)?);
+        }
+        let mut xdp = XdpUpkeep { attached, steering, receivers, first_mtu: link.interface.mtu, _bond: bond };
+        xdp.follow(&link, &HashMap::new(), options, changes)?;
+        xdp.receivers.iter_mut().for_each(Receiver::stop_insisting);
+        Ok(xdp)
+    }
+
+    fn takes_arp(&self) -> bool {
+        self.purpose == Purpose::Signaling { take_arp: true }
+    }
+
+    fn upkeep(&self, xdp: Option<XdpUpkeep>) -> Upkeep {
+        Upkeep { index: self.link.interface.index, options: self.shared.options, xdp, claims: Arc::<Claims>::default() }
+    }
+
+    fn packet_port(&self, intake: Intake, duty: Duty, upkeep: &Upkeep) -> Result<Box<dyn Port>, Cause> {
+        let port = PacketPort::open(self.link.interface, intake, duty, upkeep.claims.clone())?;
+        upkeep.claims.follow(&self.link, &[])?;
+        Ok(Box::new(port))
     }
 }

@@ -1,15 +1,17 @@
 //! A port on an AF_PACKET socket: one system call for each batch.
 
 use std::os::fd::{AsFd, BorrowedFd};
-use std::{array, iter};
+use std::sync::Arc;
+use std::{array, mem};
 
 use arrayvec::ArrayVec;
-use nix::errno::Errno;
+use rsvpx_wire::Mac;
 
-use super::claim::Claim;
+use super::claim::Claims;
 use super::error::Cause;
+use super::packet_sender::PacketSender;
 use super::packet_socket::{Arrival, Intake, PacketSocket};
-use super::{BATCH, MAX_FRAME, Port, vlan};
+use super::{BATCH, Interface, Losses, Port, Receipt};
 
 const MACS: usize = 12;
 const TAG: usize = 4;
@@ -17,36 +19,49 @@ const TAG: usize = 4;
 /// the frames of a batch do not compete for the same cache sets.
 const SLOT: usize = (1 << 16) + 320;
 
+/// What a packet socket does for its link.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Duty {
+    Everything,
+    /// It receives what the XDP program has passed because no AF_XDP socket could take it.
+    Leftovers,
+    SendingAndLeftovers,
+}
+
 pub(super) struct PacketPort {
     socket: PacketSocket,
-    _claims: Vec<Claim>,
+    sender: PacketSender,
+    duty: Duty,
+    mac: Mac,
+    _claims: Arc<Claims>,
     /// A slot for each frame of a batch.
     incoming: Vec<u8>,
-    outgoing: Vec<ArrayVec<u8, MAX_FRAME>>,
-    /// How many of `outgoing` hold a frame, and how many of those have left.
-    queued: usize,
-    sent: usize,
     dropped: u64,
+    losses: Losses,
 }
 
 impl PacketPort {
-    pub(super) fn open(name: &str, interface_index: u32, intake: Intake) -> Result<Self, Cause> {
-        let socket = PacketSocket::open(interface_index, intake).map_err(Cause::failed_to("open a packet socket"))?;
-        let claims = iter::once(name.to_owned()).chain(vlan::interfaces_on(name)).map(|name| Claim::on(&name));
+    pub(super) fn open(interface: Interface, intake: Intake, duty: Duty, claims: Arc<Claims>) -> Result<Self, Cause> {
         Ok(Self {
-            socket,
-            _claims: claims.collect::<Result<_, _>>().map_err(Cause::failed_to("open a raw RSVP socket"))?,
+            socket: PacketSocket::open(interface.index, intake).map_err(Cause::failed_to("open a packet socket"))?,
+            sender: PacketSender::open(interface.index)?,
+            duty,
+            mac: interface.mac,
+            _claims: claims,
             incoming: vec![0; BATCH * SLOT],
-            outgoing: vec![ArrayVec::new(); BATCH],
-            queued: 0,
-            sent: 0,
             dropped: 0,
+            losses: Losses::default(),
         })
     }
 }
 
 /// The frame as it was on the wire. It was received [`TAG`] bytes into its slot.
-fn restore(slot: &mut [u8], arrival: Arrival) -> &[u8] {
+fn restore(slot: &mut [u8], arrival: Arrival, Mac(own): Mac) -> &[u8] {
+    // The XDP program clears the destination of RSVP that it passes, so that Linux does not forward it.
+    let destination = &mut slot[TAG..TAG + own.len()];
+    if destination.iter().all(|&byte| byte == 0) {
+        destination.copy_from_slice(&own);
+    }
     let end = TAG + arrival.length;
     let Some(control) = arrival.tag else { return &slot[TAG..end] };
     let [high, low] = control.to_be_bytes();
@@ -59,8 +74,12 @@ impl Port for PacketPort {
     fn receive(&mut self, handle: &mut dyn FnMut(&[&[u8]])) -> usize {
         let mut buffers = self.incoming.chunks_exact_mut(SLOT).map(|slot| &mut slot[TAG..]);
         let arrivals = self.socket.receive(array::from_fn(|_| buffers.next().unwrap_or_default()));
-        let frames: ArrayVec<_, BATCH> =
-            self.incoming.chunks_exact_mut(SLOT).zip(arrivals).map(|(slot, arrival)| restore(slot, arrival)).collect();
+        let frames: ArrayVec<_, BATCH> = self
+            .incoming
+            .chunks_exact_mut(SLOT)
+            .zip(arrivals)
+            .map(|(slot, arrival)| restore(slot, arrival, self.mac))
+            .collect();
         if !frames.is_empty() {
             handle(&frames);
         }
@@ -68,27 +87,27 @@ impl Port for PacketPort {
     }
 
     fn send(&mut self, frame: &[u8]) -> bool {
-        if self.queued == BATCH && !self.flush() {
-            return false;
-        }
-        let slot = &mut self.outgoing[self.queued];
-        slot.clear();
-        let fits = slot.try_extend_from_slice(frame).is_ok();
-        self.queued += usize::from(fits);
-        fits
+        self.sender.send(frame, None, &mut self.losses)
+    }
+
+    fn send_traffic(&mut self, frame: &[u8], receipt: Receipt) -> bool {
+        self.sender.send(frame, Some(receipt), &mut self.losses)
     }
 
     fn flush(&mut self) -> bool {
-        while self.sent < self.queued {
-            self.sent += match self.socket.send(self.outgoing[self.sent..self.queued].iter().map(ArrayVec::as_slice)) {
-                Ok(count) => count,
-                Err(Errno::EAGAIN | Errno::EINTR) => return false,
-                // The link is down or the frame is over its MTU, so trying again would only hold up the others.
-                Err(_) => 1,
-            };
-        }
-        (self.queued, self.sent) = (0, 0);
-        true
+        self.sender.flush(&mut self.losses)
+    }
+
+    fn sends(&self) -> bool {
+        self.duty != Duty::Leftovers
+    }
+
+    fn take_losses(&mut self) -> Losses {
+        mem::take(&mut self.losses)
+    }
+
+    fn is_seldom_used(&self) -> bool {
+        self.duty != Duty::Everything
     }
 
     fn fill(&mut self) -> f32 {
@@ -96,7 +115,7 @@ impl Port for PacketPort {
     }
 
     fn frames_out(&mut self) -> usize {
-        self.queued - self.sent
+        self.sender.frames_out()
     }
 
     fn dropped(&mut self) -> u64 {

@@ -1,13 +1,14 @@
 //! An AF_PACKET socket that takes the frames that the XDP program would steer.
 
+use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::{array, io, mem, ptr};
 
-use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W};
+use libc::{BPF_ABS, BPF_ALU, BPF_B, BPF_H, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_RSH, BPF_W};
 use nix::errno::Errno;
 use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 use nix::{getsockopt_impl, setsockopt_impl, sockopt_impl};
-use rsvpx_wire::PROTOCOL_RSVP;
+use rsvpx_wire::{Label, PROTOCOL_RSVP};
 use socket2::{Domain, SockFilter, Socket, Type};
 
 use super::BATCH;
@@ -25,12 +26,14 @@ const BUFFER_BYTES: usize = 8 << 20;
 pub(super) struct PacketSocket(Socket);
 
 /// What a socket takes besides RSVP.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct Intake {
     pub(super) arp: bool,
-    /// MPLS unicast to the interface's own address.
-    pub(super) labelled: bool,
+    /// MPLS unicast to the interface's own address, if its top label is in this range or is reserved.
+    pub(super) labels: Option<Range<u32>>,
 }
+
+pub(super) const EVERY_LABEL: Range<u32> = 0..Label::LAST_MPLS.0 + 1;
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Arrival {
@@ -56,13 +59,22 @@ impl PacketSocket {
         // Only CAP_NET_ADMIN may exceed the system's limits.
         setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &BUFFER_BYTES))?;
+        // A socket for IPv4 alone would not learn the tags.
+        Self::bind(socket, interface_index, libc::ETH_P_ALL as u16)
+    }
+
+    /// Opens a socket that receives nothing.
+    pub(super) fn for_sending(interface_index: u32) -> io::Result<Self> {
+        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
         setsockopt(&socket, sockopt::SndBufForce, &BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &BUFFER_BYTES))?;
+        Self::bind(socket, interface_index, 0)
+    }
 
+    fn bind(socket: Socket, interface_index: u32, protocol: u16) -> io::Result<Self> {
         let address = libc::sockaddr_ll {
             sll_family: libc::AF_PACKET as u16,
-            // A socket for IPv4 alone would not learn the tags.
-            sll_protocol: (libc::ETH_P_ALL as u16).to_be(),
+            sll_protocol: protocol.to_be(),
             sll_ifindex: interface_index as i32,
             sll_hatype: 0,
             sll_pkttype: 0,
@@ -137,28 +149,38 @@ fn message(vector: &mut libc::iovec) -> libc::mmsghdr {
 }
 
 /// Classic BPF. It sees a frame after Linux has taken out the first tag.
-fn filter(intake: Intake) -> [SockFilter; 17] {
+fn filter(intake: Intake) -> [SockFilter; 22] {
     const ETHERTYPE: i32 = 12;
+    const TOP_LABEL: i32 = 14;
     const IP_PROTOCOL: i32 = 14 + 9;
     const WHOLE_FRAME: u32 = u32::MAX;
     let load = |size, offset: i32| SockFilter::new((BPF_LD | size | BPF_ABS) as u16, 0, 0, offset as u32);
     let skip = |value: i32, if_equal, otherwise| {
         SockFilter::new((BPF_JMP | BPF_JEQ | BPF_K) as u16, if_equal, otherwise, value as u32)
     };
+    let skip_from = |least: u32, if_at_least, otherwise| {
+        SockFilter::new((BPF_JMP | BPF_JGE | BPF_K) as u16, if_at_least, otherwise, least)
+    };
+    let labels = intake.labels.clone().unwrap_or_default();
     let keep = |length| SockFilter::new((BPF_RET | BPF_K) as u16, 0, 0, length);
     [
         load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TAG_PRESENT),
         skip(0, 2, 0),
         load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TPID),
-        skip(libc::ETH_P_8021Q, 0, 12),
+        skip(libc::ETH_P_8021Q, 0, 17),
         // Untagged, or 802.1Q.
         load(BPF_H, ETHERTYPE),
         skip(libc::ETH_P_ARP, 0, 1),
         keep(if intake.arp { WHOLE_FRAME } else { 0 }),
-        skip(libc::ETH_P_MPLS_UC, 0, 4),
+        skip(libc::ETH_P_MPLS_UC, 0, 9),
         load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_PKTTYPE),
-        skip(libc::PACKET_HOST.into(), 0, 1),
-        keep(if intake.labelled { WHOLE_FRAME } else { 0 }),
+        skip(libc::PACKET_HOST.into(), 0, 6),
+        load(BPF_W, TOP_LABEL),
+        SockFilter::new((BPF_ALU | BPF_RSH | BPF_K) as u16, 0, 0, 12),
+        skip_from(Label::FIRST_UNRESERVED.0, 0, 2),
+        skip_from(labels.start, 0, 2),
+        skip_from(labels.end, 1, 0),
+        keep(if intake.labels.is_some() { WHOLE_FRAME } else { 0 }),
         keep(0),
         skip(libc::ETH_P_IP, 0, 3),
         load(BPF_B, IP_PROTOCOL),

@@ -1,23 +1,31 @@
+use std::ops::Range;
 use std::sync::Arc;
 
 use rsvpx_ebpf::{Program, XdpError};
 
-use super::Io;
+use super::{Io, IoOptions};
 
 /// The kind of I/O that the links of a switch are to use, and the XDP program that they share.
 #[derive(Clone)]
 pub struct SharedIo {
-    pub(super) io: Io,
+    pub(super) options: IoOptions,
+    pub(super) labels: Range<u32>,
     /// `None` if sockets were asked for.
     pub(super) program: Option<Result<Arc<Program>, XdpError>>,
 }
 
 impl SharedIo {
-    /// Loads the program with a fabric of `labels` entries, unless `io` has no use for it.
+    /// Loads the program for a switch with these labels, unless sockets were asked for.
     ///
     /// A failure shows when a link is opened: as its error with [`Io::Xdp`], and as its note with [`Io::Auto`].
-    pub fn load(io: Io, labels: usize) -> Self {
-        Self { io, program: (io != Io::Socket).then(|| Program::load(labels).map(Arc::new)) }
+    pub fn load(options: IoOptions, labels: Range<u32>) -> Self {
+        let program = (options.io != Io::Socket).then(|| Program::load(labels.clone()).map(Arc::new));
+        Self { options, labels, program }
+    }
+
+    /// For a link that is opened while the switch runs.
+    pub fn without_insisting(&self) -> Self {
+        Self { options: self.options.without_insisting(), ..self.clone() }
     }
 
     pub fn program(&self) -> Option<&Arc<Program>> {

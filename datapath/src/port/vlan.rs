@@ -2,45 +2,55 @@
 
 use std::fs;
 
+use super::Hardware;
 use super::ethtool::Device;
 
 /// The names of the VLAN interfaces on `parent`.
 pub(super) fn interfaces_on(parent: &str) -> Vec<String> {
-    // The file is missing until the 8021q module is loaded, and until then there are none.
-    let table = fs::read_to_string("/proc/thread-self/net/vlan/config").unwrap_or_default();
-    children(&table, parent)
+    // The folder has a file for each VLAN interface, and is missing until the 8021q module is loaded.
+    // Only root may read those files, so the kernel is asked for each interface's parent.
+    let files = fs::read_dir("/proc/thread-self/net/vlan").into_iter().flatten().flatten();
+    let names = files.filter_map(|file| file.file_name().into_string().ok());
+    names.filter(|name| Device::named(name).and_then(|it| it.vlan_parent()).is_ok_and(|it| it == parent)).collect()
 }
 
-fn children(table: &str, parent: &str) -> Vec<String> {
-    let child = |row: &str| match row.split('|').map(str::trim).collect::<Vec<_>>()[..] {
-        [name, _vlan, on] if on == parent => Some(name.to_owned()),
-        _ => None,
-    };
-    table.lines().filter_map(child).collect()
+/// Keeps a NIC from taking VLAN tags out of its frames, where XDP must see them. Dropping this restores the offload.
+pub(super) struct VisibleTags {
+    index: u32,
+    /// The NIC, once its offload has been turned off.
+    turned_off: Option<Device>,
+    has_failed: bool,
 }
 
-/// The command to run if tagged frames may reach XDP without their tags.
-pub(super) fn offload_remedy(name: &str, device: &Device) -> Option<String> {
-    // A veth strips nothing, whatever its setting: it is the peer that may never put the tag into the frame.
-    if device.is_veth() {
-        (!interfaces_on(name).is_empty()).then(|| "ethtool -K PEER txvlan off  # on the other end of the veth".into())
-    } else {
-        device.strips_vlan_tags().then(|| format!("ethtool -K {name} rxvlan off"))
+impl VisibleTags {
+    pub(super) fn of(nic: &Hardware) -> Self {
+        Self { index: nic.interface.index, turned_off: None, has_failed: false }
+    }
+
+    /// An operator can turn the offload on again at any time, and so can some drivers.
+    pub(super) fn arrange(&mut self, nic: &Hardware, notes: &mut Vec<String>) {
+        if !nic.offloads.strips_tags || nic.hides_tags() || self.has_failed {
+            return;
+        }
+        let name = nic.quoted_name();
+        let turned_off = Device::named(&nic.name).and_then(|device| device.set_tag_stripping(false).map(|()| device));
+        self.has_failed = turned_off.is_err() || turned_off.as_ref().is_ok_and(|it| it.offloads().strips_tags);
+        notes.push(if self.has_failed {
+            format!(
+                "XDP sees no VLAN tags, since rxvlan stays on; try `ethtool -K {name} rxvlan off`, or `--io socket`"
+            )
+        } else {
+            format!("rxvlan is off on {name} until rsvpx stops, so that XDP sees VLAN tags")
+        });
+        self.turned_off = turned_off.ok().or(self.turned_off.take());
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn finds_the_vlans_of_one_parent() {
-        let table = "VLAN Dev name\t | VLAN ID\n\
-                     Name-Type: VLAN_NAME_TYPE_RAW_PLUS_VID_NO_PAD\n\
-                     eth1.10        | 10  | eth1\n\
-                     eth10.10       | 10  | eth10\n\
-                     core           | 200  | eth1\n";
-        assert_eq!(children(table, "eth1"), ["eth1.10", "core"]);
-        assert!(children(table, "eth0").is_empty());
+impl Drop for VisibleTags {
+    fn drop(&mut self) {
+        // Another interface may have the name by now. An offload that stays off only costs Linux a little time.
+        if let Some(device) = self.turned_off.as_ref().filter(|it| it.index().is_ok_and(|index| index == self.index)) {
+            _ = device.set_tag_stripping(true);
+        }
     }
 }

@@ -5,34 +5,39 @@
 
 use std::error::Error;
 use std::io::{self, Write};
+use std::mem;
 use std::num::NonZeroU32;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use arrayvec::ArrayVec;
 use nix::errno::Errno;
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
-use nix::sys::socket::{self, MsgFlags, getsockopt};
-use nix::{getsockopt_impl, sockopt_impl};
-use rsvpx_ebpf::{Attachment, Hook};
+use nix::sys::socket::{self, MsgFlags, setsockopt};
+use nix::{setsockopt_impl, sockopt_impl};
 use xsk_rs::config::{BindFlags, FrameSize, LibxdpFlags, QueueSize, SocketConfig, UmemConfig};
 use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 
 use super::error::Cause;
+use super::packet_sender::PacketSender;
+use super::receiver::Tenancy;
 use super::retry::retry_while_busy;
-use super::{BATCH, MAX_FRAME, Mode, Port};
+use super::rings::{Rings, TRANSMIT_FRAMES};
+use super::{BATCH, Hardware, Losses, MAX_FRAME, Port, Receipt};
 use crate::prefetch::prefetch;
 
-sockopt_impl!(Options, GetOnly, libc::SOL_XDP, libc::XDP_OPTIONS, u32);
+sockopt_impl!(BusyPollMicroseconds, SetOnly, libc::SOL_SOCKET, libc::SO_BUSY_POLL, u32);
+sockopt_impl!(PreferBusyPoll, SetOnly, libc::SOL_SOCKET, libc::SO_PREFER_BUSY_POLL, bool);
+sockopt_impl!(BusyPollBudget, SetOnly, libc::SOL_SOCKET, libc::SO_BUSY_POLL_BUDGET, u32);
 
-/// Deep enough for a burst to outlast a worker that is waking up.
-const RECEIVE_FRAMES: u32 = 4096;
-const TRANSMIT_FRAMES: u32 = 1024;
-const FRAMES: NonZeroU32 = NonZeroU32::new(RECEIVE_FRAMES + TRANSMIT_FRAMES).unwrap();
-const XDP_HEADROOM: usize = 256;
-const FRAME_SIZE: usize = XDP_HEADROOM + MAX_FRAME;
-
-pub const LOCKED_BYTES_PER_QUEUE: usize = FRAMES.get() as usize * FRAME_SIZE;
+#[derive(Clone, Copy)]
+pub(super) struct Binding {
+    pub(super) queue: u32,
+    pub(super) rings: Rings,
+    pub(super) sends: bool,
+    pub(super) busy_poll: bool,
+}
 
 pub(super) struct XskPort {
     umem: Umem,
@@ -40,49 +45,127 @@ pub(super) struct XskPort {
     receive: RxQueue,
     transmit: TxQueue,
     completion: CompQueue,
+    binding: Binding,
     free: Vec<FrameDesc>,
     staged: Vec<FrameDesc>,
     /// The frames that were on the transmit ring when it was last looked at.
     unsent: u32,
-    /// The program stays attached while any port of its interface lives.
-    _attachment: Option<Arc<Attachment>>,
+    /// For each frame for sending. Those frames are the first in the memory.
+    receipts: Vec<Option<Receipt>>,
+    losses: Losses,
+    /// Sends the traffic once a frame has been too long for AF_XDP: all of it, so that short frames overtake no long ones.
+    long_frames: Option<PacketSender>,
+    has_had_a_long_frame: bool,
+    tenancy: Arc<Tenancy>,
 }
 
 impl XskPort {
-    pub(super) fn bind(interface: &str, queue: u32, hook: Hook) -> Result<Self, Cause> {
-        let (umem, mut frames) = Umem::new(umem_config(), FRAMES, false).map_err(|error| memory_cause(&error))?;
-        let interface = interface.parse().map_err(|_| Cause::NoInterface)?;
+    pub(super) fn bind(nic: &Hardware, binding: Binding, tenancy: Arc<Tenancy>) -> Result<Self, Cause> {
+        let Binding { queue, rings, sends, .. } = binding;
+        let transmit_frames = if sends { TRANSMIT_FRAMES } else { 0 };
+        let count = NonZeroU32::new(transmit_frames + rings.receive_frames).expect("every port receives");
+        let (umem, mut free) = Umem::new(umem_config(rings), count, false)
+            .map_err(|error| memory_cause(&error, rings.bytes(nic.interface.queues)))?;
+        let interface = nic.name.parse().map_err(|_| Cause::NoInterface)?;
         // SAFETY: no other socket shares this UMEM, and the configuration keeps libxdp from loading a program.
-        let bind = || unsafe { Socket::new(socket_config(hook), &umem, &interface, queue) };
+        let bind = || unsafe { Socket::new(socket_config(rings), &umem, &interface, queue) };
         let is_busy = |error: &_| errno(error) == Errno::EBUSY;
-        let (transmit, receive, rings) = retry_while_busy(bind, is_busy).map_err(|error| match errno(&error) {
+        let (transmit, receive, queues) = retry_while_busy(bind, is_busy).map_err(|error| match errno(&error) {
             Errno::EBUSY => Cause::QueueTaken(queue),
+            _ if rings.is_zero_copy => Cause::NoZeroCopy(nic.missing_zero_copy()),
             other => Cause::failed_to("bind an AF_XDP socket")(other),
         })?;
-        let (mut fill, completion) = rings.expect("the first socket of a UMEM gets its rings");
+        let (mut fill, completion) = queues.expect("the first socket of a UMEM gets its rings");
 
-        let free = frames.split_off(RECEIVE_FRAMES as usize);
         // SAFETY: the frames are this UMEM's, and nothing else refers to them.
-        unsafe { fill.produce(&frames) };
-        let staged = Vec::with_capacity(free.len());
-        let port = Self { umem, fill, receive, transmit, completion, free, staged, unsent: 0, _attachment: None };
-        // libxdp leaves this out, and a child process that inherited the socket would keep the queue taken.
-        fcntl(&port, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC)).map_err(Cause::failed_to("set up an AF_XDP socket"))?;
+        unsafe { fill.produce(&free.split_off(transmit_frames as usize)) };
+        free.shrink_to_fit();
+        let port = Self {
+            umem,
+            fill,
+            receive,
+            transmit,
+            completion,
+            binding,
+            staged: Vec::with_capacity(free.len()),
+            receipts: vec![None; free.len()],
+            free,
+            unsent: 0,
+            losses: Losses::default(),
+            long_frames: sends.then(|| PacketSender::open(nic.interface.index)).transpose()?,
+            has_had_a_long_frame: false,
+            tenancy,
+        };
+        port.configure().map_err(Cause::failed_to("set up an AF_XDP socket"))?;
         Ok(port)
     }
 
-    /// The kernel falls back from zero-copy without a word, so it has to be asked.
-    pub(super) fn mode(&self, hook: Hook) -> Mode {
-        let zero_copy = getsockopt(self, Options).is_ok_and(|flags| flags & libc::XDP_OPTIONS_ZEROCOPY != 0);
-        match hook {
-            Hook::Generic => Mode::Generic,
-            Hook::Driver if zero_copy => Mode::ZeroCopy,
-            Hook::Driver => Mode::Copy,
+    fn configure(&self) -> nix::Result<()> {
+        // libxdp leaves this out, and a child process that inherited the socket would keep the queue taken.
+        fcntl(self, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
+        if self.binding.rings.is_zero_copy {
+            // The driver found no frames when the socket was bound, and the whole queue stands still until it looks again.
+            _ = self.kick();
         }
+        if self.binding.busy_poll {
+            setsockopt(self, PreferBusyPoll, &true)?;
+            // A call that does not wait polls the driver once, whatever this time is.
+            setsockopt(self, BusyPollMicroseconds, &20)?;
+            setsockopt(self, BusyPollBudget, &(2 * BATCH as u32))?;
+        }
+        Ok(())
     }
 
-    pub(super) fn keeping(self, attachment: Arc<Attachment>) -> Self {
-        Self { _attachment: Some(attachment), ..self }
+    #[inline]
+    fn stage(&mut self, frame: &[u8], receipt: Option<Receipt>) -> bool {
+        if self.free.is_empty() && self.reclaim() == 0 {
+            self.flush_ring();
+        }
+        let Some(mut slot) = self.free.pop_if(|_| frame.len() <= MAX_FRAME) else { return false };
+        // SAFETY: a free frame is this UMEM's, and on no ring.
+        let mut contents = unsafe { self.umem.data_mut(&mut slot) };
+        contents.cursor().write_all(frame).expect("a free frame is empty and holds MAX_FRAME bytes");
+        *self.receipt_of(slot) = receipt;
+        self.staged.push(slot);
+        true
+    }
+
+    #[inline]
+    fn receipt_of(&mut self, frame: FrameDesc) -> &mut Option<Receipt> {
+        &mut self.receipts[frame.addr() >> self.binding.rings.frame_size.trailing_zeros()]
+    }
+
+    fn flush_ring(&mut self) -> bool {
+        // SAFETY: staged frames are this UMEM's, and are not touched again until they complete.
+        self.unsent += unsafe { self.transmit.produce(&self.staged) } as u32;
+        self.staged.clear();
+        // In copy mode one kick sends only a few dozen frames.
+        while self.unsent > 0 {
+            let (kicked, before) = (self.kick(), self.unsent);
+            if matches!(kicked, Err(Errno::ENETDOWN | Errno::ENXIO)) {
+                return true;
+            }
+            self.unsent = self.on_transmit_ring();
+            let reclaimed = self.reclaim();
+            if self.binding.rings.is_zero_copy {
+                if self.binding.busy_poll && reclaimed == 0 && self.unsent == before {
+                    // The kernel leaves the kick to busy polling, which finds no queue after the NIC has been reset.
+                    _ = self.transmit.poll(0);
+                }
+                // The driver is at work now, and will find the frames.
+                return true;
+            }
+            if kicked == Err(Errno::EBUSY) {
+                // The driver has dropped a frame, which the kernel has given back last.
+                let receipt = self.free.last().copied().and_then(|frame| self.receipt_of(frame).take());
+                self.losses.add(receipt);
+            }
+            // Older kernels show their progress only on the completion ring until they have taken every frame.
+            if reclaimed == 0 && self.unsent == before {
+                return false;
+            }
+        }
+        true
     }
 
     /// Frees the frames that the kernel has finished sending, and returns their number.
@@ -103,10 +186,9 @@ impl XskPort {
         TRANSMIT_FRAMES - self.transmit.nb_free_exact()
     }
 
-    /// Asks the kernel to send. Returns false if the link is down or gone, which `TxQueue::wakeup` would hide.
-    fn kick(&self) -> bool {
-        let result = socket::send(self.as_fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT);
-        !matches!(result, Err(Errno::ENETDOWN | Errno::ENXIO))
+    /// Asks the kernel to send. `TxQueue::wakeup` would hide that the link is down, or that a frame was dropped.
+    fn kick(&self) -> nix::Result<()> {
+        socket::send(self.as_fd().as_raw_fd(), &[], MsgFlags::MSG_DONTWAIT).map(drop)
     }
 }
 
@@ -127,56 +209,50 @@ impl Port for XskPort {
             // SAFETY: the frames are this UMEM's, and `handle` can have kept no reference to them.
             unsafe { self.fill.produce(arrived) };
         }
-        if self.fill.needs_wakeup() {
-            // A zero-copy driver ran out of frames and stopped. If this fails, it still asks at the next call.
-            _ = self.fill.wakeup(self.receive.fd_mut(), 0);
+        if self.binding.busy_poll && count < BATCH {
+            // This call runs the driver on this core. What it brings is on the ring at the next look.
+            _ = socket::recv(self.as_fd().as_raw_fd(), &mut [], MsgFlags::MSG_DONTWAIT);
         }
         count
     }
 
     fn send(&mut self, frame: &[u8]) -> bool {
-        if self.free.is_empty() && self.reclaim() == 0 {
-            self.flush();
+        self.stage(frame, None)
+    }
+
+    fn send_traffic(&mut self, frame: &[u8], receipt: Receipt) -> bool {
+        if frame.len() > MAX_FRAME && !mem::replace(&mut self.has_had_a_long_frame, true) {
+            self.flush_ring();
         }
-        let Some(mut slot) = self.free.pop_if(|_| frame.len() <= MAX_FRAME) else { return false };
-        // SAFETY: a free frame is this UMEM's, and on no ring.
-        let mut contents = unsafe { self.umem.data_mut(&mut slot) };
-        contents.cursor().write_all(frame).expect("a free frame is empty and holds MAX_FRAME bytes");
-        self.staged.push(slot);
-        true
+        match &mut self.long_frames {
+            Some(sender) if self.has_had_a_long_frame => sender.send(frame, Some(receipt), &mut self.losses),
+            _ => self.stage(frame, Some(receipt)),
+        }
     }
 
     fn flush(&mut self) -> bool {
-        // SAFETY: staged frames are this UMEM's, and are not touched again until they complete.
-        self.unsent += unsafe { self.transmit.produce(&self.staged) } as u32;
-        self.staged.clear();
-        // In copy mode one kick sends only a few dozen frames.
-        while self.unsent > 0 {
-            if !self.transmit.needs_wakeup() {
-                // A zero-copy driver is at work and will find them.
-                self.unsent = self.on_transmit_ring();
-                return true;
-            }
-            if !self.kick() {
-                return true;
-            }
-            let before = self.unsent;
-            self.unsent = self.on_transmit_ring();
-            // Older kernels show their progress only on the completion ring until they have taken every frame.
-            if self.reclaim() == 0 && self.unsent == before {
-                return false;
-            }
-        }
-        true
+        self.flush_ring() & self.long_frames.as_mut().is_none_or(|sender| sender.flush(&mut self.losses))
+    }
+
+    fn sends(&self) -> bool {
+        self.binding.sends
+    }
+
+    fn take_losses(&mut self) -> Losses {
+        mem::take(&mut self.losses)
     }
 
     fn fill(&mut self) -> f32 {
-        self.receive.nb_avail_exact() as f32 / RECEIVE_FRAMES as f32
+        self.receive.nb_avail_exact() as f32 / self.binding.rings.receive_ring as f32
     }
 
     fn frames_out(&mut self) -> usize {
         self.reclaim();
-        TRANSMIT_FRAMES as usize - self.free.len()
+        self.receipts.len() - self.free.len() + self.long_frames.as_ref().map_or(0, PacketSender::frames_out)
+    }
+
+    fn is_lost(&self) -> bool {
+        self.tenancy.has_ended.load(Relaxed)
     }
 
     fn dropped(&mut self) -> u64 {
@@ -195,23 +271,24 @@ fn ring(frames: u32) -> QueueSize {
     QueueSize::new(frames).expect("the rings' sizes are powers of two")
 }
 
-fn umem_config() -> UmemConfig {
+fn umem_config(rings: Rings) -> UmemConfig {
     UmemConfig::builder()
-        .frame_size(FrameSize::new(FRAME_SIZE as u32).expect("this is the smallest size allowed"))
-        .fill_queue_size(ring(RECEIVE_FRAMES))
+        .frame_size(FrameSize::new(rings.frame_size as u32).expect("no frame is below the smallest size"))
+        .fill_queue_size(ring(rings.receive_frames.next_power_of_two()))
         .comp_queue_size(ring(TRANSMIT_FRAMES))
         .build()
         .expect("the frame size is a power of two")
 }
 
-fn socket_config(hook: Hook) -> SocketConfig {
-    // Left to itself the kernel tries zero-copy first, which is of no use behind a generic program.
-    let copy = if hook == Hook::Generic { BindFlags::XDP_COPY } else { BindFlags::empty() };
+fn socket_config(rings: Rings) -> SocketConfig {
+    // In zero-copy mode the driver must never wait for a worker to wake it, since Linux's own frames would wait too.
+    let flags =
+        if rings.is_zero_copy { BindFlags::XDP_ZEROCOPY } else { BindFlags::XDP_COPY | BindFlags::XDP_USE_NEED_WAKEUP };
     SocketConfig::builder()
-        .rx_queue_size(ring(RECEIVE_FRAMES))
+        .rx_queue_size(ring(rings.receive_ring))
         .tx_queue_size(ring(TRANSMIT_FRAMES))
         .libxdp_flags(LibxdpFlags::XSK_LIBXDP_FLAGS_INHIBIT_PROG_LOAD)
-        .bind_flags(BindFlags::XDP_USE_NEED_WAKEUP | copy)
+        .bind_flags(flags)
         .build()
 }
 
@@ -220,9 +297,9 @@ fn errno(error: &impl Error) -> Errno {
     code.map_or(Errno::UnknownErrno, Errno::from_raw)
 }
 
-fn memory_cause(error: &impl Error) -> Cause {
+fn memory_cause(error: &impl Error, bytes: usize) -> Cause {
     match errno(error) {
-        Errno::ENOBUFS => Cause::LockedMemory,
+        Errno::ENOBUFS => Cause::LockedMemory { bytes },
         Errno::EAFNOSUPPORT => Cause::NoAfXdp,
         other => Cause::failed_to("set up the memory of an AF_XDP socket")(other),
     }

@@ -26,7 +26,7 @@ pub struct Stopped;
 
 #[derive(Clone)]
 pub struct Inspector {
-    shared: Arc<Shared>,
+    pub(super) shared: Arc<Shared>,
     desks: Vec<Arc<Desk>>,
     program: Option<Arc<Program>>,
 }
@@ -51,7 +51,7 @@ impl Inspector {
         }
     }
 
-    fn leave(&self, engine: usize, errand: Errand) -> Result<(), Stopped> {
+    pub(super) fn leave(&self, engine: usize, errand: Errand) -> Result<(), Stopped> {
         self.desks[engine].errands.push(errand).map_err(|_| Stopped)?;
         self.shared.post.inboxes[engine].wake();
         Ok(())

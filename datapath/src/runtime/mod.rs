@@ -5,6 +5,7 @@ mod inspector;
 mod ports;
 mod station;
 mod tap;
+mod upkeep;
 mod worker;
 
 use std::io;
@@ -23,17 +24,31 @@ use self::station::Station;
 pub use self::tap::{Tap, TappedFrame};
 use crate::engine::Engine;
 use crate::port::Port;
-use crate::{LinkId, Network, Segment, Selection, Settings};
+use crate::shared::Mappings;
+use crate::{LabelRecord, LinkId, Network, Segment, Selection, Settings};
 
 /// How long the teardowns of a switch that stops may take to leave.
 const HANG_UP_PATIENCE: Duration = Duration::from_secs(2);
 
 /// Where a switch meets the kernel.
+#[derive(Default)]
 pub struct Attachments {
     /// Each link's queues, and the port to Linux as [`LinkId::HOST`].
     pub ports: Vec<(LinkId, Vec<Box<dyn Port>>)>,
-    /// Loaded with [`Settings::fabric_entries`].
+    /// Loaded with [`Settings::labels`].
     pub program: Option<Arc<Program>>,
+    pub label_record: Option<LabelRecord>,
+}
+
+/// Where and how the workers run.
+#[derive(Clone, Copy, Default)]
+pub struct Workers<'a> {
+    /// One for each worker.
+    pub cores: &'a [usize],
+    /// The workers never sleep.
+    pub busy_poll: bool,
+    /// Under SCHED_FIFO, from 1 to 99.
+    pub realtime_priority: Option<u8>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -44,6 +59,11 @@ pub enum StartError {
         "cannot pin a worker to core {0}; choose among the cores that this process may use, which `lscpu` and `taskset -cp $$` show"
     )]
     Pinning(usize),
+    #[error(
+        "cannot give a worker real-time priority, which needs CAP_SYS_NICE or a high enough `ulimit -r`, \
+         and a cgroup that has real-time runtime: {0}"
+    )]
+    RealTime(io::Error),
 }
 
 /// Dropping it stops the workers and closes the ports.
@@ -55,16 +75,21 @@ pub struct Switch {
 }
 
 impl Switch {
-    /// Returns once every worker serves its ports. `cores` has one core for each worker.
+    /// Returns once every worker serves its ports.
     pub fn start(
         settings: &Settings,
         network: &Network,
-        Attachments { ports, program }: Attachments,
-        cores: &[usize],
+        Attachments { ports, program, label_record }: Attachments,
+        Workers { cores, busy_poll, realtime_priority }: Workers<'_>,
     ) -> Result<Self, StartError> {
         let settings = Settings { workers: cores.len(), ..settings.clone() };
         let started = Instant::now();
-        let engines = Engine::around_fabric(&settings, network, program.as_deref().map(Program::fabric).transpose()?)?;
+        let mappings = Mappings {
+            fabric: program.as_deref().map(Program::fabric).transpose()?,
+            label_gates: program.as_deref().map(Program::label_gates).transpose()?,
+            label_record,
+        };
+        let engines = Engine::around(&settings, network, mappings)?;
         let mut stations =
             engines.into_iter().map(|engine| Station::new(engine, started)).collect::<io::Result<Vec<_>>>()?;
         let inspector = Inspector::new(&stations, program);
@@ -73,7 +98,7 @@ impl Switch {
         let mut dealt = 0;
         for (link, ports) in ports {
             let first = stations[0].engine.shared.scheduled(link).map_or(dealt, |scheduled| scheduled.worker);
-            dealt += ports.len();
+            dealt += ports.iter().filter(|port| !port.is_seldom_used()).count();
             for (station, share) in stations.iter_mut().zip(ports::deal(ports, first, cores.len())) {
                 station.take_share(link, share);
             }
@@ -83,36 +108,25 @@ impl Switch {
         let mut switch = Self { software, inspector, workers: Vec::new(), stop: Arc::default() };
         let share_of_connections = settings.max_connections / settings.workers;
         for (number, (station, &core)) in stations.into_iter().zip(cores).enumerate() {
-            let (report, pinned) = mpsc::channel();
+            let (report, settled) = mpsc::channel();
             let stop = switch.stop.clone();
             switch.workers.push(thread::Builder::new().name(format!("worker-{number}")).spawn(move || {
-                let is_pinned = core < libc::CPU_SETSIZE as usize
-                    && core_affinity::set_for_current(core_affinity::CoreId { id: core });
-                if is_pinned {
-                    station.engine.state.populate(share_of_connections);
-                    _ = report.send(());
-                    worker::run(station, &stop);
+                match worker::settle(core, realtime_priority) {
+                    Err(error) => _ = report.send(Err(error)),
+                    Ok(()) => {
+                        station.engine.state.populate(share_of_connections);
+                        _ = report.send(Ok(()));
+                        worker::run(station, busy_poll, &stop);
+                    }
                 }
             })?);
-            if pinned.recv().is_err() {
-                return Err(StartError::Pinning(core));
-            }
+            settled.recv().unwrap_or(Err(StartError::Pinning(core)))?;
         }
         Ok(switch)
     }
 
     pub fn inspector(&self) -> Inspector {
         self.inspector.clone()
-    }
-
-    /// Gives a link other ports, or none, and closes those that it had.
-    pub fn replace_ports(&mut self, link: LinkId, ports: Vec<Box<dyn Port>>) -> Result<(), Stopped> {
-        let first = self.software.engine.shared.scheduled(link).map_or(link.index(), |scheduled| scheduled.worker);
-        let mut shares = ports::deal(ports, first, self.workers.len());
-        self.software.take_share(link, shares.pop().expect("the last share is the control thread's"));
-        let mut shares = shares.into_iter().enumerate();
-        shares
-            .try_for_each(|(worker, share)| self.inspector.ask(worker, move |it| it.take_share(link, share)).map(drop))
     }
 
     /// Tears the switch's own LSPs down, which nobody else would before they expire.
@@ -209,7 +223,9 @@ mod tests {
         };
         let core = core_affinity::get_core_ids().unwrap()[0].id;
         let start = |ports| {
-            Switch::start(&settings, &Network::default(), Attachments { ports, program: None }, &[core]).unwrap()
+            let workers = Workers { cores: &[core], ..Workers::default() };
+            Switch::start(&settings, &Network::default(), Attachments { ports, ..Attachments::default() }, workers)
+                .unwrap()
         };
         let (sound, faulty) = (start(vec![]), start(vec![(LinkId(0), vec![Box::new(Faulty(io::stdin()))])]));
 

@@ -4,6 +4,9 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+
 use super::Tap;
 use crate::LinkId;
 use crate::engine::Engine;
@@ -11,14 +14,17 @@ use crate::overload::Backlog;
 use crate::port::{BATCH, Port};
 use crate::time::Time;
 
-/// A look at Linux's port is a system call, so a busy worker takes one only this often while that port is idle.
-const HOST_PERIOD: Duration = Duration::from_micros(100);
+/// A busy worker asks the kernel this often whether frames have come to the ports that are seldom used.
+const LOOK_PERIOD: Duration = Duration::from_micros(100);
 
 struct Served {
     link: LinkId,
     port: Box<dyn Port>,
     backlog: Backlog,
     is_overloaded: bool,
+    is_seldom_used: bool,
+    /// A port that is seldom used, and was empty at the last look.
+    is_resting: bool,
 }
 
 pub(super) struct Ports {
@@ -26,35 +32,58 @@ pub(super) struct Ports {
     pub(super) tap: Option<Arc<Tap>>,
     /// For each link, a position in `all`.
     senders: [Option<usize>; LinkId::COUNT],
-    host_due: Time,
+    /// The same positions, without the gaps.
+    sending: Vec<usize>,
+    look_due: Time,
     /// By ports that are closed by now.
     dropped_earlier: u64,
 }
 
 impl Ports {
-    pub(super) const NONE: Self =
-        Self { all: Vec::new(), tap: None, senders: [None; _], host_due: Time(0), dropped_earlier: 0 };
+    pub(super) const NONE: Self = Self {
+        all: Vec::new(),
+        tap: None,
+        senders: [None; _],
+        sending: Vec::new(),
+        look_due: Time(0),
+        dropped_earlier: 0,
+    };
 
-    /// Returns the link's earlier ports. Closing them takes milliseconds, which a worker does not have.
-    pub(super) fn replace(&mut self, link: LinkId, new: Vec<Box<dyn Port>>) -> Vec<Box<dyn Port>> {
-        let mut old: Vec<_> = self.all.extract_if(.., |it| it.link == link).map(|it| it.port).collect();
+    /// Gives a link new ports, and returns its earlier ones that `is_done` picks. Closing those takes milliseconds,
+    /// which a worker does not have.
+    pub(super) fn exchange(
+        &mut self,
+        link: LinkId,
+        new: Vec<Box<dyn Port>>,
+        is_done: impl Fn(&dyn Port) -> bool,
+    ) -> Vec<Box<dyn Port>> {
+        let done = self.all.extract_if(.., |it| it.link == link && is_done(it.port.as_ref()));
+        let mut old: Vec<_> = done.map(|it| it.port).collect();
         self.dropped_earlier += old.iter_mut().map(|port| port.dropped()).sum::<u64>();
         self.all.extend(new.into_iter().map(|port| Served {
             link,
+            is_seldom_used: port.is_seldom_used(),
             port,
             backlog: Backlog::default(),
             is_overloaded: false,
+            is_resting: false,
         }));
-        self.senders = std::array::from_fn(|index| self.all.iter().position(|it| it.link.index() == index));
+        let sender = |index| self.all.iter().position(|it| it.link.index() == index && it.port.sends());
+        self.senders = std::array::from_fn(sender);
+        self.sending = self.senders.iter().flatten().copied().collect();
         old
     }
 
     /// At most one batch from each port.
     #[inline]
     pub(super) fn receive(&mut self, engine: &mut Engine) -> usize {
+        if engine.now >= self.look_due {
+            self.look_due = engine.now + LOOK_PERIOD;
+            self.wake_readable_ports();
+        }
         let mut total = 0;
-        for Served { link, port, backlog, is_overloaded } in &mut self.all {
-            if *link == LinkId::HOST && engine.now < self.host_due {
+        for Served { link, port, backlog, is_overloaded, is_seldom_used, is_resting } in &mut self.all {
+            if *is_resting {
                 continue;
             }
             engine.set_overloaded(*is_overloaded);
@@ -65,30 +94,57 @@ impl Ports {
                 engine.receive(*link, frames);
             });
             *is_overloaded = count == BATCH && backlog.is_too_long(port.fill(), engine.now);
-            if *link == LinkId::HOST && count == 0 {
-                self.host_due = engine.now + HOST_PERIOD;
-            }
+            *is_resting = *is_seldom_used && count == 0;
             total += count;
         }
         total
     }
 
+    /// Takes one system call, however many links there are. Each link has at most one port that is seldom used.
+    fn wake_readable_ports(&mut self) {
+        let is_asked = |it: &Served| it.is_resting && !it.port.is_lost();
+        let resting =
+            self.all.iter().filter(|it| is_asked(it)).map(|it| PollFd::new(it.port.as_fd(), PollFlags::POLLIN));
+        let mut sources: ArrayVec<_, { LinkId::COUNT }> = resting.collect();
+        if sources.is_empty() || poll(&mut sources, PollTimeout::ZERO) == Ok(0) {
+            return;
+        }
+        let are_quiet: ArrayVec<_, { LinkId::COUNT }> = sources.into_iter().map(|it| it.any() == Some(false)).collect();
+        self.all
+            .iter_mut()
+            .filter(|it| is_asked(it))
+            .zip(are_quiet)
+            .for_each(|(it, is_quiet)| it.is_resting = is_quiet);
+    }
+
     /// Returns whether the kernel has taken everything.
     #[inline]
     pub(super) fn send(&mut self, engine: &mut Engine) -> bool {
-        engine.drain(|link, frame| {
-            let is_taken = self.senders[link.index()].is_some_and(|at| self.all[at].port.send(frame));
+        engine.drain_with_receipts(|link, frame, receipt| {
+            let is_taken = self.senders[link.index()].is_some_and(|at| match receipt {
+                None => self.all[at].port.send(frame),
+                Some(receipt) => self.all[at].port.send_traffic(frame, receipt),
+            });
             if let Some(tap) = self.tap.as_ref().filter(|_| is_taken) {
                 tap.copy(link, true, frame);
             }
             is_taken
         });
-        self.all.iter_mut().fold(true, |flushed, it| it.port.flush() & flushed)
+        let mut is_flushed = true;
+        for &at in &self.sending {
+            let port = &mut self.all[at].port;
+            is_flushed &= port.flush();
+            let losses = port.take_losses();
+            if losses.frames > 0 {
+                engine.note_losses(losses);
+            }
+        }
+        is_flushed
     }
 
     /// After a sleep, which any port may have ended.
     pub(super) fn look_at_all(&mut self) {
-        self.host_due = Time(0);
+        self.look_due = Time(0);
     }
 
     pub(super) fn descriptors(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
@@ -104,7 +160,7 @@ impl Ports {
     }
 }
 
-/// An engine's share of a link: its ports, or else the worker that sends for it.
+/// An engine's share of a link: its ports, and the worker that sends for it if none of those does.
 #[derive(Default)]
 pub(super) struct Share {
     pub(super) ports: Vec<Box<dyn Port>>,
@@ -115,8 +171,9 @@ pub(super) struct Share {
 pub(super) fn deal(ports: Vec<Box<dyn Port>>, first: usize, workers: usize) -> Vec<Share> {
     let mut shares: Vec<Share> = (0..=workers).map(|_| Share::default()).collect();
     (first..).zip(ports).for_each(|(turn, port)| shares[turn % workers].ports.push(port));
-    let senders: Vec<usize> = (0..workers).filter(|&worker| !shares[worker].ports.is_empty()).collect();
-    for (number, share) in shares.iter_mut().enumerate().filter(|(_, share)| share.ports.is_empty()) {
+    let sends = |share: &Share| share.ports.iter().any(|port| port.sends());
+    let senders: Vec<usize> = (0..workers).filter(|&worker| sends(&shares[worker])).collect();
+    for (number, share) in shares.iter_mut().enumerate().filter(|(_, share)| !sends(share)) {
         share.relay = senders.iter().cycle().nth(number).copied();
     }
     shares

@@ -72,7 +72,7 @@ impl Station {
     pub(super) fn take_share(&mut self, link: LinkId, share: Share) -> Vec<Box<dyn Port>> {
         self.engine.relays[link.index()] =
             self.engine.shared.scheduling_relay(link, self.engine.number).or(share.relay);
-        self.ports.replace(link, share.ports)
+        self.ports.exchange(link, share.ports, |_| true)
     }
 
     #[inline]

@@ -3,6 +3,7 @@
 
 use std::io;
 use std::net::Ipv4Addr;
+use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
@@ -16,6 +17,7 @@ use rsvpx_wire::Label;
 use super::connectivity::{Channel, PortIndex};
 use super::huge::HugeVec;
 use crate::LinkId;
+use crate::port::Receipt;
 use crate::prefetch::prefetch;
 
 /// The changes that may wait for a follower.
@@ -94,6 +96,8 @@ impl Patch {
 
 pub(crate) struct Fabric {
     entries: HugeVec<FabricEntry>,
+    /// The entries before this one belong to labels that are not the switch's.
+    first_used: u32,
     followed: AtomicBool,
     /// Each with whether it was made or broken.
     changes: OnceLock<ArrayQueue<(Patch, bool)>>,
@@ -102,9 +106,10 @@ pub(crate) struct Fabric {
 
 impl Fabric {
     /// In the XDP program's memory, if that is given.
-    pub(crate) fn new(length: usize, mapping: Option<MmapMut>) -> io::Result<Self> {
+    pub(crate) fn new(used: Range<u32>, mapping: Option<MmapMut>) -> io::Result<Self> {
+        let (first_used, length) = (used.start, used.end as usize);
         let entries = mapping.map_or_else(|| HugeVec::zeroed(length), |map| HugeVec::in_mapping(map, length))?;
-        Ok(Self { entries, followed: false.into(), changes: OnceLock::new(), overflowed: false.into() })
+        Ok(Self { entries, first_used, followed: false.into(), changes: OnceLock::new(), overflowed: false.into() })
     }
 
     #[inline]
@@ -154,6 +159,21 @@ impl Fabric {
         entry.bytes.fetch_add(frame_length as u64, Relaxed);
     }
 
+    /// What [`Self::take_back`] needs to undo [`Self::count`].
+    #[inline]
+    pub(crate) fn receipt(incoming: Label, frame_length: usize) -> Receipt {
+        Receipt(u64::from(incoming.0) << 32 | frame_length as u64)
+    }
+
+    /// A frame that is lost after all does not count as forwarded. The default receipt is that of a frame in no LSP.
+    #[cold]
+    pub(crate) fn take_back(&self, receipt: Receipt) {
+        if let Some(entry) = self.entries.get((receipt.0 >> 32) as usize).filter(|_| receipt != Receipt::default()) {
+            entry.packets.fetch_sub(1, Relaxed);
+            entry.bytes.fetch_sub(u64::from(receipt.0 as u32), Relaxed);
+        }
+    }
+
     pub(crate) fn traffic(&self, incoming: Label) -> Forwarded {
         let entry = &self.entries[incoming.0 as usize];
         Forwarded { packets: entry.packets.load(Relaxed), bytes: entry.bytes.load(Relaxed) }
@@ -178,7 +198,9 @@ impl Fabric {
     }
 
     pub(crate) fn patches(&self) -> impl Iterator<Item = Patch> {
-        (0..self.entries.len() as u32).filter_map(|index| self.patch(Label(index))).filter(Patch::is_cross_connect)
+        (self.first_used..self.entries.len() as u32)
+            .filter_map(|index| self.patch(Label(index)))
+            .filter(Patch::is_cross_connect)
     }
 
     pub(crate) fn follow(&self, followed: bool) {

@@ -3,10 +3,11 @@
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
+use std::sync::atomic::AtomicU64;
 use std::{io, slice};
 
 use memmap2::{Advice, MmapMut, MmapOptions};
-use rsvpx_ebpf::FabricEntry;
+use rsvpx_ebpf::{FabricEntry, LabelGate};
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -32,6 +33,10 @@ pub(super) unsafe trait Plain {}
 unsafe impl Plain for u64 {}
 // SAFETY: it is made of atomic integers.
 unsafe impl Plain for FabricEntry {}
+// SAFETY: it is made of atomic integers.
+unsafe impl Plain for LabelGate {}
+// SAFETY: any bytes are a valid integer.
+unsafe impl Plain for AtomicU64 {}
 
 impl<T> HugeVec<T> {
     pub(super) fn with_capacity(capacity: usize) -> io::Result<Self> {

@@ -4,6 +4,7 @@
 //! stretch a word of 64 at a time, so threads seldom share a cache line. A freed label rests for about half a circle: packets
 //! that still carry it must not enter another LSP.
 
+use std::io;
 use std::ops::Range;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -12,55 +13,102 @@ use arrayvec::ArrayVec;
 use crossbeam::utils::CachePadded;
 use rsvpx_wire::Label;
 
+use super::huge::HugeVec;
+use super::label_record::LabelRecord;
 use crate::prefetch::prefetch;
 
 /// In words.
 const STRETCH: usize = 16;
+/// Segment routing and LDP take their labels from the bottom of the label space, in practice from below this.
+const CLEAR_OF_OTHERS: u32 = 1 << 16;
 
+/// The bitmaps are indexed by label. Their bits outside the range are left alone.
 pub(crate) struct LabelSpace {
-    free: Box<[AtomicU64]>,
-    resting: Box<[AtomicU64]>,
+    range: Range<u32>,
+    free: HugeVec<AtomicU64>,
+    resting: HugeVec<AtomicU64>,
+    /// The labels that the last run had given out, and that neighbours may still send.
+    withheld: HugeVec<AtomicU64>,
     cursor: CachePadded<AtomicUsize>,
 }
 
 impl LabelSpace {
-    /// Every label is below this: twice the labels needed, as far as MPLS has them, so that they can rest.
-    pub(crate) fn end_for(connections: usize) -> usize {
-        (connections * 2 + 8192).min(Label::LAST_MPLS.0 as usize + 1).next_multiple_of(STRETCH * 64)
+    /// The top of the label space: twice the labels needed, so that they can rest, as far as others leave room.
+    pub(crate) fn default_range(connections: usize) -> Range<u32> {
+        const SPARE: usize = 8192;
+        let end = Label::LAST_MPLS.0 + 1;
+        let length = (connections * 2 + SPARE).min((end - CLEAR_OF_OTHERS) as usize).max(connections + SPARE);
+        let first = (end as usize).saturating_sub(length.next_multiple_of(STRETCH * 64)) as u32;
+        first.max(Label::FIRST_UNRESERVED.0)..end
     }
 
-    pub(crate) fn new(connections: usize) -> Self {
-        let words = Self::end_for(connections) / 64;
-        let free = |word: usize| if word == 0 { u64::MAX << Label::FIRST_UNRESERVED.0 } else { u64::MAX };
-        Self {
-            free: (0..words).map(|word| AtomicU64::new(free(word))).collect(),
-            resting: (0..words).map(|_| AtomicU64::new(0)).collect(),
-            cursor: CachePadded::default(),
+    pub(crate) fn new(range: Range<u32>, record: Option<LabelRecord>) -> io::Result<Self> {
+        let (length, has_record) = (range.end.div_ceil(64) as usize, record.is_some());
+        let (free, resting, start) = match record {
+            Some(it) => (HugeVec::in_mapping(it.free, length)?, HugeVec::in_mapping(it.resting, length)?, it.random),
+            None => (HugeVec::zeroed(length)?, HugeVec::zeroed(length)?, 0),
+        };
+        let cursor = AtomicUsize::new(start % length.max(1)).into();
+        let space = Self { range, free, resting, withheld: HugeVec::zeroed(length)?, cursor };
+        for index in space.words() {
+            let unused =
+                if has_record { space.free[index].load(Relaxed) | space.resting[index].load(Relaxed) } else { !0 };
+            space.free[index].store(unused, Relaxed);
+            space.resting[index].store(0, Relaxed);
+            space.withheld[index].store(!unused & space.in_range(index), Relaxed);
+        }
+        Ok(space)
+    }
+
+    /// For when no neighbour can have a label of the last run any more.
+    pub(crate) fn release_withheld(&self) {
+        for index in self.words() {
+            self.resting[index].fetch_or(self.withheld[index].swap(0, AcqRel), Release);
         }
     }
 
     /// Those in use, and those in a thread's [`LabelCache`].
     pub(crate) fn taken(&self) -> usize {
-        let unused: u32 = self.free.iter().chain(&self.resting).map(|word| word.load(Acquire).count_ones()).sum();
-        (self.free.len() * 64 - Label::FIRST_UNRESERVED.0 as usize).saturating_sub(unused as usize)
+        let unused = |index: usize| {
+            let bitmaps = [&self.free, &self.resting, &self.withheld];
+            bitmaps.iter().fold(0, |labels, bitmap| labels | bitmap[index].load(Acquire))
+        };
+        self.words().map(|index| (!unused(index) & self.in_range(index)).count_ones() as usize).sum()
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, label: Label) -> bool {
+        self.range.contains(&label.0)
+    }
+
+    fn words(&self) -> Range<usize> {
+        self.range.start as usize / 64..self.free.len()
+    }
+
+    /// The bits of a word whose labels are in the range.
+    fn in_range(&self, index: usize) -> u64 {
+        let from = |label: u32| u64::MAX.unbounded_shl(label.saturating_sub(index as u32 * 64));
+        from(self.range.start) & !from(self.range.end)
     }
 
     #[cold]
     fn take_word(&self, stretch: &mut Range<usize>) -> Option<Word> {
-        let words = self.free.len();
-        let take = |word: &AtomicU64| if word.load(Relaxed) == 0 { 0 } else { word.swap(0, AcqRel) };
-        (0..words * 2 + STRETCH).find_map(|_| {
-            let index = stretch.next().unwrap_or_else(|| {
-                let start = self.cursor.fetch_add(STRETCH, Relaxed) % words;
+        let (first, words) = (self.words().start, self.words().len());
+        let take = |word: &AtomicU64, bits: u64| {
+            if word.load(Relaxed) & bits == 0 { 0 } else { word.fetch_and(!bits, AcqRel) & bits }
+        };
+        (0..words * 2 + STRETCH).filter(|_| words > 0).find_map(|_| {
+            let position = stretch.next().unwrap_or_else(|| {
+                let start = self.cursor.fetch_add(STRETCH, Relaxed);
                 *stretch = start + 1..start + STRETCH;
                 start
             });
-            let opposite = (index + words / 2) % words;
-            let rested = take(&self.resting[opposite]);
+            let [index, opposite] = [position, position + words / 2].map(|position: usize| first + position % words);
+            let rested = take(&self.resting[opposite], u64::MAX);
             if rested != 0 {
                 self.free[opposite].fetch_or(rested, Release);
             }
-            let labels = take(&self.free[index]);
+            let labels = take(&self.free[index], self.in_range(index));
             (labels != 0).then_some(Word { index, labels })
         })
     }
@@ -124,7 +172,7 @@ mod tests {
 
     #[test]
     fn every_unreserved_label_is_given_once_and_comes_back() {
-        let space = LabelSpace::new(usize::MAX / 4);
+        let space = LabelSpace::new(LabelSpace::default_range(usize::MAX / 4), None).unwrap();
         let mut cache = LabelCache::default();
         let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space)).collect();
         assert!(all.iter().map(|label| label.0).eq(16..1 << 20));
@@ -133,8 +181,45 @@ mod tests {
     }
 
     #[test]
+    fn the_default_range_leaves_the_bottom_to_others_while_it_can() {
+        let firsts = [1, 100_000, 600_000, 1_000_000].map(|connections| LabelSpace::default_range(connections).start);
+        assert_eq!(firsts, [1_039_360, 839_680, 65_536, 39_936]);
+    }
+
+    #[test]
+    fn a_range_may_start_and_end_inside_a_word() {
+        let (space, mut cache) = (LabelSpace::new(1000..2222, None).unwrap(), LabelCache::default());
+        assert!(std::iter::from_fn(|| cache.allocate(&space)).map(|label| label.0).eq(1000..2222));
+        assert_eq!(space.taken(), 1222);
+        assert_eq!(cache.allocate(&LabelSpace::new(192..192, None).unwrap()), None);
+    }
+
+    #[test]
+    fn the_labels_of_earlier_runs_are_withheld_until_they_are_released() {
+        let folder = tempfile::tempdir().unwrap();
+        let start = |random| {
+            let record = LabelRecord::open(&folder.path().join("labels"), random).unwrap();
+            (LabelSpace::new(1024..5120, Some(record)).unwrap(), LabelCache::default())
+        };
+        let mut given = HashSet::new();
+        for random in [7, 7, 40] {
+            let (space, mut cache) = start(random);
+            assert_eq!(space.taken(), 0);
+            let [kept, freed] =
+                [640, 64].map(|count| Vec::from_iter((0..count).map(|_| cache.allocate(&space).unwrap())));
+            assert!(kept.into_iter().all(|label| given.insert(label)), "a label was given out twice");
+            freed.into_iter().for_each(|label| cache.release(&space, label));
+        }
+        let (space, mut cache) = start(0);
+        let mut rest = || std::iter::from_fn(|| cache.allocate(&space)).collect::<HashSet<_>>();
+        assert_eq!(rest().len(), 4096 - given.len());
+        space.release_withheld();
+        assert_eq!(rest(), given);
+    }
+
+    #[test]
     fn a_label_freed_just_ahead_of_the_cursor_rests() {
-        let space = LabelSpace::new(0);
+        let space = LabelSpace::new(LabelSpace::default_range(0), None).unwrap();
         let mut cache = LabelCache::default();
         let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space)).collect();
         let (kept, rest) = all.split_at(1);

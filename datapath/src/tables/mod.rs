@@ -15,6 +15,8 @@ pub(crate) mod fabric;
 pub(crate) mod holds;
 mod huge;
 mod index;
+pub(crate) mod label_gates;
+pub(crate) mod label_record;
 pub(crate) mod labels;
 pub(crate) mod message_ids;
 pub(crate) mod neighbors;

@@ -245,6 +245,7 @@ impl Transmitter {
         let index = self.peer(key);
         if self.peers[index].support.replace(support) != Some(support) {
             self.shared.neighbors.set(key, support);
+            self.shared.label_gates.note_neighbor(key.segment());
             self.peers[index].reconsider(&self.shared.settings);
         }
     }

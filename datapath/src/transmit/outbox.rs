@@ -3,7 +3,7 @@
 use rsvpx_wire::Header;
 
 use crate::LinkId;
-use crate::port::MAX_FRAME;
+use crate::port::{LONGEST_FRAME, MAX_FRAME, Receipt};
 
 const USUAL_BYTES: usize = 256 << 10;
 const MAX_BYTES: usize = 16 << 20;
@@ -21,17 +21,42 @@ pub(crate) struct Outbox {
     /// Where the next frame starts.
     end: usize,
     frames: Vec<Frame>,
+    /// For each frame of traffic, with the frame's position in `frames`.
+    receipts: Vec<(usize, Receipt)>,
 }
 
 impl Outbox {
     pub(super) fn new() -> Self {
-        Self { bytes: vec![0; USUAL_BYTES], end: 0, frames: Vec::with_capacity(USUAL_BYTES / 64) }
+        Self {
+            bytes: vec![0; USUAL_BYTES],
+            end: 0,
+            frames: Vec::with_capacity(USUAL_BYTES / 64),
+            receipts: Vec::with_capacity(USUAL_BYTES / 64),
+        }
     }
 
     /// Where to assemble the next frame. It counts only once it is committed.
     #[inline(always)]
     pub(crate) fn room(&mut self) -> &mut [u8; MAX_FRAME] {
         self.bytes[self.end..].first_chunk_mut().expect("a commit leaves room for a frame")
+    }
+
+    /// Like [`Self::room`], for a frame of any length. `None` if the outbox is full.
+    #[inline]
+    pub(crate) fn room_for_traffic(&mut self) -> Option<&mut [u8; LONGEST_FRAME]> {
+        if self.end + LONGEST_FRAME > self.bytes.len() {
+            self.grow();
+        }
+        self.bytes[self.end..].first_chunk_mut()
+    }
+
+    #[inline]
+    pub(crate) fn commit_traffic(&mut self, link: LinkId, length: usize, receipt: Receipt) -> bool {
+        let is_taken = self.commit(link, length);
+        if is_taken {
+            self.receipts.push((self.frames.len() - 1, receipt));
+        }
+        is_taken
     }
 
     /// Returns false if the outbox is full.
@@ -68,14 +93,22 @@ impl Outbox {
     }
 
     #[inline]
-    pub(crate) fn drain(&mut self, mut each: impl FnMut(LinkId, &[u8])) {
+    pub(crate) fn drain(&mut self, mut each: impl FnMut(LinkId, &[u8], Option<Receipt>)) {
         let span = |frame: &Frame, from: u8| {
             frame.start as usize + usize::from(from)..frame.start as usize + usize::from(frame.length)
         };
         for frame in self.frames.iter().filter(|frame| frame.unsealed_at != 0) {
             Header::add_checksum(&mut self.bytes[span(frame, frame.unsealed_at)]);
         }
-        self.frames.iter().for_each(|frame| each(frame.link, &self.bytes[span(frame, 0)]));
+        if self.receipts.is_empty() {
+            self.frames.iter().for_each(|frame| each(frame.link, &self.bytes[span(frame, 0)], None));
+        } else {
+            let mut receipts = self.receipts.drain(..).peekable();
+            for (position, frame) in self.frames.iter().enumerate() {
+                let receipt = receipts.next_if(|&(of, _)| of == position).map(|(_, receipt)| receipt);
+                each(frame.link, &self.bytes[span(frame, 0)], receipt);
+            }
+        }
         self.frames.clear();
         self.end = 0;
     }

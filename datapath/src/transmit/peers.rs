@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use rsvpx_wire::{Bundler, DelayTerms, Envelope, Mac, MessageId, PathProperties};
 
 use super::{Addressing, Manner};
-use crate::port::MAX_FRAME;
+use crate::port::{MAX_FRAME, MAX_MTU};
 use crate::shared::Shared;
 use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::routing::Routing;
@@ -39,7 +39,8 @@ pub(super) struct Way {
 }
 
 impl Way {
-    fn to(key: PeerKey, routing: &Routing, settings: &Settings) -> Self {
+    fn to(key: PeerKey, routing: &Routing, shared: &Shared) -> Self {
+        let settings = &shared.settings;
         if key.is_head_end() {
             return Self::to_head_end(settings);
         }
@@ -47,7 +48,7 @@ impl Way {
         let routed = routing.first_hop(key.address()).filter(|&(on, _)| on == segment);
         let first_hop = routed.map_or(key.address(), |(_, hop)| hop);
         let own = &settings.links[key.link().index()];
-        let bandwidth = own.bandwidth.bytes_per_second();
+        let bandwidth = shared.bandwidth[key.link().index()].total().bytes_per_second();
         let slowest = own.scheduling.slowest_delay().map(whole_microseconds);
         let delay = slowest.map(|total| DelayTerms { total, since_reshaping: total });
         Self {
@@ -56,7 +57,7 @@ impl Way {
             source_mac: link.mac,
             source: routing.source_address(segment, first_hop),
             max_packet: (link.mtu as usize).clamp(MIN_MTU, MAX_FRAME - TAGGED_ETHERNET_HEADER),
-            properties: PathProperties { bandwidth, mtu: link.mtu, delay },
+            properties: PathProperties { bandwidth, mtu: link.mtu.min(MAX_MTU), delay },
         }
     }
 
@@ -215,7 +216,7 @@ impl Peers {
             self.lookup[cell] = self.peers.len() as u16;
             let mut peer = Peer {
                 key,
-                way: Way::to(key, routing, &shared.settings),
+                way: Way::to(key, routing, shared),
                 support: shared.neighbors.support(key),
                 manner: Manner::default(),
                 has_key: shared.guard.has_key_for(key.address()),
@@ -245,10 +246,10 @@ impl Peers {
         self.lookup.fill(VACANT);
     }
 
-    pub(super) fn follow(&mut self, routing: &Routing, Shared { settings, guard, .. }: &Shared) {
+    pub(super) fn follow(&mut self, routing: &Routing, shared @ Shared { settings, guard, .. }: &Shared) {
         for peer in &mut self.peers {
             peer.has_key = guard.has_key_for(peer.key.address());
-            let before = std::mem::replace(&mut peer.way, Way::to(peer.key, routing, settings));
+            let before = std::mem::replace(&mut peer.way, Way::to(peer.key, routing, shared));
             if before.resolved_mac.is_some() && peer.way.resolved_mac.is_none() {
                 peer.ask_for_mac_at = Time::default();
             }

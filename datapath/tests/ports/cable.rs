@@ -53,11 +53,11 @@ impl Cable {
     }
 
     pub(crate) fn open_near(&self, io: Io) -> Nic {
-        Nic::open("near", NicOptions { io, take_arp: false }).unwrap()
+        Nic::open("near", NicOptions { io, ..NicOptions::default() }).unwrap()
     }
 
     pub(crate) fn open_far(&self, io: Io) -> Nic {
-        self.at_far_end(|| Nic::open("far", NicOptions { io, take_arp: false }).unwrap())
+        self.at_far_end(|| Nic::open("far", NicOptions { io, ..NicOptions::default() }).unwrap())
     }
 
     /// Linux starts the queues of an interface a moment after its carrier comes.

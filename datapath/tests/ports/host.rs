@@ -28,7 +28,7 @@ fn each_port_has_a_device_for_as_long_as_it_lives() {
     assert_eq!((first.name(), second.name()), ("rsvpx0", "rsvpx1"));
     let shown = run("ip link show dev rsvpx1");
     assert!(shown.starts_with(&format!("{}: ", second.index())), "{shown}");
-    assert!([",UP", "mtu 1770", "qlen 4096"].iter().all(|part| shown.contains(part)), "{shown}");
+    assert!([",UP", "mtu 15996", "qlen 4096"].iter().all(|part| shown.contains(part)), "{shown}");
     drop(second);
     wait_until("the device is gone", || !run("ip link show").contains("rsvpx1"));
 }
@@ -38,14 +38,14 @@ fn receives_whole_packets_that_linux_routes_to_it() {
     let Some(_cable) = Cable::plain() else { return };
     let mut port = routed_port();
     assert!(drain(&mut port).is_empty());
-    send_datagrams(1, &[7; 1742]);
+    send_datagrams(1, &[7; 8972]);
     let mut packets = Vec::new();
     wait_until("the packet has arrived", || {
         packets.extend(drain(&mut port));
         !packets.is_empty()
     });
     // From the addresses on, which takes in the UDP checksum.
-    assert_eq!(packets[0][12..], udp_packet([198, 18, 0, 1], [198, 19, 0, 9], &[7; 1742])[12..]);
+    assert_eq!(packets[0][12..], udp_packet([198, 18, 0, 1], [198, 19, 0, 9], &[7; 8972])[12..]);
 }
 
 #[test]

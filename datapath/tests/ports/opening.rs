@@ -1,11 +1,9 @@
 //! Which mode an interface gets, and what is said when it gets none.
 
-use std::sync::Arc;
-
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use rsvpx_datapath::port::{HostPort, Interface, Io, Mode, Nic, NicOptions, PortError};
-use rsvpx_ebpf::{Hook, Program, Steering};
+use rsvpx_datapath::port::{HostPort, Interface, Io, Mode, Nic, NicOptions, PortError, ZeroCopy};
+use rsvpx_ebpf::{Hook, Program};
 use rsvpx_wire::Mac;
 
 use crate::cable::{Cable, NEAR_MAC, run};
@@ -17,7 +15,7 @@ const CAP_IPC_LOCK: u32 = 14;
 const CAP_SYS_ADMIN: u32 = 21;
 
 fn refusal(interface: &str, io: Io) -> PortError {
-    Nic::open(interface, NicOptions { io, take_arp: false }).err().expect("opening should fail")
+    Nic::open(interface, NicOptions { io, ..NicOptions::default() }).err().expect("opening should fail")
 }
 
 #[track_caller]
@@ -102,8 +100,8 @@ fn another_program_is_never_replaced() {
 #[test]
 fn sockets_work_beside_another_program() {
     let Some(cable) = Cable::plain() else { return };
-    let other = Arc::new(Program::load(0).unwrap());
-    let _attached = other.attach(Interface::query("near").unwrap().index, Hook::Generic, Steering::default()).unwrap();
+    let other = Program::load(0..0).unwrap();
+    let _attached = other.attach(Interface::query("near").unwrap().index, Hook::Generic).unwrap();
     let mut near = cable.open_near(Io::Auto);
     assert_eq!(near.mode, Mode::Socket);
     assert_says(&near.notes[0], &["near: using sockets", "another XDP program"]);
@@ -112,16 +110,30 @@ fn sockets_work_beside_another_program() {
 }
 
 #[test]
-fn queues_that_could_not_send_are_refused() {
-    let Some(_cable) = Cable::with("numrxqueues 4 numtxqueues 2") else { return };
-    assert_says(refusal("near", Io::Xdp), &["4 receive queues", "ethtool -L near"]);
+fn a_queue_that_could_not_send_only_receives() {
+    let Some(cable) = Cable::with("numrxqueues 4 numtxqueues 2") else { return };
+    let mut near = cable.open_near(Io::Xdp);
+    assert_eq!(near.ports.iter().map(|port| port.sends()).collect::<Vec<_>>(), [true, true, false, false]);
+    assert_crosses(&mut near, &mut cable.open_far(Io::Socket), &numbered(3));
+}
+
+#[test]
+fn zero_copy_that_cannot_be_had_is_refused_if_it_is_demanded() {
+    let Some(_cable) = Cable::plain() else { return };
+    run("ip link add name span type bridge");
+    let refusal = |interface, io| {
+        Nic::open(interface, NicOptions { io, zero_copy: ZeroCopy::On, take_arp: false }).err().unwrap()
+    };
+    assert_says(refusal("near", Io::Auto), &["--zero-copy on cannot be had", "the driver veth", "ethtool -i near"]);
+    assert_says(refusal("span", Io::Auto), &["--zero-copy on needs XDP in the driver", "no XDP support"]);
+    assert_says(refusal("near", Io::Socket), &["leave out `--io socket`"]);
 }
 
 #[test]
 fn names_the_privilege_that_is_missing() {
     let Some(cable) = Cable::plain() else { return };
     // aya probes the kernel once for the whole process, so it must first do so with privileges.
-    drop(Program::load(0).unwrap());
+    drop(Program::load(0..0).unwrap());
 
     // Threads that keep CAP_IPC_LOCK, as those of the other tests do, are not bound by this limit.
     let (_, hard_limit) = getrlimit(Resource::RLIMIT_MEMLOCK).unwrap();

@@ -4,7 +4,8 @@ use std::fs;
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use rsvpx_datapath::port::{Io, MAX_FRAME, Mode, Nic, NicOptions, Port};
+use rsvpx_datapath::port::{Io, LONGEST_FRAME, Losses, MAX_FRAME, Mode, Nic, NicOptions, Port, Receipt, SharedIo};
+use rsvpx_ebpf::Program;
 use rsvpx_wire::{Envelope, Mac, Vlan};
 use socket2::{Domain, Protocol, Socket, Type};
 
@@ -67,7 +68,7 @@ fn ping_still_works() {
 fn arp_is_taken_when_asked() {
     for io in BOTH {
         let Some(cable) = Cable::plain() else { return };
-        let mut near = Nic::open("near", NicOptions { io, take_arp: true }).unwrap();
+        let mut near = Nic::open("near", NicOptions { io, take_arp: true, ..NicOptions::default() }).unwrap();
         cable.at_far_end(|| UdpSocket::bind("198.18.0.2:0").unwrap().send_to(&[], "198.18.0.1:9").unwrap());
         assert_eq!(collect(&mut near, 1)[0][12..14], [0x08, 0x06], "{io}");
     }
@@ -131,11 +132,11 @@ fn every_queue_has_its_port() {
 
 #[test]
 fn long_frames_arrive_at_any_mtu() {
-    for (mtu, mode) in [(3000, Mode::Copy), (9000, Mode::Generic)] {
+    for (mtu, mode) in [(3000, Mode::Copy), (9000, if Program::takes_fragments() { Mode::Copy } else { Mode::Generic })]
+    {
         let Some(cable) = Cable::with(&format!("mtu {mtu}")) else { return };
         let (mut near, mut far) = (cable.open_near(Io::Xdp), cable.open_far(Io::Xdp));
         assert_eq!(near.mode, mode);
-        assert!(near.notes.iter().any(|note| note.contains(&format!("MTU is {mtu}"))), "{:?}", near.notes);
 
         let longest = frame(Envelope { vlan: Vlan(10), ..TO_NEAR }, MAX_FRAME, 0);
         send(far.ports[0].as_mut(), std::slice::from_ref(&longest));
@@ -153,10 +154,55 @@ fn a_frame_over_the_limit_is_refused_and_one_over_the_mtu_holds_up_nothing() {
     let Some(cable) = Cable::plain() else { return };
     for io in BOTH {
         let (mut near, mut far) = (cable.open_near(io), cable.open_far(io));
-        assert!(!far.ports[0].send(&frame(TO_NEAR, MAX_FRAME + 1, 0)), "{io}");
+        assert!(!far.ports[0].send(&frame(TO_NEAR, LONGEST_FRAME + 1, 0)), "{io}");
         assert!(far.ports[0].send(&frame(TO_NEAR, MAX_FRAME, 0)), "{io}");
         assert_crosses(&mut far, &mut near, &numbered(2));
     }
+}
+
+#[test]
+fn traffic_of_mixed_lengths_keeps_its_order() {
+    let Some(cable) = Cable::with("mtu 9000") else { return };
+    let frames: Vec<_> =
+        (0..100).map(|number| frame(TO_NEAR, [100, 1500, 9014][usize::from(number % 3)], number)).collect();
+    for io in BOTH {
+        let (mut near, mut far) = (cable.open_near(Io::Socket), cable.open_far(io));
+        assert!(frames.iter().all(|frame| far.ports[0].send_traffic(frame, Receipt(1))) && far.ports[0].flush());
+        assert!(collect(&mut near, frames.len()) == frames, "{io}");
+    }
+}
+
+#[test]
+fn a_frame_that_the_kernel_refuses_is_reported_with_its_receipt() {
+    for io in BOTH {
+        let Some(cable) = Cable::plain() else { return };
+        let mut near = cable.open_near(io);
+        let port = near.ports[0].as_mut();
+        // A packet socket refuses a frame over the MTU. AF_XDP refuses every frame while there is no carrier.
+        let length = if io == Io::Socket { MAX_FRAME } else { 100 };
+        assert!(port.send_traffic(&frame(TO_NEAR, 100, 0), Receipt(1)) && port.flush());
+        assert_eq!(port.take_losses(), Losses::default(), "{io}");
+        cable.at_far_end(|| run("ip link set dev far down"));
+        let frame = frame(TO_NEAR, length, 0);
+        assert!(port.send_traffic(&frame, Receipt(2)) && port.send(&frame) && port.send_traffic(&frame, Receipt(3)));
+        assert!(port.flush());
+        assert_eq!(port.take_losses(), Losses { frames: 3, receipts: vec![Receipt(2), Receipt(3)] }, "{io}");
+    }
+}
+
+#[test]
+fn rsvp_on_a_queue_without_a_socket_reaches_the_switch_and_not_linux() {
+    let Some(cable) = Cable::with("numrxqueues 2 numtxqueues 2") else { return };
+    fs::write("/proc/sys/net/ipv4/ip_forward", "1").unwrap();
+    run("ip route add 198.19.0.0/24 via 198.18.0.2");
+    let mut near = Nic::open_forwarding("near", 0, &SharedIo::load(Io::Xdp.into(), 0..0)).unwrap();
+    let mut far = cable.open_far(Io::Xdp);
+    near.ports.remove(1);
+    // Without Router Alert, nothing but the XDP program can keep Linux from forwarding it.
+    let in_transit = [frame(Envelope { destination: Ipv4Addr::new(198, 19, 0, 9), ..TO_NEAR }, 178, 0)];
+    send(far.ports[1].as_mut(), &in_transit);
+    assert_eq!(collect(&mut near, 1), in_transit);
+    assert_eq!(linux_counter("Ip", "ForwDatagrams"), 0);
 }
 
 #[test]

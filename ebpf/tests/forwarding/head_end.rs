@@ -1,9 +1,9 @@
 //! IPv4 packets for the prefixes of LSPs.
 
 use super::Cause::Oversize;
-use super::Outcome::{Passed, PassedOversize, Steered};
+use super::Outcome::{Delivered, Passed, PassedInVain, Steered};
 use super::frames::{IPV4, Ipv4, MPLS, UDP, addressed_to, arriving, bottom, ipv4, ipv4_of, sent, tag};
-use super::{Case, PLAIN, TAGGED, case, dropped};
+use super::{Case, JUMBO, PLAIN, TAGGED, case, dropped};
 
 const DONT_FRAGMENT: u16 = 0x4000;
 
@@ -19,6 +19,7 @@ fn plain(packet: Ipv4) -> Vec<u8> {
 pub(super) fn pushes() -> Vec<Case> {
     let fragment = Ipv4 { fragment: 0x2000 + 185, tos: 0, ..UDP };
     let longest = Ipv4 { length: 1496, fragment: DONT_FRAGMENT, ..UDP };
+    let jumbo = Ipv4 { length: 9000, ..to(11, 9) };
     let longest_unlabelled = Ipv4 { length: 1500, ..to(2, 9) };
     vec![
         case("a push", plain(UDP), sent(PLAIN, &[MPLS, &bottom(600, 5, 63), &ipv4(63)]), &[300]),
@@ -42,6 +43,7 @@ pub(super) fn pushes() -> Vec<Case> {
             sent(PLAIN, &[IPV4, &longest_unlabelled.with_ttl(63)]), &[302]),
         case("implicit null adds a tag", plain(to(3, 9)),
             sent(TAGGED, &[&tag(5, 0x123), IPV4, &to(3, 9).with_ttl(63)]), &[303]),
+        case("a jumbo push", plain(jumbo), sent(JUMBO, &[MPLS, &bottom(607, 5, 63), &jumbo.with_ttl(63)]), &[307]),
         dropped("a push over the next hop's MTU", plain(Ipv4 { length: 997, ..to(1, 9) }), Oversize),
     ]
 }
@@ -49,6 +51,7 @@ pub(super) fn pushes() -> Vec<Case> {
 pub(super) fn exceptions() -> Vec<Case> {
     let passed = |description, frame| case(description, frame, Passed, &[]);
     let too_long = Ipv4 { length: 1497, ..UDP };
+    let long_rsvp = Ipv4 { protocol: 46, length: 1779, ..UDP };
     let mut damaged = ipv4(64);
     damaged[11] ^= 1;
     vec![
@@ -68,14 +71,19 @@ pub(super) fn exceptions() -> Vec<Case> {
         passed("TTL 1", arriving(&[IPV4, &ipv4(1)])),
         passed("TTL 0", arriving(&[IPV4, &ipv4(0)])),
         passed("a packet to be fragmented", plain(too_long)),
-        case("one that may not be", plain(Ipv4 { fragment: DONT_FRAGMENT, ..too_long }), PassedOversize, &[]),
+        case("one that may not be", plain(Ipv4 { fragment: DONT_FRAGMENT, ..too_long }), PassedInVain(Oversize), &[]),
         passed("a prefix with an unknown next hop", plain(to(4, 9))),
         passed("a prefix with a circuit's entry", plain(to(5, 9))),
         passed("a prefix with an absent entry", plain(to(6, 9))),
         passed("a prefix with an entry beyond the table", plain(to(7, 9))),
         passed("a prefix with an entry that is no head end's", plain(to(8, 9))),
         case("RSVP for a prefix", plain(Ipv4 { protocol: 46, ..UDP }), Steered, &[]),
-        passed("RSVP for a prefix, too long to steer", plain(Ipv4 { protocol: 46, length: 1779, ..UDP })),
+        case(
+            "RSVP that is too long to steer is hidden from Linux's IP stack",
+            plain(long_rsvp),
+            Delivered(addressed_to([0; 6], &[IPV4, &long_rsvp.with_ttl(64)])),
+            &[],
+        ),
         case("a worker's prefix", plain(Ipv4 { length: 1778, ..to(9, 9) }), Steered, &[]),
         passed("a worker's prefix, too long to steer", plain(Ipv4 { length: 1779, ..to(9, 9) })),
         passed("a worker's prefix, to be fragmented", plain(Ipv4 { length: 1001, ..to(10, 9) })),

@@ -3,14 +3,20 @@
 mod egress;
 mod frames;
 mod head_end;
+mod sharing;
 mod transit;
 
 use std::net::Ipv4Addr;
+use std::ops::Range;
 
 /// The address of the interface on which the frames arrive.
 pub(crate) const OWN_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
-/// The size of the fabric.
-pub(crate) const LABELS: usize = 1000;
+/// The switch's own labels.
+pub(crate) const LABELS: Range<u32> = 50..1000;
+/// Linux switches the labels below this one that are not the switch's.
+pub(crate) const LINUX_LABELS: u32 = 2000;
+/// The VLANs on which the link of arrival takes labelled frames.
+pub(crate) const OPEN_VLANS: [u16; 2] = [0, 10];
 /// No longer frame can be steered.
 pub(crate) const LONGEST_FRAME: usize = 1792;
 
@@ -41,10 +47,18 @@ const TAGGED: Hop = Hop {
     vlan: 0x123,
     mtu: 1000,
 };
+const JUMBO: Hop = Hop {
+    link: 3,
+    address: Ipv4Addr::new(198, 18, 3, 2),
+    destination_mac: [2, 0, 0, 0, 3, 2],
+    source_mac: [2, 0, 0, 0, 3, 1],
+    vlan: 0,
+    mtu: 9004,
+};
 const UNKNOWN_ADDRESS: Hop = Hop { address: Ipv4Addr::new(198, 18, 1, 3), ..PLAIN };
 const UNKNOWN_LINK: Hop = Hop { link: 2, ..PLAIN };
 
-pub(crate) const NEXT_HOPS: [Hop; 2] = [PLAIN, TAGGED];
+pub(crate) const NEXT_HOPS: [Hop; 3] = [PLAIN, TAGGED, JUMBO];
 
 #[derive(Clone, Copy)]
 pub(crate) struct Entry {
@@ -71,13 +85,17 @@ const EGRESS: Entry =
 pub(crate) const ENTRIES: &[(u32, Entry)] = &[
     // A reserved label must not reach an entry.
     (1, onward(500, PLAIN)),
-    (16, onward(0xf_ffff, PLAIN)),
+    // Nor must one of Linux's.
+    (49, onward(500, PLAIN)),
+    (50, onward(0xf_ffff, PLAIN)),
     (100, onward(500, PLAIN)),
     (101, onward(501, TAGGED)),
     (102, onward(0, PLAIN)),
     (103, onward(2, PLAIN)),
+    (104, onward(504, JUMBO)),
     (110, onward(3, PLAIN)),
     (111, onward(3, TAGGED)),
+    (112, onward(3, JUMBO)),
     (120, onward(500, UNKNOWN_ADDRESS)),
     (121, onward(500, UNKNOWN_LINK)),
     (122, onward(3, UNKNOWN_ADDRESS)),
@@ -91,6 +109,7 @@ pub(crate) const ENTRIES: &[(u32, Entry)] = &[
     (304, ingress(600, UNKNOWN_ADDRESS)),
     (305, Entry { circuit: true, ..ingress(600, PLAIN) }),
     (306, ingress(0, PLAIN)),
+    (307, ingress(607, JUMBO)),
     (999, onward(500, PLAIN)),
 ];
 
@@ -122,6 +141,7 @@ pub(crate) const PREFIXES: &[(&str, Target)] = &[
     ("198.19.8.0/24", Target::Lsp { entry: 100, mtu: 1496 }),
     ("198.19.9.0/24", Target::Worker { mtu: 9000 }),
     ("198.19.10.0/24", Target::Worker { mtu: 1000 }),
+    ("198.19.11.0/24", Target::Lsp { entry: 307, mtu: 9000 }),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -130,6 +150,7 @@ pub(crate) enum Cause {
     LabelTtlExpired,
     Oversize,
     BadLabelStack,
+    LabelRefused,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -138,12 +159,12 @@ pub(crate) enum Outcome {
         link: u8,
         frame: Vec<u8>,
     },
-    /// Given to Linux without its labels, as this frame.
+    /// Given to Linux without the switch's labels, as this frame.
     Delivered(Vec<u8>),
     /// Left to Linux unchanged.
     Passed,
-    /// Left to Linux unchanged, and counted as oversize because Linux will refuse it.
-    PassedOversize,
+    /// Left to Linux unchanged, and counted as a drop because Linux will refuse it.
+    PassedInVain(Cause),
     /// Given to a worker unchanged.
     Steered,
     Dropped(Cause),
@@ -174,6 +195,8 @@ pub(crate) fn cases() -> impl Iterator<Item = Case> {
         egress::stacks,
         head_end::pushes,
         head_end::exceptions,
+        sharing::linuxs_labels,
+        sharing::shut_vlans,
     ]
     .into_iter()
     .flat_map(|group: fn() -> Vec<Case>| group())

@@ -5,7 +5,7 @@ use super::Outcome::{Passed, Steered};
 use super::frames::{
     IPV4, IPV6, MPLS, NOT_IP, UDP, addressed_to, arriving, bottom, ipv4, ipv4_of, ipv6, sent, tag, upper,
 };
-use super::{Case, PLAIN, TAGGED, case, dropped};
+use super::{Case, JUMBO, PLAIN, TAGGED, case, dropped};
 
 #[rustfmt::skip]
 pub(super) fn swaps() -> Vec<Case> {
@@ -14,8 +14,8 @@ pub(super) fn swaps() -> Vec<Case> {
     vec![
         case("a swap, spelt out", arriving(&[MPLS, &[0x00, 0x06, 0x4d, 0x40], ip]),
             sent(PLAIN, &[MPLS, &[0x00, 0x1f, 0x4d, 0x3f], ip]), &[100]),
-        case("the least label to the greatest", arriving(&[MPLS, &bottom(16, 0, 255), ip]),
-            sent(PLAIN, &[MPLS, &bottom(0xf_ffff, 0, 254), ip]), &[16]),
+        case("the least label to the greatest", arriving(&[MPLS, &bottom(50, 0, 255), ip]),
+            sent(PLAIN, &[MPLS, &bottom(0xf_ffff, 0, 254), ip]), &[50]),
         case("the last entry, and the last TTL", arriving(&[MPLS, &bottom(999, 7, 2), ip]),
             sent(PLAIN, &[MPLS, &bottom(500, 7, 1), ip]), &[999]),
         case("a swap above a deep stack", arriving(&[MPLS, &upper(100, 2, 64), deep, &bottom(8, 3, 9), ip]),
@@ -36,6 +36,9 @@ pub(super) fn swaps() -> Vec<Case> {
             sent(TAGGED, &[&tag(4, 0x123), MPLS, &bottom(501, 4, 63), ip]), &[101]),
         case("a swap that fills the MTU", arriving(&[&tag(0, 10), MPLS, &bottom(101, 0, 64), &ipv4_of(996, 9)]),
             sent(TAGGED, &[&tag(0, 0x123), MPLS, &bottom(501, 0, 63), &ipv4_of(996, 9)]), &[101]),
+        case("a jumbo swap", arriving(&[MPLS, &bottom(104, 0, 64), &ipv4_of(9000, 9)]),
+            sent(JUMBO, &[MPLS, &bottom(504, 0, 63), &ipv4_of(9000, 9)]), &[104]),
+        dropped("a jumbo swap over the MTU", arriving(&[MPLS, &bottom(104, 0, 64), &ipv4_of(9001, 9)]), Oversize),
         dropped("a swap over the MTU", arriving(&[MPLS, &bottom(101, 0, 64), &ipv4_of(997, 9)]), Oversize),
         dropped("a swap with TTL 1", arriving(&[MPLS, &bottom(100, 0, 1), ip]), LabelTtlExpired),
         dropped("a swap with TTL 0", arriving(&[MPLS, &bottom(100, 0, 0), ip]), LabelTtlExpired),
@@ -68,6 +71,8 @@ pub(super) fn penultimate_pops() -> Vec<Case> {
             sent(TAGGED, &[&tag(2, 0x123), MPLS, &bottom(777, 2, 63), ip]), &[111]),
         case("a pop that fills the MTU", arriving(&[MPLS, &bottom(110, 0, 64), &ipv4_of(1500, 9)]),
             sent(PLAIN, &[IPV4, &ipv4_of(1500, 63)]), &[110]),
+        case("a jumbo pop", arriving(&[MPLS, &bottom(112, 0, 64), &ipv4_of(9000, 9)]),
+            sent(JUMBO, &[IPV4, &ipv4_of(9000, 63)]), &[112]),
         dropped("a pop over the MTU", arriving(&[MPLS, &bottom(110, 0, 64), &ipv4_of(1501, 9)]), Oversize),
         dropped("a pop with TTL 1", arriving(&[MPLS, &bottom(110, 0, 1), ip]), LabelTtlExpired),
         dropped("a pop onto what is not IP", arriving(&[MPLS, &bottom(110, 0, 64), NOT_IP]), BadLabelStack),
@@ -85,8 +90,6 @@ pub(super) fn refusals() -> Vec<Case> {
     vec![
         dropped("an absent entry", with(99), UnknownLabel),
         dropped("an absent entry and TTL 0", arriving(&[MPLS, &bottom(99, 0, 0), ip]), UnknownLabel),
-        dropped("the first label beyond the table", with(1000), UnknownLabel),
-        dropped("the greatest label", with(0xf_ffff), UnknownLabel),
         dropped("the Router Alert label", with(1), UnknownLabel),
         dropped("implicit null on the wire", with(3), UnknownLabel),
         dropped("the last reserved label", with(15), UnknownLabel),
@@ -98,7 +101,7 @@ pub(super) fn refusals() -> Vec<Case> {
         case("a next hop that is known on another link", with(121), Steered, &[]),
         case("a pop to an unknown next hop", with(122), Steered, &[]),
         case("the longest frame for an unknown next hop", unresolved(1792), Steered, &[]),
-        dropped("a longer frame for an unknown next hop", unresolved(1793), Oversize),
+        case("a longer frame for an unknown next hop", unresolved(1793), Passed, &[]),
         dropped("TTL 1 for an unknown next hop", arriving(&[MPLS, &bottom(120, 0, 1), ip]), LabelTtlExpired),
         case("a label for another station", addressed_to([2, 0, 0, 0, 0, 9], &[MPLS, known, ip]), Passed, &[]),
         case("a label for every station", addressed_to([0xff; 6], &[MPLS, known, ip]), Passed, &[]),

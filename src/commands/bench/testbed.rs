@@ -9,7 +9,7 @@ use rsvpx_bench::calls::{Driver, Echo, HeadSetup, Placement, Ports, Service, Set
 use rsvpx_bench::traffic::{Crossing, Hop};
 use rsvpx_control::config::Document;
 use rsvpx_control::socket::{Client, LinkReport, Subject};
-use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions, SharedIo, Statistics};
+use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions, Statistics};
 use rsvpx_datapath::report::{Connection, Counts, Queue};
 use rsvpx_wire::RouteHop;
 
@@ -84,12 +84,12 @@ impl Testbed {
         let (echo, device_mode) = match plan.device {
             Device::Switch(_) => (None, switch_mode(&lab)?),
             Device::Echo => {
-                let (ports, mode) = lab.within(DEVICE, || open_links(NicOptions { io: Io::Xdp, take_arp: false }))?;
+                let (ports, mode) = lab.within(DEVICE, || open_links(NicOptions { io: Io::Xdp, ..<_>::default() }))?;
                 (Some(Echo::start(ports, plan.cores.switch)?), mode)
             }
         };
         let (driver, generator_mode) = lab.within(GENERATOR, || {
-            let (ports, mode) = open_links(NicOptions { io: plan.generator_io, take_arp: true })?;
+            let (ports, mode) = open_links(NicOptions { io: plan.generator_io, take_arp: true, ..<_>::default() })?;
             Ok((Driver::new(setup(plan, additions.service)?, ports, Some(plan.cores.generator))?, mode))
         })?;
         Ok(Self { driver, generator_mode, device_mode, echo, lab })
@@ -115,7 +115,7 @@ impl Testbed {
 
     /// Packet sockets beside the generator's ports, which leave labelled frames to Linux.
     pub(crate) fn traffic_ports(&self) -> anyhow::Result<Ports> {
-        let open = |link| Nic::open_forwarding(link, &SharedIo::load(Io::Socket, 0)).map(|nic| nic.ports);
+        let open = |link| Nic::open_for_labels(link, Io::Socket).map(|nic| nic.ports);
         self.lab.within(GENERATOR, || Ok(Ports { head: open(HEAD_LINK)?, tail: open(TAIL_LINK)? }))
     }
 

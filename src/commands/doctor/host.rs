@@ -8,7 +8,6 @@ use caps::Capability::{self, CAP_BPF, CAP_IPC_LOCK, CAP_NET_ADMIN, CAP_NET_RAW, 
 use nix::libc;
 use nix::sys::resource::{Resource, getrlimit};
 use rsvpx_control::daemon::Cores;
-use rsvpx_datapath::port::LOCKED_BYTES_PER_QUEUE;
 use rsvpx_ebpf::Program;
 use socket2::{Domain, Socket, Type};
 
@@ -18,7 +17,8 @@ use crate::output::{counted, mebibytes};
 const OLDEST_KERNEL: [u32; 2] = [5, 10];
 const NEWER_KERNEL: &str = "sudo apt-get update && sudo apt-get dist-upgrade  # and reboot";
 
-pub(super) fn examine(queues: usize, named: &[String]) -> Vec<Finding> {
+/// `locked` has the bytes that the links' AF_XDP sockets lock, and the number of their queues.
+pub(super) fn examine(xdp: Option<Finding>, locked: (usize, usize), named: &[String]) -> Vec<Finding> {
     let missing = missing_capabilities();
     let privileges = if missing.is_empty() {
         Finding::ok("privileges", "all that the switch needs")
@@ -31,8 +31,8 @@ pub(super) fn examine(queues: usize, named: &[String]) -> Vec<Finding> {
         )
     };
     let mut findings = vec![kernel(&read_line("/proc/sys/kernel/osrelease").unwrap_or_default()), privileges];
-    findings.extend(missing.is_empty().then(xdp));
-    findings.extend([locked_memory(queues), tun(), isolated_cores()]);
+    findings.extend(xdp);
+    findings.extend([locked_memory(locked), tun(), isolated_cores()]);
     findings
 }
 
@@ -58,19 +58,25 @@ fn kernel(release: &str) -> Finding {
     )
 }
 
-/// The program is loaded, and attached to nothing.
-fn xdp() -> Finding {
+/// The program is loaded, and attached to nothing. `None` without the privileges for that.
+pub(super) fn xdp() -> Option<Finding> {
+    if !missing_capabilities().is_empty() {
+        return None;
+    }
     let socket =
         Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).map_err(|error| format!("no AF_XDP socket: {error}"));
-    match socket.and_then(|_| Program::load(1).map_err(|error| error.to_string())) {
-        Ok(_) => Finding::ok("xdp", "the kernel has AF_XDP, and accepts the program"),
+    let program = socket.and_then(|_| Program::load(0..0).map_err(|error| error.to_string()));
+    Some(match program.map(|program| program.watch_redirects()) {
+        Ok(Ok(())) => Finding::ok("xdp", "the kernel has AF_XDP, and accepts the program"),
+        Ok(Err(cause)) => {
+            Finding::warning("xdp", format!("a frame that a driver loses counts as forwarded: {cause}"), NEWER_KERNEL)
+        }
         Err(cause) => Finding::problem("xdp", cause, "sudo rsvpx run --io socket -i IFACE  # slower, and needs no XDP"),
-    }
+    })
 }
 
-fn locked_memory(queues: usize) -> Finding {
-    let (needed, limit) =
-        ((queues * LOCKED_BYTES_PER_QUEUE) as u64, getrlimit(Resource::RLIMIT_MEMLOCK).map_or(0, |it| it.0));
+fn locked_memory((needed, queues): (usize, usize)) -> Finding {
+    let (needed, limit) = (needed as u64, getrlimit(Resource::RLIMIT_MEMLOCK).map_or(0, |it| it.0));
     let need = format!("{} for {}", mebibytes(needed), counted(queues, "queue"));
     if has(CAP_IPC_LOCK) || limit >= needed {
         return Finding::ok("locked_memory", format!("may lock {need}"));

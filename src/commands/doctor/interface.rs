@@ -1,107 +1,130 @@
-//! The checks of one interface.
+//! The checks of one interface's state, and of the mode that it gets.
+
+use std::iter;
 
 use nix::ifaddrs::getifaddrs;
-use rsvpx_control::host::Surveyed;
-use rsvpx_datapath::port::Interface;
+use rsvpx_control::socket::LinkIo;
+use rsvpx_datapath::port::{Hardware, Interface, Io, MAX_MTU, Mode, Obstacle, ZeroCopy};
 
-use super::{Finding, read_line};
+use super::Finding;
+use super::subject::Subject;
 use crate::output::counted;
 
-const ZERO_COPY_DRIVERS: &str = "i40e, ice, igc, ixgbe and mlx5";
-
-pub(super) fn examine(surveyed: &Surveyed, facts: &Interface) -> Vec<Finding> {
-    // Remedies get pasted into a shell.
-    let name = &shlex::try_quote(&surveyed.name).unwrap_or_default();
-    let which_driver = format!("ethtool -i {name}  # it can be had with {ZERO_COPY_DRIVERS}, among others");
-    let untold = "unknown before Linux 6.3; `rsvpx run` prints the mode that it gets";
+pub(super) fn examine(subject: &Subject<'_>) -> Vec<Finding> {
+    let hardware = &subject.hardware;
+    let LinkIo { io, receive_queues } = subject.io();
+    let who = if subject.running.is_some() { "the running switch has" } else { "`rsvpx run` gets" };
     vec![
-        match (surveyed.is_up, surveyed.has_carrier) {
-            (true, true) => Finding::ok("link", facts.speed.map_or("up".into(), |speed| format!("up at {speed}"))),
-            (true, false) => {
-                Finding::warning("link", "no carrier", format!("ethtool {name}  # and check the cable and the far end"))
-            }
-            (false, _) => Finding::warning("link", "down", format!("sudo ip link set dev {name} up")),
-        },
-        address(&surveyed.name, name),
-        match surveyed.has_driver_mode {
-            Some(true) => Finding::ok("driver_mode", "the driver runs XDP itself"),
-            Some(false) => Finding::warning("driver_mode", "only generic XDP, which is slower", &which_driver),
-            None => Finding::ok("driver_mode", untold),
-        },
-        match surveyed.has_zero_copy {
-            Some(true) => Finding::ok("zero_copy", "the driver offers it"),
-            Some(false) => Finding::warning("zero_copy", "the driver copies each frame", &which_driver),
-            None => Finding::ok("zero_copy", untold),
-        },
-        queues(name, facts),
-        match facts.mtu {
-            mtu @ ..=Interface::FAST_MTU => Finding::ok("mtu", mtu.to_string()),
-            mtu => {
-                let finding = format!(
-                    "{mtu}, and RSVP over {} takes a slower socket; some drivers refuse XDP",
-                    Interface::FAST_MTU
-                );
-                Finding::warning("mtu", finding, format!("sudo ip link set dev {name} mtu {}", Interface::FAST_MTU))
-            }
-        },
-        match Interface::vlan_offload_remedy(&surveyed.name) {
-            None => Finding::ok("vlan_offload", "XDP sees the tags"),
-            Some(remedy) => Finding::warning(
-                "vlan_offload",
-                "hides tags from XDP",
-                format!("sudo {}", remedy.replacen(&format!("-K {} ", surveyed.name), &format!("-K {name} "), 1)),
-            ),
-        },
-        numa_node(&surveyed.name, name, facts),
-        match surveyed.occupied_hook {
-            None => Finding::ok("xdp_program", "none is attached"),
-            Some(hook) => Finding::problem(
-                "xdp_program",
-                "one is attached, and rsvpx replaces none; if it is a running switch's, stop that instead",
-                format!("sudo ip link set dev {name} {hook} off  # if that fails, `bpftool link` shows who holds it"),
-            ),
-        },
+        link(subject),
+        address(hardware),
+        Finding::ok("mode", format!("{who} {io}")),
+        driver_mode(subject),
+        zero_copy(subject),
+        Finding::ok("queues", counted(receive_queues, "receive queue")),
+        mtu(hardware.interface.mtu),
+        vlan_offload(hardware),
+        xdp_program(subject),
     ]
 }
 
-fn address(interface: &str, name: &str) -> Finding {
-    let mut own = getifaddrs().into_iter().flatten().filter(|it| it.interface_name == interface);
+/// The remedies of obstacles are for root.
+fn from_obstacle(
+    make: fn(&'static str, String, String) -> Finding,
+    check: &'static str,
+    obstacle: &Obstacle,
+) -> Finding {
+    make(check, obstacle.reason.clone(), format!("sudo {}", obstacle.remedy))
+}
+
+fn link(Subject { hardware, surveyed, has_bandwidth, .. }: &Subject<'_>) -> Finding {
+    let name = hardware.quoted_name();
+    match (surveyed.is_up, surveyed.has_carrier, hardware.speed()) {
+        (false, ..) => Finding::warning("link", "down", format!("sudo ip link set dev {name} up")),
+        (_, false, _) => {
+            Finding::warning("link", "no carrier", format!("ethtool {name}  # and check the cable and the far end"))
+        }
+        (.., Some(speed)) => Finding::ok("link", format!("up at {speed}")),
+        _ if *has_bandwidth => Finding::ok("link", "up"),
+        _ => Finding::warning(
+            "link",
+            "up at an unknown speed, so it admits any bandwidth unless its [[link]] has a `bandwidth`",
+            format!(
+                "sudo ethtool -s {name} speed 10000 duplex full  # for a virtual NIC, with its true speed in Mbit/s"
+            ),
+        ),
+    }
+}
+
+fn address(hardware: &Hardware) -> Finding {
+    let is_own = |name: &String| iter::once(&hardware.name).chain(&hardware.vlans).any(|own| own == name);
+    let mut own = getifaddrs().into_iter().flatten().filter(|it| is_own(&it.interface_name));
     match own.find_map(|it| Some(it.address?.as_sockaddr_in()?.ip())) {
         Some(address) => Finding::ok("address", address.to_string()),
         None => Finding::warning(
             "address",
             "none for IPv4, so it needs one from a VLAN or the switch's file",
-            format!("sudo ip address add ADDRESS/LENGTH dev {name}"),
+            format!("sudo ip address add ADDRESS/LENGTH dev {}", hardware.quoted_name()),
         ),
     }
 }
 
-fn queues(name: &str, facts: &Interface) -> Finding {
-    let Interface { queues: receive, transmit_queues: transmit, .. } = *facts;
-    if transmit >= receive {
-        return Finding::ok("queues", counted(receive, "receive queue"));
+fn driver_mode(subject: &Subject<'_>) -> Finding {
+    let Subject { hardware, options, forecast, running, .. } = subject;
+    let is_refused = hardware.is_bond() && options.io == Io::Xdp;
+    match (subject.io().io, &forecast.no_driver_mode) {
+        (Mode::ZeroCopy | Mode::Copy, _) => Finding::ok("driver_mode", "the driver runs XDP itself"),
+        (_, Some(obstacle)) if is_refused => from_obstacle(Finding::problem, "driver_mode", obstacle),
+        (_, Some(obstacle)) => from_obstacle(Finding::warning, "driver_mode", obstacle),
+        (Mode::Generic, None) if running.is_some() => Finding::warning(
+            "driver_mode",
+            "the driver could run XDP itself now, and the switch has been running since it could not",
+            "sudo systemctl restart rsvpx",
+        ),
+        (_, None) => Finding::ok("driver_mode", "the driver can run XDP itself"),
     }
-    let finding = format!("{receive} to receive and only {transmit} to send, and AF_XDP needs as many");
-    Finding::problem("queues", finding, format!("sudo ethtool -L {name} tx {receive}"))
 }
 
-fn numa_node(interface: &str, name: &str, facts: &Interface) -> Finding {
-    // /sys may show another network namespace.
-    let own = |file: &str| read_line(&format!("/sys/class/net/{interface}/{file}"));
-    let is_same = own("address") == Some(facts.mac.to_string());
-    let node = own("device/numa_node").filter(|_| is_same).and_then(|node| node.parse::<u32>().ok());
-    let Some((node, cores)) =
-        node.and_then(|node| Some((node, read_line(&format!("/sys/devices/system/node/node{node}/cpulist"))?)))
-    else {
-        return Finding::ok("numa_node", "none, so any core will do");
-    };
-    if read_line("/sys/devices/system/cpu/online").as_ref() == Some(&cores) {
-        return Finding::ok("numa_node", format!("{node}, which has all cores"));
+fn zero_copy(subject: &Subject<'_>) -> Finding {
+    match (subject.io().io, &subject.forecast.no_zero_copy, subject.options.zero_copy) {
+        (Mode::ZeroCopy, ..) => Finding::ok("zero_copy", "the NIC receives straight into the switch's memory"),
+        (_, None, _) => Finding::ok("zero_copy", "not in use; `--zero-copy on` would have it"),
+        (_, Some(obstacle), ZeroCopy::On) => from_obstacle(Finding::problem, "zero_copy", obstacle),
+        (_, Some(obstacle), ZeroCopy::Auto) => from_obstacle(Finding::warning, "zero_copy", obstacle),
+        (_, Some(obstacle), ZeroCopy::Off) => Finding::ok("zero_copy", format!("not needed; {}", obstacle.reason)),
     }
-    let last = cores.rsplit([',', '-']).next().unwrap_or_default();
-    Finding::warning(
-        "numa_node",
-        format!("{node}, so keep the workers among the cores {cores}"),
-        format!("sudo rsvpx run -i {name} --cores {last}"),
-    )
+}
+
+/// The network decides the MTU, so no MTU is amiss.
+fn mtu(mtu: u32) -> Finding {
+    let limit = if mtu > MAX_MTU { format!(", and LSPs offer {MAX_MTU}") } else { String::new() };
+    match mtu {
+        ..=Interface::FAST_MTU => Finding::ok("mtu", mtu.to_string()),
+        _ => Finding::ok("mtu", format!("{mtu}{limit}; traffic that needs a worker goes through a packet socket")),
+    }
+}
+
+fn vlan_offload(hardware: &Hardware) -> Finding {
+    let strips_tags = |nic: &Hardware| nic.offloads.strips_tags && !nic.hides_tags();
+    match hardware.hidden_tags() {
+        Some(obstacle) => from_obstacle(Finding::warning, "vlan_offload", &obstacle),
+        None if hardware.receivers().iter().any(strips_tags) => {
+            Finding::ok("vlan_offload", "rxvlan is on, and the switch turns it off while it runs")
+        }
+        None => Finding::ok("vlan_offload", "XDP sees the tags"),
+    }
+}
+
+fn xdp_program(Subject { hardware, surveyed, running, .. }: &Subject<'_>) -> Finding {
+    match (surveyed.occupied_hook, running) {
+        (None, _) => Finding::ok("xdp_program", "none is attached"),
+        (Some(_), Some(_)) => Finding::ok("xdp_program", "that of a running rsvpx is attached"),
+        (Some(hook), None) => Finding::problem(
+            "xdp_program",
+            "one is attached, and rsvpx replaces none",
+            format!(
+                "sudo ip link set dev {} {hook} off  # if that fails, `bpftool link` shows who holds it",
+                hardware.quoted_name()
+            ),
+        ),
+    }
 }

@@ -2,22 +2,41 @@
 
 mod host;
 mod interface;
+mod placement;
+mod subject;
 
 use std::io::{self, Write};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Context;
-use rsvpx_control::host::survey;
-use rsvpx_datapath::port::Interface;
+use rsvpx_control::config::Notation;
+use rsvpx_control::daemon::{Cores, Source};
+use rsvpx_control::host::Survey;
+use rsvpx_control::socket::{self, Client, LinkIo, LinkReport};
+use rsvpx_datapath::Switching;
+use rsvpx_datapath::port::{Hardware, Io};
 use serde::Serialize;
 
+use self::subject::Subject;
+use super::options::{IoArgs, Socket};
 use crate::output::{print_json, printable};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The interfaces to check [default: every Ethernet interface]
+    /// The interfaces to check [default: the links of the file, or else every Ethernet interface]
     #[arg(value_name = "IFACE")]
     interfaces: Vec<String>,
+    /// The configuration file that the switch would run with
+    #[arg(short, long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    #[command(flatten)]
+    io: IoArgs,
+    /// The cores that the workers would run on [default: the last one that this process may use]
+    #[arg(long, value_name = "LIST", value_parser = Cores::read)]
+    cores: Option<Cores>,
+    #[command(flatten)]
+    socket: Socket,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -29,7 +48,7 @@ enum Status {
     Ok,
     /// The switch runs, but slower or with a part missing.
     Warning,
-    /// It cannot use AF_XDP.
+    /// It cannot use AF_XDP, or cannot start as it is asked to.
     Problem,
 }
 
@@ -62,30 +81,51 @@ impl Finding {
 struct Report {
     ready: bool,
     findings: Vec<Finding>,
+    links: Vec<LinkMode>,
 }
 
-pub(crate) fn run(Args { interfaces, json }: Args) -> anyhow::Result<ExitCode> {
-    let all = survey()?;
-    let names = if interfaces.is_empty() { all.iter().map(|it| it.name.clone()).collect() } else { interfaces.clone() };
-    let (mut of_interfaces, mut queues) = (Vec::new(), 0);
-    for name in names {
-        let facts = Interface::query(&name)?;
-        let surveyed = all
-            .iter()
-            .find(|it| if_index(&it.name) == Some(facts.index))
-            .with_context(|| format!("{name:?} has just gone"))?;
-        queues += facts.queues;
-        let findings = interface::examine(surveyed, &facts).into_iter();
-        of_interfaces.extend(findings.map(|finding| Finding { interface: Some(name.clone()), ..finding }));
+/// What an interface has in a running switch, or would get in a new one.
+#[derive(Serialize)]
+struct LinkMode {
+    interface: String,
+    #[serde(flatten)]
+    io: LinkIo,
+    running: bool,
+}
+
+pub(crate) fn run(Args { interfaces, config, io, cores, socket, json }: Args) -> anyhow::Result<ExitCode> {
+    let survey = Survey::take()?;
+    let mut config = Source { file: config, interfaces: interfaces.clone() }.load()?;
+    if config.interfaces().is_empty() {
+        survey.interfaces.iter().filter(|it| !it.is_vrf).for_each(|it| config.add_interface(&it.name));
     }
-    let findings: Vec<_> = host::examine(queues.max(1), &interfaces).into_iter().chain(of_interfaces).collect();
-    let report = Report { ready: findings.iter().all(|it| it.status != Status::Problem), findings };
+    let (switching, cores) = (config.summary().switching, cores.map_or_else(Cores::last_allowed, Ok)?);
+    let (mut options, running) = (switching.io_options(io.options(false)), running_links(&socket.path));
+    let xdp = host::xdp();
+    if xdp.as_ref().is_some_and(|finding| finding.status == Status::Problem) {
+        options.io = Io::Socket;
+    }
+
+    let (mut of_interfaces, mut links, mut locked) = (Vec::new(), Vec::new(), (0, 0));
+    for name in config.interfaces() {
+        let has_bandwidth = config.has_bandwidth(&name) || switching != Switching::Mpls;
+        let reported = running.iter().find(|it| it.link.interface == name).map(|it| it.io);
+        let subject = Subject::new(Hardware::query(&name)?, &survey, (options, cores.list()), has_bandwidth, reported)
+            .with_context(|| format!("{name:?} has just gone"))?;
+        locked = (locked.0 + subject.forecast.locked_bytes, locked.1 + subject.forecast.receive_queues);
+        let findings = interface::examine(&subject).into_iter().chain(placement::examine(&subject));
+        of_interfaces.extend(findings.map(|finding| Finding { interface: Some(name.clone()), ..finding }));
+        links.push(LinkMode { interface: name, io: subject.io(), running: subject.running.is_some() });
+    }
+    let findings: Vec<_> = host::examine(xdp, locked, &interfaces).into_iter().chain(of_interfaces).collect();
+    let report = Report { ready: findings.iter().all(|it| it.status != Status::Problem), findings, links };
     if json { print_json(&report) } else { print(&report.findings) }?;
     Ok(if report.ready { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-fn if_index(name: &str) -> Option<u32> {
-    nix::net::if_::if_nametoindex(name).ok()
+/// Empty if no switch answers at the socket.
+fn running_links(socket: &Path) -> Vec<LinkReport> {
+    Client::connect(socket).and_then(|mut client| client.show(socket::Subject::Links).collect()).unwrap_or_default()
 }
 
 fn print(findings: &[Finding]) -> io::Result<()> {

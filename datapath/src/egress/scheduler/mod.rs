@@ -16,6 +16,7 @@ use super::fifo::{Fifo, Waiting};
 use super::round_robin::RoundRobin;
 use super::{Booking, FlowKey, FlowSlot, ScheduledLink, Tally};
 use crate::counters::DropCause;
+use crate::port::Receipt;
 use crate::time::Time;
 
 /// Best effort has a buffer for this long at the link's rate, within these sizes.
@@ -32,6 +33,7 @@ pub(crate) struct Traffic {
     pub(crate) key: FlowKey,
     /// Of the IP packet, which is the same at every hop.
     pub(crate) size: u32,
+    pub(crate) receipt: Receipt,
 }
 
 #[derive(Default)]
@@ -104,8 +106,8 @@ impl Scheduler {
     #[inline]
     pub(crate) fn offer(&mut self, traffic: Traffic, frame: &[u8]) -> Result<(), DropCause> {
         self.catch_up();
-        let Some(slot) = self.find(traffic.key) else { return self.offer_best_effort(traffic.size, frame) };
-        let (now, size) = (self.now, traffic.size);
+        let Some(slot) = self.find(traffic.key) else { return self.offer_best_effort(traffic, frame) };
+        let (now, Traffic { size, receipt, .. }) = (self.now, traffic);
         let flow = self.flows[slot.index()].as_mut().expect("a key leads to an open flow");
         let contract = &flow.contract;
         let counted = Some(size.max(contract.least_size)).filter(|_| size <= contract.most_size);
@@ -115,7 +117,7 @@ impl Scheduler {
                 if counted.is_some_and(|counted| flow.bucket.take(now, counted, rate, depth)) {
                     let queues = self.link.queues.as_ref().expect("a place is in a queue").queues();
                     let buffer = queues[usize::from(place.queue)].buffer();
-                    lane.push(Waiting { size, since: now, promised: now + contract.promise }, frame, buffer)?;
+                    lane.push(Waiting { size, since: now, promised: now + contract.promise, receipt }, frame, buffer)?;
                     flow.busy_period = Some(lane.busy_period);
                     return Ok(());
                 }
@@ -123,7 +125,7 @@ impl Scheduler {
             }
             Booking::Policed { rate, depth } => {
                 if counted.is_some_and(|counted| flow.bucket.take(now, counted, rate, depth)) {
-                    return self.offer_best_effort(size, frame);
+                    return self.offer_best_effort(traffic, frame);
                 }
                 &mut self.lanes.last_mut().expect("every link has a queue for best effort").tally
             }
@@ -133,14 +135,18 @@ impl Scheduler {
             }
             Booking::Channel { channel, jitter } => {
                 if let Some(since) = counted.and_then(|it| self.channels.admit(slot, now, it, channel, jitter)) {
-                    self.channels.push(slot, Waiting { size, since, promised: since + contract.promise }, frame);
+                    self.channels.push(
+                        slot,
+                        Waiting { size, since, promised: since + contract.promise, receipt },
+                        frame,
+                    );
                     return Ok(());
                 }
                 &mut self.channels_tally
             }
         };
         tally.policed += 1;
-        if contract.demotes_excess { self.offer_best_effort(size, frame) } else { Err(DropCause::Policed) }
+        if contract.demotes_excess { self.offer_best_effort(traffic, frame) } else { Err(DropCause::Policed) }
     }
 
     fn best_effort(&mut self) -> &mut Lane {
@@ -148,15 +154,17 @@ impl Scheduler {
     }
 
     #[inline]
-    fn offer_best_effort(&mut self, size: u32, frame: &[u8]) -> Result<(), DropCause> {
-        let (packet, buffer) = (Waiting { size, since: self.now, promised: Time::NEVER }, self.best_effort_buffer);
+    fn offer_best_effort(&mut self, Traffic { size, receipt, .. }: Traffic, frame: &[u8]) -> Result<(), DropCause> {
+        let (packet, buffer) =
+            (Waiting { size, since: self.now, promised: Time::NEVER, receipt }, self.best_effort_buffer);
         self.best_effort().push(packet, frame, buffer)
     }
 
     /// Signaling has left ahead of every queue. Best effort pays for it, by leaving the wire free for as long.
     pub(crate) fn charge(&mut self, frame_length: usize) {
         let size = frame_length.min(self.link.service.largest_packet.0 as usize) as u32;
-        let (pause, limit) = (Waiting { size, since: self.now, promised: Time::NEVER }, self.best_effort_buffer.0 * 2);
+        let pause = Waiting { size, since: self.now, promised: Time::NEVER, receipt: Receipt::default() };
+        let limit = self.best_effort_buffer.0 * 2;
         let packets = &mut self.best_effort().packets;
         if (1..limit).contains(&packets.size()) {
             packets.push(pause, &[]);
@@ -165,7 +173,7 @@ impl Scheduler {
 
     /// Sends the packets whose time has come. `send` returns false for one that it could not take.
     #[inline]
-    pub(crate) fn serve(&mut self, mut send: impl FnMut(&[u8]) -> bool) {
+    pub(crate) fn serve(&mut self, mut send: impl FnMut(&[u8], Receipt) -> bool) {
         self.catch_up();
         self.wake();
         for _ in 0..PACKETS_PER_TURN {
@@ -188,7 +196,7 @@ impl Scheduler {
             let done = self.wire.occupy(packet.size).max(self.now);
             match frame {
                 [] => {}
-                _ if send(frame) => tally.note_sent(packet, done),
+                _ if send(frame, packet.receipt) => tally.note_sent(packet, done),
                 _ => tally.dropped += 1,
             }
             lane.into_iter().for_each(|lane| self.note_departure(lane));

@@ -11,26 +11,42 @@ use socket2::Socket;
 
 use super::table::{self, Case, Cause, Entry, Hop, Outcome, Target};
 use super::{INTERFACE, XDP_DROP, XDP_PASS, XDP_REDIRECT, load, run, steer};
-use crate::{CrossConnect, Diversion, Drops, FabricEntry, MAX_NEXT_HOPS, MAX_PREFIXES, NextHop, Program, Steering};
+use crate::interfaces::Slot;
+use crate::{
+    CrossConnect, Diversion, Drops, FabricEntry, Forwarding, FrameTraits, LabelGate, MAX_NEXT_HOPS, MAX_PREFIXES,
+    NextHop, Program, Steering,
+};
+
+const FORWARDING: Forwarding =
+    Forwarding { link: 0, mac: Mac(table::OWN_MAC), frame_traits: FrameTraits::NONE, passes_traffic: false };
+
+fn steering(forwarding: Forwarding) -> Steering {
+    Steering { longest_frame: Some(table::LONGEST_FRAME), forwarding: Some(forwarding), ..Steering::default() }
+}
+
+/// A kernel that gives the program no fragments takes no longer frame for a test run.
+fn cases() -> impl Iterator<Item = Case> {
+    table::cases().filter(|case| Program::takes_fragments() || case.frame.len() < 3500)
+}
 
 struct Switch {
     program: Program,
+    slot: Slot,
     fabric: MmapMut,
     _socket: Socket,
 }
 
 impl Switch {
     fn new() -> Option<Self> {
-        let steering = Steering {
-            arp: false,
-            labelled: false,
-            longest_frame: Some(table::LONGEST_FRAME),
-            forward_for: Some(Mac(table::OWN_MAC)),
-        };
-        let (program, slot) = load(table::LABELS, steering)?;
+        let (program, slot) = load(table::LABELS, steering(FORWARDING))?;
+        let gates = program.label_gates().unwrap();
+        // SAFETY: the mapping is aligned to a page, and starts with a gate, which is atomic throughout.
+        let gate: &LabelGate = unsafe { &*gates.as_ptr().cast() };
+        gate.linux_labels.store(table::LINUX_LABELS, Relaxed);
+        table::OPEN_VLANS.into_iter().for_each(|vlan| gate.vlans[usize::from(vlan)].store(1, Relaxed));
         program.set_next_hops(table::NEXT_HOPS.map(next_hop)).unwrap();
         program.set_prefixes(table::PREFIXES.iter().map(prefix)).unwrap();
-        let switch = Self { fabric: program.fabric().unwrap(), _socket: steer(&program, slot, 0), program };
+        let switch = Self { fabric: program.fabric().unwrap(), _socket: steer(&program, slot, 0), program, slot };
         for &(incoming, Entry { onward, circuit, ingress, link, label, next_hop }) in table::ENTRIES {
             let word = CrossConnect { onward, circuit, ingress, link, label, next_hop }.to_word();
             switch.entries()[incoming as usize].word.store(word, Relaxed);
@@ -38,9 +54,13 @@ impl Switch {
         Some(switch)
     }
 
+    fn set(&self, steering: Steering) {
+        self.program.interfaces().set_steering(self.slot, steering).unwrap();
+    }
+
     fn entries(&self) -> &[FabricEntry] {
         // SAFETY: the mapping is aligned to a page, and holds this many entries, which are atomic throughout.
-        unsafe { slice::from_raw_parts(self.fabric.as_ptr().cast(), table::LABELS) }
+        unsafe { slice::from_raw_parts(self.fabric.as_ptr().cast(), table::LABELS.end as usize) }
     }
 
     /// A test run does not say where it would redirect a frame to, but the source address does.
@@ -50,7 +70,7 @@ impl Switch {
         match (action, after == frame, &causes(before, self.program.drops().unwrap())[..]) {
             (XDP_DROP, _, &[cause]) => Outcome::Dropped(cause),
             (XDP_PASS, true, []) => Outcome::Passed,
-            (XDP_PASS, true, [Cause::Oversize]) => Outcome::PassedOversize,
+            (XDP_PASS, true, &[cause]) => Outcome::PassedInVain(cause),
             (XDP_PASS, false, []) => Outcome::Delivered(after),
             (XDP_REDIRECT, true, []) => Outcome::Steered,
             (XDP_REDIRECT, false, []) => {
@@ -75,7 +95,17 @@ impl Switch {
 
 fn next_hop(Hop { link, address, destination_mac, source_mac, vlan, mtu }: Hop) -> NextHop {
     let (destination_mac, source_mac) = (Mac(destination_mac), Mac(source_mac));
-    NextHop { link, address, destination_mac, source_mac, vlan: Vlan(vlan), interface_index: INTERFACE, mtu }
+    NextHop {
+        link,
+        address,
+        destination_mac,
+        source_mac,
+        vlan: Vlan(vlan),
+        interface_index: INTERFACE,
+        mtu,
+        frame_traits: FrameTraits::NONE,
+        cpus: u16::MAX,
+    }
 }
 
 fn prefix(&(prefix, target): &(&str, Target)) -> (Ipv4Net, Diversion) {
@@ -93,6 +123,7 @@ fn causes(before: Drops, after: Drops) -> Vec<Cause> {
         (Cause::LabelTtlExpired, after.label_ttl_expired - before.label_ttl_expired),
         (Cause::Oversize, after.oversize - before.oversize),
         (Cause::BadLabelStack, after.bad_label_stack - before.bad_label_stack),
+        (Cause::LabelRefused, after.label_refused - before.label_refused),
     ];
     counts.into_iter().flat_map(|(cause, count)| (0..count).map(move |_| cause)).collect()
 }
@@ -104,7 +135,7 @@ fn case(description: &str) -> Case {
 #[test]
 fn each_frame_meets_its_fate() {
     let Some(switch) = Switch::new() else { return };
-    for Case { description, frame, outcome, counted } in table::cases() {
+    for Case { description, frame, outcome, counted } in cases() {
         assert_eq!(switch.outcome(&frame), outcome, "{description}");
         assert_eq!(switch.take_counted(frame.len()), counted, "{description}");
     }
@@ -113,20 +144,69 @@ fn each_frame_meets_its_fate() {
 #[test]
 fn an_interface_that_does_not_forward_only_steers_rsvp() {
     let Some(switch) = Switch::new() else { return };
-    let slot = switch.program.interfaces().add(INTERFACE, Steering::default()).unwrap();
-    let _socket = steer(&switch.program, slot, 0);
-    switch.program.set_mac(INTERFACE, Mac(table::OWN_MAC)).unwrap();
-    for Case { description, frame, .. } in table::cases() {
+    switch.set(Steering::default());
+    for Case { description, frame, .. } in cases() {
         let expected = if description.starts_with("RSVP") { Outcome::Steered } else { Outcome::Passed };
         assert_eq!(switch.outcome(&frame), expected, "{description}");
     }
 }
 
 #[test]
+fn a_standby_member_passes_everything() {
+    let Some(switch) = Switch::new() else { return };
+    switch.set(Steering { is_standby: true, ..steering(FORWARDING) });
+    for Case { description, frame, .. } in cases() {
+        assert_eq!(switch.outcome(&frame), Outcome::Passed, "{description}");
+    }
+}
+
+#[test]
+fn a_frame_is_redirected_only_to_a_driver_that_can_send_it() {
+    use FrameTraits as Traits;
+    let Some(switch) = Switch::new() else { return };
+    let (driver, copied) = (Traits::FROM_DRIVER, Traits::FROM_DRIVER | Traits::NO_HEADROOM);
+    let all_cpus = u16::MAX;
+    // The frame, its link's traits, those that the outgoing link copes with, its CPUs, and what happens instead.
+    let table = [
+        ("a swap, spelt out", Traits::NONE, Traits::NONE, 0, None),
+        ("a swap, spelt out", driver, Traits::NONE, all_cpus, Some(Outcome::Steered)),
+        ("a swap, spelt out", driver, driver, all_cpus, None),
+        ("a swap, spelt out", driver, driver, 0, Some(Outcome::Steered)),
+        ("a swap, spelt out", copied, driver, all_cpus, Some(Outcome::Steered)),
+        ("a swap, spelt out", copied, copied, all_cpus, None),
+        ("a push", driver, Traits::NONE, all_cpus, Some(Outcome::Passed)),
+        ("a jumbo swap", Traits::NONE, Traits::NONE, 0, None),
+        ("a jumbo swap", driver, driver, all_cpus, Some(Outcome::Passed)),
+        ("a jumbo swap", driver, driver | Traits::FRAGMENTED, all_cpus, None),
+    ];
+    for (row, (description, incoming, frame_traits, cpus, instead)) in table.into_iter().enumerate() {
+        let Some(Case { frame, outcome, .. }) = cases().find(|case| case.description == description) else {
+            assert!(!Program::takes_fragments());
+            continue;
+        };
+        switch.set(steering(Forwarding { frame_traits: incoming, ..FORWARDING }));
+        switch
+            .program
+            .set_next_hops(table::NEXT_HOPS.map(|hop| NextHop { frame_traits, cpus, ..next_hop(hop) }))
+            .unwrap();
+        assert_eq!(switch.outcome(&frame), instead.unwrap_or(outcome), "row {row}");
+    }
+}
+
+#[test]
+fn a_link_that_passes_traffic_still_steers_rsvp() {
+    let Some(switch) = Switch::new() else { return };
+    switch.set(steering(Forwarding { passes_traffic: true, ..FORWARDING }));
+    let outcomes =
+        ["an unknown next hop", "a worker's prefix", "RSVP for a prefix"].map(|it| switch.outcome(&case(it).frame));
+    assert_eq!(outcomes, [Outcome::Passed, Outcome::Passed, Outcome::Steered]);
+}
+
+#[test]
 fn follows_the_address_of_its_interface() {
     let Some(switch) = Switch::new() else { return };
     let Case { mut frame, outcome, .. } = case("a swap, spelt out");
-    switch.program.set_mac(INTERFACE, Mac([6; 6])).unwrap();
+    switch.set(steering(Forwarding { mac: Mac([6; 6]), ..FORWARDING }));
     assert_eq!(switch.outcome(&frame), Outcome::Passed);
     frame[..6].fill(6);
     assert_eq!(switch.outcome(&frame), outcome);

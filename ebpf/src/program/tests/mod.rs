@@ -7,6 +7,7 @@ mod steering;
 #[path = "../../../tests/forwarding/mod.rs"]
 mod table;
 
+use std::ops::Range;
 use std::os::fd::AsFd;
 
 use aya::{TestRun, TestRunOptions};
@@ -25,7 +26,7 @@ const XDP_PASS: u32 = 2;
 const XDP_REDIRECT: u32 = 4;
 
 /// `None` if privileged tests are skipped.
-fn load(labels: usize, steering: Steering) -> Option<(Program, Slot)> {
+fn load(labels: Range<u32>, steering: Steering) -> Option<(Program, Slot)> {
     if privileged::skipped() {
         return None;
     }
@@ -46,7 +47,7 @@ fn steer(program: &Program, slot: Slot, queue: u32) -> Socket {
 
 /// The action, and the frame as the program left it.
 fn run(program: &Program, frame: &[u8]) -> (u32, Vec<u8>) {
-    let mut after = vec![0; 4096];
+    let mut after = vec![0; 16 << 10];
     let options = TestRunOptions { data_in: Some(frame), data_out: Some(&mut after), ..TestRunOptions::new() };
     let result = lock(&program.object).entry_point().test_run(options).unwrap();
     after.truncate(result.data_size_out as usize);

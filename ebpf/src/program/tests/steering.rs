@@ -50,7 +50,7 @@ fn verdict(program: &Program, frame: &[u8]) -> Verdict {
 }
 
 fn check(steering: Steering, table: &[(&str, Vec<u8>, Verdict)]) {
-    let Some((program, slot)) = load(0, steering) else { return };
+    let Some((program, slot)) = load(0..0, steering) else { return };
     let _socket = steer(&program, slot, 0);
     for (description, frame, expected) in table {
         assert_eq!(&verdict(&program, frame), expected, "{description}");
@@ -104,7 +104,7 @@ fn passes_frames_over_the_limit() {
 #[test]
 fn passes_rsvp_while_its_queue_has_no_socket() {
     let rsvp = frame(&[IPV4, &rsvp()]);
-    let Some((program, slot)) = load(0, Steering::default()) else { return };
+    let Some((program, slot)) = load(0..0, Steering::default()) else { return };
     let _other_queue = steer(&program, slot, 1);
     assert_eq!(verdict(&program, &rsvp), Passed);
 
@@ -118,7 +118,7 @@ fn passes_rsvp_while_its_queue_has_no_socket() {
 #[test]
 fn finds_its_interface_in_the_last_free_slot_and_not_once_it_is_removed() {
     let rsvp = frame(&[IPV4, &rsvp()]);
-    let Some((program, first)) = load(0, Steering::default()) else { return };
+    let Some((program, first)) = load(0..0, Steering::default()) else { return };
     let add = |index| program.interfaces().add(index, Steering::default());
     let _old_socket = steer(&program, first, 0);
     program.interfaces().remove(first);

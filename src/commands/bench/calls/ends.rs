@@ -7,10 +7,11 @@ use ipnet::Ipv4Net;
 use rsvpx_bench::calls::{Driver, HeadSetup, Ports, Setup, Side, Station, TailSetup};
 use rsvpx_bench::report::Conditions;
 use rsvpx_control::host::Host;
-use rsvpx_datapath::port::{Interface, Io, Mode, Nic, NicOptions};
+use rsvpx_datapath::port::{Interface, Mode, Nic, NicOptions};
 use rsvpx_wire::{Mac, Vlan};
 
 use super::ShapeArgs;
+use crate::commands::options::IoArgs;
 use crate::output::printable;
 
 #[derive(clap::Args)]
@@ -43,9 +44,8 @@ pub(crate) struct EndArgs {
     /// Exchange RFC 2961 Bundles with a device that supports them
     #[arg(long)]
     bundle: bool,
-    /// AF_XDP, or ordinary sockets
-    #[arg(long, value_name = "auto|xdp|socket", default_value_t)]
-    io: Io,
+    #[command(flatten)]
+    io: IoArgs,
     /// The core to run on [default: the last]
     #[arg(long, value_name = "N")]
     core: Option<usize>,
@@ -64,7 +64,8 @@ impl EndArgs {
         let mut slowest = Mode::ZeroCopy;
         for (interface, ports) in [(&self.head, &mut ports.head), (&self.tail, &mut ports.tail)] {
             let Some(interface) = interface else { continue };
-            let nic = Nic::open(interface, NicOptions { io: self.io, take_arp: true })?;
+            let nic =
+                Nic::open(interface, NicOptions { io: self.io.io, zero_copy: self.io.zero_copy, take_arp: true })?;
             nic.notes.iter().for_each(|note| eprintln!("note: {}", printable(note)));
             slowest = slowest.max(nic.mode);
             *ports = nic.ports;

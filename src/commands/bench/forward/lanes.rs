@@ -54,7 +54,7 @@ impl Lane {
         }
         lab.within(GENERATOR, || {
             carousel.attach(index_of(last_link.unwrap_or(first_link))?)?;
-            let port = Nic::open(first_link, NicOptions { io: Io::Socket, take_arp: false })?.ports.remove(0);
+            let port = Nic::open(first_link, NicOptions { io: Io::Socket, ..<_>::default() })?.ports.remove(0);
             Ok(Course { port, first_hop, restart_from: last_link.and(Some(index_of(first_link)?)), swaps })
         })
     }
@@ -79,7 +79,7 @@ pub(super) fn attach_bare_redirect(lab: &Lab) -> anyhow::Result<BareRedirect> {
 }
 
 pub(super) fn start_echo(lab: &Lab, core: usize) -> anyhow::Result<Echo> {
-    let open = |link| Nic::open_for_labels(link).map(|nic| nic.ports);
+    let open = |link| Nic::open_for_labels(link, Io::Xdp).map(|nic| nic.ports);
     Echo::start(lab.within(YARDSTICK, || Ok(Ports { head: open(BARE_HEAD)?, tail: open(BARE_TAIL)? }))?, core)
 }
 

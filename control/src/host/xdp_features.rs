@@ -1,4 +1,4 @@
-//! Which interfaces send the frames that XDP redirects to them, from the generic netlink family of Linux 6.3 and later.
+//! What each interface can do with XDP, from the generic netlink family of Linux 6.3 and later.
 
 use std::collections::HashMap;
 use std::io;
@@ -9,6 +9,7 @@ use netlink_packet_generic::ctrl::nlas::{GenlCtrlAttrs, McastGrpAttrs};
 use netlink_packet_generic::ctrl::{GenlCtrl, GenlCtrlCmd};
 use netlink_packet_generic::{GenlFamily, GenlHeader, GenlMessage};
 use netlink_sys::protocols::NETLINK_GENERIC;
+use rsvpx_datapath::port::XdpFeatures;
 
 use super::netlink::{Events, Requests};
 
@@ -16,51 +17,54 @@ use super::netlink::{Events, Requests};
 const NETDEV_CMD_DEV_GET: u8 = 1;
 const NETDEV_A_DEV_IFINDEX: u16 = 1;
 const NETDEV_A_DEV_XDP_FEATURES: u16 = 3;
-pub(super) const NETDEV_XDP_ACT_REDIRECT: u64 = 2;
-const NETDEV_XDP_ACT_NDO_XMIT: u64 = 4;
-pub(super) const NETDEV_XDP_ACT_XSK_ZEROCOPY: u64 = 8;
+const NETDEV_XDP_ACT_REDIRECT: u64 = 1 << 1;
+const NETDEV_XDP_ACT_NDO_XMIT: u64 = 1 << 2;
+const NETDEV_XDP_ACT_XSK_ZEROCOPY: u64 = 1 << 3;
+const NETDEV_XDP_ACT_RX_SG: u64 = 1 << 5;
+const NETDEV_XDP_ACT_NDO_XMIT_SG: u64 = 1 << 6;
 
-pub(crate) struct Redirects {
+/// It polls readable when any interface's features have changed.
+pub(super) struct XdpFeatureFeed {
     requests: Requests,
     events: Events,
     family: u16,
-    /// By interface index.
-    pub(super) features: HashMap<u32, u64>,
 }
 
-impl Redirects {
+impl XdpFeatureFeed {
     /// `None` if the kernel has no such family.
-    pub(crate) fn follow() -> io::Result<Option<Self>> {
+    pub(super) fn open() -> io::Result<Option<Self>> {
         let mut requests = Requests::connect(NETLINK_GENERIC)?;
         let Some((family, group)) = find_family_and_group(&mut requests)? else { return Ok(None) };
-        let events = Events::subscribe(NETLINK_GENERIC, &[group])?;
-        let mut redirects = Self { requests, events, family, features: HashMap::new() };
-        redirects.refresh()?;
-        Ok(Some(redirects))
+        Ok(Some(Self { requests, events: Events::subscribe(NETLINK_GENERIC, &[group])?, family }))
     }
 
-    pub(crate) fn refresh(&mut self) -> io::Result<()> {
+    /// By interface index.
+    pub(super) fn dump(&mut self) -> io::Result<HashMap<u32, XdpFeatures>> {
         let mut request = GenlMessage::from_payload(Device::default());
         request.set_resolved_family_id(self.family);
-        let devices =
-            self.requests.dump(request, |GenlMessage { payload: it, .. }| Some((it.ifindex, it.xdp_features)))?;
-        self.features = devices.into_iter().collect();
-        Ok(())
+        let devices = self.requests.dump(request, |GenlMessage { payload: device, .. }| {
+            let has = |feature| device.xdp_features & feature != 0;
+            let features = XdpFeatures {
+                driver_mode: has(NETDEV_XDP_ACT_REDIRECT),
+                zero_copy: has(NETDEV_XDP_ACT_XSK_ZEROCOPY),
+                receives_fragments: has(NETDEV_XDP_ACT_RX_SG),
+                takes_redirects: has(NETDEV_XDP_ACT_NDO_XMIT),
+                sends_fragments: has(NETDEV_XDP_ACT_NDO_XMIT_SG),
+            };
+            Some((device.ifindex, features))
+        })?;
+        Ok(devices.into_iter().collect())
     }
 
     /// Takes the waiting events.
-    pub(crate) fn changed(&mut self) -> bool {
+    pub(super) fn changed(&mut self) -> bool {
         let mut changed = false;
         self.events.drain(|_: Option<GenlMessage<Device>>| changed = true);
         changed
     }
-
-    pub(crate) fn are_taken_by(&self, ifindex: u32) -> bool {
-        self.features.get(&ifindex).is_none_or(|features| features & NETDEV_XDP_ACT_NDO_XMIT != 0)
-    }
 }
 
-impl AsFd for Redirects {
+impl AsFd for XdpFeatureFeed {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.events.as_fd()
     }

@@ -1,0 +1,111 @@
+//! All that the choice of an interface's mode depends on, as Linux reports it now.
+
+use std::fs;
+
+use nix::unistd::{SysconfVar, sysconf};
+use rsvpx_admission::Bandwidth;
+
+use super::drivers::Driver;
+use super::error::Cause;
+use super::ethtool::Offloads;
+use super::{Interface, PortError, vlan};
+
+/// The position of VIRTIO_F_ACCESS_PLATFORM among a virtio device's features.
+const ACCESS_PLATFORM: usize = 33;
+/// `rx_striding_rq` among mlx5's private flags.
+const STRIDING_RECEIVE_QUEUE: u32 = 1 << 3;
+
+#[derive(Clone, Debug, Default)]
+pub struct Hardware {
+    pub name: String,
+    pub interface: Interface,
+    /// As `ethtool -i` names it.
+    pub driver: String,
+    /// The most receive queues that the NIC can have.
+    pub max_queues: usize,
+    /// The frames in each of the NIC's own receive rings, if the driver says.
+    pub receive_ring: Option<u32>,
+    pub offloads: Offloads,
+    /// The names of the VLAN interfaces on this one.
+    pub vlans: Vec<String>,
+    /// A virtio NIC has zero-copy only if it maps its memory as a real NIC does.
+    pub lacks_dma: bool,
+    /// mlx5's striding receive queues put all of a frame into fragments at a jumbo MTU, where XDP cannot read it.
+    pub has_striding_queues: bool,
+    /// All that the host can have, online or not.
+    pub cpus: usize,
+    /// A bond's members.
+    pub members: Vec<Hardware>,
+    /// Whether this is a member whose frames its bond drops.
+    pub is_standby: bool,
+}
+
+impl Hardware {
+    /// Looks in the calling thread's network namespace, and needs no privilege.
+    pub fn query(name: &str) -> Result<Self, PortError> {
+        Self::find(name).map_err(|cause| cause.on(name))
+    }
+
+    pub(super) fn find(name: &str) -> Result<Self, Cause> {
+        let (mut interface, device) = Interface::find(name)?;
+        let driver = device.driver();
+        if driver == "virtio_net" {
+            // The driver reports the queues that XDP has added as transmit queues too, but Linux cannot send on those.
+            interface.transmit_queues = transmit_queues_in_sysfs(name).unwrap_or(interface.transmit_queues);
+        }
+        // A member that has just gone is no reason to give the bond up.
+        let member = |(name, is_standby): (String, bool)| Some(Self { is_standby, ..Self::find(&name).ok()? });
+        Ok(Self {
+            name: name.into(),
+            interface,
+            max_queues: device.queues().most as usize,
+            receive_ring: device.receive_ring(),
+            offloads: device.offloads(),
+            vlans: vlan::interfaces_on(name),
+            lacks_dma: driver == "virtio_net" && !has_virtio_feature(name, ACCESS_PLATFORM),
+            has_striding_queues: driver == "mlx5_core" && device.private_flags() & STRIDING_RECEIVE_QUEUE != 0,
+            cpus: possible_cpus(),
+            members: if driver == "bonding" { device.members().filter_map(member).collect() } else { Vec::new() },
+            is_standby: false,
+            driver,
+        })
+    }
+
+    pub fn is_bond(&self) -> bool {
+        self.driver == "bonding"
+    }
+
+    /// The NICs whose queues receive the link's frames: a bond's members, or else the interface itself.
+    pub fn receivers(&self) -> &[Self] {
+        if self.is_bond() { &self.members } else { std::slice::from_ref(self) }
+    }
+
+    /// A bond hashes a labelled frame by its MAC addresses, so all the LSPs to one neighbour share one member.
+    /// `None` if the driver does not know, as when there is no carrier.
+    pub fn speed(&self) -> Option<Bandwidth> {
+        self.receivers().iter().filter(|nic| !nic.is_standby).filter_map(|nic| nic.interface.speed).min()
+    }
+
+    pub(super) fn known_driver(&self) -> Driver {
+        Driver::named(&self.driver)
+    }
+}
+
+fn transmit_queues_in_sysfs(interface: &str) -> Option<usize> {
+    let queues = fs::read_dir(format!("/sys/class/net/{interface}/queues")).ok()?.flatten();
+    Some(queues.filter(|queue| queue.file_name().as_encoded_bytes().starts_with(b"tx-")).count())
+}
+
+fn has_virtio_feature(interface: &str, position: usize) -> bool {
+    let features = fs::read(format!("/sys/class/net/{interface}/device/features"));
+    // Without /sys nobody knows, and binding a socket will tell.
+    features.map_or(true, |digits| digits.get(position) == Some(&b'1'))
+}
+
+/// The kernel's `nr_cpu_ids`.
+fn possible_cpus() -> usize {
+    let list = fs::read_to_string("/sys/devices/system/cpu/possible").unwrap_or_default();
+    let last = list.trim().rsplit([',', '-']).next().and_then(|last| last.parse::<usize>().ok());
+    let configured = || sysconf(SysconfVar::_NPROCESSORS_CONF).ok().flatten().map_or(1, |count| count as usize);
+    last.map_or_else(configured, |last| last + 1)
+}
