@@ -45,3 +45,4 @@ pub use settings::{
     Switching, Unnumbered,
 };
 pub use tables::diversions::{Course, Diversions};
+pub use tables::route_table::{HopListId, RouteTable};

@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 use rsvpx_wire::{Mac, Vlan};
 
-use crate::Settings;
+use crate::{RouteTable, Settings};
 
 /// A position in [`Settings::links`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -42,7 +42,9 @@ pub struct Network {
     pub other_addresses: Vec<Ipv4Addr>,
     /// The connected subnets of its other interfaces.
     pub other_subnets: Vec<Ipv4Net>,
-    /// Of two routes for one prefix, the later one counts.
+    /// Linux's routes, of which there may be millions.
+    pub table: RouteTable,
+    /// A few more routes, which win over the table's for the same prefix. Of two for one prefix, the later one counts.
     pub routes: Vec<(Ipv4Net, NextHop)>,
     pub macs: Vec<(Segment, Ipv4Addr, Mac)>,
     /// There is no ARP in memory: a neighbour missing from `macs` has [`Mac::derived_from`] its address.

@@ -13,6 +13,7 @@ mod privileged;
 mod probes;
 mod recovery;
 mod routing;
+mod sharing;
 #[path = "../site/mod.rs"]
 mod site;
 mod tap;

@@ -8,8 +8,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use ipnet::Ipv4Net;
+use nix::sys::time::TimeSpec;
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use rsvpx_datapath::port::HostPort;
-use rsvpx_datapath::{Course, Diversions, Network, Scheduling, Segment, Settings, Switch};
+use rsvpx_datapath::{Course, Diversions, LinkId, Network, NextHop, Scheduling, Segment, Settings, Switch};
 use rsvpx_ebpf::{Diversion, Program};
 
 use super::links::Links;
@@ -19,8 +21,10 @@ use crate::host::{Audience, Detour, Host, HostError};
 /// Each takes two exchanges with the kernel, and the switch's turn waits meanwhile.
 const RESOLUTIONS_PER_TURN: usize = 16;
 const RETRY: Duration = Duration::from_secs(1);
+/// A new snapshot wakes every worker and empties its cache of routes. So the first change of a route is published at
+/// once, and those that follow it within this time are published together.
+const PUBLISHING_INTERVAL: Duration = Duration::from_millis(20);
 
-/// It polls readable when [`Self::update`] has news to look at.
 pub(super) struct Linux {
     pub(super) host: Host,
     pub(super) config: Config,
@@ -37,6 +41,14 @@ pub(super) struct Linux {
     pub(super) is_outdated: bool,
     /// What Linux or the program has refused, and when to try again.
     pub(super) refused: Option<(Instant, Arc<Diversions>)>,
+    /// Changed routes are not published before this. The alarm rings then, if there are any.
+    publish_at: Instant,
+    /// After an error, the routes are left alone until this.
+    follow_routes_at: Instant,
+    alarm: TimerFd,
+    /// The gateways on links with schedulers, as of the last snapshot.
+    scheduled_gateways: HashSet<(Segment, Ipv4Addr)>,
+    has_catch_all: bool,
 }
 
 impl Linux {
@@ -60,8 +72,17 @@ impl Linux {
             network: Network::default(),
             refused: None,
             is_outdated: false,
+            publish_at: Instant::now(),
+            follow_routes_at: Instant::now(),
+            alarm: TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
+            scheduled_gateways: HashSet::new(),
+            has_catch_all: false,
         };
-        linux.network = linux.read()?;
+        if let Some(tun) = tun {
+            linux.host.adopt_tun(tun)?;
+        }
+        linux.network = linux.host.network()?;
+        linux.config.add_to(&mut linux.network);
         linux.resolve_scheduled_gateways();
         linux.links.tell_xdp(&linux.settings, &linux.network)?;
         Ok(linux)
@@ -80,10 +101,74 @@ impl Linux {
         })
     }
 
+    /// These poll readable when [`Self::update`] has news to look at.
+    pub(super) fn sources(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
+        let routes = self.may_follow_routes().then(|| self.host.route_events());
+        let alarm = self.has_unpublished_routes().then(|| self.alarm.as_fd());
+        [self.host.as_fd(), self.links.as_fd()].into_iter().chain(routes).chain(alarm)
+    }
+
+    /// Whether [`Self::update`] has work left, even if none of the sources is readable.
+    pub(super) fn is_behind(&self) -> bool {
+        self.is_outdated || self.host.is_behind_on_routes() && self.may_follow_routes()
+    }
+
+    /// Links come first, and then as many routes as take a millisecond.
     pub(super) fn update(&mut self, switch: &mut Switch) -> anyhow::Result<()> {
-        if !(self.host.changed() | self.links.changed() | std::mem::take(&mut self.is_outdated)) {
+        let mut links = Ok(());
+        if self.host.changed() | self.links.changed() | std::mem::take(&mut self.is_outdated) {
+            if self.publish_failures(switch) {
+                // The control thread's engine gets a turn before any question to Linux can hold it up.
+                self.is_outdated = true;
+                return Ok(());
+            }
+            links = self.update_all_but_routes(switch);
+        }
+        links.and(self.update_routes(switch))
+    }
+
+    /// Returns whether a link has failed that the switch took to be up.
+    fn publish_failures(&mut self, switch: &mut Switch) -> bool {
+        let failed: Vec<_> = self.host.failed_links().filter(|link| self.network.links[link.index()].up).collect();
+        for link in &failed {
+            self.network.links[link.index()].up = false;
+            log::info!("the link {} is down", self.settings.links[link.index()].interface);
+        }
+        if !failed.is_empty() {
+            switch.set_network(&self.settings, &self.network);
+        }
+        !failed.is_empty()
+    }
+
+    fn update_routes(&mut self, switch: &mut Switch) -> anyhow::Result<()> {
+        if self.may_follow_routes() {
+            let followed = self.host.follow_routes().inspect_err(|_| self.follow_routes_at = Instant::now() + RETRY);
+            followed.context("cannot read the routing table")?;
+        }
+        if !self.has_unpublished_routes() {
             return Ok(());
         }
+        let now = Instant::now();
+        if now < self.publish_at {
+            let wait = Expiration::OneShot(TimeSpec::from_duration(self.publish_at - now));
+            return Ok(self.alarm.set(wait, TimerSetTimeFlags::empty())?);
+        }
+        self.publish_at = now + PUBLISHING_INTERVAL;
+        self.network.table = self.host.routes().clone();
+        switch.set_network(&self.settings, &self.network);
+        self.resolve_new_scheduled_gateways();
+        Ok(())
+    }
+
+    fn may_follow_routes(&self) -> bool {
+        self.follow_routes_at <= Instant::now()
+    }
+
+    fn has_unpublished_routes(&self) -> bool {
+        *self.host.routes() != self.network.table
+    }
+
+    fn update_all_but_routes(&mut self, switch: &mut Switch) -> anyhow::Result<()> {
         let mut network = self.read()?;
         let reopened = self.links.follow(&self.config, &mut network, switch);
         // XDP first: it should know a next hop before a worker can make an entry that leads there.
@@ -110,7 +195,7 @@ impl Linux {
         let settings = Settings { seed: old.seed, ..config.settings(self.default_router_id, speed)? };
         self.is_outdated = true;
         // The state of the links is left to `update`, which also sees to their ports.
-        let mut network = Network { links: self.network.links.clone(), ..self.host.network()? };
+        let mut network = Network { links: self.network.links.clone(), ..self.host.network_with_known_routes()? };
         config.add_to(&mut network);
         switch.reload(&settings, &network, config.tunnels().collect())?;
         (self.config, self.settings, self.network) = (config, settings, network);
@@ -120,22 +205,35 @@ impl Linux {
 
     /// A worker drops traffic for a neighbour that it has no MAC for, so these are asked for ahead of any.
     fn resolve_scheduled_gateways(&mut self) {
-        let gateways = self.network.routes.iter().filter_map(|&(_, next)| match next {
-            rsvpx_datapath::NextHop::On { segment, gateway } if self.is_scheduled(segment) => Some((segment, gateway?)),
+        self.scheduled_gateways.clear();
+        self.resolve_new_scheduled_gateways();
+    }
+
+    /// The same for the gateways that no route had in the last snapshot.
+    fn resolve_new_scheduled_gateways(&mut self) {
+        let scheduled = self.scheduled_links();
+        if scheduled.is_empty() {
+            return;
+        }
+        let hops = self.network.table.next_hops().chain(self.network.routes.iter().map(|&(_, next)| next));
+        let gateways = hops.filter_map(|next| match next {
+            NextHop::On { segment, gateway } if scheduled.contains(&segment.link) => Some((segment, gateway?)),
             _ => None,
         });
-        let mut unknown: HashSet<_> = gateways.collect();
+        let before = std::mem::replace(&mut self.scheduled_gateways, gateways.collect());
+        let mut unknown = &self.scheduled_gateways - &before;
         self.network.macs.iter().for_each(|&(segment, address, _)| _ = unknown.remove(&(segment, address)));
         // What keeps failing is reported when traffic asks for the same.
         unknown.into_iter().for_each(|(segment, gateway)| _ = self.host.resolve(segment, gateway));
     }
 
-    fn is_scheduled(&self, segment: Segment) -> bool {
-        self.settings.links[segment.link.index()].scheduling != Scheduling::None
+    fn scheduled_links(&self) -> Vec<LinkId> {
+        let links = (0..).map(LinkId).zip(&self.settings.links);
+        links.filter(|(_, link)| link.scheduling != Scheduling::None).map(|(id, _)| id).collect()
     }
 
     fn read(&mut self) -> Result<Network, HostError> {
-        let mut network = self.host.network()?;
+        let mut network = self.host.network_with_known_routes()?;
         self.config.add_to(&mut network);
         Ok(network)
     }
@@ -153,25 +251,50 @@ impl Linux {
     }
 
     fn install(&mut self, diversions: &Diversions) -> anyhow::Result<()> {
-        let mut in_linux = Ok(());
-        for (audience, tun) in [Audience::All, Audience::Forwarded].into_iter().zip(self.tun.iter().cycle()) {
-            in_linux =
-                in_linux.and(self.host.divert(audience, *tun, self.settings.router_id, &detours(diversions, audience)));
-        }
-        let prefixes = || diversions.iter().map(|(prefix, course)| (prefix, for_xdp(course)));
+        self.announce_catch_all(diversions.has_catch_all());
+        let in_linux = self.tun.map_or(Ok(()), |tun| self.install_in_linux(diversions, tun));
+        // Only Linux can tell which packets the catch-all stands for.
+        let is_for_xdp = |&(prefix, course): &(Ipv4Net, Course)| {
+            !(diversions.has_catch_all() && prefix.prefix_len() == 0 && matches!(course, Course::Scheduler { .. }))
+        };
+        let prefixes = || diversions.iter().filter(is_for_xdp).map(|(prefix, course)| (prefix, for_xdp(course)));
         let in_xdp = self.program.iter().try_for_each(|program| program.set_prefixes(prefixes()));
         in_xdp.context("cannot give the XDP program the prefixes of tunnels and schedulers").and(Ok(in_linux?))
+    }
+
+    /// Without the sieve the catch-all would take all forwarded traffic, so the sieve comes before it and goes after it.
+    fn install_in_linux(&mut self, diversions: &Diversions, tun: u32) -> Result<(), HostError> {
+        let (router_id, links) = (self.settings.router_id, self.scheduled_links());
+        let tunnels = self.host.divert(Audience::All, tun, router_id, &detours(diversions, Audience::All));
+        let sieve = if diversions.has_catch_all() { self.host.start_sieve(tun, &links) } else { Ok(()) };
+        if matches!(sieve, Ok(()) | Err(HostError::InAnotherGroup(_))) {
+            self.host.divert(Audience::Forwarded, tun, router_id, &detours(diversions, Audience::Forwarded))?;
+        }
+        if !diversions.has_catch_all() {
+            self.host.stop_sieve();
+        }
+        tunnels.and(sieve)
+    }
+
+    fn announce_catch_all(&mut self, has_catch_all: bool) {
+        let limit = Diversions::MAX_LISTED_ROUTES;
+        match (std::mem::replace(&mut self.has_catch_all, has_catch_all), has_catch_all) {
+            (false, true) if self.tun.is_none() => log::warn!(
+                "Linux has over {limit} routes, so routed IP traffic bypasses the schedulers until the switch is started \
+                 with access to /dev/net/tun"
+            ),
+            (false, true) => log::info!(
+                "Linux has over {limit} routes, so routed IP traffic now reaches the schedulers through Linux and the \
+                 TUN device, which needs net.ipv4.ip_forward"
+            ),
+            (true, false) => log::info!("the switch again lists the routes that lead to its schedulers"),
+            _ => {}
+        }
     }
 
     pub(super) fn resolve_wanted_macs(&mut self, switch: &Switch) -> anyhow::Result<()> {
         let mut wanted = std::iter::from_fn(|| switch.next_wanted_mac()).take(RESOLUTIONS_PER_TURN);
         Ok(wanted.try_for_each(|(segment, address)| self.host.resolve(segment, address))?)
-    }
-}
-
-impl AsFd for Linux {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.host.as_fd()
     }
 }
 

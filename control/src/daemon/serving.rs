@@ -41,8 +41,8 @@ impl Daemon {
             // Waiting messages now get as much time as Linux has just had. So a lone change is followed at once,
             // and a storm of them takes half of this thread at most.
             turns_until = Instant::now() + now.elapsed();
-            if !worked {
-                self.switch.wait(&[self.linux.as_fd(), self.linux.links.as_fd(), self.signals.as_fd()]);
+            if !worked && !self.linux.is_behind() {
+                self.switch.wait(&self.linux.sources().chain([self.signals.as_fd()]).collect::<Vec<_>>());
             }
         }
     }

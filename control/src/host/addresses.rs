@@ -1,4 +1,4 @@
-//! The host's IPv4 addresses.
+//! The host's IPv4 addresses in the VRF of the switch's links.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr};
@@ -37,7 +37,9 @@ impl Addresses {
         request.header.family = AddressFamily::Inet;
         let mut addresses = Self::default();
         for address in requests.dump(RouteNetlinkMessage::GetAddress(request), Address::parse)? {
-            addresses.add(&address, interfaces.segment(address.ifindex));
+            if !interfaces.is_in_another_vrf(address.ifindex) {
+                addresses.add(&address, interfaces);
+            }
         }
         Ok(addresses)
     }
@@ -52,8 +54,8 @@ impl Addresses {
         self.on_links.iter().map(|(_, address)| address.addr()).max()
     }
 
-    fn add(&mut self, &Address { ifindex, local, connected }: &Address, segment: Option<Segment>) {
-        match segment {
+    fn add(&mut self, &Address { ifindex, local, connected }: &Address, interfaces: &Interfaces) {
+        match interfaces.segment(ifindex) {
             Some(segment) if connected.addr() == local => self.on_links.push((segment, connected)),
             Some(segment) => {
                 self.on_links.push((segment, local.into()));
@@ -64,7 +66,8 @@ impl Addresses {
                 self.other_subnets.push(connected.trunc());
             }
         }
-        if ifindex == LOOPBACK_IFINDEX {
+        // A VRF's own device is its loopback interface.
+        if ifindex == interfaces.vrf().map_or(LOOPBACK_IFINDEX, |vrf| vrf.ifindex) {
             self.highest_on_loopback = self.highest_on_loopback.max(Some(local));
         }
     }

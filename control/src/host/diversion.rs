@@ -1,14 +1,16 @@
 //! Keeping a routing table of the switch's own as the switch wants it, with as few writes as possible.
 
+use std::collections::HashSet;
 use std::io;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use netlink_packet_route::RouteNetlinkMessage::{self, DelLink, NewLink};
 
 use super::addresses::Addresses;
 use super::netlink::Requests;
+use super::rule::KeptRule;
 use super::table::Table;
+use super::vrf::Vrf;
 
 /// Where Linux is to send the packets for a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,7 +28,9 @@ pub(super) struct Diversion {
     wanted: Vec<(Ipv4Net, Detour)>,
     written: Vec<(Ipv4Net, Detour)>,
     source: Option<Ipv4Addr>,
-    has_rule: bool,
+    rule: KeptRule,
+    /// The prefixes whose routes another program has removed since the last write.
+    removed: HashSet<Ipv4Net>,
     /// What was written may be gone, or have another source.
     in_doubt: bool,
 }
@@ -39,13 +43,14 @@ impl Diversion {
             wanted: Vec::new(),
             written: Vec::new(),
             source: None,
-            has_rule: false,
+            rule: KeptRule::default(),
+            removed: HashSet::new(),
             in_doubt: false,
         }
     }
 
-    pub(super) fn table(&self) -> Table {
-        self.table
+    pub(super) fn table(&self) -> &Table {
+        &self.table
     }
 
     pub(super) fn want(&mut self, router_id: Ipv4Addr, routes: &[(Ipv4Net, Detour)]) {
@@ -55,13 +60,20 @@ impl Diversion {
         sort_keeping_first(&mut self.wanted);
     }
 
-    /// A TUN device that goes down takes its routes along. `None` stands for events that were lost.
-    pub(super) fn notice(&mut self, event: Option<&RouteNetlinkMessage>) {
-        self.in_doubt |= match event {
-            Some(NewLink(link) | DelLink(link)) => link.header.index == self.table.tun_ifindex,
-            Some(_) => false,
-            None => true,
-        };
+    /// Has the next write make every route again.
+    pub(super) fn doubt_routes(&mut self) {
+        self.in_doubt = true;
+    }
+
+    pub(super) fn doubt_rule(&mut self) {
+        self.rule.doubt();
+    }
+
+    /// Another program has removed a route from this table of Linux's. Returns whether the route was one of these.
+    pub(super) fn notice_removal(&mut self, table: u32, prefix: Ipv4Net) -> bool {
+        let is_own = self.table.writes_into(table) && self.written.binary_search_by_key(&prefix, |it| it.0).is_ok();
+        self.removed.extend(is_own.then_some(prefix));
+        is_own
     }
 
     /// After an error, the next call goes on from where this one stopped.
@@ -73,15 +85,24 @@ impl Diversion {
     }
 
     /// What cannot be removed is harmless without the TUN device, and the next switch tries again.
-    pub(super) fn remove(mut self, requests: &mut Requests) {
+    pub(super) fn remove(&mut self, requests: &mut Requests) {
         self.wanted.clear();
+        self.removed.clear();
         _ = self.write_differences(requests);
     }
 
+    /// Removes the rule and the routes, so that the next write makes them for another VRF.
+    pub(super) fn move_to(&mut self, requests: &mut Requests, vrf: Option<&Vrf>) {
+        if self.table.vrf.as_ref() != vrf {
+            let wanted = std::mem::take(&mut self.wanted);
+            self.remove(requests);
+            (self.table.vrf, self.wanted, self.in_doubt) = (vrf.cloned(), wanted, true);
+        }
+    }
+
     fn write_differences(&mut self, requests: &mut Requests) -> io::Result<()> {
-        if !self.wanted.is_empty() && !self.has_rule {
-            self.table.add_rule(requests)?;
-            self.has_rule = true;
+        if !self.wanted.is_empty() {
+            self.rule.set(requests, Some(self.table.rule()))?;
         }
         let (additions, removals) = self.differences();
         // Additions first, so that packets which move to another prefix are never left to the main table.
@@ -98,9 +119,14 @@ impl Diversion {
         }
         self.written.clone_from(&self.wanted);
         self.in_doubt = false;
-        if self.wanted.is_empty() && self.has_rule {
-            self.table.delete_rule(requests)?;
-            self.has_rule = false;
+        if !std::mem::take(&mut self.removed).is_empty() {
+            log::warn!(
+                "another program removed routes of the switch, which has put them back; \
+                 for systemd-networkd, set ManageForeignRoutes=no in networkd.conf"
+            );
+        }
+        if self.wanted.is_empty() {
+            self.rule.set(requests, None)?;
         }
         Ok(())
     }
@@ -112,7 +138,8 @@ impl Diversion {
             while let Some((gone, _)) = written.next_if(|old| old.0 < route.0) {
                 removals.push(*gone);
             }
-            if written.next_if(|old| old.0 == route.0) != Some(route) || self.in_doubt {
+            let is_written = written.next_if(|old| old.0 == route.0) == Some(route);
+            if !is_written || self.in_doubt || self.removed.contains(&route.0) {
                 additions.push(*route);
             }
         }

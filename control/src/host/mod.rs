@@ -2,22 +2,29 @@
 
 mod addresses;
 mod diversion;
+mod events;
+mod filter;
 mod interfaces;
 mod neighbours;
 mod netlink;
+mod raw;
 mod redirects;
 mod routes;
+mod rule;
+mod sieve;
 mod survey;
 mod table;
+mod tun;
+mod vrf;
 
+use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::{io, mem};
 
 use ipnet::Ipv4Net;
-use netlink_packet_route::{AddressFamily, RouteNetlinkMessage};
 use netlink_sys::protocols::NETLINK_ROUTE;
-use rsvpx_datapath::{Network, NextHop, Segment};
+use rsvpx_datapath::{LinkId, Network, RouteTable, Segment};
 
 use addresses::Addresses;
 pub use diversion::Detour;
@@ -26,9 +33,12 @@ use interfaces::Interfaces;
 use neighbours::{Neighbours, Wanted};
 use netlink::{Events, Requests};
 pub(crate) use redirects::Redirects;
+use routes::Routes;
+use sieve::Sieve;
 pub use survey::{Surveyed, survey};
 pub use table::Audience;
 use table::Table;
+use tun::Tun;
 
 #[derive(Debug, thiserror::Error)]
 pub enum HostError {
@@ -40,6 +50,18 @@ pub enum HostError {
     NotPermitted,
     #[error("cannot have Linux route traffic to the switch, which needs CAP_NET_ADMIN and policy routing")]
     Divert(#[source] io::Error),
+    #[error(
+        "{0} and {1}, but a switch routes by one table; put all of its links into one VRF with \
+         `ip link set LINK master VRF`, or run a switch for each VRF"
+    )]
+    SeveralVrfs(String, String),
+    #[error("cannot put the TUN device into the links' VRF, which needs CAP_NET_ADMIN")]
+    JoinVrf(#[source] io::Error),
+    #[error(
+        "plain IP traffic bypasses the scheduler of {0}: with so many routes the switch must put that interface into a \
+         group of its own; free it with `ip link set {0} group default`"
+    )]
+    InAnotherGroup(String),
     #[error("cannot talk to Linux through netlink")]
     Netlink(#[from] io::Error),
 }
@@ -51,61 +73,85 @@ pub struct Host {
     interfaces: Interfaces,
     addresses: Addresses,
     neighbours: Neighbours,
-    /// The one table that is slow to read. `None` once an event has outdated it.
-    routes: Option<Vec<(Ipv4Net, NextHop)>>,
+    routes: Routes,
     outdated: bool,
+    /// The links that events have reported down since the network was last read.
+    failed_links: BTreeSet<LinkId>,
     wanted: Wanted,
+    tun: Option<Tun>,
     /// At most one for each audience.
     diversions: Vec<Diversion>,
+    sieve: Option<Sieve>,
 }
 
 impl Host {
     /// `interfaces` are the switch's links, in the order of its settings.
     pub fn open(interfaces: &[String]) -> Result<Self, HostError> {
-        use libc::{RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_LINK, RTNLGRP_NEIGH, RTNLGRP_NEXTHOP};
-        // Deleting a next-hop object deletes its routes without an event for them.
-        let groups = [RTNLGRP_LINK, RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_NEXTHOP, RTNLGRP_NEIGH];
+        use libc::{
+            RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV4_NETCONF, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV4_RULE, RTNLGRP_LINK,
+            RTNLGRP_NEIGH,
+        };
+        let groups = [
+            RTNLGRP_LINK,
+            RTNLGRP_IPV4_IFADDR,
+            RTNLGRP_NEIGH,
+            RTNLGRP_IPV4_NETCONF,
+            RTNLGRP_IPV4_RULE,
+            RTNLGRP_IPV4_ROUTE,
+        ];
         // Listening starts first, so that no change falls between a dump and its events.
         let events = Events::subscribe(NETLINK_ROUTE, &groups)?;
-        routes::ignore_other_tables(&events)?;
         let mut requests = Requests::connect(NETLINK_ROUTE)?;
+        filter::keep_foreign_removals(requests.port()?, &events)?;
         let interfaces = Interfaces::find(interfaces, &mut requests)?;
         // They are harmless, so a switch that may not remove them runs all the same.
         _ = Table::remove_abandoned(&mut requests);
         Ok(Self {
             addresses: Addresses::dump(&mut requests, &interfaces)?,
+            routes: Routes::follow(interfaces.table())?,
             requests,
             events,
             interfaces,
             neighbours: Neighbours::default(),
-            routes: None,
             outdated: false,
+            failed_links: BTreeSet::new(),
             wanted: Wanted::default(),
+            tun: None,
             diversions: Vec::new(),
+            sieve: None,
         })
     }
 
-    /// The network as it is now. Also asks again for lost neighbours, and puts lost detours back.
+    /// The network as it is now. Reading a large routing table can take seconds.
     pub fn network(&mut self) -> Result<Network, HostError> {
+        let network = self.network_with_known_routes()?;
+        self.routes.catch_up(&mut self.requests, &self.interfaces)?;
+        Ok(Network { table: self.routes().clone(), ..network })
+    }
+
+    /// The network as it is now, with the routes as far as [`Self::follow_routes`] has got. Also asks again for lost
+    /// neighbours, and puts lost detours back.
+    pub fn network_with_known_routes(&mut self) -> Result<Network, HostError> {
         self.changed();
+        self.failed_links.clear();
         let mut interfaces = self.interfaces.clone();
         interfaces.refresh(&mut self.requests)?;
         self.addresses = Addresses::dump(&mut self.requests, &interfaces)?;
         let neighbours = Neighbours::dump(&mut self.requests, &interfaces)?;
-        let routes = match self.routes.take() {
-            Some(routes) if interfaces == self.interfaces => routes,
-            _ => routes::dump(&mut self.requests, &interfaces)?,
-        };
+        if interfaces != self.interfaces {
+            self.routes.follow_interfaces(&interfaces)?;
+        }
         let network = Network {
             links: interfaces.links().to_vec(),
             addresses: self.addresses.on_links.clone(),
             other_addresses: self.addresses.others.clone(),
             other_subnets: self.addresses.other_subnets.clone(),
-            routes: [&self.addresses.peer_routes[..], &routes].concat(),
+            table: self.routes().clone(),
+            routes: self.addresses.peer_routes.clone(),
             macs: neighbours.macs(&interfaces),
             derive_macs: false,
         };
-        (self.routes, self.outdated) = (Some(routes), false);
+        self.outdated = false;
         let before = (mem::replace(&mut self.interfaces, interfaces), mem::replace(&mut self.neighbours, neighbours));
         self.repair(&before.0, &before.1);
         Ok(network)
@@ -117,9 +163,47 @@ impl Host {
         for (ifindex, address) in self.wanted.to_ask_again(before, now) {
             _ = neighbours::resolve(&mut self.requests, ifindex, address);
         }
-        for diversion in &mut self.diversions {
-            _ = diversion.write(&mut self.requests, &self.addresses);
+        let warn = |error: HostError| log::warn!("{:#}", anyhow::Error::from(error));
+        if let Some(tun) = &mut self.tun {
+            tun.join_vrf(&mut self.requests, &self.interfaces).unwrap_or_else(warn);
+            tun.open_filter(&mut self.requests);
         }
+        if let Some(sieve) = &mut self.sieve {
+            sieve.write(&mut self.requests, &self.interfaces).unwrap_or_else(warn);
+        }
+        for diversion in &mut self.diversions {
+            diversion.move_to(&mut self.requests, self.interfaces.vrf());
+            diversion.write(&mut self.requests, &self.addresses).map_err(HostError::Divert).unwrap_or_else(warn);
+        }
+    }
+
+    /// From now on, keeps this TUN device in the links' VRF, and keeps `rp_filter` from dropping what it delivers.
+    pub fn adopt_tun(&mut self, ifindex: u32) -> Result<(), HostError> {
+        // The device may be newer than the last look at the interfaces.
+        let mut interfaces = self.interfaces.clone();
+        interfaces.refresh(&mut self.requests)?;
+        let tun = self.tun.insert(Tun::new(ifindex));
+        tun.open_filter(&mut self.requests);
+        tun.join_vrf(&mut self.requests, &interfaces)
+    }
+
+    /// Applies some of the waiting changes of routes, in about a millisecond at most.
+    pub fn follow_routes(&mut self) -> Result<(), HostError> {
+        Ok(self.routes.step(&mut self.requests, &self.interfaces).map(drop)?)
+    }
+
+    /// Whether [`Self::follow_routes`] has work left, even if [`Self::route_events`] is not readable.
+    pub fn is_behind_on_routes(&self) -> bool {
+        self.routes.is_behind()
+    }
+
+    /// Polls readable when [`Self::follow_routes`] has news to look at.
+    pub fn route_events(&self) -> BorrowedFd<'_> {
+        self.routes.as_fd()
+    }
+
+    pub fn routes(&self) -> &RouteTable {
+        self.routes.table()
     }
 
     /// The highest address of the loopback interface outside 127/8, or else the highest on a link.
@@ -128,24 +212,21 @@ impl Host {
         Ok(addresses.highest_on_loopback.or(addresses.highest_on_links()))
     }
 
-    /// Takes the waiting events, and says whether to call [`Self::network`] again. Never blocks.
+    /// Takes the waiting events other than those of routes, and says whether to read the network again. Never blocks.
     pub fn changed(&mut self) -> bool {
-        use RouteNetlinkMessage::*;
-        self.events.drain(|event| match &event {
-            Some(NewNeighbour(entry)) => self.outdated |= self.neighbours.changed_by_update(entry, &self.interfaces),
-            Some(DelNeighbour(entry)) => self.outdated |= self.neighbours.changed_by_removal(entry),
-            Some(NewRoute(route) | DelRoute(route)) if !routes::is_main(route) => {}
-            Some(NewLink(link) | DelLink(link)) if link.header.interface_family != AddressFamily::Unspec => {}
-            // Any interface counts: one that goes down takes its routes along, without an event for them.
-            _ => {
-                (self.routes, self.outdated) = (None, true);
-                self.diversions.iter_mut().for_each(|diversion| diversion.notice(event.as_ref()));
-            }
-        });
+        let mut events = Vec::new();
+        self.events.drain(|event| events.push(event));
+        events.into_iter().for_each(|event| self.notice(event));
         self.outdated
     }
 
-    /// Has Linux look at these routes before its main table, in place of the audience's last ones, until the host is
+    /// The links that [`Self::changed`] has heard go down. Reading the network would tell the same, but Linux answers
+    /// no question about a link until it has removed the link's routes.
+    pub fn failed_links(&self) -> impl Iterator<Item = LinkId> {
+        self.failed_links.iter().copied()
+    }
+
+    /// Has Linux look at these routes before its own table, in place of the audience's last ones, until the host is
     /// dropped. Of two for one prefix the first counts. The TUN device must be up. The host's own packets come from
     /// `router_id` if that is one of its addresses, and otherwise from a link's.
     pub fn divert(
@@ -155,16 +236,28 @@ impl Host {
         router_id: Ipv4Addr,
         routes: &[(Ipv4Net, Detour)],
     ) -> Result<(), HostError> {
-        let table = Table { tun_ifindex, audience };
-        for old in self.diversions.extract_if(.., |diversion| diversion.table().tun_ifindex != tun_ifindex) {
+        let table = Table { tun_ifindex, audience, vrf: self.interfaces.vrf().cloned() };
+        for mut old in self.diversions.extract_if(.., |diversion| diversion.table().tun_ifindex != tun_ifindex) {
             old.remove(&mut self.requests);
         }
-        let diversion = match self.diversions.iter().position(|diversion| diversion.table() == table) {
+        let diversion = match self.diversions.iter().position(|diversion| diversion.table().audience == audience) {
             Some(known) => &mut self.diversions[known],
             None => self.diversions.push_mut(Diversion::new(table)),
         };
         diversion.want(router_id, routes);
         diversion.write(&mut self.requests, &self.addresses).map_err(HostError::Divert)
+    }
+
+    /// From now on, a forwarded packet reaches the detours of [`Audience::Forwarded`] only if Linux's own table has no
+    /// route for it, or sends it to one of these links.
+    pub fn start_sieve(&mut self, tun_ifindex: u32, links: &[LinkId]) -> Result<(), HostError> {
+        self.sieve.get_or_insert_with(|| Sieve::new(tun_ifindex, links)).write(&mut self.requests, &self.interfaces)
+    }
+
+    pub fn stop_sieve(&mut self) {
+        if let Some(sieve) = self.sieve.take() {
+            sieve.remove(&mut self.requests);
+        }
     }
 
     /// Has Linux ARP for a neighbour that is missing, failed or stale. A new MAC address arrives as a change.
@@ -188,8 +281,9 @@ impl AsFd for Host {
 
 impl Drop for Host {
     fn drop(&mut self) {
-        for diversion in self.diversions.drain(..) {
+        for diversion in &mut self.diversions {
             diversion.remove(&mut self.requests);
         }
+        self.stop_sieve();
     }
 }

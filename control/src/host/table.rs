@@ -1,25 +1,24 @@
-//! One of a switch's own routing tables, and the policy rule that leads to it.
+//! One of a switch's own routing tables.
 
 use std::io;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use netlink_packet_core::{NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE};
+use netlink_packet_core::{NLM_F_CREATE, NLM_F_REPLACE};
 use netlink_packet_route::AddressFamily;
-use netlink_packet_route::RouteNetlinkMessage::{self, DelRoute, DelRule, GetRule, NewRoute, NewRule};
+use netlink_packet_route::RouteNetlinkMessage::{DelRoute, GetRule, NewRoute, NewRule};
 use netlink_packet_route::link::LinkLayerType;
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteProtocol, RouteScope, RouteType,
 };
-use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
+use netlink_packet_route::rule::{RuleAttribute, RuleMessage};
 
 use super::netlink::Requests;
-use super::{Detour, interfaces, routes};
+use super::vrf::Vrf;
+use super::{Detour, interfaces, routes, rule, sieve};
 
-/// Marks the rule and the routes. It is RSVP's IP protocol number, which no routing daemon has taken.
-const PROTOCOL: RouteProtocol = RouteProtocol::Other(46);
-/// Just ahead of the main table's rule.
-const PRIORITY: u32 = 32_765;
+/// Marks the rules and the routes. It is RSVP's IP protocol number, which no routing daemon has taken.
+pub(super) const PROTOCOL: u8 = 46;
 
 /// Which packets look at a table. The value plus the TUN device's index is the table's number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,10 +29,17 @@ pub enum Audience {
     Forwarded = 1_000_000_000,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Table {
     pub(super) tun_ifindex: u32,
     pub(super) audience: Audience,
+    pub(super) vrf: Option<Vrf>,
+}
+
+impl Audience {
+    pub(super) fn table_number(self, tun_ifindex: u32) -> u32 {
+        (self as u32).wrapping_add(tun_ifindex)
+    }
 }
 
 impl Table {
@@ -41,35 +47,68 @@ impl Table {
     pub(super) fn remove_abandoned(requests: &mut Requests) -> io::Result<()> {
         let mut request = RuleMessage::default();
         request.header.family = AddressFamily::Inet;
-        let tables = requests.dump(GetRule(request), Self::behind)?;
+        let rules = requests.dump(GetRule(request), |entry| match entry {
+            NewRule(rule) if rule::is_of_a_switch(&rule) => Some((owner(&rule)?, rule)),
+            _ => None,
+        })?;
         // After the rules, so that the TUN device of a switch that is just starting is among them.
         let interfaces = interfaces::dump(requests)?;
         let tuns = interfaces.iter().filter(|interface| interface.header.link_layer_type == LinkLayerType::None);
-        for table in tables.iter().filter(|table| tuns.clone().all(|tun| tun.header.index != table.tun_ifindex)) {
-            for prefix in routes::dump_all_tables(requests, |route| table.prefix_of(route))? {
-                table.delete_route(requests, prefix)?;
+        for (number, rule) in rules {
+            if tuns.clone().all(|tun| tun.header.index != number % Audience::Forwarded as u32) {
+                routes::prefixes_in(number)?.into_iter().try_for_each(|prefix| delete(requests, number, prefix))?;
+                sieve::dissolve_group(requests, number, &interfaces)?;
+                rule::delete(requests, rule)?;
             }
-            table.delete_rule(requests)?;
         }
         Ok(())
     }
 
-    pub(super) fn add_rule(self, requests: &mut Requests) -> io::Result<()> {
-        change(requests, NewRule(self.rule()), NLM_F_CREATE | NLM_F_EXCL, libc::EEXIST)
+    /// The rule that leads to the table, just ahead of Linux's own.
+    pub(super) fn rule(&self) -> RuleMessage {
+        rule::to_table(self.number(), self.audience, self.vrf.as_ref(), 1)
     }
 
-    pub(super) fn delete_rule(self, requests: &mut Requests) -> io::Result<()> {
-        change(requests, DelRule(self.rule()), 0, libc::ENOENT)
+    /// Whether the switch writes this table's routes into Linux's table of that number.
+    pub(super) fn writes_into(&self, number: u32) -> bool {
+        number == self.number() || Some(number) == self.table_for_copies()
     }
 
     pub(super) fn set_route(
-        self,
+        &self,
         requests: &mut Requests,
         prefix: Ipv4Net,
         detour: Detour,
         source: Option<Ipv4Addr>,
     ) -> io::Result<()> {
-        let mut route = self.route(prefix);
+        // Linux takes a VRF's address as a source only in that VRF's table.
+        let route = self.route(self.number(), prefix, detour, source.filter(|_| self.vrf.is_none()));
+        requests.ask(NewRoute(route), NLM_F_CREATE | NLM_F_REPLACE)?;
+        let Some(shared) = self.table_for_copies() else { return Ok(()) };
+        // NLM_F_REPLACE could take the place of another program's route. Without it, the copy goes in front.
+        delete(requests, shared, prefix)?;
+        if detour != Detour::Linux {
+            requests.ask(NewRoute(self.route(shared, prefix, detour, source)), NLM_F_CREATE)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn delete_route(&self, requests: &mut Requests, prefix: Ipv4Net) -> io::Result<()> {
+        self.table_for_copies().into_iter().chain([self.number()]).try_for_each(|table| delete(requests, table, prefix))
+    }
+
+    fn number(&self) -> u32 {
+        self.audience.table_number(self.tun_ifindex)
+    }
+
+    /// On many kernels no rule can pick out the host's own packets in one VRF. So those packets find copies of the
+    /// tunnels' routes in the VRF's table.
+    fn table_for_copies(&self) -> Option<u32> {
+        self.vrf.as_ref().filter(|_| self.audience == Audience::All).map(|vrf| vrf.table)
+    }
+
+    fn route(&self, table: u32, prefix: Ipv4Net, detour: Detour, source: Option<Ipv4Addr>) -> RouteMessage {
+        let mut route = any_route(table, prefix);
         match detour {
             Detour::Linux => route.header.kind = RouteType::Throw,
             Detour::Switch { mtu } => {
@@ -79,62 +118,34 @@ impl Table {
                 route.attributes.extend(source.map(|source| RouteAttribute::PrefSource(RouteAddress::Inet(source))));
             }
         }
-        requests.ask(NewRoute(route), NLM_F_CREATE | NLM_F_REPLACE).map(drop)
-    }
-
-    pub(super) fn delete_route(self, requests: &mut Requests, prefix: Ipv4Net) -> io::Result<()> {
-        change(requests, DelRoute(self.route(prefix)), 0, libc::ESRCH)
-    }
-
-    fn number(self) -> u32 {
-        (self.audience as u32).wrapping_add(self.tun_ifindex)
-    }
-
-    fn rule(self) -> RuleMessage {
-        use RuleAttribute::{Priority, Protocol, Table};
-        let mut rule = RuleMessage::default();
-        rule.header.family = AddressFamily::Inet;
-        rule.header.action = RuleAction::ToTable;
-        rule.attributes = vec![Priority(PRIORITY), Protocol(PROTOCOL), Table(self.number())];
-        if self.audience == Audience::Forwarded {
-            rule.header.flags = RuleFlags::Invert;
-            rule.attributes.push(RuleAttribute::Iifname("lo".into()));
-        }
-        rule
-    }
-
-    fn route(self, prefix: Ipv4Net) -> RouteMessage {
-        let mut route = RouteMessage::default();
-        route.header.address_family = AddressFamily::Inet;
-        route.header.destination_prefix_length = prefix.prefix_len();
-        route.header.protocol = PROTOCOL;
-        route.header.scope = RouteScope::Universe;
-        route.attributes =
-            vec![RouteAttribute::Table(self.number()), RouteAttribute::Destination(RouteAddress::Inet(prefix.addr()))];
         route
-    }
-
-    /// `None` unless a switch made the rule.
-    fn behind(rule: RouteNetlinkMessage) -> Option<Self> {
-        let NewRule(RuleMessage { header, attributes, .. }) = rule else { return None };
-        let audience = if header.flags.contains(RuleFlags::Invert) { Audience::Forwarded } else { Audience::All };
-        let tun_ifindex = attributes.iter().find_map(|attribute| match attribute {
-            RuleAttribute::Table(number) => number.checked_sub(audience as u32),
-            _ => None,
-        })?;
-        attributes.contains(&RuleAttribute::Protocol(PROTOCOL)).then_some(Self { tun_ifindex, audience })
-    }
-
-    /// `None` unless the route is in this table.
-    fn prefix_of(self, route: &RouteMessage) -> Option<Ipv4Net> {
-        route.attributes.contains(&RouteAttribute::Table(self.number())).then(|| routes::prefix(route))?
     }
 }
 
-/// The error `already_so` says that there was nothing to do.
-fn change(requests: &mut Requests, request: RouteNetlinkMessage, flags: u16, already_so: i32) -> io::Result<()> {
-    match requests.ask(request, flags) {
-        Err(error) if error.raw_os_error() != Some(already_so) => Err(error),
-        _ => Ok(()),
+/// The number of the switch's table that a rule serves. A sieve's rule has that number as its group.
+fn owner(rule: &RuleMessage) -> Option<u32> {
+    let (mut table, mut group) = (None, None);
+    for attribute in &rule.attributes {
+        match attribute {
+            RuleAttribute::Table(number) => table = Some(*number),
+            RuleAttribute::SuppressIfGroup(number) => group = Some(*number),
+            _ => {}
+        }
     }
+    group.or(table).filter(|&number| number > Audience::Forwarded as u32)
+}
+
+fn any_route(table: u32, prefix: Ipv4Net) -> RouteMessage {
+    let mut route = RouteMessage::default();
+    route.header.address_family = AddressFamily::Inet;
+    route.header.destination_prefix_length = prefix.prefix_len();
+    route.header.protocol = RouteProtocol::Other(PROTOCOL);
+    route.header.scope = RouteScope::Universe;
+    route.attributes =
+        vec![RouteAttribute::Table(table), RouteAttribute::Destination(RouteAddress::Inet(prefix.addr()))];
+    route
+}
+
+fn delete(requests: &mut Requests, table: u32, prefix: Ipv4Net) -> io::Result<()> {
+    requests.change(DelRoute(any_route(table, prefix)), 0, libc::ESRCH).map(drop)
 }

@@ -4,11 +4,12 @@ mod diversion;
 mod neighbours;
 #[path = "../../../tests/privileged/mod.rs"]
 mod privileged;
+mod routes;
 
 use std::io::Write;
 use std::net::Ipv4Addr;
 use std::os::fd::AsFd;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 use std::thread;
 use std::time::Duration;
 
@@ -63,20 +64,28 @@ fn await_carrier(interface: &str) {
 }
 
 fn ip(commands: &str) -> String {
+    let output = run_ip(&[], commands);
+    assert!(output.status.success(), "`ip` refused {commands}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn run_ip(options: &[&str], commands: &str) -> Output {
     let mut command = Command::new("ip");
-    command.args(["-batch", "-"]).stdin(Stdio::piped()).stdout(Stdio::piped());
+    command.args(options).args(["-batch", "-"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = command.spawn().expect("cannot run `ip`; install iproute2");
     writeln!(child.stdin.take().unwrap(), "{commands}").unwrap();
-    let output = child.wait_with_output().unwrap();
-    assert!(output.status.success(), "`ip` refused {commands}");
-    String::from_utf8(output.stdout).unwrap()
+    child.wait_with_output().unwrap()
 }
 
 /// Follows events, as a switch does, until the network is as `wanted`.
 fn await_change(host: &mut Host, wanted: impl Fn(&Network) -> bool) -> Network {
     loop {
-        assert_eq!(poll(&mut [PollFd::new(host.as_fd(), PollFlags::POLLIN)], PATIENCE_MS), Ok(1), "no event came");
-        if let Some(network) = host.changed().then(|| host.network().unwrap()).filter(&wanted) {
+        let mut sources = [host.as_fd(), host.route_events()].map(|source| PollFd::new(source, PollFlags::POLLIN));
+        assert_ne!(poll(&mut sources, PATIENCE_MS), Ok(0), "no event came");
+        let routes = host.routes().clone();
+        host.follow_routes().unwrap();
+        let has_changed = host.changed() || *host.routes() != routes;
+        if let Some(network) = has_changed.then(|| host.network().unwrap()).filter(&wanted) {
             return network;
         }
     }
@@ -91,7 +100,8 @@ fn address(text: &str) -> Ipv4Addr {
 }
 
 fn route(network: &Network, prefix: &str) -> Option<NextHop> {
-    network.routes.iter().rfind(|route| route.0 == net(prefix)).map(|route| route.1)
+    let in_table = || network.table.hops(network.table.hop_list_of(net(prefix))?).first().copied();
+    network.routes.iter().rfind(|route| route.0 == net(prefix)).map(|route| route.1).or_else(in_table)
 }
 
 fn through(segment: Segment, gateway: &str) -> Option<NextHop> {

@@ -166,8 +166,7 @@ impl Engine {
         if routing.routes_differ_from(&self.router.table) {
             self.head.network_changed();
         }
-        self.network_changed |=
-            routing.routes_differ_from(&self.router.table) || routing.links_differ_from(&self.router.table);
+        self.network_changed |= crate::Diversions::are_outdated(&self.router.table, &routing, &self.shared);
         if routing.links_differ_from(&self.router.table) {
             self.selection.links_changed(self.now);
         }

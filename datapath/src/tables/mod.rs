@@ -18,6 +18,7 @@ mod index;
 pub(crate) mod labels;
 pub(crate) mod message_ids;
 pub(crate) mod neighbors;
+pub(crate) mod route_table;
 pub(crate) mod routing;
 pub(crate) mod state;
 pub(crate) mod stored;

@@ -1,5 +1,6 @@
 //! The routing table and the user/control mapping, as one immutable snapshot.
 
+use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -11,7 +12,7 @@ use prefix_trie::PrefixMap;
 use rsvpx_wire::{Mac, RouteHop, Vlan};
 
 use super::neighbors::PeerKey;
-use crate::{LinkId, LinkState, Network, NextHop, Segment, Settings, Unnumbered};
+use crate::{LinkId, LinkState, Network, NextHop, RouteTable, Segment, Settings, Unnumbered};
 
 /// The neighbour to signal on the way to some address.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -83,8 +84,10 @@ pub(crate) struct Routing {
     local: LocalAddresses,
     addresses: Vec<(Segment, Ipv4Net)>,
     other_subnets: Vec<Ipv4Net>,
-    routes: PrefixMap<Ipv4Net, NextHop>,
-    /// Of the routes and the local addresses, so that a worker need not compare them.
+    /// The connected subnets and the configured routes. Each wins over Linux's route for the same prefix.
+    own_routes: PrefixMap<Ipv4Net, NextHop>,
+    linux_routes: RouteTable,
+    /// Of the own routes and the local addresses, so that a worker need not compare them.
     fingerprint: u64,
     macs: HashMap<(Segment, Ipv4Addr), Mac>,
     derive_macs: bool,
@@ -117,11 +120,7 @@ impl Routing {
             neighbor: port.neighbor,
             remote_id: port.remote_id,
         });
-        let usable = |next: &NextHop| match next {
-            NextHop::On { segment, .. } => links.get(segment.link.index()).is_some_and(|link| link.up),
-            _ => true,
-        };
-        let routes = network.routes.iter().copied().chain(connected).filter(|(_, next)| usable(next));
+        let routes = network.routes.iter().copied().chain(connected).filter(|(_, next)| is_usable(next, &links));
         // A port's neighbour with no mapping of its own is signaled at its node address.
         let in_band = settings.ports.iter().map(|port| (port.neighbor, port.neighbor));
         let mapped = settings.neighbors.iter().map(|neighbor| (neighbor.node, neighbor.control));
@@ -129,7 +128,8 @@ impl Routing {
         Self {
             router_id: settings.router_id,
             fingerprint: FixedState::with_seed(settings.seed).hash_one((&routes, &local, &network.other_subnets)),
-            routes: routes.into_iter().collect(),
+            own_routes: routes.into_iter().collect(),
+            linux_routes: network.table.clone(),
             links,
             local: LocalAddresses::new(local),
             addresses: network.addresses.clone(),
@@ -160,7 +160,15 @@ impl Routing {
     }
 
     pub(crate) fn routes_differ_from(&self, other: &Self) -> bool {
+        self.own_routes_differ_from(other) || self.linux_routes != other.linux_routes
+    }
+
+    pub(crate) fn own_routes_differ_from(&self, other: &Self) -> bool {
         self.fingerprint != other.fingerprint
+    }
+
+    pub(crate) fn linux_prefix_count(&self) -> usize {
+        self.linux_routes.prefix_count()
     }
 
     pub(crate) fn is_secured(&self, segment: Segment) -> bool {
@@ -219,8 +227,12 @@ impl Routing {
     }
 
     fn longest_prefix(&self, address: Ipv4Addr) -> Option<(Ipv4Net, NextHop)> {
-        let unicast = !(address.is_multicast() || address.is_broadcast() || address.is_unspecified());
-        self.routes.get_lpm(&address.into()).map(|(prefix, &next)| (prefix, next)).filter(|_| unicast)
+        if address.is_multicast() || address.is_broadcast() || address.is_unspecified() {
+            return None;
+        }
+        let own = self.own_routes.get_lpm(&address.into()).map(|(prefix, &next)| (prefix, next));
+        let of_linux = self.linux_routes.longest_match(address, |next| is_usable(next, &self.links));
+        of_linux.filter(|(prefix, _)| own.is_none_or(|(own, _)| own.prefix_len() < prefix.prefix_len())).or(own)
     }
 
     /// Where an IP packet for `address` goes first.
@@ -229,10 +241,22 @@ impl Routing {
     }
 
     /// Every route with its link, the shorter of two nested ones first.
-    pub(crate) fn links_by_prefix(&self) -> impl Iterator<Item = (Ipv4Net, Option<LinkId>)> {
-        self.routes
-            .iter()
-            .map(|(prefix, &next)| (prefix, self.resolve(prefix.addr(), next).map(|(segment, _)| segment.link)))
+    pub(crate) fn links_by_prefix(&self) -> Vec<(Ipv4Net, Option<LinkId>)> {
+        let best = |hops: &[NextHop]| hops.iter().copied().find(|next| is_usable(next, &self.links));
+        let of_linux = self.linux_routes.iter().filter_map(|(prefix, hops)| Some((prefix, best(hops)?)));
+        let all: BTreeMap<_, _> =
+            of_linux.chain(self.own_routes.iter().map(|(prefix, &next)| (prefix, next))).collect();
+        let link = |prefix: Ipv4Net, next| self.resolve(prefix.addr(), next).map(|(segment, _)| segment.link);
+        all.into_iter().map(|(prefix, next)| (prefix, link(prefix, next))).collect()
+    }
+
+    /// The same for the connected subnets alone.
+    pub(crate) fn links_by_subnet(&self) -> Vec<(Ipv4Net, Option<LinkId>)> {
+        let connected = self.own_routes.iter().filter_map(|(prefix, next)| match next {
+            NextHop::On { segment, .. } => Some((prefix, Some(segment.link))),
+            _ => None,
+        });
+        connected.collect()
     }
 
     fn resolve(&self, address: Ipv4Addr, next: NextHop) -> Option<(Segment, Ipv4Addr)> {
@@ -270,6 +294,14 @@ impl Routing {
         let (segment, hop) = self.first_hop(address)?;
         let reach = if hop == address { Reach::Direct } else { reach };
         Some(Adjacency { peer: PeerKey::new(segment, hop), node: self.node_address(hop), reach })
+    }
+}
+
+/// Links are judged when a route is looked up, so that a link's failure need not touch any route.
+fn is_usable(next: &NextHop, links: &[LinkState]) -> bool {
+    match next {
+        NextHop::On { segment, .. } => links.get(segment.link.index()).is_some_and(|link| link.up),
+        _ => true,
     }
 }
 

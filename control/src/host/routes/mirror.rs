@@ -1,0 +1,110 @@
+//! The switch's copy of a routing table. Prefixes with the same routes share one list of next hops, so a change of an
+//! interface or of a next-hop object costs time for each list, and none for each prefix.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use ipnet::Ipv4Net;
+use rsvpx_datapath::{HopListId, NextHop, RouteTable};
+
+use super::objects::Objects;
+use super::route::{Gateway, Path, Route, Target};
+use crate::host::interfaces::Interfaces;
+
+struct List {
+    /// The best first.
+    routes: Arc<[Route]>,
+    /// How many prefixes have these routes.
+    users: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Mirror {
+    pub(super) table: RouteTable,
+    pub(super) objects: Objects,
+    lists: HashMap<HopListId, List>,
+    ids: HashMap<Arc<[Route]>, HopListId>,
+    unused_ids: Vec<HopListId>,
+}
+
+impl Mirror {
+    pub(super) fn routes_of(&self, prefix: Ipv4Net) -> &[Route] {
+        self.table.hop_list_of(prefix).map_or(&[], |id| &self.lists[&id].routes)
+    }
+
+    pub(super) fn set(&mut self, prefix: Ipv4Net, routes: &[Route], interfaces: &Interfaces) {
+        let old = self.table.hop_list_of(prefix);
+        if old.map_or(&[][..], |id| &self.lists[&id].routes) == routes {
+            return;
+        }
+        let new = (!routes.is_empty()).then(|| self.acquire(routes, interfaces));
+        self.table.set_prefix(prefix, new);
+        if let Some(old) = old {
+            self.release(old);
+        }
+    }
+
+    fn acquire(&mut self, routes: &[Route], interfaces: &Interfaces) -> HopListId {
+        let id = self.ids.get(routes).copied().unwrap_or_else(|| {
+            let id = self.unused_ids.pop().unwrap_or(HopListId(self.lists.len() as u32));
+            self.table.set_hop_list(id, &next_hops(routes, &self.objects, interfaces));
+            let routes = Arc::<[Route]>::from(routes);
+            self.ids.insert(routes.clone(), id);
+            self.lists.insert(id, List { routes, users: 0 });
+            id
+        });
+        self.lists.get_mut(&id).expect("every ID in use has its list").users += 1;
+        id
+    }
+
+    fn release(&mut self, id: HopListId) {
+        let list = self.lists.get_mut(&id).expect("every ID in use has its list");
+        list.users -= 1;
+        if list.users == 0 {
+            self.ids.remove(&list.routes);
+            self.lists.remove(&id);
+            self.table.set_hop_list(id, &[]);
+            self.unused_ids.push(id);
+        }
+    }
+
+    /// Works out again the next hops of the lists that have an affected route.
+    pub(super) fn resolve(&mut self, interfaces: &Interfaces, is_affected: impl Fn(&Route, &Objects) -> bool) {
+        for (&id, List { routes, .. }) in &self.lists {
+            if routes.iter().any(|route| is_affected(route, &self.objects)) {
+                self.table.set_hop_list(id, &next_hops(routes, &self.objects, interfaces));
+            }
+        }
+    }
+
+    pub(super) fn routes(&self) -> impl Iterator<Item = &Route> {
+        self.lists.values().flat_map(|list| list.routes.iter())
+    }
+}
+
+fn paths(route: &Route, objects: &Objects) -> Vec<Path> {
+    match &route.target {
+        Target::Nowhere => vec![Path::default()],
+        Target::Paths(paths) => paths.clone(),
+        Target::Object(id) => objects.paths(*id).collect(),
+    }
+}
+
+/// In the order of the routes. Among the paths of one route, those over the switch's links come first.
+fn next_hops(routes: &[Route], objects: &Objects, interfaces: &Interfaces) -> Vec<NextHop> {
+    let mut ranked = Vec::new();
+    for (position, route) in routes.iter().enumerate() {
+        for path in paths(route, objects) {
+            let is_down = path.is_dead || interfaces.is_down(path.ifindex);
+            let next = match (interfaces.segment(path.ifindex), path.gateway) {
+                (None, _) | (_, Gateway::Ipv6) => NextHop::Unreachable,
+                _ if is_down => continue,
+                (Some(segment), Gateway::None) => NextHop::On { segment, gateway: None },
+                (Some(segment), Gateway::Ipv4(gateway)) => NextHop::On { segment, gateway: Some(gateway) },
+            };
+            ranked.push(((is_down, position, next == NextHop::Unreachable), next));
+        }
+    }
+    ranked.sort_by_key(|&(rank, _)| rank);
+    ranked.into_iter().map(|(_, next)| next).collect()
+}

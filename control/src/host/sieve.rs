@@ -1,0 +1,76 @@
+//! Having Linux's own table pick out the packets for links with schedulers, when it has too many routes to copy.
+//!
+//! Those links are put into an interface group. A rule then looks a forwarded packet up in Linux's table, and uses the
+//! answer unless it leads into that group. The other packets fall through to the switch's table, which has a default
+//! route into the TUN device. No route is copied, so a change of a route takes effect at once.
+
+use std::io;
+
+use netlink_packet_route::link::{LinkAttribute, LinkMessage};
+use netlink_packet_route::rule::RuleAttribute;
+use rsvpx_datapath::LinkId;
+
+use super::interfaces::{self, Interfaces};
+use super::netlink::Requests;
+use super::rule::{self, KeptRule};
+use super::table::Audience;
+use super::{HostError, vrf};
+
+const DEFAULT_GROUP: u32 = 0;
+
+pub(super) struct Sieve {
+    tun_ifindex: u32,
+    links: Vec<LinkId>,
+    /// Tunnels win over Linux's routes, so a second rule for their table comes ahead of the sieve's.
+    tunnels_rule: KeptRule,
+    rule: KeptRule,
+}
+
+impl Sieve {
+    pub(super) fn new(tun_ifindex: u32, links: &[LinkId]) -> Self {
+        Self { tun_ifindex, links: links.to_vec(), tunnels_rule: KeptRule::default(), rule: KeptRule::default() }
+    }
+
+    pub(super) fn doubt_rules(&mut self) {
+        self.tunnels_rule.doubt();
+        self.rule.doubt();
+    }
+
+    /// The rules come first: the switch's default route must never be left without them.
+    pub(super) fn write(&mut self, requests: &mut Requests, interfaces: &Interfaces) -> Result<(), HostError> {
+        let (group, vrf) = (self.group(), interfaces.vrf());
+        let to_tunnels = rule::to_table(Audience::All.table_number(self.tun_ifindex), Audience::All, vrf, 3);
+        let mut to_linux = rule::to_table(vrf::table(vrf), Audience::Forwarded, vrf, 2);
+        to_linux.attributes.push(RuleAttribute::SuppressIfGroup(group));
+        self.tunnels_rule.set(requests, Some(to_tunnels)).map_err(HostError::Divert)?;
+        self.rule.set(requests, Some(to_linux)).map_err(HostError::Divert)?;
+        let mut outcome = Ok(());
+        for (ifindex, present) in interfaces.groups_on(&self.links).filter(|&(_, present)| present != group) {
+            outcome = outcome.and(match present {
+                DEFAULT_GROUP => set_group(requests, ifindex, group).map_err(HostError::Divert),
+                _ => Err(HostError::InAnotherGroup(interfaces::name_of(ifindex))),
+            });
+        }
+        outcome
+    }
+
+    /// The next switch tries again to remove what is left.
+    pub(super) fn remove(mut self, requests: &mut Requests) {
+        _ = interfaces::dump(requests).and_then(|all| dissolve_group(requests, self.group(), &all));
+        _ = self.rule.set(requests, None);
+        _ = self.tunnels_rule.set(requests, None);
+    }
+
+    fn group(&self) -> u32 {
+        Audience::Forwarded.table_number(self.tun_ifindex)
+    }
+}
+
+pub(super) fn dissolve_group(requests: &mut Requests, group: u32, all: &[LinkMessage]) -> io::Result<()> {
+    let mut members = all.iter().filter(|interface| interfaces::group_of(interface) == group);
+    members.try_for_each(|interface| set_group(requests, interface.header.index, DEFAULT_GROUP))
+}
+
+fn set_group(requests: &mut Requests, ifindex: u32, group: u32) -> io::Result<()> {
+    interfaces::set(requests, ifindex, LinkAttribute::Group(group))
+}
