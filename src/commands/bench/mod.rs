@@ -7,6 +7,7 @@ mod forward;
 mod listing;
 mod overload;
 mod refresh;
+mod routes;
 mod search;
 pub(super) mod terminal;
 pub(super) mod testbed;
@@ -34,6 +35,8 @@ pub(crate) enum Command {
     Churn(churn::Args),
     /// Measure calls beside a client that lists a million connections, on veth pairs
     Listing(listing::Args),
+    /// Measure the control thread beside a million routes that keep changing, on veth pairs
+    Routes(routes::Args),
     /// Check that delay bounds hold, in random networks and virtual time
     Delay(delay::Args),
     /// Load an RSVP-TE device with calls through test NICs
@@ -54,6 +57,7 @@ impl Command {
             Self::Overload(args) => overload::run(args),
             Self::Churn(args) => churn::run(args),
             Self::Listing(args) => listing::run(args),
+            Self::Routes(args) => routes::run(args),
             Self::Delay(args) => delay::run(args),
             Self::Calls(args) => calls::run(args),
             Self::Search(args) => search::run(args),

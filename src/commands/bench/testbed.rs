@@ -16,7 +16,7 @@ use rsvpx_wire::RouteHop;
 use crate::lab::{Lab, Topology};
 
 pub(crate) const GENERATOR: &str = "generator";
-const DEVICE: &str = "device";
+pub(crate) const DEVICE: &str = "device";
 /// Both nodes give a link the same name.
 pub(crate) const HEAD_LINK: &str = "head";
 pub(crate) const TAIL_LINK: &str = "tail";
