@@ -7,8 +7,9 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 
 use super::addresses::Addresses;
+use super::interfaces::Interfaces;
 use super::netlink::Requests;
-use super::rule::KeptRule;
+use super::rule::KeptRules;
 use super::table::Table;
 use super::vrf::Vrf;
 
@@ -28,7 +29,7 @@ pub(super) struct Diversion {
     wanted: Vec<(Ipv4Net, Detour)>,
     written: Vec<(Ipv4Net, Detour)>,
     source: Option<Ipv4Addr>,
-    rule: KeptRule,
+    rules: KeptRules,
     /// The prefixes whose routes another program has removed since the last write.
     removed: HashSet<Ipv4Net>,
     /// What was written may be gone, or have another source.
@@ -43,7 +44,7 @@ impl Diversion {
             wanted: Vec::new(),
             written: Vec::new(),
             source: None,
-            rule: KeptRule::default(),
+            rules: KeptRules::default(),
             removed: HashSet::new(),
             in_doubt: false,
         }
@@ -65,8 +66,8 @@ impl Diversion {
         self.in_doubt = true;
     }
 
-    pub(super) fn doubt_rule(&mut self) {
-        self.rule.doubt();
+    pub(super) fn doubt_rules(&mut self) {
+        self.rules.doubt();
     }
 
     /// Another program has removed a route from this table of Linux's. Returns whether the route was one of these.
@@ -77,10 +78,18 @@ impl Diversion {
     }
 
     /// After an error, the next call goes on from where this one stopped.
-    pub(super) fn write(&mut self, requests: &mut Requests, addresses: &Addresses) -> io::Result<()> {
+    pub(super) fn write(
+        &mut self,
+        requests: &mut Requests,
+        interfaces: &Interfaces,
+        addresses: &Addresses,
+    ) -> io::Result<()> {
         let source = addresses.source(self.router_id);
         self.in_doubt |= source != self.source;
         self.source = source;
+        if !self.wanted.is_empty() {
+            self.rules.set(requests, &self.table.rules(interfaces))?;
+        }
         self.write_differences(requests)
     }
 
@@ -91,7 +100,7 @@ impl Diversion {
         _ = self.write_differences(requests);
     }
 
-    /// Removes the rule and the routes, so that the next write makes them for another VRF.
+    /// Removes the rules and the routes, so that the next write makes them for another VRF.
     pub(super) fn move_to(&mut self, requests: &mut Requests, vrf: Option<&Vrf>) {
         if self.table.vrf.as_ref() != vrf {
             let wanted = std::mem::take(&mut self.wanted);
@@ -101,9 +110,6 @@ impl Diversion {
     }
 
     fn write_differences(&mut self, requests: &mut Requests) -> io::Result<()> {
-        if !self.wanted.is_empty() {
-            self.rule.set(requests, Some(self.table.rule()))?;
-        }
         let (additions, removals) = self.differences();
         // Additions first, so that packets which move to another prefix are never left to the main table.
         for (done, &(prefix, detour)) in additions.iter().enumerate() {
@@ -126,7 +132,7 @@ impl Diversion {
             );
         }
         if self.wanted.is_empty() {
-            self.rule.set(requests, None)?;
+            self.rules.set(requests, &[])?;
         }
         Ok(())
     }

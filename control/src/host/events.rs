@@ -82,7 +82,7 @@ impl Host {
     }
 
     fn doubt_rules(&mut self) {
-        self.diversions.iter_mut().for_each(Diversion::doubt_rule);
+        self.diversions.iter_mut().for_each(Diversion::doubt_rules);
         if let Some(sieve) = &mut self.sieve {
             sieve.doubt_rules();
         }

@@ -21,6 +21,8 @@ pub(super) struct Interfaces {
     links: Vec<LinkState>,
     segments: HashMap<u32, Segment>,
     vrf: Option<Vrf>,
+    /// The names of the VRF's own device and of those that are enslaved to it. Empty without a VRF.
+    names_in_vrf: Vec<String>,
     /// The indexes of all interfaces that are down or have no carrier, and of all that are not in `vrf`.
     down: HashSet<u32>,
     in_other_vrfs: HashSet<u32>,
@@ -81,6 +83,8 @@ impl Interfaces {
         let index = |interface: &LinkMessage| interface.header.index;
         self.down = all.iter().filter(|interface| !is_up(interface)).map(index).collect();
         self.in_other_vrfs = all.iter().filter(|interface| Vrf::of(interface, all) != self.vrf).map(index).collect();
+        let in_vrf = all.iter().filter(|it| self.vrf.is_some() && !self.in_other_vrfs.contains(&index(it)));
+        self.names_in_vrf = in_vrf.filter_map(name_in).cloned().collect();
         self.links.iter_mut().for_each(|link| link.up &= !self.in_other_vrfs.contains(&link.ifindex));
         self.segments = segments(&self.links, all);
         self.segments.retain(|ifindex, _| !self.in_other_vrfs.contains(ifindex));
@@ -90,6 +94,10 @@ impl Interfaces {
 
     pub(super) fn vrf(&self) -> Option<&Vrf> {
         self.vrf.as_ref()
+    }
+
+    pub(super) fn names_in_vrf(&self) -> impl Iterator<Item = &str> {
+        self.names_in_vrf.iter().map(String::as_str)
     }
 
     /// The routing table that counts for the links.
@@ -152,6 +160,10 @@ pub(super) fn name_of(ifindex: u32) -> String {
 pub(super) fn group_of(interface: &LinkMessage) -> u32 {
     let group = |attribute: &_| if let LinkAttribute::Group(group) = attribute { Some(*group) } else { None };
     interface.attributes.iter().find_map(group).unwrap_or(0)
+}
+
+fn name_in(interface: &LinkMessage) -> Option<&String> {
+    interface.attributes.iter().find_map(|it| if let LinkAttribute::IfName(name) = it { Some(name) } else { None })
 }
 
 fn find(ifindex: u32, all: &[LinkMessage]) -> Option<&LinkMessage> {
@@ -228,7 +240,9 @@ mod tests {
             let details = vec![LinkInfo::Data(InfoData::Vrf(vec![InfoVrf::TableId(table)]))];
             interface(ifindex, vec![LinkAttribute::IfName(name.into()), LinkAttribute::LinkInfo(details)])
         };
-        let link = |ifindex, master| interface(ifindex, vec![LinkAttribute::Controller(master)]);
+        let link = |ifindex, master| {
+            interface(ifindex, vec![LinkAttribute::IfName(format!("eth{ifindex}")), LinkAttribute::Controller(master)])
+        };
         let (loopback, bridge) = (interface(1, vec![]), interface(4, vec![LinkAttribute::IfName("bridge".into())]));
         vec![loopback, vrf(2, "red", 1000), vrf(3, "blue", 20), bridge, link(7, masters[0]), link(8, masters[1])]
     }
@@ -247,6 +261,7 @@ mod tests {
         let in_red = open(&all).unwrap();
         assert_eq!((in_red.table(), in_red.segment(20)), (1000, None));
         assert_eq!(in_red.in_other_vrfs, HashSet::from([1, 3, 4, 20]));
+        assert_eq!(in_red.names_in_vrf, ["red", "eth7", "eth8"]);
 
         let in_none = open(&host_with_masters([0, 4])).unwrap();
         assert_eq!((in_none.table(), in_none.in_other_vrfs), (254, HashSet::from([2, 3])));

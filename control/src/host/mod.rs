@@ -173,7 +173,10 @@ impl Host {
         }
         for diversion in &mut self.diversions {
             diversion.move_to(&mut self.requests, self.interfaces.vrf());
-            diversion.write(&mut self.requests, &self.addresses).map_err(HostError::Divert).unwrap_or_else(warn);
+            diversion
+                .write(&mut self.requests, &self.interfaces, &self.addresses)
+                .map_err(HostError::Divert)
+                .unwrap_or_else(warn);
         }
     }
 
@@ -245,7 +248,7 @@ impl Host {
             None => self.diversions.push_mut(Diversion::new(table)),
         };
         diversion.want(router_id, routes);
-        diversion.write(&mut self.requests, &self.addresses).map_err(HostError::Divert)
+        diversion.write(&mut self.requests, &self.interfaces, &self.addresses).map_err(HostError::Divert)
     }
 
     /// From now on, a forwarded packet reaches the detours of [`Audience::Forwarded`] only if Linux's own table has no

@@ -8,29 +8,33 @@ use netlink_packet_route::RouteNetlinkMessage::{DelRule, NewRule};
 use netlink_packet_route::route::RouteProtocol;
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
 
+use super::interfaces::Interfaces;
 use super::netlink::Requests;
 use super::table::{Audience, PROTOCOL};
-use super::vrf::Vrf;
 
 /// The priority of Linux's own rule for the main table, and of its rule for all VRFs.
 const MAIN_PRIORITY: u32 = 32_766;
 const VRF_PRIORITY: u32 = 1000;
 
-/// A rule that leads an audience to a table, so many `places` ahead of Linux's own rule.
-pub(super) fn to_table(table: u32, audience: Audience, vrf: Option<&Vrf>, places: u32) -> RuleMessage {
+/// The rules that lead an audience in the links' VRF to a table, so many `places` ahead of Linux's own rule.
+pub(super) fn to_table(table: u32, audience: Audience, interfaces: &Interfaces, places: u32) -> Vec<RuleMessage> {
     use RuleAttribute::{Iifname, Priority, Protocol, Table};
-    let mut rule = RuleMessage::default();
-    rule.header.family = AddressFamily::Inet;
-    rule.header.action = RuleAction::ToTable;
-    let priority = if vrf.is_some() { VRF_PRIORITY } else { MAIN_PRIORITY } - places;
-    rule.attributes = vec![Priority(priority), Protocol(RouteProtocol::Other(PROTOCOL)), Table(table)];
-    if let Some(vrf) = vrf {
-        rule.attributes.push(Iifname(vrf.name.clone()));
-    } else if audience == Audience::Forwarded {
-        rule.header.flags = RuleFlags::Invert;
-        rule.attributes.push(Iifname("lo".into()));
+    let rule = |linux_priority: u32, flags, inlet: Option<&str>| {
+        let mut rule = RuleMessage::default();
+        (rule.header.family, rule.header.action, rule.header.flags) = (AddressFamily::Inet, RuleAction::ToTable, flags);
+        rule.attributes =
+            vec![Priority(linux_priority - places), Protocol(RouteProtocol::Other(PROTOCOL)), Table(table)];
+        rule.attributes.extend(inlet.map(|name| Iifname(name.into())));
+        rule
+    };
+    match (interfaces.vrf(), audience) {
+        (None, Audience::All) => vec![rule(MAIN_PRIORITY, RuleFlags::empty(), None)],
+        (None, Audience::Forwarded) => vec![rule(MAIN_PRIORITY, RuleFlags::Invert, Some("lo"))],
+        // Some kernels match a packet by the VRF's own device, and others, such as 6.1, only by the enslaved one.
+        (Some(_), _) => {
+            interfaces.names_in_vrf().map(|name| rule(VRF_PRIORITY, RuleFlags::empty(), Some(name))).collect()
+        }
     }
-    rule
 }
 
 pub(super) fn is_of_a_switch(rule: &RuleMessage) -> bool {
@@ -41,35 +45,43 @@ pub(super) fn delete(requests: &mut Requests, rule: RuleMessage) -> io::Result<(
     requests.change(DelRule(rule), 0, libc::ENOENT).map(drop)
 }
 
-/// The place of one rule, which may be empty.
+/// Rules that the switch has made, and keeps in place.
 #[derive(Default)]
-pub(super) struct KeptRule {
-    written: Option<RuleMessage>,
+pub(super) struct KeptRules {
+    written: Vec<RuleMessage>,
     in_doubt: bool,
 }
 
-impl KeptRule {
-    /// Has the next [`Self::set`] find out whether the rule is still there.
+impl KeptRules {
+    /// Has the next [`Self::set`] find out whether the rules are still there.
     pub(super) fn doubt(&mut self) {
         self.in_doubt = true;
     }
 
-    pub(super) fn set(&mut self, requests: &mut Requests, wanted: Option<RuleMessage>) -> io::Result<()> {
-        if let Some(old) = self.written.clone().filter(|_| self.written != wanted) {
-            delete(requests, old)?;
-            self.written = None;
+    pub(super) fn set(&mut self, requests: &mut Requests, wanted: &[RuleMessage]) -> io::Result<()> {
+        if self.written == wanted && !self.in_doubt {
+            return Ok(());
         }
-        if let Some(rule) = wanted.filter(|_| self.written.is_none() || self.in_doubt) {
+        while let Some(stale) = self.written.iter().position(|rule| !wanted.contains(rule)) {
+            delete(requests, self.written[stale].clone())?;
+            self.written.remove(stale);
+        }
+        let mut was_any_removed = false;
+        for rule in wanted {
             let was_missing = requests.change(NewRule(rule.clone()), NLM_F_CREATE | NLM_F_EXCL, libc::EEXIST)?;
-            if was_missing && self.written.is_some() {
-                log::warn!(
-                    "another program removed a policy rule of the switch, which has put it back; \
-                     for systemd-networkd, set ManageForeignRoutingPolicyRules=no in networkd.conf"
-                );
+            if self.written.contains(rule) {
+                was_any_removed |= was_missing;
+            } else {
+                self.written.push(rule.clone());
             }
-            self.written = Some(rule);
         }
-        self.in_doubt = false;
+        if was_any_removed {
+            log::warn!(
+                "another program removed a policy rule of the switch, which has put it back; \
+                 for systemd-networkd, set ManageForeignRoutingPolicyRules=no in networkd.conf"
+            );
+        }
+        (self.written, self.in_doubt) = (wanted.to_vec(), false);
         Ok(())
     }
 }

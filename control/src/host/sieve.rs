@@ -10,40 +10,42 @@ use netlink_packet_route::link::{LinkAttribute, LinkMessage};
 use netlink_packet_route::rule::RuleAttribute;
 use rsvpx_datapath::LinkId;
 
+use super::HostError;
 use super::interfaces::{self, Interfaces};
 use super::netlink::Requests;
-use super::rule::{self, KeptRule};
+use super::rule::{self, KeptRules};
 use super::table::Audience;
-use super::{HostError, vrf};
 
 const DEFAULT_GROUP: u32 = 0;
 
 pub(super) struct Sieve {
     tun_ifindex: u32,
     links: Vec<LinkId>,
-    /// Tunnels win over Linux's routes, so a second rule for their table comes ahead of the sieve's.
-    tunnels_rule: KeptRule,
-    rule: KeptRule,
+    /// Tunnels win over Linux's routes, so further rules for their table come ahead of the sieve's.
+    to_tunnels: KeptRules,
+    to_linux: KeptRules,
 }
 
 impl Sieve {
     pub(super) fn new(tun_ifindex: u32, links: &[LinkId]) -> Self {
-        Self { tun_ifindex, links: links.to_vec(), tunnels_rule: KeptRule::default(), rule: KeptRule::default() }
+        Self { tun_ifindex, links: links.to_vec(), to_tunnels: KeptRules::default(), to_linux: KeptRules::default() }
     }
 
     pub(super) fn doubt_rules(&mut self) {
-        self.tunnels_rule.doubt();
-        self.rule.doubt();
+        self.to_tunnels.doubt();
+        self.to_linux.doubt();
     }
 
     /// The rules come first: the switch's default route must never be left without them.
     pub(super) fn write(&mut self, requests: &mut Requests, interfaces: &Interfaces) -> Result<(), HostError> {
-        let (group, vrf) = (self.group(), interfaces.vrf());
-        let to_tunnels = rule::to_table(Audience::All.table_number(self.tun_ifindex), Audience::All, vrf, 3);
-        let mut to_linux = rule::to_table(vrf::table(vrf), Audience::Forwarded, vrf, 2);
-        to_linux.attributes.push(RuleAttribute::SuppressIfGroup(group));
-        self.tunnels_rule.set(requests, Some(to_tunnels)).map_err(HostError::Divert)?;
-        self.rule.set(requests, Some(to_linux)).map_err(HostError::Divert)?;
+        let group = self.group();
+        let to_tunnels = rule::to_table(Audience::All.table_number(self.tun_ifindex), Audience::All, interfaces, 3);
+        let mut to_linux = rule::to_table(interfaces.table(), Audience::Forwarded, interfaces, 2);
+        for rule in &mut to_linux {
+            rule.attributes.push(RuleAttribute::SuppressIfGroup(group));
+        }
+        self.to_tunnels.set(requests, &to_tunnels).map_err(HostError::Divert)?;
+        self.to_linux.set(requests, &to_linux).map_err(HostError::Divert)?;
         let mut outcome = Ok(());
         for (ifindex, present) in interfaces.groups_on(&self.links).filter(|&(_, present)| present != group) {
             outcome = outcome.and(match present {
@@ -57,8 +59,8 @@ impl Sieve {
     /// The next switch tries again to remove what is left.
     pub(super) fn remove(mut self, requests: &mut Requests) {
         _ = interfaces::dump(requests).and_then(|all| dissolve_group(requests, self.group(), &all));
-        _ = self.rule.set(requests, None);
-        _ = self.tunnels_rule.set(requests, None);
+        _ = self.to_linux.set(requests, &[]);
+        _ = self.to_tunnels.set(requests, &[]);
     }
 
     fn group(&self) -> u32 {

@@ -13,6 +13,7 @@ use netlink_packet_route::route::{
 };
 use netlink_packet_route::rule::{RuleAttribute, RuleMessage};
 
+use super::interfaces::Interfaces;
 use super::netlink::Requests;
 use super::vrf::Vrf;
 use super::{Detour, interfaces, routes, rule, sieve};
@@ -64,9 +65,9 @@ impl Table {
         Ok(())
     }
 
-    /// The rule that leads to the table, just ahead of Linux's own.
-    pub(super) fn rule(&self) -> RuleMessage {
-        rule::to_table(self.number(), self.audience, self.vrf.as_ref(), 1)
+    /// The rules that lead to the table, just ahead of Linux's own.
+    pub(super) fn rules(&self, interfaces: &Interfaces) -> Vec<RuleMessage> {
+        rule::to_table(self.number(), self.audience, interfaces, 1)
     }
 
     /// Whether the switch writes this table's routes into Linux's table of that number.
