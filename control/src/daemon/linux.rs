@@ -262,7 +262,7 @@ impl Linux {
         in_xdp.context("cannot give the XDP program the prefixes of tunnels and schedulers").and(Ok(in_linux?))
     }
 
-    /// Without the sieve the catch-all would take all forwarded traffic, so the sieve comes before it and goes after it.
+    /// Alone, the catch-all would take all forwarded traffic. So the sieve comes before it, and goes after it.
     fn install_in_linux(&mut self, diversions: &Diversions, tun: u32) -> Result<(), HostError> {
         let (router_id, links) = (self.settings.router_id, self.scheduled_links());
         let tunnels = self.host.divert(Audience::All, tun, router_id, &detours(diversions, Audience::All));
@@ -280,8 +280,8 @@ impl Linux {
         let limit = Diversions::MAX_LISTED_ROUTES;
         match (std::mem::replace(&mut self.has_catch_all, has_catch_all), has_catch_all) {
             (false, true) if self.tun.is_none() => log::warn!(
-                "Linux has over {limit} routes, so routed IP traffic bypasses the schedulers until the switch is started \
-                 with access to /dev/net/tun"
+                "Linux has over {limit} routes, so routed IP traffic bypasses the schedulers until the switch is \
+                 started with access to /dev/net/tun"
             ),
             (false, true) => log::info!(
                 "Linux has over {limit} routes, so routed IP traffic now reaches the schedulers through Linux and the \

@@ -190,7 +190,7 @@ impl Host {
         tun.join_vrf(&mut self.requests, &interfaces)
     }
 
-    /// Applies some of the waiting changes of routes, in about a millisecond at most.
+    /// Applies some of the waiting changes of routes: about a millisecond's work.
     pub fn follow_routes(&mut self) -> Result<(), HostError> {
         Ok(self.routes.step(&mut self.requests, &self.interfaces).map(drop)?)
     }

@@ -1,4 +1,4 @@
-//! Which VRF an interface is in. A switch has one routing table, so all of its links must be in the same VRF, or in none.
+//! Which VRF an interface is in. A switch has one routing table, so its links must all be in one VRF, or in none.
 
 use netlink_packet_route::link::{InfoData, InfoVrf, LinkAttribute, LinkInfo, LinkMessage};
 

@@ -22,8 +22,19 @@ pub struct HopListId(pub u32);
 pub struct RouteTable {
     prefixes: OrdMap<Ipv4Net, HopListId>,
     hop_lists: OrdMap<HopListId, Arc<[NextHop]>>,
+    lengths: LengthCounts,
     /// No two tables with different contents have the same revision.
     revision: u64,
+}
+
+/// How many prefixes have each length.
+#[derive(Clone, Debug)]
+struct LengthCounts([u32; 33]);
+
+impl Default for LengthCounts {
+    fn default() -> Self {
+        Self([0; _])
+    }
 }
 
 /// Two tables are equal if one is an unchanged clone of the other. Comparing a million routes would take too long.
@@ -50,10 +61,12 @@ impl RouteTable {
 
     /// `None` removes the prefix.
     pub fn set_prefix(&mut self, prefix: Ipv4Net, list: Option<HopListId>) {
-        match list {
+        let old = match list {
             Some(list) => self.prefixes.insert(prefix, list),
             None => self.prefixes.remove(&prefix),
         };
+        let count = &mut self.lengths.0[usize::from(prefix.prefix_len())];
+        *count = *count + u32::from(list.is_some()) - u32::from(old.is_some());
         self.revise();
     }
 
@@ -88,18 +101,12 @@ impl RouteTable {
         address: Ipv4Addr,
         is_usable: impl Fn(&NextHop) -> bool,
     ) -> Option<(Ipv4Net, NextHop)> {
-        let mut longest = 32;
-        loop {
-            let (&prefix, &list) = self.prefixes.get_prev(&Ipv4Net::new_assert(address, longest).trunc())?;
-            longest = if !prefix.contains(&address) {
-                // A match sorts before this prefix and reaches beyond it, so the match contains both addresses.
-                (prefix.addr().to_bits() ^ address.to_bits()).leading_zeros() as u8
-            } else if let Some(&next) = self.hops(list).iter().find(|next| is_usable(next)) {
-                return Some((prefix, next));
-            } else {
-                prefix.prefix_len().checked_sub(1)?
-            };
-        }
+        // One exact search for each length in use. A search by range allocates, which a worker must not do.
+        (0..=32).rev().filter(|&length| self.lengths.0[usize::from(length)] > 0).find_map(|length| {
+            let prefix = Ipv4Net::new_assert(address, length).trunc();
+            let next = self.hops(self.hop_list_of(prefix)?).iter().find(|next| is_usable(next))?;
+            Some((prefix, *next))
+        })
     }
 
     fn revise(&mut self) {
