@@ -47,3 +47,4 @@ pub use settings::{
 pub use tables::diversions::{Course, Diversions};
 pub use tables::label_gates::LinuxMpls;
 pub use tables::label_record::LabelRecord;
+pub use tables::route_table::{HopListId, RouteTable};
