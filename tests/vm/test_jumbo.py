@@ -1,0 +1,97 @@
+"""Frames of 9,000 bytes on every way through the switch, and an MTU that changes under it."""
+
+import pytest
+
+from rig import network, tunnel
+from rig.host import eventually
+from rig.packets import EXPLICIT_NULL, IMPLICIT_NULL, MPLS, datagram, label
+from rig.rsvp import Kind
+from rig.traffic import signal
+
+# Only virtio-net has a driver mode for jumbo frames, and only from Linux 6.3.
+MODES = {
+    "6.1-virtio": "generic",
+    "6.1-mixed": "generic",
+    "6.12-virtio": "copy",
+    "6.12-e1000e": "generic",
+    "newest-virtio": "copy",
+    "newest-igb": "generic",
+}
+SCHEDULER = 'bandwidth = "1Gbps"\n[[link.queue]]\ndelay = "100ms"\nrate = "10Mbps"'
+COUNT = 20
+
+
+def carry_jumbo_frames(machine, switch, west, east, flags="", links=None):
+    """Checks a push from the host and from a link, a swap, a pop, and a pop at the egress."""
+    network.set_mtu(machine, 9000)
+    east.tail_label = tunnel.LABEL
+    switch.start(flags, top=tunnel.CONFIG, links=links)
+    tunnel.wait_until_up(machine, switch)
+    assert " mtu 8996" in tunnel.route(machine)
+    tunnel.check_push_from_host(machine, east, 5, 8996)
+    tunnel.check_push_from_link(west, east, COUNT, 8996)
+
+    for lsp in signal(west, east, 101), signal(west, east, 102, IMPLICIT_NULL):
+        lsp.check(COUNT, 9000)
+        switch.wait_for_packets(lsp.in_label, COUNT)
+    assert east.expect(Kind.PATH, 101).path_mtu in (8996, 9000)
+
+    west.ping(9000)
+    west.ping(8996, under=label(EXPLICIT_NULL))
+    assert switch.drops() == {}
+
+
+@pytest.mark.guests(*MODES)
+def test_jumbo_with_default_flags(guest, machine, switch, west, east):
+    carry_jumbo_frames(machine, switch, west, east)
+    assert switch.modes() == (MODES[guest.name],) * 2
+
+
+@pytest.mark.guests("6.1-virtio", "6.12-virtio", "6.12-e1000e", "newest-virtio")
+def test_jumbo_through_a_scheduler(machine, switch, west, east):
+    carry_jumbo_frames(machine, switch, west, east, links={"eth0": "", "eth1": SCHEDULER})
+    assert sum(queue["sent"] for queue in switch.show("queues")) >= 3 * COUNT
+
+
+@pytest.mark.guests("6.1-virtio", "newest-virtio")
+def test_jumbo_with_sockets(machine, switch, west, east):
+    carry_jumbo_frames(machine, switch, west, east, "--io socket")
+    assert switch.modes() == ("socket", "socket")
+
+
+def change_mtu(machine, switch, interface, mtu):
+    machine.sh(f"ip link set {interface} mtu {mtu}")
+    eventually(switch.links, lambda links: links[interface]["mtu"] == mtu, "the switch to see the MTU")
+    switch.wait_for_links()
+
+
+@pytest.mark.guests("6.1-igb", "6.12-virtio", "6.12-e1000e", "newest-virtio")
+def test_mtu_grows_while_running(guest, machine, switch, west, east):
+    # While it has an XDP program, an igb refuses an MTU that does not fit its 3 KiB buffers.
+    mtu = 3000 if guest.nics[0].driver == "igb" else 9000
+    east.tail_label = tunnel.LABEL
+    switch.start(top=tunnel.CONFIG)
+    for interface in "eth0", "eth1":
+        change_mtu(machine, switch, interface, mtu)
+
+    lsp = signal(west, east, 101, tunnel.LABEL)
+    lsp.check(COUNT, mtu)
+    switch.wait_for_packets(lsp.in_label, COUNT)
+    west.ping(mtu)
+    eventually(lambda: tunnel.route(machine), lambda text: "rsvpx0" in text, "a route into the tunnel")
+    words = tunnel.route(machine).split()
+    tunnel.check_push_from_host(machine, east, 5, int(words[words.index("mtu") + 1]))
+
+
+@pytest.mark.guests("6.1-virtio", "newest-virtio")
+def test_mtu_shrinks_while_running(machine, switch, west, east):
+    switch.start()
+    lsp = signal(west, east)
+    lsp.check(COUNT, 1500)
+    change_mtu(machine, switch, "eth1", 1400)
+
+    for number in range(5):
+        west.send(MPLS, label(lsp.in_label) + datagram(west.address, east.address, 1496, number))
+    eventually(switch.drops, lambda drops: drops == {"oversize": 5}, "the long frames to be counted")
+    lsp.check(COUNT, 1400)
+    switch.wait_for_packets(lsp.in_label, 2 * COUNT)

@@ -1,0 +1,75 @@
+"""`--zero-copy on`, in which the switch's memory is all that a NIC has to receive into."""
+
+import pytest
+
+from rig import network, tunnel
+from rig.generator import make_calls
+from rig.host import eventually
+from rig.packets import EXPLICIT_NULL, IMPLICIT_NULL, label
+from rig.traffic import signal
+
+capable = pytest.mark.guests("newest-virtio", "newest-igb")
+
+# With the frames that follow it, a burst fits the smallest receive ring: that of an igb, with 256 entries.
+BURST = 200
+
+
+def start(switch, **settings):
+    switch.start("--zero-copy on", **settings)
+    assert switch.modes() == ("zero-copy", "zero-copy")
+
+
+@capable
+def test_zero_copy_carries_calls_traffic_and_the_hosts_frames(machine, switch, west, east):
+    east.tail_label = tunnel.LABEL
+    start(switch, top=tunnel.CONFIG)
+    tunnel.wait_until_up(machine, switch)
+    tunnel.check_push_from_host(machine, east, 5, 1496)
+    tunnel.check_push_from_link(west, east, 20, 1496)
+
+    for lsp in signal(west, east, 101), signal(east, west, 102), signal(west, east, 103, IMPLICIT_NULL):
+        lsp.check(100, 1500)
+        lsp.check(20, 64)
+        switch.wait_for_packets(lsp.in_label, 120)
+    for neighbor in west, east:
+        neighbor.ping(1500)
+        neighbor.ping(1496, under=label(EXPLICIT_NULL))
+    assert switch.drops() == {}
+
+    west.tail_label = east.tail_label = None
+    report = make_calls(500)
+    assert (report["completed"], report["failed"]) == (500, 0), report["failures"]
+
+
+@capable
+def test_zero_copy_signaling_flood_starves_nothing(machine, switch, west, east):
+    # On a single queue the flood and the other frames compete for the same buffers.
+    network.set_queues(machine, 1)
+    start(switch)
+    lsp = signal(west, east)
+    east.tail_label = None
+
+    def flood(tunnel_ids):
+        for first in range(0, len(tunnel_ids), BURST):
+            for tunnel_id in tunnel_ids[first : first + BURST]:
+                west.send_path(east.address, tunnel_id)
+            lsp.check(2, 1500)
+            west.ping(1500)
+
+    flood(range(2, 2000))
+    # A stopped switch reads nothing, which is the longest backlog that there can be.
+    switch.send_signal("STOP")
+    flood([1] * 20_000)
+    switch.send_signal("CONT")
+
+    eventually(switch.drops, lambda drops: "receive_queue_full" in drops, "the overflow to be counted")
+    west.ping(1500)
+
+
+@pytest.mark.guests("6.1-virtio", "6.12-e1000e", "newest-crowded")
+def test_zero_copy_is_refused_with_a_remedy_where_the_driver_lacks_it(machine):
+    status, _, errors = machine.attempt("timeout 60 rsvpx run -i eth0 -i eth1 --zero-copy on")
+    assert status == 1, errors
+    assert "eth0" in errors
+    assert "--zero-copy" in errors
+    assert "xdp" not in machine.sh("ip link show")
