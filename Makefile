@@ -13,7 +13,7 @@ LAB_PACKAGES := ethtool iproute2
 DEB_PACKAGES := binutils dpkg-dev
 TEST_PACKAGES := frr iperf3 iputils-ping python3 tshark
 
-.PHONY: build demo figures fuzz package test
+.PHONY: build demo figures fuzz instructions package test test-vm
 
 build:
 	@scripts/install-missing $(BUILD_PACKAGES)
@@ -30,6 +30,10 @@ fuzz:
 	@scripts/install-missing $(BUILD_PACKAGES) g++
 	scripts/fuzz
 
+instructions: build
+	@scripts/install-missing valgrind
+	scripts/count-instructions
+
 package: build
 	@scripts/install-missing $(DEB_PACKAGES)
 	scripts/package
@@ -38,3 +42,6 @@ test:
 	@scripts/install-missing $(BUILD_PACKAGES) $(DEB_PACKAGES) $(LAB_PACKAGES) $(TEST_PACKAGES)
 	@scripts/fetch-promtool $(TOOLS)
 	cargo $(PRIVILEGED) test --workspace --locked
+
+test-vm: build
+	scripts/vm test
