@@ -8,7 +8,7 @@ from .topology import guest_mac
 
 # A panic ends QEMU at once. The lockup detectors are off, because a loaded host would set them off.
 KERNEL_OPTIONS = (
-    "console=ttyS0 quiet panic=-1 oops=panic net.ifnames=0 ipv6.disable_ipv6=1 "
+    "console=ttyS0 quiet maxcpus=1 panic=-1 oops=panic net.ifnames=0 ipv6.disable_ipv6=1 "
     "mitigations=off cryptomgr.notests nowatchdog no_timer_check rcupdate.rcu_cpu_stall_suppress=1"
 )
 
