@@ -22,18 +22,18 @@ COUNT = 20
 
 
 def carry_jumbo_frames(machine, switch, west, east, flags="", links=None):
-    """Checks a push from the host and from a link, a swap, a pop, and a pop at the egress."""
+    """Checks a swap, a pop, a push from a link and from the host, and a pop at the egress."""
     network.set_mtu(machine, 9000)
     east.tail_label = tunnel.LABEL
     switch.start(flags, top=tunnel.CONFIG, links=links)
     tunnel.wait_until_up(machine, switch)
-    assert " mtu 8996" in tunnel.route(machine)
-    tunnel.check_push_from_host(machine, east, 5, 8996)
-    tunnel.check_push_from_link(west, east, COUNT, 8996)
 
     for lsp in signal(west, east, 101), signal(west, east, 102, IMPLICIT_NULL):
         lsp.check(COUNT, 9000)
         switch.wait_for_packets(lsp.in_label, COUNT)
+    tunnel.check_push_from_link(west, east, COUNT, 8996)
+    tunnel.check_push_from_host(machine, east, 5, 8996)
+    assert " mtu 8996" in tunnel.route(machine)
     assert east.expect(Kind.PATH, 101).path_mtu in (8996, 9000)
 
     west.ping(9000)
@@ -67,8 +67,9 @@ def change_mtu(machine, switch, interface, mtu):
 
 @pytest.mark.guests("6.1-igb", "6.12-virtio", "6.12-e1000e", "newest-virtio")
 def test_mtu_grows_while_running(guest, machine, switch, west, east):
-    # While it has an XDP program, an igb refuses an MTU that does not fit its 3 KiB buffers.
-    mtu = 3000 if guest.nics[0].driver == "igb" else 9000
+    # While it has an XDP program, an igb refuses an MTU that is too large for its present buffers.
+    mtu = 1500 if guest.nics[0].driver == "igb" else 9000
+    network.set_mtu(machine, 1400)
     east.tail_label = tunnel.LABEL
     switch.start(top=tunnel.CONFIG)
     for interface in "eth0", "eth1":

@@ -35,10 +35,9 @@ def test_linux_switches_its_labels_beside_ours(switch, west, east):
 @pytest.mark.usefixtures("linux_routes")
 @pytest.mark.parametrize("io", ["xdp", "socket"])
 def test_linux_gets_its_label_from_under_one_that_we_pop(switch, west, east, io):
-    switch.start(f"--io {io}", top='egress_label = "allocated"\nlabel_range = "500000-500999"')
+    switch.start(f"--io {io}", top='egress_label = "allocated"')
     west.send_path(WEST.switch_address, 1)
     ours = west.expect(Kind.RESV, 1).label
-    assert 500_000 <= ours <= 500_999
 
     packet = datagram(west.address, east.address, 1492, 0)
     for outer in ours, EXPLICIT_NULL:
@@ -46,6 +45,15 @@ def test_linux_gets_its_label_from_under_one_that_we_pop(switch, west, east, io)
         west.send(MPLS, label(outer, bottom=False) + label(16_005) + packet)
         [frame] = east.wait_for(lambda: data_frames(east, start), f"the frame from under label {outer}")  # noqa: B023
         assert (top_label(frame.payload), frame.payload[4:]) == (LINUX_ROUTES[16_005], packet)
+
+
+@pytest.mark.usefixtures("linux_routes")
+def test_linux_keeps_the_labels_on_both_sides_of_label_range(switch, west, east):
+    switch.start(top='label_range = "17-16004"')
+    ours = signal(west, east)
+    assert 17 <= ours.in_label <= 16_004
+    for lsp in ours, *(Lsp(west, east, *route) for route in LINUX_ROUTES.items()):
+        lsp.check(20, 1500)
 
 
 def test_a_link_refuses_labelled_frames(switch, west, east):

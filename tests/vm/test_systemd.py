@@ -5,6 +5,7 @@ import pytest
 from rig import tunnel
 from rig.host import eventually
 from rig.packets import EXPLICIT_NULL, label
+from rig.topology import WEST
 
 pytestmark = pytest.mark.guests("6.12-systemd")
 
@@ -21,7 +22,7 @@ def stock_rp_filter(machine):
 @pytest.fixture
 def networkd(machine):
     """Gives eth0 to systemd-networkd, which then removes the policy rules that it did not make."""
-    settings = "[Match] Name=eth0 [Network] KeepConfiguration=yes LinkLocalAddressing=no"
+    settings = f"[Match] Name=eth0 [Network] Address={WEST.switch_address}/24 LinkLocalAddressing=no"
     machine.sh(f"printf '%s\\n' {' '.join(map(repr, settings.split()))} >/etc/systemd/network/rig.network")
     yield
     if machine.is_alive:

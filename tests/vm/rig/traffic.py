@@ -33,10 +33,12 @@ def check_forwarding(head: Neighbor, tail: Neighbor, frames: list[tuple[bytes, b
 
     # Frames on different queues may overtake each other.
     arrivals = sorted(data_frames(tail, start), key=lambda frame: frame.payload)
-    assert len(arrivals) == len(frames), "frames were duplicated"
+    assert len(arrivals) == len(frames), "more frames arrived than were sent"
     for frame, expected in zip(arrivals, sorted(payload for _, payload in frames), strict=True):
         assert (frame.source, frame.ethertype) == (tail.link.switch_mac, types[1])
-        assert frame.payload == expected
+        assert len(frame.payload) == len(expected)
+        wrong = [at for at, byte in enumerate(frame.payload) if byte != expected[at]]
+        assert not wrong, f"{len(wrong)} bytes differ from {wrong[0]} on, in {frame.payload[:32].hex(' ', 4)} ..."
 
 
 @dataclass(frozen=True)
