@@ -60,6 +60,8 @@ class Machine:
         # The order of the drivers decides which NIC is eth0.
         drivers = dict.fromkeys(nic.driver for nic in self.guest.nics)
         self.sh(f"modprobe --all {' '.join(drivers)} tun; ip link set lo up")
+        if self.guest.systemd:
+            self.sh("systemctl start systemd-udev-trigger; udevadm settle")
         # QEMU can abort if one CPU maps a PCI device while another runs, so the second CPU starts after the drivers.
         self.sh("echo 1 >/sys/devices/system/cpu/cpu1/online")
 
