@@ -1,11 +1,14 @@
 """`--zero-copy on`, in which the switch's memory is all that a NIC has to receive into."""
 
+import json
+
 import pytest
 
 from rig import network, tunnel
 from rig.generator import make_calls
-from rig.host import eventually
+from rig.host import PATIENCE, eventually, run
 from rig.packets import EXPLICIT_NULL, IMPLICIT_NULL, label
+from rig.topology import EAST
 from rig.traffic import signal
 
 capable = pytest.mark.guests("newest-virtio", "newest-igb")
@@ -73,3 +76,27 @@ def test_zero_copy_is_refused_with_a_remedy_where_the_driver_lacks_it(machine):
     assert "eth0" in errors
     assert "--zero-copy" in errors
     assert "xdp" not in machine.sh("ip link show")
+
+
+@pytest.fixture
+def looped_cable(machine):
+    """Joins the guest's eth0 to its eth1."""
+    run("ip", "link", "add", "loop", "up", "type", "bridge")
+    for tap in "tap0", "tap1":
+        run("ip", "link", "set", tap, "master", "loop")
+    yield
+    run("ip", "link", "delete", "loop")
+
+
+@pytest.mark.guests("newest-virtio")
+@pytest.mark.usefixtures("looped_cable")
+@pytest.mark.parametrize(("choice", "mode"), [("on", "zero-copy"), ("off", "copy")])
+def test_the_generator_takes_the_mode_that_it_is_told(machine, choice, mode):
+    report = json.loads(
+        machine.sh(
+            f"rsvpx bench calls --json --zero-copy {choice} --head eth0 --tail eth1 --calls 200 --in-flight 16"
+            f" --via {EAST.switch_address} --via-mac {EAST.switch_mac.hex(':')} --no-route"
+            f" --duration {PATIENCE}s --timeout {PATIENCE}s --max-lag {PATIENCE}s"
+        )
+    )
+    assert (report["conditions"]["io"], report["completed"], report["failed"]) == (mode, 200, 0)

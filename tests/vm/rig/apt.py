@@ -11,6 +11,14 @@ from .host import run
 KEYRING = "/usr/share/keyrings/debian-archive-keyring.gpg"
 
 
+def first_mirror_of(address: str) -> str:
+    """Debian's cloud images name a file of mirrors, which debootstrap cannot read."""
+    if not address.startswith("mirror+file:"):
+        return address
+    lines = Path(address.removeprefix("mirror+file:")).read_text().splitlines()
+    return next(line.split()[0] for line in lines if line.strip() and not line.startswith("#"))
+
+
 def mirror() -> str:
     """The address from which the host's apt takes Debian's main archive."""
     if chosen := os.environ.get("RSVPX_VM_MIRROR"):
@@ -19,7 +27,7 @@ def mirror() -> str:
     for source in sources.splitlines():
         address, *suite = source.split()
         if suite in (["bookworm", "main"], ["oldstable", "main"]) and "debian" in address:
-            return address
+            return first_mirror_of(address)
     raise LookupError("apt's sources name no mirror of Debian 12: set RSVPX_VM_MIRROR")
 
 
