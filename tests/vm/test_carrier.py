@@ -1,5 +1,7 @@
 """A link's bandwidth follows its carrier."""
 
+import re
+
 import pytest
 
 from rig.host import eventually
@@ -31,7 +33,7 @@ def test_bandwidth_is_learnt_when_the_carrier_comes(machine, switch, west, east)
     west.send_path(east.address, 1, bandwidth=2 * GIGABIT)
     assert west.expect(Kind.PATH_ERR, 1).error == BANDWIDTH_UNAVAILABLE
     signal(west, east, 2).check(20, 1500)
-    assert [line for line in switch.log().splitlines() if "eth1" in line and "unlimited" in line]
+    assert re.search(r"warning: .*eth1.*bandwidth", switch.log(), re.IGNORECASE)
 
 
 @pytest.mark.guests("6.12-systemd")

@@ -32,6 +32,8 @@ class Switch:
         text = config_text(links or {"eth0": "", "eth1": ""}, top)
         self._machine.sh(f"mkdir -p /etc/rsvpx; echo {shlex.quote(text)} >{CONFIG}")
         self._spawn(flags)
+        # Sockets would pass most tests, and so hide an XDP program that the guest's kernel refuses.
+        assert "--io socket" in flags or "socket" not in self.modes(), "the switch fell back to sockets"
 
     def wait_for_links(self) -> None:
         """Attaching XDP resets some NICs, and so does a change of their queues or MTU."""
@@ -61,7 +63,7 @@ class Switch:
         )
 
     def log(self) -> str:
-        return self._machine.attempt("cat /run/rsvpx.log").output
+        return self._machine.attempt("tail -n 50 /run/rsvpx.log").output
 
     def send_signal(self, name: str) -> None:
         self._machine.sh(f"kill -{name} $(</run/rsvpx.pid)")
