@@ -54,10 +54,11 @@ def test_spare_virtio_queues_are_served(machine, switch, west, east):
 
 
 @pytest.mark.guests("6.1-igb", "newest-igb")
-def test_queues_change_while_running(machine, switch, west, east):
+def test_queues_grow_while_running(machine, switch, west, east):
     network.set_queues(machine, 1)
     switch.start()
-    for count, tunnel_ids in (4, range(1, 65)), (2, range(101, 165)):
+    # Linux refuses to take away a queue that has an AF_XDP socket, so the count only grows.
+    for count, tunnel_ids in (2, range(1, 65)), (4, range(101, 165)):
         network.set_queues(machine, count)
         # These Paths do not wait for the switch to notice the change.
         check_paths_on_all_queues(west, east, tunnel_ids)

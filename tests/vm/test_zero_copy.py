@@ -62,8 +62,10 @@ def test_zero_copy_signaling_flood_starves_nothing(machine, switch, west, east):
     flood(range(2, 2000))
     # A stopped switch reads nothing, which is the longest backlog that there can be.
     switch.send_signal("STOP")
-    flood([1] * 20_000)
-    switch.send_signal("CONT")
+    try:
+        flood([1] * 20_000)
+    finally:
+        switch.send_signal("CONT")
 
     eventually(switch.drops, lambda drops: "receive_queue_full" in drops, "the overflow to be counted")
     west.ping(1500)
