@@ -65,7 +65,7 @@ def change_mtu(machine, switch, interface, mtu):
     switch.wait_for_links()
 
 
-@pytest.mark.guests("6.1-igb", "6.12-virtio", "6.12-e1000e", "newest-virtio")
+@pytest.mark.guests("6.1-igb", "6.1-virtio", "6.12-virtio", "6.12-e1000e", "newest-virtio")
 def test_mtu_grows_while_running(guest, machine, switch, west, east):
     # While it has an XDP program, an igb refuses an MTU that is too large for its present buffers.
     mtu = 1500 if guest.nics[0].driver == "igb" else 9000
@@ -74,6 +74,10 @@ def test_mtu_grows_while_running(guest, machine, switch, west, east):
     switch.start(top=tunnel.CONFIG)
     for interface in "eth0", "eth1":
         change_mtu(machine, switch, interface, mtu)
+    if guest.name == "6.1-virtio":
+        # This driver lets the MTU outgrow its XDP, so the switch has to leave the driver's hook.
+        eventually(switch.modes, lambda modes: modes == ("generic", "generic"), "generic XDP")
+        network.wait_for_carrier(machine, "eth0", "eth1")
 
     lsp = signal(west, east, 101, tunnel.LABEL)
     lsp.check(COUNT, mtu)

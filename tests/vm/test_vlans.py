@@ -1,5 +1,7 @@
 """Neighbours on VLANs, with the NIC's offloads as its driver sets them."""
 
+import json
+
 import pytest
 
 from rig.packets import MPLS, datagram, label
@@ -46,3 +48,34 @@ def test_labels_from_a_foreign_vlan_are_not_switched(switch, west, east):
     lsp.check(20, 1500)
     switch.wait_for_packets(lsp.in_label, 20)
     assert len(data_frames(east, 0)) == 20
+
+
+@pytest.fixture
+def veth_behind_a_bridge(machine):
+    """Gives eth0's address to a veth, whose peer gets the tags as metadata and never puts them into the frames."""
+    mac = WEST.switch_mac.hex(":")
+    machine.sh(f"""
+        ip address flush dev eth0
+        ip link set eth0 address 02:00:00:00:ff:ff
+        ip link add near address {mac} up type veth peer name far
+        ip link add span up type bridge
+        ip link set eth0 master span
+        ip link set far up master span
+        ip link add link near name near.100 up type vlan id 100
+        ip address add {WEST.switch_address}/24 dev near.100""")
+    yield
+    machine.sh(f"ip link delete span; ip link delete near; ip link set eth0 address {mac}")
+
+
+@pytest.mark.guests("6.12-virtio")
+@pytest.mark.usefixtures("veth_behind_a_bridge")
+def test_a_vlan_on_a_veth_gets_sockets(machine, switch, west, east):
+    west.vlan = 100
+    # The service is not root either, and must find the VLAN all the same.
+    report = machine.attempt("setpriv --reuid 65534 --regid 65534 --clear-groups rsvpx doctor near --json").output
+    assert json.loads(report)["links"][0]["io"] == "socket"
+
+    switch.start("--io auto", links={"near": "", "eth1": ""})
+    assert switch.modes() == ("socket", "copy")
+    assert "txvlan off" in switch.log()
+    signal(west, east).check(20, 1500)

@@ -2,6 +2,8 @@
 
 import pytest
 
+from rig import tunnel
+from rig.host import eventually
 from rig.topology import EAST
 from rig.traffic import signal
 
@@ -32,3 +34,12 @@ def test_another_vrfs_address_is_not_local(machine, switch, west, east):
         ip address add {east.address}/32 dev dummy0""")
     switch.start()
     signal(west, east).check(20, 1500)
+
+
+def test_packets_enter_a_tunnel_through_linux(machine, switch, west, east):
+    """With sockets it is Linux that routes a packet into the tunnel, by the switch's rules for the VRF."""
+    east.tail_label = tunnel.LABEL
+    switch.start("--io socket", top=tunnel.CONFIG)
+    route = f"ip route get {tunnel.TARGET} vrf blue"
+    eventually(lambda: machine.attempt(route).output, lambda text: "rsvpx0" in text, "a route into the tunnel")
+    tunnel.check_push_from_link(west, east, 20, 1496)

@@ -45,25 +45,27 @@ def test_zero_copy_carries_calls_traffic_and_the_hosts_frames(machine, switch, w
 
 
 @capable
-def test_zero_copy_signaling_flood_starves_nothing(machine, switch, west, east):
+def test_zero_copy_signaling_flood_starves_nothing(guest, machine, switch, west, east):
     # On a single queue the flood and the other frames compete for the same buffers.
     network.set_queues(machine, 1)
     start(switch)
     lsp = signal(west, east)
     east.tail_label = None
 
-    def flood(tunnel_ids):
+    def flood(tunnel_ids, *, with_labels=True):
         for first in range(0, len(tunnel_ids), BURST):
             for tunnel_id in tunnel_ids[first : first + BURST]:
                 west.send_path(east.address, tunnel_id)
-            lsp.check(2, 1500)
+            if with_labels:
+                lsp.check(2, 1500)
             west.ping(1500)
 
     flood(range(2, 2000))
     # A stopped switch reads nothing, which is the longest backlog that there can be.
     switch.send_signal("STOP")
     try:
-        flood([1] * 20_000)
+        # virtio-net cannot send a frame from a zero-copy queue, so there it takes a worker to switch labels.
+        flood([1] * 20_000, with_labels=guest.nics[0].driver != "virtio_net")
     finally:
         switch.send_signal("CONT")
 

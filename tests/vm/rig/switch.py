@@ -33,7 +33,9 @@ class Switch:
         self._machine.sh(f"mkdir -p /etc/rsvpx; echo {shlex.quote(text)} >{CONFIG}")
         self._spawn(flags)
         # Sockets would pass most tests, and so hide an XDP program that the guest's kernel refuses.
-        assert "--io socket" in flags or "socket" not in self.modes(), "the switch fell back to sockets"
+        # A test that is about the fallback says so with `--io auto`.
+        is_expected = "--io socket" in flags or "--io auto" in flags
+        assert is_expected or "socket" not in self.modes(), "the switch fell back to sockets"
 
     def wait_for_links(self) -> None:
         """Attaching XDP resets some NICs, and so does a change of their queues or MTU."""
