@@ -73,7 +73,7 @@ pub struct Datagram<'a> {
 }
 
 impl<'a> Datagram<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn parse(frame: &'a [u8]) -> Result<Self, Malformed> {
         let (&[_, _, _, _, _, _, source_mac @ .., high, low], rest) =
             frame.split_first_chunk::<ETHERNET_HEADER>().ok_or(Malformed::NotRsvp)?;

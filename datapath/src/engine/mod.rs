@@ -231,24 +231,27 @@ impl Engine {
     /// Each frame of traffic comes with a receipt, for [`Self::note_losses`].
     #[inline]
     pub(crate) fn drain_with_receipts(&mut self, mut send: impl FnMut(LinkId, &[u8], Option<Receipt>) -> bool) {
-        self.transmitter.outbox.drain(|link, frame, receipt| {
-            let taken = match self.relays[link.index()] {
-                None => {
-                    self.schedulers.of(link).into_iter().for_each(|scheduler| scheduler.charge(frame.len()));
-                    send(link, frame, receipt)
+        self.transmitter.outbox.drain(
+            #[inline(always)]
+            |link, frame, receipt| {
+                let taken = match self.relays[link.index()] {
+                    None => {
+                        self.schedulers.of(link).into_iter().for_each(|scheduler| scheduler.charge(frame.len()));
+                        send(link, frame, receipt)
+                    }
+                    Some(engine) if engine == self.number => {
+                        self.head.at(self.now).hear(frame);
+                        true
+                    }
+                    Some(_) if link == LinkId::HEAD_END => self.mail.write_to_head_end(frame),
+                    Some(engine) => self.mail.write(engine, Letter::Transmit(link), frame).is_some(),
+                };
+                if !taken {
+                    self.counters.dropped(DropCause::TransmitQueueFull);
+                    self.shared.fabric.take_back(receipt.unwrap_or_default());
                 }
-                Some(engine) if engine == self.number => {
-                    self.head.at(self.now).hear(frame);
-                    true
-                }
-                Some(_) if link == LinkId::HEAD_END => self.mail.write_to_head_end(frame),
-                Some(engine) => self.mail.write(engine, Letter::Transmit(link), frame).is_some(),
-            };
-            if !taken {
-                self.counters.dropped(DropCause::TransmitQueueFull);
-                self.shared.fabric.take_back(receipt.unwrap_or_default());
-            }
-        });
+            },
+        );
         self.schedulers.serve(|link, frame, receipt| {
             let taken = send(link, frame, Some(receipt));
             if !taken {
