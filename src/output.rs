@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 
 use comfy_table::{Table, presets};
-use rsvpx_control::text::json_indented;
-pub(crate) use rsvpx_control::text::{json_line, printable};
+use rsvpx_daemon::text::json_indented;
+pub(crate) use rsvpx_daemon::text::{json_line, printable};
 use rsvpx_datapath::report::Counts;
 use serde::Serialize;
 

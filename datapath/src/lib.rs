@@ -18,8 +18,6 @@ mod mail;
 mod memory;
 mod network;
 mod overload;
-pub mod port;
-mod prefetch;
 mod process;
 mod reload;
 pub mod report;

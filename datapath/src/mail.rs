@@ -15,12 +15,12 @@ use rsvpx_wire::Session;
 
 use crate::egress::Traffic;
 use crate::engine::{Arrival, Piece};
-use crate::prefetch::{prefetch, prefetch_to_write};
 use crate::rounds::Round;
 use crate::shared::Shared;
 use crate::tables::holds::Hold;
 use crate::tables::state::Entry;
 use crate::{LinkId, Request};
+use rsvpx_ports::prefetch::{prefetch, prefetch_to_write};
 
 /// Holds the longest message.
 const PARCEL_BYTES: usize = 1 << 16;

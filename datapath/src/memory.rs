@@ -45,7 +45,7 @@ impl MemorySwitch {
         mut sent: impl FnMut(Duration, LinkId, &[u8]),
     ) {
         let worker = self.first + queue % self.shared().settings.workers;
-        for batch in frames.chunks(crate::port::BATCH) {
+        for batch in frames.chunks(rsvpx_ports::BATCH) {
             self.engines[worker].receive(link, batch);
             self.settle(&mut sent);
         }

@@ -8,10 +8,10 @@ use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Service, Size, SlotMap};
 use rsvpx_wire::{Enterprise, Step};
 use serde::{Deserialize, Serialize};
 
-use crate::port::{IoOptions, MAX_FRAME, MAX_MTU, ZeroCopy};
 use crate::tables::labels::LabelSpace;
 use crate::tables::routing::Adjacency;
 use crate::{Security, SelectionSettings};
+use rsvpx_ports::{IoOptions, MAX_FRAME, MAX_MTU, ZeroCopy};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {

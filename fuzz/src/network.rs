@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 use std::sync::LazyLock;
 
-use rsvpx_control::config::Config;
+use rsvpx_daemon::config::Config;
 use rsvpx_datapath::{MemorySwitch, Network, Settings};
 
 pub(crate) const MIDDLE: usize = 1;

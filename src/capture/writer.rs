@@ -12,7 +12,7 @@ use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPa
 use pcap_file::pcapng::blocks::interface_description::{
     InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
 };
-use rsvpx_control::socket::CapturedFrame;
+use rsvpx_daemon::socket::CapturedFrame;
 use rsvpx_datapath::LinkId;
 
 use crate::output::printable;

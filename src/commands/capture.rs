@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use humantime::parse_duration;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use rsvpx_control::socket::{Client, LinkReport, Subject};
+use rsvpx_daemon::socket::{Client, LinkReport, Subject};
 
 use super::options::Socket;
 use crate::capture::Writer;

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use rsvpx_control::config::{Config, FileError, LinkSummary, Scheduler, Summary};
+use rsvpx_daemon::config::{Config, FileError, LinkSummary, Scheduler, Summary};
 use rsvpx_datapath::Switching;
 use serde::Serialize;
 

@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use anyhow::bail;
 use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
-use rsvpx_control::config::{Notation, Prefix, Waypoint};
-use rsvpx_control::socket::Client;
+use rsvpx_daemon::config::{Notation, Prefix, Waypoint};
+use rsvpx_daemon::socket::Client;
 use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
 use rsvpx_datapath::{Change, Method, Request, Schedule, Selection};
 use rsvpx_wire::Label;

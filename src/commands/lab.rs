@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 use anyhow::bail;
 use ipnet::Ipv4Net;
-use rsvpx_control::config::{Document, Notation};
+use rsvpx_daemon::config::{Document, Notation};
 use serde::Serialize;
 
 use crate::lab::{self, Lab, Name, State, Topology};

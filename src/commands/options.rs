@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use rsvpx_datapath::port::{Io, IoOptions, ZeroCopy};
+use rsvpx_ports::{Io, IoOptions, ZeroCopy};
 
 #[derive(clap::Args)]
 pub(super) struct Socket {

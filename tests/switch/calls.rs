@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 use rsvpx_wire::{Envelope, Vlan};
 use serde_json::json;
 

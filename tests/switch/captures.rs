@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use std::thread;
 
 use pcap_file::pcap::PcapReader;
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 use rsvpx_wire::{Datagram, Envelope, Header, Message, MessageType, Object, Objects};
 use serde_json::json;
 

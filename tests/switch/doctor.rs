@@ -1,7 +1,7 @@
 //! `rsvpx doctor`: it finds what is wrong, and its remedies work.
 
-use rsvpx_datapath::port::Interface;
 use rsvpx_ebpf::BareRedirect;
+use rsvpx_ports::Interface;
 use serde_json::Value;
 
 use crate::bed::Bed;

@@ -1,7 +1,7 @@
 //! A switch with one LSP across it, and labelled frames to send into it.
 
 use etherparse::PacketBuilder;
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 
 use crate::bed::Bed;
 use crate::messages::{Call, FROM_HEAD, FROM_TAIL, Frame};

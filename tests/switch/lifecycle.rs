@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 use nix::time::{clock_getcpuclockid, clock_gettime};
 use nix::unistd::Pid;
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 
 use crate::bed::{BOTH_LINKS, Bed};
 use crate::messages::Call;

@@ -3,8 +3,8 @@
 use std::fs;
 use std::net::Ipv4Addr;
 
-use rsvpx_datapath::port::Io;
 use rsvpx_ebpf::Program;
+use rsvpx_ports::Io;
 use rsvpx_wire::Envelope;
 use serde_json::json;
 

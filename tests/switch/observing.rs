@@ -7,7 +7,7 @@ use std::os::unix::net::UnixStream;
 use std::process::Command;
 
 use nix::sys::signal::Signal;
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 use serde_json::{Value, json};
 
 use crate::bed::{BOTH_LINKS, Bed, assert_includes};

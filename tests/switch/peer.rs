@@ -1,6 +1,6 @@
 //! The switch's neighbours, played by the test.
 
-use rsvpx_datapath::port::{Io, Nic, NicOptions};
+use rsvpx_ports::{Io, Nic, NicOptions};
 
 use crate::bed::Bed;
 use crate::messages::{Call, Frame, from_head, from_tail};

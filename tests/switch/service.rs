@@ -7,7 +7,7 @@ use std::os::unix::net::UnixDatagram;
 use nix::sched::{CpuSet, sched_getaffinity};
 use nix::sys::signal::Signal;
 use nix::unistd::Pid;
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 
 use crate::bed::{BOTH_LINKS, Bed};
 use crate::messages::{Call, from_head};

@@ -5,7 +5,7 @@ use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 
 use nix::sys::signal::Signal;
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 use serde_json::{Value, json};
 
 use crate::bed::{BOTH_LINKS, Bed};

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use nix::sched::{CpuSet, sched_getaffinity};
 use nix::unistd::Pid;
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 use serde_json::json;
 
 use crate::bed::{BOTH_LINKS, Bed, assert_includes};

@@ -6,7 +6,7 @@ use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 
 use anyhow::Context;
-use rsvpx_datapath::port::Port;
+use rsvpx_ports::Port;
 
 use super::Ports;
 use crate::cores::pin_to;

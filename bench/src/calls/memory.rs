@@ -7,9 +7,9 @@ use std::time::Instant;
 use std::{io, mem};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use rsvpx_datapath::port::{BATCH, Port};
 use rsvpx_datapath::report::Counts;
 use rsvpx_datapath::{LinkId, MemorySwitch};
+use rsvpx_ports::{BATCH, Port};
 
 use super::Ports;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Context;
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use rsvpx_datapath::port::{BATCH, Port};
+use rsvpx_ports::{BATCH, Port};
 
 use super::Side;
 

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use arrayvec::ArrayVec;
 use rsvpx_datapath::Engine;
-use rsvpx_datapath::port::BATCH;
 use rsvpx_datapath::report::Counts;
+use rsvpx_ports::BATCH;
 use serde::Serialize;
 
 use super::frames::{self, EAST, Field, Frame, REFRESH, WEST};

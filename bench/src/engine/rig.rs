@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use hdrhistogram::Histogram;
 use rsvpx_datapath::Engine;
-use rsvpx_datapath::port::BATCH;
 use rsvpx_datapath::report::Counts;
+use rsvpx_ports::BATCH;
 
 use super::Kind;
 use super::audit::Balance;

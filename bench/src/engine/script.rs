@@ -5,8 +5,8 @@ use std::array;
 use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
-use rsvpx_datapath::port::BATCH;
 use rsvpx_datapath::{LinkId, Signer};
+use rsvpx_ports::BATCH;
 
 use super::Kind;
 use super::audit::{Audit, Seen};

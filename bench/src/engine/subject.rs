@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use arrayvec::ArrayVec;
 use foldhash::HashMap;
-use rsvpx_datapath::port::{BATCH, MAX_FRAME};
 use rsvpx_datapath::{Engine, LinkId};
+use rsvpx_ports::{BATCH, MAX_FRAME};
 use rsvpx_wire::{Header, checksum};
 
 use super::frames::{EAST, WEST};

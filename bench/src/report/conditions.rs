@@ -1,6 +1,6 @@
 use std::{fmt, fs};
 
-use rsvpx_datapath::port::Mode;
+use rsvpx_ports::Mode;
 use serde::Serialize;
 
 /// What a figure depends on besides the device.

@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use aya::maps::{Array, Map, MapData};
 use aya::programs::{Xdp, XdpMode};
 use aya::{Ebpf, EbpfLoader, Pod, include_bytes_aligned};
-use rsvpx_datapath::port::Port;
+use rsvpx_ports::Port;
 
 use super::frame::shuffled;
 use super::{Crossing, Delivery, Hop, Lsp};

@@ -2,7 +2,7 @@
 
 use rsvpx_bench::calls::Load;
 use rsvpx_bench::report::{Conditions, Render, Report};
-use rsvpx_datapath::port::Mode;
+use rsvpx_ports::Mode;
 use serde_json::Value;
 
 use crate::rig::{Rig, calls};

@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 
-use crate::port::Receipt;
 use crate::time::Time;
+use rsvpx_ports::Receipt;
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Waiting {

@@ -2,9 +2,9 @@
 
 use super::Scheduler;
 use crate::LinkId;
-use crate::port::Receipt;
 use crate::shared::Shared;
 use crate::time::Time;
+use rsvpx_ports::Receipt;
 
 pub(crate) struct Schedulers {
     all: Vec<Scheduler>,

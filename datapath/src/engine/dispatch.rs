@@ -9,9 +9,9 @@ use super::{Engine, Piece};
 use crate::counters::{DropCause, Event};
 use crate::guard::Trust;
 use crate::mail::{Letter, Parcel};
-use crate::port::BATCH;
 use crate::tables::state::SessionHash;
 use crate::{LinkId, Segment};
+use rsvpx_ports::BATCH;
 
 /// A smaller table stays in the cache without help.
 const PREFETCH_ABOVE: usize = 512;

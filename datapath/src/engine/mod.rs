@@ -25,7 +25,6 @@ use crate::head::HeadEnd;
 use crate::hello::Hellos;
 use crate::mail::{Letter, Mail};
 use crate::overload::Shares;
-use crate::port::Receipt;
 use crate::process::{Booking, Deferred, Repair, TimedCalls, WayBack};
 use crate::report::Counts;
 use crate::rounds::{Preemption, Round, Summaries};
@@ -38,6 +37,7 @@ use crate::tables::timers::Timers;
 use crate::time::Time;
 use crate::transmit::Transmitter;
 use crate::{LinkId, Network, Settings};
+use rsvpx_ports::Receipt;
 
 /// These bound the work of one turn.
 const PARCELS_PER_TURN: usize = 4;

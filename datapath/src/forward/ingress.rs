@@ -9,7 +9,7 @@ use crate::Course;
 use crate::counters::DropCause;
 use crate::egress::FlowKey;
 use crate::engine::Engine;
-use crate::port::Receipt;
+use rsvpx_ports::Receipt;
 
 const ETHERNET_HEADER: usize = 14;
 /// TCP, UDP, DCCP, SCTP and UDP-Lite.

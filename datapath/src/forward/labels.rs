@@ -7,8 +7,8 @@ use super::packet::{Packet, Protocol, StackEntry};
 use crate::Segment;
 use crate::counters::DropCause;
 use crate::engine::Engine;
-use crate::port::Receipt;
 use crate::tables::fabric::{Fabric, LabelHop, Patch};
+use rsvpx_ports::Receipt;
 
 /// The most labels of one frame that are looked up.
 const MAX_DEPTH: usize = 4;

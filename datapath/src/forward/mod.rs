@@ -17,10 +17,10 @@ use crate::counters::DropCause;
 use crate::egress::{FlowKey, Traffic};
 use crate::engine::Engine;
 use crate::mail::Letter;
-use crate::port::{Losses, Receipt};
 use crate::tables::fabric::{Fabric, LabelHop};
 use crate::tables::neighbors::PeerKey;
 use crate::{LinkId, Segment};
+use rsvpx_ports::{Losses, Receipt};
 
 impl Engine {
     /// Takes a frame that is not RSVP.

@@ -3,7 +3,7 @@
 use rsvpx_wire::{Label, Mac, Vlan, checksum};
 
 use crate::counters::DropCause;
-use crate::port::HostPort;
+use rsvpx_ports::HostPort;
 
 pub(crate) const LABEL_LENGTH: usize = 4;
 pub(super) const IPV4_HEADER: usize = 20;

@@ -14,11 +14,11 @@ use rsvpx_ebpf::{CrossConnect, FabricEntry};
 use rsvpx_wire::{Label, Mac, Vlan};
 
 use self::table::{Case, Cause, Entry, Outcome, Target};
-use crate::port::{HostPort, Losses};
 use crate::report::Counts;
 use crate::shared::Mappings;
 use crate::tables::diversions::{Diversions, Ingress};
 use crate::{Engine, LinkId, LinkSettings, LinkState, LinuxMpls, Network, Segment, Settings};
+use rsvpx_ports::{HostPort, Losses};
 
 const ARRIVAL: LinkId = LinkId(0);
 const ETHERNET_HEADER: usize = 14;

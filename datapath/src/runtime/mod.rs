@@ -23,9 +23,9 @@ pub use self::inspector::{Inspector, Stopped};
 use self::station::Station;
 pub use self::tap::{Tap, TappedFrame};
 use crate::engine::Engine;
-use crate::port::Port;
 use crate::shared::Mappings;
 use crate::{LabelRecord, LinkId, Network, Segment, Selection, Settings};
+use rsvpx_ports::Port;
 
 /// How long the teardowns of a switch that stops may take to leave.
 const HANG_UP_PATIENCE: Duration = Duration::from_secs(2);

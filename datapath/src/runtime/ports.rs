@@ -11,8 +11,8 @@ use super::Tap;
 use crate::LinkId;
 use crate::engine::Engine;
 use crate::overload::Backlog;
-use crate::port::{BATCH, Port};
 use crate::time::Time;
+use rsvpx_ports::{BATCH, Port};
 
 /// A busy worker asks the kernel this often whether frames have come to the ports that are seldom used.
 const LOOK_PERIOD: Duration = Duration::from_micros(100);

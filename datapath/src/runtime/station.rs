@@ -13,8 +13,8 @@ use super::ports::{Ports, Share};
 use crate::LinkId;
 use crate::engine::Engine;
 use crate::mail::Bell;
-use crate::port::Port;
 use crate::tables::routing::Routing;
+use rsvpx_ports::Port;
 
 /// Something for a station's own thread to do between two turns.
 pub(super) type Errand = Box<dyn FnOnce(&mut Station) + Send>;

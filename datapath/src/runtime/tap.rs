@@ -8,7 +8,7 @@ use arrayvec::ArrayVec;
 use crossbeam::queue::ArrayQueue;
 
 use crate::LinkId;
-use crate::port::MAX_FRAME;
+use rsvpx_ports::MAX_FRAME;
 
 const FRAMES: usize = 8192;
 

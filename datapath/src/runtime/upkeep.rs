@@ -6,8 +6,8 @@ use rsvpx_admission::Bandwidth;
 
 use super::station::Station;
 use super::{Inspector, Stopped, ports};
-use crate::port::Port;
 use crate::{LinkId, LinuxMpls};
+use rsvpx_ports::Port;
 
 /// The first two wait for the workers, so the control thread must not call them. Any thread may call the others.
 impl Inspector {

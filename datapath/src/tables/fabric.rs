@@ -17,8 +17,8 @@ use rsvpx_wire::Label;
 use super::connectivity::{Channel, PortIndex};
 use super::huge::HugeVec;
 use crate::LinkId;
-use crate::port::Receipt;
-use crate::prefetch::prefetch;
+use rsvpx_ports::Receipt;
+use rsvpx_ports::prefetch::prefetch;
 
 /// The changes that may wait for a follower.
 const BACKLOG: usize = 1 << 16;

@@ -6,7 +6,7 @@
 use std::io;
 
 use super::huge::HugeVec;
-use crate::prefetch::prefetch;
+use rsvpx_ports::prefetch::prefetch;
 
 /// Each cell is the hash above the position plus one, or zero.
 pub(super) struct Index {

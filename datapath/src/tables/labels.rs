@@ -15,7 +15,7 @@ use rsvpx_wire::Label;
 
 use super::huge::HugeVec;
 use super::label_record::LabelRecord;
-use crate::prefetch::prefetch;
+use rsvpx_ports::prefetch::prefetch;
 
 /// In words.
 const STRETCH: usize = 16;

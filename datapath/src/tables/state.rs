@@ -9,7 +9,7 @@ use super::connection::{Connection, Phase};
 use super::huge::HugeVec;
 use super::index;
 use super::stored::{INLINE, ResvObjects, Stored};
-use crate::prefetch::prefetch;
+use rsvpx_ports::prefetch::prefetch;
 
 /// Finding a sender walks the ring, and one Resv must be able to name them all.
 const MAX_SENDERS: usize = 2048;

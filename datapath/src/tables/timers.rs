@@ -7,8 +7,8 @@ use std::io;
 
 use super::huge::HugeVec;
 use super::state::EntryId;
-use crate::prefetch::prefetch;
 use crate::time::Time;
+use rsvpx_ports::prefetch::prefetch;
 
 /// About 8 ms.
 const TICK_BITS: u32 = 23;

@@ -23,13 +23,13 @@ use self::queue::ByteQueue;
 use self::reliable::Retransmissions;
 use self::summary::Summary;
 use crate::counters::Counters;
-use crate::port::MAX_FRAME;
 use crate::shared::Shared;
 use crate::tables::message_ids::OwnId;
 use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::routing::Routing;
 use crate::time::Time;
 use crate::{RefreshReduction, Settings, Signer, Switching};
+use rsvpx_ports::MAX_FRAME;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Addressing {

@@ -3,7 +3,7 @@
 use rsvpx_wire::Header;
 
 use crate::LinkId;
-use crate::port::{LONGEST_FRAME, MAX_FRAME, Receipt};
+use rsvpx_ports::{LONGEST_FRAME, MAX_FRAME, Receipt};
 
 const USUAL_BYTES: usize = 256 << 10;
 const MAX_BYTES: usize = 16 << 20;

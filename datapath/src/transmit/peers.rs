@@ -7,12 +7,12 @@ use arrayvec::ArrayVec;
 use rsvpx_wire::{Bundler, DelayTerms, Envelope, Mac, MessageId, PathProperties};
 
 use super::{Addressing, Manner};
-use crate::port::{MAX_FRAME, MAX_MTU};
 use crate::shared::Shared;
 use crate::tables::neighbors::{PeerKey, Support};
 use crate::tables::routing::Routing;
 use crate::time::{Time, whole_microseconds};
 use crate::{Settings, Signer};
+use rsvpx_ports::{MAX_FRAME, MAX_MTU};
 
 pub(super) const MAX_PEERS: usize = 1024;
 /// At most half of the lookup cells are in use.

@@ -10,9 +10,9 @@ use humantime::parse_duration;
 use rsvpx_admission::Width;
 use rsvpx_bench::calls::{Load, Placement, Service};
 use rsvpx_bench::report::{cpu_model, grouped};
-use rsvpx_control::socket::{LinkReport, Subject};
-use rsvpx_datapath::port::{Io, Mode};
+use rsvpx_daemon::socket::{LinkReport, Subject};
 use rsvpx_datapath::report::Resources;
+use rsvpx_ports::{Io, Mode};
 use rsvpx_wire::InterfaceId;
 use serde::Serialize;
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rsvpx_bench::engine::{Kind, Outcome, Plan, USUAL_HELD};
 
-use rsvpx_control::config::Notation;
+use rsvpx_daemon::config::Notation;
 use rsvpx_datapath::Algorithm;
 
 use crate::output;

@@ -10,9 +10,9 @@ use anyhow::{Context, ensure};
 use humantime::parse_duration;
 use rsvpx_bench::calls::{Latency, Load, Placement, Rate};
 use rsvpx_bench::report::{cpu_model, grouped};
-use rsvpx_control::daemon::stay_off;
-use rsvpx_control::socket::{Client, Subject};
-use rsvpx_datapath::port::{Io, Mode};
+use rsvpx_daemon::daemon::stay_off;
+use rsvpx_daemon::socket::{Client, Subject};
+use rsvpx_ports::{Io, Mode};
 use serde::Serialize;
 use serde::de::IgnoredAny;
 

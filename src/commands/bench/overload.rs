@@ -11,9 +11,9 @@ use anyhow::ensure;
 use humantime::parse_duration;
 use rsvpx_bench::calls::{Failure, Load, Placement, Rate, Trial, with_busy_core};
 use rsvpx_bench::report::{cpu_model, grouped, percent};
-use rsvpx_control::socket::Subject;
-use rsvpx_datapath::port::{Io, Mode};
+use rsvpx_daemon::socket::Subject;
 use rsvpx_datapath::report::Resources;
+use rsvpx_ports::{Io, Mode};
 use serde::Serialize;
 
 use super::terminal::conclude;

@@ -2,8 +2,8 @@
 
 use rsvpx_bench::calls::{Latency, Placement, Rate, Trial};
 use rsvpx_bench::report::{cpu_model, grouped, percent};
-use rsvpx_datapath::port::Mode;
 use rsvpx_datapath::report::Counts;
+use rsvpx_ports::Mode;
 use serde::{Serialize, Serializer};
 
 use super::stage::Stage;

@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::ensure;
 use rsvpx_bench::calls::{Driver, MemoryDevice, Placement, Ports, Setup};
-use rsvpx_control::config::Config;
+use rsvpx_daemon::config::Config;
 use rsvpx_datapath::MemorySwitch;
-use rsvpx_datapath::port::{Io, Mode};
 use rsvpx_datapath::report::Counts;
+use rsvpx_ports::{Io, Mode};
 
 use crate::commands::bench::terminal::LiveLine;
 use crate::commands::bench::testbed::{Device, FACING_HEAD, FACING_TAIL, HEAD, Plan, TAIL, Testbed};

@@ -7,7 +7,7 @@ use caps::CapSet;
 use caps::Capability::{self, CAP_BPF, CAP_IPC_LOCK, CAP_NET_ADMIN, CAP_NET_RAW, CAP_PERFMON, CAP_SYS_ADMIN};
 use nix::libc;
 use nix::sys::resource::{Resource, getrlimit};
-use rsvpx_control::daemon::Cores;
+use rsvpx_daemon::daemon::Cores;
 use rsvpx_ebpf::Program;
 use socket2::{Domain, Socket, Type};
 

@@ -3,8 +3,8 @@
 use std::iter;
 
 use nix::ifaddrs::getifaddrs;
-use rsvpx_control::socket::LinkIo;
-use rsvpx_datapath::port::{Hardware, Interface, Io, MAX_MTU, Mode, Obstacle, ZeroCopy};
+use rsvpx_daemon::socket::LinkIo;
+use rsvpx_ports::{Hardware, Interface, Io, MAX_MTU, Mode, Obstacle, ZeroCopy};
 
 use super::Finding;
 use super::subject::Subject;

@@ -10,12 +10,12 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Context;
-use rsvpx_control::config::Notation;
-use rsvpx_control::daemon::{Cores, Source};
-use rsvpx_control::host::Survey;
-use rsvpx_control::socket::{self, Client, LinkIo, LinkReport};
+use rsvpx_daemon::config::Notation;
+use rsvpx_daemon::daemon::{Cores, Source};
+use rsvpx_daemon::host::Survey;
+use rsvpx_daemon::socket::{self, Client, LinkIo, LinkReport};
 use rsvpx_datapath::Switching;
-use rsvpx_datapath::port::{Hardware, Io};
+use rsvpx_ports::{Hardware, Io};
 use serde::Serialize;
 
 use self::subject::Subject;

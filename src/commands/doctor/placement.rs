@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use rsvpx_datapath::port::{Hardware, Mode};
+use rsvpx_ports::{Hardware, Mode};
 
 use super::subject::{Subject, device_folder};
 use super::{Finding, read_line};
@@ -137,7 +137,7 @@ fn numa_node(nic: &Hardware) -> Finding {
 
 #[cfg(test)]
 mod tests {
-    use rsvpx_datapath::port::Interface;
+    use rsvpx_ports::Interface;
 
     use super::*;
 

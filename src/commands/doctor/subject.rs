@@ -1,9 +1,9 @@
 //! All that the checks know about one interface.
 
-use rsvpx_control::host::{Survey, Surveyed};
-use rsvpx_control::socket::LinkIo;
-use rsvpx_datapath::port::{Forecast, Hardware, Io, IoOptions, Mode};
+use rsvpx_daemon::host::{Survey, Surveyed};
+use rsvpx_daemon::socket::LinkIo;
 use rsvpx_ebpf::Program;
+use rsvpx_ports::{Forecast, Hardware, Io, IoOptions, Mode};
 
 use super::read_line;
 

@@ -12,7 +12,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use rsvpx_control::config::Config;
+use rsvpx_daemon::config::Config;
 use rsvpx_datapath::{MemorySwitch, Settings};
 
 use self::clock::LONGEST_GAP;

@@ -8,7 +8,7 @@ use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use ipnet::Ipv4Net;
-use rsvpx_control::socket::{Client, Filter, LinkReport, Subject};
+use rsvpx_daemon::socket::{Client, Filter, LinkReport, Subject};
 use rsvpx_datapath::report::{Connection, CrossConnect, FabricChange, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use serde::de::DeserializeOwned;
 use serde_json::Value;

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_control::socket::{LinkReport, Subject};
+use rsvpx_daemon::socket::{LinkReport, Subject};
 use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use rsvpx_wire::Label;
 use serde::de::DeserializeOwned;

@@ -11,7 +11,7 @@ use anyhow::ensure;
 use indicatif::{ProgressBar, ProgressStyle};
 use rsvpx_admission::Bandwidth;
 use rsvpx_bench::sim::{self, Arrivals, Layout, Mix, Scenario};
-use rsvpx_control::config::Document;
+use rsvpx_daemon::config::Document;
 use rsvpx_datapath::Method;
 
 use self::output::Output;

@@ -16,7 +16,7 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
 use rsvpx_bench::sim::{ScriptedCall, Stream};
-use rsvpx_control::config::{Document, FileError};
+use rsvpx_daemon::config::{Document, FileError};
 
 use toml::{Spanned, Value};
 

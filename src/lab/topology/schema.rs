@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
-use rsvpx_control::config::{Key, Notation, Number};
-use rsvpx_control::daemon::Cores;
-use rsvpx_datapath::port::Io;
+use rsvpx_daemon::config::{Key, Notation, Number};
+use rsvpx_daemon::daemon::Cores;
+use rsvpx_ports::Io;
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
 

@@ -2,7 +2,7 @@
 
 use anyhow::ensure;
 use rsvpx_bench::sim::{End, Layout, Node, Wire};
-use rsvpx_control::config::Config;
+use rsvpx_daemon::config::Config;
 use rsvpx_datapath::{LinkId, NextHop, Segment, Switching};
 use rsvpx_wire::{Mac, Vlan};
 

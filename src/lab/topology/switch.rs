@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_control::config::Config;
+use rsvpx_daemon::config::Config;
 use toml::{Table, Value};
 
 use super::{Fault, Link, Switch, schema};

@@ -1,4 +1,4 @@
-use rsvpx_control::config::Document;
+use rsvpx_daemon::config::Document;
 
 use super::Topology;
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_bench::sim::{Contract, ScriptedCall, Stream, Train};
-use rsvpx_control::config::{Key, Notation};
+use rsvpx_daemon::config::{Key, Notation};
 use rsvpx_datapath::Method;
 use serde::Deserialize;
 use toml::Spanned;

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use rsvpx_control::config::Key;
+use rsvpx_daemon::config::Key;
 
 use super::schema::{Attachment, File};
 use super::{End, Fault, Link, addresses};

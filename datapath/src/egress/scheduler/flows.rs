@@ -6,8 +6,8 @@ use std::time::Duration;
 use super::Scheduler;
 use crate::egress::flow::Bucket;
 use crate::egress::{Booking, Command, Contract, FlowKey, FlowSlot};
-use crate::prefetch::prefetch;
 use crate::time::Time;
+use rsvpx_ports::prefetch::prefetch;
 
 /// How soon to look again at a retired channel whose packets are overdue.
 const RECHECK: Duration = Duration::from_millis(1);

@@ -16,8 +16,8 @@ use super::fifo::{Fifo, Waiting};
 use super::round_robin::RoundRobin;
 use super::{Booking, FlowKey, FlowSlot, ScheduledLink, Tally};
 use crate::counters::DropCause;
-use crate::port::Receipt;
 use crate::time::Time;
+use rsvpx_ports::Receipt;
 
 /// Best effort has a buffer for this long at the link's rate, within these sizes.
 const BEST_EFFORT_TIME: Duration = Duration::from_millis(20);

@@ -6,8 +6,8 @@ use anyhow::{Context, bail, ensure};
 use ipnet::Ipv4Net;
 use rsvpx_bench::calls::{Driver, HeadSetup, Ports, Setup, Side, Station, TailSetup};
 use rsvpx_bench::report::Conditions;
-use rsvpx_control::host::Host;
-use rsvpx_datapath::port::{Interface, Mode, Nic, NicOptions};
+use rsvpx_daemon::host::Host;
+use rsvpx_ports::{Interface, Mode, Nic, NicOptions};
 use rsvpx_wire::{Mac, Vlan};
 
 use super::ShapeArgs;

@@ -4,8 +4,8 @@ use std::net::Ipv4Addr;
 
 use rsvpx_bench::calls::{Echo, Ports};
 use rsvpx_bench::traffic::{Carousel, Course, Hop};
-use rsvpx_datapath::port::{Interface, Io, Nic, NicOptions};
 use rsvpx_ebpf::BareRedirect;
+use rsvpx_ports::{Interface, Io, Nic, NicOptions};
 
 use crate::commands::bench::testbed::{GENERATOR, HEAD_LINK, TAIL_LINK, THROUGH_DEVICE};
 use crate::lab::Lab;

@@ -17,7 +17,7 @@ use humantime::parse_duration;
 use rsvpx_bench::calls::Placement;
 use rsvpx_bench::report::grouped;
 use rsvpx_bench::traffic::Carousel;
-use rsvpx_datapath::port::Io;
+use rsvpx_ports::Io;
 
 use self::churn::Churn;
 use self::contest::Contest;

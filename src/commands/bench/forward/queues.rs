@@ -9,7 +9,7 @@ use rsvpx_admission::Bandwidth;
 use rsvpx_bench::calls::{Placement, Service};
 use rsvpx_bench::report::{cpu_model, grouped};
 use rsvpx_bench::traffic::Carousel;
-use rsvpx_datapath::port::{Io, Mode};
+use rsvpx_ports::{Io, Mode};
 use serde::Serialize;
 
 use super::contest::Contest;

@@ -3,7 +3,7 @@
 use rsvpx_bench::calls::Placement;
 use rsvpx_bench::report::{cpu_model, grouped};
 use rsvpx_bench::traffic::{Delivery, Ride};
-use rsvpx_datapath::port::Mode;
+use rsvpx_ports::Mode;
 use serde::Serialize;
 
 use super::churn::Churn;

@@ -14,9 +14,9 @@ use humantime::parse_duration;
 use nix::unistd::{SysconfVar, sysconf};
 use rsvpx_bench::calls::{Latency, Placement};
 use rsvpx_bench::report::{cpu_model, grouped};
-use rsvpx_control::socket::{Client, Subject};
-use rsvpx_datapath::port::{Io, Mode};
+use rsvpx_daemon::socket::{Client, Subject};
 use rsvpx_datapath::report::Resources;
+use rsvpx_ports::{Io, Mode};
 use serde::Serialize;
 
 use self::neighbor::Neighbor;

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use rsvpx_bench::calls::{Load, Placement, Rate, Trial, Verdict};
-use rsvpx_datapath::port::{Io, Mode};
 use rsvpx_datapath::report::Counts;
+use rsvpx_ports::{Io, Mode};
 use rsvpx_wire::MessageType;
 
 use crate::commands::bench::testbed::{Device, Plan, Testbed};

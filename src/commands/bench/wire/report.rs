@@ -5,7 +5,7 @@ use std::fmt;
 use rsvpx_bench::calls::{Placement, Rate};
 use rsvpx_bench::report::{cpu_model, line_rate};
 use rsvpx_bench::spread;
-use rsvpx_datapath::port::Mode;
+use rsvpx_ports::Mode;
 use serde::Serialize;
 
 use super::contender::{Contender, Measurement};

@@ -1,0 +1,111 @@
+//! The lines that cross the control socket.
+
+use std::io::{self, Write};
+
+use rsvpx_datapath::report::{FabricChange, Link};
+use rsvpx_ports::{LinkStatus, Mode};
+use serde::{Deserialize, Serialize};
+
+use super::Filter;
+use super::orders::{Connect, Disconnect, Modify};
+use crate::text::json_line;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
+pub(super) enum Request {
+    Show {
+        subject: Subject,
+        #[serde(default, skip_serializing_if = "Filter::is_empty")]
+        filter: Filter,
+    },
+    Capture {
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        link: Option<String>,
+    },
+    Follow {
+        subject: Followed,
+    },
+    Connect(Box<Connect>),
+    Modify(Modify),
+    Disconnect(Disconnect),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::Subcommand)]
+#[serde(rename_all = "lowercase")]
+pub enum Subject {
+    /// Each connection's state, hops and labels
+    Connections,
+    /// The connections that this switch has asked for, and why any have failed
+    Tunnels,
+    /// Messages by type, and drops and refusals by cause
+    Counters,
+    /// Each link's addresses, I/O mode and reserved bandwidth
+    Links,
+    /// The neighbours that are configured or have been heard
+    Neighbors,
+    /// Each queue's bound, fill, worst delay, drops and late packets
+    Queues,
+    /// The fabric: which label or slot leads to which
+    Crossconnects,
+    /// The ports of a SONET or lambda fabric, and their slots in use
+    Ports,
+    /// The connections, labels, slots, frames and memory in use
+    Resources,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Followed {
+    Crossconnects,
+}
+
+/// An answer is any number of items, and then `Done` or `Error`. Changes come after the answer to `Follow`.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Reply<T = ()> {
+    Item(T),
+    Done {
+        items: u64,
+    },
+    Change(FabricChange),
+    Frame(CapturedFrame),
+    /// The frames that a capture has lost.
+    Missed(u64),
+    Error(String),
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct LinkIo {
+    pub io: Mode,
+    pub receive_queues: usize,
+}
+
+impl From<LinkStatus> for LinkIo {
+    fn from(status: LinkStatus) -> Self {
+        Self { io: status.mode, receive_queues: status.receive_queues }
+    }
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct LinkReport {
+    #[serde(flatten)]
+    pub link: Link,
+    #[serde(flatten)]
+    pub io: LinkIo,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct CapturedFrame {
+    /// A position in the list of links.
+    pub link: u8,
+    pub sent: bool,
+    /// Since 1970.
+    pub time_ns: u64,
+    pub length: usize,
+    #[serde(rename = "hex", with = "hex")]
+    pub bytes: Vec<u8>,
+}
+
+pub(super) fn write_line(mut out: impl Write, line: &impl Serialize) -> io::Result<()> {
+    writeln!(out, "{}", json_line(line)?)
+}
