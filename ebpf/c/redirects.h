@@ -168,8 +168,14 @@ int xdp_devmap_xmit(struct bpf_raw_tracepoint_args *trace)
 
     latest->waiting -= stale + sent + lost;
     ring->oldest += stale + sent;
-#pragma nounroll
-    for (__u32 frame = 0; frame < lost && frame < BULK_SIZE; frame++)
-        count_lost(ring->frames[ring->oldest++ % RECORDED_FRAMES]);
+    if (!lost)
+        return 0;
+    // Linux 6.1 refuses a loop that is entered in the middle, as clang would lay this one out. Only a loop with a
+    // fixed count is sure to be unrolled.
+#pragma unroll
+    for (__u32 frame = 0; frame < BULK_SIZE; frame++) {
+        if (frame < lost)
+            count_lost(ring->frames[ring->oldest++ % RECORDED_FRAMES]);
+    }
     return 0;
 }

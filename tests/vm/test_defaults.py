@@ -17,6 +17,12 @@ def test_calls_complete(switch):
     )
 
 
+def test_the_switch_watches_for_frames_that_a_driver_loses(switch):
+    switch.start()
+    assert "count as forwarded" not in switch.log()
+    assert switch.tracepoints() == {"xdp_redirect_err", "xdp_exception", "xdp_devmap_xmit"}
+
+
 def test_full_size_frames_are_carried(guest, machine, switch, west, east):
     switch.start()
     for lsp in signal(west, east, 1), signal(east, west, 2):

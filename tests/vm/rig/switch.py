@@ -1,6 +1,7 @@
 """The switch in a guest, started by hand or by systemd."""
 
 import json
+import re
 import shlex
 from typing import Any
 
@@ -56,6 +57,11 @@ class Switch:
     def drops(self) -> dict[str, int]:
         return {cause: count for cause, count in self.show("counters")["drops"].items() if count}
 
+    def tracepoints(self) -> set[str]:
+        """The tracepoints on which the switch has a program, as the kernel tells."""
+        files = self._machine.sh(f"cat /proc/{self._pid()}/fdinfo/* || true")
+        return set(re.findall(r"^tp_name:\s*(\w+)", files, re.MULTILINE))
+
     def wait_for_packets(self, in_label: int, count: int) -> None:
         """Waits until the switch has counted exactly `count` packets on the LSP."""
         eventually(
@@ -77,6 +83,9 @@ class Switch:
         self._machine.sh("pid=$(</run/rsvpx.pid); rm /run/rsvpx.pid; kill -CONT $pid && kill -TERM $pid || true")
         status = eventually(lambda: self._machine.sh("echo $(</run/rsvpx.status)"), bool, "the switch to end")
         assert status == "0", f"the switch ended with {status}:\n{self.log()}"
+
+    def _pid(self) -> str:
+        return self._machine.sh("cat /run/rsvpx.pid").strip()
 
     def _spawn(self, flags: str) -> None:
         self._machine.sh(f"""
@@ -108,6 +117,9 @@ class Service(Switch):
         self._machine.sh("systemctl stop rsvpx")
         state = self._machine.sh("systemctl show rsvpx --property Result --property NRestarts").split()
         assert sorted(state) == ["NRestarts=0", "Result=success"], self.log()
+
+    def _pid(self) -> str:
+        return self._machine.sh("systemctl show rsvpx --property MainPID --value").strip()
 
     def _spawn(self, flags: str) -> None:
         self._machine.sh(f"""
