@@ -26,7 +26,7 @@ def carry_jumbo_frames(machine, switch, west, east, flags="", links=None):
     network.set_mtu(machine, 9000)
     east.tail_label = tunnel.LABEL
     switch.start(flags, top=tunnel.CONFIG, links=links)
-    tunnel.wait_until_up(machine, switch)
+    drops = tunnel.drops_once_up(machine, switch)
 
     for lsp in signal(west, east, 101), signal(west, east, 102, IMPLICIT_NULL):
         lsp.check(COUNT, 9000)
@@ -38,7 +38,7 @@ def carry_jumbo_frames(machine, switch, west, east, flags="", links=None):
 
     west.ping(9000)
     west.ping(8996, under=label(EXPLICIT_NULL))
-    assert switch.drops() == {}
+    assert switch.drops() == drops
 
 
 @pytest.mark.guests(*MODES)

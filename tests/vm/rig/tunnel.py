@@ -24,6 +24,15 @@ def wait_until_up(machine: Machine, switch: Switch) -> None:
     eventually(lambda: route(machine), lambda text: "dev rsvpx0" in text, "a route into the tunnel")
 
 
+def drops_once_up(machine: Machine, switch: Switch) -> dict[str, int]:
+    """Waits for the tunnel, and returns the drops that its setup has caused."""
+    wait_until_up(machine, switch)
+    drops = switch.drops()
+    # While its link is still down the switch refuses the tunnel's Path, and then finds no state for the PathTear.
+    assert set(drops) <= {"no_matching_state"}
+    return drops
+
+
 def check_push_from_host(machine: Machine, east: Neighbor, count: int, size: int) -> None:
     """Checks that the guest's own packets of `size` bytes leave whole under the tunnel's label."""
     start = len(east.frames)
