@@ -61,6 +61,10 @@ def test_jumbo_with_sockets(machine, switch, west, east):
 
 def change_mtu(machine, switch, interface, mtu):
     machine.sh(f"ip link set {interface} mtu {mtu}")
+    wait_for_mtu(switch, interface, mtu)
+
+
+def wait_for_mtu(switch, interface, mtu):
     eventually(switch.links, lambda links: links[interface]["mtu"] == mtu, "the switch to see the MTU")
     switch.wait_for_links()
 
@@ -77,7 +81,10 @@ def test_mtu_grows_while_running(guest, machine, switch, west, east):
     if guest.name == "6.1-virtio":
         # This driver lets the MTU outgrow its XDP, so the switch has to leave the driver's hook.
         eventually(switch.modes, lambda modes: modes == ("generic", "generic"), "generic XDP")
-        network.wait_for_carrier(machine, "eth0", "eth1")
+        # The MTU dips while the program leaves.
+        for interface in "eth0", "eth1":
+            wait_for_mtu(switch, interface, mtu)
+        assert "WARNING:" not in machine.sh("dmesg"), "the driver has kept the program"
 
     lsp = signal(west, east, 101, tunnel.LABEL)
     lsp.check(COUNT, mtu)
@@ -86,6 +93,18 @@ def test_mtu_grows_while_running(guest, machine, switch, west, east):
     eventually(lambda: tunnel.route(machine), lambda text: "rsvpx0" in text, "a route into the tunnel")
     words = tunnel.route(machine).split()
     tunnel.check_push_from_host(machine, east, 5, int(words[words.index("mtu") + 1]))
+
+
+@pytest.mark.guests("6.1-virtio")
+def test_a_switch_that_stops_leaves_no_program_in_an_outgrown_driver(machine, switch, west):
+    switch.start()
+    # The switch gets no time to follow the MTU before it must end.
+    switch.send_signal("STOP")
+    machine.sh("ip link set eth0 mtu 9000; ip link add link eth0 name eth0.100 mtu 8000 type vlan id 100")
+    switch.send_signal("TERM")
+    switch.stop()
+    assert machine.sh("cat /sys/class/net/{eth0,eth0.100}/mtu").split() == ["9000", "8000"]
+    west.ping(9000)
 
 
 @pytest.mark.guests("6.1-virtio", "newest-virtio")

@@ -6,6 +6,7 @@ mod error;
 mod ethtool;
 mod forecast;
 mod hardware;
+mod hold;
 mod host;
 mod interface;
 mod losses;

@@ -7,6 +7,7 @@ use rsvpx_ebpf::{Hook, Program, Steering, XdpError};
 
 use super::claim::Claims;
 use super::error::Cause;
+use super::hold::Hold;
 use super::packet::{Duty, PacketPort};
 use super::packet_socket::{EVERY_LABEL, Intake};
 use super::receiver::{Attached, Receiver};
@@ -135,7 +136,8 @@ impl Opener<'_> {
         let attach = |hook| -> Result<_, XdpError> {
             let is_busy = |error: &_| matches!(error, XdpError::Occupied);
             let attachment = retry_while_busy(|| program.attach(self.link.interface.index, hook), is_busy)?;
-            Ok(Attached { program: program.clone(), attachment: Arc::new(attachment), hook })
+            let attachment = Arc::new(Hold::new(attachment, &self.link, hook));
+            Ok(Attached { program: program.clone(), attachment, hook })
         };
         let no_driver_mode = match self.link.unsafe_driver_mode() {
             Some(obstacle) => obstacle.to_string(),

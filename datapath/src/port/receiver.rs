@@ -4,9 +4,10 @@ use std::os::fd::AsFd;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use rsvpx_ebpf::{Attachment, Hook, Program, Registration, Steering};
+use rsvpx_ebpf::{Hook, Program, Registration, Steering};
 
 use super::error::Cause;
+use super::hold::Hold;
 use super::rings::{Rings, SENDING_QUEUES};
 use super::vlan::VisibleTags;
 use super::xsk::{Binding, XskPort};
@@ -15,7 +16,7 @@ use super::{Hardware, IoOptions, Mode, Port, ZeroCopy};
 /// What must last for as long as any of a NIC's ports does.
 pub(super) struct Tenancy {
     registration: Registration,
-    _attachment: Arc<Attachment>,
+    _attachment: Arc<Hold>,
     visible_tags: Mutex<VisibleTags>,
     /// Set when the NIC has left its bond, so that the workers give its ports up.
     pub(super) has_ended: AtomicBool,
@@ -38,7 +39,7 @@ pub(super) struct Receiver {
 #[derive(Clone)]
 pub(super) struct Attached {
     pub(super) program: Arc<Program>,
-    pub(super) attachment: Arc<Attachment>,
+    pub(super) attachment: Arc<Hold>,
     pub(super) hook: Hook,
 }
 
