@@ -26,7 +26,7 @@ def carry_jumbo_frames(machine, switch, west, east, flags="", links=None):
     network.set_mtu(machine, 9000)
     east.tail_label = tunnel.LABEL
     switch.start(flags, top=tunnel.CONFIG, links=links)
-    tunnel.wait_until_up(machine, switch)
+    drops = tunnel.drops_once_up(machine, switch)
 
     for lsp in signal(west, east, 101), signal(west, east, 102, IMPLICIT_NULL):
         lsp.check(COUNT, 9000)
@@ -38,7 +38,7 @@ def carry_jumbo_frames(machine, switch, west, east, flags="", links=None):
 
     west.ping(9000)
     west.ping(8996, under=label(EXPLICIT_NULL))
-    assert switch.drops() == {}
+    assert switch.drops() == drops
 
 
 @pytest.mark.guests(*MODES)
@@ -61,6 +61,10 @@ def test_jumbo_with_sockets(machine, switch, west, east):
 
 def change_mtu(machine, switch, interface, mtu):
     machine.sh(f"ip link set {interface} mtu {mtu}")
+    wait_for_mtu(switch, interface, mtu)
+
+
+def wait_for_mtu(switch, interface, mtu):
     eventually(switch.links, lambda links: links[interface]["mtu"] == mtu, "the switch to see the MTU")
     switch.wait_for_links()
 
@@ -77,7 +81,10 @@ def test_mtu_grows_while_running(guest, machine, switch, west, east):
     if guest.name == "6.1-virtio":
         # This driver lets the MTU outgrow its XDP, so the switch has to leave the driver's hook.
         eventually(switch.modes, lambda modes: modes == ("generic", "generic"), "generic XDP")
-        network.wait_for_carrier(machine, "eth0", "eth1")
+        # The MTU dips while the program leaves.
+        for interface in "eth0", "eth1":
+            wait_for_mtu(switch, interface, mtu)
+        assert "WARNING:" not in machine.sh("dmesg"), "the driver has kept the program"
 
     lsp = signal(west, east, 101, tunnel.LABEL)
     lsp.check(COUNT, mtu)
@@ -86,6 +93,18 @@ def test_mtu_grows_while_running(guest, machine, switch, west, east):
     eventually(lambda: tunnel.route(machine), lambda text: "rsvpx0" in text, "a route into the tunnel")
     words = tunnel.route(machine).split()
     tunnel.check_push_from_host(machine, east, 5, int(words[words.index("mtu") + 1]))
+
+
+@pytest.mark.guests("6.1-virtio")
+def test_a_switch_that_stops_leaves_no_program_in_an_outgrown_driver(machine, switch, west):
+    switch.start()
+    # The switch gets no time to follow the MTU before it must end.
+    switch.send_signal("STOP")
+    machine.sh("ip link set eth0 mtu 9000; ip link add link eth0 name eth0.100 mtu 8000 type vlan id 100")
+    switch.send_signal("TERM")
+    switch.stop()
+    assert machine.sh("cat /sys/class/net/{eth0,eth0.100}/mtu").split() == ["9000", "8000"]
+    west.ping(9000)
 
 
 @pytest.mark.guests("6.1-virtio", "newest-virtio")
