@@ -10,5 +10,6 @@ pub mod search;
 pub mod sim;
 mod spread;
 pub mod traffic;
+mod virtual_network;
 
 pub use spread::spread;

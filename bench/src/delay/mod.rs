@@ -3,8 +3,9 @@
 //! The wires, the senders and the judge know nothing of the schedulers. They go by what the head end was granted.
 
 mod flow;
-mod network;
+mod packet;
 mod topology;
+mod wires;
 mod world;
 
 use std::sync::Mutex;

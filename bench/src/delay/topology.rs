@@ -9,14 +9,9 @@ use rsvpx_admission::{Bandwidth, QueueShape};
 use rsvpx_datapath::{LinkId, LinkSettings, LinkState, Network, NextHop, Scheduling, Segment, Settings};
 use rsvpx_wire::{Mac, Vlan};
 
-pub(super) const HOST_LINK: LinkId = LinkId(0);
+use crate::virtual_network::End;
 
-/// A switch and one of its links.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct End {
-    pub(super) node: usize,
-    pub(super) link: LinkId,
-}
+pub(super) const HOST_LINK: LinkId = LinkId(0);
 
 pub(super) struct Node {
     pub(super) settings: Settings,

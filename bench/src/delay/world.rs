@@ -11,11 +11,14 @@ use fastrand::Rng;
 use rsvpx_admission::Size;
 use rsvpx_datapath::report::{Queue, QueueKind};
 use rsvpx_datapath::{LinkId, Selection};
+use rsvpx_wire::Mac;
 
 use super::flow::{Flow, random_request};
-use super::network::{Network, Stamp};
-use super::topology::{random_tree, router_id};
+use super::packet::{self, Stamp};
+use super::topology::{HOST_LINK, Node, random_tree, router_id};
+use super::wires::{PacedWires, build_network};
 use super::{Outcome, Sabotage};
+use crate::virtual_network::VirtualNetwork;
 
 /// The network counts as full after so many refusals in a row.
 const REFUSALS_WHEN_FULL: u32 = 60;
@@ -33,7 +36,8 @@ enum Event {
 }
 
 pub(super) struct World {
-    network: Network,
+    nodes: Vec<Node>,
+    network: VirtualNetwork<PacedWires>,
     flows: Vec<Flow>,
     events: BinaryHeap<Reverse<(Duration, Event)>>,
     queues: Vec<Queue>,
@@ -44,13 +48,15 @@ pub(super) struct World {
 
 impl World {
     pub(super) fn new(mut random: Rng, sabotage: Option<Sabotage>) -> anyhow::Result<Self> {
-        let network = Network::new(random_tree(&mut random), random.fork(), sabotage)?;
+        let nodes = random_tree(&mut random);
+        let network = build_network(&nodes, random.fork(), sabotage)?;
         let mut events = BinaryHeap::from([Reverse((CHURN_PERIOD, Event::Churn))]);
-        for (node, links) in network.nodes.iter().map(|node| node.neighbors.len() as u8).enumerate() {
+        for (node, links) in nodes.iter().map(|node| node.neighbors.len() as u8).enumerate() {
             events.extend((1..=links).map(|link| Reverse((Duration::ZERO, Event::Flood { node, link: LinkId(link) }))));
         }
         let outcome = Outcome { networks: 1, ..Outcome::default() };
         Ok(Self {
+            nodes,
             network,
             flows: Vec::new(),
             events,
@@ -69,7 +75,7 @@ impl World {
         {
             ensure!(at < LONGEST_RUN, "a network has carried only {} packets", self.outcome.packets);
             self.network.run_until(at);
-            for (Stamp { flow, number }, at) in self.network.delivered.drain(..) {
+            for (Stamp { flow, number }, at) in self.network.wires().delivered.drain(..) {
                 if let Some(flow) = self.flows.get_mut(flow as usize).filter(|flow| flow.is_judged()) {
                     flow.note_arrival(number, at, &mut self.outcome);
                 }
@@ -80,7 +86,7 @@ impl World {
                 Event::Churn => self.churn()?,
             }
         }
-        self.flows.iter_mut().for_each(|flow| flow.end(self.network.now, &mut self.outcome));
+        self.flows.iter_mut().for_each(|flow| flow.end(self.network.now(), &mut self.outcome));
         self.count_resizes();
         for queue in &self.queues {
             self.outcome.policed += queue.policed;
@@ -100,7 +106,7 @@ impl World {
 
     /// Returns whether the flow was admitted.
     fn connect(&mut self) -> anyhow::Result<bool> {
-        let (nodes, number) = (self.network.nodes.len(), self.flows.len() as u32);
+        let (nodes, number) = (self.nodes.len(), self.flows.len() as u32);
         let head = self.random.usize(..nodes);
         let egress = router_id((head + self.random.usize(1..nodes)) % nodes);
         let request = random_request(egress, Ipv4Addr::from_bits(10 << 24 | number), &mut self.random);
@@ -120,30 +126,37 @@ impl World {
     }
 
     fn plan(&mut self, flow: u32) {
-        let (at, size) = self.flows[flow as usize].plan(self.network.now, &mut self.random);
+        let (at, size) = self.flows[flow as usize].plan(self.network.now(), &mut self.random);
         self.events.push(Reverse((at, Event::Packet { flow, size })));
     }
 
     fn send(&mut self, number: u32, size: u16) {
         let flow = &mut self.flows[number as usize];
         if !flow.has_ended {
-            let stamp = Stamp { flow: number, number: flow.note_sent(self.network.now) };
-            self.network.send(flow.head, flow.destination, size, stamp);
+            let stamp = Stamp { flow: number, number: flow.note_sent(self.network.now()) };
+            let (head, destination) = (flow.head, flow.destination);
+            self.send_from_host(head, destination, size, stamp);
             self.plan(number);
         }
     }
 
+    fn send_from_host(&mut self, node: usize, destination: Ipv4Addr, size: u16, stamp: Stamp) {
+        let switch = Mac::derived_from(self.nodes[node].address(HOST_LINK));
+        let lane = self.network.wires().host_lanes[node];
+        self.network.inject(lane, &packet::frame(switch, destination, size, stamp));
+    }
+
     /// For the neighbour: more than the whole link, or in some networks a little less, so that its queue keeps running empty.
     fn flood(&mut self, node: usize, link: LinkId) {
-        let nodes = &self.network.nodes;
+        let nodes = &self.nodes;
         let (to, rate) = (nodes[node].neighbors[link.index() - 1], nodes[node].settings.links[link.index()].bandwidth);
-        self.network.send(node, nodes[to.node].address(to.link), FLOOD_PACKET, FLOOD);
+        self.send_from_host(node, nodes[to.node].address(to.link), FLOOD_PACKET, FLOOD);
         let gap = Size(FLOOD_PACKET.into()).time_at(rate).expect("it has a rate").mul_f32(if self.is_paced {
             1.02 + link.0 as f32 / 10.0
         } else {
             0.9
         });
-        self.events.push(Reverse((self.network.now + gap, Event::Flood { node, link })));
+        self.events.push(Reverse((self.network.now() + gap, Event::Flood { node, link })));
     }
 
     /// Some flows end in the middle of their bursts, and others try to take their places at once.
@@ -151,19 +164,19 @@ impl World {
         for _ in 0..4 {
             let chosen = self.random.choice(0..self.flows.len());
             if let Some(flow) = chosen.map(|it| &mut self.flows[it]).filter(|flow| !flow.has_ended) {
-                flow.end(self.network.now, &mut self.outcome);
+                flow.end(self.network.now(), &mut self.outcome);
                 let which = Selection::Id(flow.tunnel);
                 self.network.operate(flow.head, |switch, sent| switch.disconnect(&which, Box::new(drop), sent));
             }
         }
         self.book(REFUSALS_WHEN_FULL / 4)?;
         self.count_resizes();
-        self.events.push(Reverse((self.network.now + CHURN_PERIOD, Event::Churn)));
+        self.events.push(Reverse((self.network.now() + CHURN_PERIOD, Event::Churn)));
         Ok(())
     }
 
     fn count_resizes(&mut self) {
-        let now: Vec<_> = self.network.switches.iter_mut().flat_map(|switch| switch.queues()).collect();
+        let now: Vec<_> = self.network.switches().iter_mut().flat_map(|switch| switch.queues()).collect();
         self.outcome.resizes +=
             now.iter().zip(&self.queues).filter(|(now, then)| now.delay_us != then.delay_us).count() as u64;
         self.queues = now;

@@ -10,6 +10,8 @@ use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_datapath::{LinkId, LinkSettings, LinkState, Method, Network, NextHop, Request, Segment, Settings};
 use rsvpx_wire::{Mac, Step, Vlan};
 
+use crate::virtual_network::End;
+
 #[derive(Clone)]
 pub struct Layout {
     pub nodes: Vec<Node>,
@@ -23,13 +25,6 @@ pub struct Node {
     pub name: String,
     pub settings: Settings,
     pub network: Network,
-}
-
-/// A switch, by its position, and one of its links.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct End {
-    pub node: usize,
-    pub link: LinkId,
 }
 
 #[derive(Clone, Copy)]

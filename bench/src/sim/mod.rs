@@ -2,22 +2,23 @@
 
 mod arrivals;
 mod layout;
-mod network;
 mod outcome;
 mod report;
 mod run;
 mod scenario;
 mod script;
+mod wires;
 
 use std::sync::{Arc, Mutex};
 
-pub use self::layout::{Contract, End, Layout, Node, ScriptedCall, Stream, Train, Wire};
+pub use self::layout::{Contract, Layout, Node, ScriptedCall, Stream, Train, Wire};
 pub use self::outcome::Outcome;
 use self::outcome::{BATCHES, Batch};
 pub use self::report::{Measure, plot, series_names, to_csv};
 use self::run::Run;
 pub use self::scenario::{Arrivals, Mix, Scenario};
 pub use self::script::{ScriptedOutcome, run_script};
+pub use crate::virtual_network::End;
 
 /// Runs each scenario on its layout, on all cores. The outcomes depend on the arguments alone. `progress` gets the number of
 /// calls that have been judged since it was last called.

@@ -13,10 +13,11 @@ use rsvpx_datapath::report::{Tunnel, TunnelState};
 use rsvpx_datapath::{Caller, Method, Rejection, Request, Schedule, Selection};
 
 use super::arrivals::{Source, exponential};
-use super::network::Network;
 use super::outcome::{BATCHES, Batch};
 use super::scenario::Scheme;
+use super::wires::{FixedDelays, start_network};
 use super::{Contract, Layout, Scenario};
+use crate::virtual_network::VirtualNetwork;
 
 /// In holding times, beside the wait and the round trip.
 const WARM_UP: f64 = 5.0;
@@ -65,7 +66,7 @@ type Answer = (usize, Result<Option<Granted>, Rejection>);
 pub(super) struct Run<'a> {
     layout: &'a Layout,
     scenario: &'a Scenario,
-    network: Network,
+    network: VirtualNetwork<FixedDelays>,
     sources: Vec<Source<'a>>,
     events: BinaryHeap<Reverse<(Duration, Event)>>,
     /// Those that await an answer, and the free places among them.
@@ -90,7 +91,7 @@ impl<'a> Run<'a> {
         // The tables of a hundred switches are to fit the memory.
         let connections =
             (scenario.erlangs + background) * (2.0 + scenario.wait + scenario.round_trip.unwrap_or(0.0)) + 400.0;
-        let network = Network::new(layout, |settings| {
+        let network = start_network(layout, |settings| {
             settings.max_connections = settings.max_connections.min(connections as usize);
             settings.deferral.cap = settings.deferral.cap.max(unit.mul_f64(scenario.wait));
             settings.selection.method = scenario.routing.unwrap_or(settings.selection.method);
@@ -177,7 +178,7 @@ impl<'a> Run<'a> {
 
     /// Returns the batch of the call, if it is judged. The first one only starts the clock.
     fn count_arrival(&mut self) -> Option<usize> {
-        let (now, frames) = (self.network.now(), self.network.frames_sent);
+        let (now, frames) = (self.network.now(), self.network.frames_sent());
         let (then, earlier_frames) = self.mark.replace((now, frames))?;
         let number = self.present_batch;
         let (batch, size) = self.batches.get_mut(number)?;

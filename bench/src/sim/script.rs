@@ -10,7 +10,7 @@ use rsvpx_wire::RouteHop;
 use serde::Serialize;
 
 use super::Layout;
-use super::network::Network;
+use super::wires::start_network;
 
 /// Between two calls, so that the first is quite over.
 const PAUSE: Duration = Duration::from_secs(2);
@@ -28,7 +28,7 @@ pub struct ScriptedOutcome {
 
 /// `routing` is for the calls that name neither their own nor a route.
 pub fn run_script(layout: &Layout, routing: Option<Method>) -> anyhow::Result<Vec<ScriptedOutcome>> {
-    let mut network = Network::new(layout, |settings| {
+    let mut network = start_network(layout, |settings| {
         settings.max_connections = settings.max_connections.min(layout.script.len() * 2 + 1);
         // So that no refresh counts among a call's messages.
         settings.refresh_period = Duration::from_hours(24);
@@ -44,10 +44,10 @@ pub fn run_script(layout: &Layout, routing: Option<Method>) -> anyhow::Result<Ve
         let routing = call.routing.or(routing.filter(|_| call.via.is_empty()));
         let (request, (reply, answer)) =
             (Request { route, routing, ..call.contract.request(id(call.to)) }, mpsc::channel());
-        let (before, end) = (network.frames_sent, network.now() + request.patience() + PAUSE);
+        let (before, end) = (network.frames_sent(), network.now() + request.patience() + PAUSE);
         network
             .operate(call.from, |switch, sent| switch.connect(request, Box::new(move |it| _ = reply.send(it)), sent));
-        while network.step(end) {}
+        network.run_until(end);
         let tunnel = answer.try_recv()?.map_err(|why| anyhow::anyhow!("call {}: {why}", outcomes.len() + 1))?.remove(0);
         let later = tunnel.route.iter().filter_map(|hop| owner(hop.address));
         let path = tunnel.route.first().map(|_| call.from).into_iter().chain(later).map(name).collect();
@@ -55,7 +55,7 @@ pub fn run_script(layout: &Layout, routing: Option<Method>) -> anyhow::Result<Ve
             from: name(call.from),
             to: name(call.to),
             path,
-            messages: network.frames_sent - before,
+            messages: network.frames_sent() - before,
             tunnel,
         });
     }
