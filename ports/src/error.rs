@@ -1,8 +1,8 @@
-use std::io;
+//! Why an interface cannot be used, or cannot have a faster mode, and what the user can do about it.
+
+use std::{fmt, io};
 
 use rsvpx_ebpf::XdpError;
-
-use super::Obstacle;
 
 /// Why an interface cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -22,6 +22,20 @@ impl PortError {
                 | Cause::LockedMemory { .. }
                 | Cause::Xdp(XdpError::Privilege)
         )
+    }
+}
+
+/// What keeps an interface from a faster mode.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Obstacle {
+    pub reason: String,
+    /// A command for a shell.
+    pub remedy: String,
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}; run `{}`", self.reason, self.remedy)
     }
 }
 

@@ -7,8 +7,8 @@ use rsvpx_admission::Bandwidth;
 
 use super::drivers::Driver;
 use super::error::Cause;
-use super::ethtool::Offloads;
-use super::{Interface, PortError, vlan};
+use super::ethtool::{Device, Offloads};
+use super::{Interface, PortError};
 
 /// The position of VIRTIO_F_ACCESS_PLATFORM among a virtio device's features.
 const ACCESS_PLATFORM: usize = 33;
@@ -61,7 +61,7 @@ impl Hardware {
             max_queues: device.queues().most as usize,
             receive_ring: device.receive_ring(),
             offloads: device.offloads(),
-            vlans: vlan::interfaces_on(name),
+            vlans: vlans_on(name),
             lacks_dma: driver == "virtio_net" && !has_virtio_feature(name, ACCESS_PLATFORM),
             has_striding_queues: driver == "mlx5_core" && device.private_flags() & STRIDING_RECEIVE_QUEUE != 0,
             cpus: possible_cpus(),
@@ -89,6 +89,15 @@ impl Hardware {
     pub(super) fn known_driver(&self) -> Driver {
         Driver::named(&self.driver)
     }
+}
+
+/// The names of the VLAN interfaces on `parent`.
+fn vlans_on(parent: &str) -> Vec<String> {
+    // The folder has a file for each VLAN interface, and is missing until the 8021q module is loaded.
+    // Only root may read those files, so the kernel is asked for each interface's parent.
+    let files = fs::read_dir("/proc/thread-self/net/vlan").into_iter().flatten().flatten();
+    let names = files.filter_map(|file| file.file_name().into_string().ok());
+    names.filter(|name| Device::named(name).and_then(|it| it.vlan_parent()).is_ok_and(|it| it == parent)).collect()
 }
 
 fn transmit_queues_in_sysfs(interface: &str) -> Option<usize> {

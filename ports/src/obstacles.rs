@@ -1,26 +1,11 @@
 //! What keeps an interface from a faster mode. Opening it and forecasting its mode follow these same rules.
 
-use std::fmt;
-
 use super::rings::{BYTES_PER_INTERFACE, Rings};
-use super::{Hardware, Interface, XdpFeatures};
+use super::{Hardware, Interface, Obstacle, XdpFeatures};
 
 /// The frames that a NIC's own receive ring is taken to hold if its driver does not say.
 const USUAL_NIC_RING: u32 = 1024;
 const NICS_WITH_XDP: &str = "i40e, ice, igc, ixgbe and mlx5 have it, among others";
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Obstacle {
-    pub reason: String,
-    /// A command for a shell.
-    pub remedy: String,
-}
-
-impl fmt::Display for Obstacle {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}; run `{}`", self.reason, self.remedy)
-    }
-}
 
 fn obstacle(reason: impl Into<String>, remedy: impl Into<String>) -> Option<Obstacle> {
     Some(Obstacle { reason: reason.into(), remedy: remedy.into() })

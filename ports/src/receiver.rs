@@ -1,25 +1,16 @@
 //! One NIC whose receive queues the XDP program steers to AF_XDP sockets: a plain link, or a member of a bond.
 
 use std::os::fd::AsFd;
-use std::sync::atomic::AtomicBool;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, PoisonError};
 
-use rsvpx_ebpf::{Attachment, Hook, Program, Registration, Steering};
+use rsvpx_ebpf::{Attachment, Hook, Program, Steering};
 
 use super::error::Cause;
 use super::rings::{Rings, SENDING_QUEUES};
+use super::tenancy::Tenancy;
 use super::vlan::VisibleTags;
 use super::xsk::{Binding, XskPort};
 use super::{Hardware, IoOptions, Mode, Port, ZeroCopy};
-
-/// What must last for as long as any of a NIC's ports does.
-pub(super) struct Tenancy {
-    registration: Registration,
-    _attachment: Arc<Attachment>,
-    visible_tags: Mutex<VisibleTags>,
-    /// Set when the NIC has left its bond, so that the workers give its ports up.
-    pub(super) has_ended: AtomicBool,
-}
 
 pub(super) struct Receiver {
     pub(super) index: u32,

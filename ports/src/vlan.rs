@@ -1,18 +1,7 @@
-//! The VLANs on an interface, and the offloads that hide their tags from XDP.
-
-use std::fs;
+//! Turning off the offload that hides VLAN tags from XDP.
 
 use super::Hardware;
 use super::ethtool::Device;
-
-/// The names of the VLAN interfaces on `parent`.
-pub(super) fn interfaces_on(parent: &str) -> Vec<String> {
-    // The folder has a file for each VLAN interface, and is missing until the 8021q module is loaded.
-    // Only root may read those files, so the kernel is asked for each interface's parent.
-    let files = fs::read_dir("/proc/thread-self/net/vlan").into_iter().flatten().flatten();
-    let names = files.filter_map(|file| file.file_name().into_string().ok());
-    names.filter(|name| Device::named(name).and_then(|it| it.vlan_parent()).is_ok_and(|it| it == parent)).collect()
-}
 
 /// Keeps a NIC from taking VLAN tags out of its frames, where XDP must see them. Dropping this restores the offload.
 pub(super) struct VisibleTags {

@@ -21,9 +21,9 @@ use xsk_rs::{CompQueue, FillQueue, FrameDesc, RxQueue, Socket, TxQueue, Umem};
 
 use super::error::Cause;
 use super::packet_sender::PacketSender;
-use super::receiver::Tenancy;
 use super::retry::retry_while_busy;
 use super::rings::{Rings, TRANSMIT_FRAMES};
+use super::tenancy::Tenancy;
 use super::{BATCH, Hardware, Losses, MAX_FRAME, Port, Receipt};
 use crate::prefetch::prefetch;
 
