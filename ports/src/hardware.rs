@@ -5,9 +5,10 @@ use std::fs;
 use nix::unistd::{SysconfVar, sysconf};
 use rsvpx_admission::Bandwidth;
 
+use super::device::Device;
 use super::drivers::Driver;
 use super::error::Cause;
-use super::ethtool::{Device, Offloads};
+use super::ethtool::Offloads;
 use super::{Interface, PortError};
 
 /// The position of VIRTIO_F_ACCESS_PLATFORM among a virtio device's features.
@@ -47,7 +48,7 @@ impl Hardware {
     }
 
     pub(super) fn find(name: &str) -> Result<Self, Cause> {
-        let (mut interface, device) = Interface::find(name)?;
+        let (mut interface, device, ethtool) = Interface::find(name)?;
         let driver = device.driver();
         if driver == "virtio_net" {
             // The driver reports the queues that XDP has added as transmit queues too, but Linux cannot send on those.
@@ -58,12 +59,12 @@ impl Hardware {
         Ok(Self {
             name: name.into(),
             interface,
-            max_queues: device.queues().most as usize,
-            receive_ring: device.receive_ring(),
-            offloads: device.offloads(),
+            max_queues: ethtool.queues().most as usize,
+            receive_ring: ethtool.receive_ring(),
+            offloads: ethtool.offloads(),
             vlans: vlans_on(name),
             lacks_dma: driver == "virtio_net" && !has_virtio_feature(name, ACCESS_PLATFORM),
-            has_striding_queues: driver == "mlx5_core" && device.private_flags() & STRIDING_RECEIVE_QUEUE != 0,
+            has_striding_queues: driver == "mlx5_core" && ethtool.private_flags() & STRIDING_RECEIVE_QUEUE != 0,
             cpus: possible_cpus(),
             members: if driver == "bonding" { device.members().filter_map(member).collect() } else { Vec::new() },
             is_standby: false,

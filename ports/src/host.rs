@@ -9,8 +9,8 @@ use std::os::unix::fs::OpenOptionsExt;
 use arrayvec::ArrayVec;
 use nix::errno::Errno;
 
+use super::device::Device;
 use super::error::Cause;
-use super::ethtool::Device;
 use super::{BATCH, MAX_MTU, Port, PortError, Statistics};
 
 /// Linux puts the lowest free number in place of `%d`.

@@ -1,8 +1,9 @@
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::Mac;
 
+use super::device::Device;
 use super::error::Cause;
-use super::ethtool::Device;
+use super::ethtool::Ethtool;
 use super::{MAX_FRAME, PortError};
 
 /// What Linux says about an Ethernet interface.
@@ -24,21 +25,22 @@ impl Interface {
 
     /// Looks in the calling thread's network namespace, and needs no privilege.
     pub fn query(name: &str) -> Result<Self, PortError> {
-        Self::find(name).map(|(interface, _)| interface).map_err(|cause| cause.on(name))
+        Self::find(name).map(|(interface, ..)| interface).map_err(|cause| cause.on(name))
     }
 
-    pub(super) fn find(name: &str) -> Result<(Self, Device), Cause> {
+    pub(super) fn find(name: &str) -> Result<(Self, Device, Ethtool), Cause> {
         let failed = Cause::failed_to("query the interface");
         let device = Device::named(name).map_err(&failed)?;
-        let queues = device.queues();
+        let ethtool = Ethtool::open(name).map_err(&failed)?;
+        let queues = ethtool.queues();
         let interface = Self {
             index: device.index().map_err(&failed)?,
             mac: device.mac().map_err(&failed)?.ok_or(Cause::NotEthernet)?,
             mtu: device.mtu().map_err(&failed)?,
-            speed: device.speed(),
+            speed: ethtool.speed(),
             queues: queues.receive as usize,
             transmit_queues: queues.transmit as usize,
         };
-        Ok((interface, device))
+        Ok((interface, device, ethtool))
     }
 }

@@ -1,6 +1,7 @@
 //! The ways in which frames enter and leave a switch.
 
 mod claim;
+mod device;
 mod drivers;
 mod error;
 mod ethtool;
@@ -30,7 +31,6 @@ use std::os::fd::AsFd;
 
 pub use drivers::XdpFeatures;
 pub use error::{Obstacle, PortError};
-pub use ethtool::Offloads;
 pub use forecast::Forecast;
 pub use hardware::Hardware;
 pub use host::HostPort;
@@ -41,6 +41,8 @@ pub use nic::{Nic, NicOptions};
 pub use shared_io::SharedIo;
 pub use statistics::Statistics;
 pub use upkeep::{Changes, LinkStatus, Upkeep};
+
+pub use self::ethtool::Offloads;
 
 /// The most frames that one call of [`Port::receive`] delivers.
 pub const BATCH: usize = 32;

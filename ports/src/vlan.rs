@@ -1,13 +1,16 @@
 //! Turning off the offload that hides VLAN tags from XDP.
 
+use std::io;
+
 use super::Hardware;
-use super::ethtool::Device;
+use super::device::Device;
+use super::ethtool::Ethtool;
 
 /// Keeps a NIC from taking VLAN tags out of its frames, where XDP must see them. Dropping this restores the offload.
 pub(super) struct VisibleTags {
     index: u32,
     /// The NIC, once its offload has been turned off.
-    turned_off: Option<Device>,
+    turned_off: Option<(Device, Ethtool)>,
     has_failed: bool,
 }
 
@@ -22,8 +25,9 @@ impl VisibleTags {
             return;
         }
         let name = nic.quoted_name();
-        let turned_off = Device::named(&nic.name).and_then(|device| device.set_tag_stripping(false).map(|()| device));
-        self.has_failed = turned_off.is_err() || turned_off.as_ref().is_ok_and(|it| it.offloads().strips_tags);
+        let turned_off = turn_off_stripping(&nic.name);
+        self.has_failed =
+            turned_off.is_err() || turned_off.as_ref().is_ok_and(|(_, ethtool)| ethtool.offloads().strips_tags);
         notes.push(if self.has_failed {
             format!(
                 "XDP sees no VLAN tags, since rxvlan stays on; try `ethtool -K {name} rxvlan off`, or `--io socket`"
@@ -35,11 +39,19 @@ impl VisibleTags {
     }
 }
 
+fn turn_off_stripping(interface: &str) -> io::Result<(Device, Ethtool)> {
+    let (device, ethtool) = (Device::named(interface)?, Ethtool::open(interface)?);
+    ethtool.set_tag_stripping(false)?;
+    Ok((device, ethtool))
+}
+
 impl Drop for VisibleTags {
     fn drop(&mut self) {
         // Another interface may have the name by now. An offload that stays off only costs Linux a little time.
-        if let Some(device) = self.turned_off.as_ref().filter(|it| it.index().is_ok_and(|index| index == self.index)) {
-            _ = device.set_tag_stripping(true);
+        if let Some((device, ethtool)) = &self.turned_off
+            && device.index().is_ok_and(|index| index == self.index)
+        {
+            _ = ethtool.set_tag_stripping(true);
         }
     }
 }

@@ -3,7 +3,7 @@
 use nix::errno::Errno;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use rsvpx_ebpf::{Hook, Program};
-use rsvpx_ports::{HostPort, Interface, Io, Mode, Nic, NicOptions, PortError, ZeroCopy};
+use rsvpx_ports::{Hardware, HostPort, Interface, Io, Mode, Nic, NicOptions, PortError, ZeroCopy};
 use rsvpx_wire::Mac;
 
 use crate::cable::{Cable, NEAR_MAC, run};
@@ -48,6 +48,19 @@ fn describes_an_interface_of_this_threads_namespace() {
     let expected =
         Interface { index, mac: Mac(NEAR_MAC), mtu: 1400, speed: "10Gbps".parse().ok(), queues: 3, transmit_queues: 3 };
     assert_eq!(Interface::query("near").unwrap(), expected);
+}
+
+#[test]
+fn reads_queues_and_offloads_without_privilege() {
+    let Some(_cable) = Cable::with("numrxqueues 4 numtxqueues 4") else { return };
+    run("ethtool -L near rx 2 tx 3");
+    give_up(&[CAP_NET_ADMIN, CAP_NET_RAW, CAP_SYS_ADMIN]);
+    let near = Hardware::query("near").unwrap();
+    assert_eq!((near.interface.queues, near.interface.transmit_queues, near.max_queues), (2, 3, 4));
+    assert_eq!((&*near.driver, near.receive_ring), ("veth", None));
+    assert!(near.offloads.strips_tags && !near.offloads.always_strips_tags && !near.offloads.large_receive);
+    run("ethtool -K near rxvlan off");
+    assert!(!Hardware::query("near").unwrap().offloads.strips_tags);
 }
 
 #[test]

@@ -1,58 +1,28 @@
-//! The questions that `ip link` and `ethtool` ask about an interface, and the few settings that the switch makes.
+//! The ioctls on an interface: its index, MTU, address and driver, a VLAN's parent and a bond's members.
 //!
-//! They go through a socket, which belongs to the calling thread's network namespace. /sys may show another.
+//! Ethtool's netlink interface has no message for any of these, not even for the driver's name. The ioctls go through a
+//! socket, which stays in the network namespace of the thread that opened it, whereas /sys may show another namespace.
 
 use std::os::fd::AsRawFd;
 use std::{io, mem};
 
 use nix::errno::Errno;
-use rsvpx_admission::Bandwidth;
 use rsvpx_wire::Mac;
 use socket2::{Domain, Socket, Type};
 
 // From <linux/ethtool.h>, which the libc crate does not cover.
-const ETHTOOL_GSET: u32 = 0x01;
 const ETHTOOL_GDRVINFO: u32 = 0x03;
-const ETHTOOL_GRINGPARAM: u32 = 0x10;
-const ETHTOOL_GFLAGS: u32 = 0x25;
-const ETHTOOL_SFLAGS: u32 = 0x26;
-const ETHTOOL_GPFLAGS: u32 = 0x27;
-const ETHTOOL_GFEATURES: u32 = 0x3a;
-const ETHTOOL_GCHANNELS: u32 = 0x3c;
-const ETH_FLAG_RXVLAN: u32 = 1 << 8;
-const ETH_FLAG_LRO: u32 = 1 << 15;
-/// NETIF_F_HW_VLAN_CTAG_RX, in the first block of an interface's features.
-const FEATURE_RXVLAN: u32 = 1 << 8;
 // From <linux/sockios.h>, <linux/if_vlan.h> and <linux/if_bonding.h>.
 const SIOCGIFVLAN: libc::c_ulong = 0x8982;
 const GET_VLAN_REALDEV_NAME_CMD: u32 = 8;
 const SIOCBONDSLAVEINFOQUERY: libc::c_ulong = 0x8993;
 const BOND_STATE_BACKUP: u8 = 1;
-const SPEED_UNKNOWN: u32 = u32::MAX;
 /// The size of `ethtool_drvinfo`, the longest of the answers.
 const ANSWER_WORDS: usize = 49;
 
 pub(super) struct Device {
     socket: Socket,
     name: [libc::c_char; libc::IFNAMSIZ],
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Queues {
-    pub(super) receive: u32,
-    pub(super) transmit: u32,
-    /// The receive queues that the NIC could have.
-    pub(super) most: u32,
-}
-
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Offloads {
-    /// The NIC takes the VLAN tag out of a frame before XDP sees the frame.
-    pub strips_tags: bool,
-    /// It strips tags, and cannot be told not to.
-    pub always_strips_tags: bool,
-    /// LRO.
-    pub large_receive: bool,
 }
 
 enum Argument<'a> {
@@ -108,55 +78,8 @@ impl Device {
         self.ioctl(libc::SIOCSIFFLAGS, Argument::Flags(flags | libc::IFF_UP as libc::c_short)).map(drop)
     }
 
-    pub(super) fn speed(&self) -> Option<Bandwidth> {
-        // `ethtool_cmd` keeps the halves of the speed in the first 16 bits of two of its words.
-        let half = |word: u32| {
-            let [first, second, ..] = word.to_ne_bytes();
-            u32::from(u16::from_ne_bytes([first, second]))
-        };
-        let [_, _, _, low, _, _, _, high, ..] = self.ethtool(ETHTOOL_GSET)?;
-        match half(high) << 16 | half(low) {
-            0 | SPEED_UNKNOWN => None,
-            megabits => Some(Bandwidth::from_bits_per_second(u64::from(megabits) * 1_000_000)),
-        }
-    }
-
-    /// Drivers with a single queue often do not answer.
-    pub(super) fn queues(&self) -> Queues {
-        let [_, most_receive, _, _, most_combined, receive, transmit, _, combined, ..] =
-            self.ethtool(ETHTOOL_GCHANNELS).unwrap_or([0; ANSWER_WORDS]);
-        let (receive, transmit) = ((receive + combined).max(1), (transmit + combined).max(1));
-        Queues { receive, transmit, most: most_receive.max(most_combined).max(receive) }
-    }
-
-    pub(super) fn receive_ring(&self) -> Option<u32> {
-        self.ethtool(ETHTOOL_GRINGPARAM).map(|[_, _, _, _, _, pending, ..]| pending).filter(|&frames| frames > 0)
-    }
-
-    pub(super) fn offloads(&self) -> Offloads {
-        let flags = self.ethtool(ETHTOOL_GFLAGS).map_or(0, |[_, flags, ..]| flags);
-        let changeable = self.exchange(libc::SIOCETHTOOL, &[ETHTOOL_GFEATURES, 1]).map_or(0, |[_, _, mask, ..]| mask);
-        let strips_tags = flags & ETH_FLAG_RXVLAN != 0;
-        Offloads {
-            strips_tags,
-            always_strips_tags: strips_tags && changeable & FEATURE_RXVLAN == 0,
-            large_receive: flags & ETH_FLAG_LRO != 0,
-        }
-    }
-
-    pub(super) fn set_tag_stripping(&self, is_on: bool) -> io::Result<()> {
-        let [_, flags, ..] = self.exchange(libc::SIOCETHTOOL, &[ETHTOOL_GFLAGS])?;
-        let flags = if is_on { flags | ETH_FLAG_RXVLAN } else { flags & !ETH_FLAG_RXVLAN };
-        self.exchange(libc::SIOCETHTOOL, &[ETHTOOL_SFLAGS, flags]).map(drop)
-    }
-
     pub(super) fn driver(&self) -> String {
-        self.ethtool(ETHTOOL_GDRVINFO).map(|answer| text(&answer[1..9])).unwrap_or_default()
-    }
-
-    /// The driver's own flags, in the order of `ethtool --show-priv-flags`.
-    pub(super) fn private_flags(&self) -> u32 {
-        self.ethtool(ETHTOOL_GPFLAGS).map_or(0, |[_, flags, ..]| flags)
+        self.exchange(libc::SIOCETHTOOL, &[ETHTOOL_GDRVINFO]).map(|answer| text(&answer[1..9])).unwrap_or_default()
     }
 
     /// The name of the interface under a VLAN interface.
@@ -177,11 +100,6 @@ impl Device {
         let member =
             |answer: [u32; ANSWER_WORDS]| (text(&answer[1..5]), answer[5].to_ne_bytes()[1] == BOND_STATE_BACKUP);
         (0..).map_while(|number| self.exchange(SIOCBONDSLAVEINFOQUERY, &[number]).ok()).map(member)
-    }
-
-    /// The command's structure as words, of which the first is the command. `None` if the driver has no answer.
-    fn ethtool(&self, command: u32) -> Option<[u32; ANSWER_WORDS]> {
-        self.exchange(libc::SIOCETHTOOL, &[command]).ok()
     }
 
     /// Makes a request whose structure starts with `given`, and returns the structure as the kernel has filled it in.
