@@ -19,12 +19,13 @@ sockopt_impl!(RouterAlert, SetOnly, libc::IPPROTO_IP, libc::IP_ROUTER_ALERT, boo
 
 const DROP_ALL: SockFilter = SockFilter::new((libc::BPF_RET | libc::BPF_K) as u16, 0, 0, 0);
 
-/// The claims for one link, by the index of the interface on which each is made.
+/// The raw sockets that claim RSVP on one link, keyed by the index of the interface that each is bound to.
 #[derive(Default)]
 pub(super) struct Claims(Mutex<HashMap<u32, Socket>>);
 
 impl Claims {
-    /// Linux's IP stack sees a packet as arriving on its VLAN interface, or on the VRF that its interface belongs to.
+    /// Claims RSVP on the link, its VLAN interfaces and their VRFs, and drops all other claims. The link alone is not
+    /// enough, because Linux's IP stack sees a packet as arriving on the VLAN interface or on the VRF.
     pub(super) fn follow(&self, link: &Hardware, vrfs: &[String]) -> Result<(), Cause> {
         let names = iter::once(&link.name).chain(&link.vlans).chain(vrfs);
         let wanted: HashSet<u32> = names.filter_map(|name| if_nametoindex(name.as_str()).ok()).collect();
@@ -39,8 +40,8 @@ impl Claims {
     }
 }
 
-/// While this socket is open, Linux believes that an RSVP daemon serves the interface. So it does not forward messages
-/// with Router Alert, and does not answer those for this host with "protocol unreachable".
+/// While this socket is open, Linux believes that an RSVP daemon serves the interface. Linux then does not forward
+/// messages with Router Alert, and does not answer messages for this host with "protocol unreachable".
 fn claim(interface_index: u32) -> io::Result<Socket> {
     let socket = Socket::new(Domain::IPV4, Type::RAW, Some(Protocol::from(i32::from(PROTOCOL_RSVP))))?;
     socket.attach_filter(&[DROP_ALL])?;

@@ -17,7 +17,7 @@ const SIOCGIFVLAN: libc::c_ulong = 0x8982;
 const GET_VLAN_REALDEV_NAME_CMD: u32 = 8;
 const SIOCBONDSLAVEINFOQUERY: libc::c_ulong = 0x8993;
 const BOND_STATE_BACKUP: u8 = 1;
-/// The size of `ethtool_drvinfo`, the longest of the answers.
+/// The size of `ethtool_drvinfo`, the longest structure that these ioctls fill in.
 const ANSWER_WORDS: usize = 49;
 
 pub(super) struct Device {
@@ -34,7 +34,7 @@ enum Argument<'a> {
 
 impl Device {
     pub(super) fn named(name: &str) -> io::Result<Self> {
-        // Linux would cut the name short at any of these, and answer about another interface.
+        // Linux would cut the name short at the length limit, a NUL or a colon, and answer about another interface.
         if name.len() >= libc::IFNAMSIZ || name.contains(['\0', ':']) {
             return Err(Errno::ENODEV.into());
         }

@@ -1,4 +1,5 @@
-//! What the drivers of common NICs can do with XDP, and their traps. The facts are from their sources in Linux 6.1 and 6.12.
+//! What the drivers of common NICs can do with XDP, and their faults. The facts are from the drivers' sources in
+//! Linux 6.1 and 6.12.
 
 /// What Linux 6.3 and later say about an interface and XDP.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -13,23 +14,23 @@ pub struct XdpFeatures {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Driver {
-    /// The largest MTU at which the driver runs XDP with one buffer for each frame. `None` if it has no XDP.
+    /// The largest MTU at which the driver runs XDP with one buffer for each frame. `None` without XDP.
     pub(super) one_buffer_mtu: Option<u32>,
-    /// Whether it had zero-copy before Linux could be asked.
+    /// The driver has zero-copy even before Linux 6.3, which is the first to report that feature.
     pub(super) has_old_zero_copy: bool,
-    /// Whether `--zero-copy auto` may choose zero-copy with it.
+    /// Whether `--zero-copy auto` may choose zero-copy with this driver.
     pub(super) has_safe_zero_copy: bool,
-    /// It runs XDP but knows no XDP_REDIRECT, so it drops what the program steers or switches.
+    /// The driver runs XDP but lacks XDP_REDIRECT, so it drops the frames that the program steers or switches.
     pub(super) drops_redirects: bool,
-    /// Whether it is known to send redirected frames while it runs a program. From 6.3 on, Linux says so itself.
+    /// The driver sends redirected frames while it runs a program. Linux 6.3 and later report this feature instead.
     pub(super) takes_redirects: bool,
-    /// Whether it can send a redirected frame that has no room in front.
+    /// The driver can send a redirected frame that has no headroom.
     pub(super) needs_no_headroom: bool,
-    /// It sends a redirected frame on the queue that has the CPU's number, and refuses it if there is no such queue.
+    /// The driver sends a redirected frame on the queue with the CPU's number, and fails if there is no such queue.
     pub(super) needs_a_queue_for_each_cpu: bool,
-    /// It sends redirected frames and zero-copy frames on the same rings, without a lock between them.
+    /// The driver sends redirected frames and zero-copy frames on the same rings, without a lock between them.
     pub(super) shares_rings_with_zero_copy: bool,
-    /// It claims to send a redirected frame that lies in several buffers, and sends only the first buffer.
+    /// The driver claims to send a redirected frame that lies in several buffers, and sends only the first buffer.
     pub(super) cuts_fragments: bool,
 }
 

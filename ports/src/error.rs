@@ -29,7 +29,7 @@ impl PortError {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Obstacle {
     pub reason: String,
-    /// A command for a shell.
+    /// A shell command that removes the obstacle, or shows more about it.
     pub remedy: String,
 }
 
@@ -56,8 +56,9 @@ pub(super) enum Cause {
     Obstacle(Obstacle),
     NoZeroCopy(Obstacle),
     ZeroCopyWithSockets,
-    /// These two hold the reason why the program cannot run in the driver.
+    /// The text says why the XDP program cannot run in the driver.
     ZeroCopyWithoutDriver(String),
+    /// The text says why the XDP program cannot run in the drivers of the bond's members.
     BondWithoutDriver(String),
     System {
         action: &'static str,
@@ -66,7 +67,7 @@ pub(super) enum Cause {
 }
 
 impl Cause {
-    /// For `map_err`. `action` completes "cannot ...".
+    /// Returns a converter for `map_err`. `action` completes the message "cannot ...".
     pub(super) fn failed_to<E: Into<io::Error>>(action: &'static str) -> impl Fn(E) -> Self {
         move |error| {
             let error = error.into();

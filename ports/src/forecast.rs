@@ -10,14 +10,15 @@ pub struct Forecast {
     pub mode: Mode,
     pub receive_queues: usize,
     pub locked_bytes: usize,
-    /// Why the link would not get the driver's own hook.
+    /// Why the XDP program would not run in the link's driver.
     pub no_driver_mode: Option<Obstacle>,
     /// Why the link could not have zero-copy, whether that was asked for or not.
     pub no_zero_copy: Option<Obstacle>,
 }
 
 impl Forecast {
-    /// `features` are by interface index, and empty before Linux 6.3. `takes_fragments` is about the XDP program.
+    /// `features` is keyed by interface index, and empty before Linux 6.3. `takes_fragments` says whether the XDP
+    /// program accepts a frame that lies in several buffers.
     pub fn of(
         link: &Hardware,
         features: &HashMap<u32, XdpFeatures>,
@@ -67,7 +68,7 @@ impl Forecast {
     }
 }
 
-/// These NICs are made up, since few machines have them. The tests under QEMU hold the forecast against real drivers.
+/// These NICs are made up, since few machines have them. The tests under QEMU compare the forecast with real drivers.
 #[cfg(test)]
 mod tests {
     use super::*;

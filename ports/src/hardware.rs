@@ -1,4 +1,4 @@
-//! All that the choice of an interface's mode depends on, as Linux reports it now.
+//! The facts about an interface that decide its mode, as Linux reports them now.
 
 use std::fs;
 
@@ -20,29 +20,29 @@ const STRIDING_RECEIVE_QUEUE: u32 = 1 << 3;
 pub struct Hardware {
     pub name: String,
     pub interface: Interface,
-    /// As `ethtool -i` names it.
+    /// The driver's name, as `ethtool -i` prints it.
     pub driver: String,
     /// The most receive queues that the NIC can have.
     pub max_queues: usize,
-    /// The frames in each of the NIC's own receive rings, if the driver says.
+    /// The frames in each of the NIC's own receive rings, if the driver reports their number.
     pub receive_ring: Option<u32>,
     pub offloads: Offloads,
     /// The names of the VLAN interfaces on this one.
     pub vlans: Vec<String>,
-    /// A virtio NIC has zero-copy only if it maps its memory as a real NIC does.
+    /// Whether this is a virtio NIC that bypasses the kernel's DMA mapping, which zero-copy needs.
     pub lacks_dma: bool,
     /// mlx5's striding receive queues put all of a frame into fragments at a jumbo MTU, where XDP cannot read it.
     pub has_striding_queues: bool,
-    /// All that the host can have, online or not.
+    /// The number of CPUs that the host can have, online or not.
     pub cpus: usize,
     /// A bond's members.
     pub members: Vec<Hardware>,
-    /// Whether this is a member whose frames its bond drops.
+    /// Whether this is a standby member of a bond. The bond drops the frames that such a member receives.
     pub is_standby: bool,
 }
 
 impl Hardware {
-    /// Looks in the calling thread's network namespace, and needs no privilege.
+    /// Looks the interface up in the calling thread's network namespace, and needs no privilege.
     pub fn query(name: &str) -> Result<Self, PortError> {
         Self::find(name).map_err(|cause| cause.on(name))
     }
@@ -54,7 +54,7 @@ impl Hardware {
             // The driver reports the queues that XDP has added as transmit queues too, but Linux cannot send on those.
             interface.transmit_queues = transmit_queues_in_sysfs(name).unwrap_or(interface.transmit_queues);
         }
-        // A member that has just gone is no reason to give the bond up.
+        // A member that has just vanished is skipped, so that the bond stays usable.
         let member = |(name, is_standby): (String, bool)| Some(Self { is_standby, ..Self::find(&name).ok()? });
         Ok(Self {
             name: name.into(),
@@ -81,8 +81,10 @@ impl Hardware {
         if self.is_bond() { &self.members } else { std::slice::from_ref(self) }
     }
 
-    /// A bond hashes a labelled frame by its MAC addresses, so all the LSPs to one neighbour share one member.
-    /// `None` if the driver does not know, as when there is no carrier.
+    /// The link's speed, or `None` if the driver does not know it, as when there is no carrier.
+    ///
+    /// A bond counts as its slowest active member: it hashes a labelled frame by its MAC addresses, so all the LSPs to
+    /// one neighbour share one member.
     pub fn speed(&self) -> Option<Bandwidth> {
         self.receivers().iter().filter(|nic| !nic.is_standby).filter_map(|nic| nic.interface.speed).min()
     }
@@ -108,7 +110,7 @@ fn transmit_queues_in_sysfs(interface: &str) -> Option<usize> {
 
 fn has_virtio_feature(interface: &str, position: usize) -> bool {
     let features = fs::read(format!("/sys/class/net/{interface}/device/features"));
-    // Without /sys nobody knows, and binding a socket will tell.
+    // Without /sys the feature is assumed. If the NIC lacks it, binding a zero-copy socket fails later.
     features.map_or(true, |digits| digits.get(position) == Some(&b'1'))
 }
 

@@ -15,7 +15,7 @@ use super::{BATCH, MAX_MTU, Port, PortError, Statistics};
 
 /// Linux puts the lowest free number in place of `%d`.
 const NAME_PATTERN: &str = "rsvpx%d";
-/// As deep as the receive ring of an AF_XDP port.
+/// The device's queue is as long as the receive ring of an AF_XDP port.
 const QUEUE_PACKETS: i32 = 4096;
 /// Each packet on the device comes behind a `tun_pi`: two bytes of flags, and the ethertype.
 const HEADER: usize = 4;
@@ -23,7 +23,7 @@ const IPV4_HEADER: [u8; HEADER] = [0, 0, 0x08, 0x00];
 const IPV6_HEADER: [u8; HEADER] = [0, 0, 0x86, 0xdd];
 const SLOT: usize = HEADER + HostPort::MTU as usize;
 
-/// Carries bare IP packets in place of frames. The device and the routes through it vanish when this is dropped.
+/// A port that carries bare IP packets in place of frames. Dropping it removes the device and the routes through it.
 pub struct HostPort {
     tun: File,
     name: String,
@@ -36,9 +36,10 @@ pub struct HostPort {
 }
 
 impl HostPort {
-    /// Leaves room for a label. Each route through the device has a lower MTU of its own.
+    /// The device's MTU, which leaves room for a label. Each route through the device has a lower MTU of its own.
     pub const MTU: u32 = MAX_MTU - 4;
-    /// A label stack does not show what it is, as an IP packet does. So it is sent with these bytes in front.
+    /// The bytes that a sender must put in front of a labelled packet. An IP packet needs none, since its version field
+    /// identifies it.
     pub const LABELS_FOLLOW: [u8; HEADER] = [0, 0, 0x88, 0x47];
 
     /// Makes a device in the calling thread's network namespace.
@@ -76,7 +77,7 @@ impl Port for HostPort {
         packets.len()
     }
 
-    /// Linux takes the packet at once. It refuses everything while the device is down.
+    /// Linux takes the packet at once. Linux refuses every packet while the device is down.
     fn send(&mut self, packet: &[u8]) -> bool {
         let header: &[u8] = match packet.first().map(|first| first >> 4) {
             Some(4) => &IPV4_HEADER,
@@ -100,7 +101,7 @@ impl Port for HostPort {
     }
 
     fn dropped(&mut self) -> u64 {
-        // What Linux sends is what this port receives.
+        // This port receives what Linux transmits on the device, so the device's transmit drops are the port's drops.
         self.dropped = self.statistics.transmit_drops(|name| name == self.name).unwrap_or(0).max(self.dropped);
         self.dropped
     }
@@ -132,10 +133,10 @@ fn create() -> Result<(File, String), Cause> {
 }
 
 fn configure(name: &str) -> io::Result<(u32, Statistics)> {
-    // IPv6 would only send solicitations that nothing answers. A kernel without it has no such setting.
+    // IPv6 would only send solicitations that nothing answers. A kernel without IPv6 has no such setting.
     _ = fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1");
-    // Packets leave an LSP here whichever way the route to their source goes. In a container the setting may be
-    // read-only, which does no harm if it is off already.
+    // Reverse path filtering must be off: a packet from an LSP arrives on this device even if the route to its source
+    // uses another. In a container the setting may be read-only, which does no harm if the filter is off already.
     let reverse_path_filter = format!("/proc/sys/net/ipv4/conf/{name}/rp_filter");
     if fs::read_to_string(&reverse_path_filter)?.trim() != "0" {
         fs::write(&reverse_path_filter, "0")?;

@@ -1,3 +1,5 @@
+//! The basic facts about an Ethernet interface.
+
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::Mac;
 
@@ -12,18 +14,18 @@ pub struct Interface {
     pub index: u32,
     pub mac: Mac,
     pub mtu: u32,
-    /// `None` if the driver does not know, as when there is no carrier.
+    /// `None` if the driver does not know the speed, as when there is no carrier.
     pub speed: Option<Bandwidth>,
-    /// Receive queues.
+    /// The number of receive queues.
     pub queues: usize,
     pub transmit_queues: usize,
 }
 
 impl Interface {
-    /// With a larger MTU, the longest frames do not fit AF_XDP. This leaves room for an Ethernet header with one tag.
+    /// The largest MTU at which every frame fits AF_XDP, with an Ethernet header and one tag.
     pub const FAST_MTU: u32 = MAX_FRAME as u32 - 18;
 
-    /// Looks in the calling thread's network namespace, and needs no privilege.
+    /// Looks the interface up in the calling thread's network namespace, and needs no privilege.
     pub fn query(name: &str) -> Result<Self, PortError> {
         Self::find(name).map(|(interface, ..)| interface).map_err(|cause| cause.on(name))
     }

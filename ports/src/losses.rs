@@ -7,7 +7,7 @@ pub struct Receipt(pub u64);
 #[derive(Debug, Default, PartialEq)]
 pub struct Losses {
     pub frames: u64,
-    /// The receipts of those frames that had one. Whoever attaches receipts must take the losses after each flush.
+    /// The receipts of the lost frames that had one. A sender that uses receipts must take the losses after each flush.
     pub receipts: Vec<Receipt>,
 }
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub enum Io {
-    /// AF_XDP where it can be had, else sockets.
+    /// AF_XDP where it works, and packet sockets elsewhere.
     #[default]
     Auto,
     Xdp,
@@ -31,10 +31,10 @@ impl FromStr for Io {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "lowercase")]
 pub enum ZeroCopy {
-    /// Where the driver is known to do it well, and nothing else is in the way.
+    /// Zero-copy where the driver's support is known to be safe and no obstacle applies, and copying elsewhere.
     #[default]
     Auto,
-    /// Or else the interface is not opened.
+    /// Zero-copy is required: opening an interface that lacks it fails.
     On,
     Off,
 }
@@ -61,7 +61,7 @@ pub struct IoOptions {
 }
 
 impl IoOptions {
-    /// A switch that is running cannot refuse to start, so it copies where it cannot have zero-copy.
+    /// Turns [`ZeroCopy::On`] into [`ZeroCopy::Auto`]. A running switch should copy frames rather than lose a link.
     pub(super) fn without_insisting(self) -> Self {
         Self { zero_copy: if self.zero_copy == ZeroCopy::On { ZeroCopy::Auto } else { self.zero_copy }, ..self }
     }
@@ -73,7 +73,7 @@ impl From<Io> for IoOptions {
     }
 }
 
-/// From the fastest to the slowest.
+/// How an open interface moves its frames. The modes are ordered from the fastest to the slowest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
 pub enum Mode {

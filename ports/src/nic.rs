@@ -21,19 +21,19 @@ use super::{
 pub struct NicOptions {
     pub io: Io,
     pub zero_copy: ZeroCopy,
-    /// Receive ARP as well. With AF_XDP, Linux then no longer sees it.
+    /// Receive ARP as well. With AF_XDP, Linux then no longer sees ARP.
     pub take_arp: bool,
 }
 
-/// The ports that together receive all RSVP on an interface. Each must be read. The first one can send.
+/// The ports that together receive all RSVP on an interface. The caller must read every port. The first can send.
 pub struct Nic {
     pub mode: Mode,
-    /// With AF_XDP there is a port for each receive queue. A packet socket takes what those cannot: on a switch's
-    /// link always, and elsewhere if the MTU allows long frames or the interface is a bond.
+    /// With AF_XDP there is a port for each receive queue. A packet socket is added for the frames that AF_XDP cannot
+    /// take, if the interface is a switch's link, has an MTU above [`Interface::FAST_MTU`], or is a bond.
     pub ports: Vec<Box<dyn Port>>,
-    /// What the user should know, such as why a faster mode was not available. Each starts with the interface's name.
+    /// Notes for the user, such as why a faster mode was not available. Each note starts with the interface's name.
     pub notes: Vec<String>,
-    /// The ports work without it, but do not follow changes of the interface.
+    /// Keeps the ports in step with changes of the interface. A caller that expects no changes may drop it.
     pub upkeep: Upkeep,
 }
 
@@ -45,7 +45,7 @@ enum Purpose {
     },
     /// The ports receive every labelled frame as well, unswitched.
     TakingLabels,
-    /// As the link with this number.
+    /// The interface is a switch's link, and has this link number.
     Switching(u8),
 }
 
@@ -61,8 +61,8 @@ impl Nic {
         Self::open_for(Purpose::TakingLabels, interface, &SharedIo::load(io.into(), 0..0))
     }
 
-    /// Opens the link of a switch that has this number. The shared program switches its labelled frames, and the ports
-    /// receive those that the program cannot send itself. With sockets they receive all.
+    /// Opens an interface as a switch's link number `link`. The shared XDP program switches labelled frames, and the
+    /// ports receive the frames that the program cannot send itself. In socket mode the ports receive all of them.
     pub fn open_forwarding(interface: &str, link: u8, io: &SharedIo) -> Result<Self, PortError> {
         Self::open_for(Purpose::Switching(link), interface, io)
     }
@@ -155,7 +155,7 @@ impl Opener<'_> {
     }
 
     fn bind(&self, attached: Attached, changes: &mut Changes) -> Result<XdpUpkeep, Cause> {
-        // Attaching can add queues. Those never send: the driver keeps them for redirected frames.
+        // Attaching the program can add queues. The switch never sends on those: the driver keeps them for redirects.
         let (link, sending_queues) = (Hardware::find(&self.link.name)?, self.link.interface.transmit_queues);
         let forwarding = match self.purpose {
             Purpose::Switching(number) => {

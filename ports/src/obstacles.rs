@@ -1,9 +1,9 @@
-//! What keeps an interface from a faster mode. Opening it and forecasting its mode follow these same rules.
+//! What keeps an interface from a faster mode. Both `nic.rs` and `forecast.rs` follow these rules.
 
 use super::rings::{BYTES_PER_INTERFACE, Rings};
 use super::{Hardware, Interface, Obstacle, XdpFeatures};
 
-/// The frames that a NIC's own receive ring is taken to hold if its driver does not say.
+/// The size in frames that is assumed for a NIC's own receive ring if the driver reports none.
 const USUAL_NIC_RING: u32 = 1024;
 const NICS_WITH_XDP: &str = "i40e, ice, igc, ixgbe and mlx5 have it, among others";
 
@@ -12,7 +12,7 @@ fn obstacle(reason: impl Into<String>, remedy: impl Into<String>) -> Option<Obst
 }
 
 impl Hardware {
-    /// The interface's name as a shell must be given it.
+    /// The interface's name, quoted for a shell.
     pub fn quoted_name(&self) -> String {
         shlex::try_quote(&self.name).unwrap_or_default().into_owned()
     }
@@ -23,7 +23,8 @@ impl Hardware {
         self.driver == "veth" || self.offloads.always_strips_tags
     }
 
-    /// XDP would answer a tagged neighbour without the tag. A packet socket always learns the tags.
+    /// The obstacle if the link has VLANs whose tags XDP cannot see. With AF_XDP the switch would then answer a tagged
+    /// neighbour without the tag, whereas a packet socket always learns the tags.
     pub fn hidden_tags(&self) -> Option<Obstacle> {
         let nic = self.receivers().iter().find(|nic| nic.hides_tags())?;
         match (&self.vlans[..], &*nic.driver) {
@@ -39,10 +40,11 @@ impl Hardware {
         }
     }
 
-    /// Why the program must not run in a driver that would take it.
+    /// Why the XDP program must not run in the driver, even though the driver would accept it.
     pub(super) fn unsafe_driver_mode(&self) -> Option<Obstacle> {
-        // virtio-net then sends a redirected frame on a queue that it does not have. It takes no redirected frames
-        // while it runs no program itself, and the switch redirects none to a bond that has such a member.
+        // With more queues than CPUs and none to spare, virtio-net sends a redirected frame on a queue that it does not
+        // have. Generic XDP is safe, because the driver takes no redirected frames unless it runs a program itself.
+        // A bond is safe too, because the switch redirects no frames to a bond with a virtio-net member.
         let Self { cpus, interface: Interface { queues, .. }, .. } = self;
         if self.driver == "virtio_net" && queues > cpus && !self.gets_queues_from_xdp() {
             return obstacle(
@@ -64,20 +66,21 @@ impl Hardware {
         })
     }
 
-    /// virtio-net takes a further queue for each CPU when it gets a program, if it has that many to spare.
+    /// The queues that attaching a program would add. virtio-net adds one for each CPU, if it has that many to spare.
     pub(super) fn queues_that_xdp_adds(&self) -> usize {
         let Interface { queues, transmit_queues, .. } = self.interface;
         let has_spares = self.driver == "virtio_net" && queues + self.cpus <= self.max_queues;
         if has_spares && queues == transmit_queues { self.cpus } else { 0 }
     }
 
-    /// Whether a program adds queues, or has added them already.
+    /// Whether an XDP program would add queues to this NIC, or has added them already.
     fn gets_queues_from_xdp(&self) -> bool {
         let has_them = self.driver == "virtio_net" && self.interface.queues > self.interface.transmit_queues;
         has_them || self.queues_that_xdp_adds() > 0
     }
 
-    /// Why the driver can be expected to refuse the program. `takes_fragments` is about the program.
+    /// Why the driver can be expected to refuse the XDP program. `takes_fragments` says whether the program accepts a
+    /// frame that lies in several buffers.
     pub(super) fn driver_refusal(&self, features: Option<XdpFeatures>, takes_fragments: bool) -> Option<Obstacle> {
         let Self { driver, interface: Interface { mtu, queues, .. }, .. } = self;
         let (name, one_buffer_mtu) = (self.quoted_name(), self.known_driver().one_buffer_mtu);
@@ -106,7 +109,7 @@ impl Hardware {
         }
     }
 
-    /// The rings for zero-copy on so many queues, unless it would be unsafe or could not work.
+    /// The rings for zero-copy on `queues` queues, or the reason why zero-copy would be unsafe or could not work.
     pub(super) fn zero_copy_rings(&self, queues: usize) -> Result<Rings, Obstacle> {
         let (name, nic_ring) = (self.quoted_name(), self.receive_ring.unwrap_or(USUAL_NIC_RING));
         let refusal = |reason: String, remedy: String| Obstacle { reason, remedy };
@@ -118,7 +121,7 @@ impl Hardware {
         } else if self.lacks_dma {
             copying("virtio-net has zero-copy only if the hypervisor gives it iommu_platform=on")
         } else if self.gets_queues_from_xdp() {
-            // The program leaves before the kernel has let go of the sockets, and takes their queues with it.
+            // Detaching the program removes the added queues while the kernel still has sockets bound to them.
             let reason = "virtio-net would go on using freed memory after zero-copy on the queues that XDP adds";
             Err(refusal(reason.into(), format!("ethtool -l {name}  # the NIC needs fewer spare queues than CPUs")))
         } else {
@@ -139,7 +142,7 @@ impl Hardware {
         }
     }
 
-    /// The CPUs with numbers below this can redirect frames to the link.
+    /// The number of CPUs, counted from CPU 0, that can redirect frames to the link.
     pub fn redirecting_cpus(&self) -> usize {
         let limited = self.receivers().iter().filter(|nic| nic.known_driver().needs_a_queue_for_each_cpu);
         limited.map(|nic| nic.interface.queues).min().unwrap_or(usize::MAX)

@@ -15,15 +15,15 @@ use super::{BATCH, Interface, Losses, Port, Receipt};
 
 const MACS: usize = 12;
 const TAG: usize = 4;
-/// Fits a frame of any MTU, and its tag. Pages that no frame reaches cost nothing, and since this is no power of two
-/// the frames of a batch do not compete for the same cache sets.
+/// A slot fits a frame of any MTU with its tag. Pages that no frame reaches cost no memory. The size is not a power of
+/// two, so that the frames of a batch do not compete for the same cache sets.
 const SLOT: usize = (1 << 16) + 320;
 
 /// What a packet socket does for its link.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Duty {
     Everything,
-    /// It receives what the XDP program has passed because no AF_XDP socket could take it.
+    /// The socket only receives, and gets the frames that the XDP program passed because AF_XDP could not take them.
     Leftovers,
     SendingAndLeftovers,
 }
@@ -55,7 +55,7 @@ impl PacketPort {
     }
 }
 
-/// The frame as it was on the wire. It was received [`TAG`] bytes into its slot.
+/// Rebuilds a frame as it was on the wire. The frame was received [`TAG`] bytes into `slot`, to leave room for its tag.
 fn restore(slot: &mut [u8], arrival: Arrival, Mac(own): Mac) -> &[u8] {
     // The XDP program clears the destination of RSVP that it passes, so that Linux does not forward it.
     let destination = &mut slot[TAG..TAG + own.len()];

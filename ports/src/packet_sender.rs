@@ -1,4 +1,4 @@
-//! Sending through a packet socket, a batch at a time. It takes frames that are too long for AF_XDP.
+//! Sending through a packet socket, a batch at a time. A packet socket also takes frames too long for AF_XDP.
 
 use std::ops::Range;
 
@@ -13,7 +13,7 @@ pub(super) struct PacketSender {
     bytes: Vec<u8>,
     /// Where each queued frame is in `bytes`.
     frames: Vec<(Range<usize>, Option<Receipt>)>,
-    /// How many of `frames` have left.
+    /// How many of `frames` have been sent or lost.
     sent: usize,
 }
 
@@ -37,7 +37,7 @@ impl PacketSender {
             self.sent += match self.socket.send(unsent.iter().map(|(span, _)| &self.bytes[span.clone()])) {
                 Ok(count) => count,
                 Err(Errno::EAGAIN | Errno::EINTR) => return false,
-                // The link is down or full, or the frame is over its MTU. Trying again would only hold up the others.
+                // The link is down or full, or the frame is over its MTU. A retry would only delay later frames.
                 Err(_) => {
                     losses.add(*first_receipt);
                     1

@@ -17,10 +17,10 @@ sockopt_impl!(AuxiliaryData, SetOnly, libc::SOL_PACKET, libc::PACKET_AUXDATA, bo
 sockopt_impl!(IgnoreOutgoing, SetOnly, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, bool);
 sockopt_impl!(Statistics, GetOnly, libc::SOL_PACKET, libc::PACKET_STATISTICS, libc::tpacket_stats);
 
-// The first two counters: the bytes that wait to be received, and their limit.
+// The first two counters of SO_MEMINFO: the bytes that wait to be received, and their limit.
 sockopt_impl!(Memory, GetOnly, libc::SOL_SOCKET, libc::SO_MEMINFO, [u32; 2]);
 
-/// Holds a longer burst than the receive ring of an AF_XDP port does.
+/// A socket buffer of this size holds a longer burst than the receive ring of an AF_XDP port does.
 const BUFFER_BYTES: usize = 8 << 20;
 
 pub(super) struct PacketSocket(Socket);
@@ -29,7 +29,8 @@ pub(super) struct PacketSocket(Socket);
 #[derive(Clone)]
 pub(super) struct Intake {
     pub(super) arp: bool,
-    /// MPLS unicast to the interface's own address, if its top label is in this range or is reserved.
+    /// The socket takes an MPLS unicast frame to the interface's own address if the top label is in this range or is
+    /// reserved. With `None` the socket takes no MPLS.
     pub(super) labels: Option<Range<u32>>,
 }
 
@@ -51,7 +52,7 @@ struct Control {
 
 impl PacketSocket {
     pub(super) fn open(interface_index: u32, intake: Intake) -> io::Result<Self> {
-        // Without a protocol it receives nothing until it is bound, so no frame gets in ahead of the filter.
+        // A socket without a protocol receives nothing until it is bound, so no frame gets in ahead of the filter.
         let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
         socket.attach_filter(&filter(intake))?;
         setsockopt(&socket, AuxiliaryData, &true)?;
@@ -59,7 +60,7 @@ impl PacketSocket {
         // Only CAP_NET_ADMIN may exceed the system's limits.
         setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &BUFFER_BYTES))?;
-        // A socket for IPv4 alone would not learn the tags.
+        // The socket is bound to every protocol, because one for IPv4 alone would not learn the VLAN tags.
         Self::bind(socket, interface_index, libc::ETH_P_ALL as u16)
     }
 
@@ -87,7 +88,7 @@ impl PacketSocket {
         Ok(Self(socket))
     }
 
-    /// Receives a frame into each of as many buffers as there are frames waiting.
+    /// Receives the waiting frames, one into each buffer, and describes each frame that arrived.
     pub(super) fn receive(&self, buffers: [&mut [u8]; BATCH]) -> impl Iterator<Item = Arrival> + use<> {
         let mut vectors = buffers.map(|buffer| vector(buffer.as_mut_ptr(), buffer.len()));
         // SAFETY: `Control` holds only integers.
@@ -107,7 +108,7 @@ impl PacketSocket {
         })
     }
 
-    /// Sends up to a batch of frames and returns their number. An error is about the first.
+    /// Sends up to a batch of frames and returns their number. An error means that the first frame was not sent.
     pub(super) fn send<'a>(&self, mut frames: impl ExactSizeIterator<Item = &'a [u8]>) -> Result<usize, Errno> {
         let count = frames.len().min(BATCH);
         let mut vectors: [_; BATCH] = array::from_fn(|_| {
@@ -148,7 +149,7 @@ fn message(vector: &mut libc::iovec) -> libc::mmsghdr {
     message
 }
 
-/// Classic BPF. It sees a frame after Linux has taken out the first tag.
+/// The socket's filter, in classic BPF. The filter sees a frame after Linux has taken out the first VLAN tag.
 fn filter(intake: Intake) -> [SockFilter; 22] {
     const ETHERTYPE: i32 = 12;
     const TOP_LABEL: i32 = 14;
@@ -168,7 +169,7 @@ fn filter(intake: Intake) -> [SockFilter; 22] {
         skip(0, 2, 0),
         load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TPID),
         skip(libc::ETH_P_8021Q, 0, 17),
-        // Untagged, or 802.1Q.
+        // From here on, the frame is untagged or had an 802.1Q tag.
         load(BPF_H, ETHERTYPE),
         skip(libc::ETH_P_ARP, 0, 1),
         keep(if intake.arp { WHOLE_FRAME } else { 0 }),

@@ -14,11 +14,11 @@ pub fn prefetch<T: ?Sized>(value: &T, offset: usize) {
     }
 }
 
-/// The same for a line that is about to be written, and that another core may hold.
+/// Like [`prefetch`], for a line that is about to be written, and that another core may hold.
 #[inline(always)]
 pub fn prefetch_to_write<T: ?Sized>(value: &T, offset: usize) {
     let address = std::ptr::from_ref(value).cast::<i8>().wrapping_add(offset);
-    // SAFETY: as above. An x86-64 processor without this instruction ignores it.
+    // SAFETY: a prefetch is a hint, and cannot fault. An x86-64 processor without `prefetchw` ignores the instruction.
     unsafe {
         cfg_select! {
             target_arch = "x86_64" => { std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags)) }

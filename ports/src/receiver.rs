@@ -15,7 +15,7 @@ use super::{Hardware, IoOptions, Mode, Port, ZeroCopy};
 pub(super) struct Receiver {
     pub(super) index: u32,
     pub(super) tenancy: Arc<Tenancy>,
-    /// The queues with lower numbers have their sockets.
+    /// The number of queues, counted from queue 0, that have a socket.
     pub(super) bound_queues: usize,
     /// The slowest mode among the sockets.
     pub(super) mode: Mode,
@@ -25,7 +25,7 @@ pub(super) struct Receiver {
     sending_queues: usize,
 }
 
-/// The program on a link's interface.
+/// The XDP program, as attached to a link's interface.
 #[derive(Clone)]
 pub(super) struct Attached {
     pub(super) program: Arc<Program>,
@@ -34,7 +34,8 @@ pub(super) struct Attached {
 }
 
 impl Receiver {
-    /// The sockets of the first `sending_queues` queues can send as well as receive.
+    /// Registers the NIC with the XDP program, and binds no socket yet. The sockets of the first `sending_queues`
+    /// queues will send as well as receive.
     pub(super) fn register(
         nic: &Hardware,
         attached: &Attached,
@@ -66,7 +67,8 @@ impl Receiver {
         self.tenancy.visible_tags.lock().unwrap_or_else(PoisonError::into_inner).arrange(nic, notes);
     }
 
-    /// Gives each queue that has no socket one. After an error `ports` has those that were bound.
+    /// Binds a socket to each queue that has none, and adds its port to `ports`. After an error, the ports bound so
+    /// far remain in `ports`.
     pub(super) fn bind_new_queues(&mut self, nic: &Hardware, ports: &mut Vec<Box<dyn Port>>) -> Result<(), Cause> {
         for queue in self.bound_queues..nic.interface.queues {
             let port = self.bind(nic, queue)?;
@@ -85,7 +87,7 @@ impl Receiver {
             XskPort::bind(nic, binding, tenancy.clone())
         };
         let wants_zero_copy = match self.options.zero_copy {
-            // A queue that is added later takes the mode of the earlier ones, or else copies.
+            // Once any of the NIC's sockets copies, or XDP is generic, no further queue tries zero-copy.
             _ if self.mode != Mode::ZeroCopy => false,
             ZeroCopy::Auto => nic.known_driver().has_safe_zero_copy,
             other => other == ZeroCopy::On,

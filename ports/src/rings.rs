@@ -3,12 +3,12 @@
 use super::MAX_FRAME;
 
 const XDP_HEADROOM: usize = 256;
-/// The rings get shorter as an interface has more queues, so that all of them together stay within this.
+/// The memory budget for all the sockets of an interface. An interface with more queues gets shorter rings.
 pub(super) const BYTES_PER_INTERFACE: usize = 112 << 20;
-/// The longest ring lets a burst outlast a worker that is waking up.
+/// The lengths that a receive ring may have. The longest ring holds a burst while a worker wakes up.
 const RECEIVE_RINGS: [u32; 4] = [4096, 2048, 1024, 512];
 pub(super) const TRANSMIT_FRAMES: u32 = 1024;
-/// Only the first queues of an interface get frames for sending. A worker without one sends through another worker.
+/// Only this many queues of an interface can send. A worker without such a queue sends through another worker.
 pub(super) const SENDING_QUEUES: usize = 16;
 /// The frames that a worker or a driver may have in hand, outside any ring.
 const IN_HAND: u32 = 256;
@@ -34,8 +34,8 @@ impl Rings {
         choices.into_iter().find(|rings| rings.fit(queues)).unwrap_or(choices[choices.len() - 1])
     }
 
-    /// In zero-copy mode the NIC receives into nothing but these frames. There are enough to fill the NIC's own ring
-    /// while the socket's ring is full, so a backlog of RSVP cannot stop the frames that XDP passes or redirects.
+    /// In zero-copy mode the NIC receives into nothing but the socket's frames. There are enough to fill the NIC's own
+    /// ring while the socket's ring is full, so a backlog of RSVP cannot stop the frames that XDP passes or redirects.
     ///
     /// `None` if even the shortest rings would exceed [`BYTES_PER_INTERFACE`].
     pub(super) fn for_zero_copy(queues: usize, nic_ring: u32) -> Option<Self> {
@@ -50,7 +50,7 @@ impl Rings {
         RECEIVE_RINGS.map(with).into_iter().find(|rings| rings.fit(queues))
     }
 
-    /// What the sockets of so many queues lock in memory.
+    /// The memory that the sockets of `queues` queues lock.
     pub(super) fn bytes(self, queues: usize) -> usize {
         let frames = queues * self.receive_frames as usize + queues.min(SENDING_QUEUES) * TRANSMIT_FRAMES as usize;
         frames * self.frame_size

@@ -1,3 +1,5 @@
+//! What all the links of a switch share: the I/O options and the XDP program.
+
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -17,13 +19,13 @@ pub struct SharedIo {
 impl SharedIo {
     /// Loads the program for a switch with these labels, unless sockets were asked for.
     ///
-    /// A failure shows when a link is opened: as its error with [`Io::Xdp`], and as its note with [`Io::Auto`].
+    /// A failure to load is reported when a link is opened: as an error with [`Io::Xdp`], as a note with [`Io::Auto`].
     pub fn load(options: IoOptions, labels: Range<u32>) -> Self {
         let program = (options.io != Io::Socket).then(|| Program::load(labels.clone()).map(Arc::new));
         Self { options, labels, program }
     }
 
-    /// For a link that is opened while the switch runs.
+    /// A copy that does not require zero-copy, for a link that is opened while the switch runs.
     pub fn without_insisting(&self) -> Self {
         Self { options: self.options.without_insisting(), ..self.clone() }
     }

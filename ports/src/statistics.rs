@@ -3,10 +3,10 @@
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Seek};
 
-/// After the eight columns for receiving come bytes, packets and errors.
+/// In /proc/net/dev, the transmit drops follow eight receive columns and the transmitted bytes, packets and errors.
 const TRANSMIT_DROPS_COLUMN: usize = 11;
 
-/// It stays with the namespace of the thread that opened it.
+/// An open /proc/net/dev, which keeps showing the network namespace of the thread that opened it.
 pub struct Statistics(File);
 
 impl Statistics {

@@ -22,14 +22,14 @@ pub struct LinkStatus {
     pub speed: Option<Bandwidth>,
     /// The traits of redirected frames that the link's driver can cope with.
     pub takes: FrameTraits,
-    /// The CPUs with lower numbers can redirect frames to the link.
+    /// The number of CPUs, counted from CPU 0, that can redirect frames to the link.
     pub redirecting_cpus: u16,
 }
 
-/// What a look at the interface has brought.
+/// What [`Upkeep::follow`] has changed, for its caller to act on.
 #[derive(Default)]
 pub struct Changes {
-    /// Ports on queues or members that are new. None of them sends.
+    /// The ports of new queues and of new bond members. These ports only receive.
     pub ports: Vec<Box<dyn Port>>,
     /// Whether some of the link's earlier ports are [lost](Port::is_lost) now, and should be closed.
     pub has_lost_ports: bool,
@@ -46,24 +46,26 @@ pub struct Upkeep {
 
 pub(super) struct XdpUpkeep {
     pub(super) attached: Attached,
-    /// What is the same for all the receivers.
+    /// The steering that all the receivers have in common.
     pub(super) steering: Steering,
     pub(super) receivers: Vec<Receiver>,
     /// The MTU at which the driver took the program.
     pub(super) first_mtu: u32,
-    /// The program finds a bond in its table only to account for the frames that it has redirected there.
+    /// A bond's own entry in the XDP program's table. The program uses it only to count frames redirected to the bond.
     pub(super) _bond: Option<Registration>,
 }
 
 impl Upkeep {
-    /// Whether the link must be closed and opened anew, because this is another interface, or its mode no longer works.
+    /// Whether the link must be closed and opened anew, because `link` is another interface or has outgrown its mode.
     pub fn is_outdated_by(&self, link: &Hardware, features: &HashMap<u32, XdpFeatures>) -> bool {
         let needs_sockets = self.options.io == Io::Auto && link.hidden_tags().is_some();
         link.interface.index != self.index
             || self.xdp.as_ref().is_some_and(|xdp| needs_sockets || xdp.is_outgrown_by(link, features))
     }
 
-    /// `features` are by interface index. `vrfs` are the VRFs that the link or its VLANs belong to.
+    /// Brings the link's sockets, steering and claims in line with `link`.
+    ///
+    /// `features` is keyed by interface index. `vrfs` are the VRFs that the link or its VLANs belong to.
     /// After an error the link still works, since its packet socket takes what no other port does.
     pub fn follow(
         &mut self,
@@ -127,7 +129,7 @@ impl XdpUpkeep {
         outcome
     }
 
-    /// Some drivers let the MTU grow beyond what they can do in their mode, and then lose the long frames.
+    /// Whether the MTU has grown too large for the link's mode. Some drivers allow that, and then lose long frames.
     fn is_outgrown_by(&self, link: &Hardware, features: &HashMap<u32, XdpFeatures>) -> bool {
         let is_too_much = |nic: &Hardware| {
             nic.driver_refusal(features.get(&nic.interface.index).copied(), Program::takes_fragments()).is_some()
@@ -151,7 +153,8 @@ impl XdpUpkeep {
             Some(own) => own.takes_redirects && (in_driver || link.driver == "veth"),
             None => in_driver && !any_driver(|driver| !driver.takes_redirects),
         };
-        // A virtio member with too many queues would panic Linux, and could join such a bond at any moment.
+        // A redirect to a virtio-net member with too many queues would panic Linux. Such a member could join an empty
+        // bond, or a bond of virtio NICs, at any moment.
         let may_panic =
             link.is_bond() && (link.members.is_empty() || link.members.iter().any(|nic| nic.driver == "virtio_net"));
         let may_corrupt = self.has_zero_copy() && any_driver(|driver| driver.shares_rings_with_zero_copy);

@@ -6,7 +6,7 @@ use super::Hardware;
 use super::device::Device;
 use super::ethtool::Ethtool;
 
-/// Keeps a NIC from taking VLAN tags out of its frames, where XDP must see them. Dropping this restores the offload.
+/// A guard that keeps a NIC from stripping VLAN tags, so that XDP sees them. Dropping the guard restores the offload.
 pub(super) struct VisibleTags {
     index: u32,
     /// The NIC, once its offload has been turned off.
@@ -19,7 +19,8 @@ impl VisibleTags {
         Self { index: nic.interface.index, turned_off: None, has_failed: false }
     }
 
-    /// An operator can turn the offload on again at any time, and so can some drivers.
+    /// Turns tag stripping off if it is on. The caller repeats this, because an operator or a driver can turn the
+    /// offload on again at any time.
     pub(super) fn arrange(&mut self, nic: &Hardware, notes: &mut Vec<String>) {
         if !nic.offloads.strips_tags || nic.hides_tags() || self.has_failed {
             return;
@@ -47,7 +48,8 @@ fn turn_off_stripping(interface: &str) -> io::Result<(Device, Ethtool)> {
 
 impl Drop for VisibleTags {
     fn drop(&mut self) {
-        // Another interface may have the name by now. An offload that stays off only costs Linux a little time.
+        // The index is checked because another interface may have the name by now. A failure is ignored, since an
+        // offload that stays off only costs Linux a little time.
         if let Some((device, ethtool)) = &self.turned_off
             && device.index().is_ok_and(|index| index == self.index)
         {

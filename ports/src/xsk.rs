@@ -48,12 +48,13 @@ pub(super) struct XskPort {
     binding: Binding,
     free: Vec<FrameDesc>,
     staged: Vec<FrameDesc>,
-    /// The frames that were on the transmit ring when it was last looked at.
+    /// The number of frames that were on the transmit ring at the last check.
     unsent: u32,
-    /// For each frame for sending. Those frames are the first in the memory.
+    /// The receipt of each transmit frame, by the frame's position. The transmit frames come first in the UMEM.
     receipts: Vec<Option<Receipt>>,
     losses: Losses,
-    /// Sends the traffic once a frame has been too long for AF_XDP: all of it, so that short frames overtake no long ones.
+    /// The packet socket for frames that are too long for AF_XDP. After the first such frame it sends all the traffic,
+    /// so that short frames cannot overtake long ones.
     long_frames: Option<PacketSender>,
     has_had_a_long_frame: bool,
     tenancy: Arc<Tenancy>,
@@ -101,15 +102,15 @@ impl XskPort {
     }
 
     fn configure(&self) -> nix::Result<()> {
-        // libxdp leaves this out, and a child process that inherited the socket would keep the queue taken.
+        // libxdp does not set close-on-exec, and a child process that inherited the socket would keep the queue taken.
         fcntl(self, FcntlArg::F_SETFD(FdFlag::FD_CLOEXEC))?;
         if self.binding.rings.is_zero_copy {
-            // The driver found no frames when the socket was bound, and the whole queue stands still until it looks again.
+            // The fill ring was empty when the socket was bound, so the queue stalls until the driver is kicked.
             _ = self.kick();
         }
         if self.binding.busy_poll {
             setsockopt(self, PreferBusyPoll, &true)?;
-            // A call that does not wait polls the driver once, whatever this time is.
+            // A call that does not wait polls the driver once, however many microseconds are set here.
             setsockopt(self, BusyPollMicroseconds, &20)?;
             setsockopt(self, BusyPollBudget, &(2 * BATCH as u32))?;
         }
@@ -149,14 +150,15 @@ impl XskPort {
             let reclaimed = self.reclaim();
             if self.binding.rings.is_zero_copy {
                 if self.binding.busy_poll && reclaimed == 0 && self.unsent == before {
-                    // The kernel leaves the kick to busy polling, which finds no queue after the NIC has been reset.
+                    // With busy polling the kernel ignores the kick, but after a reset of the NIC busy polling finds no
+                    // queue. A poll wakes the driver in that case.
                     _ = self.transmit.poll(0);
                 }
                 // The driver is at work now, and will find the frames.
                 return true;
             }
             if kicked == Err(Errno::EBUSY) {
-                // The driver has dropped a frame, which the kernel has given back last.
+                // The driver has dropped a frame. That frame is the last one that the kernel gave back.
                 let receipt = self.free.last().copied().and_then(|frame| self.receipt_of(frame).take());
                 self.losses.add(receipt);
             }
@@ -203,14 +205,14 @@ impl Port for XskPort {
             // SAFETY: the kernel has handed these frames over, and leaves them alone until they are on the fill ring.
             let contents = arrived.iter().map(|frame| unsafe { self.umem.data(frame) }.contents());
             let frames: ArrayVec<_, BATCH> = contents.collect();
-            // A NIC or another core wrote them, so every line would be a miss of its own.
+            // A NIC or another core wrote these frames, so without a prefetch every cache line would be a miss.
             frames.iter().for_each(|frame| (0..frame.len()).step_by(64).for_each(|offset| prefetch(*frame, offset)));
             handle(&frames);
             // SAFETY: the frames are this UMEM's, and `handle` can have kept no reference to them.
             unsafe { self.fill.produce(arrived) };
         }
         if self.binding.busy_poll && count < BATCH {
-            // This call runs the driver on this core. What it brings is on the ring at the next look.
+            // This call runs the driver on this core. The next `receive` finds the new frames on the ring.
             _ = socket::recv(self.as_fd().as_raw_fd(), &mut [], MsgFlags::MSG_DONTWAIT);
         }
         count

@@ -11,7 +11,7 @@ use rsvpx_ports::Port;
 use super::Ports;
 use crate::cores::pin_to;
 
-/// A pinned thread that sends every frame of one interface out of the other, unread. It ends when this is dropped.
+/// A pinned thread that sends every frame of one interface out of the other, unread. Dropping the `Echo` ends it.
 pub struct Echo {
     stop: Arc<AtomicBool>,
     paused: Arc<AtomicBool>,
@@ -32,10 +32,12 @@ impl Echo {
         Ok(echo)
     }
 
-    /// A paused echo leaves its core to others.
+    /// Pauses or resumes the echo. A paused echo sleeps once it is idle, and so leaves its core to other threads.
     pub fn pause(&self, paused: bool) {
         self.paused.store(paused, Relaxed);
-        self.thread.iter().for_each(|thread| thread.thread().unpark());
+        if let Some(thread) = &self.thread {
+            thread.thread().unpark();
+        }
     }
 }
 
@@ -43,13 +45,13 @@ impl Drop for Echo {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
         self.pause(false);
-        // A thread that panicked has said so already.
+        // The result is ignored, because a thread that panicked has already printed its message.
         _ = self.thread.take().map(JoinHandle::join);
     }
 }
 
-/// The turn of a switch's worker: a batch from each port, then one flush of each. It never sleeps, so that it
-/// pays for no wake-up that a switch might not.
+/// Loops as a switch's worker does: a batch from each port, then one flush of each. The loop sleeps only when paused,
+/// so that the baseline includes no wake-ups that a switch might avoid.
 fn run(mut ports: Ports, stop: &AtomicBool, paused: &AtomicBool) {
     while !stop.load(Relaxed) {
         let moved = forward(&mut ports.head, &mut ports.tail) + forward(&mut ports.tail, &mut ports.head);

@@ -1,6 +1,6 @@
 //! Whether delay bounds hold: real switches in virtual time, in seeded random networks that are booked to the limit.
 //!
-//! The wires, the senders and the judge know nothing of the schedulers. They go by what the head end was granted.
+//! The wires, the senders and the judge know nothing of the schedulers. They use only what the head end was granted.
 
 mod flow;
 mod packet;
@@ -14,10 +14,10 @@ use serde::Serialize;
 
 use self::world::World;
 
-/// Each network is left after this many conforming packets.
+/// The number of conforming packets that are judged in each network.
 const PACKETS_PER_NETWORK: u64 = 25_000;
 
-/// Ways to cheat admission from outside, which the check must notice.
+/// Faults that can be injected from outside the switches, to show that the check notices broken bounds.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sabotage {
     /// Each Path loses its Dsum on the way, so that bursts seem not to grow.
@@ -28,7 +28,7 @@ pub enum Sabotage {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Plan {
-    /// At least so many conforming packets are judged.
+    /// The least number of conforming packets to judge.
     pub packets: u64,
     pub seed: u64,
     pub sabotage: Option<Sabotage>,
@@ -38,7 +38,7 @@ pub struct Plan {
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Outcome {
     pub networks: u64,
-    /// Of the flows that kept their contracts, as are the next three.
+    /// The packets judged. This field and the next three cover only the flows that kept their contracts.
     pub packets: u64,
     pub late: u64,
     pub lost: u64,
@@ -46,10 +46,10 @@ pub struct Outcome {
     pub closest_to_bound: f64,
     pub admitted: u64,
     pub refused: u64,
-    /// Packets that the switches dropped: those of cheating flows, and best effort.
+    /// The packets of cheating flows that the switches dropped.
     pub policed: u64,
     pub best_effort_dropped: u64,
-    /// How often a queue was found with another size than before.
+    /// How often a queue's delay had changed since the previous check.
     pub resizes: u64,
     /// Packets that left on deadline links.
     pub sent_by_deadline: u64,
@@ -76,7 +76,7 @@ impl Outcome {
 }
 
 impl Plan {
-    /// Uses every core that it may. The outcome depends on the plan alone. `progress` gets the total so far.
+    /// Runs the networks on all allowed cores. The outcome depends on the plan alone. `progress` gets the total so far.
     pub fn run(&self, progress: impl Fn(&Outcome) + Sync) -> anyhow::Result<Outcome> {
         let total = Mutex::new(Outcome::default());
         crate::cores::share_out(self.packets.div_ceil(PACKETS_PER_NETWORK), |number| {

@@ -16,7 +16,7 @@ pub(super) const HOST_LINK: LinkId = LinkId(0);
 pub(super) struct Node {
     pub(super) settings: Settings,
     pub(super) network: Network,
-    /// The other end of each link after the host's.
+    /// The far end of each link, starting with link 1. Link 0 leads to the host.
     pub(super) neighbors: Vec<End>,
 }
 
@@ -60,7 +60,7 @@ pub(super) fn router_id(node: usize) -> Ipv4Addr {
     Ipv4Addr::new(198, 19, 0, 1 + node as u8)
 }
 
-/// Long and thin more often than not, so that paths have several hops.
+/// Builds a tree that is usually close to a chain, so that paths have several hops.
 pub(super) fn random_tree(random: &mut Rng) -> Vec<Node> {
     let mut nodes = vec![Node::new(0, random)];
     for child in 1..random.usize(3..=6) {
@@ -76,7 +76,7 @@ pub(super) fn random_tree(random: &mut Rng) -> Vec<Node> {
         let route = |to: usize, via: NextHop| (Ipv4Net::from(router_id(to)), via);
         for other in 0..child {
             nodes[child].network.routes.push(route(other, NextHop::Via(down.1)));
-            // The way to the child is the way to its parent.
+            // An earlier switch reaches the child through the same next hop as the child's parent.
             let towards_parent = nodes[other].network.routes.iter().find(|(to, _)| to.addr() == router_id(parent));
             let via = towards_parent.map_or(NextHop::Via(up.1), |&(_, via)| via);
             nodes[other].network.routes.push(route(child, via));

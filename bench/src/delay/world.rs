@@ -20,12 +20,12 @@ use super::wires::{PacedWires, build_network};
 use super::{Outcome, Sabotage};
 use crate::virtual_network::VirtualNetwork;
 
-/// The network counts as full after so many refusals in a row.
+/// The network counts as full after this many refusals in a row.
 const REFUSALS_WHEN_FULL: u32 = 60;
 const CHURN_PERIOD: Duration = Duration::from_millis(25);
 const FLOOD_PACKET: u16 = 1500;
 const FLOOD: Stamp = Stamp { flow: u32::MAX, number: 0 };
-/// Far more than a working network needs for its packets.
+/// The limit on a run's virtual time. A working network carries its packets in far less.
 const LONGEST_RUN: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -146,7 +146,8 @@ impl World {
         self.network.inject(lane, &packet::frame(switch, destination, size, stamp));
     }
 
-    /// For the neighbour: more than the whole link, or in some networks a little less, so that its queue keeps running empty.
+    /// Sends a best-effort packet to the neighbour on `link`, and plans the next one. The flood exceeds the link's
+    /// rate. In a paced network the flood stays a little below it, so that the best-effort queue keeps running empty.
     fn flood(&mut self, node: usize, link: LinkId) {
         let nodes = &self.nodes;
         let (to, rate) = (nodes[node].neighbors[link.index() - 1], nodes[node].settings.links[link.index()].bandwidth);
@@ -159,7 +160,7 @@ impl World {
         self.events.push(Reverse((self.network.now() + gap, Event::Flood { node, link })));
     }
 
-    /// Some flows end in the middle of their bursts, and others try to take their places at once.
+    /// Ends a few flows, even in the middle of their bursts, and at once books new flows in their places.
     fn churn(&mut self) -> anyhow::Result<()> {
         for _ in 0..4 {
             let chosen = self.random.choice(0..self.flows.len());

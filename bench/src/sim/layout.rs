@@ -52,13 +52,13 @@ impl Contract {
 /// Calls of one kind.
 #[derive(Clone, Debug)]
 pub struct Stream {
-    /// From, to, and how much of the load that pair has.
+    /// For each pair of switches: the caller, the destination, and the pair's weight in the load.
     pub pairs: Vec<(usize, usize, f64)>,
     pub contract: Contract,
     /// Each call asks for a random share of the contract's bandwidth.
     pub random_bandwidth: bool,
     pub holding_time: Duration,
-    /// In Erlangs for each pair. Such calls are only there to be in the way, and are not judged.
+    /// The load in Erlangs for each pair, if these are background calls. They take up capacity, but are not judged.
     pub background: Option<f64>,
     pub train: Option<Train>,
 }
@@ -70,7 +70,7 @@ pub struct Train {
     pub gap: Duration,
 }
 
-/// A call that is made once, and stays.
+/// A call that is made once and is never torn down.
 #[derive(Clone, Debug)]
 pub struct ScriptedCall {
     pub from: usize,
@@ -90,7 +90,8 @@ impl Stream {
 }
 
 impl Layout {
-    /// Two switches, and calls from the first to the second of which `slots` fit. The round trip is in mean holding times.
+    /// Two switches, with calls from the first to the second over a link that has room for `slots` calls. `round_trip`
+    /// is in mean holding times.
     pub fn one_link(slots: u32, round_trip: f64) -> Self {
         const SLOT: u64 = 1_000_000;
         const HOLDING_TIME: Duration = Duration::from_secs(1);
@@ -145,7 +146,7 @@ impl Layout {
         self.streams.iter().filter(|stream| stream.background.is_none())
     }
 
-    /// The unit of a scenario's times.
+    /// The mean holding time of the first judged stream, which is the unit of a scenario's times.
     pub(super) fn holding_time(&self) -> Duration {
         self.judged().next().map_or(Stream::USUAL_HOLDING_TIME, |stream| stream.holding_time)
     }
@@ -158,7 +159,8 @@ impl Layout {
         self.nodes[end.node].settings.links[end.link.index()].bandwidth
     }
 
-    /// In bits a second, of every link in both directions. Of a lone link only the one that has calls counts.
+    /// The total capacity of all links in both directions, in bits a second. If the layout has only one link, a
+    /// direction counts only if it has judged calls.
     pub(super) fn capacity(&self) -> f64 {
         let has_calls = |end: &End| {
             self.wires.len() > 1 || self.judged().flat_map(|stream| &stream.pairs).any(|pair| pair.0 == end.node)

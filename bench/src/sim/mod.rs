@@ -20,8 +20,8 @@ pub use self::scenario::{Arrivals, Mix, Scenario};
 pub use self::script::{ScriptedOutcome, run_script};
 pub use crate::virtual_network::End;
 
-/// Runs each scenario on its layout, on all cores. The outcomes depend on the arguments alone. `progress` gets the number of
-/// calls that have been judged since it was last called.
+/// Runs each scenario on its layout, on all cores. The outcomes depend on the arguments alone. `progress` gets the
+/// number of calls that have been judged since its previous call.
 pub fn sweep(points: &[(Arc<Layout>, Scenario)], progress: impl Fn(u64) + Sync) -> anyhow::Result<Vec<Outcome>> {
     let runs = points.iter().enumerate().flat_map(|(point, (layout, scenario))| {
         let runs = run::independent_runs(layout, scenario);

@@ -19,7 +19,7 @@ use super::wires::{FixedDelays, start_network};
 use super::{Contract, Layout, Scenario};
 use crate::virtual_network::VirtualNetwork;
 
-/// In holding times, beside the wait and the round trip.
+/// The warm-up in holding times, before [`warm_up`] adds an allowance for the wait and the round trip.
 const WARM_UP: f64 = 5.0;
 const CALLS_PER_REPORT: u64 = 256;
 
@@ -27,7 +27,7 @@ fn warm_up(scenario: &Scenario) -> f64 {
     WARM_UP + 4.0 * (scenario.wait + scenario.round_trip.unwrap_or(0.0))
 }
 
-/// More of them keep more cores busy, but each has to warm up.
+/// The number of runs that a scenario is split into. More runs keep more cores busy, but each run has to warm up.
 pub(super) fn independent_runs(layout: &Layout, scenario: &Scenario) -> usize {
     let start_up = warm_up(scenario) * scenario.erlangs + 100.0 * layout.nodes.len() as f64;
     [16, 8, 4].into_iter().find(|&runs| scenario.calls as f64 > runs as f64 * start_up * 20.0).unwrap_or(2)
@@ -49,7 +49,7 @@ struct Call {
     holding_time: Duration,
     since: Duration,
     retries: u8,
-    /// If it is judged.
+    /// The batch that counts the call, or `None` if the call is not judged.
     batch: Option<usize>,
 }
 
@@ -60,7 +60,7 @@ struct Granted {
     offset: Duration,
 }
 
-/// With the place of its call.
+/// A call's position in `Run::calls`, and the head end's answer to that call.
 type Answer = (usize, Result<Option<Granted>, Rejection>);
 
 pub(super) struct Run<'a> {
@@ -69,17 +69,17 @@ pub(super) struct Run<'a> {
     network: VirtualNetwork<FixedDelays>,
     sources: Vec<Source<'a>>,
     events: BinaryHeap<Reverse<(Duration, Event)>>,
-    /// Those that await an answer, and the free places among them.
+    /// The calls that await an answer. `vacant` lists the positions that are free for reuse.
     calls: Vec<Call>,
     vacant: Vec<usize>,
     answers: (Sender<Answer>, Receiver<Answer>),
     random: Rng,
     wait: Duration,
     warm_at: Duration,
-    /// Each with the calls that it is to have.
+    /// Each batch, with the number of calls that completes it.
     batches: Vec<(Batch, u64)>,
     present_batch: usize,
-    /// The time and the frames sent, at the last judged arrival.
+    /// The time of the last judged arrival, and the number of frames that had been sent by then.
     mark: Option<(Duration, u64)>,
     unanswered: u64,
 }
@@ -88,14 +88,14 @@ impl<'a> Run<'a> {
     pub(super) fn new(layout: &'a Layout, scenario: &'a Scenario, batches: Range<usize>) -> anyhow::Result<Self> {
         let unit = layout.holding_time();
         let background: f64 = layout.streams.iter().filter_map(|it| Some(it.background? * it.pairs.len() as f64)).sum();
-        // The tables of a hundred switches are to fit the memory.
+        // The tables are sized for the load, so that those of a hundred switches fit in memory.
         let connections =
             (scenario.erlangs + background) * (2.0 + scenario.wait + scenario.round_trip.unwrap_or(0.0)) + 400.0;
         let network = start_network(layout, |settings| {
             settings.max_connections = settings.max_connections.min(connections as usize);
             settings.deferral.cap = settings.deferral.cap.max(unit.mul_f64(scenario.wait));
             settings.selection.method = scenario.routing.unwrap_or(settings.selection.method);
-            // As in Norden and Turner's study.
+            // The default update periods are those of Norden and Turner's study.
             let usual = if settings.selection.method == Method::Lcc { 0.5 } else { 5.0 };
             let period = scenario.update_period.map(|period| unit.mul_f64(period)).or(settings.selection.update_period);
             settings.selection.update_period = Some(period.unwrap_or(unit.mul_f64(usual)));
@@ -176,7 +176,7 @@ impl<'a> Run<'a> {
         self.dial(place);
     }
 
-    /// Returns the batch of the call, if it is judged. The first one only starts the clock.
+    /// Returns the batch of the arriving call, if that is judged. The first call after the warm-up only sets `mark`.
     fn count_arrival(&mut self) -> Option<usize> {
         let (now, frames) = (self.network.now(), self.network.frames_sent());
         let (then, earlier_frames) = self.mark.replace((now, frames))?;
@@ -223,7 +223,7 @@ impl<'a> Run<'a> {
         self.network.operate(call.from, |switch, sent| switch.connect(request, caller, sent));
     }
 
-    /// Returns whether a judged call has its outcome.
+    /// Handles the head end's answer to a call. Returns whether the answer completes a judged call.
     fn take_answer(&mut self, place: usize, granted: Option<Granted>) -> bool {
         let (now, call) = (self.network.now(), &mut self.calls[place]);
         match (&granted, call.scheme) {

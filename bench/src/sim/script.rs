@@ -12,7 +12,7 @@ use serde::Serialize;
 use super::Layout;
 use super::wires::start_network;
 
-/// Between two calls, so that the first is quite over.
+/// The pause between two calls, which lets all the signaling of the first call end.
 const PAUSE: Duration = Duration::from_secs(2);
 
 /// The serialized names are the keys of `--json`.
@@ -20,17 +20,17 @@ const PAUSE: Duration = Duration::from_secs(2);
 pub struct ScriptedOutcome {
     pub from: String,
     pub to: String,
-    /// The switches of its LSP, if it got one.
+    /// The switches along the call's LSP. The list is empty if the call got no LSP.
     pub path: Vec<String>,
     pub messages: u64,
     pub tunnel: Tunnel,
 }
 
-/// `routing` is for the calls that name neither their own nor a route.
+/// Makes the layout's scripted calls. `routing` applies to each call that names neither a routing method nor a route.
 pub fn run_script(layout: &Layout, routing: Option<Method>) -> anyhow::Result<Vec<ScriptedOutcome>> {
     let mut network = start_network(layout, |settings| {
         settings.max_connections = settings.max_connections.min(layout.script.len() * 2 + 1);
-        // So that no refresh counts among a call's messages.
+        // A long refresh period keeps refreshes out of a call's count of messages.
         settings.refresh_period = Duration::from_hours(24);
     })?;
     let (id, name) =

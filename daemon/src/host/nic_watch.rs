@@ -19,7 +19,7 @@ impl NicWatch {
         Ok(Self { links: Events::subscribe(NETLINK_ROUTE, &[libc::RTNLGRP_LINK])?, features: XdpFeatureFeed::open()? })
     }
 
-    /// These poll readable when [`Self::changed`] has news.
+    /// The descriptors to poll. One of them is readable when [`Self::changed`] would return true.
     pub(crate) fn sources(&self) -> impl Iterator<Item = BorrowedFd<'_>> {
         self.features.iter().map(AsFd::as_fd).chain([self.links.as_fd()])
     }

@@ -23,7 +23,7 @@ const NETDEV_XDP_ACT_XSK_ZEROCOPY: u64 = 1 << 3;
 const NETDEV_XDP_ACT_RX_SG: u64 = 1 << 5;
 const NETDEV_XDP_ACT_NDO_XMIT_SG: u64 = 1 << 6;
 
-/// It polls readable when any interface's features have changed.
+/// The source of XDP features. Its descriptor is readable when any interface's features have changed.
 pub(super) struct XdpFeatureFeed {
     requests: Requests,
     events: Events,
@@ -31,14 +31,14 @@ pub(super) struct XdpFeatureFeed {
 }
 
 impl XdpFeatureFeed {
-    /// `None` if the kernel has no such family.
+    /// `None` if the kernel has no `netdev` family.
     pub(super) fn open() -> io::Result<Option<Self>> {
         let mut requests = Requests::connect(NETLINK_GENERIC)?;
         let Some((family, group)) = find_family_and_group(&mut requests)? else { return Ok(None) };
         Ok(Some(Self { requests, events: Events::subscribe(NETLINK_GENERIC, &[group])?, family }))
     }
 
-    /// By interface index.
+    /// The features of every interface, keyed by interface index.
     pub(super) fn dump(&mut self) -> io::Result<HashMap<u32, XdpFeatures>> {
         let mut request = GenlMessage::from_payload(Device::default());
         request.set_resolved_family_id(self.family);
@@ -56,7 +56,7 @@ impl XdpFeatureFeed {
         Ok(devices.into_iter().collect())
     }
 
-    /// Takes the waiting events.
+    /// Takes the waiting events, and returns whether there were any.
     pub(super) fn changed(&mut self) -> bool {
         let mut changed = false;
         self.events.drain(|_: Option<GenlMessage<Device>>| changed = true);
@@ -93,7 +93,7 @@ fn find_family_and_group(requests: &mut Requests) -> io::Result<Option<(u16, u32
     Ok(family.zip(group))
 }
 
-/// As a request it asks for every device, and has no attributes.
+/// One device in the kernel's reply. Sent as a request, the message has no attributes and asks for every device.
 #[derive(Clone, Debug, Default)]
 struct Device {
     ifindex: u32,

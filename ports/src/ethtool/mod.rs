@@ -1,7 +1,7 @@
 //! A NIC's speed, queues, rings and offloads, through ethtool's netlink interface.
 //!
-//! The `ethtool` crate encodes and parses the messages. Its own connection needs an async runtime, so `socket.rs` carries
-//! them instead. Questions need no privilege, and a change needs CAP_NET_ADMIN.
+//! The `ethtool` crate encodes and parses the messages. Its own connection needs an async runtime, so `socket.rs`
+//! carries them instead. Questions need no privilege, and a change needs CAP_NET_ADMIN.
 
 mod raw;
 mod socket;
