@@ -1,8 +1,8 @@
-use std::io;
+//! Why an interface cannot be used, or cannot have a faster mode, and what the user can do about it.
+
+use std::{fmt, io};
 
 use rsvpx_ebpf::XdpError;
-
-use super::Obstacle;
 
 /// Why an interface cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -25,6 +25,20 @@ impl PortError {
     }
 }
 
+/// What keeps an interface from a faster mode.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Obstacle {
+    pub reason: String,
+    /// A shell command that removes the obstacle, or shows more about it.
+    pub remedy: String,
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}; run `{}`", self.reason, self.remedy)
+    }
+}
+
 #[derive(Debug)]
 pub(super) enum Cause {
     NoInterface,
@@ -42,8 +56,9 @@ pub(super) enum Cause {
     Obstacle(Obstacle),
     NoZeroCopy(Obstacle),
     ZeroCopyWithSockets,
-    /// These two hold the reason why the program cannot run in the driver.
+    /// The text says why the XDP program cannot run in the driver.
     ZeroCopyWithoutDriver(String),
+    /// The text says why the XDP program cannot run in the drivers of the bond's members.
     BondWithoutDriver(String),
     System {
         action: &'static str,
@@ -52,7 +67,7 @@ pub(super) enum Cause {
 }
 
 impl Cause {
-    /// For `map_err`. `action` completes "cannot ...".
+    /// Returns a converter for `map_err`. `action` completes the message "cannot ...".
     pub(super) fn failed_to<E: Into<io::Error>>(action: &'static str) -> impl Fn(E) -> Self {
         move |error| {
             let error = error.into();

@@ -1,24 +1,16 @@
-//! The VLANs on an interface, and the offloads that hide their tags from XDP.
+//! Turning off the offload that hides VLAN tags from XDP.
 
-use std::fs;
+use std::io;
 
 use super::Hardware;
-use super::ethtool::Device;
+use super::device::Device;
+use super::ethtool::Ethtool;
 
-/// The names of the VLAN interfaces on `parent`.
-pub(super) fn interfaces_on(parent: &str) -> Vec<String> {
-    // The folder has a file for each VLAN interface, and is missing until the 8021q module is loaded.
-    // Only root may read those files, so the kernel is asked for each interface's parent.
-    let files = fs::read_dir("/proc/thread-self/net/vlan").into_iter().flatten().flatten();
-    let names = files.filter_map(|file| file.file_name().into_string().ok());
-    names.filter(|name| Device::named(name).and_then(|it| it.vlan_parent()).is_ok_and(|it| it == parent)).collect()
-}
-
-/// Keeps a NIC from taking VLAN tags out of its frames, where XDP must see them. Dropping this restores the offload.
+/// A guard that keeps a NIC from stripping VLAN tags, so that XDP sees them. Dropping the guard restores the offload.
 pub(super) struct VisibleTags {
     index: u32,
     /// The NIC, once its offload has been turned off.
-    turned_off: Option<Device>,
+    turned_off: Option<(Device, Ethtool)>,
     has_failed: bool,
 }
 
@@ -27,14 +19,16 @@ impl VisibleTags {
         Self { index: nic.interface.index, turned_off: None, has_failed: false }
     }
 
-    /// An operator can turn the offload on again at any time, and so can some drivers.
+    /// Turns tag stripping off if it is on. The caller repeats this, because an operator or a driver can turn the
+    /// offload on again at any time.
     pub(super) fn arrange(&mut self, nic: &Hardware, notes: &mut Vec<String>) {
         if !nic.offloads.strips_tags || nic.hides_tags() || self.has_failed {
             return;
         }
         let name = nic.quoted_name();
-        let turned_off = Device::named(&nic.name).and_then(|device| device.set_tag_stripping(false).map(|()| device));
-        self.has_failed = turned_off.is_err() || turned_off.as_ref().is_ok_and(|it| it.offloads().strips_tags);
+        let turned_off = turn_off_stripping(&nic.name);
+        self.has_failed =
+            turned_off.is_err() || turned_off.as_ref().is_ok_and(|(_, ethtool)| ethtool.offloads().strips_tags);
         notes.push(if self.has_failed {
             format!(
                 "XDP sees no VLAN tags, since rxvlan stays on; try `ethtool -K {name} rxvlan off`, or `--io socket`"
@@ -46,11 +40,20 @@ impl VisibleTags {
     }
 }
 
+fn turn_off_stripping(interface: &str) -> io::Result<(Device, Ethtool)> {
+    let (device, ethtool) = (Device::named(interface)?, Ethtool::open(interface)?);
+    ethtool.set_tag_stripping(false)?;
+    Ok((device, ethtool))
+}
+
 impl Drop for VisibleTags {
     fn drop(&mut self) {
-        // Another interface may have the name by now. An offload that stays off only costs Linux a little time.
-        if let Some(device) = self.turned_off.as_ref().filter(|it| it.index().is_ok_and(|index| index == self.index)) {
-            _ = device.set_tag_stripping(true);
+        // The index is checked because another interface may have the name by now. A failure is ignored, since an
+        // offload that stays off only costs Linux a little time.
+        if let Some((device, ethtool)) = &self.turned_off
+            && device.index().is_ok_and(|index| index == self.index)
+        {
+            _ = ethtool.set_tag_stripping(true);
         }
     }
 }

@@ -7,23 +7,23 @@ use nix::net::if_::if_indextoname;
 use rsvpx_ebpf::{Attachment, Hook, Program};
 
 use super::Hardware;
-use super::ethtool::Device;
+use super::device::Device;
 
 /// The program on an interface's hook. Dropping this detaches it.
-pub(super) struct Hold {
+pub(super) struct HeldProgram {
     attachment: Option<Attachment>,
     /// The interface's index, if its driver or that of a member may resist.
     resisting: Option<u32>,
 }
 
-impl Hold {
+impl HeldProgram {
     pub(super) fn new(attachment: Attachment, link: &Hardware, hook: Hook) -> Self {
         let may_resist = hook == Hook::Driver && (is_virtio(link) || link.is_bond()) && !Program::takes_fragments();
         Self { attachment: Some(attachment), resisting: may_resist.then_some(link.interface.index) }
     }
 }
 
-impl Drop for Hold {
+impl Drop for HeldProgram {
     fn drop(&mut self) {
         let find = |index| Hardware::find(if_indextoname(index).ok()?.to_str().ok()?).ok();
         let link = self.resisting.and_then(find);
