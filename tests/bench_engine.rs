@@ -1,18 +1,16 @@
 //! `rsvpx bench engine`, through the binary. Nothing here is about speed.
 
-use std::process::{Command, Output};
+use std::process::Command;
 
+use rsvpx_testkit::{complains, json_of, rsvpx};
 use serde_json::Value;
 
-fn bench(flags: &str) -> Output {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_rsvpx"));
-    command.args("bench engine --json --trial 2ms".split(' ')).args(flags.split_whitespace()).output().unwrap()
+fn bench(flags: &str) -> Command {
+    rsvpx(&format!("bench engine --trial 2ms {flags}"))
 }
 
 fn report(flags: &str) -> Value {
-    let output = bench(flags);
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&output.stdout).unwrap()
+    json_of(&mut bench(flags))
 }
 
 #[test]
@@ -31,7 +29,7 @@ fn mpls_and_sonet_calls_come_out_right_beside_their_floor() {
 #[test]
 fn two_workers_hand_half_of_the_messages_over_and_lose_none() {
     if std::thread::available_parallelism().unwrap().get() < 2 {
-        assert!(String::from_utf8_lossy(&bench("--workers 2").stderr).contains("each worker needs a core"));
+        complains(&mut bench("--json --workers 2"), "each worker needs a core");
         return;
     }
     let report = report("--workers 2");
@@ -41,9 +39,7 @@ fn two_workers_hand_half_of_the_messages_over_and_lose_none() {
 
 #[test]
 fn an_impossible_plan_is_refused_with_its_limit() {
-    let output = bench("--held 2000000");
-    assert!(!output.status.success());
-    assert!(String::from_utf8_lossy(&output.stderr).contains("between 1 and 1000000"));
+    complains(&mut bench("--json --held 2000000"), "between 1 and 1000000");
 }
 
 #[test]
@@ -61,11 +57,6 @@ fn signed_calls_stay_on_the_fast_path() {
 
 #[test]
 fn standing_lsps_outlive_their_lifetime() {
-    let output =
-        Command::new(env!("CARGO_BIN_EXE_rsvpx")).args("bench refresh --json --held 5000".split(' ')).output().unwrap();
-    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
-    assert!(
-        output.status.success() && report["connections"] == 5000 && report["refreshes_received"] == 60_000,
-        "{report}"
-    );
+    let report = json_of(&mut rsvpx("bench refresh --held 5000"));
+    assert!(report["connections"] == 5000 && report["refreshes_received"] == 60_000, "{report}");
 }

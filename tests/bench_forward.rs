@@ -1,30 +1,22 @@
 //! `rsvpx bench forward` and `rsvpx bench queues`, through the binary. Nothing here is about speed.
 
-mod privileged;
-
-use std::fs;
-use std::process::Command;
-
+use rsvpx_testkit::{LabFolder, json_of, privileged, rsvpx};
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
 /// `None` if privileged tests are skipped.
 fn report(arguments: &str) -> Option<Value> {
     if privileged::skipped() {
         return None;
     }
-    let labs = TempDir::new().unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_rsvpx"));
-    let output = command.args(arguments.split(' ')).env("RSVPX_LAB_DIR", labs.path()).output().unwrap();
-    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
-    assert!(output.status.success(), "{stdout}{stderr}");
-    assert_eq!(fs::read_dir(&labs).unwrap().count(), 0, "a lab is left");
-    Some(serde_json::from_str(&stdout).unwrap())
+    let labs = LabFolder::create();
+    let report = json_of(&mut labs.used_by(rsvpx(arguments)));
+    assert!(labs.names().is_empty(), "a lab is left");
+    Some(report)
 }
 
 #[test]
 fn every_frame_of_a_bounded_flow_passes_its_queue() {
-    let Some(report) = report("bench queues --json --flows 1000 --frames 10000 --repeats 2") else { return };
+    let Some(report) = report("bench queues --flows 1000 --frames 10000 --repeats 2") else { return };
     assert!(report["switch"]["received"] == 20_000 && report["echo"]["received"] == 20_000, "{report}");
     assert!(report["scheduled"].as_u64() > Some(20_000), "{report}");
 }
@@ -32,7 +24,7 @@ fn every_frame_of_a_bounded_flow_passes_its_queue() {
 #[test]
 fn every_frame_arrives_with_the_label_of_its_own_lsp() {
     // More LSPs than the generator has slots, so that it reuses them.
-    let Some(report) = report("bench forward --json --labels 5000 --duration 300ms --frames 10000 --repeats 2") else {
+    let Some(report) = report("bench forward --labels 5000 --duration 300ms --frames 10000 --repeats 2") else {
         return;
     };
     assert_eq!((&report["labels"], &report["io"], &report["problems"]), (&json!(5000), &json!("copy"), &json!([])));

@@ -1,15 +1,10 @@
 //! `rsvpx bench churn`, `listing` and `overload`, through the binary. Nothing here is about speed or memory.
 
-mod privileged;
-
-use std::process::Command;
-
+use rsvpx_testkit::{outcome_of, privileged, rsvpx};
 use serde_json::Value;
 
 fn bench(arguments: &str) -> Value {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_rsvpx"));
-    let output = command.arg("bench").args(arguments.split(' ')).arg("--json").output().unwrap();
-    serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{output:?}"))
+    outcome_of(&mut rsvpx(&format!("bench {arguments} --json"))).json()
 }
 
 #[test]

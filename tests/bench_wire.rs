@@ -1,27 +1,17 @@
 //! `rsvpx bench wire`, through the binary. Nothing here is about speed.
 
-mod privileged;
-
-use std::fs;
-use std::process::Command;
-
-use serde_json::{Value, json};
-use tempfile::TempDir;
+use rsvpx_testkit::{LabFolder, json_of, privileged, rsvpx};
+use serde_json::json;
 
 #[test]
 fn every_contender_is_measured_as_what_it_claims_to_be_and_nothing_is_lost() {
     if privileged::skipped() {
         return;
     }
-    let labs = TempDir::new().unwrap();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_rsvpx"));
-    command.args("bench wire --json --duration 100ms --repeats 2".split(' ')).env("RSVPX_LAB_DIR", labs.path());
-    let output = command.output().unwrap();
-    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes));
-    assert!(output.status.success(), "{stdout}{stderr}");
-    assert_eq!(fs::read_dir(&labs).unwrap().count(), 0, "a lab is left");
+    let labs = LabFolder::create();
+    let report = json_of(&mut labs.used_by(rsvpx("bench wire --duration 100ms --repeats 2")));
+    assert!(labs.names().is_empty(), "a lab is left");
 
-    let report: Value = serde_json::from_str(&stdout).unwrap();
     assert_eq!((&report["lost"], &report["problems"]), (&json!(0), &json!([])));
     for (contender, key, io) in [
         ("switch", "calls_per_second", "copy"),

@@ -1,18 +1,12 @@
 //! `rsvpx check`, through the binary.
 
 use std::fs;
-use std::io::{self, Write};
-use std::path::Path;
-use std::process::{Command, Output};
 
+use rsvpx_testkit::{Outcome, outcome_of, reference_folder, rsvpx};
 use serde_json::{Value, json};
 
-fn check(arguments: &[&str]) -> Output {
-    Command::new(env!("CARGO_BIN_EXE_rsvpx")).arg("check").args(arguments).output().unwrap()
-}
-
-fn report(output: &Output) -> Value {
-    serde_json::from_slice(&output.stdout).unwrap()
+fn check(arguments: &[&str]) -> Outcome {
+    outcome_of(rsvpx("check").args(arguments))
 }
 
 #[test]
@@ -21,14 +15,14 @@ fn prints_the_summary_that_the_manual_shows() {
     for arguments in [&[file][..], &["-c", file]] {
         let output = check(arguments);
         assert!(output.status.success());
-        let shown = format!("$ rsvpx check {file}\n{}```", String::from_utf8(output.stdout).unwrap());
+        let shown = format!("$ rsvpx check {file}\n{}```", output.stdout);
         assert!(include_str!("../docs/configuration.md").contains(&shown), "{shown}");
     }
 }
 
 #[test]
 fn json_has_the_settings() {
-    let report = report(&check(&["--json", "examples/sonet-switch.toml"]));
+    let report = check(&["--json", "examples/sonet-switch.toml"]).json();
     assert_eq!((&report["valid"], &report["error"]), (&json!(true), &Value::Null));
     assert_eq!((&report["switching"], &report["slots"]), (&json!("sonet"), &json!(192 + 48 + 48)));
     assert_eq!(
@@ -44,25 +38,20 @@ fn a_wrong_file_fails_and_is_explained() {
     let (path, problem) = (file.path().to_str().unwrap(), "unknown key; did you mean `bandwidth`?");
 
     let output = check(&[path]);
-    assert_eq!((output.status.code(), &output.stdout[..]), (Some(1), &[][..]));
-    assert_eq!(String::from_utf8_lossy(&output.stderr), format!("rsvpx: {path}, line 3, link.bandwith: {problem}\n"));
+    assert_eq!((output.status.code(), &output.stdout[..]), (Some(1), ""));
+    assert_eq!(output.stderr, format!("rsvpx: {path}, line 3, link.bandwith: {problem}\n"));
 
     let output = check(&["--json", path]);
     assert_eq!(output.status.code(), Some(1));
     let error = json!({ "file": path, "line": 3, "key": "link.bandwith", "problem": problem });
-    assert_eq!(report(&output), json!({ "valid": false, "error": error }));
+    assert_eq!(output.json(), json!({ "valid": false, "error": error }));
 }
 
 #[test]
 fn the_reference_files_load_as_they_are() {
-    let folder = "../shared/configs";
-    if !Path::new(folder).is_dir() {
-        // The test harness would hide `eprintln!`.
-        _ = writeln!(io::stderr(), "skipped the reference files: {folder} is absent");
-        return;
-    }
+    let Some(folder) = reference_folder("configs") else { return };
     for (name, router_id) in [("mpls", "198.18.0.2"), ("cisco", "210.0.0.2"), ("sonet", "198.19.0.2")] {
-        let report = report(&check(&["--json", &format!("{folder}/{name}-transit.toml")]));
+        let report = check(&["--json", &format!("{}/{name}-transit.toml", folder.display())]).json();
         assert_eq!((&report["error"], &report["router_id"]), (&Value::Null, &json!(router_id)));
     }
 }

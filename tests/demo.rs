@@ -1,61 +1,50 @@
 //! `rsvpx demo`, through the binary.
 
-mod privileged;
-
 use std::fs;
-use std::io::{BufRead, BufReader};
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 use std::thread::sleep;
 use std::time::Duration;
 
 use nix::sys::signal::{Signal, killpg};
-use nix::unistd::{Pid, geteuid};
+use nix::unistd::geteuid;
+use rsvpx_testkit::{LabFolder, Running, Stream, binary, command, named_namespaces, privileged, succeeds};
 use serde_json::Value;
-use tempfile::TempDir;
-
-const RSVPX: &str = env!("CARGO_BIN_EXE_rsvpx");
 
 struct Demo {
-    process: Child,
-    labs: TempDir,
+    process: Running,
+    labs: LabFolder,
 }
 
 impl Demo {
     fn start(duration: &str) -> Self {
-        Self::start_as(Command::new(RSVPX), duration)
+        Self::start_as(Command::new(binary()), duration)
     }
 
     /// In a process group of its own, as a shell would start it.
-    fn start_as(mut command: Command, duration: &str) -> Self {
-        let labs = TempDir::new().unwrap();
-        command.args(["demo", "--json", "--duration", duration]).env("RSVPX_LAB_DIR", labs.path());
-        let process = command.stdout(Stdio::piped()).stderr(Stdio::piped()).process_group(0).spawn().unwrap();
-        Self { process, labs }
-    }
-
-    fn wait_for(&mut self, text: &str) {
-        let mut said = BufReader::new(self.process.stderr.as_mut().unwrap()).lines();
-        assert!(said.any(|line| line.unwrap().contains(text)), "it ended without saying {text:?}");
+    fn start_as(command: Command, duration: &str) -> Self {
+        let labs = LabFolder::create();
+        let mut command = labs.used_by(command);
+        command.args(["demo", "--json", "--duration", duration]).process_group(0);
+        Self { process: Running::watching(Stream::Stderr, &mut command), labs }
     }
 
     fn signal(&self, signal: Signal) {
-        killpg(Pid::from_raw(self.process.id() as i32), signal).unwrap();
+        killpg(self.process.pid(), signal).unwrap();
     }
 
     /// Checks that nothing is left. Gives the report if the demo succeeded, and its standard error.
     fn finish(self) -> (Option<Value>, String) {
-        let namespace_prefix = format!("rsvpx.testbed-{}.", self.process.id());
-        let output = self.process.wait_with_output().unwrap();
-        let entries = |folder| fs::read_dir(folder).into_iter().flatten().flatten();
-        assert!(!entries("/run/netns").any(|entry| entry.file_name().to_string_lossy().starts_with(&namespace_prefix)));
-        assert_eq!(fs::read_dir(&self.labs).unwrap().count(), 0, "the lab's files are left");
-        let mut command_lines =
-            entries("/proc").filter_map(|entry| fs::read_to_string(entry.path().join("cmdline")).ok());
+        let namespace_prefix = format!("rsvpx.testbed-{}.", self.process.pid());
+        let output = self.process.outcome();
+        assert!(!named_namespaces().iter().any(|name| name.starts_with(&namespace_prefix)));
+        assert!(self.labs.names().is_empty(), "the lab's files are left");
+        let processes = fs::read_dir("/proc").unwrap().flatten();
+        let mut command_lines = processes.filter_map(|entry| fs::read_to_string(entry.path().join("cmdline")).ok());
         assert!(!command_lines.any(|line| line.contains(self.labs.path().to_str().unwrap())), "the switch is left");
 
-        let report = output.status.success().then(|| serde_json::from_slice(&output.stdout).unwrap());
-        (report, String::from_utf8(output.stderr).unwrap())
+        let report = output.status.success().then(|| output.json());
+        (report, output.stderr)
     }
 
     /// Checks that calls were made, all on the fast path, and an LSP carried traffic. Gives the report and standard error.
@@ -91,18 +80,18 @@ fn one_core_is_enough() {
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let allowed = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:")).unwrap();
     let mut command = Command::new("taskset");
-    command.args(["--cpu-list", allowed.trim().split([',', '-']).next().unwrap(), RSVPX]);
+    command.args(["--cpu-list", allowed.trim().split([',', '-']).next().unwrap(), binary()]);
     let (report, _) = Demo::start_as(command, "400ms").succeed();
     assert_eq!(report["cores"]["switch"], report["cores"]["generator"]);
 }
 
 #[test]
 fn without_privileges_it_runs_in_memory_and_says_so() {
-    let mut command = Command::new(RSVPX);
+    let mut command = Command::new(binary());
     if geteuid().is_root() {
         // Another user might not be allowed to reach the binary, so root gives up its capabilities instead.
         command = Command::new("setpriv");
-        command.args(["--bounding-set=-all", "--inh-caps=-all", RSVPX]);
+        command.args(["--bounding-set=-all", "--inh-caps=-all", binary()]);
     }
     let (report, said) = Demo::start_as(command, "400ms").succeed();
     assert_eq!(report["io"], "memory");
@@ -115,8 +104,8 @@ fn a_signal_at_any_stage_leaves_nothing_behind() {
         return;
     }
     for (stage, signal) in [("in a lab", Signal::SIGTERM), ("calling", Signal::SIGINT), ("offered", Signal::SIGHUP)] {
-        let mut demo = Demo::start("1m");
-        demo.wait_for(stage);
+        let demo = Demo::start("1m");
+        demo.process.read_until(stage);
         // An impatient user presses Ctrl-C again during the clean-up.
         for _ in 0..3 {
             demo.signal(signal);
@@ -132,9 +121,9 @@ fn a_switch_that_stops_answering_fails_the_demo() {
     if privileged::skipped() {
         return;
     }
-    let mut demo = Demo::start("2s");
-    demo.wait_for("calling");
-    let namespace = format!("rsvpx.testbed-{}.device", demo.process.id());
-    assert!(Command::new("ip").args(["-n", &namespace, "link", "set", "tail", "down"]).status().unwrap().success());
+    let demo = Demo::start("2s");
+    demo.process.read_until("calling");
+    let namespace = format!("rsvpx.testbed-{}.device", demo.process.pid());
+    succeeds(&mut command(&format!("ip -n {namespace} link set tail down")));
     assert_eq!(demo.finish().0, None);
 }

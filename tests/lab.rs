@@ -1,60 +1,43 @@
 //! `rsvpx lab`, through the binary and with real namespaces.
 
-mod privileged;
-mod site;
-
-use std::io::{BufRead, BufReader};
 use std::os::unix::process::ExitStatusExt;
-use std::process::{Child, Command, Output, Stdio};
+use std::process::{Command, Stdio};
 use std::{env, fs};
 
-use nix::sched::{CloneFlags, CpuSet, sched_getaffinity, sched_setaffinity, unshare};
-use nix::sys::signal::{Signal, kill};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::sys::signal::Signal;
 use nix::unistd::Pid;
-use serde_json::{Value, json};
-
-use site::{RSVPX, Site, is_running, succeeds};
+use rsvpx_testkit::{
+    Running, Site, Stream, binary, complains, enter_new_namespace, is_running, parse, shell, succeeds,
+};
+use serde_json::json;
 
 const TWO_HOSTS: &str = r#"
 host = [{ name = "a" }, { name = "b" }]
 link = [{ ends = ["a", "b:uplink"], queues = 2, mtu = 4000 }]
 "#;
 
-impl Site {
-    #[track_caller]
-    fn assert_nothing_is_left(&self) {
-        assert_eq!((self.labs(), self.namespaces()), (vec![], vec![]));
-    }
-
-    /// Starts `up` with an `ip` that runs the real one, and before its second call waits for a line on a FIFO.
-    fn up_paused_after_the_namespaces(&self) -> (Child, impl FnOnce() + use<>) {
-        let folder = self.folder.path().to_owned();
-        let script = format!(
-            "#!/bin/sh\ncd '{}'\nif [ -e once ] && mkdir twice 2>/dev/null; then echo; read line <gate; fi\n\
+/// Starts `up` with an `ip` that runs the real one, and before its second call waits for a line on a FIFO.
+fn up_paused_after_the_namespaces(site: &Site) -> (Running, impl FnOnce() + use<>) {
+    let folder = site.folder.path().to_owned();
+    let script = format!(
+        "#!/bin/sh\ncd '{}'\nif [ -e once ] && mkdir twice 2>/dev/null; then echo; read line <gate; fi\n\
              touch once\nPATH=${{PATH#*:}} exec ip \"$@\"\n",
-            folder.display()
-        );
-        fs::write(folder.join("script"), script).unwrap();
-        // A copy by another process: had this one written the program, a fork by another test could hold it open.
-        succeeds(Command::new("sh").args(["-c", "install script ip && mkfifo gate"]).current_dir(&folder));
-        let path = format!("{}:{}", folder.display(), env::var("PATH").unwrap());
-        let up = started(self.up(TWO_HOSTS).env("PATH", path).stderr(Stdio::piped()));
-        (up, move || fs::write(folder.join("gate"), "\n").unwrap())
-    }
-}
-
-#[track_caller]
-fn fails(command: &mut Command, expected: &str) {
-    let Output { status, stderr, .. } = command.output().unwrap();
-    let complaint = String::from_utf8_lossy(&stderr);
-    assert!(!status.success() && complaint.contains(expected), "{command:?}: {status}: {complaint}");
+        folder.display()
+    );
+    fs::write(folder.join("script"), script).unwrap();
+    // A copy by another process: had this one written the program, a fork by another test could hold it open.
+    succeeds(shell("install script ip && mkfifo gate").current_dir(&folder));
+    let path = format!("{}:{}", folder.display(), env::var("PATH").unwrap());
+    let up = started(site.up(TWO_HOSTS).env("PATH", path));
+    (up, move || fs::write(folder.join("gate"), "\n").unwrap())
 }
 
 /// Returns once the command has printed a line.
-fn started(command: &mut Command) -> Child {
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
-    assert!(BufReader::new(child.stdout.as_mut().unwrap()).read_line(&mut String::new()).unwrap() > 0);
-    child
+fn started(command: &mut Command) -> Running {
+    let running = Running::watching(Stream::Stdout, command.stdin(Stdio::piped()));
+    running.next_line();
+    running
 }
 
 /// For this thread and what it starts.
@@ -67,7 +50,7 @@ fn keep_to_two_cores() {
 #[test]
 fn hosts_reach_each_other_until_the_lab_goes_down() {
     let Some(site) = Site::new("reach") else { return };
-    let report: Value = serde_json::from_str(&succeeds(&mut site.up(TWO_HOSTS))).unwrap();
+    let report = parse(&succeeds(&mut site.up(TWO_HOSTS)));
     let b = json!({
         "name": "b",
         "namespace": format!("rsvpx.{}.b", site.name),
@@ -100,9 +83,9 @@ fn links_are_ready_for_xdp_and_announce_a_new_mac_address() {
 fn ten_switches_run_on_two_cores_and_leave_the_machine_as_it_was() {
     let Some(site) = Site::new("ten") else { return };
     // A namespace of this thread's stands for the machine, so that nothing else changes it.
-    unshare(CloneFlags::CLONE_NEWNET).unwrap();
+    enter_new_namespace();
     let survey = "ip address; ip route show table all; ip rule; grep -r . /proc/sys/net/ipv4/conf";
-    let machine = || succeeds(Command::new("sh").args(["-c", survey]));
+    let machine = || succeeds(&mut shell(survey));
     let before = machine();
     keep_to_two_cores();
 
@@ -111,10 +94,10 @@ fn ten_switches_run_on_two_cores_and_leave_the_machine_as_it_was() {
     let mut topology = "host = [{ name = 'a' }, { name = 'b' }]\n".to_owned();
     topology.extend(switches.iter().map(|name| format!("[[switch]]\nname = '{name}'\n")));
     topology.extend(line.windows(2).map(|ends| format!("[[link]]\nends = {ends:?}\n")));
-    let report: Value = serde_json::from_str(&succeeds(&mut site.up(&topology))).unwrap();
+    let report = parse(&succeeds(&mut site.up(&topology)));
     succeeds(&mut site.exec("a", "ping -c 1 -w 20 198.18.11.2"));
     for switch in &switches {
-        assert!(succeeds(&mut site.lab(&["exec", switch, RSVPX, "show", "links"])).contains("eth1"));
+        assert!(succeeds(&mut site.lab(&["exec", switch, binary(), "show", "links"])).contains("eth1"));
     }
     assert_eq!(machine(), before);
 
@@ -130,11 +113,11 @@ fn ten_switches_run_on_two_cores_and_leave_the_machine_as_it_was() {
 #[test]
 fn exec_gives_the_nodes_socket_and_the_commands_status() {
     let Some(site) = Site::new("exec") else { return };
-    fails(&mut site.exec("a", "true"), "no such lab is up");
+    complains(&mut site.exec("a", "true"), "no such lab is up");
     succeeds(&mut site.up(TWO_HOSTS));
     assert!(succeeds(&mut site.exec("a", "echo $RSVPX_SOCKET")).ends_with(&format!("{}/a.sock\n", site.name)));
     assert_eq!(site.exec("a", "exit 7").status().unwrap().code(), Some(7));
-    fails(&mut site.exec("c", "true"), &format!("there is no node c; {} has a, b", site.name));
+    complains(&mut site.exec("c", "true"), &format!("there is no node c; {} has a, b", site.name));
 }
 
 #[test]
@@ -143,8 +126,8 @@ fn labs_stay_apart() {
     let other = format!("{}-other", site.name);
     succeeds(&mut site.up(TWO_HOSTS));
     succeeds(&mut site.up_as(&other, TWO_HOSTS));
-    fails(&mut site.up(TWO_HOSTS), "is already up");
-    fails(&mut site.exec("a", "true"), "choose one with --lab");
+    complains(&mut site.up(TWO_HOSTS), "is already up");
+    complains(&mut site.exec("a", "true"), "choose one with --lab");
     succeeds(&mut site.lab(&["exec", "--lab", &site.name, "a", "ping", "-c", "1", "198.18.1.2"]));
 
     succeeds(&mut site.down());
@@ -155,16 +138,16 @@ fn labs_stay_apart() {
 fn down_ends_what_the_lab_started_and_nothing_else() {
     let Some(site) = Site::new("ends") else { return };
     succeeds(&mut site.up(TWO_HOSTS));
-    let mut polite = started(&mut site.exec("a", "echo; read line"));
-    let mut stubborn = started(&mut site.exec("b", "trap '' TERM; echo; read line"));
+    let polite = started(&mut site.exec("a", "echo; read line"));
+    let stubborn = started(&mut site.exec("b", "trap '' TERM; echo; read line"));
     let namespace = format!("rsvpx.{}.a", site.name);
-    let mut visitor = started(Command::new("ip").args(["netns", "exec", &namespace, "sh", "-c", "echo; exec cat"]));
-    fails(&mut site.lab(&["exec", "a", RSVPX, "lab", "down", &site.name]), "leave that shell first");
+    let visitor = started(Command::new("ip").args(["netns", "exec", &namespace, "sh", "-c", "echo; exec cat"]));
+    complains(&mut site.lab(&["exec", "a", binary(), "lab", "down", &site.name]), "leave that shell first");
 
     succeeds(&mut site.down());
-    assert_eq!(polite.wait().unwrap().signal(), Some(Signal::SIGTERM as i32));
-    assert_eq!(stubborn.wait().unwrap().signal(), Some(Signal::SIGKILL as i32));
-    assert!(visitor.wait().unwrap().success());
+    assert_eq!(polite.outcome().status.signal(), Some(Signal::SIGTERM as i32));
+    assert_eq!(stubborn.outcome().status.signal(), Some(Signal::SIGKILL as i32));
+    assert!(visitor.outcome().status.success());
 }
 
 #[test]
@@ -172,8 +155,8 @@ fn a_namespace_or_folder_that_no_lab_made_is_left_alone() {
     let Some(site) = Site::new("foreign") else { return };
     let namespace = format!("rsvpx.{}.b", site.name);
     succeeds(Command::new("ip").args(["netns", "add", &namespace]));
-    fails(&mut site.up(TWO_HOSTS), "is not this lab's");
-    let notes = site.folder.path().join("labs").join(&site.name).join("notes");
+    complains(&mut site.up(TWO_HOSTS), "is not this lab's");
+    let notes = site.labs.path().join(&site.name).join("notes");
     fs::create_dir_all(&notes).unwrap();
 
     succeeds(&mut site.down());
@@ -184,21 +167,22 @@ fn a_namespace_or_folder_that_no_lab_made_is_left_alone() {
 #[test]
 fn an_interrupted_up_leaves_nothing() {
     let Some(site) = Site::new("interrupt") else { return };
-    let (up, resume) = site.up_paused_after_the_namespaces();
-    kill(Pid::from_raw(up.id() as i32), Signal::SIGINT).unwrap();
+    let (up, resume) = up_paused_after_the_namespaces(&site);
+    up.signal(Signal::SIGINT);
     resume();
-    assert_eq!(String::from_utf8_lossy(&up.wait_with_output().unwrap().stderr), "rsvpx: interrupted\n");
+    assert_eq!(up.outcome().stderr, "rsvpx: interrupted\n");
     site.assert_nothing_is_left();
 }
 
 #[test]
 fn down_removes_what_a_killed_up_left() {
     let Some(site) = Site::new("killed") else { return };
-    let (mut up, resume) = site.up_paused_after_the_namespaces();
-    up.kill().and_then(|()| up.wait()).unwrap();
+    let (up, resume) = up_paused_after_the_namespaces(&site);
+    // Dropping the program kills it.
+    drop(up);
     resume();
     assert_eq!(site.namespaces().len(), 2);
-    fails(&mut site.up(TWO_HOSTS), &format!("rsvpx lab down {}", site.name));
+    complains(&mut site.up(TWO_HOSTS), &format!("rsvpx lab down {}", site.name));
 
     succeeds(&mut site.down());
     site.assert_nothing_is_left();
@@ -211,17 +195,17 @@ fn a_switch_that_cannot_start_takes_the_lab_with_it() {
     let topology = r#"host = [{ name = "a" }]
         switch = [{ name = "s", cores = "60000" }]
         link = [{ ends = ["a", "s"] }]"#;
-    fails(&mut site.up(topology), "the switch s did not start");
+    complains(&mut site.up(topology), "the switch s did not start");
     site.assert_nothing_is_left();
 }
 
 #[test]
 fn names_what_is_missing() {
     let Some(site) = Site::new("missing") else { return };
-    fails(site.up(TWO_HOSTS).env("PATH", site.folder.path()), "labs need the package iproute2");
-    succeeds(Command::new("sh").args(["-c", "ln -s $(command -v ip) ip"]).current_dir(site.folder.path()));
-    fails(site.up(TWO_HOSTS).env("PATH", site.folder.path()), "labs need the package ethtool");
-    fails(&mut site.up("[[link]]\nends = ['a', 'b']"), "line 1, name: the lab has no nodes");
-    fails(&mut site.lab(&["down", ".."]), "cannot be a name");
+    complains(site.up(TWO_HOSTS).env("PATH", site.folder.path()), "labs need the package iproute2");
+    succeeds(shell("ln -s $(command -v ip) ip").current_dir(site.folder.path()));
+    complains(site.up(TWO_HOSTS).env("PATH", site.folder.path()), "labs need the package ethtool");
+    complains(&mut site.up("[[link]]\nends = ['a', 'b']"), "line 1, name: the lab has no nodes");
+    complains(&mut site.lab(&["down", ".."]), "cannot be a name");
     site.assert_nothing_is_left();
 }

@@ -64,7 +64,7 @@ fn pcapng_may_mix_sections_interfaces_and_resolutions() {
     let found: Vec<_> = elements(&output).iter().map(|m| json!([m["frame"], m["interface"], m["time"]])).collect();
     let time = TIME.as_secs_f64();
     assert_eq!(found, [json!([1, "west", time]), json!([3, "tunnel", time]), json!([4, "east", time])]);
-    assert!(output.status.success() && String::from_utf8_lossy(&output.stderr).contains("skipped 1 frames"));
+    assert!(output.status.success() && output.stderr.contains("skipped 1 frames"));
 }
 
 #[test]
@@ -73,7 +73,7 @@ fn a_capture_cut_short_gives_what_it_has_and_a_warning() {
     let interface = ("west", DataLink::ETHERNET, InterfaceTsResolution::MICRO, &frame[..]);
     for capture in [pcap(&[frame.clone(), frame.clone()]), pcapng(Endianness::Little, &[interface; 2])] {
         let output = decode(saved(&capture[..capture.len() - 10]), &["--json"]);
-        assert!(output.status.success() && String::from_utf8_lossy(&output.stderr).contains("cut short after frame 1"));
+        assert!(output.status.success() && output.stderr.contains("cut short after frame 1"));
         assert_eq!(elements(&output).len(), 1);
     }
 }
@@ -85,7 +85,7 @@ fn a_damaged_capture_fails_but_its_json_is_closed() {
         pcapng(Endianness::Big, &[("west", DataLink::ETHERNET, InterfaceTsResolution::MICRO, &frame[..]); 2]);
     *capture.last_mut().unwrap() ^= 4;
     let output = decode(saved(&capture), &["--json"]);
-    assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains("damaged after frame 1"));
+    assert!(!output.status.success() && output.stderr.contains("damaged after frame 1"));
     assert_eq!(elements(&output).len(), 1);
 }
 
@@ -101,7 +101,7 @@ fn other_files_are_refused_with_the_reason() {
     ] {
         let file = saved(contents);
         let output = decode(&file, &[]);
-        let message = String::from_utf8_lossy(&output.stderr);
+        let message = output.stderr;
         assert_eq!(output.status.code(), Some(1));
         assert!(message.contains(reason) && message.contains(file.path().to_str().unwrap()), "{message}");
     }

@@ -7,10 +7,10 @@ mod tshark;
 use std::fs;
 use std::net::Ipv4Addr;
 use std::path::Path;
-use std::process::{Command, Output};
 use std::time::Duration;
 
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapWriter};
+use rsvpx_testkit::{Outcome, items, outcome_of, rsvpx};
 use rsvpx_wire::*;
 use serde_json::Value;
 use tempfile::NamedTempFile;
@@ -80,18 +80,18 @@ fn saved(capture: &[u8]) -> NamedTempFile {
     file
 }
 
-fn decode(file: impl AsRef<Path>, arguments: &[&str]) -> Output {
-    Command::new(env!("CARGO_BIN_EXE_rsvpx")).arg("decode").arg(file.as_ref()).args(arguments).output().unwrap()
+fn decode(file: impl AsRef<Path>, arguments: &[&str]) -> Outcome {
+    outcome_of(rsvpx("decode").arg(file.as_ref()).args(arguments))
 }
 
-fn elements(output: &Output) -> Vec<Value> {
-    serde_json::from_slice(&output.stdout).unwrap()
+fn elements(output: &Outcome) -> Vec<Value> {
+    items(&output.json()).to_vec()
 }
 
 /// The messages of a capture that must decode without a warning.
 #[track_caller]
 fn decoded(capture: &[u8]) -> Vec<Value> {
     let output = decode(saved(capture), &["--json"]);
-    assert!(output.status.success() && output.stderr.is_empty(), "{}", String::from_utf8_lossy(&output.stderr));
+    assert!(output.status.success() && output.stderr.is_empty(), "{}", output.stderr);
     elements(&output)
 }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use crate::{ENVELOPE, decode, decoded, framed, message, path, path_with, pcap, saved};
 
 fn text(frames: &[Vec<u8>]) -> String {
-    String::from_utf8(decode(saved(&pcap(frames)), &[]).stdout).unwrap()
+    decode(saved(&pcap(frames)), &[]).stdout
 }
 
 fn outline(message: &Value) -> (&str, usize, &str) {
@@ -51,7 +51,7 @@ fn a_session_name_stays_text() {
     let frames = [framed(&path_with(|out| attribute.emit(out)))];
     assert!(text(&frames).contains("session_name=\\u{1b}[2J\\n\u{fffd}\\u{9b}\n"));
     assert_eq!(decoded(&pcap(&frames))[0]["objects"][5]["session_name"], "\x1b[2J\n\u{fffd}\u{9b}");
-    assert!(!String::from_utf8(decode(saved(&pcap(&frames)), &["--json"]).stdout).unwrap().contains('\u{9b}'));
+    assert!(!decode(saved(&pcap(&frames)), &["--json"]).stdout.contains('\u{9b}'));
 }
 
 #[test]

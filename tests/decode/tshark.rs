@@ -1,9 +1,8 @@
 //! The decoded fields equal Wireshark's.
 
-use std::io::{self, Write};
 use std::path::Path;
-use std::process::Command;
 
+use rsvpx_testkit::{command, reference_folder, succeeds};
 use serde_json::Value;
 
 use crate::{decode, elements, framed, path, pcap, saved};
@@ -41,12 +40,10 @@ fn normal(value: &str) -> String {
 
 fn theirs(file: &Path) -> Vec<Vec<Vec<String>>> {
     let names = ["frame.number", "ip.src", "rsvp.object"].into_iter().chain(FIELDS.iter().map(|field| field.0));
-    let mut command = Command::new("tshark");
-    command.args(["-n", "-Y", "rsvp", "-T", "fields", "-r"]).arg(file).args(names.flat_map(|name| ["-e", name]));
-    let output = command.output().expect("cannot run tshark; `make test` installs it");
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let output =
+        succeeds(command("tshark -n -Y rsvp -T fields -r").arg(file).args(names.flat_map(|name| ["-e", name])));
     let values = |column: &str| column.split_terminator(',').map(normal).collect();
-    String::from_utf8(output.stdout).unwrap().lines().map(|line| line.split('\t').map(values).collect()).collect()
+    output.lines().map(|line| line.split('\t').map(values).collect()).collect()
 }
 
 fn ours(message: &Value) -> Vec<Vec<String>> {
@@ -78,12 +75,7 @@ fn on_a_built_capture() {
 
 #[test]
 fn on_the_reference_captures() {
-    let folder = Path::new("../shared/captures");
-    if !folder.is_dir() {
-        // The test harness would hide `eprintln!`.
-        _ = writeln!(io::stderr(), "skipped the reference captures: {} is absent", folder.display());
-        return;
-    }
+    let Some(folder) = reference_folder("captures") else { return };
     for (name, count, faults) in [
         ("mpls-te.cap", 51, 0),
         ("intserv.pcap", 9, 0),

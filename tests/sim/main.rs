@@ -4,25 +4,21 @@ mod link;
 mod network;
 mod routing;
 
-use std::process::{Command, Output};
+use std::process::Command;
 
+use rsvpx_testkit::{json_of, outcome_of, rsvpx};
 use serde_json::Value;
 
-fn sim(arguments: &str) -> Output {
-    Command::new(env!("CARGO_BIN_EXE_rsvpx"))
-        .current_dir(env!("CARGO_MANIFEST_DIR"))
-        .arg("sim")
-        .args(arguments.split(' '))
-        .output()
-        .unwrap()
+fn sim(arguments: &str) -> Command {
+    let mut command = rsvpx(&format!("sim {arguments}"));
+    command.current_dir(env!("CARGO_MANIFEST_DIR"));
+    command
 }
 
 /// A lone object becomes a list of one.
 #[track_caller]
 fn json(arguments: &str) -> Vec<Value> {
-    let output = sim(&format!("{arguments} --json"));
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    match serde_json::from_slice(&output.stdout).unwrap() {
+    match json_of(&mut sim(arguments)) {
         Value::Array(all) => all,
         only => vec![only],
     }
@@ -30,9 +26,9 @@ fn json(arguments: &str) -> Vec<Value> {
 
 #[track_caller]
 fn complaint(arguments: &str) -> String {
-    let output = sim(arguments);
+    let output = outcome_of(&mut sim(arguments));
     assert!(matches!(output.status.code(), Some(1 | 2)), "{output:?}");
-    String::from_utf8(output.stderr).unwrap()
+    output.stderr
 }
 
 #[track_caller]

@@ -1,37 +1,23 @@
 //! A lab for one test.
 
-use std::fs::{self, File};
+use std::fs;
 use std::path::PathBuf;
-use std::process::{self, Command};
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::thread;
+use std::process::Command;
 
-use nix::sched::{CloneFlags, setns};
+use rsvpx_testkit::{Lab, Running, json_of, one_line, rsvpx, succeeds, wait_until};
 use serde_json::Value;
-use tempfile::TempDir;
-
-use crate::privileged;
-use crate::program::{RSVPX, Running, json_of, rsvpx, succeeds, wait_until};
 
 pub(crate) const BOTH_LINKS: &str = "-i t0 -i t1";
 
 /// The switch under test is on the node `s`. Its neighbours are on `head` and `tail`.
 pub(crate) struct Bed {
-    name: String,
-    folder: TempDir,
+    lab: Lab,
 }
 
 impl Bed {
     /// `None` if privileged tests are skipped.
     pub(crate) fn of(topology: &str) -> Option<Self> {
-        static COUNT: AtomicU32 = AtomicU32::new(0);
-        if privileged::skipped() {
-            return None;
-        }
-        let name = format!("switch-{}-{}", process::id(), COUNT.fetch_add(1, Ordering::Relaxed));
-        let bed = Self { name, folder: TempDir::new().unwrap() };
-        succeeds(bed.lab("up").arg(bed.file("lab.toml", &format!("name = {:?}\n{topology}", bed.name))));
-        Some(bed)
+        Lab::up("switch", topology).map(|lab| Self { lab })
     }
 
     /// Three nodes in a line, on which nothing runs yet.
@@ -52,30 +38,20 @@ impl Bed {
         Some(bed)
     }
 
-    fn lab(&self, arguments: &str) -> Command {
-        let mut command = rsvpx(&format!("lab {arguments}"));
-        command.env("RSVPX_LAB_DIR", self.folder.path());
-        command
-    }
-
     pub(crate) fn file(&self, name: &str, contents: &str) -> PathBuf {
-        let path = self.folder.path().join(name);
-        fs::write(&path, contents).unwrap();
-        path
+        self.lab.site.write_file(name, contents)
     }
 
     pub(crate) fn socket(&self) -> PathBuf {
-        self.folder.path().join(&self.name).join("s.sock")
+        self.lab.folder().join("s.sock")
     }
 
     pub(crate) fn command(&self, node: &str, line: &str) -> Command {
-        self.lab(&format!("exec {node} {line}"))
+        self.lab.command(node, line)
     }
 
     pub(crate) fn rsvpx(&self, node: &str, arguments: &str) -> Command {
-        let mut command = self.command(node, "");
-        command.arg(RSVPX).args(arguments.split_whitespace());
-        command
+        self.lab.rsvpx(node, arguments)
     }
 
     #[track_caller]
@@ -84,17 +60,13 @@ impl Bed {
     }
 
     pub(crate) fn within<T: Send>(&self, node: &str, work: impl FnOnce() -> T + Send) -> T {
-        let namespace = File::open(format!("/run/netns/rsvpx.{}.{node}", self.name)).unwrap();
-        let entered = || setns(namespace, CloneFlags::CLONE_NEWNET).map(|()| work()).unwrap();
-        thread::scope(|scope| scope.spawn(entered).join().unwrap())
+        self.lab.within(node, work)
     }
 
-    /// Returns once the switch serves.
+    /// Starts the switch under test, and returns once it serves.
     #[track_caller]
     pub(crate) fn run(&self, arguments: &str) -> Running {
-        let switch = Running::start(&mut self.rsvpx("s", &format!("run {arguments}")));
-        switch.read_until("serving");
-        switch
+        Running::switch(&mut self.rsvpx("s", &format!("run {arguments}")))
     }
 
     #[track_caller]
@@ -110,7 +82,7 @@ impl Bed {
     /// With one space between words, and between lines.
     #[track_caller]
     pub(crate) fn show_text(&self, subject: &str) -> String {
-        succeeds(&mut self.rsvpx("s", &format!("show {subject}"))).split_whitespace().collect::<Vec<_>>().join(" ")
+        one_line(&self.lab.run_rsvpx("s", &format!("show {subject}")))
     }
 
     #[track_caller]
@@ -122,20 +94,6 @@ impl Bed {
     #[track_caller]
     pub(crate) fn generate(&self, arguments: &str, calls: u64) {
         let head = format!("bench calls --head eth0 --via 198.18.1.2 --calls {calls} --max-lag 1m --timeout 20s");
-        assert_eq!(json_of(&mut self.rsvpx("head", &format!("{head} {arguments}")))["completed"], calls);
-    }
-}
-
-impl Drop for Bed {
-    fn drop(&mut self) {
-        _ = self.lab(&format!("down {}", self.name)).output();
-    }
-}
-
-/// Of the members of a JSON object, those that `expected` has.
-#[track_caller]
-pub(crate) fn assert_includes(actual: &Value, expected: &Value) {
-    for (key, value) in expected.as_object().unwrap() {
-        assert_eq!(actual.get(key), Some(value), "{key} of {actual:#}");
+        assert_eq!(self.lab.json("head", &format!("{head} {arguments}"))["completed"], calls);
     }
 }

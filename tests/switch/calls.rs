@@ -4,13 +4,13 @@ use std::io::{Read, Write};
 use std::net::{Ipv4Addr, TcpListener, TcpStream};
 
 use rsvpx_ports::Io;
+use rsvpx_testkit::{PATIENCE, Running, assert_has, json_of, succeeds, wait_until};
 use rsvpx_wire::{Envelope, Vlan};
 use serde_json::json;
 
-use crate::bed::{BOTH_LINKS, Bed, assert_includes};
+use crate::bed::{BOTH_LINKS, Bed};
 use crate::messages::*;
 use crate::peer::{Peer, establish};
-use crate::program::{PATIENCE, Running, json_of, succeeds, wait_until};
 use crate::tshark::{PATH, PATH_ERR, PATH_TEAR, RESV, column, judge};
 
 const BOTH_MODES: [&str; 2] = ["xdp", "socket"];
@@ -23,16 +23,16 @@ fn assert_a_call_crosses(options: &str, mode: &str, [fast, slow]: [u64; 2]) {
     establish(&call, &mut head, &mut tail);
 
     let connection = &bed.show("connections")[0];
-    assert_includes(connection, &json!({ "state": "established", "software": slow > 0, "out_label": 1007 }));
+    assert_has(connection, json!({ "state": "established", "software": slow > 0, "out_label": 1007 }));
     let label = &connection["in_label"];
-    assert_includes(&bed.show("crossconnects")[0], &json!({ "in_label": label, "out_label": 1007, "out_link": "t1" }));
-    assert_includes(&bed.show("links")[1], &json!({ "io": mode, "receive_queues": 1, "reserved": 1_000_000 }));
+    assert_has(&bed.show("crossconnects")[0], json!({ "in_label": label, "out_label": 1007, "out_link": "t1" }));
+    assert_has(&bed.show("links")[1], json!({ "io": mode, "receive_queues": 1, "reserved": 1_000_000 }));
 
     head.send(&from_head(&call.path_tear()));
     tail.wait_for(2);
     assert_eq!([bed.show("connections"), bed.show("crossconnects")], [json!([]), json!([])]);
     assert_eq!(bed.show("links")[1]["reserved"], 0);
-    assert_includes(&bed.show("counters"), &json!({ "fast_path_messages": fast, "software_messages": slow }));
+    assert_has(&bed.show("counters"), json!({ "fast_path_messages": fast, "software_messages": slow }));
 
     let sent = judge(tail.received.iter().chain(&head.received));
     assert_eq!(column(&sent, "rsvp.msg"), [PATH, PATH_TEAR, RESV]);
@@ -72,7 +72,7 @@ fn the_egress_answers() {
     head.send(&framed(&Envelope { destination: SWITCH_T0, ..FROM_HEAD }, &call.path()));
     head.wait_for(1);
     judge(&head.received)[0].assert_has(&[("rsvp.msg", RESV), ("rsvp.label.label", "3")]);
-    assert_includes(&bed.show("connections")[0], &json!({ "state": "established", "next_hop": null }));
+    assert_has(&bed.show("connections")[0], json!({ "state": "established", "next_hop": null }));
 }
 
 #[test]

@@ -2,38 +2,29 @@
 
 use std::collections::HashSet;
 use std::fs::{self, File};
-use std::io::{self, Write};
 use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
-use std::thread;
 
 use pcap_file::pcap::PcapReader;
 use rsvpx_ports::Io;
+use rsvpx_testkit::{assert_has, json_of, reference_folder, rsvpx};
 use rsvpx_wire::{Datagram, Envelope, Header, Message, MessageType, Object, Objects};
 use serde_json::json;
 
-use crate::bed::{Bed, assert_includes};
+use crate::bed::Bed;
 use crate::messages::*;
 use crate::peer::Peer;
-use crate::program::json_of;
 use crate::replay::Replay;
 use crate::tshark::{ACK, PATH, PATH_TEAR, Packet, RESV, column, judge, read, select};
 
 const FROM_THE_CISCO_HEAD: &str = "rsvp.hop.neighbor_address_ipv4 == 210.0.0.1";
 
-struct Reference(&'static Path);
+struct Reference(PathBuf);
 
 impl Reference {
     /// Says so if the folder is absent.
     fn find() -> Option<Self> {
-        let folder = Path::new("../shared");
-        if !folder.join("captures").is_dir() {
-            // The test harness would hide `eprintln!`.
-            let test = thread::current();
-            _ = writeln!(io::stderr(), "skipped {}: {} is absent", test.name().unwrap_or("a test"), folder.display());
-            return None;
-        }
-        Some(Self(folder))
+        reference_folder("captures").map(|captures| Self(captures.parent().unwrap().into()))
     }
 
     fn capture(&self, name: &str) -> PathBuf {
@@ -196,7 +187,7 @@ fn a_replay_signals_circuits_and_acknowledges_the_last_message() {
     let Some(reference) = Reference::find() else { return };
     let replay = Replay::with(&reference.configuration("sonet-transit.toml"));
     let report = json_of(&mut replay.of(reference.capture("built-sonet.pcap")));
-    assert_includes(&report, &json!({ "fast_path_messages": 5, "software_messages": 0, "frames_out": 6 }));
+    assert_has(&report, json!({ "fast_path_messages": 5, "software_messages": 0, "frames_out": 6 }));
     assert_circuits_are_signaled(&replay.sent());
 }
 
@@ -216,7 +207,7 @@ fn circuits_are_signaled_over_veth() {
     head.wait_until("the PathTear is acknowledged", |received| acknowledgements(received) == 3);
     tail.wait_until("both Resvs are acknowledged", |received| acknowledgements(received) == 2);
     assert_circuits_are_signaled(&judge(head.received.iter().chain(&tail.received)));
-    assert_includes(&bed.show("crossconnects")[0], &json!({ "in_port": 1, "out_port": 2, "slots": 3 }));
+    assert_has(&bed.show("crossconnects")[0], json!({ "in_port": 1, "out_port": 2, "slots": 3 }));
 }
 
 fn acknowledgements(frames: &[Frame]) -> usize {
@@ -242,7 +233,7 @@ fn the_paths_of_real_routers_take_the_fast_path() {
         let replay = Replay::with(&format!("router_id = '{router_id}'\nlink = [{links}]"));
         let input = select(&reference.capture(capture), "rsvp.msg == 1");
         let report = json_of(&mut replay.of(&input));
-        assert_includes(&report, &json!({ "fast_path_messages": paths, "software_messages": 0, "refusals": {} }));
+        assert_has(&report, json!({ "fast_path_messages": paths, "software_messages": 0, "refusals": {} }));
         assert!(!replay.sent().is_empty(), "{capture}");
     }
 }
@@ -258,8 +249,8 @@ fn a_delay_bound_gains_the_queues_delay_on_the_fast_path() {
         });
     let replay = Replay::with(&format!("{addressed}\n[[route]]\nprefix = '198.18.0.3/32'\nvia = '198.18.2.3'"));
     let report = json_of(&mut replay.of(reference.capture("built-bounded-delay.pcap")));
-    assert_includes(&report, &json!({ "frames_out": 2, "fast_path_messages": 2, "connections": 1 }));
-    let decoded = json_of(crate::program::rsvpx("decode").arg(replay.output()));
+    assert_has(&report, json!({ "frames_out": 2, "fast_path_messages": 2, "connections": 1 }));
+    let decoded = json_of(rsvpx("decode").arg(replay.output()));
     for message in decoded.as_array().unwrap() {
         let adspec = message["objects"].as_array().unwrap().iter().find(|object| object["name"] == "ADSPEC");
         assert_eq!(adspec.unwrap()["total_delay_us"], 20_000, "{message}");

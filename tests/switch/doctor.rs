@@ -2,10 +2,10 @@
 
 use rsvpx_ebpf::BareRedirect;
 use rsvpx_ports::Interface;
+use rsvpx_testkit::{binary, fails, json_of, succeeds};
 use serde_json::Value;
 
 use crate::bed::Bed;
-use crate::program::{RSVPX, fails, json_of, succeeds};
 
 fn finding<'a>(report: &'a Value, check: &str) -> &'a Value {
     report["findings"]
@@ -62,6 +62,6 @@ fn what_keeps_a_switch_from_starting_is_a_problem() {
     let unprivileged = "prlimit --memlock=65536 setpriv --inh-caps -all --bounding-set -all,+dac_override";
     for finding in ["lacks CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF", "$ sudo rsvpx doctor t1", "needs 10.0 MiB for 1 queue"]
     {
-        fails(bed.command("s", unprivileged).args([RSVPX, "doctor", "t1"]), finding);
+        fails(bed.command("s", unprivileged).args([binary(), "doctor", "t1"]), finding);
     }
 }

@@ -1,13 +1,13 @@
 //! Sharing the label space with Linux and with the switch's last run, and taking labels only from where they belong.
 
 use nix::sys::signal::Signal;
+use rsvpx_testkit::Running;
 use rsvpx_wire::{Envelope, Vlan};
 
 use crate::bed::{BOTH_LINKS, Bed};
 use crate::labelled::{Ends, labelled, top_label, wait_for_drops};
 use crate::messages::{Call, FROM_HEAD, framed};
 use crate::peer::Peer;
-use crate::program::Running;
 
 const BOTH_MODES: [&str; 2] = ["xdp", "socket"];
 

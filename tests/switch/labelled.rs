@@ -2,11 +2,11 @@
 
 use etherparse::PacketBuilder;
 use rsvpx_ports::Io;
+use rsvpx_testkit::wait_until;
 
 use crate::bed::Bed;
 use crate::messages::{Call, FROM_HEAD, FROM_TAIL, Frame};
 use crate::peer::{Peer, establish};
-use crate::program::wait_until;
 
 const MPLS: [u8; 2] = [0x88, 0x47];
 

@@ -7,13 +7,12 @@ use std::time::{Duration, Instant};
 
 use nix::sys::signal::Signal;
 use nix::time::{clock_getcpuclockid, clock_gettime};
-use nix::unistd::Pid;
 use rsvpx_ports::Io;
+use rsvpx_testkit::{Running, binary, fails, rsvpx, succeeds, wait_until};
 
 use crate::bed::{BOTH_LINKS, Bed};
 use crate::messages::Call;
 use crate::peer::{Peer, establish};
-use crate::program::{RSVPX, Running, fails, rsvpx, succeeds, wait_until};
 
 fn has_xdp(bed: &Bed) -> bool {
     bed.ip("s", "link show").contains("xdp")
@@ -22,7 +21,7 @@ fn has_xdp(bed: &Bed) -> bool {
 /// It uses under 2% of a core.
 #[track_caller]
 fn assert_sleeps(switch: &Running) {
-    let clock = clock_getcpuclockid(Pid::from_raw(switch.id() as i32)).unwrap();
+    let clock = clock_getcpuclockid(switch.pid()).unwrap();
     let cpu_time = || Duration::from(clock_gettime(clock).unwrap());
     let (started, before) = (Instant::now(), cpu_time());
     thread::sleep(Duration::from_secs(2));
@@ -133,7 +132,7 @@ fn a_missing_privilege_is_named() {
     // Root's files, such as the program, stay within reach.
     let unprivileged = "setpriv --inh-caps -all --bounding-set -all,+dac_override";
     for (io, cause) in [("auto", "CAP_NET_RAW"), ("xdp", "CAP_BPF")] {
-        fails(bed.command("s", unprivileged).args([RSVPX, "run", "-i", "t0", "--io", io]), cause);
+        fails(bed.command("s", unprivileged).args([binary(), "run", "-i", "t0", "--io", io]), cause);
     }
 }
 

@@ -11,9 +11,6 @@ mod messages;
 mod nics;
 mod observing;
 mod peer;
-#[path = "../privileged/mod.rs"]
-mod privileged;
-mod program;
 mod replay;
 mod service;
 mod socket;

@@ -3,16 +3,17 @@
 use std::fs;
 use std::net::Ipv4Addr;
 
+use nix::unistd::Pid;
 use rsvpx_ebpf::Program;
 use rsvpx_ports::Io;
+use rsvpx_testkit::{Running, assert_has, fails, json_of, succeeds, wait_until};
 use rsvpx_wire::Envelope;
 use serde_json::json;
 
-use crate::bed::{BOTH_LINKS, Bed, assert_includes};
+use crate::bed::{BOTH_LINKS, Bed};
 use crate::labelled::{Ends, labelled, wait_for_drops};
 use crate::messages::{Call, FROM_HEAD, framed};
 use crate::peer::Peer;
-use crate::program::{Running, fails, json_of, succeeds, wait_until};
 
 const MIXED_LENGTHS: [usize; 6] = [8996, 100, 1500, 4000, 60, 1800];
 
@@ -142,8 +143,8 @@ fn doctor_foresees_the_mode_and_knows_the_running_switch() {
         for (position, link) in bed.show("links").as_array().unwrap().iter().enumerate() {
             let got =
                 json!({ "interface": link["interface"], "io": link["io"], "receive_queues": link["receive_queues"] });
-            assert_includes(&before["links"][position], &got);
-            assert_includes(&report["links"][position], &got);
+            assert_has(&before["links"][position], got.clone());
+            assert_has(&report["links"][position], got);
             assert_eq!([&before["links"][position]["running"], &report["links"][position]["running"]], [false, true]);
         }
     }
@@ -164,7 +165,7 @@ fn a_busy_polling_worker_never_sleeps() {
     let mut ends = Ends::of(&bed);
     ends.establish(&bed, 1);
     let sleeps =
-        || worker_file(switch.id(), "status").lines().find(|line| line.starts_with("voluntary")).unwrap().to_owned();
+        || worker_file(switch.pid(), "status").lines().find(|line| line.starts_with("voluntary")).unwrap().to_owned();
     let before = sleeps();
     (2..10).for_each(|id| _ = ends.establish(&bed, id));
     assert_eq!(sleeps(), before);
@@ -180,12 +181,12 @@ fn a_real_time_worker_has_its_priority_and_locked_memory() {
     let switch = bed.run(&format!("{BOTH_LINKS} --realtime 7"));
     Ends::of(&bed).establish(&bed, 1);
     // The 40th and 41st fields are the priority and the policy, of which 1 is SCHED_FIFO.
-    assert_eq!(worker_file(switch.id(), "stat").split(' ').skip(39).take(2).collect::<Vec<_>>(), ["7", "1"]);
-    let status = worker_file(switch.id(), "status");
+    assert_eq!(worker_file(switch.pid(), "stat").split(' ').skip(39).take(2).collect::<Vec<_>>(), ["7", "1"]);
+    let status = worker_file(switch.pid(), "status");
     assert!(!status.lines().find(|line| line.starts_with("VmLck")).unwrap().ends_with(" 0 kB"), "{status}");
 }
 
-fn worker_file(process: u32, name: &str) -> String {
+fn worker_file(process: Pid, name: &str) -> String {
     let mut threads = fs::read_dir(format!("/proc/{process}/task")).unwrap().map(|thread| thread.unwrap().path());
     let worker =
         threads.find(|thread| fs::read_to_string(thread.join("comm")).is_ok_and(|it| it.starts_with("worker")));

@@ -8,12 +8,12 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 use rsvpx_ports::Io;
+use rsvpx_testkit::{Running, assert_has, binary, fails, one_line, parse, succeeds};
 use serde_json::{Value, json};
 
-use crate::bed::{BOTH_LINKS, Bed, assert_includes};
+use crate::bed::{BOTH_LINKS, Bed};
 use crate::messages::{Call, from_head};
 use crate::peer::{Peer, establish};
-use crate::program::{RSVPX, Running, fails, succeeds};
 
 const HOSTILE: &str = "\x1b[2J\u{9b}\"},x{a=\"\n<b>\u{202e}";
 
@@ -96,7 +96,7 @@ fn tshark_reads_a_capture_of_both_directions() {
     assert_eq!(read(), "t0\t1\t1\nt1\t2\t1\nt1\t1\t2\nt0\t2\t2\n");
 
     fails(&mut bed.rsvpx("s", "capture -w /dev/null -i t9"), "has no link \"t9\"");
-    let unread = format!("{RSVPX} capture -w - | head -c 1 >/dev/null");
+    let unread = format!("{} capture -w - | head -c 1 >/dev/null", binary());
     assert!(
         Running::start(bed.command("s", "sh -c").arg(unread).env("RSVPX_SOCKET", bed.socket())).finish().0.success()
     );
@@ -153,12 +153,12 @@ fn top_gives_rates_and_totals() {
     let _switch = bed.run(BOTH_LINKS);
     let [mut head, mut tail] = Peer::both(&bed, Io::Socket);
     let top = Running::start(&mut bed.rsvpx("s", "top --json -i 100ms"));
-    let mut views = std::iter::repeat_with(|| serde_json::from_str::<Value>(&top.next_line()).unwrap());
+    let mut views = std::iter::repeat_with(|| parse(&top.next_line()));
     assert_eq!(views.next().unwrap()["rates"]["connections"], 0);
     (1..=30).for_each(|id| establish(&Call::numbered(id), &mut head, &mut tail));
 
     assert!(views.take(300).any(|view| view["rates"]["connections"].as_u64() > Some(0)));
-    assert_includes(&bed.show("resources"), &json!({ "connections": 30, "entries": 30, "labels": 30, "frames": 0 }));
-    let text = succeeds(&mut bed.rsvpx("s", "top -n 1 -i 100ms")).split_whitespace().collect::<Vec<_>>().join(" ");
+    assert_has(&bed.show("resources"), json!({ "connections": 30, "entries": 30, "labels": 30, "frames": 0 }));
+    let text = one_line(&succeeds(&mut bed.rsvpx("s", "top -n 1 -i 100ms")));
     assert!(text.starts_with("0 calls/s") && text.contains("received Path 0 30"), "{text}");
 }

@@ -1,10 +1,10 @@
 //! The switch's neighbours, played by the test.
 
 use rsvpx_ports::{Io, Nic, NicOptions};
+use rsvpx_testkit::wait_until;
 
 use crate::bed::Bed;
 use crate::messages::{Call, Frame, from_head, from_tail};
-use crate::program::wait_until;
 
 pub(crate) struct Peer {
     nic: Nic,

@@ -11,13 +11,12 @@ use pcap_file::DataLink;
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
 use pcap_file::pcapng::blocks::interface_description::{InterfaceDescriptionBlock, InterfaceDescriptionOption};
+use rsvpx_testkit::{Running, assert_has, fails, json_of, rsvpx, succeeds};
 use rsvpx_wire::Envelope;
 use serde_json::json;
 use tempfile::{NamedTempFile, TempDir};
 
-use crate::bed::assert_includes;
 use crate::messages::*;
-use crate::program::{Running, fails, json_of, rsvpx, succeeds};
 use crate::tshark::{PATH, PATH_TEAR, Packet, RESV, column, judge_file, pcap};
 
 const TRANSIT: &str =
@@ -73,7 +72,7 @@ fn a_call_comes_out_on_its_links_at_its_times_on_either_path() {
     let replay = Replay::with(TRANSIT);
     let outputs = [("on", 3, 0), ("off", 0, 3)].map(|(fast_path, fast, slow)| {
         let report = json_of(replay.of(&input).args(["--fast-path", fast_path]));
-        assert_includes(&report, &json!({ "frames_out": 3, "fast_path_messages": fast, "software_messages": slow }));
+        assert_has(&report, json!({ "frames_out": 3, "fast_path_messages": fast, "software_messages": slow }));
         let sent = replay.sent();
         assert_eq!(column(&sent, "rsvp.msg"), [PATH, RESV, PATH_TEAR]);
         assert_eq!(column(&sent, "frame.interface_name"), ["t1", "t0", "t1"]);
@@ -93,7 +92,7 @@ fn frames_that_are_not_for_the_switch_are_counted_by_reason() {
     let replay = Replay::with("link = [{ interface = 't1', address = '198.18.2.3/24' }]");
     let report = json_of(&mut replay.of(&input));
     let skipped = json!({ "not_rsvp": 1, "own": 1, "no_link": 1 });
-    assert_includes(&report, &json!({ "frames_in": 4, "frames_fed": 1, "frames_skipped": skipped, "frames_out": 0 }));
+    assert_has(&report, json!({ "frames_in": 4, "frames_fed": 1, "frames_skipped": skipped, "frames_out": 0 }));
     assert_eq!(report["drops"]["bad_checksum"], 1);
     Running::start(&mut replay.of(&input))
         .read_until("The first is frame 2, and no link leads to its sender 198.18.1.1");
@@ -135,7 +134,7 @@ fn time_that_jumps_or_goes_back_is_followed() {
     let times = [10, 9, 20 * YEAR, 0, 1].into_iter().zip(1..);
     let input = capture(times.map(|(time, id)| (time, from_head(&Call::numbered(id).path()))));
     let replay = Replay::with(TRANSIT);
-    assert_includes(&json_of(&mut replay.of(&input)), &json!({ "time_jumps": 2, "connections": 3 }));
+    assert_has(&json_of(&mut replay.of(&input)), json!({ "time_jumps": 2, "connections": 3 }));
     let sent = replay.sent();
     let times = seconds(&sent);
     assert_eq!((&times[..2], &times[times.len() - 3..]), (&[10, 10][..], &[20 * YEAR, 0, 1][..]));

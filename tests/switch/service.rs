@@ -8,17 +8,17 @@ use nix::sched::{CpuSet, sched_getaffinity};
 use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 use rsvpx_ports::Io;
+use rsvpx_testkit::{PATIENCE, Running, binary, rsvpx, succeeds};
 
 use crate::bed::{BOTH_LINKS, Bed};
 use crate::messages::{Call, from_head};
 use crate::peer::{Peer, establish};
-use crate::program::{PATIENCE, RSVPX, Running, rsvpx, succeeds};
 
 /// Of every thread.
 #[track_caller]
 fn assert_capabilities(switch: &Running, expected: &[u8]) {
     let mask: u64 = expected.iter().map(|bit| 1 << bit).sum();
-    for thread in fs::read_dir(format!("/proc/{}/task", switch.id())).unwrap() {
+    for thread in fs::read_dir(format!("/proc/{}/task", switch.pid())).unwrap() {
         let status = fs::read_to_string(thread.unwrap().path().join("status")).unwrap();
         assert!(status.contains(&format!("CapPrm:\t{mask:016x}")) && status.contains("NoNewPrivs:\t1"), "{status}");
     }
@@ -44,7 +44,7 @@ fn it_runs_with_the_capabilities_of_its_unit_and_tells_systemd() {
     // Only so that it can reach the program, wherever that was built.
     let mut command =
         bed.command("s", &format!("setpriv --inh-caps -all --bounding-set -all,+dac_read_search,{granted}"));
-    let switch = Running::start(command.args([RSVPX, "run", "-i", "t0", "--io", "xdp"]).env("NOTIFY_SOCKET", &path));
+    let switch = Running::start(command.args([binary(), "run", "-i", "t0", "--io", "xdp"]).env("NOTIFY_SOCKET", &path));
     assert_eq!(notice(), "READY=1");
     assert_eq!(bed.show("links")[0]["io"], "copy");
     assert_capabilities(&switch, &NET_ADMIN_NET_RAW_IPC_LOCK_BPF);
@@ -77,7 +77,7 @@ fn the_other_threads_leave_a_worker_its_core() {
     let all = cores_of(0);
     let (others, last) = all.split_at(all.len() - 1);
     let switch = bed.run(BOTH_LINKS);
-    for thread in fs::read_dir(format!("/proc/{}/task", switch.id())).unwrap().map(Result::unwrap) {
+    for thread in fs::read_dir(format!("/proc/{}/task", switch.pid())).unwrap().map(Result::unwrap) {
         let name = fs::read_to_string(thread.path().join("comm")).unwrap();
         let expected = if name.starts_with("worker") || others.is_empty() { last } else { others };
         assert_eq!(cores_of(thread.file_name().to_str().unwrap().parse().unwrap()), expected, "{name}");

@@ -6,12 +6,12 @@ use std::os::unix::net::UnixStream;
 
 use nix::sys::signal::Signal;
 use rsvpx_ports::Io;
+use rsvpx_testkit::{PATIENCE, Running, fails, json_of, parse, wait_until};
 use serde_json::{Value, json};
 
 use crate::bed::{BOTH_LINKS, Bed};
 use crate::messages::Call;
 use crate::peer::{Peer, establish};
-use crate::program::{PATIENCE, Running, fails, json_of, wait_until};
 
 const SHOW_LINKS: &str = r#"{"command":"show","subject":"links"}"#;
 const SHOW_CONNECTIONS: &str = r#"{"command":"show","subject":"connections"}"#;
@@ -30,7 +30,7 @@ fn ask(bed: &Bed, requests: &[&str]) -> impl Iterator<Item = Value> + use<> {
     let mut stream = connect(bed);
     stream.write_all(requests.join("\n").as_bytes()).unwrap();
     stream.shutdown(Shutdown::Write).unwrap();
-    BufReader::new(stream).lines().map(|line| serde_json::from_str(&line.unwrap()).unwrap())
+    BufReader::new(stream).lines().map(|line| parse(&line.unwrap()))
 }
 
 #[track_caller]

@@ -1,10 +1,10 @@
 //! Circuits, and following the fabric.
 
 use nix::sys::signal::Signal;
-use serde_json::{Value, json};
+use rsvpx_testkit::{Running, assert_has, parse};
+use serde_json::json;
 
-use crate::bed::{Bed, assert_includes};
-use crate::program::Running;
+use crate::bed::Bed;
 
 const SWITCH: &str = r#"
 router_id = "198.19.0.2"
@@ -27,15 +27,15 @@ fn followers_see_the_present_circuits_and_then_every_change() {
     let head = Running::start(&mut bed.rsvpx("head", &held));
     let follow = |options| Running::start(&mut bed.rsvpx("s", &format!("show crossconnects --follow {options}")));
     let (program, person) = (follow("--json"), follow(""));
-    let next_change = || serde_json::from_str::<Value>(&program.next_line()).unwrap();
+    let next_change = || parse(&program.next_line());
     let circuit = json!({ "in_port": 1, "in_label": 0x10000, "out_port": 2, "out_label": 0x10000, "slots": 3 });
     let first = next_change();
-    assert_includes(&first, &circuit);
+    assert_has(&first, circuit.clone());
     assert_eq!(first["event"], "connect");
     assert_eq!(person.next_line(), "connect     port 1 0x00010000 (3 slots) -> port 2 0x00010000");
     assert_eq!(follow("--json").next_line(), first.to_string());
 
-    assert_includes(&bed.show("ports")[1], &json!({ "id": 2, "slots": 12, "in_slots_used": 0, "out_slots_used": 3 }));
+    assert_has(&bed.show("ports")[1], json!({ "id": 2, "slots": 12, "in_slots_used": 0, "out_slots_used": 3 }));
     let links = bed.show_text("links");
     assert!(links.ends_with("USED OUT 1 198.19.0.1 5 48 3 0 2 198.19.0.3 9 12 0 3"), "{links}");
 
@@ -43,7 +43,7 @@ fn followers_see_the_present_circuits_and_then_every_change() {
     head.finish();
     person.read_until("disconnect  port 1 0x00010000");
     // A cross-connect that is made while a follower joins may come twice.
-    assert_includes(&std::iter::repeat_with(next_change).find(|it| it["event"] == "disconnect").unwrap(), &circuit);
+    assert_has(&std::iter::repeat_with(next_change).find(|it| it["event"] == "disconnect").unwrap(), circuit);
     bed.generate(&format!("{CALLS} --in-flight 1"), 50);
     for _ in 0..50 {
         assert_eq!([&next_change()["event"], &next_change()["event"]], ["connect", "disconnect"]);

@@ -6,10 +6,10 @@ use std::process::Command;
 use std::time::Duration;
 
 use pcap_file::pcap::{PcapPacket, PcapWriter};
+use rsvpx_testkit::succeeds;
 use tempfile::NamedTempFile;
 
 use crate::messages::Frame;
-use crate::program::succeeds;
 
 pub(crate) const PATH: &str = "1";
 pub(crate) const RESV: &str = "2";

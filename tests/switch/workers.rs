@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use nix::sched::{CpuSet, sched_getaffinity};
 use nix::unistd::Pid;
 use rsvpx_ports::Io;
+use rsvpx_testkit::{assert_has, succeeds};
 use serde_json::json;
 
-use crate::bed::{BOTH_LINKS, Bed, assert_includes};
+use crate::bed::{BOTH_LINKS, Bed};
 use crate::messages::{Call, from_head, from_tail};
 use crate::peer::Peer;
-use crate::program::succeeds;
 use crate::tshark::{PATH, PATH_TEAR, RESV, column, judge};
 
 /// So many that each worker is sure to own some.
@@ -44,7 +44,7 @@ fn make_calls(bed: &Bed, queues: usize) {
     calls().for_each(|call| head.send_on(queues - 1, &from_head(&call.path_tear())));
     tail.wait_for(2 * CALLS);
     let counters = bed.show("counters");
-    assert_includes(&counters, &json!({ "fast_path_messages": 3 * CALLS, "software_messages": 0, "connections": 0 }));
+    assert_has(&counters, json!({ "fast_path_messages": 3 * CALLS, "software_messages": 0, "connections": 0 }));
     // Whichever worker owns a call, either its Path or its Resv came to the other.
     assert!(counters["events"]["handed_to_owner"].as_u64().unwrap() >= CALLS as u64, "{counters}");
 

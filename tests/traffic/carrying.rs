@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 use std::fs;
 
+use rsvpx_testkit::{items, named};
 use serde_json::{Value, json};
 
-use crate::line::{H1, H2, Line, Plan, S1, S3, SOCKETS, SWITCHES, items, named};
+use crate::line::{H1, H2, Line, Plan, S1, S3, SOCKETS, SWITCHES};
 use crate::probes::TRANSFER_BYTES;
 use crate::tap::{Capture, tapped_line};
 
@@ -158,8 +159,8 @@ fn forget_path_mtus(line: &Line) {
 }
 
 fn tear_down(line: &Line) {
-    line.rsvpx("s1", &format!("disconnect {S3}"));
-    line.rsvpx("s3", &format!("disconnect {S1}"));
+    line.run_rsvpx("s1", &format!("disconnect {S3}"));
+    line.run_rsvpx("s3", &format!("disconnect {S1}"));
     line.assert_hosts_apart();
     line.await_nothing_left(&SWITCHES);
 }

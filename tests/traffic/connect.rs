@@ -3,16 +3,17 @@
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
+use rsvpx_testkit::{assert_has, items, named, parse};
 use serde_json::{Value, json};
 
-use crate::line::{H1, H2, Line, Plan, S1, S2, S3, SWITCHES, assert_has, items, named, parse};
+use crate::line::{H1, H2, Line, Plan, S1, S2, S3, SWITCHES};
 
 #[test]
 fn connect_tells_the_labels_the_route_and_the_time() {
     let shortcut = "[[link]]\nends = ['s1', 's3']";
     let Some(line) = Line::new("connect", Plan { more: shortcut, ..Plan::default() }) else { return };
 
-    let text = line.rsvpx("s1", &format!("connect {S3} --bandwidth 10Mbps --name gold --prefix 203.0.113.0/24"));
+    let text = line.run_rsvpx("s1", &format!("connect {S3} --bandwidth 10Mbps --name gold --prefix 203.0.113.0/24"));
     let (tunnels, at_s2) = (line.show("s1", "tunnels"), line.show("s2", "connections"));
     let (tunnel, at_s2) = (named(&tunnels, "gold"), named(&at_s2, "gold"));
     let (id, label) = (&at_s2["tunnel_id"], &at_s2["in_label"]);
@@ -45,7 +46,7 @@ fn connect_tells_the_labels_the_route_and_the_time() {
 fn a_failure_says_who_refused_and_why() {
     let plan = Plan { core_links: ["", "bandwidth = '100Mbps'"], ..Plan::default() };
     let Some(line) = Line::new("refusal", plan) else { return };
-    line.rsvpx("s1", &format!("connect {S3} --bandwidth 60Mbps --name first --prefix 198.18.4.0/24"));
+    line.run_rsvpx("s1", &format!("connect {S3} --bandwidth 60Mbps --name first --prefix 198.18.4.0/24"));
 
     // RFC 2205, appendix B, and RFC 3209, 4.5. h1 does not speak RSVP.
     for (arguments, reason, node, code, value) in [
@@ -74,9 +75,9 @@ fn a_failure_says_who_refused_and_why() {
         assert!(complaint.contains(cause), "{arguments}: {complaint}");
     }
 
-    line.rsvpx("s1", "disconnect first");
+    line.run_rsvpx("s1", "disconnect first");
     line.await_nothing_left(&SWITCHES);
-    line.rsvpx("s1", &format!("connect {S3} --bandwidth 100Mbps"));
+    line.run_rsvpx("s1", &format!("connect {S3} --bandwidth 100Mbps"));
 }
 
 #[test]
@@ -101,7 +102,7 @@ fn disconnect_ends_what_it_names_and_sigterm_the_rest() {
         line.await_shown("s2", "connections", |all| ids(all, "tunnel_id") == standing);
     }
     line.await_nothing_left(&SWITCHES);
-    assert_eq!(line.rsvpx("s1", "disconnect --all"), "The switch has no tunnels.\n");
+    assert_eq!(line.run_rsvpx("s1", "disconnect --all"), "The switch has no tunnels.\n");
 
     // Left to expire, these would outlast the test's patience.
     connect(S2);

@@ -1,11 +1,9 @@
 //! Delay bounds in a lab. The contracts leave room for a busy machine, and no time is judged.
 
-use std::process::Child;
-
+use rsvpx_testkit::{Stream, assert_has, items, one_line};
 use serde_json::{Value, json};
 
-use crate::line::{H2, Line, Plan, S1, S2, S3, SOCKETS, SWITCHES, assert_has, items, parse};
-use crate::probes::await_line;
+use crate::line::{H2, Line, Plan, S1, S2, S3, SOCKETS, SWITCHES};
 
 const PROBE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/delay-probe.py");
 const QUEUED: &str = "bandwidth = '10Mbps'\nqueue = [{ delay = '400ms', rate = '5Mbps' }]";
@@ -14,20 +12,17 @@ const DEADLINE: &str = "bandwidth = '10Mbps'\nscheduler = 'deadline'";
 const CHEAT: &str = "198.18.4.3";
 const FLOODED: &str = "198.18.4.4";
 
-fn outcome(child: Child) -> Value {
-    parse(&String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap())
-}
-
 impl Line {
     /// Sends each flow from h1 for two seconds, all at once. Returns what its sender and its receiver printed.
     pub(crate) fn probe<const N: usize>(&self, flows: [(&str, f32); N]) -> [[Value; 2]; N] {
-        let mut receivers: [_; N] = std::array::from_fn(|n| self.start("h2", &format!("'{PROBE}' receive 500{n}")));
-        receivers.iter_mut().for_each(|receiver| await_line(receiver.stderr.as_mut().unwrap(), "listening"));
+        let receivers: [_; N] =
+            std::array::from_fn(|n| self.start("h2", Stream::Stderr, &format!("'{PROBE}' receive 500{n}")));
+        receivers.iter().for_each(|receiver| _ = receiver.read_until("listening"));
         let send = |n: usize| {
             format!("'{PROBE}' send {} 500{n} --megabits {} --seconds 2 --size 1250", flows[n].0, flows[n].1)
         };
-        let mut senders = (0..N).map(|n| self.start("h1", &send(n))).collect::<Vec<_>>().into_iter();
-        receivers.map(|receiver| [senders.next().unwrap(), receiver].map(outcome))
+        let mut senders = (0..N).map(|n| self.start("h1", Stream::Stderr, &send(n))).collect::<Vec<_>>().into_iter();
+        receivers.map(|receiver| [senders.next().unwrap(), receiver].map(|end| end.outcome().json()))
     }
 }
 
@@ -38,8 +33,11 @@ fn a_cheat_is_cut_and_a_flood_costs_a_conforming_flow_nothing(test: &str, keys: 
     line.run("s1", &format!("ip route add {FLOODED} via 198.18.2.2"));
     line.run("s2", &format!("ip route add {FLOODED} via 198.18.3.2"));
     line.await_signaling();
-    line.rsvpx("s1", &format!("connect {S3} --prefix {H2}/32 --bandwidth 1Mbps --burst 100kB --max-delay 900ms"));
-    line.rsvpx("s1", &format!("connect {S3} --prefix {CHEAT}/32 --bandwidth 400kbps --burst 5kB --max-delay 900ms"));
+    line.run_rsvpx("s1", &format!("connect {S3} --prefix {H2}/32 --bandwidth 1Mbps --burst 100kB --max-delay 900ms"));
+    line.run_rsvpx(
+        "s1",
+        &format!("connect {S3} --prefix {CHEAT}/32 --bandwidth 400kbps --burst 5kB --max-delay 900ms"),
+    );
 
     let [conforming, cheat, flood] = line.probe([(H2, 0.5), (CHEAT, 4.0), (FLOODED, 25.0)]);
     let count = |end: &Value, key: &str| end[key].as_f64().unwrap();
@@ -71,8 +69,10 @@ fn connect_tells_the_bound_hop_by_hop_or_who_lacks_what() {
     let Some(line) = Line::new("delay-connect", Plan { core_links: [QUEUED, DEADLINE], ..Plan::default() }) else {
         return;
     };
-    let text = line
-        .rsvpx("s1", &format!("connect {S3} --max-delay 500ms --burst 15kB --interval 50ms --prefix 198.18.4.0/24"));
+    let text = line.run_rsvpx(
+        "s1",
+        &format!("connect {S3} --max-delay 500ms --burst 15kB --interval 50ms --prefix 198.18.4.0/24"),
+    );
     let label = &line.show("s1", "tunnels")[0]["out_label"];
     // The deadline link needs T0 and 13.423 ms, and gets half of the slack, up to T0 and the interval.
     let expected = format!(
@@ -82,11 +82,10 @@ fn connect_tells_the_bound_hop_by_hop_or_who_lacks_what() {
          198.18.2.2 {label} 51ms
          198.18.3.2 3 (implicit null) -"
     );
-    let words = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
-    assert!(words(&text).ends_with(&words(&expected)), "{text}");
-    line.rsvpx("s3", &format!("connect {S1} --prefix 198.18.1.0/24"));
+    assert!(one_line(&text).ends_with(&one_line(&expected)), "{text}");
+    line.run_rsvpx("s3", &format!("connect {S1} --prefix 198.18.1.0/24"));
     line.ping("h1", H2);
-    assert!(words(&line.rsvpx("s2", "show queues")).contains("eth1 deadline - 1 2.4Mbps of 10Mbps"));
+    assert!(one_line(&line.run_rsvpx("s2", "show queues")).contains("eth1 deadline - 1 2.4Mbps of 10Mbps"));
 
     for (arguments, node, reason) in [
         ("--max-delay 2ms --burst 100B --bandwidth 1Mbps", S1, "the delay bound cannot be met"),
@@ -100,7 +99,7 @@ fn connect_tells_the_bound_hop_by_hop_or_who_lacks_what() {
             "{arguments}: {complaint}"
         );
     }
-    ["s1", "s3"].into_iter().for_each(|head| _ = line.rsvpx(head, "disconnect --all"));
+    ["s1", "s3"].into_iter().for_each(|head| _ = line.run_rsvpx(head, "disconnect --all"));
     line.await_nothing_left(&SWITCHES);
     for switch in SWITCHES {
         line.await_shown(switch, "queues", |all| items(all).iter().all(|queue| queue["flows"] == 0));

@@ -1,9 +1,10 @@
 //! What a switch must not forward shows in its counters.
 
 use etherparse::PacketBuilder;
+use rsvpx_testkit::named;
 use serde_json::{Value, json};
 
-use crate::line::{H2, Line, Plan, SOCKETS, named};
+use crate::line::{H2, Line, Plan, SOCKETS};
 
 const NARROW_MTU: usize = 1300;
 
@@ -44,12 +45,12 @@ fn counts_drops(test: &str, middle: &str) {
     line.await_shown("s2", "connections", |all| named(all, "east")["packets"] == 1);
     await_drops([1, 1, 1]);
 
-    line.rsvpx("s1", "disconnect east");
+    line.run_rsvpx("s1", "disconnect east");
     line.await_shown("s2", "counters", |counters| counters["connections"] == 1);
     send(&east["out_label"], 100);
     await_drops([2, 1, 1]);
 
-    let text = line.rsvpx("s2", "show counters");
+    let text = line.run_rsvpx("s2", "show counters");
     assert!(["unknown_label", "label_ttl_expired", "oversize"].iter().all(|cause| text.contains(cause)), "{text}");
 }
 

@@ -1,10 +1,10 @@
 //! Links, neighbours and routes change under running switches.
 
+use rsvpx_testkit::{assert_has, eventually, items, named};
 use serde_json::{Value, json};
 
-use crate::line::{H2, Line, Plan, S1, S2, S3, SOCKETS, SWITCHES, assert_has, items, named};
+use crate::line::{H2, Line, Plan, S1, S2, S3, SOCKETS, SWITCHES};
 use crate::probes::quick_ping;
-use crate::site::eventually;
 
 const EAST: &str = "settings.tunnel = [{ name = 'east', destination = '198.19.0.3', prefix = '198.18.4.0/24' }]";
 const WEST: &str = "settings.tunnel = [{ name = 'west', destination = '198.19.0.1', prefix = '198.18.1.0/24' }]";
@@ -18,7 +18,7 @@ fn a_link_that_fails_ends_its_connections_on_both_sides_and_works_when_it_return
     let Some(line) = Line::new("flap", Plan::default()) else { return };
     line.join_hosts();
     line.ping("h1", H2);
-    line.rsvpx("s1", &format!("connect {S2} --name elsewhere"));
+    line.run_rsvpx("s1", &format!("connect {S2} --name elsewhere"));
 
     line.run("s2", "ip link set eth1 down");
     // Routing problem, from the last switch before the break.

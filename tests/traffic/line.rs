@@ -1,13 +1,9 @@
 //! The lab h1 - s1 - s2 - s3 - h2. No switch has a route to a far host, so only an LSP can join the two.
 
-use std::path::PathBuf;
-use std::process::Output;
+use std::ops::Deref;
 
-use nix::sys::signal::{Signal, kill};
-use nix::unistd::Pid;
+use rsvpx_testkit::{Lab, items};
 use serde_json::Value;
-
-use crate::site::{RSVPX, Site, succeeds};
 
 pub(crate) const SWITCHES: [&str; 3] = ["s1", "s2", "s3"];
 pub(crate) const H1: &str = "198.18.1.1";
@@ -49,10 +45,14 @@ impl Plan<'_> {
     }
 }
 
-pub(crate) struct Line {
-    pub(crate) site: Site,
-    /// What `lab up` printed.
-    lab: Value,
+pub(crate) struct Line(Lab);
+
+impl Deref for Line {
+    type Target = Lab;
+
+    fn deref(&self) -> &Lab {
+        &self.0
+    }
 }
 
 impl Line {
@@ -65,14 +65,9 @@ impl Line {
         Some(line)
     }
 
-    pub(crate) fn of_any_shape(test: &str, topology: &str) -> Option<Self> {
-        let site = Site::new(test)?;
-        Some(Self { lab: parse(&succeeds(&mut site.up(topology))), site })
-    }
-
     /// Only the hosts have routes.
     pub(crate) fn unrouted(test: &str, topology: &str) -> Option<Self> {
-        let line = Self::of_any_shape(test, topology)?;
+        let line = Self(Lab::up(test, topology)?);
         line.run("h1", "ip route add default via 198.18.1.2");
         line.run("h2", "ip route add default via 198.18.4.1");
         Some(line)
@@ -89,9 +84,9 @@ impl Line {
     /// A switch hears of a change in Linux a moment after it was made, and shows its routes only by using them.
     pub(crate) fn await_signaling(&self) {
         for (head, tail) in [("s1", S3), ("s3", S1)] {
-            let probe = format!("'{RSVPX}' connect {tail} --name probe --timeout 2s 2>&1 || true");
+            let probe = format!("rsvpx connect {tail} --name probe --timeout 2s 2>&1 || true");
             self.site.await_output(head, &probe, " is up ");
-            self.rsvpx(head, "disconnect probe");
+            self.run_rsvpx(head, "disconnect probe");
         }
         for switch in SWITCHES {
             self.await_shown(switch, "connections", |all| items(all).iter().all(|it| it["name"] != "probe"));
@@ -113,42 +108,6 @@ impl Line {
         ]
     }
 
-    #[track_caller]
-    pub(crate) fn run(&self, node: &str, script: &str) -> String {
-        let Output { status, stdout, stderr } = self.site.exec(node, script).output().unwrap();
-        assert!(status.success(), "`{script}` on {node}: {}{}", text(stdout), text(stderr));
-        text(stdout)
-    }
-
-    #[track_caller]
-    pub(crate) fn rsvpx(&self, switch: &str, arguments: &str) -> String {
-        self.run(switch, &format!("'{RSVPX}' {arguments}"))
-    }
-
-    #[track_caller]
-    pub(crate) fn json(&self, switch: &str, arguments: &str) -> Value {
-        parse(&self.rsvpx(switch, &format!("{arguments} --json")))
-    }
-
-    /// The standard output and error of a command that must end with status 1.
-    #[track_caller]
-    pub(crate) fn fails(&self, switch: &str, arguments: &str) -> (String, String) {
-        let output = self.site.exec(switch, &format!("'{RSVPX}' {arguments}")).output().unwrap();
-        assert_eq!(output.status.code(), Some(1), "{arguments}: {output:?}");
-        (text(output.stdout), text(output.stderr))
-    }
-
-    #[track_caller]
-    pub(crate) fn show(&self, switch: &str, subject: &str) -> Value {
-        self.json(switch, &format!("show {subject}"))
-    }
-
-    #[track_caller]
-    pub(crate) fn await_shown(&self, switch: &str, subject: &str, is_awaited: impl Fn(&Value) -> bool) -> Value {
-        let script = format!("'{RSVPX}' show {subject} --json");
-        parse(&self.site.repeat_until(switch, &script, |output| is_awaited(&parse(output))))
-    }
-
     /// No connection, no entry in the fabric and no reservation.
     #[track_caller]
     pub(crate) fn await_nothing_left(&self, switches: &[&str]) {
@@ -158,48 +117,4 @@ impl Line {
             self.await_shown(switch, "links", |all| items(all).iter().all(|link| link["reserved"] == 0));
         }
     }
-
-    pub(crate) fn pid(&self, switch: &str) -> Pid {
-        Pid::from_raw(named(&self.lab["nodes"], switch)["switch"]["pid"].as_i64().unwrap() as i32)
-    }
-
-    pub(crate) fn signal(&self, switch: &str, signal: Signal) {
-        kill(self.pid(switch), signal).unwrap();
-    }
-
-    /// Its `socket` or its `log`.
-    pub(crate) fn file(&self, switch: &str, kind: &str) -> PathBuf {
-        named(&self.lab["nodes"], switch)["switch"][kind].as_str().unwrap().into()
-    }
-
-    pub(crate) fn namespace(&self, node: &str) -> &str {
-        named(&self.lab["nodes"], node)["namespace"].as_str().unwrap()
-    }
-}
-
-#[track_caller]
-pub(crate) fn parse(json: &str) -> Value {
-    serde_json::from_str(json).unwrap_or_else(|error| panic!("{error}: {json}"))
-}
-
-#[track_caller]
-pub(crate) fn items(list: &Value) -> &[Value] {
-    list.as_array().unwrap()
-}
-
-#[track_caller]
-pub(crate) fn named<'a>(list: &'a Value, name: &str) -> &'a Value {
-    items(list).iter().find(|item| item["name"] == name).unwrap_or_else(|| panic!("no {name} in {list}"))
-}
-
-/// `actual` may have more keys.
-#[track_caller]
-pub(crate) fn assert_has(actual: &Value, expected: Value) {
-    for (key, value) in expected.as_object().unwrap() {
-        assert_eq!(actual.get(key), Some(value), "{key} of {actual}");
-    }
-}
-
-fn text(bytes: Vec<u8>) -> String {
-    String::from_utf8(bytes).unwrap()
 }

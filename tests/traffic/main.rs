@@ -8,13 +8,9 @@ mod following;
 mod line;
 mod orders;
 mod ospf;
-#[path = "../privileged/mod.rs"]
-mod privileged;
 mod probes;
 mod recovery;
 mod routing;
 mod sharing;
-#[path = "../site/mod.rs"]
-mod site;
 mod tap;
 mod timed;

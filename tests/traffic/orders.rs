@@ -4,19 +4,18 @@ use std::io::{BufRead, BufReader, Write};
 use std::net::Shutdown;
 use std::os::unix::net::UnixStream;
 use std::process::Command;
-use std::time::Duration;
 
+use rsvpx_testkit::{PATIENCE, assert_has, items, outcome_of, parse, succeeds};
 use serde_json::{Value, json};
 
-use crate::line::{H1, Line, Plan, S2, S3, SWITCHES, assert_has, items, parse};
-use crate::site::succeeds;
+use crate::line::{H1, Line, Plan, S2, S3, SWITCHES};
 
 const CLIENT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/short-connections.py");
 
 /// Sends all requests to s1 at once, and gives each one's items or error.
 fn ask(line: &Line, requests: &[Value]) -> Vec<Result<Vec<Value>, String>> {
     let mut stream = UnixStream::connect(line.file("s1", "socket")).unwrap();
-    stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
     stream.write_all(requests.iter().map(|request| format!("{request}\n")).collect::<String>().as_bytes()).unwrap();
     stream.shutdown(Shutdown::Write).unwrap();
 
@@ -116,8 +115,8 @@ fn the_example_client_leaves_nothing_behind() {
     line.await_nothing_left(&SWITCHES);
     assert_eq!(established() - before, COUNT);
 
-    let refused = client(&["--bandwidth", "2Gbps"]).output().unwrap();
-    let complaint = String::from_utf8(refused.stderr).unwrap();
+    let refused = outcome_of(&mut client(&["--bandwidth", "2Gbps"]));
+    let complaint = refused.stderr;
     assert_eq!(refused.status.code(), Some(1));
     assert!(complaint.starts_with(&format!("{COUNT} failed: requested bandwidth unavailable")), "{complaint}");
     line.await_nothing_left(&SWITCHES);

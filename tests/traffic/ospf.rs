@@ -2,8 +2,9 @@
 
 use std::fs;
 
-use crate::line::{H1, H2, Line, S1, S2, S3, SWITCHES, named};
-use crate::site::{Site, is_running, succeeds};
+use rsvpx_testkit::{Lab, is_running, named, succeeds};
+
+use crate::line::{H1, H2, Line, S1, S2, S3, SWITCHES};
 
 const TOPOLOGY: &str = include_str!("../../examples/lab-ospf.toml");
 const START_OSPF: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/start-ospf");
@@ -25,8 +26,8 @@ fn converged_lab(test: &str) -> Option<Line> {
     Some(line)
 }
 
-fn daemons(site: &Site) -> Vec<u64> {
-    let folder = site.folder.path().join("labs").join(&site.name);
+fn daemons(lab: &Lab) -> Vec<u64> {
+    let folder = lab.folder();
     let files = SWITCHES.iter().flat_map(|switch| ["zebra", "ospfd"].map(|name| format!("{switch}.frr/{name}.pid")));
     files.map(|file| fs::read_to_string(folder.join(file)).unwrap().trim().parse().unwrap()).collect()
 }
@@ -45,9 +46,9 @@ fn ospf_supplies_the_routes_of_an_lsp_and_ends_with_the_lab() {
     assert_eq!(line.run("s2", "ss --no-header --tcp --listening sport != :9746"), "", "only the metrics");
 
     let site = &line.site;
-    let daemons = daemons(site);
+    let daemons = daemons(&line);
     assert!(daemons.iter().copied().all(is_running));
     succeeds(&mut site.down());
     assert!(!daemons.into_iter().any(is_running));
-    assert_eq!((site.labs(), site.namespaces()), (vec![], vec![]));
+    site.assert_nothing_is_left();
 }

@@ -1,13 +1,11 @@
 //! The traffic that tests send.
 
 use std::fs;
-use std::io::{BufRead, BufReader, Read};
-use std::process::{Child, Stdio};
 
 use nix::sys::signal::Signal;
+use rsvpx_testkit::{Running, Stream, eventually, parse};
 
-use crate::line::{H1, H2, Line, SWITCHES, parse};
-use crate::site::eventually;
+use crate::line::{H1, H2, Line, SWITCHES};
 
 pub(crate) const TRANSFER_BYTES: u64 = 4 << 20;
 const ANSWERED: &str = " 1 received";
@@ -76,11 +74,11 @@ impl Line {
     /// From h1 to h2 over TCP. The receiver is the client, so it is the one that counts to the end.
     #[track_caller]
     pub(crate) fn transfer(&self) {
-        let mut server = self.start("h1", "timeout 60 iperf3 --server --one-off --forceflush");
-        await_line(server.stdout.as_mut().unwrap(), "Server listening");
+        let server = self.start("h1", Stream::Stdout, "timeout 60 iperf3 --server --one-off --forceflush");
+        server.read_until("Server listening");
         let report = self.run("h2", &format!("timeout 60 iperf3 -c {H1} --reverse --bytes {TRANSFER_BYTES} --json"));
         assert!(parse(&report)["end"]["sum_received"]["bytes"].as_u64() >= Some(TRANSFER_BYTES), "{report}");
-        server.wait().unwrap();
+        server.finish();
     }
 
     /// Out of a node's interface, past any switch on that node.
@@ -90,19 +88,7 @@ impl Line {
         self.run(node, &format!("python3 -c \"from socket import *; {send}\""));
     }
 
-    pub(crate) fn start(&self, node: &str, script: &str) -> Child {
-        self.site.exec(node, script).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap()
+    pub(crate) fn start(&self, node: &str, watched: Stream, script: &str) -> Running {
+        Running::watching(watched, &mut self.site.exec(node, script))
     }
-}
-
-#[track_caller]
-pub(crate) fn await_line(output: impl Read, start: &str) {
-    let mut earlier = Vec::new();
-    for line in BufReader::new(output).lines().map(Result::unwrap) {
-        if line.starts_with(start) {
-            return;
-        }
-        earlier.push(line);
-    }
-    panic!("no line starts with {start:?}: {earlier:?}");
 }

@@ -3,10 +3,10 @@
 use std::{fs, thread};
 
 use nix::sys::signal::Signal;
+use rsvpx_testkit::{Stream, assert_has, items};
 use serde_json::json;
 
-use crate::line::{H2, Line, Plan, S3, SWITCHES, assert_has, items};
-use crate::site::RSVPX;
+use crate::line::{H2, Line, Plan, S3, SWITCHES};
 
 #[test]
 fn modify_changes_bandwidth_and_route_and_loses_no_packet() {
@@ -16,12 +16,12 @@ fn modify_changes_bandwidth_and_route_and_loses_no_packet() {
     line.join_hosts();
     line.await_hosts_joined();
     // So that the MAC on the other route is known.
-    line.rsvpx("s1", &format!("connect {S3} --route 198.18.5.2 --name scout"));
+    line.run_rsvpx("s1", &format!("connect {S3} --route 198.18.5.2 --name scout"));
     thread::scope(|scope| {
         let traffic = scope.spawn(|| line.probe([(H2, 5.0)]));
         let mut changes = ["--bandwidth 95Mbps", "--route 198.18.5.2", "--bandwidth 60Mbps --route"].iter().cycle();
         while !traffic.is_finished() {
-            line.rsvpx("s1", &format!("modify east {}", changes.next().unwrap()));
+            line.run_rsvpx("s1", &format!("modify east {}", changes.next().unwrap()));
             thread::sleep(std::time::Duration::from_millis(50));
         }
         let [[sender, receiver]] = traffic.join().unwrap();
@@ -60,10 +60,10 @@ fn a_killed_transit_switch_carries_traffic_again_once_it_is_back() {
     let arguments: String = command.split_terminator('\0').skip(1).map(|word| format!(" '{word}'")).collect();
     line.signal("s2", Signal::SIGKILL);
     line.site.await_output("s2", "ip link show eth0 | grep -c xdp || true", "0");
-    let mut restarted = line.start("s2", &format!("exec timeout 100 '{RSVPX}'{arguments}"));
+    let restarted = line.start("s2", Stream::Stdout, &format!("exec timeout 100 rsvpx{arguments}"));
     line.await_hosts_joined();
     assert_eq!(items(&line.show("s2", "connections")).len(), 2);
     assert!(!fs::read_to_string(line.file("s1", "log")).unwrap().contains("hunter2"));
-    nix::sys::signal::kill(nix::unistd::Pid::from_raw(restarted.id() as i32), Signal::SIGTERM).unwrap();
-    restarted.wait().unwrap();
+    restarted.signal(Signal::SIGTERM);
+    restarted.finish();
 }

@@ -1,8 +1,7 @@
 //! Route selection between real switches.
 
+use rsvpx_testkit::{Lab, items};
 use serde_json::{Value, json};
-
-use crate::line::{Line, items};
 
 /// Its text without its name.
 fn example(name: &str) -> String {
@@ -20,7 +19,7 @@ fn links_of(tunnel: &Value) -> Vec<u8> {
 
 #[test]
 fn the_drafts_example() {
-    let Some(lab) = Line::of_any_shape("draft", &example("six-nodes")) else { return };
+    let Some(lab) = Lab::up("draft", &example("six-nodes")) else { return };
     let tunnel = lab.json("A", "connect 198.19.0.6 --routing flood --bandwidth 2Mbps --max-delay 85ms");
     assert_eq!((links_of(&tunnel), &tunnel["offers_us"]), (vec![1, 4, 8], &json!([50_000, 60_000, 80_000])));
     for loser in ["C", "D"] {
@@ -32,7 +31,7 @@ fn the_drafts_example() {
 #[test]
 fn the_five_nodes() {
     let text = example("five-nodes");
-    let Some(lab) = Line::of_any_shape("five", &text) else { return };
+    let Some(lab) = Lab::up("five", &text) else { return };
     let id = |name: &toml::Value| format!("198.19.0.{}", &name.as_str().unwrap()[1..]);
     for (number, call) in text.parse::<toml::Table>().unwrap()["call"].as_array().unwrap().iter().enumerate() {
         let how = call.get("via").map_or("--routing flood".into(), |via| {
@@ -60,8 +59,8 @@ fn each_method_goes_around_a_full_link() {
     let topology = "settings = { update_period = '100ms', gathering_time = '200ms', search_timeout = '5s' }
 switch = [{ name = 'a' }, { name = 'b' }, { name = 'c' }, { name = 'd' }, { name = 'z' }]
 link = [{ ends = ['a', 'b'] }, { ends = ['b', 'z'], bandwidth = '10M' }, { ends = ['a', 'c'] }, { ends = ['c', 'd'] }, { ends = ['d', 'z'] }]";
-    let Some(lab) = Line::of_any_shape("around", topology) else { return };
-    lab.rsvpx("b", "connect 198.19.0.5 --bandwidth 10Mbps");
+    let Some(lab) = Lab::up("around", topology) else { return };
+    lab.run_rsvpx("b", "connect 198.19.0.5 --bandwidth 10Mbps");
     let order = |method: &str| format!("connect 198.19.0.5 --bandwidth 5Mbps --routing {method}");
     for method in ["flood", "probe", "lcc", "bdp", "spf-2"] {
         assert_eq!(links_of(&lab.json("a", &order(method))), [3, 4, 5], "{method}");
@@ -69,5 +68,5 @@ link = [{ ends = ['a', 'b'] }, { ends = ['b', 'z'], bandwidth = '10M' }, { ends 
     // It knows nothing of load, but it does go around a link that is down.
     assert!(lab.fails("a", &order("min-hop")).1.contains("refused by 198.19.0.2"));
     lab.run("b", "ip link set eth1 down");
-    lab.site.await_output("a", &format!("'{}' {} 2>&1 || true", crate::site::RSVPX, order("min-hop")), "198.18.5.2");
+    lab.site.await_output("a", &format!("rsvpx {} 2>&1 || true", order("min-hop")), "198.18.5.2");
 }

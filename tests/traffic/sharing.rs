@@ -2,8 +2,9 @@
 
 use std::fs;
 
+use rsvpx_testkit::eventually;
+
 use crate::line::{H2, Line, Plan, SOCKETS};
-use crate::site::eventually;
 
 const QUEUED: &str = "bandwidth = '10Mbps'\nqueue = [{ delay = '400ms', rate = '5Mbps' }]";
 
@@ -45,7 +46,7 @@ fn schedules_beside_many_routes(test: &str, keys: &str) {
     line.run("s1", "ip route replace 198.18.4.0/24 via 198.18.1.1");
     line.join_hosts();
     assert!(line.run("s1", &format!("ip route get {H2} from 198.18.1.1 iif eth0")).contains("dev rsvpx0"));
-    line.rsvpx("s1", "disconnect east");
+    line.run_rsvpx("s1", "disconnect east");
 
     line.run("s1", "ip route replace 198.18.4.0/24 via 198.18.2.2 && ip route flush protocol bgp");
     line.site

@@ -2,11 +2,10 @@
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
-use std::process::{Child, Command};
+
+use rsvpx_testkit::{Running, Stream, command, succeeds};
 
 use crate::line::{Line, Plan, SWITCHES};
-use crate::probes::await_line;
-use crate::site::succeeds;
 
 /// Few, because GRO merges the frames of a transfer and a busy dumpcap loses them.
 const FRAMES: usize = 24;
@@ -35,7 +34,7 @@ pub(crate) fn tapped_line(test: &str) -> Option<Line> {
 
 /// The first frames on a link that are neither ARP nor RSVP.
 pub(crate) struct Capture {
-    dumpcap: Child,
+    dumpcap: Running,
     file: PathBuf,
 }
 
@@ -45,17 +44,17 @@ impl Capture {
         ["a1", "b1"].map(|port| {
             let file = line.site.folder.path().join(port);
             let options = format!("-q -i {port} -c {FRAMES} -a duration:60 -f 'icmp or tcp or ether proto 0x8847'");
-            let mut dumpcap = line.start("tap", &format!("dumpcap {options} -w - >'{}'", file.display()));
-            await_line(dumpcap.stderr.as_mut().unwrap(), "File: ");
+            let dumpcap = line.start("tap", Stream::Stderr, &format!("dumpcap {options} -w - >'{}'", file.display()));
+            dumpcap.read_until("File: ");
             Self { dumpcap, file }
         })
     }
 
     /// The distinct rows of these fields, as tshark reads them.
-    pub(crate) fn rows(mut self, fields: &[&str]) -> BTreeSet<String> {
-        assert!(self.dumpcap.wait().unwrap().success());
-        let mut tshark = Command::new("tshark");
-        tshark.args(["-n", "-T", "fields", "-E", "separator=,", "-r"]).arg(&self.file);
+    pub(crate) fn rows(self, fields: &[&str]) -> BTreeSet<String> {
+        assert!(self.dumpcap.outcome().status.success());
+        let mut tshark = command("tshark -n -T fields -E separator=, -r");
+        tshark.arg(&self.file);
         tshark.args(fields.iter().flat_map(|field| ["-e", field]));
         let rows = succeeds(&mut tshark);
         assert_eq!(rows.lines().count(), FRAMES, "{rows}");

@@ -183,7 +183,7 @@ fn the_reverse_path_filter_passes_what_the_tun_device_delivers() {
     let Some((mut host, tun)) = host_with_tun() else { return };
     set("conf/all/rp_filter", "0");
     host.adopt_tun(tun).unwrap();
-    let is_delivered = || run_ip(&[], "route get 10.0.0.7 from 10.9.0.1 iif tun").status.success();
+    let is_delivered = || run_ip("", "route get 10.0.0.7 from 10.9.0.1 iif tun").status.success();
     for (interface, value) in [("tun", "2"), ("all", "1")] {
         set(&format!("conf/{interface}/rp_filter"), value);
         assert!(!is_delivered() && host.changed(), "{interface}");

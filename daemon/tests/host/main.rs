@@ -2,22 +2,16 @@
 
 mod diversion;
 mod neighbours;
-#[path = "../../../tests/privileged/mod.rs"]
-mod privileged;
 mod routes;
 
-use std::io::Write;
 use std::net::Ipv4Addr;
 use std::os::fd::AsFd;
-use std::process::{Command, Output, Stdio};
-use std::thread;
-use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use nix::poll::{PollFd, PollFlags, poll};
-use nix::sched::{CloneFlags, unshare};
 use rsvpx_daemon::host::{Host, HostError};
 use rsvpx_datapath::{LinkId, LinkState, Network, NextHop, Segment};
+use rsvpx_testkit::{Outcome, command, enter_new_namespace, outcome_of, privileged, wait_until, with_input};
 use rsvpx_wire::{Mac, Vlan};
 
 const WEST: Segment = Segment { link: LinkId(0), vlan: Vlan::UNTAGGED };
@@ -46,7 +40,7 @@ fn isolated_host() -> Option<Host> {
     if privileged::skipped() {
         return None;
     }
-    unshare(CloneFlags::CLONE_NEWNET).expect("cannot make a network namespace");
+    enter_new_namespace();
     ip(TOPOLOGY);
     ["west", "east", "other", "west-far", "east-far", "other-far"].into_iter().for_each(await_carrier);
     Some(Host::open(&["west".into(), "east".into()]).unwrap())
@@ -54,27 +48,18 @@ fn isolated_host() -> Option<Host> {
 
 /// Linux reports a carrier up to a second late, and the tests must not see that event.
 fn await_carrier(interface: &str) {
-    for _ in 0..PATIENCE_MS / 10 {
-        if ip(&format!("link show {interface}")).contains("state UP") {
-            return;
-        }
-        thread::sleep(Duration::from_millis(10));
-    }
-    panic!("{interface} never came up");
+    wait_until(&format!("{interface} is up"), || ip(&format!("link show {interface}")).contains("state UP"));
 }
 
+/// Runs `ip` commands, one a line. All must succeed.
 fn ip(commands: &str) -> String {
-    let output = run_ip(&[], commands);
-    assert!(output.status.success(), "`ip` refused {commands}: {}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
+    let Outcome { status, stdout, stderr } = run_ip("", commands);
+    assert!(status.success(), "`ip` refused {commands}: {stderr}");
+    stdout
 }
 
-fn run_ip(options: &[&str], commands: &str) -> Output {
-    let mut command = Command::new("ip");
-    command.args(options).args(["-batch", "-"]).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    let mut child = command.spawn().expect("cannot run `ip`; install iproute2");
-    writeln!(child.stdin.take().unwrap(), "{commands}").unwrap();
-    child.wait_with_output().unwrap()
+fn run_ip(options: &str, commands: &str) -> Outcome {
+    outcome_of(&mut with_input(command(&format!("ip {options} -batch -")), &format!("{commands}\n")))
 }
 
 /// Follows events, as a switch does, until the network is as `wanted`.

@@ -62,7 +62,7 @@ fn following_random_changes_gives_the_table_that_reading_it_afresh_does() {
         for round in 0..12 {
             for _ in 0..8 {
                 let commands: Vec<_> = (0..4).map(|_| random_command(&mut random)).collect();
-                run_ip(&["-force"], &commands.join("\n"));
+                run_ip("-force", &commands.join("\n"));
                 if host.changed() {
                     host.network_with_known_routes().unwrap();
                 }

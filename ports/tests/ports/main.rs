@@ -5,6 +5,6 @@ mod forwarding;
 mod frames;
 mod host;
 mod opening;
-#[path = "../../../tests/privileged/mod.rs"]
-mod privileged;
 mod traffic;
+
+use rsvpx_testkit::privileged;

@@ -1,8 +1,6 @@
 //! Runs the program in the kernel on given frames, without attaching it.
 
 mod forwarding;
-#[path = "../../../../tests/privileged/mod.rs"]
-mod privileged;
 mod steering;
 #[path = "../../../tests/forwarding/mod.rs"]
 mod table;
@@ -13,6 +11,7 @@ use std::os::fd::AsFd;
 use aya::{TestRun, TestRunOptions};
 use nix::sys::socket::setsockopt;
 use nix::{setsockopt_impl, sockopt_impl};
+use rsvpx_testkit::privileged;
 use socket2::{Domain, Socket, Type};
 
 use super::{Program, Steering, lock};

@@ -1,7 +1,8 @@
-//! The gate in front of every test that needs root. Other packages include this file by path.
+//! The gate in front of every test that needs root.
 
-use std::io::{self, Write};
-use std::{env, fs, thread};
+use std::{env, fs};
+
+use crate::skipping::report_skip;
 
 const CAP_NET_ADMIN: u64 = 1 << 12;
 const CAP_NET_RAW: u64 = 1 << 13;
@@ -9,11 +10,9 @@ const CAP_SYS_ADMIN: u64 = 1 << 21;
 const NEEDED: u64 = CAP_NET_ADMIN | CAP_NET_RAW | CAP_SYS_ADMIN;
 
 /// Whether the user has asked to skip the calling test. If not, and it cannot run, it fails here.
-pub(crate) fn skipped() -> bool {
+pub fn skipped() -> bool {
     if env::var_os("RSVPX_SKIP_PRIVILEGED").is_some_and(|value| value == "1") {
-        let line = format!("skipped {}: RSVPX_SKIP_PRIVILEGED=1\n", thread::current().name().unwrap_or("a test"));
-        // The test harness would swallow `eprintln!`.
-        io::stderr().write_all(line.as_bytes()).unwrap();
+        report_skip("RSVPX_SKIP_PRIVILEGED=1");
         return true;
     }
     let status = fs::read_to_string("/proc/self/status").unwrap();
