@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::bail;
 use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
+use rsvpx_daemon::config::address::parse_address;
 use rsvpx_daemon::config::{Notation, Prefix, Waypoint};
 use rsvpx_daemon::socket::Client;
 use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
@@ -174,7 +175,7 @@ pub(crate) fn modify(args: Modify) -> anyhow::Result<ExitCode> {
 }
 
 fn selection(text: String) -> Selection {
-    match (text.parse(), text.parse()) {
+    match (text.parse(), parse_address(&text)) {
         (Ok(id), _) => Selection::Id(id),
         (_, Ok(address)) => Selection::Destination(address),
         _ => Selection::Name(text),

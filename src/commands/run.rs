@@ -5,9 +5,8 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use log::LevelFilter;
-use rsvpx_daemon::config::Notation;
+use rsvpx_daemon::config::{Listen, Notation};
 use rsvpx_daemon::daemon::{Cores, Daemon, Options, Source, Started};
-use rsvpx_daemon::metrics::Listen;
 
 use super::options::{FastPath, IoArgs, Socket};
 use crate::output::{counted, printable};

@@ -1,5 +1,6 @@
 //! A switch's configuration file. docs/configuration.md lists its keys.
 
+pub mod address;
 mod document;
 mod error;
 mod notation;
@@ -20,12 +21,11 @@ use rsvpx_datapath::{
 };
 use rsvpx_wire::{Enterprise, Mac, Step, Vlan};
 
+pub use address::{Listen, Prefix, Waypoint};
 pub use document::Document;
 pub use error::FileError;
-pub use notation::{Key, Notation, Number, Prefix, Scheduler, Waypoint};
+pub use notation::{Key, Notation, Number, Scheduler};
 pub use summary::{LinkSummary, QueueSummary, Summary};
-
-use crate::metrics::Listen;
 
 const ETHERNET_MTU: u32 = 1500;
 

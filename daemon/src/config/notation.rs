@@ -1,13 +1,10 @@
 //! Values as people write them.
 
-use std::fmt;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Priorities, Size, SlotMap};
 use rsvpx_datapath::{Chooser, EgressLabel, Method, RefreshReduction, Switching};
-use rsvpx_wire::{Label, RouteHop};
+use rsvpx_wire::Label;
 use serde::de::value::{Error as ValueError, StrDeserializer};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
 use toml::{Spanned, Value};
@@ -170,85 +167,6 @@ impl Notation for Duration {
     fn read(text: &str) -> Result<Self, String> {
         humantime::parse_duration(text)
             .map_err(|_| format!("{text:?} is not a duration; write a number and a unit, such as \"30s\" or \"1.5ms\""))
-    }
-}
-
-/// The address of one node.
-impl Notation for Ipv4Addr {
-    fn read(text: &str) -> Result<Self, String> {
-        let address = text.parse().map_err(|_| match text.parse::<Ipv4Net>() {
-            Ok(net) => format!("an address takes no prefix length here; write \"{}\"", net.addr()),
-            Err(_) => format!("{text:?} is not an IPv4 address; write one such as \"192.0.2.1\""),
-        })?;
-        unicast(address)
-    }
-}
-
-fn unicast(address: Ipv4Addr) -> Result<Ipv4Addr, String> {
-    if address.octets()[0] == 0 || address.is_loopback() || address.is_multicast() || address.is_broadcast() {
-        return Err(format!("{address} cannot name a node to its neighbours; write a unicast address"));
-    }
-    Ok(address)
-}
-
-fn with_prefix_length(text: &str, example: &str) -> Result<Ipv4Net, String> {
-    // `Ipv4Net` takes leading zeros, which other tools read as octal; `Ipv4Addr` refuses them.
-    let parts = text.split_once('/').and_then(|(address, length)| Some((address.parse().ok()?, length.parse().ok()?)));
-    parts
-        .and_then(|(address, length)| Ipv4Net::new(address, length).ok())
-        .ok_or_else(|| format!("{text:?} is not an IPv4 address with a prefix length; write one such as {example:?}"))
-}
-
-/// An interface's own address, with the length of its subnet.
-impl Notation for Ipv4Net {
-    fn read(text: &str) -> Result<Self, String> {
-        let net = with_prefix_length(text, "192.0.2.1/24")?;
-        let address = unicast(net.addr())?;
-        // RFC 3021: both addresses of a /31 are hosts.
-        if net.prefix_len() < 31 && [net.network(), net.broadcast()].contains(&address) {
-            return Err(format!("{address} stands for the whole subnet; write this switch's own address in it"));
-        }
-        Ok(net)
-    }
-}
-
-/// The destinations of a route or a tunnel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Prefix(pub Ipv4Net);
-
-impl Notation for Prefix {
-    fn read(text: &str) -> Result<Self, String> {
-        let net = if text == "default" { Ipv4Net::default() } else { with_prefix_length(text, "192.0.2.0/24")? };
-        if net != net.trunc() {
-            return Err(format!(
-                "{net} has bits set past its length; write \"{}\" or \"{}/32\"",
-                net.trunc(),
-                net.addr()
-            ));
-        }
-        Ok(Self(net))
-    }
-}
-
-/// A hop of an explicit route: `ADDRESS`, which must be the next node, or `ADDRESS:loose`.
-#[derive(Clone, Copy, Debug)]
-pub struct Waypoint(pub RouteHop);
-
-impl Notation for Waypoint {
-    fn read(text: &str) -> Result<Self, String> {
-        let (address, loose) = match text.trim().split_once(':') {
-            None => (text.trim(), false),
-            Some((address, "strict")) => (address, false),
-            Some((address, "loose")) => (address, true),
-            Some(_) => return Err(format!("{text:?} is not a hop; write \"192.0.2.1\" or \"192.0.2.1:loose\"")),
-        };
-        Ok(Self(RouteHop { loose, ..RouteHop::strict(Ipv4Addr::read(address)?) }))
-    }
-}
-
-impl fmt::Display for Waypoint {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}{}", self.0.address, if self.0.loose { ":loose" } else { "" })
     }
 }
 

@@ -10,9 +10,9 @@ use rsvpx_datapath::{
 };
 use serde::Deserialize;
 
-use super::notation::{InterfaceName, Key, LabelRange, List, Number, Percent, Prefix, Scheduler, Signal, Waypoint};
-use super::security::{Hosts, KeyTable};
-use crate::metrics::Listen;
+use super::address::{Hosts, Listen, Prefix, Waypoint};
+use super::notation::{InterfaceName, Key, LabelRange, List, Number, Percent, Scheduler, Signal};
+use super::security::KeyTable;
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;

@@ -3,12 +3,11 @@
 use std::net::Ipv4Addr;
 use std::time::{Duration, UNIX_EPOCH};
 
-use ipnet::Ipv4Net;
 use rsvpx_datapath::{Algorithm, Secret, Security};
 use rsvpx_wire::Integrity;
 use serde::Deserialize;
 
-use super::notation::{Key, List, Notation, Prefix, keyword};
+use super::notation::{Key, List, Notation, keyword};
 use super::rules::{Checked, refuse};
 use super::schema::File;
 
@@ -61,20 +60,6 @@ impl Notation for Secret {
 
     fn read(text: &str) -> Result<Self, String> {
         if text.is_empty() { Err("a secret cannot be empty".into()) } else { Ok(Self::new(text)) }
-    }
-}
-
-/// An address, or a prefix.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Hosts(Ipv4Net);
-
-impl Notation for Hosts {
-    fn read(text: &str) -> Result<Self, String> {
-        if text.contains('/') {
-            Prefix::read(text).map(|it| Self(it.0))
-        } else {
-            Ipv4Addr::read(text).map(|it| Self(it.into()))
-        }
     }
 }
 

@@ -34,9 +34,9 @@ use self::links::Links;
 use self::linux::Linux;
 use self::nics::OpenNic;
 use self::promises::Marker;
-use crate::config::{Config, FileError};
+use crate::config::{Config, FileError, Listen};
 use crate::host::{Host, NicWatch};
-use crate::metrics::{self, Listen};
+use crate::metrics;
 use crate::socket::{LinkIo, Server, SocketFile};
 use crate::statuses::Statuses;
 

@@ -3,16 +3,15 @@
 mod families;
 
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
 use rsvpx_datapath::Inspector;
 
-use crate::config::Notation;
+use crate::config::Listen;
 
-const USUAL_PORT: u16 = 9746;
 /// Each serves one client at a time.
 const THREADS: usize = 4;
 const MAX_REQUEST: usize = 8 << 10;
@@ -21,32 +20,6 @@ const PATIENCE: Duration = Duration::from_secs(5);
 /// A switch that was killed holds its port until the kernel has cleared up after it.
 const BIND_TRIES: usize = 10;
 const RETRY: Duration = Duration::from_millis(100);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Listen {
-    Off,
-    At(SocketAddr),
-}
-
-impl Default for Listen {
-    fn default() -> Self {
-        Self::At(on_loopback(USUAL_PORT))
-    }
-}
-
-impl Notation for Listen {
-    fn read(text: &str) -> Result<Self, String> {
-        if matches!(text.to_lowercase().as_str(), "off" | "false") {
-            return Ok(Self::Off);
-        }
-        let address = text.parse().or_else(|_| text.trim_start_matches("localhost:").parse().map(on_loopback));
-        address.map(Self::At).map_err(|_| format!("{text:?} is not a place to listen; write \"off\", a port on loopback, or an address and a port such as \"0.0.0.0:{USUAL_PORT}\""))
-    }
-}
-
-fn on_loopback(port: u16) -> SocketAddr {
-    (Ipv4Addr::LOCALHOST, port).into()
-}
 
 /// If nothing was asked for, a failure is only a note.
 pub(crate) fn listen(asked: Option<Listen>, notes: &mut Vec<String>) -> anyhow::Result<Option<TcpListener>> {

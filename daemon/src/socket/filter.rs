@@ -7,12 +7,15 @@ use rsvpx_datapath::report::{Connection, Tunnel};
 use serde::{Deserialize, Serialize};
 
 use super::Subject;
+use crate::config::address::optional_network;
 
 /// An item must meet all that is given.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Filter {
+    #[serde(default, deserialize_with = "optional_network")]
     pub destination: Option<Ipv4Net>,
+    #[serde(default, deserialize_with = "optional_network")]
     pub sender: Option<Ipv4Net>,
     /// Incoming or outgoing.
     pub link: Option<String>,

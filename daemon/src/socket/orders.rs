@@ -8,6 +8,7 @@ use rsvpx_datapath::{Change, Method, Request, Schedule, Selection};
 use rsvpx_wire::RouteHop;
 use serde::{Deserialize, Serialize};
 
+use crate::config::address::optional_address;
 use crate::config::{Notation, Prefix, Waypoint};
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -145,6 +146,7 @@ impl TryFrom<Connect> for Request {
 pub(super) struct Disconnect {
     id: Option<u16>,
     name: Option<String>,
+    #[serde(deserialize_with = "optional_address")]
     destination: Option<Ipv4Addr>,
     all: bool,
 }
@@ -179,6 +181,7 @@ impl TryFrom<Disconnect> for Selection {
 pub(super) struct Modify {
     id: Option<u16>,
     name: Option<String>,
+    #[serde(deserialize_with = "optional_address")]
     destination: Option<Ipv4Addr>,
     bandwidth: Option<Amount>,
     route: Option<Vec<String>>,

@@ -4,10 +4,10 @@ mod bookings;
 pub(super) mod rows;
 
 use std::io::{self, BufWriter, Write};
-use std::net::Ipv4Addr;
 use std::process::ExitCode;
 
 use ipnet::Ipv4Net;
+use rsvpx_daemon::config::address::parse_address_or_network;
 use rsvpx_daemon::socket::{Client, Filter, LinkReport, Subject};
 use rsvpx_datapath::report::{Connection, CrossConnect, FabricChange, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use serde::de::DeserializeOwned;
@@ -46,10 +46,10 @@ pub(crate) struct Args {
 #[command(next_help_heading = "Filters for connections and tunnels")]
 struct Only {
     /// To this address or network
-    #[arg(long, global = true, value_name = "NET", value_parser = hosts)]
+    #[arg(long, global = true, value_name = "NET", value_parser = parse_address_or_network)]
     destination: Option<Ipv4Net>,
     /// From this address or network
-    #[arg(long, global = true, value_name = "NET", value_parser = hosts)]
+    #[arg(long, global = true, value_name = "NET", value_parser = parse_address_or_network)]
     sender: Option<Ipv4Net>,
     /// Coming in or going out on this link
     #[arg(long, global = true, value_name = "IFACE")]
@@ -60,12 +60,6 @@ struct Only {
     /// With this text in the name
     #[arg(long, global = true, value_name = "TEXT")]
     name: Option<String>,
-}
-
-fn hosts(text: &str) -> Result<Ipv4Net, &'static str> {
-    text.parse()
-        .or_else(|_| text.parse::<Ipv4Addr>().map(Ipv4Net::from))
-        .map_err(|_| "write an address, or a network such as 192.0.2.0/24")
 }
 
 /// A switch, and which of its items are wanted.

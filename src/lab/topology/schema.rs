@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
+use rsvpx_daemon::config::address::parse_network;
 use rsvpx_daemon::config::{Key, Notation, Number};
 use rsvpx_daemon::daemon::Cores;
 use rsvpx_ports::Io;
@@ -147,7 +148,7 @@ impl Subnet {
 
 impl Notation for Subnet {
     fn read(text: &str) -> Result<Self, String> {
-        let subnet = text.parse().ok().filter(|net: &Ipv4Net| net.trunc().to_string() == text).and_then(Self::of);
+        let subnet = parse_network(text).ok().filter(|net| net.trunc().to_string() == text).and_then(Self::of);
         let subnet = subnet.ok_or_else(|| {
             format!("{text:?} is not a subnet with room for two addresses; write one such as \"198.18.1.0/24\"")
         })?;

@@ -6,6 +6,7 @@ use anyhow::{Context, bail, ensure};
 use ipnet::Ipv4Net;
 use rsvpx_bench::calls::{Driver, HeadSetup, Ports, Setup, Side, Station, TailSetup};
 use rsvpx_bench::report::Conditions;
+use rsvpx_daemon::config::address::parse_address;
 use rsvpx_daemon::host::Host;
 use rsvpx_ports::{Interface, Mode, Nic, NicOptions};
 use rsvpx_wire::{Mac, Vlan};
@@ -21,25 +22,25 @@ pub(crate) struct EndArgs {
     #[arg(long, value_name = "IFACE", requires = "via", required_unless_present = "tail")]
     head: Option<String>,
     /// The device's address on the head's link
-    #[arg(long, value_name = "ADDRESS", requires = "head")]
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, requires = "head")]
     via: Option<Ipv4Addr>,
     /// The interface on which calls are answered
     #[arg(long, value_name = "IFACE")]
     tail: Option<String>,
     /// Where calls go [default: the tail's address]
-    #[arg(long, value_name = "ADDRESS", requires = "head", required_unless_present = "tail")]
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, requires = "head", required_unless_present = "tail")]
     to: Option<Ipv4Addr>,
     /// The head's own address [default: what Linux has on the interface]
-    #[arg(long, value_name = "ADDRESS", requires = "head")]
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, requires = "head")]
     head_address: Option<Ipv4Addr>,
     /// The tail's own address [default: what Linux has on the interface]
-    #[arg(long, value_name = "ADDRESS", requires = "tail")]
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, requires = "tail")]
     tail_address: Option<Ipv4Addr>,
     /// The device's MAC on the head's link [default: ask with ARP]
     #[arg(long, value_name = "MAC", value_parser = parse_mac, requires = "head")]
     via_mac: Option<Mac>,
     /// The device's address on the tail's link, to exchange ARP with before the first call
-    #[arg(long, value_name = "ADDRESS", requires = "tail")]
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, requires = "tail")]
     tail_via: Option<Ipv4Addr>,
     /// Exchange RFC 2961 Bundles with a device that supports them
     #[arg(long)]

@@ -7,6 +7,7 @@ use humantime::parse_duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Width};
 use rsvpx_bench::calls::{Arrivals, HeadSetup, Load, Service};
+use rsvpx_daemon::config::address::{parse_address, parse_hop, parse_network};
 use rsvpx_wire::{InterfaceId, RouteHop};
 
 #[derive(clap::Args)]
@@ -34,8 +35,9 @@ pub(crate) struct ShapeArgs {
     #[arg(long, value_name = "N", requires = "sonet")]
     port_id: Option<u32>,
     /// SONET: the head's user-plane address [default: its address]
-    #[arg(long, value_name = "ADDRESS", requires = "sonet")]
+    #[arg(long, value_name = "ADDRESS", value_parser = parse_address, requires = "sonet")]
     node: Option<Ipv4Addr>,
+    // Unlike `connect`, this option takes any address, since a device may be tested with a bad route.
     /// The explicit route: ADDRESS or ADDRESS:loose, with commas between [default: device, tail, destination]
     #[arg(long, value_name = "HOPS", value_delimiter = ',', value_parser = parse_hop, requires = "head")]
     route: Option<Vec<RouteHop>>,
@@ -43,7 +45,7 @@ pub(crate) struct ShapeArgs {
     #[arg(long, conflicts_with = "route", requires = "head")]
     no_route: bool,
     /// Sender addresses, one for each 65535 calls in flight [default: the head's address]
-    #[arg(long, value_name = "PREFIX", requires = "head")]
+    #[arg(long, value_name = "PREFIX", value_parser = parse_network, requires = "head")]
     senders: Option<Ipv4Net>,
     /// How long to wait for a Resv, or for a PathTear to reach the tail
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "2s")]
@@ -89,23 +91,4 @@ impl ShapeArgs {
 
 fn parse_arrivals(text: &str) -> Result<Arrivals, &'static str> {
     text.parse().map_err(|_| "write even or poisson")
-}
-
-/// Unlike `connect` it takes any address, since a device may be tested with a bad route.
-fn parse_hop(text: &str) -> Result<RouteHop, &'static str> {
-    let loose = text.strip_prefix("loose:").or(text.strip_suffix(":loose"));
-    let address = loose.unwrap_or(text).parse().map_err(|_| "write a hop as 198.18.1.2 or 198.18.1.2:loose")?;
-    Ok(RouteHop { loose: loose.is_some(), ..RouteHop::strict(address) })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_hop_may_be_any_address_and_loose_in_either_spelling() {
-        let strict = RouteHop::strict(Ipv4Addr::LOCALHOST);
-        let loose = RouteHop { loose: true, ..strict };
-        assert_eq!(["127.0.0.1", "loose:127.0.0.1", "127.0.0.1:loose"].map(parse_hop), [strict, loose, loose].map(Ok));
-    }
 }
