@@ -13,8 +13,9 @@ mod next_hops;
 mod object;
 mod prefixes;
 mod program;
+mod registration;
 
-pub use attachment::{Attachment, Registration};
+pub use attachment::Attachment;
 pub use bare_redirect::BareRedirect;
 pub use drops::Drops;
 pub use error::XdpError;
@@ -26,3 +27,4 @@ pub use next_hops::{MAX_NEXT_HOPS, NextHop};
 pub use object::Hook;
 pub use prefixes::{Diversion, MAX_PREFIXES};
 pub use program::Program;
+pub use registration::Registration;

@@ -1,7 +1,7 @@
 use std::io;
 use std::ops::Range;
 use std::os::fd::AsFd;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use aya::maps::{Map, MapData, PerCpuArray};
 use aya::programs::loaded_programs;
@@ -15,9 +15,7 @@ use crate::mirror::{KernelMap, Mirror};
 use crate::next_hops::NextHopMap;
 use crate::object::Object;
 use crate::prefixes::{self, PrefixMap};
-use crate::{
-    Attachment, Diversion, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, NextHop, Registration, Steering, XdpError,
-};
+use crate::{Attachment, Diversion, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, NextHop, XdpError};
 
 #[cfg(test)]
 mod tests;
@@ -102,12 +100,6 @@ impl Program {
     /// Never replaces another program. The program passes every frame of an interface that is not also registered.
     pub fn attach(&self, interface_index: u32, hook: Hook) -> Result<Attachment, XdpError> {
         Ok(Attachment { _link: lock(&self.object).attach(interface_index, hook)? })
-    }
-
-    /// Tells the program what to do with an interface's frames. A program that is attached to a bond runs on the
-    /// bond's members, so those are the interfaces to register.
-    pub fn register(self: &Arc<Self>, interface_index: u32, steering: Steering) -> Result<Registration, XdpError> {
-        Ok(Registration { slot: self.interfaces().add(interface_index, steering)?, program: self.clone() })
     }
 
     /// Maps the fabric: a [`FabricEntry`] for each label, aligned to a page. The mapping may outlive the program.

@@ -18,6 +18,15 @@ mod top;
 
 use std::process::ExitCode;
 
+use clap::CommandFactory;
+
+#[derive(clap::Parser)]
+#[command(version, about)]
+pub(crate) struct Cli {
+    #[command(subcommand)]
+    pub(crate) command: Command,
+}
+
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
     /// Build a small lab, make calls through the switch, and clean up
@@ -76,8 +85,8 @@ impl Command {
             Self::Top(args) => top::run(args),
             Self::Capture(args) => capture::run(args),
             Self::Doctor(args) => doctor::run(args),
-            Self::Completions { shell } => manual::print_completions(shell),
-            Self::Manual { folder } => manual::write_pages(&folder),
+            Self::Completions { shell } => manual::print_completions(shell, Cli::command()),
+            Self::Manual { folder } => manual::write_pages(&folder, Cli::command()),
         }
     }
 }

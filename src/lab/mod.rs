@@ -6,11 +6,11 @@ mod processes;
 mod state;
 mod switch;
 mod topology;
+mod waiting;
 
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
@@ -19,6 +19,7 @@ pub(crate) use state::State;
 use switch::RunningSwitch;
 use topology::Node;
 pub(crate) use topology::{Name, Topology};
+use waiting::wait_until;
 
 /// For each switch in turn, while all of them start at once.
 const START_PATIENCE: Duration = Duration::from_secs(60);
@@ -120,16 +121,4 @@ impl Drop for Lab {
 fn go_on_unless(interrupted: &AtomicBool) -> anyhow::Result<()> {
     ensure!(!interrupted.load(Ordering::Relaxed), "interrupted");
     Ok(())
-}
-
-/// Returns false if patience runs out first.
-fn wait_until(patience: Duration, mut condition: impl FnMut() -> anyhow::Result<bool>) -> anyhow::Result<bool> {
-    let deadline = Instant::now() + patience;
-    while !condition()? {
-        if Instant::now() > deadline {
-            return Ok(false);
-        }
-        thread::sleep(Duration::from_millis(10));
-    }
-    Ok(true)
 }

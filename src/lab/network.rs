@@ -11,7 +11,8 @@ use nix::net::if_::InterfaceFlags;
 use rsvpx_wire::Mac;
 
 use super::topology::{End, Link, Node};
-use super::{State, Topology, iproute, wait_until};
+use super::waiting::wait_until;
+use super::{State, Topology, iproute};
 
 const CARRIER_PATIENCE: Duration = Duration::from_secs(10);
 

@@ -13,7 +13,7 @@ use anyhow::{Context, bail, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
-use super::wait_until;
+use super::waiting::wait_until;
 
 const MARK: &str = "RSVPX_STARTED_IN";
 const GRACE: Duration = Duration::from_secs(5);

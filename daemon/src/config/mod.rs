@@ -3,6 +3,8 @@
 pub mod address;
 mod document;
 mod error;
+mod fault;
+mod key_table;
 mod notation;
 mod rules;
 mod scheduling;

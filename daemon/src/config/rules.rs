@@ -9,17 +9,11 @@ use std::time::Duration;
 use rsvpx_datapath::{DeferralPolicy, Method, Rejection, Request, SelectionSettings, Settings, Switching};
 
 use super::Key;
+use super::fault::{Checked, Fault, refuse};
 use super::schema::{File, Port};
 
 /// TIME_VALUES counts milliseconds. Past a day the unit is surely a slip: "30M" is thirty months.
 const REFRESH_PERIODS: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_hours(24);
-
-pub(super) struct Fault {
-    pub(super) offset: usize,
-    pub(super) problem: String,
-}
-
-pub(super) type Checked = Result<(), Fault>;
 
 pub(super) fn check(file: &File) -> Checked {
     if let Some(period) = file.refresh_period.filter(|period| !REFRESH_PERIODS.contains(&period.value)) {
@@ -220,8 +214,4 @@ fn foreign(file: &File, address: &Key<Ipv4Addr>) -> Checked {
 fn unique<'a, T: 'a, I: Hash + Eq>(mut keys: impl Iterator<Item = (&'a Key<T>, I)>, problem: &str) -> Checked {
     let mut seen = HashSet::new();
     keys.try_for_each(|(key, identity)| if seen.insert(identity) { Ok(()) } else { refuse(key, problem) })
-}
-
-pub(super) fn refuse<T>(key: &Key<T>, problem: impl Into<String>) -> Checked {
-    Err(Fault { offset: key.offset, problem: problem.into() })
 }

@@ -7,7 +7,7 @@ use rsvpx_admission::{Bandwidth, QueueSet, QueueShape, Service};
 use rsvpx_datapath::{Settings, Switching};
 
 use super::Scheduler;
-use super::rules::{Checked, refuse};
+use super::fault::{Checked, refuse};
 use super::schema::{File, Link, Queue};
 
 const LONGEST_DELAY: Duration = Duration::from_secs(60);

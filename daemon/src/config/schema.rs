@@ -11,8 +11,8 @@ use rsvpx_datapath::{
 use serde::Deserialize;
 
 use super::address::{Hosts, Listen, Prefix, Waypoint};
+use super::key_table::KeyTable;
 use super::notation::{InterfaceName, Key, LabelRange, List, Number, Percent, Scheduler, Signal};
-use super::security::KeyTable;
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;

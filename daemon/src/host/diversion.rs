@@ -10,17 +10,8 @@ use super::addresses::Addresses;
 use super::interfaces::Interfaces;
 use super::netlink::Requests;
 use super::rule::KeptRules;
-use super::table::Table;
+use super::table::{Detour, Table};
 use super::vrf::Vrf;
-
-/// Where Linux is to send the packets for a prefix.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Detour {
-    /// Where it would anyway, though a shorter prefix leads to the switch.
-    Linux,
-    /// Into the TUN device. Linux fragments or refuses what is longer than `mtu`.
-    Switch { mtu: u32 },
-}
 
 pub(super) struct Diversion {
     table: Table,

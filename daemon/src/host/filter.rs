@@ -5,8 +5,8 @@ use std::io;
 use libc::{BPF_ABS, BPF_B, BPF_H, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
 use socket2::{SockFilter, SockRef};
 
+use super::marks::PROTOCOL;
 use super::netlink::Events;
-use super::table::PROTOCOL;
 
 // Offsets in a message. A filter loads in network byte order, and netlink is in the host's.
 const NLMSG_TYPE: u32 = 4;

@@ -2,9 +2,11 @@
 
 mod addresses;
 mod diversion;
+mod error;
 mod events;
 mod filter;
 mod interfaces;
+mod marks;
 mod neighbours;
 mod netlink;
 mod nic_watch;
@@ -19,53 +21,28 @@ mod vrf;
 mod xdp_features;
 
 use std::collections::BTreeSet;
+use std::mem;
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::{io, mem};
 
 use ipnet::Ipv4Net;
 use netlink_sys::protocols::NETLINK_ROUTE;
 use rsvpx_datapath::{LinkId, Network, RouteTable, Segment};
 
 use addresses::Addresses;
-pub use diversion::Detour;
 use diversion::Diversion;
+pub use error::HostError;
 use interfaces::Interfaces;
+pub use marks::Audience;
 use neighbours::{Neighbours, Wanted};
 use netlink::{Events, Requests};
 pub(crate) use nic_watch::NicWatch;
 use routes::Routes;
 use sieve::Sieve;
 pub use survey::{Survey, Surveyed};
-pub use table::Audience;
+pub use table::Detour;
 use table::Table;
 use tun::Tun;
-
-#[derive(Debug, thiserror::Error)]
-pub enum HostError {
-    #[error("there is no interface {0:?}; `ip link` lists those of this network namespace")]
-    NoSuchInterface(String),
-    #[error("the interface {0:?} is not Ethernet; name a NIC, a bond or a veth")]
-    NotEthernet(String),
-    #[error("asking Linux for a neighbour's MAC address needs CAP_NET_ADMIN; run as root, or grant that capability")]
-    NotPermitted,
-    #[error("cannot have Linux route traffic to the switch, which needs CAP_NET_ADMIN and policy routing")]
-    Divert(#[source] io::Error),
-    #[error(
-        "{0} and {1}, but a switch routes by one table; put all of its links into one VRF with \
-         `ip link set LINK master VRF`, or run a switch for each VRF"
-    )]
-    SeveralVrfs(String, String),
-    #[error("cannot put the TUN device into the links' VRF, which needs CAP_NET_ADMIN")]
-    JoinVrf(#[source] io::Error),
-    #[error(
-        "plain IP traffic bypasses the scheduler of {0}: with so many routes the switch must put that interface into a \
-         group of its own; free it with `ip link set {0} group default`"
-    )]
-    InAnotherGroup(String),
-    #[error("cannot talk to Linux through netlink")]
-    Netlink(#[from] io::Error),
-}
 
 /// The network namespace in which it was opened. It polls readable when [`Self::changed`] has news to look at.
 pub struct Host {

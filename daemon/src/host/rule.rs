@@ -9,8 +9,8 @@ use netlink_packet_route::route::RouteProtocol;
 use netlink_packet_route::rule::{RuleAction, RuleAttribute, RuleFlags, RuleMessage};
 
 use super::interfaces::Interfaces;
+use super::marks::{Audience, PROTOCOL};
 use super::netlink::Requests;
-use super::table::{Audience, PROTOCOL};
 
 /// The priority of Linux's own rule for the main table, and of its rule for all VRFs.
 const MAIN_PRIORITY: u32 = 32_766;

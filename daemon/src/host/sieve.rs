@@ -12,9 +12,9 @@ use rsvpx_datapath::LinkId;
 
 use super::HostError;
 use super::interfaces::{self, Interfaces};
+use super::marks::Audience;
 use super::netlink::Requests;
 use super::rule::{self, KeptRules};
-use super::table::Audience;
 
 const DEFAULT_GROUP: u32 = 0;
 

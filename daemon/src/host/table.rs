@@ -14,20 +14,18 @@ use netlink_packet_route::route::{
 use netlink_packet_route::rule::{RuleAttribute, RuleMessage};
 
 use super::interfaces::Interfaces;
+use super::marks::{Audience, PROTOCOL};
 use super::netlink::Requests;
 use super::vrf::Vrf;
-use super::{Detour, interfaces, routes, rule, sieve};
+use super::{interfaces, routes, rule, sieve};
 
-/// Marks the rules and the routes. It is RSVP's IP protocol number, which no routing daemon has taken.
-pub(super) const PROTOCOL: u8 = 46;
-
-/// Which packets look at a table. The value plus the TUN device's index is the table's number.
+/// Where Linux is to send the packets for a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u32)]
-pub enum Audience {
-    All = 2_000_000_000,
-    /// Not the host's own.
-    Forwarded = 1_000_000_000,
+pub enum Detour {
+    /// Where it would anyway, though a shorter prefix leads to the switch.
+    Linux,
+    /// Into the TUN device. Linux fragments or refuses what is longer than `mtu`.
+    Switch { mtu: u32 },
 }
 
 #[derive(Clone, PartialEq)]
@@ -35,12 +33,6 @@ pub(super) struct Table {
     pub(super) tun_ifindex: u32,
     pub(super) audience: Audience,
     pub(super) vrf: Option<Vrf>,
-}
-
-impl Audience {
-    pub(super) fn table_number(self, tun_ifindex: u32) -> u32 {
-        (self as u32).wrapping_add(tun_ifindex)
-    }
 }
 
 impl Table {

@@ -8,9 +8,11 @@ mod followers;
 mod orders;
 mod protocol;
 mod server;
+mod subject;
 
 pub use client::{Capture, Client};
 pub(crate) use file::SocketFile;
 pub use filter::Filter;
-pub use protocol::{CapturedFrame, LinkIo, LinkReport, Subject};
+pub use protocol::{CapturedFrame, LinkIo, LinkReport};
 pub(crate) use server::Server;
+pub use subject::Subject;

@@ -1,20 +1,18 @@
 //! `rsvpx decode`: the RSVP messages of a capture.
 
+mod entry;
 mod fields;
 mod message;
 mod packets;
 mod text;
 
 use std::io::{self, BufWriter, Write};
-use std::net::Ipv4Addr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use serde::Serialize;
-
 use crate::capture::Reader;
-use message::Decoded;
-use packets::{Packet, Packets};
+use entry::Entry;
+use packets::Packets;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -23,35 +21,6 @@ pub(crate) struct Args {
     /// Print a JSON array, with one element for each message
     #[arg(long)]
     json: bool,
-}
-
-#[derive(Serialize)]
-struct Entry<'a> {
-    /// For a fragmented message, its last frame.
-    frame: u64,
-    /// In seconds since 1970.
-    time: f64,
-    interface: Option<&'a str>,
-    source: Option<Ipv4Addr>,
-    destination: Option<Ipv4Addr>,
-    #[serde(flatten)]
-    message: Decoded,
-}
-
-impl<'a> Entry<'a> {
-    fn new(packet: &'a Packet) -> Self {
-        let mut message = Decoded::new(&packet.payload);
-        // A fault of the IP packet is the cause of whatever is wrong inside it.
-        message.error = packet.error.clone().or(message.error);
-        Self {
-            frame: packet.frame,
-            time: packet.time.as_secs_f64(),
-            interface: packet.interface.as_deref(),
-            source: packet.flow.map(|flow| flow.source),
-            destination: packet.flow.map(|flow| flow.destination),
-            message,
-        }
-    }
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {

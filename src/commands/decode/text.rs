@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use serde_json::{Map, Value};
 
-use super::Entry;
+use super::entry::Entry;
 use super::message::{Decoded, DecodedObject};
 use crate::output::printable;
 

@@ -11,7 +11,8 @@ use rsvpx_daemon::daemon::Cores;
 use rsvpx_ebpf::Program;
 use socket2::{Domain, Socket, Type};
 
-use super::{Finding, read_line};
+use super::finding::Finding;
+use super::sysfs::read_line;
 use crate::output::{counted, mebibytes};
 
 const OLDEST_KERNEL: [u32; 2] = [5, 10];

@@ -6,7 +6,7 @@ use nix::ifaddrs::getifaddrs;
 use rsvpx_daemon::socket::LinkIo;
 use rsvpx_ports::{Hardware, Interface, Io, MAX_MTU, Mode, Obstacle, ZeroCopy};
 
-use super::Finding;
+use super::finding::Finding;
 use super::subject::Subject;
 use crate::output::counted;
 

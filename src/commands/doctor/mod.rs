@@ -1,9 +1,11 @@
 //! `rsvpx doctor`: whether a host and its interfaces suit the switch. It changes nothing.
 
+mod finding;
 mod host;
 mod interface;
 mod placement;
 mod subject;
+mod sysfs;
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -18,6 +20,7 @@ use rsvpx_datapath::Switching;
 use rsvpx_ports::{Hardware, Io};
 use serde::Serialize;
 
+use self::finding::{Finding, Status};
 use self::subject::Subject;
 use super::options::{IoArgs, Socket};
 use crate::output::{print_json, printable};
@@ -40,41 +43,6 @@ pub(crate) struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Status {
-    Ok,
-    /// The switch runs, but slower or with a part missing.
-    Warning,
-    /// It cannot use AF_XDP, or cannot start as it is asked to.
-    Problem,
-}
-
-/// The serialized names are keys of `--json`.
-#[derive(Debug, Serialize)]
-struct Finding {
-    interface: Option<String>,
-    check: &'static str,
-    status: Status,
-    finding: String,
-    /// A command.
-    remedy: Option<String>,
-}
-
-impl Finding {
-    fn ok(check: &'static str, finding: impl Into<String>) -> Self {
-        Self { interface: None, check, status: Status::Ok, finding: finding.into(), remedy: None }
-    }
-
-    fn warning(check: &'static str, finding: impl Into<String>, remedy: impl Into<String>) -> Self {
-        Self { status: Status::Warning, remedy: Some(remedy.into()), ..Self::ok(check, finding) }
-    }
-
-    fn problem(check: &'static str, finding: impl Into<String>, remedy: impl Into<String>) -> Self {
-        Self { status: Status::Problem, ..Self::warning(check, finding, remedy) }
-    }
 }
 
 #[derive(Serialize)]
@@ -139,9 +107,4 @@ fn print(findings: &[Finding]) -> io::Result<()> {
         }
     }
     Ok(())
-}
-
-/// The one line of a file in /sys or /proc.
-fn read_line(path: &str) -> Option<String> {
-    Some(std::fs::read_to_string(path).ok()?.trim().into())
 }

@@ -4,8 +4,9 @@ use std::fs;
 
 use rsvpx_ports::{Hardware, Mode};
 
+use super::finding::Finding;
 use super::subject::{Subject, device_folder};
-use super::{Finding, read_line};
+use super::sysfs::read_line;
 use crate::output::counted;
 
 /// Up to this many queues, each AF_XDP socket has the longest ring.

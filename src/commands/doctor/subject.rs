@@ -5,7 +5,7 @@ use rsvpx_daemon::socket::LinkIo;
 use rsvpx_ebpf::Program;
 use rsvpx_ports::{Forecast, Hardware, Io, IoOptions, Mode};
 
-use super::read_line;
+use super::sysfs::read_line;
 
 pub(super) struct Subject<'a> {
     pub(super) hardware: Hardware,

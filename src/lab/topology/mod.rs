@@ -1,6 +1,7 @@
 //! A topology file, checked and with every name and address filled in. docs/labs.md lists its keys.
 
 mod addresses;
+mod parts;
 mod routes;
 mod schema;
 mod simulated;
@@ -10,16 +11,12 @@ mod tests;
 mod traffic;
 mod wiring;
 
-use std::net::Ipv4Addr;
-use std::time::Duration;
-
-use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
 use rsvpx_bench::sim::{ScriptedCall, Stream};
 use rsvpx_daemon::config::{Document, FileError};
 
-use toml::{Spanned, Value};
-
+pub(crate) use parts::{End, Link, Node, Switch};
+use schema::Fault;
 pub(crate) use schema::Name;
 
 const VETH_SPEED: Bandwidth = Bandwidth::from_bits_per_second(10_000_000_000);
@@ -34,43 +31,6 @@ pub(crate) struct Topology {
     streams: Vec<Stream>,
     script: Vec<ScriptedCall>,
 }
-
-#[derive(Debug)]
-pub(crate) struct Node {
-    pub(crate) name: String,
-    /// `None` for a host.
-    pub(crate) switch: Option<Switch>,
-}
-
-#[derive(Debug)]
-pub(crate) struct Switch {
-    pub(crate) router_id: Ipv4Addr,
-    /// The text of its configuration file.
-    pub(crate) configuration: String,
-    /// For `rsvpx run`.
-    pub(crate) options: Vec<String>,
-}
-
-#[derive(Debug)]
-pub(crate) struct Link {
-    pub(crate) ends: [End; 2],
-    pub(crate) bandwidth: Option<Bandwidth>,
-    pub(crate) delay: Duration,
-    pub(crate) queues: u32,
-    pub(crate) mtu: u32,
-    /// Keys for the switches' own `[[link]]`, and where the file has them.
-    scheduling: Vec<(&'static str, Spanned<Value>)>,
-}
-
-#[derive(Debug)]
-pub(crate) struct End {
-    pub(crate) node: String,
-    pub(crate) interface: String,
-    pub(crate) address: Ipv4Net,
-}
-
-/// What is wrong, and at which offset of the file.
-type Fault = (usize, String);
 
 impl Topology {
     pub(crate) fn parse(document: &Document) -> Result<Self, FileError> {
@@ -105,20 +65,5 @@ impl Topology {
 
     pub(crate) fn switches(&self) -> impl Iterator<Item = (&str, &Switch)> {
         self.nodes.iter().filter_map(|node| Some((node.name.as_str(), node.switch.as_ref()?)))
-    }
-}
-
-impl Link {
-    fn end_at(&self, node: &str) -> Option<&End> {
-        self.ends.iter().find(|end| end.node == node)
-    }
-
-    /// The other end, if `node` is on this link.
-    fn end_across_from(&self, node: &str) -> Option<&End> {
-        self.end_at(node).and(self.ends.iter().find(|end| end.node != node))
-    }
-
-    fn subnet(&self) -> Ipv4Net {
-        self.ends[0].address.trunc()
     }
 }

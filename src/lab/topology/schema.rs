@@ -5,19 +5,21 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_daemon::config::address::parse_network;
 use rsvpx_daemon::config::{Key, Notation, Number};
 use rsvpx_daemon::daemon::Cores;
+use rsvpx_datapath::Method;
 use rsvpx_ports::Io;
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
 
-use super::traffic::{Call, Traffic};
-
 /// Keeps the path of a control socket within what a Unix socket allows.
 const MAX_NAME: usize = 32;
 const MAX_INTERFACE_NAME: usize = 15;
+
+/// What is wrong, and at which offset of the file.
+pub(super) type Fault = (usize, String);
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -155,5 +157,51 @@ impl Notation for Subnet {
         // Refuses what no interface may have, such as multicast.
         Ipv4Net::read(&subnet.0[0].to_string())?;
         Ok(subnet)
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Traffic {
+    pub(super) pairs: Option<Vec<Pair<Name>>>,
+    pub(super) bandwidth: Option<Key<Bandwidth>>,
+    #[serde(default)]
+    pub(super) random_bandwidth: bool,
+    pub(super) max_delay: Option<Key<Duration>>,
+    pub(super) burst: Option<Key<Size>>,
+    pub(super) interval: Option<Key<Duration>>,
+    pub(super) holding_time: Option<Key<Duration>>,
+    pub(super) background_erlangs: Option<Key<Amount>>,
+    pub(super) train: Option<TrainTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct TrainTable {
+    pub(super) calls: Key<Amount>,
+    pub(super) gap: Key<Duration>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Call {
+    pub(super) from: Key<Name>,
+    pub(super) to: Key<Name>,
+    #[serde(default)]
+    pub(super) via: Vec<Key<Name>>,
+    pub(super) routing: Option<Key<Method>>,
+    pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) max_delay: Option<Key<Duration>>,
+    pub(super) burst: Option<Key<Size>>,
+    pub(super) interval: Option<Key<Duration>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Amount(pub(super) f64);
+
+impl Notation for Amount {
+    fn read(text: &str) -> Result<Self, String> {
+        let amount = text.parse().ok().filter(|amount| (0.001..=10_000.0).contains(amount));
+        amount.map(Self).ok_or_else(|| format!("{text} will not do; write a number from 0.001 to 10000"))
     }
 }

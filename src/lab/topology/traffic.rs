@@ -3,61 +3,12 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, Size};
+use rsvpx_admission::Bandwidth;
 use rsvpx_bench::sim::{Contract, ScriptedCall, Stream, Train};
-use rsvpx_daemon::config::{Key, Notation};
-use rsvpx_datapath::Method;
-use serde::Deserialize;
+use rsvpx_daemon::config::Key;
 use toml::Spanned;
 
-use super::Fault;
-use super::schema::{File, Name, Pair};
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Traffic {
-    pairs: Option<Vec<Pair<Name>>>,
-    bandwidth: Option<Key<Bandwidth>>,
-    #[serde(default)]
-    random_bandwidth: bool,
-    max_delay: Option<Key<Duration>>,
-    burst: Option<Key<Size>>,
-    interval: Option<Key<Duration>>,
-    holding_time: Option<Key<Duration>>,
-    background_erlangs: Option<Key<Amount>>,
-    train: Option<TrainTable>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct TrainTable {
-    calls: Key<Amount>,
-    gap: Key<Duration>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Call {
-    from: Key<Name>,
-    to: Key<Name>,
-    #[serde(default)]
-    via: Vec<Key<Name>>,
-    routing: Option<Key<Method>>,
-    bandwidth: Option<Key<Bandwidth>>,
-    max_delay: Option<Key<Duration>>,
-    burst: Option<Key<Size>>,
-    interval: Option<Key<Duration>>,
-}
-
-#[derive(Clone, Copy)]
-struct Amount(f64);
-
-impl Notation for Amount {
-    fn read(text: &str) -> Result<Self, String> {
-        let amount = text.parse().ok().filter(|amount| (0.001..=10_000.0).contains(amount));
-        amount.map(Self).ok_or_else(|| format!("{text} will not do; write a number from 0.001 to 10000"))
-    }
-}
+use super::schema::{Call, Fault, File, Name, Pair, Traffic};
 
 fn value<T: Copy>(key: Option<Key<T>>) -> Option<T> {
     key.map(|key| key.value)

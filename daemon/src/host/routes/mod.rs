@@ -20,14 +20,13 @@ use self::mirror::Mirror;
 use self::objects::Objects;
 use self::resync::Resync;
 pub(super) use self::route::RouteMessage;
-use self::route::{Action, Target};
+use self::route::{Action, Target, parse_in};
 pub(super) use self::suspects::Suspect;
 use self::suspects::Suspects;
 use super::filter;
 use super::interfaces::Interfaces;
 use super::netlink::{Dump, Events, Requests};
 use super::raw::RawMessage;
-use super::table::PROTOCOL;
 
 /// About half a millisecond's work.
 const EVENTS_PER_STEP: usize = 128;
@@ -163,9 +162,4 @@ impl AsFd for Routes {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.events.as_fd()
     }
-}
-
-/// `None` unless the message is about a route of this table that no switch has made.
-fn parse_in(table: u32, message: &RawMessage) -> Option<RouteMessage> {
-    RouteMessage::parse(message).filter(|message| message.table == table && message.protocol != PROTOCOL)
 }

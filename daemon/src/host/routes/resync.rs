@@ -9,8 +9,7 @@ use std::io;
 use ipnet::Ipv4Net;
 
 use super::mirror::Mirror;
-use super::parse_in;
-use super::route::{Action, Route, RouteMessage};
+use super::route::{Action, Route, RouteMessage, parse_in};
 use crate::host::interfaces::Interfaces;
 use crate::host::netlink::Dump;
 

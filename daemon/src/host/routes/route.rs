@@ -7,6 +7,7 @@ use ipnet::Ipv4Net;
 use libc::{RTA_DST, RTA_GATEWAY, RTA_METRICS, RTA_MULTIPATH, RTA_OIF, RTA_PREFSRC, RTA_PRIORITY, RTA_TABLE};
 use netlink_packet_core::{NLM_F_APPEND, NLM_F_REPLACE};
 
+use crate::host::marks::PROTOCOL;
 use crate::host::raw::{self, RawMessage};
 
 // From linux/rtnetlink.h.
@@ -184,6 +185,11 @@ pub(super) fn address(value: &[u8]) -> Option<Ipv4Addr> {
 }
 
 /// Many kernels are built without VRFs, so these routes are made up.
+/// `None` unless the message is about a route of this table that no switch has made.
+pub(super) fn parse_in(table: u32, message: &RawMessage) -> Option<RouteMessage> {
+    RouteMessage::parse(message).filter(|message| message.table == table && message.protocol != PROTOCOL)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -14,7 +14,8 @@ use nix::{setsockopt_impl, sockopt_impl};
 use rsvpx_testkit::privileged;
 use socket2::{Domain, Socket, Type};
 
-use super::{Program, Steering, lock};
+use super::{Program, lock};
+use crate::Steering;
 use crate::interfaces::Slot;
 
 /// A test run takes place on queue 0 of the loopback interface.
