@@ -81,7 +81,9 @@ fn announce(Started { settings, cores, links, notes, metrics }: &Started, socket
         writeln!(out, "{}: {}, {queues}", printable(&link.interface), opened.io)?;
     }
     notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
-    metrics.iter().try_for_each(|address| writeln!(out, "metrics at http://{address}/metrics"))?;
+    if let Some(address) = metrics {
+        writeln!(out, "metrics at http://{address}/metrics")?;
+    }
     writeln!(
         out,
         "serving as {} switch {} with {} on {} {cores}{}; control socket {}",

@@ -41,7 +41,7 @@ impl Document {
         Self { name: name.into(), text: text.trim_start_matches('\u{feff}').into() }
     }
 
-    /// `T` should deny unknown fields, so that a misspelt key is an error.
+    /// Reads the file as a `T`. The type should deny unknown fields, so that a misspelt key is an error.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, FileError> {
         let offset = |error: &toml::de::Error| error.span().map_or(0, |span| span.start);
         let table = DeTable::parse(&self.text).map_err(|error| {
@@ -54,14 +54,14 @@ impl Document {
         })
     }
 
-    /// An error about what stands at a [`Key::offset`](super::Key::offset).
+    /// Makes an error that names the line and the key at a [`Key::offset`](super::Key::offset).
     pub fn error_at(&self, offset: usize, problem: impl Into<String>) -> FileError {
         let line = 1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
         let key = key_at(DeTable::parse_recoverable(&self.text).0.get_ref(), offset).or_else(|| self.key_on_line(line));
         FileError { line: Some(line), key, ..FileError::in_whole(&self.name, problem) }
     }
 
-    /// For a line too broken to be part of the parsed tables.
+    /// The key before the `=` of a line. This serves for a line that is too broken for the TOML parser.
     fn key_on_line(&self, line: usize) -> Option<String> {
         let key = self.text.lines().nth(line - 1)?.split_once('=')?.0.trim();
         (!key.is_empty() && key.chars().all(|c| c.is_alphanumeric() || "_-.".contains(c))).then(|| key.into())
@@ -83,7 +83,8 @@ fn read_bounded(path: &Path) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// For a file without a byte-order mark. TOML starts with an ASCII character, which in UTF-16 has a zero byte.
+/// Guesses the encoding of a file that has no byte-order mark. TOML starts with an ASCII character, which in UTF-16 has
+/// a zero byte.
 fn encoding_of(bytes: &[u8]) -> &'static Encoding {
     match bytes {
         [0, 1..=0x7f, ..] => UTF_16BE,

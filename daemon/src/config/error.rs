@@ -2,7 +2,7 @@ use std::fmt;
 
 use crate::text::printable;
 
-/// Enough for any message of ours; what is longer quotes too much of the file.
+/// The most characters of a problem that are shown. Only a problem that quotes much of the file is longer.
 const MAX_PROBLEM: usize = 800;
 const MAX_PATH: usize = 400;
 const MAX_KEY: usize = 100;
@@ -11,9 +11,9 @@ const MAX_KEY: usize = 100;
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, thiserror::Error)]
 pub struct FileError {
     pub file: String,
-    /// Counted from 1.
+    /// The number of the line, counted from 1.
     pub line: Option<usize>,
-    /// With its tables, as in `link.bandwidth`.
+    /// The name of the key with the tables around it, as in `link.bandwidth`.
     pub key: Option<String>,
     /// The cause and the remedy.
     pub problem: String,
@@ -38,7 +38,8 @@ impl fmt::Display for FileError {
     }
 }
 
-/// Text that quotes a file, bounded and printable. The remedy comes last, so it is the middle that goes.
+/// Makes a text printable, and shortens it to about `most` characters. The cut is in the middle, since a message ends
+/// with its remedy.
 fn shown(text: &str, most: usize) -> String {
     let omitted = most / 2..text.chars().count().saturating_sub(most / 2);
     if omitted.is_empty() {

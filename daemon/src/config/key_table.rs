@@ -30,7 +30,7 @@ impl Notation for KeyId {
     }
 }
 
-/// Since 1970.
+/// A date and time, held as the time since the Unix epoch.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Moment(pub(super) Duration);
 

@@ -37,7 +37,7 @@ pub struct Config {
     file: schema::File,
 }
 
-/// What neither the file nor the command line nor Linux has supplied.
+/// Why the file, the command line and Linux together do not give a switch usable settings.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SettingsError {
     #[error("the switch has no links; add a [[link]] to its file, or name an interface with -i")]
@@ -53,7 +53,7 @@ impl Config {
         Self::from_document(&Document::read(path)?)
     }
 
-    /// Errors call the text `name`.
+    /// Reads a configuration from a text. Errors show `name` where they would show a file's path.
     pub fn parse(name: &str, text: &str) -> Result<Self, FileError> {
         Self::from_document(&Document::new(name, text))
     }
@@ -73,12 +73,12 @@ impl Config {
         }
     }
 
-    /// In the order of their [`LinkId`]s.
+    /// The names of the links' interfaces, in the order of their [`LinkId`]s.
     pub fn interfaces(&self) -> Vec<String> {
         self.file.link.iter().map(|link| link.interface.value.0.clone()).collect()
     }
 
-    /// The arguments fill in what the file leaves out.
+    /// The switch's settings. The arguments supply the router ID and the links' bandwidths where the file has none.
     pub fn settings(
         &self,
         default_router_id: Option<Ipv4Addr>,
@@ -166,7 +166,7 @@ impl Config {
         self.file.tunnel.iter().map(schema::Tunnel::request)
     }
 
-    /// Adds the file's addresses and routes. Its routes win over Linux's for the same prefix.
+    /// Adds the file's addresses and routes to a network. For the same prefix, the file's route wins over Linux's.
     pub fn add_to(&self, network: &mut Network) {
         for (id, link) in (0..=u8::MAX).map(LinkId).zip(&self.file.link) {
             let address = link.address().map(|address| (Segment { link: id, vlan: Vlan::UNTAGGED }, address));
@@ -177,7 +177,7 @@ impl Config {
             .extend(self.file.route.iter().map(|route| (route.prefix.value.0, NextHop::Via(route.via.value))));
     }
 
-    /// The network of a switch that has no Linux to ask.
+    /// The network as the file alone describes it, for a switch that runs without real interfaces.
     pub fn offline_network(&self) -> Network {
         let links = self.file.link.iter().zip(1..).map(|(link, position)| {
             // No interface has an address in 0.0.0.0/8, so the MAC of an unnumbered link is unique too.

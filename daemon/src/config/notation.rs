@@ -11,10 +11,10 @@ use toml::{Spanned, Value};
 
 /// A type that a file spells as one string or number.
 pub trait Notation: Sized {
-    /// Whether it must be a string, and keeps the spaces around it.
+    /// Whether a file must write the value as a string, which is then read without trimming its spaces.
     const IS_EXACT: bool = false;
 
-    /// An error says what to write instead.
+    /// Reads the value from its text. An error says what the user should write instead.
     fn read(text: &str) -> Result<Self, String>;
 }
 
@@ -22,7 +22,7 @@ pub trait Notation: Sized {
 #[derive(Clone, Copy, Debug)]
 pub struct Key<T> {
     pub value: T,
-    /// For [`Document::error_at`](super::Document::error_at).
+    /// The value's byte offset in the file, for [`Document::error_at`](super::Document::error_at).
     pub offset: usize,
 }
 
@@ -97,7 +97,7 @@ impl Notation for bool {
     }
 }
 
-/// `SETUP,HOLD`, or one number for both.
+/// The setup and holding priorities, written as `SETUP,HOLD` or as one number for both.
 impl Notation for Priorities {
     fn read(text: &str) -> Result<Self, String> {
         let (setup, holding) = text.split_once(',').unwrap_or((text, text));
@@ -114,7 +114,7 @@ impl Notation for Option<Duration> {
     }
 }
 
-/// `FIRST-LAST`.
+/// A range of MPLS labels, written as `FIRST-LAST`. Both ends belong to the range.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct LabelRange {
     pub(super) first: u32,
@@ -123,7 +123,7 @@ pub(super) struct LabelRange {
 
 impl Notation for LabelRange {
     fn read(text: &str) -> Result<Self, String> {
-        /// Each thread keeps up to 64 labels at hand, which no other can give out.
+        /// The smallest range allowed. Each thread caches up to 64 free labels, which other threads cannot give out.
         const FEWEST: u32 = 1024;
         let (least, most) = (Label::FIRST_UNRESERVED.0, Label::LAST_MPLS.0);
         let label = |part: &str| part.trim().replace('_', "").parse::<u32>().ok();
@@ -206,7 +206,7 @@ impl Notation for Signal {
     }
 }
 
-/// One of the names that serde knows for `T`, in any case.
+/// Reads a variant of the enum `T` by its serde name, in upper or lower case.
 pub(super) fn keyword<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     T::deserialize(StrDeserializer::<ValueError>::new(&text.to_lowercase())).map_err(|error| error.to_string())
 }

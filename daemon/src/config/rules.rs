@@ -1,4 +1,4 @@
-//! What must hold between the keys of a file.
+//! Checks that the keys of a file are in range and agree with each other.
 
 use std::collections::HashSet;
 use std::hash::Hash;
@@ -12,7 +12,8 @@ use super::Key;
 use super::fault::{Checked, Fault, refuse};
 use super::schema::{File, Port};
 
-/// TIME_VALUES counts milliseconds. Past a day the unit is surely a slip: "30M" is thirty months.
+/// The refresh periods that a file may set. TIME_VALUES carries a period in milliseconds. A period of over a day surely
+/// has a mistyped unit: "30M" is thirty months.
 const REFRESH_PERIODS: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_hours(24);
 
 pub(super) fn check(file: &File) -> Checked {
@@ -210,7 +211,7 @@ fn foreign(file: &File, address: &Key<Ipv4Addr>) -> Checked {
     Ok(())
 }
 
-/// Refuses the first key whose identity an earlier one had.
+/// Refuses the first key that repeats an earlier key. Each key comes with the value by which it is compared.
 fn unique<'a, T: 'a, I: Hash + Eq>(mut keys: impl Iterator<Item = (&'a Key<T>, I)>, problem: &str) -> Checked {
     let mut seen = HashSet::new();
     keys.try_for_each(|(key, identity)| if seen.insert(identity) { Ok(()) } else { refuse(key, problem) })

@@ -1,4 +1,4 @@
-//! What must hold for the queues and the scheduler of a link.
+//! Checks the queues and the scheduler that a file gives each link.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -13,7 +13,8 @@ use super::schema::{File, Link, Queue};
 const LONGEST_DELAY: Duration = Duration::from_secs(60);
 const LINK_RATES: RangeInclusive<Bandwidth> =
     Bandwidth::from_bits_per_second(8000)..=Bandwidth::from_bits_per_second(1_000_000_000_000);
-/// The rest is for best effort, and with it for signaling.
+/// The share of a link's bandwidth that its queues may have. The rest is for best-effort traffic, which includes
+/// signaling.
 const GUARANTEED_PERCENT: u64 = 99;
 
 pub(super) fn check(file: &File, settings: &Settings) -> Checked {

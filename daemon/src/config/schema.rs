@@ -151,7 +151,8 @@ pub(super) struct Tunnel {
 }
 
 impl Tunnel {
-    /// Short, since neighbours that start at the same time miss the first Path.
+    /// How long the first attempt at a tunnel waits. The time is short, since a neighbour that starts together with
+    /// this switch misses the first Path.
     const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
 
     pub(super) fn request(&self) -> Request {
@@ -182,7 +183,7 @@ impl File {
         self.switching.map(|key| key.value).unwrap_or_default()
     }
 
-    /// Whether it is switched on or not.
+    /// The thresholds for resizing queues, even if `queue_resizing` is off.
     pub(super) fn resizing(&self) -> Resizing {
         let usual = Resizing::default();
         Resizing {
@@ -218,7 +219,8 @@ impl File {
 }
 
 impl Link {
-    /// A link that the command line names. No error points at it, since the file is checked by then.
+    /// A link that the command line names. Its offset is never used, since such links are added after the file is
+    /// checked.
     pub(super) fn on(interface: &str) -> Self {
         Self {
             interface: Key { value: InterfaceName(interface.into()), offset: 0 },
@@ -252,7 +254,7 @@ impl Link {
 }
 
 impl Port {
-    /// Time slots or wavelengths: a checked file gives exactly one of the two.
+    /// The port's number of time slots or of wavelengths. A checked file gives exactly one of the two.
     pub(super) fn slots(&self) -> usize {
         self.signal.map_or(0, |key| key.value.0) + self.wavelengths.map_or(0, |key| key.value.0 as usize)
     }

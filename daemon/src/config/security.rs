@@ -1,4 +1,4 @@
-//! The keys of a file that say who may speak to the switch. No error here quotes a secret.
+//! Reads and checks the settings that say which neighbours may signal to the switch. No error here quotes a secret.
 
 use rsvpx_datapath::Security;
 
@@ -6,7 +6,7 @@ use super::fault::{Checked, refuse};
 use super::key_table::KeyTable;
 use super::schema::File;
 
-/// A message is tried against each key of its sender.
+/// The limit bounds the work for one message, which is verified against each key of its sender.
 const MAX_KEYS_OF_ONE_NEIGHBOR: usize = 8;
 
 pub(super) fn of(file: &File) -> Security {

@@ -10,7 +10,7 @@ use serde::Serialize;
 use super::schema::{Link, Queue};
 use super::{Config, Scheduler};
 
-/// A file with its defaults filled in. `None` stands for what only Linux can say.
+/// A file's settings with the defaults filled in. A value that the switch takes from Linux at its start is `None`.
 #[derive(Debug, Serialize)]
 pub struct Summary {
     pub router_id: Option<Ipv4Addr>,
@@ -26,7 +26,7 @@ pub struct Summary {
     pub links: Vec<LinkSummary>,
     pub neighbors: usize,
     pub ports: usize,
-    /// Time slots or wavelengths, over all ports.
+    /// The number of time slots or wavelengths of all ports together.
     pub slots: usize,
     pub routes: usize,
     pub tunnels: usize,
@@ -47,7 +47,7 @@ pub struct QueueSummary {
     pub delay_us: u64,
     pub rate: Bandwidth,
     pub buffer: Size,
-    /// For the bursts of its flows.
+    /// How many bytes the bursts of the queue's flows may add up to.
     pub room: Size,
 }
 

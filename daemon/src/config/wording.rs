@@ -1,12 +1,12 @@
-//! The parser's and serde's complaints, said again in the terms of a TOML file and with a remedy.
+//! Rewords the errors of the TOML parser and of serde in a user's terms, and adds a remedy.
 
 /// The least Jaro-Winkler similarity at which a word counts as a misspelling of another.
 const SIMILAR: f64 = 0.8;
 
-/// `found` is the character at which the parser stopped.
+/// Words a syntax error. `found` is the character at which the parser stopped.
 pub(super) fn syntax(message: &str, found: Option<char>) -> String {
     match found {
-        // Pasted text brings no-break spaces and curly quotes, which look right.
+        // Pasted text often has no-break spaces and curly quotes, which look like their ASCII twins.
         Some(found) if !found.is_ascii() => {
             format!("not valid TOML: U+{:04X} is out of place; retype the line in plain ASCII", u32::from(found))
         }
@@ -14,7 +14,7 @@ pub(super) fn syntax(message: &str, found: Option<char>) -> String {
     }
 }
 
-/// `key` is the dotted name of the key that `message` is about.
+/// Rewords an error of serde. `key` is the dotted name of the key that `message` is about.
 pub(super) fn reword(message: &str, key: Option<&str>) -> String {
     let key = key.unwrap_or_default();
     if let Some((word, choices)) = unknown("field", message) {
@@ -42,7 +42,7 @@ pub(super) fn reword(message: &str, key: Option<&str>) -> String {
     message.into()
 }
 
-/// Takes apart "unknown field `a`, expected one of `b`, `c`".
+/// Splits serde's "unknown field `a`, expected one of `b`, `c`" into the unknown word and the choices.
 fn unknown<'a>(what: &str, message: &'a str) -> Option<(&'a str, Vec<&'a str>)> {
     let (word, choices) = message.strip_prefix(&format!("unknown {what} `"))?.rsplit_once("`, expected ")?;
     Some((word, choices.split('`').skip(1).step_by(2).collect()))

@@ -258,7 +258,7 @@ impl Linux {
             !(diversions.has_catch_all() && prefix.prefix_len() == 0 && matches!(course, Course::Scheduler { .. }))
         };
         let prefixes = || diversions.iter().filter(is_for_xdp).map(|(prefix, course)| (prefix, for_xdp(course)));
-        let in_xdp = self.program.iter().try_for_each(|program| program.set_prefixes(prefixes()));
+        let in_xdp = if let Some(program) = &self.program { program.set_prefixes(prefixes()) } else { Ok(()) };
         in_xdp.context("cannot give the XDP program the prefixes of tunnels and schedulers").and(Ok(in_linux?))
     }
 

@@ -1,4 +1,4 @@
-//! Asking a running switch.
+//! The client of the control socket, through which commands talk to a running switch.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::iter;
@@ -15,14 +15,16 @@ use serde::de::DeserializeOwned;
 use super::protocol::{Followed, Reply, Request, write_line};
 use super::{CapturedFrame, Filter, Subject};
 
-/// Longer than the switch waits for its own threads, so that its error gets here first.
+/// How long the client waits for an answer. The switch gives up on its own threads sooner, so the user sees the
+/// switch's error and not the client's timeout.
 const PATIENCE: Duration = Duration::from_secs(15);
-/// Of a timed call, each with its own timeout.
+/// The most attempts that the switch makes at a timed call. Each attempt has its own timeout.
 const MOST_TRIES: u32 = 3;
 const MAX_REPLY: u64 = 1 << 20;
 const UNEXPECTED: &str = "cannot understand the answer; is this the socket of a switch of the same version?";
 
-/// No error of its is an [`io::Error`], which callers could mistake for one of their own output.
+/// A connection to a switch's control socket. The client never returns an [`io::Error`], which a caller could mistake
+/// for a failure to write its own output.
 pub struct Client {
     stream: BufReader<UnixStream>,
 }
@@ -40,7 +42,8 @@ impl Client {
         Ok(Self { stream: BufReader::new(stream) })
     }
 
-    /// The items as they arrive. Read them to the end, or to the first error, before asking again.
+    /// Yields the items of a subject as they arrive. Read them to the end, or to the first error, before the next
+    /// request.
     pub fn show<T: DeserializeOwned>(&mut self, subject: Subject) -> impl Iterator<Item = anyhow::Result<T>> {
         self.show_only(subject, Filter::default())
     }
@@ -54,12 +57,12 @@ impl Client {
         iter::from_fn(|| self.next_item().transpose()).fuse()
     }
 
-    /// For a subject that has one item.
+    /// Asks for a subject that has exactly one item, such as the counters.
     pub fn show_one<T: DeserializeOwned>(&mut self, subject: Subject) -> anyhow::Result<T> {
         self.show(subject).collect::<anyhow::Result<Vec<T>>>()?.pop().context(UNEXPECTED)
     }
 
-    /// Returns once the switch copies the frames of this link, or of all.
+    /// Starts a capture on one link, or on all links if `link` is `None`. Returns once the switch is copying frames.
     pub fn capture(mut self, link: Option<String>) -> anyhow::Result<Capture> {
         self.send(&Request::Capture { link });
         self.next_item::<()>()?;
@@ -73,13 +76,13 @@ impl Client {
         self.order(&Request::Connect(Box::new(request.into())))?.pop().context(UNEXPECTED)
     }
 
-    /// Waits until the tunnel has its new LSP, or has a `failure`.
+    /// Changes a tunnel, and waits until the tunnel has its new LSP or has a `failure`.
     pub fn modify(&mut self, which: Selection, change: Change) -> anyhow::Result<Tunnel> {
         self.set_patience(Some(PATIENCE + rsvpx_datapath::Request::MAX_TIMEOUT))?;
         self.order(&Request::Modify((which, change).into()))?.pop().context(UNEXPECTED)
     }
 
-    /// Returns the tunnels that have ended.
+    /// Ends the selected tunnels, and returns them.
     pub fn tear_down(&mut self, which: Selection) -> anyhow::Result<Vec<Tunnel>> {
         self.order(&Request::Disconnect(which.into()))
     }
@@ -89,19 +92,20 @@ impl Client {
         iter::from_fn(|| self.next_item().transpose()).collect()
     }
 
-    /// The cross-connects that there are, and then their changes, for which it waits as long as it takes.
+    /// Yields the present cross-connects, and then each change to them. The wait for a change has no timeout.
     pub fn follow_crossconnects(mut self) -> impl Iterator<Item = anyhow::Result<FabricChange>> {
         self.send(&Request::Follow { subject: Followed::Crossconnects });
         iter::repeat_with(move || self.next_change())
     }
 
-    /// How long the next answers may take. `None` is for ever.
+    /// Sets how long the client waits for each further answer. With `None` the client waits for ever.
     fn set_patience(&self, patience: Option<Duration>) -> anyhow::Result<()> {
         self.stream.get_ref().set_read_timeout(patience).map_err(broken)
     }
 
     fn send(&self, request: &Request) {
-        // If the switch has hung up, the next read says so, or gives the reason that it left.
+        // A failed write means that the switch has hung up. The next read reports that, with the switch's reason if it
+        // sent one.
         _ = write_line(self.stream.get_ref(), request);
     }
 
@@ -138,23 +142,24 @@ impl Client {
 
 pub struct Capture {
     client: Client,
-    /// Known at the end.
+    /// How many frames the capture lost. The count is set when [`Self::next_frame`] returns `None`.
     pub missed: u64,
 }
 
 impl Capture {
-    /// For another thread. The frames that the switch has copied by then still come.
+    /// Gives a function with which another thread can stop the capture. Frames that the switch has already copied still
+    /// arrive.
     pub fn stopper(&self) -> anyhow::Result<impl FnOnce() + Send + use<>> {
         let stream = self.client.stream.get_ref().try_clone().map_err(broken)?;
         Ok(move || _ = stream.shutdown(Shutdown::Write))
     }
 
-    /// Whether the next frame may take a while.
+    /// Whether all received data has been read, so that [`Self::next_frame`] may block.
     pub fn is_drained(&self) -> bool {
         self.client.stream.buffer().is_empty()
     }
 
-    /// `None` once it has been stopped.
+    /// Waits for the next frame. Returns `None` once the capture has stopped.
     pub fn next_frame(&mut self) -> anyhow::Result<Option<CapturedFrame>> {
         match self.client.receive::<()>()? {
             Reply::Frame(frame) => return Ok(Some(frame)),

@@ -19,11 +19,12 @@ use super::protocol::{Followed, Reply, Request, write_line};
 use super::{CapturedFrame, Filter, LinkIo, LinkReport, Subject};
 use crate::statuses::Statuses;
 
-/// With its newline.
+/// The most bytes of one request, including its newline.
 const MAX_REQUEST: usize = 64 << 10;
-/// A client that neither asks nor reads for this long gives its place up.
+/// The switch disconnects a client that neither sends a request nor reads an answer for this long.
 const PATIENCE: Duration = Duration::from_secs(300);
-/// Workers make no system call for a change of the fabric, so a follower has to look.
+/// How often a client's thread polls for fabric changes or captured frames. Workers do not wake that thread, since a
+/// wake-up would cost them a system call.
 const FOLLOW_PERIOD: Duration = Duration::from_millis(5);
 /// The most orders of one client that are under way at once.
 const WINDOW: usize = 256;
@@ -31,12 +32,12 @@ const WINDOW: usize = 256;
 /// The answer to an order, once the head end has given it.
 type Awaited = Receiver<Result<Vec<Tunnel>, String>>;
 
-/// Where the answers come from.
+/// The parts of the switch from which all clients get their answers.
 pub(super) struct Sources {
     pub(super) inspector: Inspector,
     pub(super) links: Arc<Statuses>,
     pub(super) followers: Followers,
-    /// Held by the one client that captures.
+    /// The client that is capturing holds this lock, so that only one capture runs at a time.
     pub(super) capturing: Mutex<()>,
 }
 
@@ -47,14 +48,15 @@ pub(super) struct Conversation<'a> {
 }
 
 impl<'a> Conversation<'a> {
-    /// An error means that the client is gone, or as good as gone.
+    /// Answers a client's requests until the client leaves. An error means that the client has hung up or timed out.
     pub(super) fn hold(stream: &'a UnixStream, sources: &'a Sources) -> io::Result<()> {
         stream.set_read_timeout(Some(PATIENCE))?;
         stream.set_write_timeout(Some(PATIENCE))?;
         let mut conversation = Self { sources, out: BufWriter::new(stream), awaited: VecDeque::new() };
         let mut requests = BufReader::with_capacity(MAX_REQUEST, stream);
         loop {
-            // Orders that came together are signaled together.
+            // While more requests are buffered, earlier orders need not finish first. So a batch of orders is signaled
+            // in parallel.
             let more_waits = requests.buffer().contains(&b'\n');
             conversation.answer_orders(if more_waits { WINDOW - 1 } else { 0 })?;
             if !more_waits {
@@ -91,7 +93,7 @@ impl<'a> Conversation<'a> {
         self.awaited.push_back(awaited);
         match order {
             Err(reason) => _ = reply.send(Err(reason)),
-            // A switch that has stopped drops the caller, which the receiver sees.
+            // A switch that has stopped drops the callback. That closes the channel, which `answer_orders` reports.
             Ok(order) => {
                 let caller: Caller = Box::new(move |answer| _ = reply.send(answer.map_err(|why| why.to_string())));
                 _ = give(&self.sources.inspector, order, caller);
@@ -149,13 +151,14 @@ impl<'a> Conversation<'a> {
     }
 
     fn follow_fabric(&mut self) -> io::Result<()> {
-        // Joining comes first, so that no change falls between the list and the stream.
+        // The follower joins before the cross-connects are listed, so that no change is lost in between.
         let follower = self.sources.followers.join();
         self.show(Subject::Crossconnects, &Filter::default())?;
         while let Some(changes) = follower.take_changes() {
             changes.into_iter().try_for_each(|change| write_line(&mut self.out, &<Reply>::Change(change)))?;
             self.out.flush()?;
-            // With no event asked for, only a hang-up counts. A client that has just stopped writing still follows.
+            // With no poll flags, only a full hang-up ends the wait. A client that has only shut down its writing side
+            // goes on following.
             if self.stirs(PollFlags::empty(), FOLLOW_PERIOD) {
                 return Ok(());
             }
@@ -163,7 +166,7 @@ impl<'a> Conversation<'a> {
         self.refuse("changes were lost because they came faster than they were read; follow again to catch up".into())
     }
 
-    /// Until the client writes again, or stops writing for good.
+    /// Sends the client captured frames, until the client writes again or shuts down its writing side.
     fn capture(&mut self, link: Option<&str>) -> io::Result<()> {
         let Sources { inspector, capturing, .. } = self.sources;
         let link = match link.map(|name| inspector.link_named(name).ok_or(name)).transpose() {
@@ -234,7 +237,7 @@ impl<'a> Conversation<'a> {
 
     fn refuse(&mut self, reason: String) -> io::Result<()> {
         self.end(&Reply::Error(reason))?;
-        // The conversation may end here.
+        // A refusal may be the last line of a conversation, so it is flushed at once.
         self.out.flush()
     }
 

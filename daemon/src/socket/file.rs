@@ -1,4 +1,4 @@
-//! The control socket's place in the file system.
+//! Making and removing the control socket's file.
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
@@ -12,11 +12,12 @@ use anyhow::{anyhow, ensure};
 use socket2::{Domain, SockAddr, Socket, Type};
 
 const OWNER_AND_GROUP: u32 = 0o660;
-/// A switch that was killed holds its socket until the kernel has cleared up after it.
+/// How long a new switch waits for the socket's path to become free. A killed switch holds its socket until the kernel
+/// has closed its files.
 const PREDECESSOR_PATIENCE: Duration = Duration::from_secs(2);
 
 /// A socket that is bound, and so keeps other switches off its path, but refuses clients until it listens.
-/// Dropping it removes the file.
+/// Dropping this value removes the socket's file.
 pub(crate) struct SocketFile {
     pub(super) socket: Socket,
     path: PathBuf,
@@ -59,8 +60,8 @@ fn remove_if_stale(path: &Path) -> anyhow::Result<()> {
     ensure!(found.file_type().is_socket(), "a file that is not a socket is there");
     let deadline = Instant::now() + PREDECESSOR_PATIENCE;
     loop {
-        // A stream would also be refused by a switch that is still starting. A datagram socket is refused
-        // only if nothing is bound, and else told that it has the wrong type.
+        // The probe is a datagram socket, which is refused only if nothing is bound to the path, and else gets
+        // EPROTOTYPE. A stream socket would also be refused by a switch that is bound but does not listen yet.
         match UnixDatagram::unbound()?.connect(path) {
             Err(error) if error.kind() == ErrorKind::ConnectionRefused => return Ok(fs::remove_file(path)?),
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),

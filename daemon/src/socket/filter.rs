@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Subject;
 use crate::config::address::optional_network;
 
-/// An item must meet all that is given.
+/// A connection or a tunnel passes the filter if it meets every condition that is set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Filter {
@@ -17,10 +17,10 @@ pub struct Filter {
     pub destination: Option<Ipv4Net>,
     #[serde(default, deserialize_with = "optional_network")]
     pub sender: Option<Ipv4Net>,
-    /// Incoming or outgoing.
+    /// The name of the incoming or the outgoing link.
     pub link: Option<String>,
     pub state: Option<String>,
-    /// A part of it.
+    /// A text that the item's name must contain.
     pub name: Option<String>,
 }
 

@@ -1,6 +1,6 @@
 //! Sharing the fabric's changes, which have one reader, among any number of followers.
 //!
-//! Whichever follower looks next fetches the changes for all of them. So with none, nothing runs.
+//! The follower that polls next fetches the changes for all followers. So no work is done while nobody follows.
 
 use std::collections::HashMap;
 use std::mem;
@@ -15,7 +15,7 @@ pub(super) struct Followers(Mutex<Backlogs>);
 
 struct Backlogs {
     inspector: Inspector,
-    /// A follower that has lost changes is no longer here.
+    /// The changes that each follower has yet to take. A follower that has lost changes is removed from this map.
     by_follower: HashMap<u64, Vec<FabricChange>>,
     joined: u64,
 }
@@ -32,7 +32,7 @@ impl Followers {
 
     pub(super) fn join(&self) -> Follower<'_> {
         let mut backlogs = self.lock();
-        // What has happened, or been lost, so far concerns only the others.
+        // Earlier changes, and any loss of them, go to the existing followers before the new one is added.
         backlogs.fetch();
         backlogs.inspector.follow_fabric(true);
         backlogs.joined += 1;

@@ -1,4 +1,4 @@
-//! The control socket, from both ends. docs/control-socket.md gives its protocol.
+//! The server and the client of the control socket. docs/control-socket.md gives their protocol.
 
 mod client;
 mod conversation;

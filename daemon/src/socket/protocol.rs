@@ -46,7 +46,7 @@ pub(super) enum Reply<T = ()> {
     },
     Change(FabricChange),
     Frame(CapturedFrame),
-    /// The frames that a capture has lost.
+    /// The number of frames that a capture has lost.
     Missed(u64),
     Error(String),
 }
@@ -73,10 +73,10 @@ pub struct LinkReport {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct CapturedFrame {
-    /// A position in the list of links.
+    /// The position of the frame's link in the answer to `show links`.
     pub link: u8,
     pub sent: bool,
-    /// Since 1970.
+    /// When the frame was captured, in nanoseconds since the Unix epoch.
     pub time_ns: u64,
     pub length: usize,
     #[serde(rename = "hex", with = "hex")]

@@ -1,4 +1,4 @@
-//! Accepting clients. Each gets a thread, so one that is slow holds up nobody but itself.
+//! Accepting clients. Each client gets its own thread, so a slow client delays no other.
 
 use std::io::{self, ErrorKind};
 use std::net::Shutdown;
@@ -18,10 +18,10 @@ use crate::statuses::Statuses;
 
 const MAX_CLIENTS: usize = 32;
 const BACKLOG: i32 = 128;
-/// After running out of descriptors or memory.
+/// How long the server pauses after `accept` fails, as it does when descriptors or memory run out.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
-/// Dropping it closes the socket to new clients. It does not wait for those that it has.
+/// The listening control socket. Dropping the server refuses new clients, and does not wait for the connected ones.
 pub(crate) struct Server {
     file: SocketFile,
 }
@@ -59,7 +59,7 @@ fn accept_clients(listener: &UnixListener, sources: &Arc<Sources>) {
             Ok(stream) => {
                 let sources = sources.clone();
                 let converse = move || Conversation::hold(&stream, &sources);
-                // Without a thread the stream is closed, which the client sees.
+                // If no thread can be started, the stream is dropped and the client sees a hang-up.
                 clients.extend(thread::Builder::new().name("client".into()).spawn(converse));
             }
             // The socket has been shut down.
@@ -69,7 +69,8 @@ fn accept_clients(listener: &UnixListener, sources: &Arc<Sources>) {
     }
 }
 
-/// One short line always fits a new socket's buffer, so this does not block.
+/// Tells a client that the switch has too many. The write cannot block, since one short line fits a new socket's
+/// buffer.
 fn turn_away(stream: &UnixStream) -> io::Result<()> {
     let refusal = format!("the switch already has {MAX_CLIENTS} clients; close one, or try again");
     write_line(stream, &<Reply>::Error(refusal))

@@ -103,7 +103,9 @@ fn print(findings: &[Finding]) -> io::Result<()> {
         for Finding { check, status, finding, remedy, .. } in group {
             let status = format!("{status:?}").to_lowercase();
             writeln!(out, "  {status:<9}{:<16}{}", check.replace('_', " "), printable(finding))?;
-            remedy.iter().try_for_each(|remedy| writeln!(out, "{:27}$ {}", "", printable(remedy)))?;
+            if let Some(remedy) = remedy {
+                writeln!(out, "{:27}$ {}", "", printable(remedy))?;
+            }
         }
     }
     Ok(())

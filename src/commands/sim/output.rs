@@ -37,7 +37,9 @@ impl Output {
             [only] => print_json(only),
             _ => print_json(&outcomes),
         };
-        self.csv.iter().try_for_each(|path| write(path, sim::to_csv(outcomes)?))?;
+        if let Some(path) = &self.csv {
+            write(path, sim::to_csv(outcomes)?)?;
+        }
         for plot in &self.plot {
             let named = plot.split_once('=').and_then(|(measure, path)| Some((measure.parse().ok()?, path)));
             let (measure, path) = named.unwrap_or((Measure::Blocking, plot));

@@ -58,7 +58,9 @@ impl Contest<'_> {
     }
 
     fn trial(&mut self, lane: &Lane, course: &mut Course) -> anyhow::Result<Ride> {
-        self.echo.iter().for_each(|echo| echo.pause(lane.name != ECHO.name));
+        if let Some(echo) = &self.echo {
+            echo.pause(lane.name != ECHO.name);
+        }
         let drops_before = link_drops(self.lab)?;
         let mut ride = self.carousel.ride(course, self.frames, self.core, || self.stop.load(Relaxed))?;
         ensure!(!self.stop.load(Relaxed), "interrupted");
