@@ -5,9 +5,8 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use log::LevelFilter;
-use rsvpx_daemon::config::Notation;
+use rsvpx_daemon::config::{Listen, Notation};
 use rsvpx_daemon::daemon::{Cores, Daemon, Options, Source, Started};
-use rsvpx_daemon::metrics::Listen;
 
 use super::options::{FastPath, IoArgs, Socket};
 use crate::output::{counted, printable};
@@ -82,7 +81,9 @@ fn announce(Started { settings, cores, links, notes, metrics }: &Started, socket
         writeln!(out, "{}: {}, {queues}", printable(&link.interface), opened.io)?;
     }
     notes.iter().try_for_each(|note| writeln!(out, "note: {}", printable(note)))?;
-    metrics.iter().try_for_each(|address| writeln!(out, "metrics at http://{address}/metrics"))?;
+    if let Some(address) = metrics {
+        writeln!(out, "metrics at http://{address}/metrics")?;
+    }
     writeln!(
         out,
         "serving as {} switch {} with {} on {} {cores}{}; control socket {}",

@@ -1,23 +1,20 @@
 //! Values as people write them.
 
-use std::fmt;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Priorities, Size, SlotMap};
 use rsvpx_datapath::{Chooser, EgressLabel, Method, RefreshReduction, Switching};
-use rsvpx_wire::{Label, RouteHop};
+use rsvpx_wire::Label;
 use serde::de::value::{Error as ValueError, StrDeserializer};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
 use toml::{Spanned, Value};
 
 /// A type that a file spells as one string or number.
 pub trait Notation: Sized {
-    /// Whether it must be a string, and keeps the spaces around it.
+    /// Whether a file must write the value as a string, which is then read without trimming its spaces.
     const IS_EXACT: bool = false;
 
-    /// An error says what to write instead.
+    /// Reads the value from its text. An error says what the user should write instead.
     fn read(text: &str) -> Result<Self, String>;
 }
 
@@ -25,7 +22,7 @@ pub trait Notation: Sized {
 #[derive(Clone, Copy, Debug)]
 pub struct Key<T> {
     pub value: T,
-    /// For [`Document::error_at`](super::Document::error_at).
+    /// The value's byte offset in the file, for [`Document::error_at`](super::Document::error_at).
     pub offset: usize,
 }
 
@@ -100,7 +97,7 @@ impl Notation for bool {
     }
 }
 
-/// `SETUP,HOLD`, or one number for both.
+/// The setup and holding priorities, written as `SETUP,HOLD` or as one number for both.
 impl Notation for Priorities {
     fn read(text: &str) -> Result<Self, String> {
         let (setup, holding) = text.split_once(',').unwrap_or((text, text));
@@ -117,7 +114,7 @@ impl Notation for Option<Duration> {
     }
 }
 
-/// `FIRST-LAST`.
+/// A range of MPLS labels, written as `FIRST-LAST`. Both ends belong to the range.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct LabelRange {
     pub(super) first: u32,
@@ -126,7 +123,7 @@ pub(super) struct LabelRange {
 
 impl Notation for LabelRange {
     fn read(text: &str) -> Result<Self, String> {
-        /// Each thread keeps up to 64 labels at hand, which no other can give out.
+        /// The smallest range allowed. Each thread caches up to 64 free labels, which other threads cannot give out.
         const FEWEST: u32 = 1024;
         let (least, most) = (Label::FIRST_UNRESERVED.0, Label::LAST_MPLS.0);
         let label = |part: &str| part.trim().replace('_', "").parse::<u32>().ok();
@@ -173,85 +170,6 @@ impl Notation for Duration {
     }
 }
 
-/// The address of one node.
-impl Notation for Ipv4Addr {
-    fn read(text: &str) -> Result<Self, String> {
-        let address = text.parse().map_err(|_| match text.parse::<Ipv4Net>() {
-            Ok(net) => format!("an address takes no prefix length here; write \"{}\"", net.addr()),
-            Err(_) => format!("{text:?} is not an IPv4 address; write one such as \"192.0.2.1\""),
-        })?;
-        unicast(address)
-    }
-}
-
-fn unicast(address: Ipv4Addr) -> Result<Ipv4Addr, String> {
-    if address.octets()[0] == 0 || address.is_loopback() || address.is_multicast() || address.is_broadcast() {
-        return Err(format!("{address} cannot name a node to its neighbours; write a unicast address"));
-    }
-    Ok(address)
-}
-
-fn with_prefix_length(text: &str, example: &str) -> Result<Ipv4Net, String> {
-    // `Ipv4Net` takes leading zeros, which other tools read as octal; `Ipv4Addr` refuses them.
-    let parts = text.split_once('/').and_then(|(address, length)| Some((address.parse().ok()?, length.parse().ok()?)));
-    parts
-        .and_then(|(address, length)| Ipv4Net::new(address, length).ok())
-        .ok_or_else(|| format!("{text:?} is not an IPv4 address with a prefix length; write one such as {example:?}"))
-}
-
-/// An interface's own address, with the length of its subnet.
-impl Notation for Ipv4Net {
-    fn read(text: &str) -> Result<Self, String> {
-        let net = with_prefix_length(text, "192.0.2.1/24")?;
-        let address = unicast(net.addr())?;
-        // RFC 3021: both addresses of a /31 are hosts.
-        if net.prefix_len() < 31 && [net.network(), net.broadcast()].contains(&address) {
-            return Err(format!("{address} stands for the whole subnet; write this switch's own address in it"));
-        }
-        Ok(net)
-    }
-}
-
-/// The destinations of a route or a tunnel.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Prefix(pub Ipv4Net);
-
-impl Notation for Prefix {
-    fn read(text: &str) -> Result<Self, String> {
-        let net = if text == "default" { Ipv4Net::default() } else { with_prefix_length(text, "192.0.2.0/24")? };
-        if net != net.trunc() {
-            return Err(format!(
-                "{net} has bits set past its length; write \"{}\" or \"{}/32\"",
-                net.trunc(),
-                net.addr()
-            ));
-        }
-        Ok(Self(net))
-    }
-}
-
-/// A hop of an explicit route: `ADDRESS`, which must be the next node, or `ADDRESS:loose`.
-#[derive(Clone, Copy, Debug)]
-pub struct Waypoint(pub RouteHop);
-
-impl Notation for Waypoint {
-    fn read(text: &str) -> Result<Self, String> {
-        let (address, loose) = match text.trim().split_once(':') {
-            None => (text.trim(), false),
-            Some((address, "strict")) => (address, false),
-            Some((address, "loose")) => (address, true),
-            Some(_) => return Err(format!("{text:?} is not a hop; write \"192.0.2.1\" or \"192.0.2.1:loose\"")),
-        };
-        Ok(Self(RouteHop { loose, ..RouteHop::strict(Ipv4Addr::read(address)?) }))
-    }
-}
-
-impl fmt::Display for Waypoint {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}{}", self.0.address, if self.0.loose { ":loose" } else { "" })
-    }
-}
-
 impl Notation for String {
     fn read(text: &str) -> Result<Self, String> {
         Ok(text.into())
@@ -288,7 +206,7 @@ impl Notation for Signal {
     }
 }
 
-/// One of the names that serde knows for `T`, in any case.
+/// Reads a variant of the enum `T` by its serde name, in upper or lower case.
 pub(super) fn keyword<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     T::deserialize(StrDeserializer::<ValueError>::new(&text.to_lowercase())).map_err(|error| error.to_string())
 }

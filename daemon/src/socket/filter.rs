@@ -7,17 +7,20 @@ use rsvpx_datapath::report::{Connection, Tunnel};
 use serde::{Deserialize, Serialize};
 
 use super::Subject;
+use crate::config::address::optional_network;
 
-/// An item must meet all that is given.
+/// A connection or a tunnel passes the filter if it meets every condition that is set.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Filter {
+    #[serde(default, deserialize_with = "optional_network")]
     pub destination: Option<Ipv4Net>,
+    #[serde(default, deserialize_with = "optional_network")]
     pub sender: Option<Ipv4Net>,
-    /// Incoming or outgoing.
+    /// The name of the incoming or the outgoing link.
     pub link: Option<String>,
     pub state: Option<String>,
-    /// A part of it.
+    /// A text that the item's name must contain.
     pub name: Option<String>,
 }
 

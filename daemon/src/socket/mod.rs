@@ -1,4 +1,4 @@
-//! The control socket, from both ends. docs/control-socket.md gives its protocol.
+//! The server and the client of the control socket. docs/control-socket.md gives their protocol.
 
 mod client;
 mod conversation;
@@ -8,9 +8,11 @@ mod followers;
 mod orders;
 mod protocol;
 mod server;
+mod subject;
 
 pub use client::{Capture, Client};
 pub(crate) use file::SocketFile;
 pub use filter::Filter;
-pub use protocol::{CapturedFrame, LinkIo, LinkReport, Subject};
+pub use protocol::{CapturedFrame, LinkIo, LinkReport};
 pub(crate) use server::Server;
+pub use subject::Subject;
