@@ -3,10 +3,11 @@
 use std::io::{self, Write};
 
 use comfy_table::{Table, presets};
+use rsvpx_control::report::Counts;
 use rsvpx_daemon::text::json_indented;
-pub(crate) use rsvpx_daemon::text::{json_line, printable};
-use rsvpx_datapath::report::Counts;
 use serde::Serialize;
+
+pub(crate) use rsvpx_daemon::text::{json_line, printable};
 
 pub(crate) fn print_json(report: &impl Serialize) -> io::Result<()> {
     writeln!(io::stdout(), "{}", json_indented(report)?)

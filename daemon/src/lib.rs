@@ -1,9 +1,10 @@
-//! The slow thread: configuration, netlink and the control socket.
+//! The switch on Linux: its threads, netlink, the configuration, the control socket and the metrics.
 
 pub mod config;
 pub mod daemon;
 pub mod host;
 pub mod metrics;
+pub mod runtime;
 pub mod socket;
 mod statuses;
 pub mod text;

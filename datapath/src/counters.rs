@@ -1,15 +1,16 @@
 //! What one thread has counted. Nothing here is shared: a report adds the threads' counts up.
 
+use std::collections::BTreeMap;
+
 use arrayvec::ArrayVec;
 use rsvpx_ebpf::Drops;
 use rsvpx_wire::{ErrorCode, Malformed, MessageType};
+use serde::{Deserialize, Serialize};
 use strum::{Display, EnumCount, VariantArray};
-
-use crate::report::Counts;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumCount, VariantArray)]
 #[strum(serialize_all = "snake_case")]
-pub(crate) enum DropCause {
+pub enum DropCause {
     NotRsvp,
     Truncated,
     BadIpHeader,
@@ -23,7 +24,7 @@ pub(crate) enum DropCause {
     BadObjectContents,
     NestedBundle,
     BadFragment,
-    /// In a message that no error message can answer.
+    /// An unknown object, in a message that no error message can answer.
     UnknownObject,
     UnsupportedMessage,
     NoMatchingState,
@@ -45,7 +46,7 @@ pub(crate) enum DropCause {
     Unsigned,
     BadSignature,
     Replayed,
-    /// The rest are about traffic, not signaling.
+    /// This cause and those after it are about traffic, not signaling.
     UnknownLabel,
     LabelTtlExpired,
     Oversize,
@@ -76,9 +77,9 @@ impl From<Malformed> for DropCause {
     }
 }
 
-#[derive(Clone, Copy, Debug, Display, EnumCount, VariantArray)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumCount, VariantArray)]
 #[strum(serialize_all = "snake_case")]
-pub(crate) enum Event {
+pub enum Event {
     Established,
     TornDown,
     PathExpired,
@@ -104,7 +105,7 @@ pub(crate) enum Event {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Counters {
+pub struct Counters {
     received: [u64; MessageType::COUNT],
     sent: [u64; MessageType::COUNT],
     drops: [u64; DropCause::COUNT],
@@ -120,7 +121,7 @@ impl Default for Counters {
 }
 
 impl Counters {
-    pub(crate) fn of_xdp(drops: Drops) -> Self {
+    pub fn of_xdp(drops: Drops) -> Self {
         let Drops { unknown_label, label_ttl_expired, oversize, bad_label_stack, label_refused, redirect_failed } =
             drops;
         let mut counters = Self::default();
@@ -134,34 +135,34 @@ impl Counters {
     }
 
     #[inline]
-    pub(crate) fn received(&mut self, kind: MessageType) {
+    pub fn received(&mut self, kind: MessageType) {
         self.received[kind as usize] += 1;
     }
 
     #[inline]
-    pub(crate) fn sent(&mut self, kind: MessageType) {
+    pub fn sent(&mut self, kind: MessageType) {
         self.sent[kind as usize] += 1;
     }
 
     #[cold]
-    pub(crate) fn dropped(&mut self, cause: DropCause) {
+    pub fn dropped(&mut self, cause: DropCause) {
         self.drops[cause as usize] += 1;
     }
 
-    pub(crate) fn dropped_several(&mut self, cause: DropCause, frames: u64) {
+    pub fn dropped_several(&mut self, cause: DropCause, frames: u64) {
         self.drops[cause as usize] += frames;
     }
 
-    pub(crate) fn set_dropped(&mut self, cause: DropCause, total: u64) {
+    pub fn set_dropped(&mut self, cause: DropCause, total: u64) {
         self.drops[cause as usize] = total;
     }
 
     #[inline]
-    pub(crate) fn note(&mut self, event: Event) {
+    pub fn note(&mut self, event: Event) {
         self.events[event as usize] += 1;
     }
 
-    pub(crate) fn refused(&mut self, error: ErrorCode) {
+    pub fn refused(&mut self, error: ErrorCode) {
         let error = error.cause();
         match self.refusals.iter_mut().find(|(known, _)| *known == error) {
             Some((_, count)) => *count += 1,
@@ -169,7 +170,7 @@ impl Counters {
         }
     }
 
-    pub(crate) fn add_to(&self, counts: &mut Counts, software: bool) {
+    pub fn add_to(&self, counts: &mut Counts, control_thread: bool) {
         fn add(totals: &mut std::collections::BTreeMap<String, u64>, names: &[impl ToString], values: &[u64]) {
             names.iter().zip(values).for_each(|(name, value)| *totals.entry(name.to_string()).or_default() += value);
         }
@@ -180,6 +181,24 @@ impl Counters {
         self.refusals.iter().for_each(|&(error, count)| add(&mut counts.refusals, &[error], &[count]));
         // A Bundle counts as the messages inside it.
         let messages = self.received.iter().sum::<u64>() - self.received[MessageType::Bundle as usize];
-        *if software { &mut counts.software_messages } else { &mut counts.fast_path_messages } += messages;
+        *if control_thread { &mut counts.software_messages } else { &mut counts.fast_path_messages } += messages;
     }
+}
+
+/// The counts of a whole switch. The field names are those of its JSON.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Counts {
+    /// Sound messages that a worker dealt with.
+    pub fast_path_messages: u64,
+    /// Sound messages that the control thread dealt with.
+    pub software_messages: u64,
+    pub connections: u64,
+    /// By message type.
+    pub received: BTreeMap<String, u64>,
+    pub sent: BTreeMap<String, u64>,
+    /// By cause.
+    pub drops: BTreeMap<String, u64>,
+    /// The errors that this switch originated.
+    pub refusals: BTreeMap<String, u64>,
+    pub events: BTreeMap<String, u64>,
 }

@@ -1,48 +1,49 @@
-//! The protocol core, its tables, ports and pinned workers.
+//! What a pinned worker runs, and the core that it shares with the control thread. This crate has no sockets and no
+//! clock: frames and the time go in, and frames come out.
 //!
-//! An [`Engine`] is the pipeline of one thread: `engine` dispatches, `process` decides, `assemble`
-//! and `transmit` write the frames. `forward` carries the traffic that XDP does not, and `head` asks for
-//! the switch's own LSPs. `egress` polices and schedules what leaves on a link with queues.
-//! [`Switch`] runs engines on real ports, and [`MemorySwitch`] runs them in virtual time.
+//! | Folder | Job |
+//! | --- | --- |
+//! | `dispatch` | Stage 1: checks frames, and gives each RSVP message to the thread that owns its session |
+//! | [`process`] | Stage 2: the RSVP state machine. It decides what to send, and writes no frame |
+//! | [`assemble`] | Stage 3: writes the frames for those decisions |
+//! | [`pipeline`] | The [`Core`](pipeline::Core) that joins the three stages, and the turn of a thread |
+//! | `forward` | The traffic that XDP does not forward itself, and the schedulers of links with delay bounds |
+//! | [`services`] | What the stages call on: admission, the guard, the rings between threads, table walks |
+//! | [`tables`] | What the switch knows |
+//! | `settings` | What the switch is told at its start |
+//!
+//! A [`Worker`] is one core with the forwarder and the schedulers.
 
-mod assemble;
-mod counters;
-mod egress;
-mod engine;
+// The test kit is also compiled into two other crates, so it names this crate as they do.
+#[cfg(test)]
+extern crate self as rsvpx_datapath;
+
+pub mod assemble;
+pub mod counters;
+mod dispatch;
 mod forward;
-mod guard;
-mod head;
-mod hello;
-mod inspect;
-mod mail;
-mod memory;
-mod network;
-mod overload;
-mod process;
-mod reload;
-pub mod report;
-mod rounds;
-mod runtime;
-mod selection;
+mod link;
+pub mod pipeline;
+pub mod process;
+pub mod services;
 mod settings;
-mod shared;
-mod tables;
-mod time;
-mod transmit;
+pub mod tables;
+#[cfg(test)]
+mod test_kit;
+pub mod time;
+mod worker;
 
-pub use engine::Engine;
-pub use guard::{Algorithm, Key, Secret, Security, Signer};
-pub use head::{Caller, Change, Rejection, Request, Schedule, Selection};
-pub use memory::MemorySwitch;
-pub use network::{LinkId, LinkState, Network, NextHop, Segment};
-pub use reload::ReloadError;
-pub use runtime::{Attachments, Inspector, StartError, Stopped, Switch, Tap, TappedFrame, Workers};
-pub use selection::{Chooser, Method, SelectionSettings};
+pub use dispatch::{Backlog, Inbound};
+pub use forward::{LABEL_LENGTH, Queue, QueueKind};
+pub use link::{LOCAL_LINK, LinkId, Segment};
+pub use pipeline::{Foundation, Pipeline};
 pub use settings::{
-    DeferralPolicy, EgressLabel, LinkSettings, NeighborSettings, PortSettings, RefreshReduction, Scheduling, Settings,
-    Switching, Unnumbered,
+    Algorithm, Chooser, DeferralPolicy, EgressLabel, Key, LinkSettings, Method, NeighborSettings, PortSettings,
+    RefreshReduction, Scheduling, Secret, Security, SelectionSettings, Settings, Signer, Switching, Unnumbered,
 };
 pub use tables::diversions::{Course, Diversions};
 pub use tables::label_gates::LinuxMpls;
 pub use tables::label_record::LabelRecord;
-pub use tables::route_table::{HopListId, RouteTable};
+pub use tables::network::{LinkState, Network};
+pub use tables::route_table::{HopListId, NextHop, RouteTable};
+pub use worker::Worker;

@@ -4,7 +4,7 @@
 
 #pragma once
 
-#include "redirects.h"
+#include "lost_redirects.h"
 
 struct next_hop_key {
     __u32 link;

@@ -1,7 +1,7 @@
 use aya::programs::xdp::XdpLink;
 use aya::{EbpfLoader, include_bytes_aligned};
 
-use crate::object::Object;
+use crate::object::ElfObject;
 use crate::{Hook, XdpError};
 
 static FILE: &[u8] = include_bytes_aligned!(concat!(env!("OUT_DIR"), "/bare_redirect.o"));
@@ -9,14 +9,14 @@ static FILE: &[u8] = include_bytes_aligned!(concat!(env!("OUT_DIR"), "/bare_redi
 /// The yardstick for label switching: a program that only sends every frame out of another interface, until dropped.
 pub struct BareRedirect {
     _link: XdpLink,
-    _object: Object,
+    _object: ElfObject,
 }
 
 impl BareRedirect {
     /// Runs in the driver or not at all, so that a slow yardstick cannot flatter what it is held against.
     pub fn attach(from_index: u32, to_index: u32) -> Result<Self, XdpError> {
         let mut object =
-            Object::load(EbpfLoader::new().override_global("to_interface", &to_index, true), FILE, "bare_redirect")?;
+            ElfObject::load(EbpfLoader::new().override_global("to_interface", &to_index, true), FILE, "bare_redirect")?;
         Ok(Self { _link: object.attach(from_index, Hook::Driver)?, _object: object })
     }
 }

@@ -15,7 +15,7 @@ const NEXT_HOP_SHIFT: u32 = 32;
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct FabricEntry {
-    /// A [`CrossConnect`], or 0. It is one word so that no reader sees half of it.
+    /// A [`FabricWord`], or 0. It is one word so that no reader sees half of it.
     pub word: AtomicU64,
     /// The frames that were forwarded or popped by this entry, and their length as they arrived.
     pub packets: AtomicU64,
@@ -24,7 +24,7 @@ pub struct FabricEntry {
 
 /// What the word of an entry says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct CrossConnect {
+pub struct FabricWord {
     /// Frames go to the next hop. Otherwise the label is popped here.
     pub onward: bool,
     /// Time slots or a wavelength, which carry no frames.
@@ -37,7 +37,7 @@ pub struct CrossConnect {
     pub next_hop: Ipv4Addr,
 }
 
-impl CrossConnect {
+impl FabricWord {
     /// The end of an LSP.
     pub const EGRESS: Self =
         Self { onward: false, circuit: false, ingress: false, link: 0, label: 0, next_hop: Ipv4Addr::UNSPECIFIED };
@@ -74,19 +74,19 @@ mod tests {
 
     #[test]
     fn each_field_has_its_bits() {
-        let egress = CrossConnect::EGRESS;
+        let egress = FabricWord::EGRESS;
         let table = [
             (egress, 0x1),
-            (CrossConnect { onward: true, ..egress }, 0x3),
-            (CrossConnect { circuit: true, ..egress }, 0x5),
-            (CrossConnect { ingress: true, ..egress }, 0x9),
-            (CrossConnect { link: 0xff, ..egress }, 0xff1),
-            (CrossConnect { label: 0xf_ffff, ..egress }, 0xffff_f001),
-            (CrossConnect { next_hop: Ipv4Addr::new(198, 18, 0, 1), ..egress }, 0xc612_0001_0000_0001),
+            (FabricWord { onward: true, ..egress }, 0x3),
+            (FabricWord { circuit: true, ..egress }, 0x5),
+            (FabricWord { ingress: true, ..egress }, 0x9),
+            (FabricWord { link: 0xff, ..egress }, 0xff1),
+            (FabricWord { label: 0xf_ffff, ..egress }, 0xffff_f001),
+            (FabricWord { next_hop: Ipv4Addr::new(198, 18, 0, 1), ..egress }, 0xc612_0001_0000_0001),
         ];
         for (value, word) in table {
-            assert_eq!((value.to_word(), CrossConnect::from_word(word)), (word, Some(value)));
+            assert_eq!((value.to_word(), FabricWord::from_word(word)), (word, Some(value)));
         }
-        assert_eq!(CrossConnect::from_word(!1), None);
+        assert_eq!(FabricWord::from_word(!1), None);
     }
 }

@@ -13,7 +13,7 @@ const MAX_QUEUES: u32 = 512;
 
 /// What the program does on an interface, besides always steering RSVP to the sockets.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Steering {
+pub struct LinkSteering {
     /// ARP is steered too.
     pub arp: bool,
     /// And the labelled frames that are not switched.
@@ -53,8 +53,8 @@ pub(crate) struct Facts {
 }
 
 impl Facts {
-    fn new(index: u32, slot: Slot, steering: Steering) -> Self {
-        let Steering { arp, labelled, longest_frame, forwarding, is_standby } = steering;
+    fn new(index: u32, slot: InterfaceSlot, steering: LinkSteering) -> Self {
+        let LinkSteering { arp, labelled, longest_frame, forwarding, is_standby } = steering;
         Self {
             index,
             first_socket: slot.first_socket(),
@@ -75,9 +75,9 @@ unsafe impl Pod for Facts {}
 
 /// A place in the table, and with it a share of the socket map.
 #[derive(Clone, Copy)]
-pub(crate) struct Slot(u32);
+pub(crate) struct InterfaceSlot(u32);
 
-impl Slot {
+impl InterfaceSlot {
     fn first_socket(self) -> u32 {
         self.0 * MAX_QUEUES
     }
@@ -90,18 +90,18 @@ struct Tenant {
     sockets: Vec<u32>,
 }
 
-pub(crate) struct Interfaces {
+pub(crate) struct InterfaceMap {
     table: Array<MapData, Facts>,
     sockets: XskMap<MapData>,
     tenants: Vec<Option<Tenant>>,
 }
 
-impl Interfaces {
+impl InterfaceMap {
     pub(crate) fn new(table: Array<MapData, Facts>, sockets: XskMap<MapData>) -> Self {
         Self { table, sockets, tenants: vec![None; MAX_INTERFACES as usize] }
     }
 
-    pub(crate) fn add(&mut self, index: u32, steering: Steering) -> Result<Slot, XdpError> {
+    pub(crate) fn add(&mut self, index: u32, steering: LinkSteering) -> Result<InterfaceSlot, XdpError> {
         // An interface that is gone may have had this index, and still hold its slot.
         if let Some(stale) = probes(index).find(|&slot| self.facts(slot).is_some_and(|facts| facts.index == index)) {
             self.amend(stale, |facts| Facts { index: 0, ..facts })?;
@@ -114,7 +114,7 @@ impl Interfaces {
         Ok(slot)
     }
 
-    pub(crate) fn remove(&mut self, slot: Slot) {
+    pub(crate) fn remove(&mut self, slot: InterfaceSlot) {
         // Neither map allocates, so writes within their bounds cannot fail.
         _ = self.table.set(slot.0, Facts::default(), 0);
         for socket in self.tenants[slot.0 as usize].take().into_iter().flat_map(|tenant| tenant.sockets) {
@@ -122,7 +122,7 @@ impl Interfaces {
         }
     }
 
-    pub(crate) fn steer(&mut self, slot: Slot, queue: u32, socket: BorrowedFd<'_>) -> Result<(), XdpError> {
+    pub(crate) fn steer(&mut self, slot: InterfaceSlot, queue: u32, socket: BorrowedFd<'_>) -> Result<(), XdpError> {
         if queue >= MAX_QUEUES {
             return Err(XdpError::TooMany { what: "queues on an interface", limit: MAX_QUEUES as usize });
         }
@@ -134,15 +134,15 @@ impl Interfaces {
         Ok(())
     }
 
-    pub(crate) fn set_steering(&mut self, slot: Slot, steering: Steering) -> Result<(), XdpError> {
+    pub(crate) fn set_steering(&mut self, slot: InterfaceSlot, steering: LinkSteering) -> Result<(), XdpError> {
         self.amend(slot, |facts| Facts::new(facts.index, slot, steering))
     }
 
-    fn facts(&self, slot: Slot) -> Option<Facts> {
+    fn facts(&self, slot: InterfaceSlot) -> Option<Facts> {
         self.tenants[slot.0 as usize].as_ref().map(|tenant| tenant.facts)
     }
 
-    fn amend(&mut self, slot: Slot, change: impl Fn(Facts) -> Facts) -> Result<(), XdpError> {
+    fn amend(&mut self, slot: InterfaceSlot, change: impl Fn(Facts) -> Facts) -> Result<(), XdpError> {
         let Some(Tenant { facts, .. }) = &mut self.tenants[slot.0 as usize] else { return Ok(()) };
         let changed = change(*facts);
         if changed != *facts {
@@ -154,6 +154,6 @@ impl Interfaces {
 }
 
 /// The slots in the order in which the program tries them.
-fn probes(index: u32) -> impl Iterator<Item = Slot> {
-    (0..MAX_INTERFACES).map(move |probe| Slot(index.wrapping_add(probe) % MAX_INTERFACES))
+fn probes(index: u32) -> impl Iterator<Item = InterfaceSlot> {
+    (0..MAX_INTERFACES).map(move |probe| InterfaceSlot(index.wrapping_add(probe) % MAX_INTERFACES))
 }

@@ -13,7 +13,7 @@ pub const MAX_NEXT_HOPS: usize = 4096;
 
 /// A neighbour that the program may redirect frames to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct NextHop {
+pub struct ResolvedNextHop {
     pub link: u8,
     pub address: Ipv4Addr,
     pub destination_mac: Mac,
@@ -29,11 +29,11 @@ pub struct NextHop {
 }
 
 /// The link and the address.
-type Key = [u32; 2];
+type NextHopKey = [u32; 2];
 
 #[derive(Clone, Copy, PartialEq)]
 #[repr(C)]
-pub(crate) struct Value {
+pub(crate) struct NextHopValue {
     interface_index: u32,
     mtu: u32,
     destination: [u8; 6],
@@ -44,10 +44,10 @@ pub(crate) struct Value {
 }
 
 // SAFETY: it holds only integers, and no padding.
-unsafe impl Pod for Value {}
+unsafe impl Pod for NextHopValue {}
 
-impl NextHop {
-    pub(crate) fn to_entry(self) -> (Key, Value) {
+impl ResolvedNextHop {
+    pub(crate) fn to_entry(self) -> (NextHopKey, NextHopValue) {
         let Self {
             link,
             address,
@@ -61,13 +61,13 @@ impl NextHop {
         } = self;
         (
             [link.into(), address.into()],
-            Value { interface_index, mtu, destination, source, vlan, cpus, frame_traits: frame_traits.0.into() },
+            NextHopValue { interface_index, mtu, destination, source, vlan, cpus, frame_traits: frame_traits.0.into() },
         )
     }
 }
 
 pub(crate) struct NextHopMap {
-    pub(crate) hops: HashMap<MapData, Key, Value>,
+    pub(crate) hops: HashMap<MapData, NextHopKey, NextHopValue>,
     pub(crate) generation: Array<MapData, u32>,
 }
 
@@ -78,16 +78,16 @@ impl NextHopMap {
 }
 
 impl KernelMap for NextHopMap {
-    type Key = Key;
-    type Value = Value;
+    type Key = NextHopKey;
+    type Value = NextHopValue;
     const NAME: &str = "next hops";
     const LIMIT: usize = MAX_NEXT_HOPS;
 
-    fn put(&mut self, key: Key, value: Value) -> Result<(), MapError> {
+    fn put(&mut self, key: NextHopKey, value: NextHopValue) -> Result<(), MapError> {
         self.hops.insert(key, value, 0).and_then(|()| self.outdate_caches())
     }
 
-    fn delete(&mut self, key: Key) -> Result<(), MapError> {
+    fn delete(&mut self, key: NextHopKey) -> Result<(), MapError> {
         self.hops.remove(&key).and_then(|()| self.outdate_caches())
     }
 }

@@ -15,12 +15,12 @@ pub enum Hook {
     Generic,
 }
 
-pub(crate) struct Object {
+pub(crate) struct ElfObject {
     file: Ebpf,
     entry_point: &'static str,
 }
 
-impl Object {
+impl ElfObject {
     pub(crate) fn load(loader: &mut EbpfLoader<'_>, file: &[u8], entry_point: &'static str) -> Result<Self, XdpError> {
         let mut object = Self { file: loader.load(file).map_err(XdpError::loading)?, entry_point };
         object.entry_point().load().map_err(XdpError::loading)?;

@@ -11,7 +11,7 @@ pub const MAX_PREFIXES: usize = 65_536;
 
 /// Where the packets go whose longest match is a prefix.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Diversion {
+pub enum PrefixTarget {
     /// An exception inside a shorter prefix.
     Linux,
     /// By this head end's entry of the fabric. Packets of over `mtu` bytes, and all that is unusual, go to Linux.
@@ -22,44 +22,44 @@ pub enum Diversion {
 
 /// Ordered by length, so that an exception is in the trie whenever the prefix around it is.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Prefix {
+pub(crate) struct PrefixKey {
     length: u8,
     address: [u8; 4],
 }
 
 #[derive(Clone, Copy, PartialEq)]
 #[repr(C)]
-pub(crate) struct Value {
+pub(crate) struct PrefixValue {
     entry: u32,
     mtu: u16,
     kind: u16,
 }
 
 // SAFETY: it holds only integers, and no padding.
-unsafe impl Pod for Value {}
+unsafe impl Pod for PrefixValue {}
 
-pub(crate) fn to_entry((prefix, diversion): (Ipv4Net, Diversion)) -> (Prefix, Value) {
+pub(crate) fn to_entry((prefix, diversion): (Ipv4Net, PrefixTarget)) -> (PrefixKey, PrefixValue) {
     let value = match diversion {
-        Diversion::Linux => Value { kind: 0, entry: 0, mtu: 0 },
-        Diversion::Lsp { entry, mtu } => Value { kind: 1, entry, mtu },
-        Diversion::Worker { mtu } => Value { kind: 2, entry: 0, mtu },
+        PrefixTarget::Linux => PrefixValue { kind: 0, entry: 0, mtu: 0 },
+        PrefixTarget::Lsp { entry, mtu } => PrefixValue { kind: 1, entry, mtu },
+        PrefixTarget::Worker { mtu } => PrefixValue { kind: 2, entry: 0, mtu },
     };
-    (Prefix { length: prefix.prefix_len(), address: prefix.network().octets() }, value)
+    (PrefixKey { length: prefix.prefix_len(), address: prefix.network().octets() }, value)
 }
 
-pub(crate) type PrefixMap = LpmTrie<MapData, [u8; 4], Value>;
+pub(crate) type PrefixMap = LpmTrie<MapData, [u8; 4], PrefixValue>;
 
 impl KernelMap for PrefixMap {
-    type Key = Prefix;
-    type Value = Value;
+    type Key = PrefixKey;
+    type Value = PrefixValue;
     const NAME: &str = "prefixes";
     const LIMIT: usize = MAX_PREFIXES;
 
-    fn put(&mut self, prefix: Prefix, value: Value) -> Result<(), MapError> {
+    fn put(&mut self, prefix: PrefixKey, value: PrefixValue) -> Result<(), MapError> {
         self.insert(&Key::new(prefix.length.into(), prefix.address), value, 0)
     }
 
-    fn delete(&mut self, prefix: Prefix) -> Result<(), MapError> {
+    fn delete(&mut self, prefix: PrefixKey) -> Result<(), MapError> {
         self.remove(&Key::new(prefix.length.into(), prefix.address))
     }
 }

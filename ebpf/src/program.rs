@@ -10,12 +10,12 @@ use aya::{EbpfLoader, include_bytes_aligned};
 use ipnet::Ipv4Net;
 use memmap2::{MmapMut, MmapOptions};
 
-use crate::interfaces::Interfaces;
+use crate::interfaces::InterfaceMap;
 use crate::mirror::{KernelMap, Mirror};
 use crate::next_hops::NextHopMap;
-use crate::object::Object;
+use crate::object::ElfObject;
 use crate::prefixes::{self, PrefixMap};
-use crate::{Attachment, Diversion, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, NextHop, XdpError};
+use crate::{Attachment, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, PrefixTarget, ResolvedNextHop, XdpError};
 
 #[cfg(test)]
 mod tests;
@@ -30,8 +30,8 @@ const KERNEL_TYPES: &str = "/sys/kernel/btf/vmlinux";
 
 /// The program and its maps, which all links of a switch share. These must be in one network namespace.
 pub struct Program {
-    object: Mutex<Object>,
-    interfaces: Mutex<Interfaces>,
+    object: Mutex<ElfObject>,
+    interfaces: Mutex<InterfaceMap>,
     next_hops: Mutex<Mirror<NextHopMap>>,
     prefixes: Mutex<Mirror<PrefixMap>>,
     drops: PerCpuArray<MapData, u64>,
@@ -44,7 +44,7 @@ impl Program {
     /// Loads the program for a switch with this range of labels. Each number below the range's end has an entry in the
     /// fabric, and all the entries are absent.
     pub fn load(labels: Range<u32>) -> Result<Self, XdpError> {
-        let mut object = Object::load(
+        let mut object = ElfObject::load(
             EbpfLoader::new()
                 .override_global("first_label", &labels.start, true)
                 .override_global("end_of_labels", &labels.end, true)
@@ -60,7 +60,7 @@ impl Program {
             _ => unreachable!("the C defines an array"),
         });
         Ok(Self {
-            interfaces: Mutex::new(Interfaces::new(object.take_map("interfaces"), object.take_map("sockets"))),
+            interfaces: Mutex::new(InterfaceMap::new(object.take_map("interfaces"), object.take_map("sockets"))),
             next_hops: Mutex::new(Mirror::of(NextHopMap {
                 hops: object.take_map("next_hops"),
                 generation: object.take_map("generation"),
@@ -115,14 +115,14 @@ impl Program {
     /// Makes these the next hops, with no gap for those that stay. Labelled frames for any other are steered.
     ///
     /// More than [`MAX_NEXT_HOPS`](crate::MAX_NEXT_HOPS) are an error, and change nothing.
-    pub fn set_next_hops(&self, next_hops: impl IntoIterator<Item = NextHop>) -> Result<(), XdpError> {
-        lock(&self.next_hops).set(next_hops.into_iter().map(NextHop::to_entry))
+    pub fn set_next_hops(&self, next_hops: impl IntoIterator<Item = ResolvedNextHop>) -> Result<(), XdpError> {
+        lock(&self.next_hops).set(next_hops.into_iter().map(ResolvedNextHop::to_entry))
     }
 
     /// Makes these the prefixes, with no gap for those that stay. Of two that are equal the later counts.
     ///
     /// More than [`MAX_PREFIXES`](crate::MAX_PREFIXES) are an error, and change nothing.
-    pub fn set_prefixes(&self, prefixes: impl IntoIterator<Item = (Ipv4Net, Diversion)>) -> Result<(), XdpError> {
+    pub fn set_prefixes(&self, prefixes: impl IntoIterator<Item = (Ipv4Net, PrefixTarget)>) -> Result<(), XdpError> {
         lock(&self.prefixes).set(prefixes.into_iter().map(prefixes::to_entry))
     }
 
@@ -130,7 +130,7 @@ impl Program {
         Drops::read(&self.drops)
     }
 
-    pub(crate) fn interfaces(&self) -> MutexGuard<'_, Interfaces> {
+    pub(crate) fn interfaces(&self) -> MutexGuard<'_, InterfaceMap> {
         lock(&self.interfaces)
     }
 }

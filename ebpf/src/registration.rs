@@ -3,19 +3,19 @@
 use std::os::fd::BorrowedFd;
 use std::sync::Arc;
 
-use crate::interfaces::Slot;
-use crate::{Program, Steering, XdpError};
+use crate::interfaces::InterfaceSlot;
+use crate::{LinkSteering, Program, XdpError};
 
 /// An interface in the program's table. Dropping this frees the interface's share of the maps.
 pub struct Registration {
-    slot: Slot,
+    slot: InterfaceSlot,
     program: Arc<Program>,
 }
 
 impl Program {
     /// Tells the program what to do with an interface's frames. A program that is attached to a bond runs on the
     /// bond's members, so those are the interfaces to register.
-    pub fn register(self: &Arc<Self>, interface_index: u32, steering: Steering) -> Result<Registration, XdpError> {
+    pub fn register(self: &Arc<Self>, interface_index: u32, steering: LinkSteering) -> Result<Registration, XdpError> {
         Ok(Registration { slot: self.interfaces().add(interface_index, steering)?, program: self.clone() })
     }
 }
@@ -26,7 +26,7 @@ impl Registration {
         self.program.interfaces().steer(self.slot, queue, socket)
     }
 
-    pub fn set_steering(&self, steering: Steering) -> Result<(), XdpError> {
+    pub fn set_steering(&self, steering: LinkSteering) -> Result<(), XdpError> {
         self.program.interfaces().set_steering(self.slot, steering)
     }
 }

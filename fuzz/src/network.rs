@@ -3,8 +3,9 @@
 use std::net::Ipv4Addr;
 use std::sync::LazyLock;
 
+use rsvpx_control::MemorySwitch;
 use rsvpx_daemon::config::Config;
-use rsvpx_datapath::{MemorySwitch, Network, Settings};
+use rsvpx_datapath::{Network, Settings};
 
 pub(crate) const MIDDLE: usize = 1;
 pub(crate) const KINDS: usize = 6;

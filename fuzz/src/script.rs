@@ -5,8 +5,10 @@
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, Extent, Priorities};
-use rsvpx_datapath::report::Counts;
-use rsvpx_datapath::{LinkId, MemorySwitch, Method, Request, Schedule, Selection};
+use rsvpx_control::MemorySwitch;
+use rsvpx_control::report::Counts;
+use rsvpx_datapath::{LinkId, Method};
+use rsvpx_te::{Request, Schedule, TunnelSelector};
 use rsvpx_wire::{Class, Datagram, Envelope, Header, Mac, Objects, Vlan};
 
 use crate::network::{self, KINDS, MIDDLE, address, far_end, router_id};
@@ -50,7 +52,7 @@ pub fn switch(input: &[u8]) -> Counts {
                         switch.set_network(&network, check);
                     }
                     CONNECT => switch.connect(request(parameter, far_end(link)), Box::new(drop), check),
-                    _ => switch.disconnect(&Selection::Id(parameter.into()), Box::new(drop), check),
+                    _ => switch.disconnect(&TunnelSelector::Id(parameter.into()), Box::new(drop), check),
                 }
                 continue;
             }
@@ -58,7 +60,7 @@ pub fn switch(input: &[u8]) -> Counts {
         must_empty &= !may_last_long(&frame);
         switch.receive(LinkId(link as u8), number, &[&frame], check);
     }
-    switch.disconnect(&Selection::All, Box::new(drop), check);
+    switch.disconnect(&TunnelSelector::All, Box::new(drop), check);
     switch.advance_to(switch.now() + SILENCE, check);
     if must_empty {
         assert_empty(&mut switch);

@@ -3,7 +3,9 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::time::Duration;
 
-use rsvpx_datapath::{LinkId, MemorySwitch, Selection};
+use rsvpx_control::MemorySwitch;
+use rsvpx_datapath::LinkId;
+use rsvpx_te::TunnelSelector;
 use rsvpx_wire::*;
 
 use crate::network::{self, LAMBDA, MIDDLE, SONET, address, router_id};
@@ -50,7 +52,7 @@ impl Recording {
             it.step(from, |switch, sent| switch.connect(request(choice, to), Box::new(drop), sent));
             [1, 1, 1, 30].into_iter().for_each(|ticks| it.wait(ticks));
         }
-        it.step(0, |switch, sent| switch.disconnect(&Selection::All, Box::new(drop), sent));
+        it.step(0, |switch, sent| switch.disconnect(&TunnelSelector::All, Box::new(drop), sent));
         it
     }
 

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use rsvpx_ebpf::{Hook, Program, Steering, XdpError};
+use rsvpx_ebpf::{Hook, LinkSteering, Program, XdpError};
 
 use super::attachment::HeldProgram;
 use super::claim::Claims;
 use super::error::Cause;
-use super::packet::{Duty, PacketPort};
+use super::packet::{PacketPort, SocketRole};
 use super::packet_socket::{EVERY_LABEL, Intake};
 use super::receiver::{Attached, Receiver};
 use super::retry::retry_while_busy;
@@ -107,7 +107,7 @@ impl Opener<'_> {
     fn with_sockets(&self, notes: Vec<String>) -> Result<Nic, Cause> {
         let upkeep = self.upkeep(None);
         let labels = if matches!(self.purpose, Purpose::Signaling { .. }) { None } else { Some(EVERY_LABEL) };
-        let port = self.packet_port(Intake { arp: self.takes_arp(), labels }, Duty::Everything, &upkeep)?;
+        let port = self.packet_port(Intake { arp: self.takes_arp(), labels }, SocketRole::Everything, &upkeep)?;
         Ok(Nic { mode: Mode::Socket, ports: vec![port], notes, upkeep })
     }
 
@@ -125,9 +125,9 @@ impl Opener<'_> {
         let intake = Intake { arp: self.takes_arp(), labels: is_switch.then(|| self.shared.labels.clone()) };
         if self.link.is_bond() {
             // Only the bond knows which member should send a frame.
-            ports.insert(0, self.packet_port(intake, Duty::SendingAndLeftovers, &upkeep)?);
+            ports.insert(0, self.packet_port(intake, SocketRole::SendingAndLeftovers, &upkeep)?);
         } else if is_switch || self.link.interface.mtu > Interface::FAST_MTU {
-            ports.push(self.packet_port(intake, Duty::Leftovers, &upkeep)?);
+            ports.push(self.packet_port(intake, SocketRole::Leftovers, &upkeep)?);
         }
         Ok(Nic { mode: upkeep.mode(), ports, notes, upkeep })
     }
@@ -165,7 +165,7 @@ impl Opener<'_> {
             }
             _ => None,
         };
-        let steering = Steering {
+        let steering = LinkSteering {
             arp: self.takes_arp(),
             labelled: self.purpose == Purpose::TakingLabels,
             longest_frame: Some(MAX_FRAME),
@@ -178,7 +178,8 @@ impl Opener<'_> {
                 return Err(Cause::NoZeroCopy(obstacle));
             }
             options.zero_copy = ZeroCopy::Off;
-            bond = Some(attached.program.register(link.interface.index, Steering { is_standby: true, ..steering })?);
+            bond =
+                Some(attached.program.register(link.interface.index, LinkSteering { is_standby: true, ..steering })?);
         } else {
             let sending_queues = sending_queues.min(link.interface.transmit_queues);
             receivers.push(Receiver::register(&link, &attached, (steering, options), sending_queues)?);
@@ -197,7 +198,7 @@ impl Opener<'_> {
         Upkeep { index: self.link.interface.index, options: self.shared.options, xdp, claims: Arc::<Claims>::default() }
     }
 
-    fn packet_port(&self, intake: Intake, duty: Duty, upkeep: &Upkeep) -> Result<Box<dyn Port>, Cause> {
+    fn packet_port(&self, intake: Intake, duty: SocketRole, upkeep: &Upkeep) -> Result<Box<dyn Port>, Cause> {
         let port = PacketPort::open(self.link.interface, intake, duty, upkeep.claims.clone())?;
         upkeep.claims.follow(&self.link, &[])?;
         Ok(Box::new(port))

@@ -10,7 +10,7 @@ use rsvpx_wire::Mac;
 use super::claim::Claims;
 use super::error::Cause;
 use super::packet_sender::PacketSender;
-use super::packet_socket::{Arrival, Intake, PacketSocket};
+use super::packet_socket::{Intake, PacketSocket, Reception};
 use super::{BATCH, Interface, Losses, Port, Receipt};
 
 const MACS: usize = 12;
@@ -21,7 +21,7 @@ const SLOT: usize = (1 << 16) + 320;
 
 /// What a packet socket does for its link.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Duty {
+pub(super) enum SocketRole {
     Everything,
     /// The socket only receives, and gets the frames that the XDP program passed because AF_XDP could not take them.
     Leftovers,
@@ -31,7 +31,7 @@ pub(super) enum Duty {
 pub(super) struct PacketPort {
     socket: PacketSocket,
     sender: PacketSender,
-    duty: Duty,
+    duty: SocketRole,
     mac: Mac,
     _claims: Arc<Claims>,
     /// A slot for each frame of a batch.
@@ -41,7 +41,12 @@ pub(super) struct PacketPort {
 }
 
 impl PacketPort {
-    pub(super) fn open(interface: Interface, intake: Intake, duty: Duty, claims: Arc<Claims>) -> Result<Self, Cause> {
+    pub(super) fn open(
+        interface: Interface,
+        intake: Intake,
+        duty: SocketRole,
+        claims: Arc<Claims>,
+    ) -> Result<Self, Cause> {
         Ok(Self {
             socket: PacketSocket::open(interface.index, intake).map_err(Cause::failed_to("open a packet socket"))?,
             sender: PacketSender::open(interface.index)?,
@@ -56,7 +61,7 @@ impl PacketPort {
 }
 
 /// Rebuilds a frame as it was on the wire. The frame was received [`TAG`] bytes into `slot`, to leave room for its tag.
-fn restore(slot: &mut [u8], arrival: Arrival, Mac(own): Mac) -> &[u8] {
+fn restore(slot: &mut [u8], arrival: Reception, Mac(own): Mac) -> &[u8] {
     // The XDP program clears the destination of RSVP that it passes, so that Linux does not forward it.
     let destination = &mut slot[TAG..TAG + own.len()];
     if destination.iter().all(|&byte| byte == 0) {
@@ -99,7 +104,7 @@ impl Port for PacketPort {
     }
 
     fn sends(&self) -> bool {
-        self.duty != Duty::Leftovers
+        self.duty != SocketRole::Leftovers
     }
 
     fn take_losses(&mut self) -> Losses {
@@ -107,7 +112,7 @@ impl Port for PacketPort {
     }
 
     fn is_seldom_used(&self) -> bool {
-        self.duty != Duty::Everything
+        self.duty != SocketRole::Everything
     }
 
     fn fill(&mut self) -> f32 {

@@ -37,7 +37,7 @@ pub(super) struct Intake {
 pub(super) const EVERY_LABEL: Range<u32> = 0..Label::LAST_MPLS.0 + 1;
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Arrival {
+pub(super) struct Reception {
     pub(super) length: usize,
     /// The control field of the 802.1Q tag, which Linux has taken out of the frame.
     pub(super) tag: Option<u16>,
@@ -89,7 +89,7 @@ impl PacketSocket {
     }
 
     /// Receives the waiting frames, one into each buffer, and describes each frame that arrived.
-    pub(super) fn receive(&self, buffers: [&mut [u8]; BATCH]) -> impl Iterator<Item = Arrival> + use<> {
+    pub(super) fn receive(&self, buffers: [&mut [u8]; BATCH]) -> impl Iterator<Item = Reception> + use<> {
         let mut vectors = buffers.map(|buffer| vector(buffer.as_mut_ptr(), buffer.len()));
         // SAFETY: `Control` holds only integers.
         let mut controls: [Control; BATCH] = unsafe { mem::zeroed() };
@@ -102,7 +102,7 @@ impl PacketSocket {
         let count =
             unsafe { libc::recvmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), BATCH as _, 0, ptr::null_mut()) };
         // An error means that nothing waits, or reports once that the link went down.
-        messages.into_iter().zip(controls).take(count.try_into().unwrap_or(0)).map(|(message, control)| Arrival {
+        messages.into_iter().zip(controls).take(count.try_into().unwrap_or(0)).map(|(message, control)| Reception {
             length: message.msg_len as usize,
             tag: (control.data.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then_some(control.data.tp_vlan_tci),
         })

@@ -3,7 +3,7 @@
 use std::os::fd::AsFd;
 use std::sync::{Arc, PoisonError};
 
-use rsvpx_ebpf::{Hook, Program, Steering};
+use rsvpx_ebpf::{Hook, LinkSteering, Program};
 
 use super::attachment::HeldProgram;
 use super::error::Cause;
@@ -40,7 +40,7 @@ impl Receiver {
     pub(super) fn register(
         nic: &Hardware,
         attached: &Attached,
-        (steering, options): (Steering, IoOptions),
+        (steering, options): (LinkSteering, IoOptions),
         sending_queues: usize,
     ) -> Result<Self, Cause> {
         let tenancy = Tenancy {
@@ -60,7 +60,7 @@ impl Receiver {
         })
     }
 
-    pub(super) fn set_steering(&self, steering: Steering) -> Result<(), Cause> {
+    pub(super) fn set_steering(&self, steering: LinkSteering) -> Result<(), Cause> {
         Ok(self.tenancy.registration.set_steering(steering)?)
     }
 

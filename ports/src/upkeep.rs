@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_ebpf::{Forwarding, FrameTraits, Hook, Program, Registration, Steering};
+use rsvpx_ebpf::{Forwarding, FrameTraits, Hook, LinkSteering, Program, Registration};
 
 use super::claim::Claims;
 use super::drivers::Driver;
@@ -47,7 +47,7 @@ pub struct Upkeep {
 pub(super) struct XdpUpkeep {
     pub(super) attached: Attached,
     /// The steering that all the receivers have in common.
-    pub(super) steering: Steering,
+    pub(super) steering: LinkSteering,
     pub(super) receivers: Vec<Receiver>,
     /// The MTU at which the driver took the program.
     pub(super) first_mtu: u32,
@@ -112,7 +112,7 @@ impl XdpUpkeep {
         }
         let mut outcome = Ok(());
         for nic in link.receivers() {
-            let steering = Steering { is_standby: nic.is_standby, ..self.steering };
+            let steering = LinkSteering { is_standby: nic.is_standby, ..self.steering };
             let known = self.receivers.iter().position(|receiver| receiver.index == nic.interface.index);
             let receiver = match known {
                 Some(position) => &mut self.receivers[position],
@@ -124,7 +124,7 @@ impl XdpUpkeep {
                 let features = features.get(&nic.interface.index).copied().unwrap_or_default();
                 forwarding(it.link, link, (self.attached.hook, receiver.has_zero_copy), features)
             });
-            receiver.set_steering(Steering { forwarding, ..steering })?;
+            receiver.set_steering(LinkSteering { forwarding, ..steering })?;
         }
         outcome
     }

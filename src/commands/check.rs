@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use rsvpx_daemon::config::{Config, FileError, LinkSummary, Scheduler, Summary};
+use rsvpx_daemon::config::{Config, ConfigSummary, FileError, LinkSummary, SchedulerName};
 use rsvpx_datapath::Switching;
 use serde::Serialize;
 
@@ -29,7 +29,7 @@ struct Report<'a> {
     valid: bool,
     error: Option<&'a FileError>,
     #[serde(flatten)]
-    summary: Option<&'a Summary>,
+    summary: Option<&'a ConfigSummary>,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
@@ -45,8 +45,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn print_summary(file: &str, summary: &Summary) -> io::Result<()> {
-    let Summary { switching, neighbors, ports, slots, routes, tunnels, .. } = summary;
+fn print_summary(file: &str, summary: &ConfigSummary) -> io::Result<()> {
+    let ConfigSummary { switching, neighbors, ports, slots, routes, tunnels, .. } = summary;
     let mut out = io::stdout();
     let router_id = or_else(summary.router_id, "from Linux");
     writeln!(out, "{} is valid: {switching} switch, router id {router_id}", printable(file))?;
@@ -72,7 +72,7 @@ fn print_summary(file: &str, summary: &Summary) -> io::Result<()> {
 
 fn print_scheduler(link: &LinkSummary) -> io::Result<()> {
     let (mut out, name) = (io::stdout(), printable(&link.interface));
-    if link.scheduler == Some(Scheduler::Deadline) {
+    if link.scheduler == Some(SchedulerName::Deadline) {
         writeln!(out, "{name} sends by deadline")?;
     }
     link.queues.iter().try_for_each(|queue| {

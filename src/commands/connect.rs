@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use anyhow::bail;
 use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
+use rsvpx_control::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
 use rsvpx_daemon::config::address::parse_address;
 use rsvpx_daemon::config::{Notation, Prefix, Waypoint};
 use rsvpx_daemon::socket::Client;
-use rsvpx_datapath::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
-use rsvpx_datapath::{Change, Method, Request, Schedule, Selection};
+use rsvpx_datapath::Method;
+use rsvpx_te::{Change, Request, Schedule, TunnelSelector};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
@@ -174,16 +175,16 @@ pub(crate) fn modify(args: Modify) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn selection(text: String) -> Selection {
+fn selection(text: String) -> TunnelSelector {
     match (text.parse(), parse_address(&text)) {
-        (Ok(id), _) => Selection::Id(id),
-        (_, Ok(address)) => Selection::Destination(address),
-        _ => Selection::Name(text),
+        (Ok(id), _) => TunnelSelector::Id(id),
+        (_, Ok(address)) => TunnelSelector::Destination(address),
+        _ => TunnelSelector::Name(text),
     }
 }
 
 pub(crate) fn disconnect(args: Disconnect) -> anyhow::Result<ExitCode> {
-    let which = args.tunnel.map_or(Selection::All, selection);
+    let which = args.tunnel.map_or(TunnelSelector::All, selection);
     let ended = Client::connect(&args.socket.path)?.tear_down(which)?;
     match &ended[..] {
         _ if args.json => print_json(&ended)?,

@@ -15,9 +15,9 @@ use crossterm::terminal::{
 };
 use crossterm::{cursor, execute, queue};
 use rsvpx_bench::report::grouped;
+use rsvpx_control::report::{Counts, Queue, Resources};
 use rsvpx_daemon::config::Notation;
 use rsvpx_daemon::socket::{Client, LinkReport, Subject};
-use rsvpx_datapath::report::{Counts, Queue, Resources};
 use serde::Serialize;
 
 use super::options::Socket;

@@ -34,6 +34,8 @@ pub enum Class {
     SessionAttribute,
 }
 
+const _: () = assert!(Class::COUNT <= u32::BITS as usize, "a message has one bit for each class");
+
 /// The lengths, header included, that a known class and C-Type may have.
 #[derive(Clone, Copy)]
 pub(crate) enum Shape {

@@ -202,7 +202,7 @@ impl Layout {
         self.has_unknown = true;
     }
 
-    /// A private object counts last, since the switch may know it after all.
+    /// Any other rejection takes precedence over that of a private object, which the switch may know after all.
     fn reject(&mut self, error: ErrorCode) {
         self.rejection = self.rejection.filter(|earlier| !earlier.rejects_private_class()).or(Some(error));
     }

@@ -54,7 +54,8 @@ impl<'a> Message<'a> {
         self.layout.repeated & class.bit() != 0
     }
 
-    /// Whether some class or C-Type is unknown.
+    /// Whether some object has no [`Class`], or an unknown C-Type. That includes rsvpx's own private objects, except
+    /// for a DEFERRAL in a Path.
     #[inline]
     pub fn has_unknown(&self) -> bool {
         self.layout.has_unknown
@@ -129,7 +130,7 @@ impl<'a> Message<'a> {
         self.refresh_milliseconds().map(|milliseconds| Duration::from_millis(milliseconds.into()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn refresh_milliseconds(&self) -> Option<u32> {
         self.object(Class::TimeValues)?.words().map(|[milliseconds]| milliseconds)
     }

@@ -57,7 +57,9 @@ impl<'a> Writer<'a> {
         let (before, header) = (self.room.len(), self.reserve(OBJECT_HEADER));
         body(self);
         let [high, low] = ((before - self.room.len()) as u16).to_be_bytes();
-        header.into_iter().for_each(|header| header.copy_from_slice(&[high, low, class_number, c_type]));
+        if let Some(header) = header {
+            header.copy_from_slice(&[high, low, class_number, c_type]);
+        }
     }
 
     /// An object made of whole words.

@@ -7,8 +7,9 @@ use std::time::Instant;
 use std::{io, mem};
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use rsvpx_datapath::report::Counts;
-use rsvpx_datapath::{LinkId, MemorySwitch};
+use rsvpx_control::MemorySwitch;
+use rsvpx_control::report::Counts;
+use rsvpx_datapath::LinkId;
 use rsvpx_ports::{BATCH, Port};
 
 use super::Ports;

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use rsvpx_admission::{Bandwidth, Size};
-use rsvpx_datapath::Request;
+use rsvpx_te::Request;
 
 use super::Outcome;
 

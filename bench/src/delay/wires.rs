@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use rsvpx_admission::{Bandwidth, Size};
-use rsvpx_datapath::{LinkId, MemorySwitch};
+use rsvpx_control::MemorySwitch;
+use rsvpx_datapath::LinkId;
 use rsvpx_wire::Datagram;
 
 use super::Sabotage;

@@ -9,8 +9,9 @@ use std::time::Duration;
 use anyhow::{Context, ensure};
 use fastrand::Rng;
 use rsvpx_admission::Size;
-use rsvpx_datapath::report::{Queue, QueueKind};
-use rsvpx_datapath::{LinkId, Selection};
+use rsvpx_control::report::{Queue, QueueKind};
+use rsvpx_datapath::LinkId;
+use rsvpx_te::TunnelSelector;
 use rsvpx_wire::Mac;
 
 use super::flow::{Flow, random_request};
@@ -166,7 +167,7 @@ impl World {
             let chosen = self.random.choice(0..self.flows.len());
             if let Some(flow) = chosen.map(|it| &mut self.flows[it]).filter(|flow| !flow.has_ended) {
                 flow.end(self.network.now(), &mut self.outcome);
-                let which = Selection::Id(flow.tunnel);
+                let which = TunnelSelector::Id(flow.tunnel);
                 self.network.operate(flow.head, |switch, sent| switch.disconnect(&which, Box::new(drop), sent));
             }
         }

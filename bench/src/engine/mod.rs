@@ -12,13 +12,14 @@ mod tests;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
-use rsvpx_datapath::report::Resources;
+use rsvpx_control::report::Resources;
 use rsvpx_datapath::{Algorithm, Settings};
 use serde::Serialize;
 
-pub use self::refresh::Upkeep;
 use self::rig::Rig;
 use crate::spread::median;
+
+pub use self::refresh::Upkeep;
 
 /// The usual case, and the baseline of any other.
 pub const USUAL_HELD: usize = 1024;

@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use arrayvec::ArrayVec;
-use rsvpx_datapath::Engine;
-use rsvpx_datapath::report::Counts;
+use rsvpx_control::report::Counts;
+use rsvpx_datapath::{Foundation, Pipeline, Worker};
 use rsvpx_ports::BATCH;
 use serde::Serialize;
 
@@ -36,8 +36,10 @@ impl Upkeep {
     pub fn measure(held: usize) -> anyhow::Result<Self> {
         ensure!((1..=MAX_HELD).contains(&held), "hold between 1 and {MAX_HELD} calls");
         let (settings, network) = frames::switch(Kind::Mpls, held, 1);
-        let mut engine =
-            Engine::for_switch(&settings, &network).context("cannot set up the switch's tables")?.swap_remove(0);
+        let mut engine = Foundation::new(&settings, &network)
+            .and_then(|it| Worker::all(&it))
+            .context("cannot set up the switch's tables")?
+            .swap_remove(0);
         let (mut calls, mut random) = (Vec::from_iter(0..held as u32), fastrand::Rng::with_seed(1));
         let mut busy = Duration::ZERO;
         for period in 0..=PERIODS {
@@ -48,7 +50,7 @@ impl Upkeep {
             busy += if period == 0 { Duration::ZERO } else { started.elapsed() };
         }
         let mut counts = Counts::default();
-        engine.add_counts_to(&mut counts);
+        engine.core().add_counts_to(&mut counts);
         Ok(Self {
             held,
             seconds: (REFRESH * PERIODS).as_secs_f64(),
@@ -72,7 +74,7 @@ impl Upkeep {
 }
 
 /// The Path and the Resv of each call, evenly over the period.
-fn run_period(engine: &mut Engine, start: Duration, calls: &[u32]) {
+fn run_period(engine: &mut Worker, start: Duration, calls: &[u32]) {
     let [path, resv, _] = frames::call(Kind::Mpls);
     let mut batches = [(WEST, vec![path; BATCH]), (EAST, vec![resv; BATCH])];
     let ticks = REFRESH.div_duration_f64(TICK) as usize;

@@ -8,15 +8,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use hdrhistogram::Histogram;
-use rsvpx_datapath::Engine;
-use rsvpx_datapath::report::Counts;
+use rsvpx_control::report::Counts;
+use rsvpx_datapath::{Foundation, Pipeline, Worker};
 use rsvpx_ports::BATCH;
 
-use super::Kind;
 use super::audit::Balance;
-use super::frames;
 use super::script::Script;
-use super::subject::{Floor, Pipeline, Subject};
+use super::subject::{Floor, RealWorker, Subject};
+use super::{Kind, frames};
 
 /// The calls whose contents are checked, on each worker, before and after the trials.
 const EXAMINED_CALLS: usize = 4096;
@@ -113,12 +112,14 @@ impl Rig<Floor> {
     }
 }
 
-impl Rig<Pipeline> {
+impl Rig<RealWorker> {
     pub(super) fn engine(kind: Kind, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
         let (settings, network) = frames::switch(kind, held, cores.len());
         let started = Instant::now();
-        let engines = Engine::for_switch(&settings, &network).context("cannot set up the switch's tables")?;
-        let workers = engines.into_iter().take(cores.len()).map(|engine| Pipeline { engine, started });
+        let engines = Foundation::new(&settings, &network)
+            .and_then(|it| Worker::all(&it))
+            .context("cannot set up the switch's tables")?;
+        let workers = engines.into_iter().map(|engine| RealWorker { engine, started });
         Self::new(workers.collect(), kind, held, cores)
     }
 
@@ -132,7 +133,7 @@ impl Rig<Pipeline> {
 
     pub(super) fn counts(&self) -> Counts {
         let mut counts = Counts::default();
-        self.lanes.iter().for_each(|(pipeline, _)| pipeline.engine.add_counts_to(&mut counts));
+        self.lanes.iter().for_each(|(pipeline, _)| pipeline.engine.core().add_counts_to(&mut counts));
         counts
     }
 

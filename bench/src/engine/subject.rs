@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use arrayvec::ArrayVec;
 use foldhash::HashMap;
-use rsvpx_datapath::{Engine, LinkId};
+use rsvpx_datapath::{LinkId, Pipeline, Worker};
 use rsvpx_ports::{BATCH, MAX_FRAME};
 use rsvpx_wire::{Header, checksum};
 
@@ -20,12 +20,12 @@ pub(super) trait Subject {
 }
 
 /// Driven as a worker drives it, the reading of the clock included.
-pub(super) struct Pipeline {
-    pub(super) engine: Engine,
+pub(super) struct RealWorker {
+    pub(super) engine: Worker,
     pub(super) started: Instant,
 }
 
-impl Subject for Pipeline {
+impl Subject for RealWorker {
     #[inline]
     fn turn(&mut self, link: LinkId, frames: &[&[u8]], mut sent: impl FnMut(LinkId, &[u8])) -> bool {
         self.engine.begin(self.started.elapsed());
@@ -39,7 +39,7 @@ impl Subject for Pipeline {
     }
 
     fn is_congested(&self) -> bool {
-        self.engine.is_congested()
+        self.engine.core().is_congested()
     }
 }
 

@@ -2,17 +2,17 @@
 
 use std::time::Instant;
 
-use rsvpx_datapath::{Engine, LinkId};
+use rsvpx_datapath::{Foundation, LinkId, Worker};
 use rsvpx_wire::Header;
 
 use super::Kind;
 use super::frames::{self, WEST};
 use super::rig::Rig;
-use super::subject::{Pipeline, Subject};
+use super::subject::{RealWorker, Subject};
 
 /// The real engine, whose Resvs `spoil` changes. An emptied one is lost.
 struct Faulty {
-    pipeline: Pipeline,
+    pipeline: RealWorker,
     spoil: fn(&mut Vec<u8>),
 }
 
@@ -30,8 +30,8 @@ impl Subject for Faulty {
 
 fn verdict(spoil: fn(&mut Vec<u8>)) -> String {
     let (settings, network) = frames::switch(Kind::Mpls, 64, 1);
-    let engine = Engine::for_switch(&settings, &network).unwrap().swap_remove(0);
-    let faulty = Faulty { pipeline: Pipeline { engine, started: Instant::now() }, spoil };
+    let engine = Foundation::new(&settings, &network).and_then(|it| Worker::all(&it)).unwrap().swap_remove(0);
+    let faulty = Faulty { pipeline: RealWorker { engine, started: Instant::now() }, spoil };
     let outcome = Rig::new(vec![faulty], Kind::Mpls, 64, &crate::cores::allowed().unwrap());
     outcome.and_then(|mut rig| rig.check_contents()).map_or_else(|error| format!("{error:#}"), |()| "sound".into())
 }

@@ -7,7 +7,8 @@ use anyhow::Context;
 use ipnet::Ipv4Net;
 use pathfinding::prelude::dijkstra_all;
 use rsvpx_admission::{Bandwidth, Size};
-use rsvpx_datapath::{LinkId, LinkSettings, LinkState, Method, Network, NextHop, Request, Segment, Settings};
+use rsvpx_datapath::{LinkId, LinkSettings, LinkState, Method, Network, NextHop, Segment, Settings};
+use rsvpx_te::Request;
 use rsvpx_wire::{Mac, Step, Vlan};
 
 use crate::virtual_network::End;

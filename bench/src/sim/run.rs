@@ -9,8 +9,9 @@ use std::time::Duration;
 use anyhow::Context;
 use fastrand::Rng;
 use rsvpx_admission::{Bandwidth, Extent};
-use rsvpx_datapath::report::{Tunnel, TunnelState};
-use rsvpx_datapath::{Caller, Method, Rejection, Request, Schedule, Selection};
+use rsvpx_control::report::{Tunnel, TunnelState};
+use rsvpx_datapath::Method;
+use rsvpx_te::{Caller, Rejection, Request, Schedule, TunnelSelector};
 
 use super::arrivals::{Source, exponential};
 use super::outcome::{BATCHES, Batch};
@@ -138,9 +139,9 @@ impl<'a> Run<'a> {
                 match event {
                     Event::Arrival(source) => self.arrive(source),
                     Event::Retry(call) => self.dial(call),
-                    Event::End { node, tunnel } => self
-                        .network
-                        .operate(node, |switch, sent| switch.disconnect(&Selection::Id(tunnel), Box::new(drop), sent)),
+                    Event::End { node, tunnel } => self.network.operate(node, |switch, sent| {
+                        switch.disconnect(&TunnelSelector::Id(tunnel), Box::new(drop), sent)
+                    }),
                 }
             }
             while let Ok((call, granted)) = self.answers.1.try_recv() {

@@ -4,8 +4,9 @@ use std::net::Ipv4Addr;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use rsvpx_datapath::report::Tunnel;
-use rsvpx_datapath::{Method, Request};
+use rsvpx_control::report::Tunnel;
+use rsvpx_datapath::Method;
+use rsvpx_te::Request;
 use rsvpx_wire::RouteHop;
 use serde::Serialize;
 

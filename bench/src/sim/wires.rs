@@ -3,7 +3,8 @@
 use std::io;
 use std::time::Duration;
 
-use rsvpx_datapath::{MemorySwitch, Settings};
+use rsvpx_control::MemorySwitch;
+use rsvpx_datapath::Settings;
 use rsvpx_wire::Label;
 
 use super::{Layout, Node};

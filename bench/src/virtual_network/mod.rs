@@ -10,7 +10,8 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
-use rsvpx_datapath::{LinkId, MemorySwitch};
+use rsvpx_control::MemorySwitch;
+use rsvpx_datapath::LinkId;
 
 /// A switch, by its position in the network, and one of its links.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -1,6 +1,6 @@
 use std::sync::mpsc::{self, Receiver};
 
-use rsvpx_datapath::report::TunnelState;
+use rsvpx_control::report::TunnelState;
 
 use super::*;
 use crate::sim::Layout;

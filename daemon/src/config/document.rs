@@ -54,7 +54,7 @@ impl Document {
         })
     }
 
-    /// Makes an error that names the line and the key at a [`Key::offset`](super::Key::offset).
+    /// Makes an error that names the line and the key at a [`Located::offset`](super::Key::offset).
     pub fn error_at(&self, offset: usize, problem: impl Into<String>) -> FileError {
         let line = 1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count();
         let key = key_at(DeTable::parse_recoverable(&self.text).0.get_ref(), offset).or_else(|| self.key_on_line(line));

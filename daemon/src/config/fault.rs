@@ -1,6 +1,6 @@
 //! What a check says when it refuses a key of a file.
 
-use super::notation::Key;
+use super::notation::Located;
 
 /// What is wrong, and at which offset of the file.
 pub(super) struct Fault {
@@ -10,6 +10,6 @@ pub(super) struct Fault {
 
 pub(super) type Checked = Result<(), Fault>;
 
-pub(super) fn refuse<T>(key: &Key<T>, problem: impl Into<String>) -> Checked {
+pub(super) fn refuse<T>(key: &Located<T>, problem: impl Into<String>) -> Checked {
     Err(Fault { offset: key.offset, problem: problem.into() })
 }

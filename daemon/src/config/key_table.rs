@@ -7,17 +7,17 @@ use rsvpx_datapath::{Algorithm, Secret};
 use rsvpx_wire::Integrity;
 use serde::Deserialize;
 
-use super::notation::{Key, List, Notation, keyword};
+use super::notation::{List, Located, Notation, keyword};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct KeyTable {
     pub(super) neighbor: List<Ipv4Addr>,
-    pub(super) id: Option<Key<KeyId>>,
-    pub(super) algorithm: Key<Algorithm>,
-    secret: Key<Secret>,
-    valid_from: Option<Key<Moment>>,
-    pub(super) valid_until: Option<Key<Moment>>,
+    pub(super) id: Option<Located<KeyId>>,
+    pub(super) algorithm: Located<Algorithm>,
+    secret: Located<Secret>,
+    valid_from: Option<Located<Moment>>,
+    pub(super) valid_until: Option<Located<Moment>>,
 }
 
 #[derive(Clone, Copy, Debug)]

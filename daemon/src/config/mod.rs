@@ -18,16 +18,17 @@ use std::path::Path;
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::{
-    DeferralPolicy, LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Request,
-    Segment, Settings, Unnumbered,
+    DeferralPolicy, LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Segment,
+    Settings, Unnumbered,
 };
+use rsvpx_te::Request;
 use rsvpx_wire::{Enterprise, Mac, Step, Vlan};
 
 pub use address::{Listen, Prefix, Waypoint};
 pub use document::Document;
 pub use error::FileError;
-pub use notation::{Key, Notation, Number, Scheduler};
-pub use summary::{LinkSummary, QueueSummary, Summary};
+pub use notation::{Located, Notation, Number, SchedulerName};
+pub use summary::{ConfigSummary, LinkSummary, QueueSummary};
 
 const ETHERNET_MTU: u32 = 1500;
 
@@ -69,7 +70,7 @@ impl Config {
     /// Adds a link with default settings, unless there is one on this interface.
     pub fn add_interface(&mut self, name: &str) {
         if self.file.link.iter().all(|link| link.interface.value.0 != name) {
-            self.file.link.push(schema::Link::on(name));
+            self.file.link.push(schema::LinkTable::on(name));
         }
     }
 
@@ -116,8 +117,9 @@ impl Config {
 
     fn settings_without_links(&self, router_id: Ipv4Addr) -> Settings {
         let (file, defaults) = (&self.file, Settings::new(router_id));
-        let neighbor = |row: &schema::Neighbor| NeighborSettings { node: row.node.value, control: row.control.value };
-        let port = |port: &schema::Port| PortSettings {
+        let neighbor =
+            |row: &schema::NeighborTable| NeighborSettings { node: row.node.value, control: row.control.value };
+        let port = |port: &schema::PortTable| PortSettings {
             id: port.id.value.0,
             neighbor: port.neighbor.value,
             remote_id: port.remote_id.value.0,
@@ -163,7 +165,7 @@ impl Config {
 
     /// The tunnels to keep up.
     pub fn tunnels(&self) -> impl Iterator<Item = Request> {
-        self.file.tunnel.iter().map(schema::Tunnel::request)
+        self.file.tunnel.iter().map(schema::TunnelTable::request)
     }
 
     /// Adds the file's addresses and routes to a network. For the same prefix, the file's route wins over Linux's.

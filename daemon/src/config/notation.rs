@@ -20,13 +20,13 @@ pub trait Notation: Sized {
 
 /// The value of a key, and where the file has it.
 #[derive(Clone, Copy, Debug)]
-pub struct Key<T> {
+pub struct Located<T> {
     pub value: T,
     /// The value's byte offset in the file, for [`Document::error_at`](super::Document::error_at).
     pub offset: usize,
 }
 
-impl<'de, T: Notation> Deserialize<'de> for Key<T> {
+impl<'de, T: Notation> Deserialize<'de> for Located<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let written = Spanned::<Value>::deserialize(deserializer)?;
         let value = match written.get_ref() {
@@ -42,7 +42,7 @@ impl<'de, T: Notation> Deserialize<'de> for Key<T> {
 
 /// Values in a list, or in one string with commas between them.
 #[derive(Clone, Debug)]
-pub(super) struct List<T>(pub(super) Vec<Key<T>>);
+pub(super) struct List<T>(pub(super) Vec<Located<T>>);
 
 impl<T> Default for List<T> {
     fn default() -> Self {
@@ -59,7 +59,7 @@ impl<'de, T: Notation> Deserialize<'de> for List<T> {
             _ => None,
         };
         let texts = texts.ok_or(D::Error::custom("this key takes a text in quotes, or a list of such texts"))?;
-        let key = |text: &str| Ok(Key { value: T::read(text.trim())?, offset: written.span().start });
+        let key = |text: &str| Ok(Located { value: T::read(text.trim())?, offset: written.span().start });
         texts.into_iter().map(key).collect::<Result<_, String>>().map(Self).map_err(D::Error::custom)
     }
 }
@@ -152,12 +152,12 @@ impl Notation for Percent {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Scheduler {
+pub enum SchedulerName {
     Queues,
     Deadline,
 }
 
-impl Notation for Scheduler {
+impl Notation for SchedulerName {
     fn read(text: &str) -> Result<Self, String> {
         keyword(text)
     }

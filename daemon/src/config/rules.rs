@@ -6,11 +6,12 @@ use std::net::Ipv4Addr;
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use rsvpx_datapath::{DeferralPolicy, Method, Rejection, Request, SelectionSettings, Settings, Switching};
+use rsvpx_datapath::{DeferralPolicy, Method, SelectionSettings, Settings, Switching};
+use rsvpx_te::{Rejection, Request};
 
-use super::Key;
+use super::Located;
 use super::fault::{Checked, Fault, refuse};
-use super::schema::{File, Port};
+use super::schema::{File, PortTable};
 
 /// The refresh periods that a file may set. TIME_VALUES carries a period in milliseconds. A period of over a day surely
 /// has a mistyped unit: "30M" is thirty months.
@@ -121,7 +122,7 @@ fn ports(file: &File) -> Checked {
     )
 }
 
-fn capacity(port: &Port, switching: Switching) -> Checked {
+fn capacity(port: &PortTable, switching: Switching) -> Checked {
     match (switching, &port.signal, &port.wavelengths) {
         (Switching::Mpls, ..) => refuse(
             &port.id,
@@ -204,7 +205,7 @@ fn neighbor_nodes(file: &File) -> HashSet<Ipv4Addr> {
     file.neighbor.iter().map(|neighbor| neighbor.node.value).collect()
 }
 
-fn foreign(file: &File, address: &Key<Ipv4Addr>) -> Checked {
+fn foreign(file: &File, address: &Located<Ipv4Addr>) -> Checked {
     if file.is_own(address.value) {
         return refuse(address, format!("{} is this switch's own address; write the neighbour's", address.value));
     }
@@ -212,7 +213,7 @@ fn foreign(file: &File, address: &Key<Ipv4Addr>) -> Checked {
 }
 
 /// Refuses the first key that repeats an earlier key. Each key comes with the value by which it is compared.
-fn unique<'a, T: 'a, I: Hash + Eq>(mut keys: impl Iterator<Item = (&'a Key<T>, I)>, problem: &str) -> Checked {
+fn unique<'a, T: 'a, I: Hash + Eq>(mut keys: impl Iterator<Item = (&'a Located<T>, I)>, problem: &str) -> Checked {
     let mut seen = HashSet::new();
     keys.try_for_each(|(key, identity)| if seen.insert(identity) { Ok(()) } else { refuse(key, problem) })
 }

@@ -6,9 +6,9 @@ use std::time::Duration;
 use rsvpx_admission::{Bandwidth, QueueSet, QueueShape, Service};
 use rsvpx_datapath::{Settings, Switching};
 
-use super::Scheduler;
+use super::SchedulerName;
 use super::fault::{Checked, refuse};
-use super::schema::{File, Link, Queue};
+use super::schema::{File, LinkTable, QueueTable};
 
 const LONGEST_DELAY: Duration = Duration::from_secs(60);
 const LINK_RATES: RangeInclusive<Bandwidth> =
@@ -29,13 +29,13 @@ pub(super) fn check(file: &File, settings: &Settings) -> Checked {
     file.link.iter().try_for_each(|link| check_link(link, settings))
 }
 
-fn check_link(link: &Link, settings: &Settings) -> Checked {
+fn check_link(link: &LinkTable, settings: &Settings) -> Checked {
     match (link.scheduler, link.queue.first()) {
         (None, None) => return Ok(()),
-        (Some(key), None) if key.value == Scheduler::Queues => {
+        (Some(key), None) if key.value == SchedulerName::Queues => {
             return refuse(&key, "this link has no queue; add a [[link.queue]] with `delay` and `rate`");
         }
-        (Some(key), Some(_)) if key.value == Scheduler::Deadline => {
+        (Some(key), Some(_)) if key.value == SchedulerName::Deadline => {
             return refuse(&key, "a deadline link has no queues; remove this line, or its [[link.queue]] tables");
         }
         _ if settings.switching != Switching::Mpls => {
@@ -72,7 +72,7 @@ fn check_link(link: &Link, settings: &Settings) -> Checked {
     Ok(())
 }
 
-fn check_queue(queue: &Queue, service: &Service, queues: usize) -> Checked {
+fn check_queue(queue: &QueueTable, service: &Service, queues: usize) -> Checked {
     let shape @ QueueShape { delay, rate } = queue.shape();
     if rate == Bandwidth::ZERO {
         refuse(&queue.rate, "such a queue would never send; write a rate such as \"20Mbps\"")

@@ -6,13 +6,14 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Priorities, QueueShape, Resizing, Size, SlotMap};
 use rsvpx_datapath::{
-    Chooser, EgressLabel, Method, RefreshReduction, Request, Scheduling, SelectionSettings, Settings, Switching,
+    Chooser, EgressLabel, Method, RefreshReduction, Scheduling, SelectionSettings, Settings, Switching,
 };
+use rsvpx_te::Request;
 use serde::Deserialize;
 
 use super::address::{Hosts, Listen, Prefix, Waypoint};
 use super::key_table::KeyTable;
-use super::notation::{InterfaceName, Key, LabelRange, List, Number, Percent, Scheduler, Signal};
+use super::notation::{InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal};
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;
@@ -22,87 +23,87 @@ type Choices = Number<1, { SelectionSettings::MAX_CHOICES as u32 }>;
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct File {
-    pub(super) router_id: Option<Key<Ipv4Addr>>,
-    pub(super) switching: Option<Key<Switching>>,
-    pub(super) refresh_period: Option<Key<Duration>>,
-    pub(super) refresh_reduction: Option<Key<RefreshReduction>>,
-    pub(super) egress_label: Option<Key<EgressLabel>>,
-    pub(super) label_range: Option<Key<LabelRange>>,
-    pub(super) max_connections: Option<Key<Number<1, { Settings::MAX_CONNECTIONS as u32 }>>>,
-    pub(super) processing_delay: Option<Key<Duration>>,
-    pub(super) queue_resizing: Option<Key<bool>>,
-    pub(super) shrink_below: Option<Key<Percent>>,
-    pub(super) grow_above: Option<Key<Percent>>,
-    pub(super) enterprise_number: Option<Key<Number<1, { u32::MAX }>>>,
-    pub(super) summary_refresh: Option<Key<bool>>,
-    pub(super) long_refresh_period: Option<Key<Option<Duration>>>,
-    pub(super) hello_interval: Option<Key<Option<Duration>>>,
+    pub(super) router_id: Option<Located<Ipv4Addr>>,
+    pub(super) switching: Option<Located<Switching>>,
+    pub(super) refresh_period: Option<Located<Duration>>,
+    pub(super) refresh_reduction: Option<Located<RefreshReduction>>,
+    pub(super) egress_label: Option<Located<EgressLabel>>,
+    pub(super) label_range: Option<Located<LabelRange>>,
+    pub(super) max_connections: Option<Located<Number<1, { Settings::MAX_CONNECTIONS as u32 }>>>,
+    pub(super) processing_delay: Option<Located<Duration>>,
+    pub(super) queue_resizing: Option<Located<bool>>,
+    pub(super) shrink_below: Option<Located<Percent>>,
+    pub(super) grow_above: Option<Located<Percent>>,
+    pub(super) enterprise_number: Option<Located<Number<1, { u32::MAX }>>>,
+    pub(super) summary_refresh: Option<Located<bool>>,
+    pub(super) long_refresh_period: Option<Located<Option<Duration>>>,
+    pub(super) hello_interval: Option<Located<Option<Duration>>>,
     pub(super) allowed_neighbors: Option<List<Hosts>>,
-    pub(super) neighbor_max_rate: Option<Key<Number<1, 100_000_000>>>,
-    pub(super) neighbor_max_connections: Option<Key<Number<0, { Settings::MAX_CONNECTIONS as u32 }>>>,
-    pub(super) replay_window: Option<Key<Number<1, 65_536>>>,
-    pub(super) defer: Option<Key<Duration>>,
-    pub(super) max_defer: Option<Key<Duration>>,
-    pub(super) defer_queue_length: Option<Key<Number<0, 65_536>>>,
-    pub(super) relearn_timed_calls: Option<Key<bool>>,
-    pub(super) routing: Option<Key<Method>>,
-    pub(super) update_period: Option<Key<Duration>>,
-    pub(super) gathering_time: Option<Key<Duration>>,
-    pub(super) search_timeout: Option<Key<Duration>>,
-    pub(super) flood_chooser: Option<Key<Chooser>>,
-    pub(super) max_hops: Option<Key<Hops<1>>>,
-    pub(super) flood_detour: Option<Key<Hops<0>>>,
-    pub(super) flood_copies: Option<Key<Choices>>,
-    pub(super) probes: Option<Key<Choices>>,
-    pub(super) tuples: Option<Key<Choices>>,
-    pub(super) metrics: Option<Key<Listen>>,
+    pub(super) neighbor_max_rate: Option<Located<Number<1, 100_000_000>>>,
+    pub(super) neighbor_max_connections: Option<Located<Number<0, { Settings::MAX_CONNECTIONS as u32 }>>>,
+    pub(super) replay_window: Option<Located<Number<1, 65_536>>>,
+    pub(super) defer: Option<Located<Duration>>,
+    pub(super) max_defer: Option<Located<Duration>>,
+    pub(super) defer_queue_length: Option<Located<Number<0, 65_536>>>,
+    pub(super) relearn_timed_calls: Option<Located<bool>>,
+    pub(super) routing: Option<Located<Method>>,
+    pub(super) update_period: Option<Located<Duration>>,
+    pub(super) gathering_time: Option<Located<Duration>>,
+    pub(super) search_timeout: Option<Located<Duration>>,
+    pub(super) flood_chooser: Option<Located<Chooser>>,
+    pub(super) max_hops: Option<Located<Hops<1>>>,
+    pub(super) flood_detour: Option<Located<Hops<0>>>,
+    pub(super) flood_copies: Option<Located<Choices>>,
+    pub(super) probes: Option<Located<Choices>>,
+    pub(super) tuples: Option<Located<Choices>>,
+    pub(super) metrics: Option<Located<Listen>>,
     pub(super) key: Vec<KeyTable>,
-    pub(super) link: Vec<Link>,
-    pub(super) neighbor: Vec<Neighbor>,
-    pub(super) port: Vec<Port>,
-    pub(super) route: Vec<Route>,
-    pub(super) tunnel: Vec<Tunnel>,
+    pub(super) link: Vec<LinkTable>,
+    pub(super) neighbor: Vec<NeighborTable>,
+    pub(super) port: Vec<PortTable>,
+    pub(super) route: Vec<StaticRouteTable>,
+    pub(super) tunnel: Vec<TunnelTable>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Link {
-    pub(super) interface: Key<InterfaceName>,
-    pub(super) address: Option<Key<Ipv4Net>>,
-    pub(super) bandwidth: Option<Key<Bandwidth>>,
-    pub(super) admin_groups: Option<Key<Number<0, { u32::MAX }>>>,
+pub(super) struct LinkTable {
+    pub(super) interface: Located<InterfaceName>,
+    pub(super) address: Option<Located<Ipv4Net>>,
+    pub(super) bandwidth: Option<Located<Bandwidth>>,
+    pub(super) admin_groups: Option<Located<Number<0, { u32::MAX }>>>,
     pub(super) unnumbered: Option<FarEnd>,
     pub(super) peer: Option<Peer>,
-    pub(super) delay: Option<Key<Duration>>,
-    pub(super) accept_labels: Option<Key<bool>>,
-    pub(super) scheduler: Option<Key<Scheduler>>,
+    pub(super) delay: Option<Located<Duration>>,
+    pub(super) accept_labels: Option<Located<bool>>,
+    pub(super) scheduler: Option<Located<SchedulerName>>,
     #[serde(default)]
-    pub(super) queue: Vec<Queue>,
+    pub(super) queue: Vec<QueueTable>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Peer {
-    pub(super) address: Key<Ipv4Addr>,
-    pub(super) router_id: Key<Ipv4Addr>,
+    pub(super) address: Located<Ipv4Addr>,
+    pub(super) router_id: Located<Ipv4Addr>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct FarEnd {
-    pub(super) id: Key<PortId>,
-    pub(super) neighbor: Key<Ipv4Addr>,
-    pub(super) remote_id: Key<PortId>,
+    pub(super) id: Located<PortId>,
+    pub(super) neighbor: Located<Ipv4Addr>,
+    pub(super) remote_id: Located<PortId>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Queue {
-    pub(super) delay: Key<Duration>,
-    pub(super) rate: Key<Bandwidth>,
+pub(super) struct QueueTable {
+    pub(super) delay: Located<Duration>,
+    pub(super) rate: Located<Bandwidth>,
 }
 
-impl Queue {
+impl QueueTable {
     pub(super) fn shape(&self) -> QueueShape {
         QueueShape { delay: self.delay.value, rate: self.rate.value }
     }
@@ -110,47 +111,47 @@ impl Queue {
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Neighbor {
-    pub(super) node: Key<Ipv4Addr>,
-    pub(super) control: Key<Ipv4Addr>,
+pub(super) struct NeighborTable {
+    pub(super) node: Located<Ipv4Addr>,
+    pub(super) control: Located<Ipv4Addr>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Port {
-    pub(super) id: Key<PortId>,
-    pub(super) neighbor: Key<Ipv4Addr>,
-    pub(super) remote_id: Key<PortId>,
-    pub(super) signal: Option<Key<Signal>>,
-    pub(super) wavelengths: Option<Key<Number<1, { SlotMap::MAX_SLOTS as u32 }>>>,
+pub(super) struct PortTable {
+    pub(super) id: Located<PortId>,
+    pub(super) neighbor: Located<Ipv4Addr>,
+    pub(super) remote_id: Located<PortId>,
+    pub(super) signal: Option<Located<Signal>>,
+    pub(super) wavelengths: Option<Located<Number<1, { SlotMap::MAX_SLOTS as u32 }>>>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Route {
-    pub(super) prefix: Key<Prefix>,
-    pub(super) via: Key<Ipv4Addr>,
+pub(super) struct StaticRouteTable {
+    pub(super) prefix: Located<Prefix>,
+    pub(super) via: Located<Ipv4Addr>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Tunnel {
-    pub(super) name: Option<Key<String>>,
-    pub(super) destination: Key<Ipv4Addr>,
-    pub(super) bandwidth: Option<Key<Bandwidth>>,
-    pub(super) routing: Option<Key<Method>>,
-    pub(super) priority: Option<Key<Priorities>>,
-    pub(super) max_delay: Option<Key<Duration>>,
-    pub(super) burst: Option<Key<Size>>,
-    pub(super) interval: Option<Key<Duration>>,
-    pub(super) defer: Option<Key<Duration>>,
+pub(super) struct TunnelTable {
+    pub(super) name: Option<Located<String>>,
+    pub(super) destination: Located<Ipv4Addr>,
+    pub(super) bandwidth: Option<Located<Bandwidth>>,
+    pub(super) routing: Option<Located<Method>>,
+    pub(super) priority: Option<Located<Priorities>>,
+    pub(super) max_delay: Option<Located<Duration>>,
+    pub(super) burst: Option<Located<Size>>,
+    pub(super) interval: Option<Located<Duration>>,
+    pub(super) defer: Option<Located<Duration>>,
     #[serde(default)]
     pub(super) route: List<Waypoint>,
     #[serde(default)]
     pub(super) prefix: List<Prefix>,
 }
 
-impl Tunnel {
+impl TunnelTable {
     /// How long the first attempt at a tunnel waits. The time is short, since a neighbour that starts together with
     /// this switch misses the first Path.
     const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
@@ -194,7 +195,7 @@ impl File {
 
     pub(super) fn selection(&self) -> SelectionSettings {
         let usual = SelectionSettings::default();
-        let choices = |key: Option<Key<Choices>>, usual: u8| key.map_or(usual, |key| key.value.0 as u8);
+        let choices = |key: Option<Located<Choices>>, usual: u8| key.map_or(usual, |key| key.value.0 as u8);
         SelectionSettings {
             method: self.routing.map_or(usual.method, |key| key.value),
             update_period: self.update_period.map(|key| key.value),
@@ -214,16 +215,16 @@ impl File {
     }
 
     pub(super) fn addresses(&self) -> impl Iterator<Item = Ipv4Net> {
-        self.link.iter().filter_map(Link::address)
+        self.link.iter().filter_map(LinkTable::address)
     }
 }
 
-impl Link {
+impl LinkTable {
     /// A link that the command line names. Its offset is never used, since such links are added after the file is
     /// checked.
     pub(super) fn on(interface: &str) -> Self {
         Self {
-            interface: Key { value: InterfaceName(interface.into()), offset: 0 },
+            interface: Located { value: InterfaceName(interface.into()), offset: 0 },
             address: None,
             bandwidth: None,
             admin_groups: None,
@@ -236,15 +237,15 @@ impl Link {
         }
     }
 
-    pub(super) fn scheduler(&self) -> Option<Scheduler> {
-        self.scheduler.map(|key| key.value).or(self.queue.first().map(|_| Scheduler::Queues))
+    pub(super) fn scheduler(&self) -> Option<SchedulerName> {
+        self.scheduler.map(|key| key.value).or(self.queue.first().map(|_| SchedulerName::Queues))
     }
 
     pub(super) fn scheduling(&self) -> Scheduling {
         match self.scheduler() {
             None => Scheduling::None,
-            Some(Scheduler::Queues) => Scheduling::Queues(self.queue.iter().map(Queue::shape).collect()),
-            Some(Scheduler::Deadline) => Scheduling::Deadline,
+            Some(SchedulerName::Queues) => Scheduling::Queues(self.queue.iter().map(QueueTable::shape).collect()),
+            Some(SchedulerName::Deadline) => Scheduling::Deadline,
         }
     }
 
@@ -253,7 +254,7 @@ impl Link {
     }
 }
 
-impl Port {
+impl PortTable {
     /// The port's number of time slots or of wavelengths. A checked file gives exactly one of the two.
     pub(super) fn slots(&self) -> usize {
         self.signal.map_or(0, |key| key.value.0) + self.wavelengths.map_or(0, |key| key.value.0 as usize)

@@ -7,12 +7,12 @@ use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
 use serde::Serialize;
 
-use super::schema::{Link, Queue};
-use super::{Config, Scheduler};
+use super::schema::{LinkTable, QueueTable};
+use super::{Config, SchedulerName};
 
 /// A file's settings with the defaults filled in. A value that the switch takes from Linux at its start is `None`.
 #[derive(Debug, Serialize)]
-pub struct Summary {
+pub struct ConfigSummary {
     pub router_id: Option<Ipv4Addr>,
     pub switching: Switching,
     refresh_period_seconds: f64,
@@ -38,7 +38,7 @@ pub struct LinkSummary {
     pub interface: String,
     pub address: Option<Ipv4Net>,
     pub bandwidth: Option<Bandwidth>,
-    pub scheduler: Option<Scheduler>,
+    pub scheduler: Option<SchedulerName>,
     pub queues: Vec<QueueSummary>,
 }
 
@@ -52,9 +52,9 @@ pub struct QueueSummary {
 }
 
 impl Config {
-    pub fn summary(&self) -> Summary {
+    pub fn summary(&self) -> ConfigSummary {
         let settings = self.settings_without_links(Ipv4Addr::UNSPECIFIED);
-        let queue = |link: &Link, queue: &Queue| {
+        let queue = |link: &LinkTable, queue: &QueueTable| {
             let (shape, service) =
                 (queue.shape(), settings.service(link.bandwidth.map(|key| key.value).unwrap_or_default()));
             QueueSummary {
@@ -71,7 +71,7 @@ impl Config {
             scheduler: link.scheduler(),
             queues: link.queue.iter().map(|it| queue(link, it)).collect(),
         });
-        Summary {
+        ConfigSummary {
             router_id: self.file.router_id(),
             switching: settings.switching,
             refresh_period_seconds: settings.refresh_period.as_secs_f64(),

@@ -1,14 +1,14 @@
 //! Workers only count. This thread looks at the counters now and then, and logs what has changed.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::thread;
 use std::time::Duration;
+use std::{io, thread};
 
 use log::{Level, log};
-use rsvpx_datapath::Inspector;
-use rsvpx_datapath::report::Counts;
+use rsvpx_control::report::Counts;
+
+use crate::runtime::Inspector;
 
 const PERIOD: Duration = Duration::from_secs(10);
 /// Those that an operator should hear of.

@@ -12,12 +12,12 @@ use std::time::{Duration, Instant};
 use anyhow::Context;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use rsvpx_datapath::Inspector;
 use rsvpx_ports::SharedIo;
 
 use super::linux_mpls;
 use super::nics::OpenNic;
 use crate::host::{NicWatch, Survey};
+use crate::runtime::Inspector;
 use crate::statuses::Statuses;
 
 const LOOK_PERIOD: Duration = Duration::from_secs(1);

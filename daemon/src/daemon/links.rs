@@ -4,14 +4,15 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_datapath::{LinkId, LinkState, Network, Scheduling, Settings, Switch, Switching};
-use rsvpx_ebpf::{MAX_NEXT_HOPS, NextHop, Program, XdpError};
+use rsvpx_datapath::{LinkId, LinkState, Network, Scheduling, Settings, Switching};
+use rsvpx_ebpf::{MAX_NEXT_HOPS, Program, ResolvedNextHop, XdpError};
 use rsvpx_ports::{Hardware, LinkStatus};
 
 use crate::config::Config;
+use crate::runtime::Switch;
 use crate::statuses::Statuses;
 
-struct Link {
+struct AttachedLink {
     name: String,
     /// The last one that was known. A link without a carrier has none.
     speed: Option<Bandwidth>,
@@ -24,7 +25,7 @@ struct Link {
 }
 
 pub(super) struct Links {
-    links: Vec<Link>,
+    links: Vec<AttachedLink>,
     statuses: Arc<Statuses>,
     program: Option<Arc<Program>>,
     /// A switch of circuits reserves slots instead.
@@ -39,14 +40,15 @@ impl Links {
         statuses: Arc<Statuses>,
         program: Option<Arc<Program>>,
     ) -> Self {
-        let links = settings.links.iter().zip(speeds).zip(statuses.get()).map(|((link, &speed), status)| Link {
-            name: link.interface.clone(),
-            speed,
-            status,
-            was_up: false,
-            mtu_limit: (link.scheduling != Scheduling::None).then_some(link.largest_packet.0 as u32),
-            exceeds_mtu_limit: false,
-        });
+        let links =
+            settings.links.iter().zip(speeds).zip(statuses.get()).map(|((link, &speed), status)| AttachedLink {
+                name: link.interface.clone(),
+                speed,
+                status,
+                was_up: false,
+                mtu_limit: (link.scheduling != Scheduling::None).then_some(link.largest_packet.0 as u32),
+                exceeds_mtu_limit: false,
+            });
         Self { links: links.collect(), statuses, program, reserves_bandwidth: settings.switching == Switching::Mpls }
     }
 
@@ -69,7 +71,7 @@ impl Links {
         let next_hops = network.macs.iter().filter_map(|&(segment, address, destination_mac)| {
             let (link, status) = (&network.links[segment.link.index()], self.links[segment.link.index()].status);
             let is_scheduled = settings.links[segment.link.index()].scheduling != Scheduling::None;
-            (link.up && !is_scheduled).then_some(NextHop {
+            (link.up && !is_scheduled).then_some(ResolvedNextHop {
                 link: segment.link.0,
                 address,
                 destination_mac,
@@ -107,7 +109,7 @@ impl Links {
     }
 }
 
-impl Link {
+impl AttachedLink {
     /// Returns whether the speed has changed.
     fn learn_speed(&mut self, status: LinkStatus, has_come_up: bool) -> bool {
         // The keeper may not have looked at a link yet that has just come up.

@@ -10,13 +10,14 @@ use anyhow::Context;
 use ipnet::Ipv4Net;
 use nix::sys::time::TimeSpec;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-use rsvpx_datapath::{Course, Diversions, LinkId, Network, NextHop, Scheduling, Segment, Settings, Switch};
-use rsvpx_ebpf::{Diversion, Program};
+use rsvpx_datapath::{Course, Diversions, LinkId, Network, NextHop, Scheduling, Segment, Settings};
+use rsvpx_ebpf::{PrefixTarget, Program};
 use rsvpx_ports::HostPort;
 
 use super::links::Links;
 use crate::config::Config;
 use crate::host::{Audience, Detour, Host, HostError};
+use crate::runtime::Switch;
 
 /// Each takes two exchanges with the kernel, and the switch's turn waits meanwhile.
 const RESOLUTIONS_PER_TURN: usize = 16;
@@ -118,7 +119,7 @@ impl Linux {
         let mut links = Ok(());
         if self.host.changed() | self.links.changed() | std::mem::take(&mut self.is_outdated) {
             if self.publish_failures(switch) {
-                // The control thread's engine gets a turn before any question to Linux can hold it up.
+                // The controller gets a turn before any question to Linux can hold it up.
                 self.is_outdated = true;
                 return Ok(());
             }
@@ -310,12 +311,12 @@ fn detours(diversions: &Diversions, audience: Audience) -> Vec<(Ipv4Net, Detour)
     if detours.iter().all(|&(_, detour)| detour == Detour::Linux) { Vec::new() } else { detours }
 }
 
-fn for_xdp(course: Course) -> Diversion {
+fn for_xdp(course: Course) -> PrefixTarget {
     match course {
-        Course::Linux => Diversion::Linux,
-        Course::Lsp { entry, mtu, scheduled: false } => Diversion::Lsp { entry: entry.0, mtu },
+        Course::Linux => PrefixTarget::Linux,
+        Course::Lsp { entry, mtu, scheduled: false } => PrefixTarget::Lsp { entry: entry.0, mtu },
         Course::Lsp { mtu, scheduled: true, .. } | Course::Scheduler { mtu } => {
-            Diversion::Worker { mtu: mtu.min(HostPort::MTU as u16) }
+            PrefixTarget::Worker { mtu: mtu.min(HostPort::MTU as u16) }
         }
     }
 }

@@ -13,8 +13,7 @@ mod promises;
 mod serving;
 
 use std::net::SocketAddr;
-use std::path::Path;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::time::UNIX_EPOCH;
@@ -25,10 +24,9 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::AccessFlags;
-use rsvpx_datapath::{Attachments, LabelRecord, LinkId, LinkSettings, Settings, Switch, Switching, Workers};
+use rsvpx_datapath::{LabelRecord, LinkId, LinkSettings, Settings, Switching};
 use rsvpx_ports::{Hardware, HostPort, IoOptions, Port, SharedIo};
 
-pub use self::cores::{Cores, stay_off};
 use self::keeper::{Keeper, KeeperThread};
 use self::links::Links;
 use self::linux::Linux;
@@ -37,8 +35,11 @@ use self::promises::Marker;
 use crate::config::{Config, FileError, Listen};
 use crate::host::{Host, NicWatch};
 use crate::metrics;
+use crate::runtime::{Attachments, Switch, Workers};
 use crate::socket::{LinkIo, Server, SocketFile};
 use crate::statuses::Statuses;
+
+pub use self::cores::{Cores, stay_off};
 
 /// Where the configuration comes from.
 pub struct Source {

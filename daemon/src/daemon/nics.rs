@@ -3,11 +3,12 @@
 use std::iter;
 
 use anyhow::Context;
-use rsvpx_datapath::{Inspector, LinkId};
+use rsvpx_datapath::LinkId;
 use rsvpx_ports::{Changes, Hardware, Io, LinkStatus, Nic, Port, PortError, SharedIo, Upkeep};
 
 use super::linux_mpls;
 use crate::host::Survey;
+use crate::runtime::Inspector;
 
 /// One of the switch's links.
 pub(super) struct OpenNic {

@@ -40,7 +40,7 @@ impl XdpFeatureFeed {
 
     /// The features of every interface, keyed by interface index.
     pub(super) fn dump(&mut self) -> io::Result<HashMap<u32, XdpFeatures>> {
-        let mut request = GenlMessage::from_payload(Device::default());
+        let mut request = GenlMessage::from_payload(NetdevAttributes::default());
         request.set_resolved_family_id(self.family);
         let devices = self.requests.dump(request, |GenlMessage { payload: device, .. }| {
             let has = |feature| device.xdp_features & feature != 0;
@@ -59,7 +59,7 @@ impl XdpFeatureFeed {
     /// Takes the waiting events, and returns whether there were any.
     pub(super) fn changed(&mut self) -> bool {
         let mut changed = false;
-        self.events.drain(|_: Option<GenlMessage<Device>>| changed = true);
+        self.events.drain(|_: Option<GenlMessage<NetdevAttributes>>| changed = true);
         changed
     }
 }
@@ -71,7 +71,7 @@ impl AsFd for XdpFeatureFeed {
 }
 
 fn find_family_and_group(requests: &mut Requests) -> io::Result<Option<(u16, u32)>> {
-    let nlas = vec![GenlCtrlAttrs::FamilyName(Device::family_name().into())];
+    let nlas = vec![GenlCtrlAttrs::FamilyName(NetdevAttributes::family_name().into())];
     let answer = match requests.ask(GenlMessage::from_payload(GenlCtrl { cmd: GenlCtrlCmd::GetFamily, nlas }), 0) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => None,
         answer => answer?,
@@ -95,12 +95,12 @@ fn find_family_and_group(requests: &mut Requests) -> io::Result<Option<(u16, u32
 
 /// One device in the kernel's reply. Sent as a request, the message has no attributes and asks for every device.
 #[derive(Clone, Debug, Default)]
-struct Device {
+struct NetdevAttributes {
     ifindex: u32,
     xdp_features: u64,
 }
 
-impl GenlFamily for Device {
+impl GenlFamily for NetdevAttributes {
     fn family_name() -> &'static str {
         "netdev"
     }
@@ -114,7 +114,7 @@ impl GenlFamily for Device {
     }
 }
 
-impl Emitable for Device {
+impl Emitable for NetdevAttributes {
     fn buffer_len(&self) -> usize {
         0
     }
@@ -122,7 +122,7 @@ impl Emitable for Device {
     fn emit(&self, _: &mut [u8]) {}
 }
 
-impl ParseableParametrized<[u8], GenlHeader> for Device {
+impl ParseableParametrized<[u8], GenlHeader> for NetdevAttributes {
     fn parse_with_param(attributes: &[u8], _: GenlHeader) -> Result<Self, DecodeError> {
         let mut device = Self::default();
         for attribute in NlasIterator::new(attributes) {

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TextEncoder};
 use rsvpx_admission::Bandwidth;
-use rsvpx_datapath::Inspector;
-use rsvpx_datapath::report::{Counts, Link, Neighbor, Queue, Resources, Tunnel, TunnelState};
+use rsvpx_control::report::{Counts, Link, Neighbor, Queue, Resources, Tunnel, TunnelState};
+
+use crate::runtime::Inspector;
 
 struct Page(Registry);
 

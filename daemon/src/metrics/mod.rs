@@ -8,9 +8,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::anyhow;
-use rsvpx_datapath::Inspector;
 
 use crate::config::Listen;
+use crate::runtime::Inspector;
 
 /// Each serves one client at a time.
 const THREADS: usize = 4;

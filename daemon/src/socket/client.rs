@@ -8,8 +8,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow, bail};
-use rsvpx_datapath::report::{CrossConnect, FabricChange, Tunnel};
-use rsvpx_datapath::{Change, Selection};
+use rsvpx_control::report::{CrossConnect, FabricChange, Tunnel};
+use rsvpx_te::{Change, TunnelSelector};
 use serde::de::DeserializeOwned;
 
 use super::protocol::{Followed, Reply, Request, write_line};
@@ -71,19 +71,19 @@ impl Client {
     }
 
     /// Asks for an LSP, and waits until it is up or has failed.
-    pub fn set_up(&mut self, request: &rsvpx_datapath::Request) -> anyhow::Result<Tunnel> {
+    pub fn set_up(&mut self, request: &rsvpx_te::Request) -> anyhow::Result<Tunnel> {
         self.set_patience(Some(PATIENCE.saturating_add(request.patience() * MOST_TRIES)))?;
         self.order(&Request::Connect(Box::new(request.into())))?.pop().context(UNEXPECTED)
     }
 
     /// Changes a tunnel, and waits until the tunnel has its new LSP or has a `failure`.
-    pub fn modify(&mut self, which: Selection, change: Change) -> anyhow::Result<Tunnel> {
-        self.set_patience(Some(PATIENCE + rsvpx_datapath::Request::MAX_TIMEOUT))?;
+    pub fn modify(&mut self, which: TunnelSelector, change: Change) -> anyhow::Result<Tunnel> {
+        self.set_patience(Some(PATIENCE + rsvpx_te::Request::MAX_TIMEOUT))?;
         self.order(&Request::Modify((which, change).into()))?.pop().context(UNEXPECTED)
     }
 
     /// Ends the selected tunnels, and returns them.
-    pub fn tear_down(&mut self, which: Selection) -> anyhow::Result<Vec<Tunnel>> {
+    pub fn tear_down(&mut self, which: TunnelSelector) -> anyhow::Result<Vec<Tunnel>> {
         self.order(&Request::Disconnect(which.into()))
     }
 

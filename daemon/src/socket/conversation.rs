@@ -10,13 +10,14 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use nix::poll::{PollFd, PollFlags, ppoll};
-use rsvpx_datapath::report::{LOCAL_LINK, Tunnel};
-use rsvpx_datapath::{Caller, Inspector, Stopped, Tap};
+use rsvpx_control::report::{LOCAL_LINK, Tunnel};
+use rsvpx_te::Caller;
 use serde::Serialize;
 
 use super::followers::Followers;
 use super::protocol::{Followed, Reply, Request, write_line};
 use super::{CapturedFrame, Filter, LinkIo, LinkReport, Subject};
+use crate::runtime::{Inspector, Stopped, Tap};
 use crate::statuses::Statuses;
 
 /// The most bytes of one request, including its newline.

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use rsvpx_datapath::report::{Connection, Tunnel};
+use rsvpx_control::report::{Connection, Tunnel};
 use serde::{Deserialize, Serialize};
 
 use super::Subject;

@@ -6,8 +6,9 @@ use std::collections::HashMap;
 use std::mem;
 use std::sync::{Mutex, MutexGuard};
 
-use rsvpx_datapath::Inspector;
-use rsvpx_datapath::report::FabricChange;
+use rsvpx_control::report::FabricChange;
+
+use crate::runtime::Inspector;
 
 const MAX_BACKLOG: usize = 1 << 16;
 

@@ -4,7 +4,8 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, Extent, Priorities};
-use rsvpx_datapath::{Change, Method, Request, Schedule, Selection};
+use rsvpx_datapath::Method;
+use rsvpx_te::{Change, Request, Schedule, TunnelSelector};
 use rsvpx_wire::RouteHop;
 use serde::{Deserialize, Serialize};
 
@@ -151,18 +152,18 @@ pub(super) struct Disconnect {
     all: bool,
 }
 
-impl From<Selection> for Disconnect {
-    fn from(selection: Selection) -> Self {
+impl From<TunnelSelector> for Disconnect {
+    fn from(selection: TunnelSelector) -> Self {
         match selection {
-            Selection::Id(id) => Self { id: Some(id), ..Self::default() },
-            Selection::Name(name) => Self { name: Some(name), ..Self::default() },
-            Selection::Destination(address) => Self { destination: Some(address), ..Self::default() },
-            Selection::All => Self { all: true, ..Self::default() },
+            TunnelSelector::Id(id) => Self { id: Some(id), ..Self::default() },
+            TunnelSelector::Name(name) => Self { name: Some(name), ..Self::default() },
+            TunnelSelector::Destination(address) => Self { destination: Some(address), ..Self::default() },
+            TunnelSelector::All => Self { all: true, ..Self::default() },
         }
     }
 }
 
-impl TryFrom<Disconnect> for Selection {
+impl TryFrom<Disconnect> for TunnelSelector {
     type Error = String;
 
     fn try_from(Disconnect { id, name, destination, all }: Disconnect) -> Result<Self, String> {
@@ -187,8 +188,8 @@ pub(super) struct Modify {
     route: Option<Vec<String>>,
 }
 
-impl From<(Selection, Change)> for Modify {
-    fn from((which, Change { bandwidth, route }): (Selection, Change)) -> Self {
+impl From<(TunnelSelector, Change)> for Modify {
+    fn from((which, Change { bandwidth, route }): (TunnelSelector, Change)) -> Self {
         let Disconnect { id, name, destination, .. } = which.into();
         Self {
             id,
@@ -200,7 +201,7 @@ impl From<(Selection, Change)> for Modify {
     }
 }
 
-impl TryFrom<Modify> for (Selection, Change) {
+impl TryFrom<Modify> for (TunnelSelector, Change) {
     type Error = String;
 
     fn try_from(Modify { id, name, destination, bandwidth, route }: Modify) -> Result<Self, String> {

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use rsvpx_datapath::report::{FabricChange, Link};
+use rsvpx_control::report::{FabricChange, Link};
 use rsvpx_ports::{LinkStatus, Mode};
 use serde::{Deserialize, Serialize};
 

@@ -8,12 +8,12 @@ use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::Context;
-use rsvpx_datapath::Inspector;
 
 use super::SocketFile;
 use super::conversation::{Conversation, Sources};
 use super::followers::Followers;
 use super::protocol::{Reply, write_line};
+use crate::runtime::Inspector;
 use crate::statuses::Statuses;
 
 const MAX_CLIENTS: usize = 32;

@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use rsvpx_daemon::config::Config;
-use rsvpx_datapath::Request;
+use rsvpx_te::Request;
 use rsvpx_wire::RouteHop;
 
 use crate::errors::assert_refused;

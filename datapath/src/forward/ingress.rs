@@ -2,14 +2,14 @@
 
 use std::net::Ipv4Addr;
 
+use rsvpx_ports::Receipt;
 use rsvpx_wire::Label;
 
+use super::forwarder::Forwarder;
 use super::packet::{IPV4_HEADER, Packet, Protocol, StackEntry};
-use crate::Course;
 use crate::counters::DropCause;
-use crate::egress::FlowKey;
-use crate::engine::Engine;
-use rsvpx_ports::Receipt;
+use crate::tables::diversions::Course;
+use crate::tables::flows::FlowKey;
 
 const ETHERNET_HEADER: usize = 14;
 /// TCP, UDP, DCCP, SCTP and UDP-Lite.
@@ -60,7 +60,7 @@ impl<'a> Ipv4<'a> {
     }
 }
 
-impl Engine {
+impl Forwarder<'_> {
     /// Takes the packets that Linux has routed into the switch. It has counted the hop, and fitted them to the MTU.
     pub(crate) fn forward_from_host(&mut self, packets: &[&[u8]]) {
         let diversions = self.shared.diversions.load();
@@ -89,7 +89,7 @@ impl Engine {
             Course::Linux => Err(DropCause::NoRoute),
             Course::Scheduler { .. } => {
                 let next = self.router.adjacency(packet.destination()).ok_or(DropCause::NoRoute)?;
-                self.send_packet(next.peer, plain, packet.flow(), Receipt::default())
+                self.send_packet(next.neighbor, plain, packet.flow(), Receipt::default())
             }
             Course::Lsp { entry, .. } => {
                 let hop = self.shared.fabric.ingress(entry).ok_or(DropCause::NoRoute)?;

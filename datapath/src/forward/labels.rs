@@ -1,19 +1,19 @@
 //! Labelled frames: swap, penultimate-hop pop and egress pop (RFC 3032).
 
 use arrayvec::ArrayVec;
+use rsvpx_ports::Receipt;
 use rsvpx_wire::Label;
 
+use super::forwarder::Forwarder;
 use super::packet::{Packet, Protocol, StackEntry};
-use crate::Segment;
 use crate::counters::DropCause;
-use crate::engine::Engine;
-use crate::tables::fabric::{Fabric, LabelHop, Patch};
-use rsvpx_ports::Receipt;
+use crate::link::Segment;
+use crate::tables::fabric::{CrossConnect, Fabric, LabelHop};
 
 /// The most labels of one frame that are looked up.
 const MAX_DEPTH: usize = 4;
 
-impl Engine {
+impl Forwarder<'_> {
     #[inline]
     pub(super) fn switch_labels(&mut self, from: Segment, stack: &[u8], frame_length: usize) -> Result<(), DropCause> {
         let (mut top, mut rest) = StackEntry::split(stack)?;
@@ -53,9 +53,9 @@ impl Engine {
     /// Where a label leads, or `None` if it ends here. A label with an entry in the fabric is added to `entries`.
     #[inline]
     fn look_up(&self, label: Label, entries: &mut ArrayVec<Label, MAX_DEPTH>) -> Result<Option<LabelHop>, DropCause> {
-        match (label, self.shared.fabric.patch(label)) {
+        match (label, self.shared.fabric.cross_connect(label)) {
             (Label::EXPLICIT_NULL | Label::IPV6_EXPLICIT_NULL, _) => Ok(None),
-            (Label(16..), Some(Patch::Label { outgoing, ingress: false, .. })) => {
+            (Label(16..), Some(CrossConnect::Label { outgoing, ingress: false, .. })) => {
                 entries.push(label);
                 Ok(outgoing)
             }

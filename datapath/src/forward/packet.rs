@@ -1,11 +1,12 @@
 //! Traffic as bytes: reading a frame, and writing the one that follows from it.
 
+use rsvpx_ports::HostPort;
 use rsvpx_wire::{Label, Mac, Vlan, checksum};
 
+use crate::assemble::LinkHeader;
 use crate::counters::DropCause;
-use rsvpx_ports::HostPort;
 
-pub(crate) const LABEL_LENGTH: usize = 4;
+pub const LABEL_LENGTH: usize = 4;
 pub(super) const IPV4_HEADER: usize = 20;
 const IPV6_HEADER: usize = 40;
 /// Ethernet pads a shorter payload.
@@ -71,14 +72,6 @@ impl StackEntry {
         let flags = self.traffic_class << 1 | u8::from(self.is_bottom);
         (self.label.0 << 12 | u32::from(flags) << 8 | u32::from(self.ttl)).to_be_bytes()
     }
-}
-
-/// The Ethernet header towards a next hop.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct LinkHeader {
-    pub(crate) destination: Mac,
-    pub(crate) source: Mac,
-    pub(crate) vlan: Vlan,
 }
 
 /// What is to leave: perhaps a new label, and then bytes that arrived.

@@ -10,15 +10,17 @@ use std::sync::Arc;
 use ipnet::Ipv4Net;
 use memmap2::MmapMut;
 use rsvpx_admission::Bandwidth;
-use rsvpx_ebpf::{CrossConnect, FabricEntry};
+use rsvpx_ebpf::{FabricEntry, FabricWord};
+use rsvpx_ports::{HostPort, Losses};
 use rsvpx_wire::{Label, Mac, Vlan};
 
 use self::table::{Case, Cause, Entry, Outcome, Target};
-use crate::report::Counts;
-use crate::shared::Mappings;
-use crate::tables::diversions::{Diversions, Ingress};
-use crate::{Engine, LinkId, LinkSettings, LinkState, LinuxMpls, Network, Segment, Settings};
-use rsvpx_ports::{HostPort, Losses};
+use crate::counters::Counts;
+use crate::services::shared::Mappings;
+use crate::{
+    Course, Diversions, Foundation, LinkId, LinkSettings, LinkState, LinuxMpls, Network, Pipeline, Segment, Settings,
+    Worker,
+};
 
 const ARRIVAL: LinkId = LinkId(0);
 const ETHERNET_HEADER: usize = 14;
@@ -27,7 +29,7 @@ const MPLS: [u8; 2] = [0x88, 0x47];
 
 /// All that a worker does with one frame.
 #[derive(Debug, Default, PartialEq)]
-struct Fate {
+struct Effects {
     sent: Vec<(LinkId, Vec<u8>)>,
     drops: Vec<String>,
     /// The entries that gained a packet, once for each, and the bytes that they gained together.
@@ -35,7 +37,7 @@ struct Fate {
     bytes: usize,
 }
 
-impl Fate {
+impl Effects {
     fn dropped(cause: &str) -> Self {
         Self { drops: vec![cause.into()], ..Self::default() }
     }
@@ -109,55 +111,56 @@ fn network() -> Network {
 fn fabric() -> MmapMut {
     let mut memory = MmapMut::map_anon(table::LABELS.end as usize * size_of::<FabricEntry>()).unwrap();
     for &(incoming, Entry { onward, circuit, ingress, link, label, next_hop }) in table::ENTRIES {
-        let word = CrossConnect { onward, circuit, ingress, link, label, next_hop }.to_word().to_ne_bytes();
+        let word = FabricWord { onward, circuit, ingress, link, label, next_hop }.to_word().to_ne_bytes();
         let at = incoming as usize * size_of::<FabricEntry>() + offset_of!(FabricEntry, word);
         memory[at..at + word.len()].copy_from_slice(&word);
     }
     memory
 }
 
-struct Worker(Engine);
+struct TestedWorker(Worker);
 
-impl Worker {
+impl TestedWorker {
     fn new() -> Self {
         let network = network();
         let link = |number| LinkSettings::unscheduled(format!("eth{number}"), Bandwidth::UNLIMITED);
         let links = (0..network.links.len()).map(link).collect();
         let settings = Settings { links, label_range: Some(table::LABELS), ..Settings::new([192, 0, 2, 1].into()) };
         let mappings = Mappings { fabric: Some(fabric()), ..Mappings::default() };
-        let engine = Engine::around(&settings, &network, mappings).unwrap().swap_remove(0);
-        let ingress = table::PREFIXES.iter().filter_map(|&(prefix, target)| match target {
-            Target::Lsp { entry, mtu } => {
-                Some(Ingress { prefix: prefix.parse().unwrap(), entry: Label(entry), path_mtu: mtu.into() })
-            }
-            Target::Linux | Target::Worker { .. } => None,
+        let foundation = Foundation::with_mappings(&settings, &network, mappings).unwrap();
+        let courses = table::PREFIXES.iter().filter_map(|&(prefix, target)| {
+            let course = match target {
+                Target::Lsp { entry, mtu } => Course::Lsp { entry: Label(entry), mtu, scheduled: false },
+                Target::Linux => Course::Linux,
+                Target::Worker { .. } => return None,
+            };
+            Some((prefix.parse().unwrap(), course))
         });
-        let diversions = Diversions::new(&ingress.collect::<Vec<_>>(), &engine.router.table, &engine.shared);
-        engine.shared.diversions.store(Arc::new(diversions));
-        Self(engine)
+        foundation.shared().diversions.store(Arc::new(Diversions::new(courses.collect(), false)));
+        Self(Worker::all(&foundation).unwrap().swap_remove(0))
     }
 
     fn beside_linux(&self, labels: u32, pops_null_over_labels: bool) {
-        self.0.shared.label_gates.set_linux_mpls(ARRIVAL, LinuxMpls { labels, pops_null_over_labels });
+        self.0.core().shared().label_gates.set_linux_mpls(ARRIVAL, LinuxMpls { labels, pops_null_over_labels });
     }
 
-    fn take(&mut self, link: LinkId, frame: &[u8]) -> Fate {
-        let (engine, mut fate, mut counts) = (&mut self.0, Fate::default(), Counts::default());
+    fn take(&mut self, link: LinkId, frame: &[u8]) -> Effects {
+        let (thread, mut effects, mut counts) = (&mut self.0, Effects::default(), Counts::default());
         let before: Vec<_> =
-            table::ENTRIES.iter().map(|&(label, _)| engine.shared.fabric.traffic(Label(label))).collect();
-        engine.receive(link, &[frame]);
-        engine.drain(|link, frame| {
-            fate.sent.push((link, frame.to_vec()));
+            table::ENTRIES.iter().map(|&(label, _)| thread.core().shared().fabric.traffic(Label(label))).collect();
+        thread.receive(link, &[frame]);
+        thread.drain(|link, frame| {
+            effects.sent.push((link, frame.to_vec()));
             true
         });
-        std::mem::take(&mut engine.counters).add_to(&mut counts, false);
-        fate.drops = counts.drops.into_iter().flat_map(|(cause, count)| vec![cause; count as usize]).collect();
+        std::mem::take(&mut *thread.core_mut().parts().counters).add_to(&mut counts, false);
+        effects.drops = counts.drops.into_iter().flat_map(|(cause, count)| vec![cause; count as usize]).collect();
         for (&(label, _), before) in table::ENTRIES.iter().zip(before) {
-            let after = engine.shared.fabric.traffic(Label(label));
-            fate.counted.extend((before.packets..after.packets).map(|_| label));
-            fate.bytes += (after.bytes - before.bytes) as usize;
+            let after = thread.core().shared().fabric.traffic(Label(label));
+            effects.counted.extend((before.packets..after.packets).map(|_| label));
+            effects.bytes += (after.bytes - before.bytes) as usize;
         }
-        fate
+        effects
     }
 }
 
@@ -172,7 +175,7 @@ fn arrival(case: &Case) -> Option<(LinkId, Vec<u8>)> {
 
 #[test]
 fn each_frame_meets_its_fate() {
-    let mut worker = Worker::new();
+    let mut worker = TestedWorker::new();
     for case in table::cases() {
         let Some((link, frame)) = arrival(&case) else { continue };
         let (description, length) =
@@ -180,7 +183,7 @@ fn each_frame_meets_its_fate() {
         // The next test is about explicit null beside Linux's own MPLS.
         let is_explicit_null = matches!(payload(&case.frame), (MPLS, [0, 0, 0x00..=0x0f | 0x20..=0x2f, ..]));
         worker.beside_linux(if is_explicit_null { 0 } else { table::LINUX_LABELS }, false);
-        assert_eq!(worker.take(link, &frame), Fate::of(case, length), "{description}");
+        assert_eq!(worker.take(link, &frame), Effects::of(case, length), "{description}");
     }
 }
 
@@ -190,32 +193,32 @@ fn frame_of(description: &str) -> Vec<u8> {
 
 #[test]
 fn explicit_null_is_not_delivered_twice_beside_linuxs_own_mpls() {
-    let mut worker = Worker::new();
+    let mut worker = TestedWorker::new();
     worker.beside_linux(table::LINUX_LABELS, false);
-    assert_eq!(worker.take(ARRIVAL, &frame_of("IPv4 explicit null")), Fate::default());
+    assert_eq!(worker.take(ARRIVAL, &frame_of("IPv4 explicit null")), Effects::default());
     assert_eq!(worker.take(ARRIVAL, &frame_of("explicit null, then a swap")).counted, [100]);
 
     let mut over_linuxs_label = frame_of("an end, then Linux's label");
     over_linuxs_label[ETHERNET_HEADER..][..3].fill(0);
     assert_eq!(worker.take(ARRIVAL, &over_linuxs_label).sent[0].0, LinkId::HOST);
     worker.beside_linux(table::LINUX_LABELS, true);
-    assert_eq!(worker.take(ARRIVAL, &over_linuxs_label), Fate::default());
+    assert_eq!(worker.take(ARRIVAL, &over_linuxs_label), Effects::default());
 }
 
 #[test]
 fn a_frame_that_cannot_leave_does_not_count_as_forwarded() {
-    let (Worker(mut engine), frame) = (Worker::new(), frame_of("a swap, spelt out"));
-    engine.receive(ARRIVAL, &[&frame[..]; 3]);
+    let (TestedWorker(mut thread), frame) = (TestedWorker::new(), frame_of("a swap, spelt out"));
+    thread.receive(ARRIVAL, &[&frame[..]; 3]);
     // The port refuses the first frame, and takes the others. The kernel then refuses one of those.
     let mut receipts = Vec::new();
-    engine.drain_with_receipts(|_, _, receipt| {
+    thread.drain_with_receipts(|_, _, receipt| {
         receipts.extend(receipt);
         receipts.len() > 1
     });
-    engine.note_losses(Losses { frames: 1, receipts: vec![receipts[2]] });
+    thread.note_losses(Losses { frames: 1, receipts: vec![receipts[2]] });
 
-    let (forwarded, mut counts) = (engine.shared.fabric.traffic(Label(100)), Counts::default());
-    engine.add_counts_to(&mut counts);
+    let (forwarded, mut counts) = (thread.core().shared().fabric.traffic(Label(100)), Counts::default());
+    thread.core().add_counts_to(&mut counts);
     assert_eq!((forwarded.packets, forwarded.bytes), (1, frame.len() as u64));
     assert_eq!([counts.drops["transmit_queue_full"], counts.drops["transmit_failed"]], [1, 1]);
 }
@@ -223,7 +226,7 @@ fn a_frame_that_cannot_leave_does_not_count_as_forwarded() {
 /// Linux may still route a prefix into the switch when its LSP is gone.
 #[test]
 fn a_packet_from_linux_without_an_lsp_is_dropped() {
-    let mut worker = Worker::new();
+    let mut worker = TestedWorker::new();
     for (description, cause) in [
         ("no prefix", "no_route"),
         ("a prefix with an unknown next hop", "unresolved_neighbor"),
@@ -234,7 +237,7 @@ fn a_packet_from_linux_without_an_lsp_is_dropped() {
     ] {
         assert_eq!(
             worker.take(LinkId::HOST, &routed_by_linux(&frame_of(description))),
-            Fate::dropped(cause),
+            Effects::dropped(cause),
             "{description}"
         );
     }
@@ -242,7 +245,7 @@ fn a_packet_from_linux_without_an_lsp_is_dropped() {
 
 #[test]
 fn a_damaged_frame_is_sent_once_or_dropped_once() {
-    let (mut worker, mut random) = (Worker::new(), fastrand::Rng::with_seed(3032));
+    let (mut worker, mut random) = (TestedWorker::new(), fastrand::Rng::with_seed(3032));
     let cases: Vec<_> = table::cases().collect();
     let on_a_link = cases.iter().map(|case| (ARRIVAL, case.frame.clone()));
     let sound: Vec<_> = cases.iter().filter_map(arrival).chain(on_a_link).collect();
@@ -258,12 +261,12 @@ fn a_damaged_frame_is_sent_once_or_dropped_once() {
             1 => frame.resize(random.usize(..2 * table::LONGEST_FRAME), random.u8(..)),
             _ => {}
         }
-        let fate = worker.take(link, &frame);
+        let effects = worker.take(link, &frame);
         // What Linux sends that is not IPv4 is nobody's loss.
         let is_ignored = link == LinkId::HOST && !(frame.len() >= 20 && matches!(frame[0], 0x45..=0x4f));
-        assert_eq!(fate.sent.len() + fate.drops.len(), usize::from(!is_ignored), "{fate:x?} for {frame:02x?}");
-        assert!(fate.drops.is_empty() || fate.counted.is_empty(), "{fate:x?} for {frame:02x?}");
-        forwarded += fate.sent.len();
+        assert_eq!(effects.sent.len() + effects.drops.len(), usize::from(!is_ignored), "{effects:x?} for {frame:02x?}");
+        assert!(effects.drops.is_empty() || effects.counted.is_empty(), "{effects:x?} for {frame:02x?}");
+        forwarded += effects.sent.len();
     }
     assert!(forwarded > 2000, "only {forwarded} frames went all the way");
 }

@@ -1,4 +1,4 @@
-//! What a Path asks for, and whether this switch could give it. Nothing is taken yet.
+//! What a Path asks for, and whether this switch could give it. Planning takes no resource.
 
 use rsvpx_admission::{Bandwidth, Width};
 use rsvpx_wire::{
@@ -6,120 +6,164 @@ use rsvpx_wire::{
     SonetTraffic, Traffic,
 };
 
-use super::guarantee::has_rspec;
-use super::next_hop::Onward;
-use crate::Switching;
-use crate::engine::Engine;
-use crate::tables::connection::Wishes;
+use super::machine::StateMachine;
+use super::next_hop::{Onward, Refusal};
+use super::role::Role;
+use crate::services::terms::has_rspec;
+use crate::settings::Switching;
+use crate::tables::connection::{Claim, PathOptions};
 use crate::tables::connectivity::PortIndex;
-use crate::tables::neighbors::PeerKey;
+use crate::tables::neighbors::NeighborKey;
+use crate::tables::routing::Adjacency;
 
 /// LSP encoding type and switching type (RFC 3471, 3.1.1).
 const SONET: (u8, u8) = (5, 100);
 const LAMBDA: (u8, u8) = (8, 150);
+/// The length of an RSVP_HOP without TLVs.
 const PLAIN_HOP_LENGTH: usize = 12;
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Refusal<'a> {
-    pub(super) error: ErrorCode,
-    /// The part of the explicit route that is to blame, if any.
-    pub(super) offending: Route<'a>,
+/// The kind of `Reservation` that a Path asks for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ReservationRequest {
+    Bandwidth,
+    DelayBound,
+    Window,
+    /// `port` is the one on which the circuit enters.
+    Circuit {
+        port: PortIndex,
+        width: Width,
+    },
 }
 
-impl From<ErrorCode> for Refusal<'_> {
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    /// `None` at the egress.
+    pub(super) onward: Option<Onward>,
+    pub options: PathOptions,
+    pub request: ReservationRequest,
+    /// What to hold on the outgoing link until the Resv comes.
+    pub bandwidth: Bandwidth,
+}
+
+impl Plan {
     #[inline(always)]
-    fn from(error: ErrorCode) -> Self {
-        std::hint::cold_path();
-        Self { error, offending: Route::default() }
+    pub fn next(&self) -> Option<Adjacency> {
+        self.onward.map(|onward| onward.next)
+    }
+
+    #[inline(always)]
+    pub fn nhop(&self) -> Option<NeighborKey> {
+        self.onward.map(|onward| onward.next.neighbor)
+    }
+
+    #[inline(always)]
+    pub fn claim(&self) -> Claim {
+        Claim { bandwidth: self.bandwidth, shared: self.options.shared }
     }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Plan<'a> {
-    pub(crate) onward: Option<Onward<'a>>,
-    pub(crate) wishes: Wishes,
-    /// What to hold on the outgoing link until the Resv comes.
-    pub(crate) bandwidth: Bandwidth,
-    /// For a circuit, the port on which it enters.
-    pub(crate) circuit: Option<(PortIndex, Width)>,
-}
-
-impl Engine {
+impl<R: Role> StateMachine<R> {
     #[inline(always)]
-    pub(crate) fn plan<'a>(
+    pub(super) fn plan_path(
         &mut self,
         session: Session,
-        upstream: PeerKey,
-        path: &Message<'a>,
-    ) -> Result<Plan<'a>, Refusal<'a>> {
-        let recorded = path.object(Class::RecordRoute).map(|object| Route::resume(object, 0));
-        if recorded.is_some_and(|route| self.is_recorded_in(route)) {
+        phop: NeighborKey,
+        path: &Message<'_>,
+    ) -> Result<Plan, Refusal> {
+        let rro = path.object(Class::RecordRoute).map(|object| Route::resume(object, 0));
+        if rro.is_some_and(|route| self.is_recorded_in(route)) {
             return Err(ErrorCode::ROUTING_LOOP.into());
         }
         let traffic = path.object(Class::SenderTspec).and_then(Traffic::parse).ok_or(ErrorCode::BAD_TSPEC)?;
         if path.object(Class::Adspec).is_some_and(|adspec| Adspec::parse(adspec).is_none()) {
             return Err(ErrorCode::BAD_ADSPEC.into());
         }
-        let onward = self.next_hop(session, upstream, path)?;
-        let (switching, request) = (self.shared.settings.switching, path.label_request());
-        check_label_request(switching, request, onward.is_none())?;
-        let bounded = switching == Switching::Mpls && has_rspec(traffic);
-        let timed = self.is_timed(path);
-        let (bandwidth, width) = match (switching, traffic) {
-            (Switching::Mpls, Traffic::Packets(_)) if timed && !bounded && request.is_some() => (Bandwidth::ZERO, None),
-            _ if timed => return Err(ErrorCode::SERVICE_UNSUPPORTED.into()),
-            (Switching::Mpls, Traffic::Packets(bucket)) if bounded => {
-                (Bandwidth::from_bytes_per_second(bucket.reserved_rate()), None)
-            }
-            // A plain flow reserves nothing until its receiver asks.
-            (Switching::Mpls, Traffic::Packets(_)) if request.is_none() => (Bandwidth::ZERO, None),
-            (Switching::Mpls, Traffic::Packets(bucket)) => (Bandwidth::from_bytes_per_second(bucket.rate), None),
-            (Switching::Lambda, Traffic::Packets(_)) => (Bandwidth::ZERO, Some(Width::One)),
-            (Switching::Sonet, Traffic::Sonet(signal)) => (Bandwidth::ZERO, Some(sonet_width(signal)?)),
-            _ => return Err(ErrorCode::SERVICE_UNSUPPORTED.into()),
-        };
-        let circuit = match width {
-            Some(width) => Some((self.incoming_port(upstream, path).ok_or(ErrorCode::UNKNOWN_INTERFACE)?, width)),
-            None => None,
-        };
-        if circuit.is_none()
-            && (path.has(Class::UpstreamLabel)
-                || path.has(Class::LabelSet)
-                || path.raw(Class::RsvpHop).len() > PLAIN_HOP_LENGTH)
-        {
-            self.check_gmpls_objects(upstream, path)?;
-        }
-        if let Some((affinities, onward)) =
-            path.object(Class::SessionAttribute).and_then(Affinities::parse).zip(onward.filter(|_| circuit.is_none()))
-            && self.shared.settings.links[onward.next.peer.link().index()]
-                .admin_groups
-                .is_some_and(|groups| !affinities.accept(groups))
-        {
-            return Err(ErrorCode::NO_ROUTE.into());
+        let onward = self.next_hop(session, phop, path)?;
+        let label_request = path.label_request();
+        check_label_request(self.shared.settings.switching, label_request, onward.is_none())?;
+        let (request, bandwidth) = self.request_of(phop, path, traffic, label_request.is_some())?;
+        if !matches!(request, ReservationRequest::Circuit { .. }) {
+            self.check_packet_path(phop, path, onward)?;
         }
         let flags = path.attribute().map_or(0, |attribute| attribute.flags);
-        let wishes = Wishes {
-            label: request.is_some(),
+        let options = PathOptions {
+            label: label_request.is_some(),
             shared: flags & SessionAttribute::SE_STYLE != 0,
-            recorded_route: recorded.is_some(),
+            recorded_route: rro.is_some(),
             recorded_labels: flags & SessionAttribute::LABEL_RECORDING != 0,
-            bounded,
-            bidirectional: path.has(Class::UpstreamLabel),
-            timed,
             steered: self.steering(path).is_some(),
         };
-        Ok(Plan { onward, wishes, bandwidth, circuit })
+        Ok(Plan { onward, options, request, bandwidth })
     }
 
-    #[inline]
+    #[inline(always)]
+    fn request_of(
+        &self,
+        phop: NeighborKey,
+        path: &Message<'_>,
+        traffic: Traffic,
+        wants_a_label: bool,
+    ) -> Result<(ReservationRequest, Bandwidth), ErrorCode> {
+        let circuit = |width: Width| {
+            let port = self.incoming_port(phop, path).ok_or(ErrorCode::UNKNOWN_INTERFACE)?;
+            Ok((ReservationRequest::Circuit { port, width }, Bandwidth::ZERO))
+        };
+        let (is_timed, is_bounded) = (self.is_timed(path), has_rspec(traffic));
+        match (self.shared.settings.switching, traffic) {
+            (Switching::Mpls, Traffic::Packets(_)) if is_timed && !is_bounded && wants_a_label => {
+                Ok((ReservationRequest::Window, Bandwidth::ZERO))
+            }
+            _ if is_timed => Err(ErrorCode::SERVICE_UNSUPPORTED),
+            (Switching::Mpls, Traffic::Packets(bucket)) if is_bounded => {
+                Ok((ReservationRequest::DelayBound, Bandwidth::from_bytes_per_second(bucket.reserved_rate())))
+            }
+            // A plain flow reserves nothing until its receiver asks.
+            (Switching::Mpls, Traffic::Packets(_)) if !wants_a_label => {
+                Ok((ReservationRequest::Bandwidth, Bandwidth::ZERO))
+            }
+            (Switching::Mpls, Traffic::Packets(bucket)) => {
+                Ok((ReservationRequest::Bandwidth, Bandwidth::from_bytes_per_second(bucket.rate)))
+            }
+            (Switching::Lambda, Traffic::Packets(_)) => circuit(Width::One),
+            (Switching::Sonet, Traffic::Sonet(signal)) => circuit(sonet_width(signal)?),
+            _ => Err(ErrorCode::SERVICE_UNSUPPORTED),
+        }
+    }
+
+    /// Whether one of this switch's addresses is in a recorded route (RRO).
+    #[inline(always)]
     pub(super) fn is_recorded_in(&self, route: Route<'_>) -> bool {
         route.addresses().any(|address| self.router.table.is_local(address))
     }
 
-    /// In the Path of an LSP, which has one direction and takes any label. RFC 3477, 4.1: its link must be known.
+    /// The checks for a connection that carries packets: its GMPLS objects, and the affinities of its outgoing link.
+    #[inline(always)]
+    fn check_packet_path(
+        &self,
+        phop: NeighborKey,
+        path: &Message<'_>,
+        onward: Option<Onward>,
+    ) -> Result<(), ErrorCode> {
+        if path.has(Class::UpstreamLabel)
+            || path.has(Class::LabelSet)
+            || path.raw(Class::RsvpHop).len() > PLAIN_HOP_LENGTH
+        {
+            self.check_gmpls_objects(phop, path)?;
+        }
+        if let Some((affinities, onward)) = path.object(Class::SessionAttribute).and_then(Affinities::parse).zip(onward)
+            && let Some(groups) = self.shared.settings.links[onward.next.neighbor.link().index()].admin_groups
+            && !affinities.accept(groups)
+        {
+            return Err(ErrorCode::NO_ROUTE);
+        }
+        Ok(())
+    }
+
+    /// Refuses an UPSTREAM_LABEL and a LABEL_SET, which only circuits may have, and an RSVP_HOP that names an unknown
+    /// unnumbered link (RFC 3477, 4.1).
     #[cold]
-    fn check_gmpls_objects(&self, upstream: PeerKey, path: &Message<'_>) -> Result<(), ErrorCode> {
-        let own = self.shared.settings.links.get(upstream.link().index()).and_then(|link| link.unnumbered);
+    fn check_gmpls_objects(&self, phop: NeighborKey, path: &Message<'_>) -> Result<(), ErrorCode> {
+        let own = self.shared.settings.links.get(phop.link().index()).and_then(|link| link.unnumbered);
         let is_unknown = own
             .zip(path.hop().and_then(|hop| hop.interface()))
             .is_some_and(|(own, named)| (own.neighbor, own.remote_id) != (named.node, named.id));
@@ -131,15 +175,15 @@ impl Engine {
         faults.into_iter().find(|&(is_so, _)| is_so).map_or(Ok(()), |(_, error)| Err(error))
     }
 
-    /// The port that the IF_ID hop names. Without one, the only port to that neighbour.
+    /// The port that the IF_ID RSVP_HOP names. Without a name, the PHOP must have exactly one port.
     #[inline(never)]
-    fn incoming_port(&self, upstream: PeerKey, path: &Message<'_>) -> Option<PortIndex> {
+    fn incoming_port(&self, phop: NeighborKey, path: &Message<'_>) -> Option<PortIndex> {
         let (routing, connectivity) = (&self.router.table, &self.shared.connectivity);
         match path.hop()?.interface() {
             Some(interface) => connectivity.facing(interface).or_else(|| {
                 connectivity.facing(InterfaceId { node: routing.node_address(interface.node), ..interface })
             }),
-            None => match *connectivity.towards(routing.node_address(upstream.address())) {
+            None => match *connectivity.towards(routing.node_address(phop.address())) {
                 [only] => Some(only),
                 _ => None,
             },

@@ -1,43 +1,47 @@
-//! What the state table holds for one sender of one session.
+//! What the state table holds for one sender of one session: its path state and its reservation state.
 
 use std::net::Ipv4Addr;
+use std::time::Duration;
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{Label, MessageId, Sender, Session, Style};
 
-use super::connectivity::Channel;
-use super::fabric::{LabelHop, Patch};
+use super::connectivity::FabricChannel;
+use super::fabric::{CrossConnect, LabelHop};
 use super::message_ids::OwnId;
-use super::neighbors::PeerKey;
-use crate::Segment;
+use super::neighbors::NeighborKey;
+use crate::link::Segment;
 use crate::time::Time;
 
+/// What tells one connection from every other.
+pub type ConnectionName = (Session, Sender);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Phase {
+pub enum Phase {
     /// The entry is free.
     Null,
-    /// The Path waits in the control thread for room. It holds nothing, and has no `downstream` yet.
+    /// The Path waits in the control thread for room. The connection holds nothing, and has no NHOP yet.
     Waiting,
     /// The Path has passed, and what it asked for is held.
     Reserved,
     /// The Resv has passed, and the fabric is programmed.
     Established,
-    /// The entry only marks a session whose connections the control thread has.
-    SoftwareCtrl,
+    /// The entry only marks a session whose connections the control thread has (SOFTWARE_CTRL in docs/protocol.md).
+    ControlThread,
 }
 
-/// The Path or the Resv half of a connection. Each is heard from one neighbour and sent to the other.
+/// The timers and identifiers of path state or of reservation state. Each is heard from one neighbour and sent to the
+/// other.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct SoftState {
-    pub(crate) expires_at: Time,
-    pub(crate) refresh_at: Time,
-    pub(crate) heard_id: Option<MessageId>,
-    pub(crate) sent_id: Option<OwnId>,
+pub struct SoftState {
+    pub expires_at: Time,
+    pub refresh_at: Time,
+    pub heard_id: Option<MessageId>,
+    pub sent_id: Option<OwnId>,
 }
 
 impl SoftState {
-    pub(crate) const ABSENT: Self =
-        Self { expires_at: Time::NEVER, refresh_at: Time::NEVER, heard_id: None, sent_id: None };
+    pub const ABSENT: Self = Self { expires_at: Time::NEVER, refresh_at: Time::NEVER, heard_id: None, sent_id: None };
 
     /// Whether a message with `id` was overtaken by the one that this state comes from.
     #[inline]
@@ -48,114 +52,138 @@ impl SoftState {
 
 /// Which refresh period a neighbour has been told (RFC 8370, section 3).
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Pace {
+pub enum RefreshPeriod {
     Short,
-    /// The long one, but until that is acknowledged the short one goes on.
+    /// The neighbour has been told the long period. Until it acknowledges that, refreshes keep to the short one.
     Unconfirmed,
     Long,
 }
 
-/// Bandwidth on the outgoing link. The shared claims of a session cost only as much as the largest.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-// Without padding, so that a connection keeps to three cache lines.
-#[repr(C, packed)]
-pub(crate) struct Claim {
-    pub(crate) bandwidth: Bandwidth,
-    pub(crate) shared: bool,
+impl RefreshPeriod {
+    /// The period after a whole message has been sent. Only a trigger may change the period.
+    #[inline(always)]
+    pub(crate) fn after_sending(self, is_trigger: bool, neighbor_takes_long: bool) -> Self {
+        match (is_trigger, neighbor_takes_long) {
+            (true, true) => Self::Unconfirmed,
+            (false, true) => self,
+            (_, false) => Self::Short,
+        }
+    }
 }
 
-/// What a Path asks of the reservation.
+/// What a connection reserves. `process/reservation` admits, confirms, modifies and releases each kind.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Reservation {
+    /// The connection's [`Claim`] on its outgoing link. A standard IntServ reservation may also have a hold there.
+    Bandwidth,
+    /// A claim, and a hold in the scheduler of the outgoing link. The egress has neither.
+    DelayBound,
+    /// A window in the calendar of the outgoing link. The fabric carries the traffic only while the window is open.
+    Window { is_open: bool },
+    /// Time slots or a wavelength.
+    Circuit(Circuit),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Circuit {
+    pub inlet: FabricChannel,
+    /// `None` at the egress.
+    pub outlet: Option<FabricChannel>,
+    /// Whether the control thread holds channels for the reverse direction too.
+    pub is_bidirectional: bool,
+}
+
+/// Bandwidth on the outgoing link. The shared claims of a session cost only as much as the largest of them.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Wishes {
-    pub(crate) label: bool,
-    pub(crate) shared: bool,
-    pub(crate) recorded_route: bool,
-    pub(crate) recorded_labels: bool,
-    /// A delay bound. Unless it ends here, such a connection always has a hold.
-    pub(crate) bounded: bool,
-    /// A circuit that the control thread has a way back for.
-    pub(crate) bidirectional: bool,
-    /// A window in the calendar of its link, in place of a claim.
-    pub(crate) timed: bool,
-    /// Each switch chooses its next hop.
-    pub(crate) steered: bool,
+// A claim has no padding, so that a connection keeps to three cache lines.
+#[repr(C, packed)]
+pub struct Claim {
+    pub bandwidth: Bandwidth,
+    pub shared: bool,
+}
+
+/// What a Path asks for, besides its reservation.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct PathOptions {
+    /// The Path has a LABEL_REQUEST.
+    pub label: bool,
+    /// The sender wishes for the Shared Explicit style.
+    pub shared: bool,
+    /// The Path has an RRO, and so the Resv gets one.
+    pub recorded_route: bool,
+    pub recorded_labels: bool,
+    /// Each switch chooses the NHOP by its distance vectors.
+    pub steered: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Connection {
-    pub(crate) session: Session,
-    pub(crate) sender: Sender,
-    pub(crate) phase: Phase,
-    pub(crate) wishes: Wishes,
-    pub(crate) style: Style,
-    /// Of the Paths sent downstream.
-    pub(crate) ttl: u8,
-    pub(crate) upstream: PeerKey,
-    /// `None` at the egress.
-    pub(crate) downstream: Option<PeerKey>,
-    /// The downstream neighbour as its last Resv named it.
-    pub(crate) reserver: Option<PeerKey>,
-    pub(crate) path: SoftState,
-    pub(crate) resv: SoftState,
-    pub(crate) path_pace: Pace,
-    pub(crate) resv_pace: Pace,
-    /// Downstream's refresh period, by which an Srefresh renews the reservation.
-    pub(crate) resv_milliseconds: u32,
-    /// What the Path alone holds.
-    pub(crate) requested: Bandwidth,
-    pub(crate) claim: Claim,
-    pub(crate) in_label: Option<Label>,
-    pub(crate) out_label: Option<Label>,
-    pub(crate) inlet: Option<Channel>,
-    pub(crate) outlet: Option<Channel>,
-    /// The reservation has changed, and upstream has yet to be told.
-    pub(crate) resv_unsent: bool,
-    /// Its window has yet to open.
-    pub(crate) is_shut: bool,
-    /// For room, at this switch.
-    pub(crate) waited_microseconds: u32,
+pub struct Connection {
+    pub session: Session,
+    pub sender: Sender,
+    pub phase: Phase,
+    pub reservation: Reservation,
+    pub options: PathOptions,
+    pub style: Style,
+    /// The TTL of the Paths to the NHOP.
+    pub ttl: u8,
+    /// The previous hop, from which the Path comes.
+    pub phop: NeighborKey,
+    /// The next hop, to which the Path goes. `None` at the egress.
+    pub nhop: Option<NeighborKey>,
+    /// The NHOP as the RSVP_HOP of its last Resv named it, which may be another of its addresses.
+    pub resv_hop: Option<NeighborKey>,
+    /// The path state.
+    pub path: SoftState,
+    /// The reservation state.
+    pub resv: SoftState,
+    pub path_period: RefreshPeriod,
+    pub resv_period: RefreshPeriod,
+    /// The NHOP's refresh period, by which an Srefresh renews the reservation state.
+    pub resv_milliseconds: u32,
+    /// The bandwidth that the Path alone holds.
+    pub requested: Bandwidth,
+    pub claim: Claim,
+    pub in_label: Option<Label>,
+    pub out_label: Option<Label>,
+    /// The reservation state has changed, and the PHOP has yet to be told.
+    pub resv_unsent: bool,
+    /// How long the Path has waited for room at this switch.
+    pub waited_microseconds: u32,
 }
 
 impl Connection {
     /// A connection that holds nothing.
     #[inline]
-    pub(crate) fn new(session: Session, sender: Sender, upstream: PeerKey) -> Self {
+    pub fn new(session: Session, sender: Sender, phop: NeighborKey) -> Self {
         Self {
             session,
             sender,
             phase: Phase::Reserved,
-            wishes: Wishes::default(),
+            reservation: Reservation::Bandwidth,
+            options: PathOptions::default(),
             style: Style::default(),
             ttl: 0,
-            upstream,
-            downstream: None,
-            reserver: None,
+            phop,
+            nhop: None,
+            resv_hop: None,
             path: SoftState::ABSENT,
             resv: SoftState::ABSENT,
-            path_pace: Pace::Short,
-            resv_pace: Pace::Short,
+            path_period: RefreshPeriod::Short,
+            resv_period: RefreshPeriod::Short,
             resv_milliseconds: 0,
             requested: Bandwidth::ZERO,
             claim: Claim::default(),
             in_label: None,
             out_label: None,
-            inlet: None,
-            outlet: None,
             resv_unsent: false,
-            is_shut: false,
             waited_microseconds: 0,
         }
     }
 
+    /// The contents of an entry that is free, or that only marks a session.
     pub(crate) fn marker(session: Session, phase: Phase) -> Self {
-        let nobody = PeerKey::new(Segment::default(), Ipv4Addr::UNSPECIFIED);
+        let nobody = NeighborKey::new(Segment::default(), Ipv4Addr::UNSPECIFIED);
         Self { phase, ..Self::new(session, Sender::default(), nobody) }
-    }
-
-    /// Neither free nor a marker.
-    #[inline]
-    pub(crate) fn is_live(&self) -> bool {
-        !matches!(self.phase, Phase::Null | Phase::SoftwareCtrl)
     }
 
     /// A connection for the same Path that holds nothing yet.
@@ -165,35 +193,70 @@ impl Connection {
             ttl: self.ttl,
             path,
             waited_microseconds: self.waited_microseconds,
-            ..Self::new(self.session, self.sender, self.upstream)
+            ..Self::new(self.session, self.sender, self.phop)
         }
     }
 
-    /// Whether its Path has objects that each hop writes anew.
-    #[inline]
-    pub(crate) fn has_extensions(&self) -> bool {
-        self.wishes.bidirectional | self.wishes.timed | self.wishes.steered | (self.waited_microseconds > 0)
+    pub fn name(&self) -> ConnectionName {
+        (self.session, self.sender)
     }
 
+    pub fn waited(&self) -> Duration {
+        Duration::from_micros(self.waited_microseconds.into())
+    }
+
+    /// Whether the entry is neither free nor a marker.
     #[inline]
-    pub(crate) fn is_circuit(&self) -> bool {
-        self.inlet.is_some()
+    pub fn is_live(&self) -> bool {
+        !matches!(self.phase, Phase::Null | Phase::ControlThread)
+    }
+
+    #[inline(always)]
+    pub fn circuit(&self) -> Option<Circuit> {
+        if let Reservation::Circuit(circuit) = self.reservation { Some(circuit) } else { None }
+    }
+
+    #[inline(always)]
+    pub fn outlet(&self) -> Option<FabricChannel> {
+        self.circuit()?.outlet
+    }
+
+    #[inline(always)]
+    pub fn is_circuit(&self) -> bool {
+        matches!(self.reservation, Reservation::Circuit(_))
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_bounded(&self) -> bool {
+        matches!(self.reservation, Reservation::DelayBound)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_timed(&self) -> bool {
+        matches!(self.reservation, Reservation::Window { .. })
+    }
+
+    /// Whether the connection's Path has objects that each hop writes anew.
+    #[inline]
+    pub(crate) fn has_extensions(&self) -> bool {
+        let is_bidirectional = self.circuit().is_some_and(|circuit| circuit.is_bidirectional);
+        is_bidirectional || self.is_timed() || self.options.steered || self.waited_microseconds > 0
     }
 
     /// A circuit's neighbour stays the same whichever control link its messages take.
     #[inline]
-    pub(crate) fn is_same_neighbor(&self, known: Option<PeerKey>, peer: PeerKey) -> bool {
-        known.is_some_and(|known| known == peer || self.is_circuit() && known.address() == peer.address())
+    pub(crate) fn is_same_neighbor(&self, known: Option<NeighborKey>, neighbor: NeighborKey) -> bool {
+        known.is_some_and(|known| known == neighbor || self.is_circuit() && known.address() == neighbor.address())
     }
 
     #[inline]
-    pub(crate) fn comes_from(&self, peer: PeerKey) -> bool {
-        self.is_same_neighbor(Some(self.upstream), peer)
+    pub(crate) fn comes_from(&self, neighbor: NeighborKey) -> bool {
+        self.is_same_neighbor(Some(self.phop), neighbor)
     }
 
     #[inline]
-    pub(crate) fn is_reserved_by(&self, peer: PeerKey) -> bool {
-        self.is_same_neighbor(self.reserver, peer)
+    pub(crate) fn is_reserved_by(&self, neighbor: NeighborKey) -> bool {
+        self.is_same_neighbor(self.resv_hop, neighbor)
     }
 
     #[inline]
@@ -201,22 +264,34 @@ impl Connection {
         self.path.expires_at.min(self.path.refresh_at).min(self.resv.expires_at).min(self.resv.refresh_at)
     }
 
-    /// Whether one Shared Explicit Resv speaks for both.
+    /// Whether one Shared Explicit Resv speaks for both connections.
     #[inline]
     pub(crate) fn shares_resv_with(&self, other: &Self) -> bool {
         let shares = |one: &Self| one.phase == Phase::Established && one.style == Style::SharedExplicit;
-        shares(self) && shares(other) && self.upstream == other.upstream && !self.is_circuit()
+        shares(self) && shares(other) && self.phop == other.phop && !self.is_circuit()
     }
 
-    /// The cross-connect of an established connection. A plain flow has none, nor has a null label.
+    /// The cross-connect of an established connection. A plain flow has none, nor has an LSP with a null label.
     #[inline(always)]
-    pub(crate) fn patch(&self) -> Option<Patch> {
-        if let Some(incoming) = self.inlet {
-            return Some(Patch::Circuit { incoming, outgoing: self.outlet });
+    pub fn cross_connect(&self) -> Option<CrossConnect> {
+        match self.reservation {
+            Reservation::Circuit(circuit) => {
+                Some(CrossConnect::Circuit { incoming: circuit.inlet, outgoing: circuit.outlet })
+            }
+            Reservation::Window { is_open: false } => None,
+            Reservation::Bandwidth | Reservation::DelayBound | Reservation::Window { is_open: true } => {
+                let incoming = self.in_label.filter(|&label| label >= Label::FIRST_UNRESERVED)?;
+                let hop = |(nhop, label): (NeighborKey, Label)| LabelHop {
+                    link: nhop.link(),
+                    next_hop: nhop.address(),
+                    label,
+                };
+                Some(CrossConnect::Label {
+                    incoming,
+                    outgoing: self.nhop.zip(self.out_label).map(hop),
+                    ingress: self.phop.is_head_end(),
+                })
+            }
         }
-        let incoming = self.in_label.filter(|&label| label >= Label::FIRST_UNRESERVED && !self.is_shut)?;
-        let outgoing = self.downstream.zip(self.out_label);
-        let outgoing = outgoing.map(|(peer, label)| LabelHop { link: peer.link(), next_hop: peer.address(), label });
-        Some(Patch::Label { incoming, outgoing, ingress: self.upstream.is_head_end() })
     }
 }

@@ -6,47 +6,47 @@ use foldhash::HashMap;
 use rsvpx_admission::{Slot, SlotMap, Width};
 use rsvpx_wire::{InterfaceId, Label};
 
-use crate::{PortSettings, Settings, Switching};
+use crate::settings::{PortSettings, Settings, Switching};
 
 /// A position in [`Settings::ports`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct PortIndex(pub(super) u16);
+pub struct PortIndex(pub(super) u16);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Direction {
+pub enum Direction {
     In,
     Out,
 }
 
 /// Adjacent slots of one port.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Channel {
-    pub(crate) port: PortIndex,
-    pub(crate) slot: Slot,
-    pub(crate) width: Width,
+pub struct FabricChannel {
+    pub port: PortIndex,
+    pub slot: Slot,
+    pub width: Width,
 }
 
-pub(crate) struct FabricPort {
-    pub(crate) settings: PortSettings,
+pub struct CircuitPort {
+    pub settings: PortSettings,
     slots: [SlotMap; 2],
 }
 
-impl FabricPort {
+impl CircuitPort {
     #[inline]
-    pub(crate) fn slots(&self, direction: Direction) -> &SlotMap {
+    pub fn slots(&self, direction: Direction) -> &SlotMap {
         &self.slots[direction as usize]
     }
 }
 
-pub(crate) struct Connectivity {
+pub struct Connectivity {
     switching: Switching,
-    pub(crate) ports: Vec<FabricPort>,
+    pub ports: Vec<CircuitPort>,
     incoming: HashMap<InterfaceId, PortIndex>,
     outgoing: HashMap<Ipv4Addr, Vec<PortIndex>>,
 }
 
 impl Connectivity {
-    pub(crate) fn new(settings: &Settings) -> Self {
+    pub fn new(settings: &Settings) -> Self {
         let mut table = Self {
             switching: settings.switching,
             ports: Vec::new(),
@@ -54,7 +54,7 @@ impl Connectivity {
             outgoing: <_>::default(),
         };
         for (index, &port) in (0..).map(PortIndex).zip(&settings.ports) {
-            table.ports.push(FabricPort { settings: port, slots: [port.slots; 2].map(SlotMap::new) });
+            table.ports.push(CircuitPort { settings: port, slots: [port.slots; 2].map(SlotMap::new) });
             table.incoming.insert(InterfaceId { node: port.neighbor, id: port.remote_id }, index);
             table.outgoing.entry(port.neighbor).or_default().push(index);
         }
@@ -62,54 +62,54 @@ impl Connectivity {
     }
 
     #[inline]
-    pub(crate) fn port(&self, index: PortIndex) -> &FabricPort {
+    pub fn port(&self, index: PortIndex) -> &CircuitPort {
         &self.ports[usize::from(index.0)]
     }
 
     /// The port at the other end of a neighbour's interface.
     #[inline]
-    pub(crate) fn facing(&self, interface: InterfaceId) -> Option<PortIndex> {
+    pub fn facing(&self, interface: InterfaceId) -> Option<PortIndex> {
         self.incoming.get(&interface).copied()
     }
 
     #[inline]
-    pub(crate) fn towards(&self, node: Ipv4Addr) -> &[PortIndex] {
+    pub fn towards(&self, node: Ipv4Addr) -> &[PortIndex] {
         self.outgoing.get(&node).map_or(&[], Vec::as_slice)
     }
 
     #[inline]
-    pub(crate) fn claim_lowest(&self, port: PortIndex, direction: Direction, width: Width) -> Option<Channel> {
-        self.port(port).slots(direction).claim_lowest(width).map(|slot| Channel { port, slot, width })
+    pub fn claim_lowest(&self, port: PortIndex, direction: Direction, width: Width) -> Option<FabricChannel> {
+        self.port(port).slots(direction).claim_lowest(width).map(|slot| FabricChannel { port, slot, width })
     }
 
     /// The first free one of `channels`.
-    pub(crate) fn claim_first(
+    pub fn claim_first(
         &self,
         direction: Direction,
-        mut channels: impl Iterator<Item = Channel>,
-    ) -> Option<Channel> {
+        mut channels: impl Iterator<Item = FabricChannel>,
+    ) -> Option<FabricChannel> {
         channels.find(|channel| self.port(channel.port).slots(direction).claim(channel.slot, channel.width))
     }
 
     /// From the lowest up.
-    pub(crate) fn channels(&self, port: PortIndex, width: Width) -> impl DoubleEndedIterator<Item = Channel> {
-        self.port(port).slots(Direction::In).starts(width).map(move |slot| Channel { port, slot, width })
+    pub fn channels(&self, port: PortIndex, width: Width) -> impl DoubleEndedIterator<Item = FabricChannel> {
+        self.port(port).slots(Direction::In).starts(width).map(move |slot| FabricChannel { port, slot, width })
     }
 
     /// Claims the channel that `label` names, if it exists and is free.
     #[inline]
-    pub(crate) fn claim(&self, port: PortIndex, direction: Direction, width: Width, label: Label) -> Option<Channel> {
+    pub fn claim(&self, port: PortIndex, direction: Direction, width: Width, label: Label) -> Option<FabricChannel> {
         self.channel(port, width, label).filter(|channel| self.port(port).slots(direction).claim(channel.slot, width))
     }
 
     #[inline]
-    pub(crate) fn release(&self, channel: Channel, direction: Direction) {
+    pub fn release(&self, channel: FabricChannel, direction: Direction) {
         self.port(channel.port).slots(direction).release(channel.slot, channel.width);
     }
 
     /// RFC 4606, section 3, for SONET. Wavelengths count from 1.
     #[inline]
-    pub(crate) fn label(&self, channel: Channel) -> Label {
+    pub fn label(&self, channel: FabricChannel) -> Label {
         let Slot(slot) = channel.slot;
         match (self.switching, channel.width) {
             (Switching::Lambda, _) => Label(u32::from(slot) + 1),
@@ -120,7 +120,7 @@ impl Connectivity {
     }
 
     #[inline]
-    pub(crate) fn channel(&self, port: PortIndex, width: Width, label: Label) -> Option<Channel> {
+    pub fn channel(&self, port: PortIndex, width: Width, label: Label) -> Option<FabricChannel> {
         let slot = match (self.switching, width, label.sonet_position()) {
             (Switching::Lambda, ..) => label.0.checked_sub(1)?,
             _ if self.port(port).settings.slots == 1 => 0,
@@ -128,6 +128,6 @@ impl Connectivity {
             (_, Width::Three, (s @ 1.., 0)) => u32::from(s - 1) * 3,
             _ => return None,
         };
-        Some(Channel { port, slot: Slot(slot.try_into().ok()?), width })
+        Some(FabricChannel { port, slot: Slot(slot.try_into().ok()?), width })
     }
 }

@@ -5,8 +5,9 @@
 
 use std::io;
 
-use super::huge::HugeVec;
 use rsvpx_ports::prefetch::prefetch;
+
+use super::huge::HugeVec;
 
 /// Each cell is the hash above the position plus one, or zero.
 pub(super) struct Index {

@@ -13,7 +13,8 @@ use rsvpx_wire::{Label, Vlan};
 
 use super::huge::HugeVec;
 use super::routing::Routing;
-use crate::{LinkId, Segment, Settings};
+use crate::link::{LinkId, Segment};
+use crate::settings::Settings;
 
 const _: () = assert!(MAX_LINKS == Settings::MAX_LINKS);
 
@@ -30,7 +31,7 @@ pub struct LinuxMpls {
     pub pops_null_over_labels: bool,
 }
 
-pub(crate) struct LabelGates {
+pub struct LabelGates {
     gates: HugeVec<LabelGate>,
     /// By link.
     accepts_labels: Vec<bool>,
@@ -38,7 +39,7 @@ pub(crate) struct LabelGates {
 
 impl LabelGates {
     /// In the XDP program's memory, if that is given.
-    pub(crate) fn new(settings: &Settings, mapping: Option<MmapMut>) -> io::Result<Self> {
+    pub fn new(settings: &Settings, mapping: Option<MmapMut>) -> io::Result<Self> {
         let length = settings.links.len();
         let gates = mapping.map_or_else(|| HugeVec::zeroed(length), |map| HugeVec::in_mapping(map, length))?;
         let gates = Self { gates, accepts_labels: settings.links.iter().map(|link| link.accepts_labels).collect() };
@@ -50,18 +51,18 @@ impl LabelGates {
     }
 
     #[inline]
-    pub(crate) fn is_open(&self, segment: Segment) -> bool {
+    pub fn is_open(&self, segment: Segment) -> bool {
         self.reasons(segment).is_some_and(|reasons| reasons.load(Relaxed) != 0)
     }
 
-    pub(crate) fn note_neighbor(&self, segment: Segment) {
+    pub fn note_neighbor(&self, segment: Segment) {
         if let Some(reasons) = self.reasons(segment) {
             reasons.fetch_or(HAS_NEIGHBOR, Relaxed);
         }
     }
 
     /// Only one thread may call this. `before` is the snapshot of its last call.
-    pub(crate) fn follow_addresses(&self, before: Option<&Routing>, now: &Routing) {
+    pub fn follow_addresses(&self, before: Option<&Routing>, now: &Routing) {
         for link in (0..self.gates.len() as u8).map(LinkId) {
             let segments = |routing| Routing::addresses(routing, link).map(|(segment, _)| segment);
             let earlier = || before.into_iter().flat_map(segments);
@@ -80,15 +81,15 @@ impl LabelGates {
 
     /// Whether Linux's own MPLS can switch this label on the link.
     #[inline]
-    pub(crate) fn linux_takes(&self, link: LinkId, label: Label) -> bool {
+    pub fn linux_takes(&self, link: LinkId, label: Label) -> bool {
         self.gates.get(link.index()).is_some_and(|gate| label.0 < gate.linux_labels.load(Relaxed))
     }
 
-    pub(crate) fn linux_pops_null_over_labels(&self, link: LinkId) -> bool {
+    pub fn linux_pops_null_over_labels(&self, link: LinkId) -> bool {
         self.gates.get(link.index()).is_some_and(|gate| gate.linux_pops_null_over_labels.load(Relaxed) != 0)
     }
 
-    pub(crate) fn set_linux_mpls(&self, link: LinkId, mpls: LinuxMpls) {
+    pub fn set_linux_mpls(&self, link: LinkId, mpls: LinuxMpls) {
         let gate = &self.gates[link.index()];
         gate.linux_labels.store(mpls.labels, Relaxed);
         gate.linux_pops_null_over_labels.store(mpls.pops_null_over_labels.into(), Relaxed);

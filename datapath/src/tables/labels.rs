@@ -1,8 +1,8 @@
 //! The MPLS labels that this switch gives out.
 //!
 //! A cursor circles the label space and deals out stretches of it. A thread takes labels from its
-//! stretch a word of 64 at a time, so threads seldom share a cache line. A freed label rests for about half a circle: packets
-//! that still carry it must not enter another LSP.
+//! stretch a word of 64 at a time, so threads seldom share a cache line. A freed label rests for about half a circle:
+//! packets that still carry it must not enter another LSP.
 
 use std::io;
 use std::ops::Range;
@@ -11,19 +11,17 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 
 use arrayvec::ArrayVec;
 use crossbeam::utils::CachePadded;
+use rsvpx_ports::prefetch::prefetch;
 use rsvpx_wire::Label;
 
 use super::huge::HugeVec;
 use super::label_record::LabelRecord;
-use rsvpx_ports::prefetch::prefetch;
 
-/// In words.
+/// The length of a stretch, in words.
 const STRETCH: usize = 16;
-/// Segment routing and LDP take their labels from the bottom of the label space, in practice from below this.
-const CLEAR_OF_OTHERS: u32 = 1 << 16;
 
 /// The bitmaps are indexed by label. Their bits outside the range are left alone.
-pub(crate) struct LabelSpace {
+pub struct LabelSpace {
     range: Range<u32>,
     free: HugeVec<AtomicU64>,
     resting: HugeVec<AtomicU64>,
@@ -33,15 +31,6 @@ pub(crate) struct LabelSpace {
 }
 
 impl LabelSpace {
-    /// The top of the label space: twice the labels needed, so that they can rest, as far as others leave room.
-    pub(crate) fn default_range(connections: usize) -> Range<u32> {
-        const SPARE: usize = 8192;
-        let end = Label::LAST_MPLS.0 + 1;
-        let length = (connections * 2 + SPARE).min((end - CLEAR_OF_OTHERS) as usize).max(connections + SPARE);
-        let first = (end as usize).saturating_sub(length.next_multiple_of(STRETCH * 64)) as u32;
-        first.max(Label::FIRST_UNRESERVED.0)..end
-    }
-
     pub(crate) fn new(range: Range<u32>, record: Option<LabelRecord>) -> io::Result<Self> {
         let (length, has_record) = (range.end.div_ceil(64) as usize, record.is_some());
         let (free, resting, start) = match record {
@@ -60,15 +49,15 @@ impl LabelSpace {
         Ok(space)
     }
 
-    /// For when no neighbour can have a label of the last run any more.
-    pub(crate) fn release_withheld(&self) {
+    /// Frees the last run's labels. The caller waits until no neighbour can have one of them any more.
+    pub fn release_withheld(&self) {
         for index in self.words() {
             self.resting[index].fetch_or(self.withheld[index].swap(0, AcqRel), Release);
         }
     }
 
-    /// Those in use, and those in a thread's [`LabelCache`].
-    pub(crate) fn taken(&self) -> usize {
+    /// Counts the labels in use, and those in a thread's `LabelCache`.
+    pub fn taken(&self) -> usize {
         let unused = |index: usize| {
             let bitmaps = [&self.free, &self.resting, &self.withheld];
             bitmaps.iter().fold(0, |labels, bitmap| labels | bitmap[index].load(Acquire))
@@ -140,7 +129,7 @@ impl LabelCache {
         Some(Label(self.at_hand.index as u32 * 64 + bit))
     }
 
-    /// An atomic operation waits for every store before it, so those of a batch are made together.
+    /// An atomic operation waits for every store before it, so the labels of a batch are released together.
     #[inline]
     pub(crate) fn release(&mut self, space: &LabelSpace, label: Label) {
         prefetch(&*space.resting, label.0 as usize / 8);
@@ -172,7 +161,7 @@ mod tests {
 
     #[test]
     fn every_unreserved_label_is_given_once_and_comes_back() {
-        let space = LabelSpace::new(LabelSpace::default_range(usize::MAX / 4), None).unwrap();
+        let space = LabelSpace::new(crate::Settings::default_label_range(usize::MAX / 4), None).unwrap();
         let mut cache = LabelCache::default();
         let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space)).collect();
         assert!(all.iter().map(|label| label.0).eq(16..1 << 20));
@@ -182,7 +171,8 @@ mod tests {
 
     #[test]
     fn the_default_range_leaves_the_bottom_to_others_while_it_can() {
-        let firsts = [1, 100_000, 600_000, 1_000_000].map(|connections| LabelSpace::default_range(connections).start);
+        let firsts =
+            [1, 100_000, 600_000, 1_000_000].map(|connections| crate::Settings::default_label_range(connections).start);
         assert_eq!(firsts, [1_039_360, 839_680, 65_536, 39_936]);
     }
 
@@ -219,7 +209,7 @@ mod tests {
 
     #[test]
     fn a_label_freed_just_ahead_of_the_cursor_rests() {
-        let space = LabelSpace::new(LabelSpace::default_range(0), None).unwrap();
+        let space = LabelSpace::new(crate::Settings::default_label_range(0), None).unwrap();
         let mut cache = LabelCache::default();
         let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space)).collect();
         let (kept, rest) = all.split_at(1);

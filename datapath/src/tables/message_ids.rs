@@ -15,24 +15,24 @@ const CELLS: usize = 1 << 17;
 const TRIES: usize = 8;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct OwnId(NonZeroU32);
+pub struct OwnId(NonZeroU32);
 
 impl OwnId {
-    pub(crate) fn number(self) -> u32 {
+    pub fn number(self) -> u32 {
         self.0.get()
     }
 }
 
-pub(crate) struct MessageIds {
-    pub(crate) epoch: u32,
+pub struct MessageIds {
+    pub epoch: u32,
     next: CachePadded<AtomicU32>,
     awaited: Box<[AtomicU32]>,
-    /// The last one issued in the place of an awaited one.
+    /// The last identifier that has taken the cell of an awaited one.
     displacer: AtomicU32,
 }
 
 impl MessageIds {
-    pub(crate) fn new(epoch: u32) -> Self {
+    pub fn new(epoch: u32) -> Self {
         let awaited = (0..CELLS).map(|_| AtomicU32::new(0)).collect();
         Self {
             epoch: MessageId::new(epoch, 0, false).epoch(),
@@ -49,7 +49,7 @@ impl MessageIds {
 
     /// An identifier greater than all before it, which now awaits its acknowledgement.
     #[inline]
-    pub(crate) fn issue(&self) -> OwnId {
+    pub fn issue(&self) -> OwnId {
         let mut tries = 0;
         loop {
             tries += 1;
@@ -66,31 +66,31 @@ impl MessageIds {
     }
 
     #[inline]
-    pub(crate) fn object(&self, id: OwnId, ack_desired: bool) -> MessageId {
+    pub fn object(&self, id: OwnId, ack_desired: bool) -> MessageId {
         MessageId::new(self.epoch, id.0.get(), ack_desired)
     }
 
     #[inline]
-    pub(crate) fn is_awaited(&self, id: OwnId) -> bool {
+    pub fn is_awaited(&self, id: OwnId) -> bool {
         self.cell(id.0.get()).load(Relaxed) == id.0.get()
     }
 
-    /// One that was given up for want of room may have had no acknowledgement.
-    pub(crate) fn may_be_displaced(&self, id: OwnId) -> bool {
+    /// Whether an identifier may have been given up for want of room, and so may never have been acknowledged.
+    pub fn may_be_displaced(&self, id: OwnId) -> bool {
         let displacer = self.displacer.load(Relaxed);
         displacer != 0 && (CELLS as i32..).contains(&displacer.wrapping_sub(id.0.get()).cast_signed())
     }
 
     /// Ends the retransmission of a message.
     #[inline]
-    pub(crate) fn forget(&self, id: Option<OwnId>) {
+    pub fn forget(&self, id: Option<OwnId>) {
         if let Some(id) = id.filter(|&id| self.is_awaited(id)) {
             self.cell(id.0.get()).store(0, Relaxed);
         }
     }
 
     #[inline]
-    pub(crate) fn acknowledge(&self, ack: MessageId) {
+    pub fn acknowledge(&self, ack: MessageId) {
         if ack.epoch() == self.epoch {
             self.forget(NonZeroU32::new(ack.id).map(OwnId));
         }

@@ -1,27 +1,30 @@
-//! What a switch knows.
+//! What a switch knows. docs/glossary.md maps the FPGA paper's six tables to these files.
 //!
 //! | Table | Where | Shared how |
 //! | --- | --- | --- |
-//! | State | [`state`], with [`timers`] and [`holds`] | Not at all: a connection has one writer |
+//! | State | [`state`], with `timers` and [`holds`] | Not at all: a connection has one writer |
 //! | Routing, user/control mapping, diversions | [`routing`], [`diversions`] | Immutable snapshots |
 //! | Incoming and outgoing connectivity | [`connectivity`] | Immutable |
 //! | Outgoing admission | [`connectivity`] and the links' capacities | Atomics |
 //! | Switch mapping | [`fabric`], with [`labels`] | Atomics |
 
-pub(crate) mod connection;
-pub(crate) mod connectivity;
-pub(crate) mod diversions;
-pub(crate) mod fabric;
-pub(crate) mod holds;
+pub mod connection;
+pub mod connectivity;
+pub mod diversions;
+pub mod fabric;
+pub mod flows;
+pub mod holds;
 mod huge;
 mod index;
-pub(crate) mod label_gates;
-pub(crate) mod label_record;
-pub(crate) mod labels;
-pub(crate) mod message_ids;
-pub(crate) mod neighbors;
-pub(crate) mod route_table;
-pub(crate) mod routing;
-pub(crate) mod state;
-pub(crate) mod stored;
+pub mod label_gates;
+pub mod label_record;
+pub mod labels;
+pub mod message_ids;
+pub mod neighbors;
+pub mod network;
+pub mod route_table;
+pub mod routing;
+pub mod scheduled_link;
+pub mod state;
+pub mod stored;
 pub(crate) mod timers;

@@ -7,55 +7,62 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use rsvpx_wire::Vlan;
 
-use crate::{LinkId, Segment};
+use crate::link::{LinkId, Segment};
+use crate::settings::{RefreshReduction, Settings, Switching};
 
 /// A neighbour's control-plane address and the segment that leads to it. The low byte is free.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct PeerKey(NonZeroU64);
+pub struct NeighborKey(NonZeroU64);
 
-impl PeerKey {
+impl NeighborKey {
     const PRESENT: NonZeroU64 = NonZeroU64::new(1 << 31).unwrap();
 
     #[inline]
-    pub(crate) fn new(segment: Segment, address: Ipv4Addr) -> Self {
+    pub fn new(segment: Segment, address: Ipv4Addr) -> Self {
         let (link, vlan) = (u64::from(segment.link.0), u64::from(segment.vlan.0));
         Self(Self::PRESENT | u64::from(u32::from_ne_bytes(address.octets())) << 32 | vlan << 16 | link << 8)
     }
 
-    pub(crate) fn head_end() -> Self {
+    pub fn head_end() -> Self {
         Self::new(Segment { link: LinkId::HEAD_END, vlan: Vlan::UNTAGGED }, Ipv4Addr::LOCALHOST)
     }
 
     #[inline]
-    pub(crate) fn is_head_end(self) -> bool {
+    pub fn is_head_end(self) -> bool {
         self.link() == LinkId::HEAD_END
     }
 
     #[inline]
-    pub(crate) fn address(self) -> Ipv4Addr {
+    pub fn address(self) -> Ipv4Addr {
         ((self.0.get() >> 32) as u32).to_ne_bytes().into()
     }
 
     #[inline]
-    pub(crate) fn link(self) -> LinkId {
+    pub fn link(self) -> LinkId {
         LinkId((self.0.get() >> 8) as u8)
     }
 
     #[inline]
-    pub(crate) fn segment(self) -> Segment {
+    pub fn segment(self) -> Segment {
         Segment { link: self.link(), vlan: Vlan((self.0.get() >> 16) as u16 & 0x0fff) }
+    }
+
+    /// The logical interface handle in messages to this neighbour. Two neighbours on one link get different handles.
+    #[inline]
+    pub fn handle(self) -> u32 {
+        self.address().to_bits() << 8 | (u32::from(self.link().0) + 1)
     }
 
     /// A number below `1 << bits` to start a search at.
     #[inline]
-    pub(crate) fn spread(self, bits: u32) -> usize {
+    pub fn spread(self, bits: u32) -> usize {
         (self.0.get().swap_bytes().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize
     }
 }
 
 /// Which parts of RFC 2961 and RFC 8370 a neighbour has shown.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Support(u8);
+pub struct Support(u8);
 
 impl Support {
     const MESSAGE_IDS: u8 = 1;
@@ -63,11 +70,11 @@ impl Support {
     const REJECTS_IDS: u8 = 4;
     const LONG_REFRESH: u8 = 8;
     const FLOW_CONTROL: u8 = 16;
-    pub(crate) const REJECTING: Self = Self(Self::REJECTS_IDS);
+    pub const REJECTING: Self = Self(Self::REJECTS_IDS);
 
     /// Section 2: the flag of the latest message counts, and without it the support that it stood for ends.
     #[inline]
-    pub(crate) fn after_message(self, flag: bool, has_message_id: bool) -> Self {
+    pub fn after_message(self, flag: bool, has_message_id: bool) -> Self {
         match (flag, has_message_id) {
             (true, _) => Self(Self::FLAG | Self::MESSAGE_IDS | self.0 & (Self::LONG_REFRESH | Self::FLOW_CONTROL)),
             (false, true) => Self(Self::MESSAGE_IDS),
@@ -76,8 +83,8 @@ impl Support {
         }
     }
 
-    /// With what its Hellos say of RFC 8370, which counts only beside the flag.
-    pub(crate) fn with_scaling(self, long_refresh: bool, flow_control: bool) -> Self {
+    /// Adds what the neighbour's Hellos say of RFC 8370. That counts only if the neighbour also sets RFC 2961's flag.
+    pub fn with_scaling(self, long_refresh: bool, flow_control: bool) -> Self {
         let bit = |is_shown: bool, bit: u8| if is_shown && self.bundles() { bit } else { 0 };
         Self(
             self.0 & !(Self::LONG_REFRESH | Self::FLOW_CONTROL)
@@ -86,36 +93,60 @@ impl Support {
         )
     }
 
-    pub(crate) fn long_refresh(self) -> bool {
+    pub fn long_refresh(self) -> bool {
         self.0 & Self::LONG_REFRESH != 0
     }
 
-    pub(crate) fn flow_control(self) -> bool {
+    pub fn flow_control(self) -> bool {
         self.0 & Self::FLOW_CONTROL != 0
     }
 
     #[inline]
-    pub(crate) fn message_ids(self) -> bool {
+    pub fn message_ids(self) -> bool {
         self.0 & Self::MESSAGE_IDS != 0
     }
 
     #[inline]
-    pub(crate) fn bundles(self) -> bool {
+    pub fn bundles(self) -> bool {
         self.0 & Self::FLAG != 0
     }
 
     #[inline]
-    pub(crate) fn rejects_message_ids(self) -> bool {
+    pub fn rejects_message_ids(self) -> bool {
         self.0 & Self::REJECTS_IDS != 0
+    }
+}
+
+/// How much of RFC 2961 to use towards one neighbour.
+#[derive(Clone, Copy, Default)]
+pub struct RefreshCapabilities {
+    pub message_ids: bool,
+    pub bundles: bool,
+    /// These two are RFC 8370's.
+    pub long_refresh: bool,
+    pub flow_control: bool,
+}
+
+impl RefreshCapabilities {
+    #[inline]
+    pub fn towards(support: Support, settings: &Settings) -> Self {
+        let message_ids = match settings.refresh_reduction {
+            RefreshReduction::Off => false,
+            RefreshReduction::Auto if settings.switching == Switching::Mpls => support.message_ids(),
+            RefreshReduction::Auto | RefreshReduction::On => !support.rejects_message_ids(),
+        };
+        let bundles = message_ids && support.bundles();
+        let long_refresh = bundles && settings.offers_scaling() && support.long_refresh();
+        Self { message_ids, bundles, long_refresh, flow_control: long_refresh && support.flow_control() }
     }
 }
 
 const TABLE_BITS: u32 = 12;
 const PROBES: usize = 8;
 
-/// Written only when something changes. When it is crowded, a new neighbour displaces another,
+/// The table is written only when something changes. When the table is crowded, a new neighbour displaces another,
 /// whose next message shows its support again.
-pub(crate) struct Neighbors {
+pub struct Neighbors {
     cells: Box<[AtomicU64; (1 << TABLE_BITS) + PROBES]>,
     version: AtomicU64,
 }
@@ -127,12 +158,12 @@ impl Neighbors {
 
     /// Until this changes, a thread may go by what it has read before.
     #[inline]
-    pub(crate) fn version(&self) -> u64 {
+    pub fn version(&self) -> u64 {
         self.version.load(Acquire)
     }
 
     /// The neighbour's cell, or the one that it should take.
-    fn find(&self, key: PeerKey) -> (&AtomicU64, Option<Support>) {
+    fn find(&self, key: NeighborKey) -> (&AtomicU64, Option<Support>) {
         let cells = &self.cells[key.spread(TABLE_BITS)..][..PROBES];
         for cell in cells {
             match cell.load(Relaxed) {
@@ -145,17 +176,17 @@ impl Neighbors {
     }
 
     /// `None` if the neighbour has not been heard.
-    pub(crate) fn support(&self, key: PeerKey) -> Option<Support> {
+    pub fn support(&self, key: NeighborKey) -> Option<Support> {
         self.find(key).1
     }
 
-    pub(crate) fn set(&self, key: PeerKey, support: Support) {
+    pub fn set(&self, key: NeighborKey, support: Support) {
         self.find(key).0.store(key.0.get() | u64::from(support.0), Relaxed);
         self.version.fetch_add(1, Release);
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (PeerKey, Support)> {
+    pub fn iter(&self) -> impl Iterator<Item = (NeighborKey, Support)> {
         let values = self.cells.iter().map(|cell| cell.load(Relaxed));
-        values.filter_map(|value| Some((PeerKey(NonZeroU64::new(value & !0xff)?), Support(value as u8))))
+        values.filter_map(|value| Some((NeighborKey(NonZeroU64::new(value & !0xff)?), Support(value as u8))))
     }
 }

@@ -9,7 +9,17 @@ use std::sync::atomic::Ordering::Relaxed;
 use imbl::OrdMap;
 use ipnet::Ipv4Net;
 
-use crate::NextHop;
+use crate::link::Segment;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum NextHop {
+    /// Through `gateway`, or without one straight to the destination.
+    On { segment: Segment, gateway: Option<Ipv4Addr> },
+    /// Through a connected address, or through the node of a configured neighbour.
+    Via(Ipv4Addr),
+    /// A black hole, or a route over an interface that is not a link of this switch.
+    Unreachable,
+}
 
 /// Names a list of next hops that many prefixes share, so that one change of the list moves them all.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -11,28 +11,31 @@ use ipnet::Ipv4Net;
 use prefix_trie::PrefixMap;
 use rsvpx_wire::{Mac, RouteHop, Vlan};
 
-use super::neighbors::PeerKey;
-use crate::{LinkId, LinkState, Network, NextHop, RouteTable, Segment, Settings, Unnumbered};
+use super::neighbors::NeighborKey;
+use super::network::{LinkState, Network};
+use super::route_table::{NextHop, RouteTable};
+use crate::link::{LinkId, Segment};
+use crate::settings::{Settings, Unnumbered};
 
 /// The neighbour to signal on the way to some address.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Adjacency {
-    pub(crate) peer: PeerKey,
+pub struct Adjacency {
+    pub neighbor: NeighborKey,
     /// The neighbour's user-plane address.
-    pub(crate) node: Ipv4Addr,
-    pub(crate) reach: Reach,
+    pub node: Ipv4Addr,
+    pub reach: Reach,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Reach {
+pub enum Reach {
     /// The address is the neighbour's own.
     Direct,
-    /// It may be the neighbour's router ID: only the neighbour can tell.
+    /// The address has a host route, so it may be the neighbour's router ID. Only the neighbour can tell.
     HostRoute,
     Routed,
 }
 
-/// Asked about several times for each message, so most answers take one load.
+/// The switch's own addresses. Each message asks about them several times, so most answers take one load.
 struct LocalAddresses {
     /// Sorted.
     all: Vec<Ipv4Addr>,
@@ -78,7 +81,7 @@ fn spread(address: Ipv4Addr, bits: u32) -> usize {
     (word(address).wrapping_mul(0x9e37_79b9) >> (32 - bits)) as usize
 }
 
-pub(crate) struct Routing {
+pub struct Routing {
     router_id: Ipv4Addr,
     links: Vec<LinkState>,
     local: LocalAddresses,
@@ -87,20 +90,20 @@ pub(crate) struct Routing {
     /// The connected subnets and the configured routes. Each wins over Linux's route for the same prefix.
     own_routes: PrefixMap<Ipv4Net, NextHop>,
     linux_routes: RouteTable,
-    /// Of the own routes and the local addresses, so that a worker need not compare them.
+    /// A hash of the own routes and the local addresses, so that a worker need not compare them.
     fingerprint: u64,
     macs: HashMap<(Segment, Ipv4Addr), Mac>,
     derive_macs: bool,
     control_by_node: HashMap<Ipv4Addr, Ipv4Addr>,
     node_by_control: HashMap<Ipv4Addr, Ipv4Addr>,
-    /// Each with its link, or with none if it is a port of the fabric.
-    pub(crate) unnumbered: Vec<(Unnumbered, Option<LinkId>)>,
-    /// Those on which a neighbour has a key.
+    /// The unnumbered interfaces, each with its link. A port of the fabric has no link.
+    pub unnumbered: Vec<(Unnumbered, Option<LinkId>)>,
+    /// The segments on which a neighbour has a key.
     secured: Vec<Segment>,
 }
 
 impl Routing {
-    pub(crate) fn new(settings: &Settings, network: &Network) -> Self {
+    pub fn new(settings: &Settings, network: &Network) -> Self {
         let mut links = network.links.clone();
         links.resize(settings.links.len(), LinkState { mac: Mac::UNKNOWN, mtu: 0, up: false, ifindex: 0, outages: 0 });
         let mut local: Vec<_> = network.addresses.iter().map(|(_, address)| address.addr()).collect();
@@ -146,12 +149,12 @@ impl Routing {
         }
     }
 
-    pub(crate) fn link(&self, link: LinkId) -> &LinkState {
+    pub fn link(&self, link: LinkId) -> &LinkState {
         &self.links[link.index()]
     }
 
     /// A bit for each link that was up, and has been down since.
-    pub(crate) fn links_failed_since(&self, earlier: &Self) -> u64 {
+    pub fn links_failed_since(&self, earlier: &Self) -> u64 {
         let has_failed = |(now, then): (&LinkState, &LinkState)| {
             then.up && (!now.up || (now.ifindex, now.outages) != (then.ifindex, then.outages))
         };
@@ -159,46 +162,46 @@ impl Routing {
         failures.enumerate().fold(0, |mask, (link, failed)| mask | u64::from(failed) << link)
     }
 
-    pub(crate) fn routes_differ_from(&self, other: &Self) -> bool {
+    pub fn routes_differ_from(&self, other: &Self) -> bool {
         self.own_routes_differ_from(other) || self.linux_routes != other.linux_routes
     }
 
-    pub(crate) fn own_routes_differ_from(&self, other: &Self) -> bool {
+    pub fn own_routes_differ_from(&self, other: &Self) -> bool {
         self.fingerprint != other.fingerprint
     }
 
-    pub(crate) fn linux_prefix_count(&self) -> usize {
+    pub fn linux_prefix_count(&self) -> usize {
         self.linux_routes.prefix_count()
     }
 
-    pub(crate) fn is_secured(&self, segment: Segment) -> bool {
+    pub fn is_secured(&self, segment: Segment) -> bool {
         self.secured.contains(&segment)
     }
 
-    pub(crate) fn links_differ_from(&self, other: &Self) -> bool {
+    pub fn links_differ_from(&self, other: &Self) -> bool {
         self.links != other.links
     }
 
-    pub(crate) fn subnets(&self) -> impl Iterator<Item = Ipv4Net> {
+    pub fn subnets(&self) -> impl Iterator<Item = Ipv4Net> {
         self.addresses.iter().map(|(_, address)| address.trunc()).chain(self.other_subnets.iter().copied())
     }
 
-    pub(crate) fn local_addresses(&self) -> impl Iterator<Item = Ipv4Addr> {
+    pub fn local_addresses(&self) -> impl Iterator<Item = Ipv4Addr> {
         self.local.all.iter().copied()
     }
 
-    pub(crate) fn addresses(&self, link: LinkId) -> impl Iterator<Item = (Segment, Ipv4Net)> + Clone {
+    pub fn addresses(&self, link: LinkId) -> impl Iterator<Item = (Segment, Ipv4Net)> + Clone {
         self.addresses.iter().copied().filter(move |(segment, _)| segment.link == link)
     }
 
     #[inline]
-    pub(crate) fn is_local(&self, address: Ipv4Addr) -> bool {
+    pub fn is_local(&self, address: Ipv4Addr) -> bool {
         self.local.contains(address)
     }
 
     /// Whether this switch belongs to an abstract node of an explicit route.
     #[inline(always)]
-    pub(crate) fn is_part_of(&self, hop: RouteHop) -> bool {
+    pub fn is_part_of(&self, hop: RouteHop) -> bool {
         if hop.prefix_length == 32 {
             self.is_local(hop.address)
         } else {
@@ -207,22 +210,22 @@ impl Routing {
     }
 
     #[inline]
-    pub(crate) fn control_address(&self, address: Ipv4Addr) -> Ipv4Addr {
+    pub fn control_address(&self, address: Ipv4Addr) -> Ipv4Addr {
         self.control_by_node.get(&address).copied().unwrap_or(address)
     }
 
     #[inline]
-    pub(crate) fn node_address(&self, address: Ipv4Addr) -> Ipv4Addr {
+    pub fn node_address(&self, address: Ipv4Addr) -> Ipv4Addr {
         self.node_by_control.get(&address).copied().unwrap_or(address)
     }
 
     /// The address from which to speak to `neighbor`.
-    pub(crate) fn source_address(&self, segment: Segment, neighbor: Ipv4Addr) -> Ipv4Addr {
+    pub fn source_address(&self, segment: Segment, neighbor: Ipv4Addr) -> Ipv4Addr {
         let misfit = |(on, net): &(Segment, Ipv4Net)| (*on != segment, !net.contains(&neighbor));
         self.addresses(segment.link).min_by_key(misfit).map_or(self.router_id, |(_, net)| net.addr())
     }
 
-    pub(crate) fn mac(&self, segment: Segment, address: Ipv4Addr) -> Option<Mac> {
+    pub fn mac(&self, segment: Segment, address: Ipv4Addr) -> Option<Mac> {
         self.macs.get(&(segment, address)).copied().or(self.derive_macs.then(|| Mac::derived_from(address)))
     }
 
@@ -236,12 +239,12 @@ impl Routing {
     }
 
     /// Where an IP packet for `address` goes first.
-    pub(crate) fn first_hop(&self, address: Ipv4Addr) -> Option<(Segment, Ipv4Addr)> {
+    pub fn first_hop(&self, address: Ipv4Addr) -> Option<(Segment, Ipv4Addr)> {
         self.resolve(address, self.longest_prefix(address)?.1)
     }
 
     /// Every route with its link, the shorter of two nested ones first.
-    pub(crate) fn links_by_prefix(&self) -> Vec<(Ipv4Net, Option<LinkId>)> {
+    pub fn links_by_prefix(&self) -> Vec<(Ipv4Net, Option<LinkId>)> {
         let best = |hops: &[NextHop]| hops.iter().copied().find(|next| is_usable(next, &self.links));
         let of_linux = self.linux_routes.iter().filter_map(|(prefix, hops)| Some((prefix, best(hops)?)));
         let all: BTreeMap<_, _> =
@@ -250,8 +253,8 @@ impl Routing {
         all.into_iter().map(|(prefix, next)| (prefix, link(prefix, next))).collect()
     }
 
-    /// The same for the connected subnets alone.
-    pub(crate) fn links_by_subnet(&self) -> Vec<(Ipv4Net, Option<LinkId>)> {
+    /// Like [`Self::links_by_prefix`], for the connected subnets alone.
+    pub fn links_by_subnet(&self) -> Vec<(Ipv4Net, Option<LinkId>)> {
         let connected = self.own_routes.iter().filter_map(|(prefix, next)| match next {
             NextHop::On { segment, .. } => Some((prefix, Some(segment.link))),
             _ => None,
@@ -274,12 +277,12 @@ impl Routing {
     }
 
     #[inline(never)]
-    pub(crate) fn adjacency(&self, address: Ipv4Addr) -> Option<Adjacency> {
+    pub fn adjacency(&self, address: Ipv4Addr) -> Option<Adjacency> {
         let is_neighbor = |address: Ipv4Addr| self.control_by_node.contains_key(&self.node_address(address));
         let neighbor = |address: Ipv4Addr, reach: Reach| {
             let control = self.control_address(address);
-            let peer = PeerKey::new(self.first_hop(control)?.0, control);
-            Some(Adjacency { peer, node: self.node_address(address), reach })
+            let neighbor = NeighborKey::new(self.first_hop(control)?.0, control);
+            Some(Adjacency { neighbor, node: self.node_address(address), reach })
         };
         if is_neighbor(address) {
             return neighbor(address, Reach::Direct);
@@ -293,7 +296,7 @@ impl Routing {
         }
         let (segment, hop) = self.first_hop(address)?;
         let reach = if hop == address { Reach::Direct } else { reach };
-        Some(Adjacency { peer: PeerKey::new(segment, hop), node: self.node_address(hop), reach })
+        Some(Adjacency { neighbor: NeighborKey::new(segment, hop), node: self.node_address(hop), reach })
     }
 }
 
@@ -306,26 +309,26 @@ fn is_usable(next: &NextHop, links: &[LinkState]) -> bool {
 }
 
 /// A snapshot, with one thread's recent answers in front of the trie.
-pub(crate) struct Router {
-    pub(crate) table: Arc<Routing>,
+pub struct Router {
+    pub table: Arc<Routing>,
     recent: Box<[(Ipv4Addr, Option<Adjacency>); 1024]>,
 }
 
 impl Router {
-    /// True of every snapshot.
+    /// An answer that is true of every snapshot.
     const BLANK: (Ipv4Addr, Option<Adjacency>) = (Ipv4Addr::UNSPECIFIED, None);
 
-    pub(crate) fn new(table: Arc<Routing>) -> Self {
+    pub fn new(table: Arc<Routing>) -> Self {
         Self { table, recent: Box::new([Self::BLANK; _]) }
     }
 
-    pub(crate) fn replace(&mut self, table: Arc<Routing>) {
+    pub fn replace(&mut self, table: Arc<Routing>) {
         self.table = table;
         self.recent.fill(Self::BLANK);
     }
 
     #[inline(always)]
-    pub(crate) fn adjacency(&mut self, address: Ipv4Addr) -> Option<Adjacency> {
+    pub fn adjacency(&mut self, address: Ipv4Addr) -> Option<Adjacency> {
         let recent = &mut self.recent[spread(address, 10)];
         if recent.0 != address {
             *recent = (address, self.table.adjacency(address));

@@ -3,13 +3,15 @@
 use std::io;
 use std::ops::{Index, IndexMut};
 
+use rsvpx_admission::Bandwidth;
+use rsvpx_ports::prefetch::prefetch;
 use rsvpx_wire::{Message, Sender, Session};
 
-use super::connection::{Connection, Phase};
+use super::connection::{Claim, Connection, Phase};
 use super::huge::HugeVec;
 use super::index;
 use super::stored::{INLINE, ResvObjects, Stored};
-use rsvpx_ports::prefetch::prefetch;
+use crate::link::LinkId;
 
 /// Finding a sender walks the ring, and one Resv must be able to name them all.
 const MAX_SENDERS: usize = 2048;
@@ -18,42 +20,51 @@ const MAX_SPILL: usize = 256 << 20;
 const NONE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct EntryId(pub(super) u32);
+pub struct EntryId(pub(super) u32);
 
 /// The keyed hash of a session.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct SessionHash(pub(crate) u64);
+pub struct SessionHash(pub u64);
 
 #[derive(Clone)]
 #[repr(C, align(64))]
-pub(crate) struct Entry {
-    pub(crate) connection: Connection,
-    pub(crate) hash: u32,
+pub struct Entry {
+    pub connection: Connection,
+    pub hash: u32,
     /// The next in the session's ring, or in the free list.
     next: u32,
-    /// In [`Phase::SoftwareCtrl`], the number of the session's last letter to the control thread.
-    pub(crate) last_letter: u32,
-    pub(crate) stored: Stored,
+    /// In [`Phase::ControlThread`], the number of the session's last handoff to the control thread.
+    pub last_handoff: u32,
+    pub stored: Stored,
 }
 
 const _: () = assert!(size_of::<Entry>() == 704);
 
-pub(crate) struct StateTable {
+pub struct StateTable {
     entries: HugeVec<Entry>,
     index: index::Index,
     /// Last in, first out, so that a new call gets an entry that is still in the cache.
     first_free: u32,
+    /// The entries whose connections have been removed, and that [`Self::free_removed`] has yet to free.
+    first_removed: u32,
     live: usize,
+    limit: usize,
     spilled: usize,
 }
 
 impl StateTable {
-    pub(crate) fn new(capacity: usize) -> io::Result<Self> {
-        let (entries, index) = (HugeVec::with_capacity(capacity)?, index::Index::new(capacity)?);
-        Ok(Self { entries, index, first_free: NONE, live: 0, spilled: 0 })
+    /// The entries beyond the limit, for removed connections that have yet to be freed. A waiting Path that fails its
+    /// try and waits again has three entries for a moment.
+    pub(crate) const SPARE_ENTRIES: usize = 2;
+
+    /// A table for at most `limit` connections and markers.
+    pub fn new(limit: usize) -> io::Result<Self> {
+        let capacity = limit + Self::SPARE_ENTRIES;
+        let (entries, index) = (HugeVec::with_capacity(capacity)?, index::Index::new(limit)?);
+        Ok(Self { entries, index, first_free: NONE, first_removed: NONE, live: 0, limit, spilled: 0 })
     }
 
-    pub(crate) fn populate(&self, entries: usize) {
+    pub fn populate(&self, entries: usize) {
         self.entries.populate(entries);
         self.index.populate();
     }
@@ -64,13 +75,13 @@ impl StateTable {
     }
 
     #[inline]
-    pub(crate) fn prefetch_index(&self, hash: SessionHash) {
+    pub fn prefetch_index(&self, hash: SessionHash) {
         self.index.prefetch(hash.0 as u32);
     }
 
     /// Starts to load the entry that the hash most likely leads to, as far as a usual Path fills it.
     #[inline]
-    pub(crate) fn prefetch_entry(&self, hash: SessionHash) -> Option<EntryId> {
+    pub fn prefetch_entry(&self, hash: SessionHash) -> Option<EntryId> {
         let position = self.index.find(hash.0 as u32, |_| true)?;
         (0..8).for_each(|line| prefetch(&*self.entries, position as usize * size_of::<Entry>() + line * 64));
         Some(EntryId(position))
@@ -78,25 +89,25 @@ impl StateTable {
 
     /// One of the session's entries.
     #[inline]
-    pub(crate) fn find_session(&self, session: Session, hash: SessionHash) -> Option<EntryId> {
+    pub fn find_session(&self, session: Session, hash: SessionHash) -> Option<EntryId> {
         let matches = |position: u32| self[EntryId(position)].connection.session == session;
         self.index.find(hash.0 as u32, matches).map(EntryId)
     }
 
     #[inline]
-    pub(crate) fn find_sender(&self, any: Option<EntryId>, sender: Sender) -> Option<EntryId> {
+    pub fn find_sender(&self, any: Option<EntryId>, sender: Sender) -> Option<EntryId> {
         self.ring(any?).find(|&id| self[id].connection.sender == sender)
     }
 
     /// `first`, and then the other entries of its session.
     #[inline]
-    pub(crate) fn ring(&self, first: EntryId) -> impl Iterator<Item = EntryId> {
+    pub fn ring(&self, first: EntryId) -> impl Iterator<Item = EntryId> {
         std::iter::successors(Some(first), move |&id| self.after(id, first))
     }
 
     /// One step of [`Self::ring`], for walks that change the entries.
     #[inline]
-    pub(crate) fn after(&self, id: EntryId, first: EntryId) -> Option<EntryId> {
+    pub fn after(&self, id: EntryId, first: EntryId) -> Option<EntryId> {
         if self[id].next == first.0 {
             return None;
         }
@@ -106,26 +117,47 @@ impl StateTable {
     }
 
     #[inline]
-    pub(crate) fn is_alone(&self, id: EntryId) -> bool {
+    pub fn is_alone(&self, id: EntryId) -> bool {
         self[id].next == id.0
     }
 
     /// The other connections of the session.
     #[inline]
-    pub(crate) fn siblings(&self, of: EntryId) -> impl Iterator<Item = (EntryId, &Entry)> {
+    pub fn siblings(&self, of: EntryId) -> impl Iterator<Item = (EntryId, &Entry)> {
         std::iter::successors(self.after(of, of), move |&id| self.after(id, of)).map(|id| (id, &self[id]))
     }
 
     /// The other connections for which the same Resv speaks.
     #[inline]
-    pub(crate) fn sharers(&self, of: EntryId) -> impl Iterator<Item = (EntryId, &Entry)> {
+    pub fn sharers(&self, of: EntryId) -> impl Iterator<Item = (EntryId, &Entry)> {
         self.siblings(of).filter(move |(_, other)| self[of].connection.shares_resv_with(&other.connection))
+    }
+
+    #[cold]
+    pub fn change_sharers(&mut self, of: EntryId, mut change: impl FnMut(&mut Connection)) {
+        let mut next = self.after(of, of);
+        while let Some(id) = next {
+            next = self.after(id, of);
+            if self[of].connection.shares_resv_with(&self[id].connection) {
+                change(&mut self[id].connection);
+            }
+        }
+    }
+
+    /// What a connection's `claim` on `link` costs beyond the shared claims that its session already has there.
+    #[cold]
+    pub fn cost_beside_siblings(&self, id: EntryId, link: LinkId, claim: Claim) -> Bandwidth {
+        let siblings = self.siblings(id).map(|(_, entry)| &entry.connection);
+        let sharing = siblings.filter(|other| claim.shared && other.claim.shared);
+        let on_link = sharing.filter(|other| other.nhop.is_some_and(|nhop| nhop.link() == link));
+        claim.bandwidth.saturating_sub(on_link.map(|other| other.claim.bandwidth).max().unwrap_or_default())
     }
 
     /// `sibling` is any entry of the same session. `None` if the table or the session is full.
     #[inline(always)]
-    pub(crate) fn insert(&mut self, hash: SessionHash, sibling: Option<EntryId>, new: Connection) -> Option<EntryId> {
+    pub fn insert(&mut self, hash: SessionHash, sibling: Option<EntryId>, new: Connection) -> Option<EntryId> {
         if sibling.is_some_and(|sibling| self.ring(sibling).count() >= MAX_SENDERS)
+            || self.live == self.limit
             || self.first_free == NONE && !self.extend()
         {
             return None;
@@ -153,12 +185,13 @@ impl StateTable {
         self.index.make_room(self.entries.len() + 1);
         self.first_free = self.entries.len() as u32;
         let connection = Connection::marker(Session::default(), Phase::Null);
-        self.entries.push(Entry { connection, hash: 0, next: NONE, last_letter: 0, stored: Stored::EMPTY });
+        self.entries.push(Entry { connection, hash: 0, next: NONE, last_handoff: 0, stored: Stored::EMPTY });
         true
     }
 
+    /// Takes a connection out of the table. Its entry can still be read until [`Self::free_removed`] frees it.
     #[inline(always)]
-    pub(crate) fn remove(&mut self, id: EntryId) {
+    pub fn remove(&mut self, id: EntryId) {
         let (hash, next) = (self[id].hash, self[id].next);
         match self.siblings(id).last() {
             None => self.index.remove(hash, id.0),
@@ -167,44 +200,60 @@ impl StateTable {
                 self.index.repoint(hash, id.0, next);
             }
         }
-        self.spilled -= self[id].stored.free_spill();
         self[id].connection.phase = Phase::Null;
-        self[id].next = std::mem::replace(&mut self.first_free, id.0);
+        self[id].next = std::mem::replace(&mut self.first_removed, id.0);
         self.live -= 1;
+    }
+
+    /// Lets the next insertion have the entry that has just been removed. Returns where the entry's contents can be
+    /// read until [`Self::free_removed`] frees them.
+    #[cold]
+    pub(crate) fn vacate(&mut self, id: EntryId) -> EntryId {
+        if self.first_removed != id.0 || self.first_free == NONE && !self.extend() {
+            return id;
+        }
+        // Each of the two entries heads its list, and takes the rest of that list along.
+        self.entries.swap(id.0 as usize, self.first_free as usize);
+        std::mem::swap(&mut self.first_removed, &mut self.first_free);
+        EntryId(self.first_removed)
+    }
+
+    /// Makes one of the removed entries available to [`Self::insert`], and returns it.
+    #[inline(always)]
+    pub fn free_removed(&mut self) -> Option<EntryId> {
+        let id = Some(EntryId(self.first_removed)).filter(|id| id.0 != NONE)?;
+        let entry = &mut self.entries[id.0 as usize];
+        self.spilled -= entry.stored.free_spill();
+        self.first_removed = std::mem::replace(&mut entry.next, self.first_free);
+        self.first_free = id.0;
+        Some(id)
     }
 
     /// Whether one more connection may keep this many bytes of objects.
     #[inline]
-    pub(crate) fn can_store(&self, length: usize) -> bool {
+    pub fn can_store(&self, length: usize) -> bool {
         length <= INLINE || self.spilled + length <= MAX_SPILL
     }
 
     #[inline(always)]
-    pub(crate) fn store_path(&mut self, id: EntryId, path: &Message<'_>) {
+    pub fn store_path(&mut self, id: EntryId, path: &Message<'_>) {
         self.spilled += self[id].stored.set_path(path);
     }
 
     #[inline(always)]
-    pub(crate) fn store_resv(&mut self, id: EntryId, resv: ResvObjects<'_>) {
+    pub fn store_resv(&mut self, id: EntryId, resv: ResvObjects<'_>) {
         self.spilled += self[id].stored.set_resv(resv);
     }
 
-    /// For an entry that was just inserted.
-    pub(crate) fn store_whole(&mut self, id: EntryId, whole: Stored) {
+    /// Gives an entry that was just inserted all its stored objects.
+    pub fn store_whole(&mut self, id: EntryId, whole: Stored) {
         self.spilled += whole.spilled();
         self[id].stored = whole;
     }
 
     /// `None` past the end of the table. The entry may be free.
-    pub(crate) fn at(&self, position: usize) -> Option<EntryId> {
+    pub fn at(&self, position: usize) -> Option<EntryId> {
         (position < self.entries.len()).then_some(EntryId(position as u32))
-    }
-
-    /// The connections among `count` entries from `start` on, or `None` past the end of the table.
-    pub(crate) fn page(&self, start: usize, count: usize) -> Option<impl Iterator<Item = EntryId>> {
-        self.at(start)?;
-        let ids = (start..start + count).map_while(|position| self.at(position));
-        Some(ids.filter(|&id| self[id].connection.is_live()))
     }
 }
 

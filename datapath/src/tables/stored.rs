@@ -1,32 +1,45 @@
 //! The objects that a connection keeps, to recognise refreshes and to send its own.
 
-use rsvpx_wire::{Class, Hop, Message, MessageType, Object, Span, Writer};
+use rsvpx_admission::Bandwidth;
+use rsvpx_wire::{Class, Hop, Message, MessageType, Object, Span, Traffic, Writer};
 
 /// What fits beside the connection. Only the control thread keeps more, on the heap.
-pub(crate) const INLINE: usize = 476;
+pub const INLINE: usize = 476;
 
 /// The objects of a reservation that go on upstream, each empty if absent.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct ResvObjects<'a> {
-    pub(crate) flowspec: &'a [u8],
-    pub(crate) recorded_route: &'a [u8],
-    pub(crate) passed_on: &'a [u8],
+pub struct ResvObjects<'a> {
+    pub flowspec: &'a [u8],
+    pub recorded_route: &'a [u8],
+    pub passed_on: &'a [u8],
 }
 
 impl ResvObjects<'_> {
     #[inline]
-    pub(crate) fn length(&self) -> usize {
+    pub fn length(&self) -> usize {
         self.flowspec.len() + self.recorded_route.len() + self.passed_on.len()
     }
+
+    /// The bandwidth that the FLOWSPEC reserves.
+    pub fn rate(&self) -> Bandwidth {
+        match Object::first(self.flowspec).and_then(Traffic::parse) {
+            Some(Traffic::Packets(bucket)) => Bandwidth::from_bytes_per_second(bucket.reserved_rate()),
+            _ => Bandwidth::ZERO,
+        }
+    }
 }
+
+/// The lengths of the three parts of stored [`ResvObjects`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ResvLengths([u16; 3]);
 
 /// The Path's objects as they came, then the [`ResvObjects`].
 #[derive(Clone, Debug)]
 #[repr(C)]
-pub(crate) struct Stored {
+pub struct Stored {
     spill: Option<Box<[u8]>>,
     path_length: u16,
-    resv_lengths: [u16; 3],
+    resv_lengths: ResvLengths,
     hop: Span,
     tspec: Span,
     adspec: Span,
@@ -34,10 +47,10 @@ pub(crate) struct Stored {
 }
 
 impl Stored {
-    pub(crate) const EMPTY: Self = Self {
+    pub const EMPTY: Self = Self {
         spill: None,
         path_length: 0,
-        resv_lengths: [0; 3],
+        resv_lengths: ResvLengths([0; 3]),
         hop: Span::EMPTY,
         tspec: Span::EMPTY,
         adspec: Span::EMPTY,
@@ -82,7 +95,7 @@ impl Stored {
     pub(super) fn set_path(&mut self, path: &Message<'_>) -> usize {
         let state = path.state();
         self.path_length = state.len() as u16;
-        self.resv_lengths = [0; 3];
+        self.resv_lengths = ResvLengths([0; 3]);
         self.hop = path.state_span(Class::RsvpHop);
         self.tspec = path.state_span(Class::SenderTspec);
         self.adspec = path.state_span(Class::Adspec);
@@ -95,7 +108,7 @@ impl Stored {
     #[inline(always)]
     pub(super) fn set_resv(&mut self, resv: ResvObjects<'_>) -> usize {
         let ResvObjects { flowspec, recorded_route, passed_on } = resv;
-        self.resv_lengths = [flowspec.len() as u16, recorded_route.len() as u16, passed_on.len() as u16];
+        self.resv_lengths = ResvLengths([flowspec.len() as u16, recorded_route.len() as u16, passed_on.len() as u16]);
         let start = usize::from(self.path_length);
         let (room, grown) = self.room(start + resv.length(), start);
         let mut out = Writer::new(&mut room[start..]);
@@ -105,33 +118,48 @@ impl Stored {
         grown
     }
 
-    #[inline]
-    pub(crate) fn path_bytes(&self) -> &[u8] {
+    #[inline(always)]
+    pub fn path_bytes(&self) -> &[u8] {
         &self.bytes()[..self.path_length.into()]
     }
 
-    pub(crate) fn path(&self) -> Message<'_> {
+    pub fn path(&self) -> Message<'_> {
         Message::from_objects(MessageType::Path, self.path_bytes()).expect("only a sound Path is stored")
     }
 
     #[inline]
-    pub(crate) fn previous_hop(&self) -> Option<Hop<'_>> {
+    pub fn previous_hop(&self) -> Option<Hop<'_>> {
         Hop::parse(Object::from_checked(self.hop.of(self.bytes()))?)
     }
 
     #[inline]
-    pub(crate) fn tspec(&self) -> &[u8] {
+    pub fn tspec(&self) -> &[u8] {
         self.tspec.of(self.bytes())
     }
 
     #[inline]
-    pub(crate) fn adspec(&self) -> &[u8] {
+    pub fn adspec(&self) -> &[u8] {
         self.adspec.of(self.bytes())
     }
 
     #[inline]
-    pub(crate) fn resv(&self) -> ResvObjects<'_> {
-        let [flowspec, recorded_route, passed_on] = self.resv_lengths.map(usize::from);
+    pub fn resv(&self) -> ResvObjects<'_> {
+        self.resv_with(self.resv_lengths)
+    }
+
+    /// Forgets the reservation's objects, and leaves their bytes where [`Self::resv_with`] can still read them.
+    pub(crate) fn withdraw_resv(&mut self) -> ResvLengths {
+        std::mem::replace(&mut self.resv_lengths, ResvLengths([0; 3]))
+    }
+
+    pub fn resv_lengths(&self) -> ResvLengths {
+        self.resv_lengths
+    }
+
+    /// The objects that had these lengths. Those of a withdrawn reservation stay until another is stored.
+    #[inline]
+    pub fn resv_with(&self, ResvLengths(lengths): ResvLengths) -> ResvObjects<'_> {
+        let [flowspec, recorded_route, passed_on] = lengths.map(usize::from);
         let (flowspec, rest) = self.bytes()[self.path_length.into()..].split_at(flowspec);
         let (recorded_route, rest) = rest.split_at(recorded_route);
         ResvObjects { flowspec, recorded_route, passed_on: &rest[..passed_on] }

@@ -1,32 +1,33 @@
 //! A timer wheel with one timer for each entry of the state table.
 //!
-//! It is lazy: a timer may fire early, and is never cancelled. Its owner then looks at what is
+//! The wheel is lazy: a timer may fire early, and is never cancelled. Its owner then looks at what is
 //! really due. So refreshes, teardowns and the reuse of an entry mostly leave the wheel untouched.
 
 use std::io;
 
+use rsvpx_ports::prefetch::prefetch;
+
 use super::huge::HugeVec;
 use super::state::EntryId;
 use crate::time::Time;
-use rsvpx_ports::prefetch::prefetch;
 
 /// About 8 ms.
 const TICK_BITS: u32 = 23;
 /// About 68 s. A later deadline fires at the horizon.
 const BUCKETS: usize = 8192;
 const NONE: u32 = u32::MAX;
-/// In place of `previous`.
+/// The `previous` of a node that is in no bucket.
 const UNSCHEDULED: u32 = NONE - 1;
 
-struct Node {
-    /// The low half, which will do since a scheduled tick is never far from the cursor.
+struct TimerNode {
+    /// The low half of the tick, which will do since a scheduled tick is never far from the cursor.
     tick: u32,
     previous: u32,
     next: u32,
 }
 
 pub(crate) struct Timers {
-    nodes: HugeVec<Node>,
+    nodes: HugeVec<TimerNode>,
     heads: Box<[u32; BUCKETS]>,
     occupied: [u64; BUCKETS / 64],
     /// Every earlier tick has fired.
@@ -40,14 +41,14 @@ impl Timers {
 
     #[inline]
     pub(crate) fn prefetch(&self, id: EntryId) {
-        prefetch(&*self.nodes, id.0 as usize * size_of::<Node>());
+        prefetch(&*self.nodes, id.0 as usize * size_of::<TimerNode>());
     }
 
     /// Makes the timer fire no later than the first tick after `deadline`.
     #[inline(always)]
     pub(crate) fn fire_by(&mut self, id: EntryId, deadline: Time) {
         let tick = ((deadline.0 >> TICK_BITS) + 1).max(self.cursor).min(self.cursor + BUCKETS as u64 - 1);
-        let is_late = |node: &Node| node.previous == UNSCHEDULED || node.tick.wrapping_sub(tick as u32) as i32 > 0;
+        let is_late = |node: &TimerNode| node.previous == UNSCHEDULED || node.tick.wrapping_sub(tick as u32) as i32 > 0;
         if self.nodes.get(id.0 as usize).is_none_or(is_late) {
             self.schedule(id.0, tick);
         }
@@ -56,12 +57,12 @@ impl Timers {
     #[cold]
     fn schedule(&mut self, id: u32, tick: u64) {
         while self.nodes.len() <= id as usize {
-            self.nodes.push(Node { tick: 0, previous: UNSCHEDULED, next: NONE });
+            self.nodes.push(TimerNode { tick: 0, previous: UNSCHEDULED, next: NONE });
         }
         self.unlink(id);
         let bucket = tick as usize % BUCKETS;
         let next = std::mem::replace(&mut self.heads[bucket], id);
-        self.nodes[id as usize] = Node { tick: tick as u32, previous: NONE, next };
+        self.nodes[id as usize] = TimerNode { tick: tick as u32, previous: NONE, next };
         if let Some(next) = self.nodes.get_mut(next as usize) {
             next.previous = id;
         }
@@ -69,7 +70,7 @@ impl Timers {
     }
 
     fn unlink(&mut self, id: u32) {
-        let Node { tick, previous, next } = self.nodes[id as usize];
+        let TimerNode { tick, previous, next } = self.nodes[id as usize];
         if previous == UNSCHEDULED {
             return;
         }

@@ -14,7 +14,7 @@ use ethtool::{
 };
 use rsvpx_admission::Bandwidth;
 
-use self::raw::RawMessage;
+use self::raw::EthtoolRawMessage;
 use self::socket::EthtoolSocket;
 
 // The kernel's names for the features that the `ethtool` command calls `rxvlan` and `lro`.
@@ -107,12 +107,12 @@ impl Ethtool {
 
     /// Linux reports success even if the driver keeps the old setting. [`Self::offloads`] shows the result.
     pub(super) fn set_tag_stripping(&self, is_on: bool) -> io::Result<()> {
-        self.socket.set(RawMessage::set_feature(&self.interface, TAG_STRIPPING, is_on))
+        self.socket.set(EthtoolRawMessage::set_feature(&self.interface, TAG_STRIPPING, is_on))
     }
 
     /// The driver's own flags, from the lowest bit up in the order of `ethtool --show-priv-flags`.
     pub(super) fn private_flags(&self) -> u32 {
-        let reply = self.socket.get(RawMessage::get_private_flags(&self.interface));
+        let reply = self.socket.get(EthtoolRawMessage::get_private_flags(&self.interface));
         reply.and_then(|reply| reply.private_flags()).unwrap_or(0)
     }
 

@@ -21,12 +21,12 @@ const ETHTOOL_A_BITSET_BIT_VALUE: u16 = 3;
 
 /// A message of ethtool's family, with its attributes as bytes.
 #[derive(Debug)]
-pub(super) struct RawMessage {
+pub(super) struct EthtoolRawMessage {
     command: u8,
     attributes: Vec<u8>,
 }
 
-impl RawMessage {
+impl EthtoolRawMessage {
     /// A request that turns one feature on or off, and leaves the other features as they are.
     pub(super) fn set_feature(interface: &str, feature: &str, is_on: bool) -> Self {
         let mut bit = vec![DefaultNla::new(ETHTOOL_A_BITSET_BIT_NAME, format!("{feature}\0").into_bytes())];
@@ -70,7 +70,7 @@ fn find(attributes: &[u8], kind: u16) -> Option<Vec<u8>> {
     NlasIterator::new(attributes).map_while(Result::ok).find(|it| it.kind() == kind).map(|it| it.value().to_vec())
 }
 
-impl GenlFamily for RawMessage {
+impl GenlFamily for EthtoolRawMessage {
     fn family_name() -> &'static str {
         EthtoolMessage::family_name()
     }
@@ -84,7 +84,7 @@ impl GenlFamily for RawMessage {
     }
 }
 
-impl Emitable for RawMessage {
+impl Emitable for EthtoolRawMessage {
     fn buffer_len(&self) -> usize {
         self.attributes.len()
     }
@@ -94,7 +94,7 @@ impl Emitable for RawMessage {
     }
 }
 
-impl ParseableParametrized<[u8], GenlHeader> for RawMessage {
+impl ParseableParametrized<[u8], GenlHeader> for EthtoolRawMessage {
     fn parse_with_param(attributes: &[u8], header: GenlHeader) -> Result<Self, DecodeError> {
         Ok(Self { command: header.cmd, attributes: attributes.to_vec() })
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::slice;
 use std::sync::atomic::Ordering::Relaxed;
 
-use rsvpx_ebpf::{BareRedirect, CrossConnect, FabricEntry, FrameTraits, LabelGate, NextHop};
+use rsvpx_ebpf::{BareRedirect, FabricEntry, FabricWord, FrameTraits, LabelGate, ResolvedNextHop};
 use rsvpx_ports::{Interface, Io, Mode, Nic, NicOptions, SharedIo};
 use rsvpx_wire::Vlan;
 
@@ -14,8 +14,7 @@ use crate::frames::{assert_crosses, collect, numbered, receive_datagram, send, u
 
 const LABELS: Range<u32> = 16..100;
 const NEXT_HOP: Ipv4Addr = Ipv4Addr::new(198, 18, 1, 2);
-const SWAP: CrossConnect =
-    CrossConnect { onward: true, link: 1, label: 77, next_hop: NEXT_HOP, ..CrossConnect::EGRESS };
+const SWAP: FabricWord = FabricWord { onward: true, link: 1, label: 77, next_hop: NEXT_HOP, ..FabricWord::EGRESS };
 /// A veth refuses XDP in its driver while it has fewer receive queues than its peer has transmit queues.
 const HOOKS: [(&str, Mode); 2] = [("", Mode::Copy), ("numrxqueues 1 numtxqueues 2", Mode::Generic)];
 const UNTAGGED: &[u8] = &[];
@@ -30,7 +29,7 @@ fn to_near(tag: &[u8], label: u32) -> Vec<u8> {
     labelled(NEAR_MAC, FAR_MAC, tag, label, 64)
 }
 
-fn switch_with(label: usize, cross_connect: CrossConnect) -> SharedIo {
+fn switch_with(label: usize, cross_connect: FabricWord) -> SharedIo {
     let io = SharedIo::load(Io::Xdp.into(), LABELS);
     let fabric = io.program().unwrap().fabric().unwrap();
     // SAFETY: the mapping is aligned to a page, and holds this many entries, which are atomic throughout.
@@ -53,7 +52,7 @@ fn forwarded(io: &SharedIo, label: usize) -> u64 {
 /// The next hop of [`SWAP`] is `sink`, on this VLAN.
 fn route_to_sink(io: &SharedIo, vlan: Vlan) {
     let (from, to) = (Interface::query("out").unwrap(), Interface::query("sink").unwrap());
-    let next_hop = NextHop {
+    let next_hop = ResolvedNextHop {
         link: 1,
         address: NEXT_HOP,
         destination_mac: to.mac,
@@ -133,7 +132,7 @@ fn a_frame_that_is_lost_after_its_redirect_counts_as_lost_and_not_as_forwarded()
 fn linux_takes_a_popped_frame_as_ip() {
     for (settings, mode) in HOOKS {
         let Some(cable) = Cable::with(settings) else { return };
-        let near = Nic::open_forwarding("near", 0, &switch_with(20, CrossConnect::EGRESS)).unwrap();
+        let near = Nic::open_forwarding("near", 0, &switch_with(20, FabricWord::EGRESS)).unwrap();
         assert_eq!(near.mode, mode);
         let (mut far, listener) = (cable.open_far(Io::Socket), UdpSocket::bind("198.18.0.1:9").unwrap());
         for tag in [UNTAGGED, PRIORITY_TAG] {

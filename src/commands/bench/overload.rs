@@ -11,8 +11,8 @@ use anyhow::ensure;
 use humantime::parse_duration;
 use rsvpx_bench::calls::{Failure, Load, Placement, Rate, Trial, with_busy_core};
 use rsvpx_bench::report::{cpu_model, grouped, percent};
+use rsvpx_control::report::Resources;
 use rsvpx_daemon::socket::Subject;
-use rsvpx_datapath::report::Resources;
 use rsvpx_ports::{Io, Mode};
 use serde::Serialize;
 

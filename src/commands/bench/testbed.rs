@@ -7,9 +7,9 @@ use std::sync::atomic::AtomicBool;
 use anyhow::Context;
 use rsvpx_bench::calls::{Driver, Echo, HeadSetup, Placement, Ports, Service, Setup, Station, TailSetup};
 use rsvpx_bench::traffic::{Crossing, Hop};
+use rsvpx_control::report::{Connection, Counts, Queue};
 use rsvpx_daemon::config::Document;
 use rsvpx_daemon::socket::{Client, LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, Counts, Queue};
 use rsvpx_ports::{Interface, Io, Mode, Nic, NicOptions, Statistics};
 use rsvpx_wire::RouteHop;
 

@@ -2,7 +2,7 @@
 
 use rsvpx_bench::calls::{Latency, Placement, Rate, Trial};
 use rsvpx_bench::report::{cpu_model, grouped, percent};
-use rsvpx_datapath::report::Counts;
+use rsvpx_control::report::Counts;
 use rsvpx_ports::Mode;
 use serde::{Serialize, Serializer};
 

@@ -5,9 +5,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::ensure;
 use rsvpx_bench::calls::{Driver, MemoryDevice, Placement, Ports, Setup};
+use rsvpx_control::MemorySwitch;
+use rsvpx_control::report::Counts;
 use rsvpx_daemon::config::Config;
-use rsvpx_datapath::MemorySwitch;
-use rsvpx_datapath::report::Counts;
 use rsvpx_ports::{Io, Mode};
 
 use crate::commands::bench::terminal::LiveLine;

@@ -12,8 +12,9 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use rsvpx_control::MemorySwitch;
 use rsvpx_daemon::config::Config;
-use rsvpx_datapath::{MemorySwitch, Settings};
+use rsvpx_datapath::Settings;
 
 use self::clock::LONGEST_GAP;
 use self::player::{Player, Report, Skipped};

@@ -3,7 +3,8 @@
 use std::collections::VecDeque;
 use std::net::Ipv4Addr;
 
-use rsvpx_datapath::{LinkId, MemorySwitch};
+use rsvpx_control::MemorySwitch;
+use rsvpx_datapath::LinkId;
 use rsvpx_wire::{Class, Datagram, Header, Hop, Message, MessageType, Objects};
 
 /// The fragmented messages whose origin is remembered.

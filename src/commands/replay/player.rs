@@ -4,8 +4,9 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use anyhow::ensure;
-use rsvpx_datapath::report::Counts;
-use rsvpx_datapath::{LinkId, MemorySwitch};
+use rsvpx_control::MemorySwitch;
+use rsvpx_control::report::Counts;
+use rsvpx_datapath::LinkId;
 use rsvpx_wire::{Datagram, Malformed};
 use serde::Serialize;
 

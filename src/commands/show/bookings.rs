@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_datapath::report::{BookingStep, Link};
+use rsvpx_control::report::{BookingStep, Link};
 
 use crate::output::{microseconds, printable};
 

@@ -7,9 +7,9 @@ use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
 use ipnet::Ipv4Net;
+use rsvpx_control::report::{Connection, CrossConnect, FabricChange, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use rsvpx_daemon::config::address::parse_address_or_network;
 use rsvpx_daemon::socket::{Client, Filter, LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, CrossConnect, FabricChange, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 

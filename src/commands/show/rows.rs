@@ -2,8 +2,8 @@
 
 use std::net::Ipv4Addr;
 
+use rsvpx_control::report::{Connection, CrossConnect, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use rsvpx_daemon::socket::{LinkReport, Subject};
-use rsvpx_datapath::report::{Connection, CrossConnect, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use rsvpx_wire::Label;
 use serde::de::DeserializeOwned;
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_daemon::config::address::parse_network;
-use rsvpx_daemon::config::{Key, Notation, Number};
+use rsvpx_daemon::config::{Located, Notation, Number};
 use rsvpx_daemon::daemon::Cores;
 use rsvpx_datapath::Method;
 use rsvpx_ports::Io;
@@ -24,7 +24,7 @@ pub(super) type Fault = (usize, String);
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct File {
-    pub(super) name: Key<Name>,
+    pub(super) name: Located<Name>,
     pub(super) static_routes: Option<bool>,
     /// For every switch, under its own.
     pub(super) settings: Option<Spanned<Table>>,
@@ -43,19 +43,19 @@ pub(super) struct File {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Host {
-    pub(super) name: Key<Name>,
+    pub(super) name: Located<Name>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Switch {
-    pub(super) name: Key<Name>,
-    pub(super) router_id: Option<Key<Ipv4Addr>>,
+    pub(super) name: Located<Name>,
+    pub(super) router_id: Option<Located<Ipv4Addr>>,
     pub(super) io: Option<Io>,
-    pub(super) cores: Option<Key<Cores>>,
+    pub(super) cores: Option<Located<Cores>>,
     pub(super) fast_path: Option<bool>,
     /// Its share of simulated traffic.
-    pub(super) weight: Option<Key<Number<0, { u32::MAX }>>>,
+    pub(super) weight: Option<Located<Number<0, { u32::MAX }>>>,
     pub(super) settings: Option<Spanned<Table>>,
 }
 
@@ -63,19 +63,19 @@ pub(super) struct Switch {
 #[serde(deny_unknown_fields)]
 pub(super) struct Link {
     pub(super) ends: Pair<Attachment>,
-    pub(super) subnet: Option<Key<Subnet>>,
+    pub(super) subnet: Option<Located<Subnet>>,
     pub(super) addresses: Option<Pair<Ipv4Net>>,
-    pub(super) bandwidth: Option<Key<Bandwidth>>,
-    pub(super) delay: Option<Key<Duration>>,
-    pub(super) queues: Option<Key<Number<1, 64>>>,
-    pub(super) mtu: Option<Key<Number<68, 65535>>>,
+    pub(super) bandwidth: Option<Located<Bandwidth>>,
+    pub(super) delay: Option<Located<Duration>>,
+    pub(super) queues: Option<Located<Number<1, 64>>>,
+    pub(super) mtu: Option<Located<Number<68, 65535>>>,
     /// These two go into the file of each switch on the link, which checks them.
     pub(super) scheduler: Option<Spanned<Value>>,
     pub(super) queue: Option<Spanned<Value>>,
 }
 
 /// One value for each end of a link.
-pub(super) struct Pair<T>(pub(super) [Key<T>; 2]);
+pub(super) struct Pair<T>(pub(super) [Located<T>; 2]);
 
 impl<'de, T: Notation> Deserialize<'de> for Pair<T> {
     fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -84,7 +84,7 @@ impl<'de, T: Notation> Deserialize<'de> for Pair<T> {
 }
 
 /// An array would silently ignore a third value.
-struct PairVisitor<T>(Vec<Key<T>>);
+struct PairVisitor<T>(Vec<Located<T>>);
 
 impl<'de, T: Notation> serde::de::Visitor<'de> for PairVisitor<T> {
     type Value = Pair<T>;
@@ -164,36 +164,36 @@ impl Notation for Subnet {
 #[serde(deny_unknown_fields)]
 pub(super) struct Traffic {
     pub(super) pairs: Option<Vec<Pair<Name>>>,
-    pub(super) bandwidth: Option<Key<Bandwidth>>,
+    pub(super) bandwidth: Option<Located<Bandwidth>>,
     #[serde(default)]
     pub(super) random_bandwidth: bool,
-    pub(super) max_delay: Option<Key<Duration>>,
-    pub(super) burst: Option<Key<Size>>,
-    pub(super) interval: Option<Key<Duration>>,
-    pub(super) holding_time: Option<Key<Duration>>,
-    pub(super) background_erlangs: Option<Key<Amount>>,
+    pub(super) max_delay: Option<Located<Duration>>,
+    pub(super) burst: Option<Located<Size>>,
+    pub(super) interval: Option<Located<Duration>>,
+    pub(super) holding_time: Option<Located<Duration>>,
+    pub(super) background_erlangs: Option<Located<Amount>>,
     pub(super) train: Option<TrainTable>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct TrainTable {
-    pub(super) calls: Key<Amount>,
-    pub(super) gap: Key<Duration>,
+    pub(super) calls: Located<Amount>,
+    pub(super) gap: Located<Duration>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Call {
-    pub(super) from: Key<Name>,
-    pub(super) to: Key<Name>,
+    pub(super) from: Located<Name>,
+    pub(super) to: Located<Name>,
     #[serde(default)]
-    pub(super) via: Vec<Key<Name>>,
-    pub(super) routing: Option<Key<Method>>,
-    pub(super) bandwidth: Option<Key<Bandwidth>>,
-    pub(super) max_delay: Option<Key<Duration>>,
-    pub(super) burst: Option<Key<Size>>,
-    pub(super) interval: Option<Key<Duration>>,
+    pub(super) via: Vec<Located<Name>>,
+    pub(super) routing: Option<Located<Method>>,
+    pub(super) bandwidth: Option<Located<Bandwidth>>,
+    pub(super) max_delay: Option<Located<Duration>>,
+    pub(super) burst: Option<Located<Size>>,
+    pub(super) interval: Option<Located<Duration>>,
 }
 
 #[derive(Clone, Copy)]

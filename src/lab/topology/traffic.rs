@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_bench::sim::{Contract, ScriptedCall, Stream, Train};
-use rsvpx_daemon::config::Key;
+use rsvpx_daemon::config::Located;
 use toml::Spanned;
 
 use super::schema::{Call, Fault, File, Name, Pair, Traffic};
 
-fn value<T: Copy>(key: Option<Key<T>>) -> Option<T> {
+fn value<T: Copy>(key: Option<Located<T>>) -> Option<T> {
     key.map(|key| key.value)
 }
 
@@ -19,12 +19,12 @@ fn checked(contract: Contract, offset: usize) -> Result<Contract, Fault> {
 }
 
 /// The position among the switches.
-fn switch(file: &File, name: &Key<Name>) -> Result<usize, Fault> {
+fn switch(file: &File, name: &Located<Name>) -> Result<usize, Fault> {
     let position = file.switch.iter().position(|switch| switch.name.value.0 == name.value.0);
     position.ok_or_else(|| (name.offset, format!("there is no switch {}; calls go between switches", name.value.0)))
 }
 
-fn pair(file: &File, from: &Key<Name>, to: &Key<Name>) -> Result<(usize, usize), Fault> {
+fn pair(file: &File, from: &Located<Name>, to: &Located<Name>) -> Result<(usize, usize), Fault> {
     let pair = (switch(file, from)?, switch(file, to)?);
     if pair.0 == pair.1 { Err((to.offset, "both ends are one switch; name two".into())) } else { Ok(pair) }
 }

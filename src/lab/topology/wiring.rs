@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use rsvpx_daemon::config::Key;
+use rsvpx_daemon::config::Located;
 
 use super::schema::{Attachment, File};
 use super::{End, Fault, Link, addresses};
@@ -27,7 +27,7 @@ pub(super) fn links(file: &File) -> Result<Vec<Link>, Fault> {
         if let Some(delay) = written.delay.filter(|key| key.value > Duration::from_hours(1)) {
             return Err((delay.offset, "out of range; write at most \"1h\"".into()));
         }
-        let mut end = |attachment: &Key<Attachment>, address| {
+        let mut end = |attachment: &Located<Attachment>, address| {
             Ok::<_, Fault>(End {
                 node: attachment.value.node.0.clone(),
                 interface: interfaces.add(attachment)?,
@@ -69,7 +69,7 @@ impl<'a> Interfaces<'a> {
         Ok(Self(nodes))
     }
 
-    fn add(&mut self, Key { value, offset }: &Key<Attachment>) -> Result<String, Fault> {
+    fn add(&mut self, Located { value, offset }: &Located<Attachment>) -> Result<String, Fault> {
         let node = value.node.0.as_str();
         let unknown = || (*offset, format!("there is no node {node}; add a [[host]] or a [[switch]] of that name"));
         let names = self.0.get_mut(node).ok_or_else(unknown)?;

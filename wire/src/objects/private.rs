@@ -14,7 +14,7 @@ pub(crate) struct Kind(pub(crate) u8, pub(crate) u8);
 impl Kind {
     /// Routers that do not know this class refuse the message.
     pub(crate) const MANDATORY: u8 = 124;
-    /// And this one they pass on.
+    /// Routers that do not know this class pass the object on.
     pub(crate) const OPTIONAL: u8 = 252;
 
     const REAL_TIME_CHANNEL: Self = Self(Self::OPTIONAL, 1);
@@ -123,7 +123,7 @@ impl RealTimeChannel {
     }
 }
 
-/// In a Path: how long it may wait for room, at all hops together, and how long it has.
+/// How long a Path may wait for room, at all hops together, and how long it has waited so far.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Deferral {
     pub bound: Duration,
@@ -153,6 +153,6 @@ pub struct HopDelay {
 }
 
 impl HopDelay {
-    /// Of its subobject, and vendor-private too.
+    /// The type of the RRO subobject, which is also in a vendor-private range.
     pub const TYPE: u8 = 252;
 }

@@ -1,4 +1,5 @@
-//! The private objects that look for one call's route. Lengths and delays are in microseconds, and rates in bits a second.
+//! The private objects that look for one call's route. Lengths and delays are in microseconds, and rates in bits a
+//! second.
 
 use std::net::Ipv4Addr;
 

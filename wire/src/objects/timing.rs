@@ -23,7 +23,7 @@ pub struct Timing {
 }
 
 impl Timing {
-    /// Of any of its times. That of the start is for the reader to check.
+    /// The limit on every time in the object. Parsing checks all times but `start`, which the caller must check.
     pub const LONGEST: Duration = Duration::from_hours(366 * 24);
 
     pub fn is(object: Object<'_>, own: Enterprise) -> bool {

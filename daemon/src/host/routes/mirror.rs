@@ -7,32 +7,32 @@ use std::sync::Arc;
 use ipnet::Ipv4Net;
 use rsvpx_datapath::{HopListId, NextHop, RouteTable};
 
-use super::objects::Objects;
-use super::route::{Gateway, Path, Route, Target};
+use super::objects::NexthopObjects;
+use super::route::{Gateway, KernelRoute, Path, Target};
 use crate::host::interfaces::Interfaces;
 
-struct List {
+struct SharedHopList {
     /// The best first.
-    routes: Arc<[Route]>,
+    routes: Arc<[KernelRoute]>,
     /// How many prefixes have these routes.
     users: usize,
 }
 
 #[derive(Default)]
-pub(super) struct Mirror {
+pub(super) struct RouteMirror {
     pub(super) table: RouteTable,
-    pub(super) objects: Objects,
-    lists: HashMap<HopListId, List>,
-    ids: HashMap<Arc<[Route]>, HopListId>,
+    pub(super) objects: NexthopObjects,
+    lists: HashMap<HopListId, SharedHopList>,
+    ids: HashMap<Arc<[KernelRoute]>, HopListId>,
     unused_ids: Vec<HopListId>,
 }
 
-impl Mirror {
-    pub(super) fn routes_of(&self, prefix: Ipv4Net) -> &[Route] {
+impl RouteMirror {
+    pub(super) fn routes_of(&self, prefix: Ipv4Net) -> &[KernelRoute] {
         self.table.hop_list_of(prefix).map_or(&[], |id| &self.lists[&id].routes)
     }
 
-    pub(super) fn set(&mut self, prefix: Ipv4Net, routes: &[Route], interfaces: &Interfaces) {
+    pub(super) fn set(&mut self, prefix: Ipv4Net, routes: &[KernelRoute], interfaces: &Interfaces) {
         let old = self.table.hop_list_of(prefix);
         if old.map_or(&[][..], |id| &self.lists[&id].routes) == routes {
             return;
@@ -44,13 +44,13 @@ impl Mirror {
         }
     }
 
-    fn acquire(&mut self, routes: &[Route], interfaces: &Interfaces) -> HopListId {
+    fn acquire(&mut self, routes: &[KernelRoute], interfaces: &Interfaces) -> HopListId {
         let id = self.ids.get(routes).copied().unwrap_or_else(|| {
             let id = self.unused_ids.pop().unwrap_or(HopListId(self.lists.len() as u32));
             self.table.set_hop_list(id, &next_hops(routes, &self.objects, interfaces));
-            let routes = Arc::<[Route]>::from(routes);
+            let routes = Arc::<[KernelRoute]>::from(routes);
             self.ids.insert(routes.clone(), id);
-            self.lists.insert(id, List { routes, users: 0 });
+            self.lists.insert(id, SharedHopList { routes, users: 0 });
             id
         });
         self.lists.get_mut(&id).expect("every ID in use has its list").users += 1;
@@ -69,29 +69,33 @@ impl Mirror {
     }
 
     /// Works out again the next hops of the lists that have an affected route.
-    pub(super) fn resolve(&mut self, interfaces: &Interfaces, is_affected: impl Fn(&Route, &Objects) -> bool) {
-        for (&id, List { routes, .. }) in &self.lists {
+    pub(super) fn resolve(
+        &mut self,
+        interfaces: &Interfaces,
+        is_affected: impl Fn(&KernelRoute, &NexthopObjects) -> bool,
+    ) {
+        for (&id, SharedHopList { routes, .. }) in &self.lists {
             if routes.iter().any(|route| is_affected(route, &self.objects)) {
                 self.table.set_hop_list(id, &next_hops(routes, &self.objects, interfaces));
             }
         }
     }
 
-    pub(super) fn routes(&self) -> impl Iterator<Item = &Route> {
+    pub(super) fn routes(&self) -> impl Iterator<Item = &KernelRoute> {
         self.lists.values().flat_map(|list| list.routes.iter())
     }
 }
 
-fn paths(route: &Route, objects: &Objects) -> Vec<Path> {
+fn paths(route: &KernelRoute, objects: &NexthopObjects) -> Vec<Path> {
     match &route.target {
         Target::Nowhere => vec![Path::default()],
         Target::Paths(paths) => paths.clone(),
-        Target::Object(id) => objects.paths(*id).collect(),
+        Target::NexthopObject(id) => objects.paths(*id).collect(),
     }
 }
 
 /// In the order of the routes. Among the paths of one route, those over the switch's links come first.
-fn next_hops(routes: &[Route], objects: &Objects, interfaces: &Interfaces) -> Vec<NextHop> {
+fn next_hops(routes: &[KernelRoute], objects: &NexthopObjects, interfaces: &Interfaces) -> Vec<NextHop> {
     let mut ranked = Vec::new();
     for (position, route) in routes.iter().enumerate() {
         for path in paths(route, objects) {

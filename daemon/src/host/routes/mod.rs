@@ -16,8 +16,8 @@ use ipnet::Ipv4Net;
 use netlink_sys::protocols::NETLINK_ROUTE;
 use rsvpx_datapath::RouteTable;
 
-use self::mirror::Mirror;
-use self::objects::Objects;
+use self::mirror::RouteMirror;
+use self::objects::NexthopObjects;
 use self::resync::Resync;
 pub(super) use self::route::RouteMessage;
 use self::route::{Action, Target, parse_in};
@@ -36,7 +36,7 @@ const EVENT_BUFFER_BYTES: usize = 4 << 20;
 pub(super) struct Routes {
     table: u32,
     events: Events,
-    mirror: Mirror,
+    mirror: RouteMirror,
     suspects: Suspects,
     resync: Option<Resync>,
     /// Whether the last step left events in the socket.
@@ -51,7 +51,7 @@ impl Routes {
         filter::keep_routes_of(table, &events)?;
         let mut suspects = Suspects::default();
         suspects.add(Suspect::Anything);
-        Ok(Self { table, events, mirror: Mirror::default(), suspects, resync: None, has_backlog: false })
+        Ok(Self { table, events, mirror: RouteMirror::default(), suspects, resync: None, has_backlog: false })
     }
 
     pub(super) fn table(&self) -> &RouteTable {
@@ -81,8 +81,8 @@ impl Routes {
         // The backlog comes first: an event from before a dump could bring back a route that Linux has dropped since.
         if !self.has_backlog && !self.suspects.is_empty() {
             if self.suspects.affect(&self.mirror) {
-                self.mirror.objects = Objects::dump(requests)?;
-                self.mirror.resolve(interfaces, |route, _| matches!(route.target, Target::Object(_)));
+                self.mirror.objects = NexthopObjects::dump(requests)?;
+                self.mirror.resolve(interfaces, |route, _| matches!(route.target, Target::NexthopObject(_)));
                 self.resync = Some(Resync::start(self.table)?);
             }
             self.suspects = Suspects::default();
@@ -122,7 +122,7 @@ impl Routes {
         }
         if !changed_objects.is_empty() {
             self.mirror.resolve(interfaces, |route, objects| {
-                matches!(route.target, Target::Object(id) if objects.parts(id).any(|it| changed_objects.contains(&it)))
+                matches!(route.target, Target::NexthopObject(id) if objects.parts(id).any(|it| changed_objects.contains(&it)))
             });
         }
     }

@@ -18,7 +18,7 @@ const NHA_GATEWAY: u16 = 6;
 const NHMSG_LENGTH: usize = 8;
 const GROUP_MEMBER_LENGTH: usize = 8;
 
-enum Object {
+enum NexthopObject {
     /// A black hole has the interface index zero.
     Single(Path),
     /// The IDs of its members, which are never groups.
@@ -26,9 +26,9 @@ enum Object {
 }
 
 #[derive(Default)]
-pub(super) struct Objects(HashMap<u32, Object>);
+pub(super) struct NexthopObjects(HashMap<u32, NexthopObject>);
 
-impl Objects {
+impl NexthopObjects {
     pub(super) fn dump(requests: &mut Requests) -> io::Result<Self> {
         match requests.dump(RawMessage::request(RTM_GETNEXTHOP, &[0; NHMSG_LENGTH], &[]), |entry| parse(&entry)) {
             // Linux before 5.3 has no such objects.
@@ -51,7 +51,7 @@ impl Objects {
 
     /// The object's own ID, and those of its members if it is a group.
     pub(super) fn parts(&self, id: u32) -> impl Iterator<Item = u32> {
-        let members = if let Some(Object::Group(members)) = self.0.get(&id) { &members[..] } else { &[] };
+        let members = if let Some(NexthopObject::Group(members)) = self.0.get(&id) { &members[..] } else { &[] };
         members.iter().copied().chain([id])
     }
 
@@ -60,17 +60,17 @@ impl Objects {
     }
 
     pub(super) fn all_paths(&self) -> impl Iterator<Item = Path> {
-        self.0.values().filter_map(Object::path)
+        self.0.values().filter_map(NexthopObject::path)
     }
 }
 
-impl Object {
+impl NexthopObject {
     fn path(&self) -> Option<Path> {
         if let Self::Single(path) = self { Some(*path) } else { None }
     }
 }
 
-fn parse(message: &RawMessage) -> Option<(u32, Object)> {
+fn parse(message: &RawMessage) -> Option<(u32, NexthopObject)> {
     let attributes =
         message.payload.get(NHMSG_LENGTH..).filter(|_| matches!(message.kind, RTM_NEWNEXTHOP | RTM_DELNEXTHOP))?;
     let (mut id, mut members, mut path) = (None, None, Path::default());
@@ -83,5 +83,5 @@ fn parse(message: &RawMessage) -> Option<(u32, Object)> {
             _ => {}
         }
     }
-    Some((id?, members.map_or(Object::Single(path), Object::Group)))
+    Some((id?, members.map_or(NexthopObject::Single(path), NexthopObject::Group)))
 }

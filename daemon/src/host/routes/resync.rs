@@ -8,8 +8,8 @@ use std::io;
 
 use ipnet::Ipv4Net;
 
-use super::mirror::Mirror;
-use super::route::{Action, Route, RouteMessage, parse_in};
+use super::mirror::RouteMirror;
+use super::route::{Action, KernelRoute, RouteMessage, parse_in};
 use crate::host::interfaces::Interfaces;
 use crate::host::netlink::Dump;
 
@@ -23,11 +23,11 @@ pub(super) struct Resync {
     /// `None` once the dump has ended.
     dump: Option<Dump>,
     /// What has been read and not yet compared, sorted by prefix.
-    dumped: VecDeque<(Ipv4Net, Route)>,
+    dumped: VecDeque<(Ipv4Net, KernelRoute)>,
     /// The mirror is right up to this prefix.
     position: Option<Ipv4Net>,
     /// The events since the dump began. An entry of the dump may be older than they are.
-    journal: HashMap<Ipv4Net, Vec<(Action, Route)>>,
+    journal: HashMap<Ipv4Net, Vec<(Action, KernelRoute)>>,
     journal_length: usize,
 }
 
@@ -53,7 +53,7 @@ impl Resync {
     }
 
     /// Returns whether the whole table has been read.
-    pub(super) fn step(&mut self, mirror: &mut Mirror, interfaces: &Interfaces) -> io::Result<bool> {
+    pub(super) fn step(&mut self, mirror: &mut RouteMirror, interfaces: &Interfaces) -> io::Result<bool> {
         let mut routes = Vec::new();
         for _ in 0..PREFIXES_PER_STEP {
             if self.needs_more() {
@@ -78,7 +78,7 @@ impl Resync {
 
     /// The routes of the last address that was read may go on in the next datagram.
     fn needs_more(&self) -> bool {
-        let address = |entry: Option<&(Ipv4Net, Route)>| entry.map(|(prefix, _)| prefix.addr());
+        let address = |entry: Option<&(Ipv4Net, KernelRoute)>| entry.map(|(prefix, _)| prefix.addr());
         self.dump.is_some() && address(self.dumped.front()) == address(self.dumped.back())
     }
 

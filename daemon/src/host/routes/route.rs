@@ -20,7 +20,7 @@ const RTNEXTHOP_LENGTH: usize = 8;
 
 /// All of a route but its prefix.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(super) struct Route {
+pub(super) struct KernelRoute {
     metric: u32,
     pub(super) target: Target,
     /// The preferred source address. Linux removes the route with it.
@@ -35,7 +35,7 @@ pub(super) enum Target {
     Nowhere,
     Paths(Vec<Path>),
     /// The ID of a next-hop object.
-    Object(u32),
+    NexthopObject(u32),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -70,7 +70,7 @@ pub(in crate::host) struct RouteMessage {
     pub(super) protocol: u8,
     pub(in crate::host) prefix: Ipv4Net,
     pub(super) action: Action,
-    pub(super) route: Route,
+    pub(super) route: KernelRoute,
 }
 
 impl RouteMessage {
@@ -119,13 +119,13 @@ impl RouteMessage {
             || vec![Path { ifindex, gateway: gateway(attributes), is_dead: flags as u8 & RTNH_F_DEAD != 0 }];
         // With `nexthop_compat_mode`, Linux also spells an object out. That part changes with the object.
         let target = match object {
-            Some(id) => Target::Object(id),
+            Some(id) => Target::NexthopObject(id),
             None if kind == libc::RTN_UNICAST => Target::Paths(paths.unwrap_or_else(only_path)),
             None => Target::Nowhere,
         };
         let mut details = DefaultHasher::new();
         (protocol, scope, metrics, object.is_none().then_some((kind, encapsulation))).hash(&mut details);
-        let route = Route { metric, target, source, details: details.finish() };
+        let route = KernelRoute { metric, target, source, details: details.finish() };
         Some(Self { table, protocol, prefix: Ipv4Net::new(destination, length).ok()?.trunc(), action, route })
     }
 }
@@ -138,7 +138,7 @@ impl Path {
     }
 }
 
-impl Route {
+impl KernelRoute {
     /// Whether Linux takes the two for one route.
     fn is_same_as(&self, other: &Self) -> bool {
         let ends = |path: &Path| (path.ifindex, path.gateway);
@@ -157,7 +157,7 @@ impl Route {
 
 impl Action {
     /// Does to the routes of one prefix, the best first, what Linux did to them. Doing it twice does no harm.
-    pub(super) fn apply(self, route: &Route, routes: &mut Vec<Route>) {
+    pub(super) fn apply(self, route: &KernelRoute, routes: &mut Vec<KernelRoute>) {
         let first = routes.partition_point(|other| other.metric < route.metric);
         let end = routes.partition_point(|other| other.metric <= route.metric);
         match (self, routes.iter().position(|other| other.is_same_as(route))) {

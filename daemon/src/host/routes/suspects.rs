@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 use std::net::Ipv4Addr;
 
-use super::mirror::Mirror;
-use super::route::{Path, Route, Target};
+use super::mirror::RouteMirror;
+use super::route::{KernelRoute, Path, Target};
 
 /// With more than this, the table is read again without asking whether a route was affected.
 const MAX_SUSPECTS: usize = 4096;
@@ -38,17 +38,17 @@ impl Suspects {
     }
 
     /// Whether the mirror may differ from Linux's table. It must have all events from before the suspected changes.
-    pub(super) fn affect(&self, mirror: &Mirror) -> bool {
+    pub(super) fn affect(&self, mirror: &RouteMirror) -> bool {
         let has = |suspect| self.0.contains(&suspect);
         let affects_path = |path: &Path| {
             has(Suspect::InterfaceDown(path.ifindex)) || path.is_dead && has(Suspect::InterfaceUp(path.ifindex))
         };
-        let affects_route = |route: &Route| {
+        let affects_route = |route: &KernelRoute| {
             route.source.is_some_and(|source| has(Suspect::AddressRemoved(source)))
                 || match &route.target {
                     Target::Nowhere => false,
                     Target::Paths(paths) => paths.iter().any(affects_path),
-                    Target::Object(id) => has(Suspect::ObjectRemoved(*id)),
+                    Target::NexthopObject(id) => has(Suspect::ObjectRemoved(*id)),
                 }
         };
         has(Suspect::Anything)

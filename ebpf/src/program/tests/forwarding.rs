@@ -11,17 +11,17 @@ use socket2::Socket;
 
 use super::table::{self, Case, Cause, Entry, Hop, Outcome, Target};
 use super::{INTERFACE, XDP_DROP, XDP_PASS, XDP_REDIRECT, load, run, steer};
-use crate::interfaces::Slot;
+use crate::interfaces::InterfaceSlot;
 use crate::{
-    CrossConnect, Diversion, Drops, FabricEntry, Forwarding, FrameTraits, LabelGate, MAX_NEXT_HOPS, MAX_PREFIXES,
-    NextHop, Program, Steering,
+    Drops, FabricEntry, FabricWord, Forwarding, FrameTraits, LabelGate, LinkSteering, MAX_NEXT_HOPS, MAX_PREFIXES,
+    PrefixTarget, Program, ResolvedNextHop,
 };
 
 const FORWARDING: Forwarding =
     Forwarding { link: 0, mac: Mac(table::OWN_MAC), frame_traits: FrameTraits::NONE, passes_traffic: false };
 
-fn steering(forwarding: Forwarding) -> Steering {
-    Steering { longest_frame: Some(table::LONGEST_FRAME), forwarding: Some(forwarding), ..Steering::default() }
+fn steering(forwarding: Forwarding) -> LinkSteering {
+    LinkSteering { longest_frame: Some(table::LONGEST_FRAME), forwarding: Some(forwarding), ..LinkSteering::default() }
 }
 
 /// A kernel that gives the program no fragments takes no longer frame for a test run.
@@ -31,7 +31,7 @@ fn cases() -> impl Iterator<Item = Case> {
 
 struct Switch {
     program: Program,
-    slot: Slot,
+    slot: InterfaceSlot,
     fabric: MmapMut,
     _socket: Socket,
 }
@@ -48,13 +48,13 @@ impl Switch {
         program.set_prefixes(table::PREFIXES.iter().map(prefix)).unwrap();
         let switch = Self { fabric: program.fabric().unwrap(), _socket: steer(&program, slot, 0), program, slot };
         for &(incoming, Entry { onward, circuit, ingress, link, label, next_hop }) in table::ENTRIES {
-            let word = CrossConnect { onward, circuit, ingress, link, label, next_hop }.to_word();
+            let word = FabricWord { onward, circuit, ingress, link, label, next_hop }.to_word();
             switch.entries()[incoming as usize].word.store(word, Relaxed);
         }
         Some(switch)
     }
 
-    fn set(&self, steering: Steering) {
+    fn set(&self, steering: LinkSteering) {
         self.program.interfaces().set_steering(self.slot, steering).unwrap();
     }
 
@@ -93,9 +93,9 @@ impl Switch {
     }
 }
 
-fn next_hop(Hop { link, address, destination_mac, source_mac, vlan, mtu }: Hop) -> NextHop {
+fn next_hop(Hop { link, address, destination_mac, source_mac, vlan, mtu }: Hop) -> ResolvedNextHop {
     let (destination_mac, source_mac) = (Mac(destination_mac), Mac(source_mac));
-    NextHop {
+    ResolvedNextHop {
         link,
         address,
         destination_mac,
@@ -108,11 +108,11 @@ fn next_hop(Hop { link, address, destination_mac, source_mac, vlan, mtu }: Hop) 
     }
 }
 
-fn prefix(&(prefix, target): &(&str, Target)) -> (Ipv4Net, Diversion) {
+fn prefix(&(prefix, target): &(&str, Target)) -> (Ipv4Net, PrefixTarget) {
     let diversion = match target {
-        Target::Linux => Diversion::Linux,
-        Target::Lsp { entry, mtu } => Diversion::Lsp { entry, mtu },
-        Target::Worker { mtu } => Diversion::Worker { mtu },
+        Target::Linux => PrefixTarget::Linux,
+        Target::Lsp { entry, mtu } => PrefixTarget::Lsp { entry, mtu },
+        Target::Worker { mtu } => PrefixTarget::Worker { mtu },
     };
     (prefix.parse().unwrap(), diversion)
 }
@@ -144,7 +144,7 @@ fn each_frame_meets_its_fate() {
 #[test]
 fn an_interface_that_does_not_forward_only_steers_rsvp() {
     let Some(switch) = Switch::new() else { return };
-    switch.set(Steering::default());
+    switch.set(LinkSteering::default());
     for Case { description, frame, .. } in cases() {
         let expected = if description.starts_with("RSVP") { Outcome::Steered } else { Outcome::Passed };
         assert_eq!(switch.outcome(&frame), expected, "{description}");
@@ -154,7 +154,7 @@ fn an_interface_that_does_not_forward_only_steers_rsvp() {
 #[test]
 fn a_standby_member_passes_everything() {
     let Some(switch) = Switch::new() else { return };
-    switch.set(Steering { is_standby: true, ..steering(FORWARDING) });
+    switch.set(LinkSteering { is_standby: true, ..steering(FORWARDING) });
     for Case { description, frame, .. } in cases() {
         assert_eq!(switch.outcome(&frame), Outcome::Passed, "{description}");
     }
@@ -187,7 +187,7 @@ fn a_frame_is_redirected_only_to_a_driver_that_can_send_it() {
         switch.set(steering(Forwarding { frame_traits: incoming, ..FORWARDING }));
         switch
             .program
-            .set_next_hops(table::NEXT_HOPS.map(|hop| NextHop { frame_traits, cpus, ..next_hop(hop) }))
+            .set_next_hops(table::NEXT_HOPS.map(|hop| ResolvedNextHop { frame_traits, cpus, ..next_hop(hop) }))
             .unwrap();
         assert_eq!(switch.outcome(&frame), instead.unwrap_or(outcome), "row {row}");
     }
@@ -216,8 +216,8 @@ fn follows_the_address_of_its_interface() {
 fn follows_next_hops_up_to_their_limit() {
     let Some(switch) = Switch::new() else { return };
     let frame = case("a swap, spelt out").frame;
-    let moved = NextHop { destination_mac: Mac([6; 6]), ..next_hop(table::NEXT_HOPS[0]) };
-    let others = |link| (0..).map(move |host| NextHop { link, address: Ipv4Addr::from_bits(host), ..moved });
+    let moved = ResolvedNextHop { destination_mac: Mac([6; 6]), ..next_hop(table::NEXT_HOPS[0]) };
+    let others = |link| (0..).map(move |host| ResolvedNextHop { link, address: Ipv4Addr::from_bits(host), ..moved });
 
     assert_eq!(run(&switch.program, &frame).1[..6], table::NEXT_HOPS[0].destination_mac);
     switch.program.set_next_hops(others(8).take(MAX_NEXT_HOPS - 1).chain([moved])).unwrap();
@@ -231,7 +231,7 @@ fn follows_next_hops_up_to_their_limit() {
 fn follows_prefixes_up_to_their_limit() {
     let Some(switch) = Switch::new() else { return };
     let frame = case("a push").frame;
-    let hosts = (0..).map(|host| (Ipv4Net::from(Ipv4Addr::from_bits(host)), Diversion::Linux));
+    let hosts = (0..).map(|host| (Ipv4Net::from(Ipv4Addr::from_bits(host)), PrefixTarget::Linux));
     let everything = prefix(&("0.0.0.0/0", Target::Worker { mtu: 1500 }));
 
     switch.program.set_prefixes(hosts.take(MAX_PREFIXES - 1).chain([everything])).unwrap();

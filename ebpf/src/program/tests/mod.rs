@@ -15,8 +15,8 @@ use rsvpx_testkit::privileged;
 use socket2::{Domain, Socket, Type};
 
 use super::{Program, lock};
-use crate::Steering;
-use crate::interfaces::Slot;
+use crate::LinkSteering;
+use crate::interfaces::InterfaceSlot;
 
 /// A test run takes place on queue 0 of the loopback interface.
 const INTERFACE: u32 = 1;
@@ -26,7 +26,7 @@ const XDP_PASS: u32 = 2;
 const XDP_REDIRECT: u32 = 4;
 
 /// `None` if privileged tests are skipped.
-fn load(labels: Range<u32>, steering: Steering) -> Option<(Program, Slot)> {
+fn load(labels: Range<u32>, steering: LinkSteering) -> Option<(Program, InterfaceSlot)> {
     if privileged::skipped() {
         return None;
     }
@@ -38,7 +38,7 @@ fn load(labels: Range<u32>, steering: Steering) -> Option<(Program, Slot)> {
 sockopt_impl!(ReceiveRing, SetOnly, libc::SOL_XDP, libc::XDP_RX_RING, u32);
 
 /// A test run delivers nothing, so the socket need not be bound. Linux 7.3 wants it to have a receive ring, though.
-fn steer(program: &Program, slot: Slot, queue: u32) -> Socket {
+fn steer(program: &Program, slot: InterfaceSlot, queue: u32) -> Socket {
     let socket = Socket::new(Domain::from(libc::AF_XDP), Type::RAW, None).unwrap();
     setsockopt(&socket, ReceiveRing, &1).unwrap();
     program.interfaces().steer(slot, queue, socket.as_fd()).unwrap();

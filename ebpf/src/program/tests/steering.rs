@@ -2,7 +2,7 @@
 
 use self::Verdict::{Passed, Steered};
 use super::{INTERFACE, XDP_PASS, XDP_REDIRECT, load, run, steer};
-use crate::{Program, Steering};
+use crate::{LinkSteering, Program};
 
 const IPV4: &[u8] = &[0x08, 0x00];
 const ARP: &[u8] = &[0x08, 0x06];
@@ -49,7 +49,7 @@ fn verdict(program: &Program, frame: &[u8]) -> Verdict {
     }
 }
 
-fn check(steering: Steering, table: &[(&str, Vec<u8>, Verdict)]) {
+fn check(steering: LinkSteering, table: &[(&str, Vec<u8>, Verdict)]) {
     let Some((program, slot)) = load(0..0, steering) else { return };
     let _socket = steer(&program, slot, 0);
     for (description, frame, expected) in table {
@@ -81,7 +81,7 @@ fn steers_rsvp_and_passes_the_rest() {
         ("part of a tag", frame(&[TAG]), Passed),
         ("an Ethernet header alone", frame(&[IPV4]), Passed),
     ];
-    check(Steering::default(), &table);
+    check(LinkSteering::default(), &table);
 }
 
 #[test]
@@ -92,19 +92,19 @@ fn steers_arp_when_asked() {
         ("RSVP", frame(&[IPV4, &rsvp()]), Steered),
         ("ICMP", frame(&[IPV4, &ip(1, 0, &[])]), Passed),
     ];
-    check(Steering { arp: true, ..Steering::default() }, &table);
+    check(LinkSteering { arp: true, ..LinkSteering::default() }, &table);
 }
 
 #[test]
 fn passes_frames_over_the_limit() {
     let table = [("at the limit", rsvp_frame_of(1792), Steered), ("one byte more", rsvp_frame_of(1793), Passed)];
-    check(Steering { longest_frame: Some(1792), ..Steering::default() }, &table);
+    check(LinkSteering { longest_frame: Some(1792), ..LinkSteering::default() }, &table);
 }
 
 #[test]
 fn passes_rsvp_while_its_queue_has_no_socket() {
     let rsvp = frame(&[IPV4, &rsvp()]);
-    let Some((program, slot)) = load(0..0, Steering::default()) else { return };
+    let Some((program, slot)) = load(0..0, LinkSteering::default()) else { return };
     let _other_queue = steer(&program, slot, 1);
     assert_eq!(verdict(&program, &rsvp), Passed);
 
@@ -118,8 +118,8 @@ fn passes_rsvp_while_its_queue_has_no_socket() {
 #[test]
 fn finds_its_interface_in_the_last_free_slot_and_not_once_it_is_removed() {
     let rsvp = frame(&[IPV4, &rsvp()]);
-    let Some((program, first)) = load(0..0, Steering::default()) else { return };
-    let add = |index| program.interfaces().add(index, Steering::default());
+    let Some((program, first)) = load(0..0, LinkSteering::default()) else { return };
+    let add = |index| program.interfaces().add(index, LinkSteering::default());
     let _old_socket = steer(&program, first, 0);
     program.interfaces().remove(first);
     assert_eq!(verdict(&program, &rsvp), Passed);

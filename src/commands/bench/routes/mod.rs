@@ -14,8 +14,8 @@ use humantime::parse_duration;
 use nix::unistd::{SysconfVar, sysconf};
 use rsvpx_bench::calls::{Latency, Placement};
 use rsvpx_bench::report::{cpu_model, grouped};
+use rsvpx_control::report::Resources;
 use rsvpx_daemon::socket::{Client, Subject};
-use rsvpx_datapath::report::Resources;
 use rsvpx_ports::{Io, Mode};
 use serde::Serialize;
 

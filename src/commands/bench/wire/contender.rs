@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use rsvpx_bench::calls::{Load, Placement, Rate, Trial, Verdict};
-use rsvpx_datapath::report::Counts;
+use rsvpx_control::report::Counts;
 use rsvpx_ports::{Io, Mode};
 use rsvpx_wire::MessageType;
 

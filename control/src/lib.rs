@@ -1,0 +1,42 @@
+//! What only the control thread does. Like the datapath, this crate has no sockets and no clock.
+//!
+//! A [`Controller`] runs the same core as a worker, for the messages that are outside a worker's fast subset. Each
+//! feature below owns its state and knows nothing of the controller, which calls it.
+//!
+//! | Module | Job |
+//! | --- | --- |
+//! | `controller` | The thread's duty table, and the one place where the features are joined. Start here |
+//! | `role` | The features that the state machine itself calls: `timed`, `deadline_links`, `reverse_channels` |
+//! | `hello`, `neighbor_events` | Whether each neighbour is there, and what its loss or restart does to connections |
+//! | `preemption`, `deferral` | Paths that have found no room |
+//! | `summary_refresh`, `reassembly` | Srefresh messages and NACKs; messages in IP fragments |
+//! | `releases` | Giving ended sessions back to their workers |
+//! | `diversions` | Which IP traffic the switch takes from Linux |
+//! | `reload` | Which settings a running switch can change |
+//! | [`report`], [`inspect`] | What the switch tells about itself |
+//! | `memory` | A whole switch in virtual time, for `replay`, the simulator and the tests |
+
+mod controller;
+mod deadline_links;
+mod deferral;
+mod diversions;
+mod hello;
+pub mod inspect;
+mod memory;
+mod neighbor_events;
+mod preemption;
+mod reassembly;
+mod releases;
+mod reload;
+pub mod report;
+mod reverse_channels;
+mod role;
+mod summary_refresh;
+#[cfg(test)]
+#[path = "../../datapath/src/test_kit.rs"]
+mod test_kit;
+mod timed;
+
+pub use controller::Controller;
+pub use memory::MemorySwitch;
+pub use reload::ReloadError;

@@ -1,0 +1,95 @@
+//! The settings that a running switch can take anew.
+
+use rsvpx_datapath::{LinkSettings, Scheduling, Security, Settings};
+use rsvpx_te::Rejection;
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum ReloadError {
+    #[error("only a restart can change {}", .0.join(", "))]
+    NeedsRestart(Vec<&'static str>),
+    #[error("cannot have a tunnel to {0}: {1}")]
+    Tunnel(std::net::Ipv4Addr, Rejection),
+}
+
+/// Fails if `new` differs from `old` in a setting that only a restart can change.
+pub(crate) fn check_reload(old: &Settings, new: &Settings) -> Result<(), ReloadError> {
+    // Without `..`, so that a new setting cannot be overlooked here.
+    let Settings {
+        router_id,
+        switching,
+        links,
+        neighbors,
+        ports,
+        refresh_period,
+        refresh_reduction,
+        summary_refresh,
+        long_refresh_period,
+        hello_interval,
+        egress_label,
+        label_range,
+        max_connections,
+        processing_delay,
+        resizing,
+        enterprise,
+        deferral,
+        selection,
+        security:
+            Security { max_connections: per_neighbor, keys: _, replay_window: _, allowed_neighbors: _, max_rate: _ },
+        started_at: _,
+        interruptible_packets: _,
+        relearns_timed_calls: _,
+        fast_path: _,
+        workers: _,
+        seed: _,
+    } = new;
+    let is_same_link = |(old, new): (&LinkSettings, &LinkSettings)| {
+        let bandwidth = if new.scheduling == Scheduling::None { old.bandwidth } else { new.bandwidth };
+        *old == LinkSettings { bandwidth, largest_packet: old.largest_packet, ..new.clone() }
+    };
+    // The names are those of the configuration file.
+    let same = [
+        ("router_id", old.router_id == *router_id),
+        ("switching", old.switching == *switching),
+        ("the number of links", old.links.len() == links.len()),
+        (
+            "a [[link]], beyond its address and a bandwidth without a scheduler",
+            old.links.iter().zip(links).all(is_same_link),
+        ),
+        ("a [[neighbor]]", old.neighbors == *neighbors),
+        ("a [[port]]", old.ports == *ports),
+        ("refresh_period", old.refresh_period == *refresh_period),
+        ("refresh_reduction", old.refresh_reduction == *refresh_reduction),
+        ("summary_refresh", old.summary_refresh == *summary_refresh),
+        ("long_refresh_period", old.long_refresh_period == *long_refresh_period),
+        ("hello_interval", old.hello_interval == *hello_interval),
+        ("egress_label", old.egress_label == *egress_label),
+        ("label_range", old.label_range == *label_range),
+        ("max_connections", old.max_connections == *max_connections),
+        ("neighbor_max_connections", old.security.max_connections == *per_neighbor),
+        ("processing_delay", old.processing_delay == *processing_delay),
+        ("enterprise_number", old.enterprise == *enterprise),
+        ("queue resizing", old.resizing == *resizing),
+        ("the keys for calls that wait", old.deferral == *deferral),
+        ("the keys for route selection", old.selection == *selection),
+    ];
+    let fixed: Vec<_> = same.into_iter().filter(|&(_, is_same)| !is_same).map(|(name, _)| name).collect();
+    if fixed.is_empty() { Ok(()) } else { Err(ReloadError::NeedsRestart(fixed)) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::test_kit::*;
+
+    #[test]
+    fn a_bandwidth_may_change_and_an_error_names_every_fixed_setting_that_has() {
+        let mut new = settings();
+        new.links[0].bandwidth = megabits(1);
+        assert_eq!(check_reload(&settings(), &new), Ok(()));
+        (new.router_id, new.max_connections) = (TAIL, 1);
+        assert_eq!(
+            check_reload(&settings(), &new),
+            Err(ReloadError::NeedsRestart(vec!["router_id", "max_connections"]))
+        );
+    }
+}

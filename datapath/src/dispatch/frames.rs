@@ -1,0 +1,144 @@
+//! From Ethernet frames to single messages: the IP header, the RSVP common header, and Bundles.
+
+use rsvpx_wire::{Datagram, Header, Malformed, MessageType, SubMessages};
+
+use super::batch::{Batch, enqueue, run_batch};
+use super::inbound::Inbound;
+use super::overload::sheds;
+use super::screening::screen;
+use super::target::{DispatchContext, DispatchTarget};
+use crate::counters::DropCause;
+use crate::link::{LinkId, Segment};
+use crate::services::arrival::{Arrival, FragmentPosition, Trust};
+
+#[inline(always)]
+pub(crate) fn dispatch_frames(thread: &mut impl DispatchTarget, link: LinkId, frames: &[&[u8]]) {
+    let mut batch = Batch::new();
+    for frame in frames {
+        match dispatch_frame(thread, link, frame, &mut batch) {
+            Ok(()) => {}
+            Err(Malformed::NotRsvp) => thread.on_traffic(link, frame),
+            Err(fault) => thread.counters().dropped(fault.into()),
+        }
+    }
+    run_batch(thread, &mut batch);
+}
+
+/// Dispatches messages that have no frame around them: reassembled ones, and those of the head end.
+pub(crate) fn dispatch_payloads<'a>(
+    thread: &mut impl DispatchTarget,
+    arrival: Arrival,
+    payloads: impl Iterator<Item = &'a [u8]>,
+) {
+    let mut batch = Batch::new();
+    for payload in payloads {
+        if let Err(fault) = dispatch_payload(thread, arrival, payload, &mut batch) {
+            thread.counters().dropped(fault.into());
+        }
+    }
+    run_batch(thread, &mut batch);
+}
+
+#[inline(always)]
+fn dispatch_frame<'a>(
+    thread: &mut impl DispatchTarget,
+    link: LinkId,
+    frame: &'a [u8],
+    batch: &mut Batch<'a>,
+) -> Result<(), Malformed> {
+    let datagram = Datagram::parse(frame)?;
+    let Datagram { source_mac, vlan, source, destination, ttl, has_options, payload, .. } = datagram;
+    let arrival = Arrival {
+        segment: Segment { link, vlan },
+        source_mac,
+        source,
+        destination,
+        ttl,
+        has_options,
+        trust: Trust::Unquestioned,
+        is_backlogged: thread.context().is_overloaded,
+    };
+    if datagram.is_fragment {
+        let Datagram { identification, fragment_offset: offset, more_fragments: more, .. } = datagram;
+        thread.on_fragment(arrival, FragmentPosition { identification, offset, more }, payload);
+        return Ok(());
+    }
+    dispatch_payload(thread, arrival, payload, batch)
+}
+
+#[inline(always)]
+fn dispatch_payload<'a>(
+    thread: &mut impl DispatchTarget,
+    arrival: Arrival,
+    payload: &'a [u8],
+    batch: &mut Batch<'a>,
+) -> Result<(), Malformed> {
+    let header = Header::parse_whole(payload)?;
+    if header.kind() == MessageType::Bundle {
+        return dispatch_bundle(thread, arrival, header, batch);
+    }
+    screen_and_enqueue(thread, arrival, header, batch);
+    Ok(())
+}
+
+#[inline(never)]
+fn dispatch_bundle<'a>(
+    thread: &mut impl DispatchTarget,
+    mut arrival: Arrival,
+    bundle: Header<'a>,
+    batch: &mut Batch<'a>,
+) -> Result<(), Malformed> {
+    let messages = SubMessages::parse(bundle)?;
+    thread.counters().received(MessageType::Bundle);
+    let DispatchContext { shared, routing, now, .. } = thread.context();
+    if !routing.is_local(arrival.destination) {
+        thread.route_unprocessed(&arrival, bundle);
+        return Ok(());
+    }
+    if shared.guard.screens() {
+        match screen(&shared.guard, routing, now, &arrival, bundle) {
+            Ok(trust) => arrival.trust = trust,
+            Err(cause) => {
+                thread.counters().dropped(cause);
+                return Ok(());
+            }
+        }
+    }
+    for header in messages {
+        let header = header?;
+        // A Bundle's own TTL starts afresh at every hop, and would never end a loop.
+        screen_and_enqueue(thread, Arrival { ttl: header.send_ttl(), ..arrival }, header, batch);
+    }
+    Ok(())
+}
+
+#[inline(always)]
+fn screen_and_enqueue<'a>(
+    thread: &mut impl DispatchTarget,
+    mut arrival: Arrival,
+    header: Header<'a>,
+    batch: &mut Batch<'a>,
+) {
+    if thread.context().shared.guard.screens() {
+        match screen_unless_shed(&thread.context(), arrival, header) {
+            Ok(trust) => arrival.trust = trust,
+            Err(cause) => return thread.counters().dropped(cause),
+        }
+    }
+    enqueue(thread, arrival, header, batch);
+}
+
+/// Checking a signature costs a good part of a call, so a message that would be shed is dropped before that.
+#[inline(always)]
+fn screen_unless_shed(context: &DispatchContext<'_>, arrival: Arrival, header: Header<'_>) -> Result<Trust, DropCause> {
+    if arrival.is_backlogged && is_own_and_shed(context, arrival, header) {
+        return Err(DropCause::Overloaded);
+    }
+    screen(&context.shared.guard, context.routing, context.now, &arrival, header)
+}
+
+#[inline(never)]
+fn is_own_and_shed(context: &DispatchContext<'_>, arrival: Arrival, header: Header<'_>) -> bool {
+    let inbound = Inbound::new(context.shared, arrival, header);
+    inbound.owner(context.shared, context.thread) == context.thread && sheds(context.state, &inbound)
+}

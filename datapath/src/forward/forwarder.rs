@@ -1,0 +1,98 @@
+//! What the forwarder is handed, and how a packet leaves it: by a scheduler, another worker or the outbox.
+
+use rsvpx_ports::Receipt;
+use rsvpx_wire::{Label, Vlan};
+
+use super::packet::Packet;
+use super::schedulers::Schedulers;
+use crate::assemble::Assembler;
+use crate::counters::{Counters, DropCause};
+use crate::link::{LinkId, Segment};
+use crate::services::rings::{Handoff, HandoffRings};
+use crate::services::shared::Shared;
+use crate::tables::fabric::{Fabric, LabelHop};
+use crate::tables::flows::{FlowKey, TrafficTag};
+use crate::tables::neighbors::NeighborKey;
+use crate::tables::routing::Router;
+
+pub(crate) struct Forwarder<'a> {
+    pub(crate) shared: &'a Shared,
+    pub(crate) router: &'a mut Router,
+    pub(crate) counters: &'a mut Counters,
+    pub(crate) schedulers: &'a mut Schedulers,
+    /// The assembler knows the neighbours' MACs, and has the outbox.
+    pub(crate) assembler: &'a mut Assembler,
+    pub(crate) rings: &'a mut HandoffRings,
+    /// For each link, the worker that sends on it for this one.
+    pub(crate) relays: &'a [Option<usize>; LinkId::COUNT],
+}
+
+impl Forwarder<'_> {
+    /// The caller counts the frame for its `incoming` label, with the length that the frame arrived with.
+    #[inline]
+    pub(super) fn send_in_lsp(
+        &mut self,
+        (incoming, frame_length): (Label, usize),
+        hop: LabelHop,
+        packet: Packet<'_>,
+    ) -> Result<(), DropCause> {
+        // The fabric has no room for the VLAN, so the routes give it.
+        let routed = self.router.adjacency(hop.next_hop).map(|next| next.neighbor.segment());
+        let segment = routed.filter(|segment| segment.link == hop.link);
+        let neighbor =
+            NeighborKey::new(segment.unwrap_or(Segment { link: hop.link, vlan: Vlan::UNTAGGED }), hop.next_hop);
+        self.send_packet(neighbor, packet, FlowKey::lsp(incoming), Fabric::receipt(incoming, frame_length))
+    }
+
+    #[inline]
+    pub(super) fn send_packet(
+        &mut self,
+        neighbor: NeighborKey,
+        packet: Packet<'_>,
+        key: FlowKey,
+        receipt: Receipt,
+    ) -> Result<(), DropCause> {
+        let link = neighbor.link();
+        if packet.length() > self.router.table.link(link).mtu as usize {
+            return Err(DropCause::Oversize);
+        }
+        let header = self.assembler.link_header(neighbor).ok_or(DropCause::UnresolvedNeighbor)?;
+        let tag = TrafficTag { key, size: packet.size(), receipt };
+        self.send_written(link, tag, |room| packet.write_frame(header, room))
+    }
+
+    pub(super) fn give_to_host(&mut self, packet: Packet<'_>, receipt: Receipt) -> Result<(), DropCause> {
+        // The host's link has no scheduler, so nothing looks at the key or the size.
+        let tag = TrafficTag { key: FlowKey::lsp(Label::EXPLICIT_NULL), size: 0, receipt };
+        self.send_written(LinkId::HOST, tag, |room| packet.write_for_host(room))
+    }
+
+    /// Takes a frame that another worker has written and counted, and could not send itself.
+    pub(crate) fn send_relayed(&mut self, link: LinkId, tag: TrafficTag, frame: &[u8]) {
+        let copy = |room: &mut [u8]| room.get_mut(..frame.len()).map(|room| room.copy_from_slice(frame));
+        if let Err(cause) = self.send_written(link, tag, |room| copy(room).map(|()| frame.len())) {
+            self.counters.dropped(cause);
+            self.shared.fabric.take_back(tag.receipt);
+        }
+    }
+
+    /// `write` puts the frame into the room that it is given, and returns the frame's length if it fits.
+    #[inline]
+    fn send_written(
+        &mut self,
+        link: LinkId,
+        tag: TrafficTag,
+        write: impl FnOnce(&mut [u8]) -> Option<usize>,
+    ) -> Result<(), DropCause> {
+        let outbox = &mut self.assembler.outbox;
+        let room = outbox.room_for_traffic().ok_or(DropCause::TransmitQueueFull)?;
+        let length = write(room).ok_or(DropCause::Oversize)?;
+        if let Some(scheduler) = self.schedulers.of(link) {
+            scheduler.offer(tag, &room[..length])
+        } else if let Some(worker) = self.relays[link.index()] {
+            self.rings.write(worker, Handoff::Traffic(link, tag), &room[..length]).map(drop).ok_or(DropCause::RingFull)
+        } else {
+            outbox.commit_traffic(link, length, tag.receipt).then_some(()).ok_or(DropCause::TransmitQueueFull)
+        }
+    }
+}

@@ -1,0 +1,23 @@
+//! What a table walk, or a feature of the control thread, may have done to a connection.
+
+use super::machine::StateMachine;
+use super::role::Role;
+use crate::services::walk::ConnectionAction;
+use crate::tables::state::EntryId;
+
+impl<R: Role> StateMachine<R> {
+    /// Does one thing to a connection that no message names, for a table walk or a feature of the control thread.
+    pub(crate) fn act(&mut self, id: EntryId, action: ConnectionAction) {
+        match action {
+            ConnectionAction::ResendPath => self.resend_path(id, true),
+            ConnectionAction::ResendResv => self.send_resv(id, true),
+            ConnectionAction::ArmTimer => self.arm_timer(id),
+            ConnectionAction::TearPath => self.tear_path(id),
+            ConnectionAction::TearReservation => _ = self.tear_reservation(id),
+            ConnectionAction::Remove => self.remove(id),
+            ConnectionAction::AbandonPath(error) => self.abandon_path(id, error),
+            ConnectionAction::SendResvErr(error) => self.send_reservation_err(id, error, 0),
+            ConnectionAction::OpenWindow => self.open_window(id),
+        }
+    }
+}

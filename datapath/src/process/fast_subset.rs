@@ -1,0 +1,89 @@
+//! The fast subset: the messages that a worker handles itself.
+//!
+//! A worker must not allocate, and has none of the control thread's features. It gives any other message to the
+//! control thread, which runs the same state machine. A worker also hands over a new Path that has found no room and
+//! may wait.
+
+use rsvpx_wire::{Class, Message, MessageType, Object, Traffic};
+
+use super::bound_answer::longest_bound_answer_for;
+use super::machine::StateMachine;
+use super::path::PathRequest;
+use super::resv::ResvRequest;
+use super::role::Role;
+use crate::services::terms::{FLOWSPEC_LENGTH, GUARANTEED_FLOWSPEC_LENGTH, asks_for_a_bound};
+use crate::tables::connection::Phase;
+use crate::tables::neighbors::NeighborKey;
+use crate::tables::state::EntryId;
+use crate::tables::stored::INLINE;
+
+/// How much the state machine knows of a message when it asks whether a worker may go on.
+#[derive(Clone, Copy)]
+pub(super) enum Work<'a> {
+    /// The message's type and classes of objects, and one entry of its session.
+    Message {
+        any: Option<EntryId>,
+    },
+    Path {
+        request: &'a PathRequest,
+        from: NeighborKey,
+    },
+    Resv(&'a ResvRequest<'a>),
+}
+
+impl<R: Role> StateMachine<R> {
+    #[inline(always)]
+    pub(super) fn is_in_fast_subset(&mut self, message: &Message<'_>, work: Work<'_>) -> bool {
+        match work {
+            Work::Message { any } => {
+                let is_usual = match message.kind() {
+                    MessageType::Path | MessageType::Resv | MessageType::Ack => true,
+                    MessageType::PathTear => message.has(Class::SenderTemplate),
+                    MessageType::ResvTear => !message.has_several(Class::FilterSpec),
+                    _ => false,
+                };
+                is_usual
+                    && !message.has_unknown()
+                    && any.is_none_or(|any| self.state[any].connection.phase != Phase::ControlThread)
+            }
+
+            Work::Path { request: PathRequest::Refresh { .. }, .. } => true,
+            Work::Path { request: PathRequest::Trigger { existing: Some(_), .. }, .. } => false,
+            Work::Path { request: PathRequest::Trigger { existing: None, .. }, from } => {
+                !self.admission.waiters_come_first(Some(message))
+                    && !message.has(Class::UpstreamLabel)
+                    && message.state().len() + FLOWSPEC_LENGTH <= INLINE
+                    && (!asks_for_a_bound(message) || self.is_simple_delay_bound(from, message))
+            }
+
+            Work::Resv(ResvRequest::UnknownStyle | ResvRequest::Single { flow: None, .. }) => true,
+            Work::Resv(ResvRequest::Elaborate(_)) => false,
+            Work::Resv(ResvRequest::Single { flow: Some(flow), .. }) => {
+                self.state[flow.id].stored.path_bytes().len() + flow.objects.length() <= INLINE
+                    && !(self.shared.has_schedulers() && self.needs_a_deadline_table(flow.id, flow.objects.flowspec))
+            }
+        }
+    }
+
+    /// Whether a worker may admit a Path with a delay bound. It may not if the outgoing link is a deadline link, whose
+    /// admission test takes long, or if this switch is the egress and its answer may not fit the entry.
+    #[inline(never)]
+    fn is_simple_delay_bound(&mut self, phop: NeighborKey, path: &Message<'_>) -> bool {
+        let Some(session) = path.session() else { return true };
+        if self.router.table.is_local(session.destination()) {
+            return path.state().len() + GUARANTEED_FLOWSPEC_LENGTH + longest_bound_answer_for(path) <= INLINE;
+        }
+        if self.shared.scheduled_links().all(|link| link.queues.is_some()) {
+            return true;
+        }
+        let onward = self.next_hop(session, phop, path).ok().flatten();
+        onward.is_none_or(|onward| !self.shared.has_deadlines(onward.next.neighbor.link()))
+    }
+
+    #[inline(never)]
+    fn needs_a_deadline_table(&self, id: EntryId, flowspec: &[u8]) -> bool {
+        let traffic = Object::first(flowspec).and_then(Traffic::parse);
+        self.out_link(id).is_some_and(|link| self.shared.has_deadlines(link))
+            && traffic.is_some_and(|traffic| self.wants_a_hold(id, traffic))
+    }
+}

@@ -1,0 +1,125 @@
+//! PathErr: the errors that pass through this switch, and those that it originates.
+
+use std::net::Ipv4Addr;
+
+use rsvpx_wire::{Class, Deferral, ErrorCode, ErrorSpec, Malformed, Message};
+
+use super::decision::{ErrorSubject, RareDecision};
+use super::machine::StateMachine;
+use super::next_hop::Refusal;
+use super::received::{Handled, Received};
+use super::role::Role;
+use crate::counters::DropCause;
+use crate::dispatch::Inbound;
+use crate::services::terms::asks_for_a_bound;
+use crate::settings::Switching;
+use crate::tables::connection::Phase;
+use crate::tables::neighbors::NeighborKey;
+use crate::tables::state::{Entry, EntryId};
+
+impl<R: Role> StateMachine<R> {
+    #[cold]
+    pub(super) fn on_path_err(&mut self, received: &mut Received<'_>) -> Handled {
+        let (message, from) = (received.message, received.neighbor);
+        let spec = message.error().ok_or(Malformed::Contents(Class::ErrorSpec))?;
+        // A PathErr has no RSVP_HOP, and its IP source may be any address of any node downstream.
+        let may_have_sent = |nhop: &NeighborKey| nhop.segment() == from.segment() || nhop.address() == from.address();
+        let found = message.sender().and_then(|sender| self.state.find_sender(received.any, sender));
+        let Some((id, nhop)) = found.and_then(|id| Some((id, self.state[id].connection.nhop.filter(may_have_sent)?)))
+        else {
+            received.accept();
+            return Err(DropCause::NoMatchingState.into());
+        };
+        let connection = self.state[id].connection;
+        if connection.is_reserved_by(from) && connection.resv.has_overtaken(message.message_id()) {
+            return Err(DropCause::OutOfOrder.into());
+        }
+        received.accept();
+        // RFC 2961, 4.5: an error acknowledges the message that caused it.
+        self.shared.message_ids.forget(connection.path.sent_id);
+        // RFC 2961, 4.8: a neighbour that does not know MESSAGE_ID gets the message again without one. That error
+        // concerns this hop alone, and goes no further.
+        if spec.error.rejects_class(Class::MessageId) {
+            self.decide(RareDecision::StopMessageIds { to: nhop });
+            if connection.path.sent_id.is_some() {
+                self.resend_path(id, true);
+            }
+            return Ok(());
+        }
+        self.decide(RareDecision::PassPathErr { to: connection.phop });
+        if spec.flags & ErrorSpec::PATH_STATE_REMOVED != 0 {
+            self.remove(id);
+        } else if connection.is_bounded() && connection.phase == Phase::Reserved && !spec.error.is_notice() {
+            self.tear_path(id);
+        }
+        Ok(())
+    }
+
+    #[cold]
+    pub(super) fn refuse_received_path(
+        &mut self,
+        inbound: &Inbound<'_>,
+        path: &Message<'_>,
+        phop: NeighborKey,
+        refusal: Refusal,
+    ) {
+        // The connection is looked up afresh, because a refused move has removed it.
+        let any = inbound.session.and_then(|session| self.state.find_session(session, inbound.hash));
+        let is_kept = path.sender().and_then(|sender| self.state.find_sender(any, sender)).is_some();
+        let subject = ErrorSubject::Path { stored: None, offending: refusal.offending };
+        let error = self.own_path_error(refusal.error, !is_kept && self.reports_removal(path));
+        self.send_error(phop, path.notify_node(), subject, error);
+    }
+
+    /// Refuses the stored Path of an entry, whose connection may just have been removed.
+    #[cold]
+    pub(super) fn refuse_stored_path(&mut self, id: EntryId, refusal: Refusal, is_removed: bool) {
+        let error = self.own_path_error(refusal.error, is_removed);
+        let Entry { connection, stored, .. } = &self.state[id];
+        let subject = ErrorSubject::Path { stored: Some(id), offending: refusal.offending };
+        self.send_error(connection.phop, stored.path().notify_node(), subject, error);
+    }
+
+    /// Sends the PHOP an error about a connection that stays.
+    pub(super) fn send_stored_path_err(&mut self, id: EntryId, error: ErrorCode) {
+        self.refuse_stored_path(id, error.into(), false);
+    }
+
+    /// Tells the PHOP that the connection is about to be removed here.
+    pub(super) fn abandon_path(&mut self, id: EntryId, error: ErrorCode) {
+        self.refuse_stored_path(id, error.into(), true);
+    }
+
+    /// Whether a refusal of this Path carries Path_State_Removed (RFC 3473, 4.4). The nodes upstream can then free
+    /// their slots, queues or windows at once.
+    pub(super) fn reports_removal(&self, path: &Message<'_>) -> bool {
+        let settings = &self.shared.settings;
+        settings.switching != Switching::Mpls
+            || asks_for_a_bound(path)
+            || self.is_timed(path)
+            || Deferral::of(path, settings.enterprise).is_some()
+    }
+
+    fn own_path_error(&self, error: ErrorCode, is_removed: bool) -> ErrorSpec {
+        let flags = if is_removed { ErrorSpec::PATH_STATE_REMOVED } else { 0 };
+        ErrorSpec { node: self.shared.settings.router_id, flags, error }
+    }
+
+    /// Originates an error. It also goes straight to a node that has asked to be notified (RFC 3473, 4.3.2).
+    pub(super) fn send_error(
+        &mut self,
+        to: NeighborKey,
+        notify: Option<Ipv4Addr>,
+        subject: ErrorSubject,
+        error: ErrorSpec,
+    ) {
+        self.counters.refused(error.error);
+        self.decide(RareDecision::Error { to, subject, error });
+        let routing = &self.router.table;
+        if let Some(node) = notify.filter(|&node| !routing.is_local(node)).map(|node| routing.control_address(node))
+            && let Some((segment, _)) = routing.first_hop(node)
+        {
+            self.decide(RareDecision::Notify { to: NeighborKey::new(segment, node), subject, error });
+        }
+    }
+}

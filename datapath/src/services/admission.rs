@@ -1,0 +1,138 @@
+//! One thread's admission control for what all threads share: bandwidth, labels and room for connections.
+//!
+//! The thread draws on the shared counters ahead of need, and settles with them at the end of each turn.
+
+use std::sync::Arc;
+
+use rsvpx_admission::{Bandwidth, Credit};
+use rsvpx_wire::{ErrorCode, Label, Message};
+
+use super::shared::Shared;
+use super::terms::asks_for_a_bound;
+use crate::link::LinkId;
+use crate::tables::labels::LabelCache;
+use crate::tables::neighbors::NeighborKey;
+
+pub struct Admission {
+    shared: Arc<Shared>,
+    /// One credit for each link.
+    bandwidth: Vec<Credit>,
+    connections: Credit<u64>,
+    labels: LabelCache,
+    /// Whether this turn has freed anything that a deferred Path might wait for.
+    has_freed: bool,
+}
+
+impl Admission {
+    pub fn new(shared: Arc<Shared>) -> Self {
+        let bandwidth = shared.bandwidth.iter().map(|_| Credit::default()).collect();
+        Self { shared, bandwidth, connections: Credit::default(), labels: LabelCache::default(), has_freed: false }
+    }
+
+    #[inline(always)]
+    pub(crate) fn admit_connection(&mut self, phop: NeighborKey) -> Result<(), ErrorCode> {
+        if !self.connections.reserve(&self.shared.connections, 1) {
+            return Err(ErrorCode::OUT_OF_STATE);
+        }
+        if self.is_limited(phop) && !self.shared.guard.limits.admit_connection(phop.address()) {
+            self.connections.release(1);
+            return Err(ErrorCode::NEIGHBOR_LIMIT);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn is_limited(&self, neighbor: NeighborKey) -> bool {
+        self.shared.guard.limits.counts_connections() && !neighbor.is_head_end()
+    }
+
+    #[inline]
+    pub(crate) fn release_connection(&mut self, phop: NeighborKey) {
+        self.connections.release(1);
+        if self.is_limited(phop) {
+            self.shared.guard.limits.release_connection(phop.address());
+        }
+    }
+
+    #[inline]
+    pub(crate) fn allocate_label(&mut self) -> Option<Label> {
+        self.labels.allocate(&self.shared.labels)
+    }
+
+    #[inline]
+    pub(crate) fn release_label(&mut self, label: Label) {
+        self.labels.release(&self.shared.labels, label);
+    }
+
+    /// The labels that this thread has drawn from the label space and not given out.
+    pub fn labels_at_hand(&self) -> usize {
+        self.labels.at_hand()
+    }
+
+    /// Holds `after` on a link in place of `before`. Returns false, and changes nothing, if the link has no room.
+    #[inline(always)]
+    pub fn change_bandwidth(&mut self, link: LinkId, before: Bandwidth, after: Bandwidth) -> bool {
+        let credit = &mut self.bandwidth[link.index()];
+        if !credit.reserve(&self.shared.bandwidth[link.index()], after.saturating_sub(before)) {
+            return false;
+        }
+        credit.release(before.saturating_sub(after));
+        self.has_freed |= before > after;
+        true
+    }
+
+    /// Gives bandwidth back. The caller calls [`Self::note_freed`] if a deferred Path might want it.
+    #[inline]
+    pub fn release_bandwidth(&mut self, link: LinkId, bandwidth: Bandwidth) {
+        self.bandwidth[link.index()].release(bandwidth);
+    }
+
+    /// Takes out what this thread has freed on a link since it last settled, so that no other call can get it.
+    pub fn withdraw_bandwidth(&mut self, link: LinkId) -> Bandwidth {
+        self.bandwidth[link.index()].withdraw()
+    }
+
+    pub fn free_bandwidth(&self, link: LinkId) -> Bandwidth {
+        self.bandwidth[link.index()].available(&self.shared.bandwidth[link.index()])
+    }
+
+    #[inline(always)]
+    pub fn note_freed(&mut self) {
+        self.has_freed = true;
+    }
+
+    /// Notes that the deferred Paths have been offered all that this turn has freed.
+    pub fn note_offered(&mut self) {
+        self.has_freed = false;
+    }
+
+    /// Whether the deferred Paths must be tried before the `new` Path, so that it cannot take their room.
+    ///
+    /// A scheduler frees a place without telling anyone, so the waiters also come before any Path with a delay bound.
+    #[inline(always)]
+    pub fn waiters_come_first(&self, new: Option<&Message<'_>>) -> bool {
+        let signals = &self.shared.waiters;
+        signals.has_waiters() && (self.has_freed || signals.has_unoffered() || new.is_some_and(asks_for_a_bound))
+    }
+
+    /// Makes what this thread has freed available to the other threads.
+    #[inline]
+    pub fn settle(&mut self) {
+        self.bandwidth.iter_mut().zip(&self.shared.bandwidth).for_each(|(credit, link)| credit.settle(link));
+        self.connections.settle(&self.shared.connections);
+        self.labels.settle(&self.shared.labels);
+    }
+
+    /// Settles, and has the control thread offer what was freed to the deferred Paths first.
+    #[inline]
+    pub(crate) fn finish_turn(&mut self) {
+        let has_freed = std::mem::take(&mut self.has_freed);
+        let is_announced = has_freed && self.shared.waiters.announce();
+        self.settle();
+        // The first Path may have begun to wait during the settling.
+        if is_announced || has_freed && self.shared.waiters.announce() {
+            self.shared.waiters.note_settled();
+            self.shared.doorbells[self.shared.control_thread()].wake();
+        }
+    }
+}

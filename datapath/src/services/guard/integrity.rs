@@ -1,0 +1,244 @@
+//! Security associations (RFC 2747): which key counts when, and which sequence numbers have been used.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use crossbeam::utils::CachePadded;
+use foldhash::HashMap;
+use rsvpx_wire::{Class, Header, Integrity};
+
+use crate::counters::DropCause;
+use crate::settings::{Key, Settings, Signer};
+use crate::time::Time;
+
+/// A key's lifetime is given in whole seconds, so a smaller error of the clock does not matter.
+const CLOCK_TOLERANCE: Duration = Duration::from_millis(250);
+
+/// The sequence numbers that have been seen. Zero stands for none, so each is kept plus one.
+///
+/// Numbers from a clock are far apart, so the window counts messages. It moves on in steps of its size.
+struct ReplayWindow {
+    size: u64,
+    accepted: CachePadded<AtomicU64>,
+    /// No number up to the first is taken. The second replaces it at the next step.
+    floors: [AtomicU64; 2],
+    /// The highest of each residue.
+    seen: Box<[AtomicU64]>,
+}
+
+impl ReplayWindow {
+    fn new(size: u32) -> Self {
+        let size = u64::from(size.max(1));
+        Self {
+            size,
+            accepted: <_>::default(),
+            floors: <_>::default(),
+            seen: (1..size * 2).map(|_| AtomicU64::new(0)).collect(),
+        }
+    }
+
+    fn accepts(&self, sequence: u64) -> bool {
+        let (number, [floor, next_floor]) = (sequence.wrapping_add(1).max(1), &self.floors);
+        let raise = |known: u64| (known == 0 || number.wrapping_sub(known).cast_signed() > 0).then_some(number);
+        let cell = &self.seen[(number % self.seen.len() as u64) as usize];
+        let is_new = raise(floor.load(Relaxed)).is_some() && cell.fetch_update(Relaxed, Relaxed, raise).is_ok();
+        if is_new && self.accepted.fetch_add(1, Relaxed).is_multiple_of(self.size) {
+            let earlier = next_floor.swap(number, Relaxed);
+            floor.store(if earlier == 0 { number.wrapping_sub(self.size) } else { earlier }, Relaxed);
+        }
+        is_new
+    }
+}
+
+/// The addresses of a message's two ends.
+#[derive(Clone, Copy)]
+pub struct Ends {
+    pub own: Ipv4Addr,
+    pub neighbor: Ipv4Addr,
+}
+
+impl Ends {
+    /// That of this switch's sequence numbers. Two switches with one key thus never use the same.
+    fn parity(self) -> u64 {
+        u64::from(self.own > self.neighbor)
+    }
+}
+
+#[derive(Clone)]
+pub struct Association {
+    /// The one that is sent, and whether the neighbour must send it too.
+    pub id: u64,
+    is_id_shared: bool,
+    signer: Signer,
+    valid_from: Duration,
+    valid_until: Duration,
+    sequences: Arc<Sequences>,
+    key: Key,
+}
+
+struct Sequences {
+    next: CachePadded<AtomicU64>,
+    window: ReplayWindow,
+}
+
+/// Section 3.2: by the clock, so that they go on rising after a restart.
+fn sequence_at(clock: Duration) -> u64 {
+    clock.as_secs() << 32 | (u64::from(clock.subsec_nanos()) * 4)
+}
+
+impl Association {
+    pub fn sign(&self, ends: Ends, message: &[u8], signed: &mut Vec<u8>) {
+        self.signer.sign(self.id, self.sequences.next.fetch_add(2, Relaxed) | ends.parity(), message, signed);
+    }
+}
+
+#[derive(Clone)]
+pub struct Associations {
+    all: Vec<Association>,
+    /// Positions in `all`, by when they become valid.
+    by_neighbor: HashMap<Ipv4Addr, Vec<usize>>,
+    started_at: Duration,
+    first_sequence: u64,
+    router_id: Ipv4Addr,
+    /// The keys so far. A made-up identifier ends in its number.
+    numbered: u16,
+}
+
+impl Associations {
+    pub(super) fn none(settings: &Settings) -> Self {
+        let &Settings { started_at, router_id, .. } = settings;
+        Self {
+            all: Vec::new(),
+            by_neighbor: HashMap::default(),
+            started_at,
+            first_sequence: sequence_at(started_at),
+            router_id,
+            numbered: 0,
+        }
+    }
+
+    /// A secret that stays keeps what it has sent and seen, whatever else changes about its key.
+    pub(super) fn succeeded_by(&self, settings: &Settings, now: Time) -> Self {
+        let mut next = Self { all: Vec::new(), by_neighbor: HashMap::default(), ..*self };
+        let mut earlier: Vec<_> = self.all.iter().collect();
+        for key in &settings.security.keys {
+            let has_same_secret = |it: &&Association| {
+                (it.key.algorithm, &it.key.secret) == (key.algorithm, &key.secret)
+                    && it.key.neighbor.iter().any(|address| key.neighbor.contains(address))
+            };
+            let same = earlier
+                .iter()
+                .position(|it| has_same_secret(it) && it.key.id == key.id)
+                .map(|position| earlier.remove(position));
+            let id = same.map_or_else(
+                || {
+                    next.numbered = next.numbered.wrapping_add(1);
+                    key.id.unwrap_or(u64::from(self.router_id.to_bits()) << 16 | u64::from(next.numbered))
+                },
+                |same| same.id,
+            );
+            let fresh = || {
+                Arc::new(Sequences {
+                    next: AtomicU64::new(sequence_at(self.clock(now))).into(),
+                    window: ReplayWindow::new(settings.security.replay_window),
+                })
+            };
+            let sequences =
+                same.or_else(|| self.all.iter().find(has_same_secret)).map_or_else(fresh, |it| it.sequences.clone());
+            next.all.push(Association {
+                id,
+                is_id_shared: key.id.is_some(),
+                signer: Signer::new(key.algorithm, &key.secret),
+                valid_from: key.valid_from,
+                valid_until: key.valid_until.unwrap_or(Duration::MAX),
+                sequences,
+                key: key.clone(),
+            });
+        }
+        next.all.sort_by_key(|it| it.valid_from);
+        let control_address = |address: &Ipv4Addr| {
+            settings.neighbors.iter().find(|it| it.node == *address).map_or(*address, |it| it.control)
+        };
+        for (position, association) in next.all.iter().enumerate() {
+            association
+                .key
+                .neighbor
+                .iter()
+                .map(control_address)
+                .for_each(|address| next.by_neighbor.entry(address).or_default().push(position));
+        }
+        next
+    }
+
+    /// The same associations for a host whose clock reads `clock` at `now`. `None` if the clock has hardly moved.
+    pub(super) fn stepped_to(&self, clock: Duration, now: Time) -> Option<Self> {
+        (self.clock(now).abs_diff(clock) >= CLOCK_TOLERANCE).then(|| Self {
+            started_at: clock.saturating_sub(now.elapsed()),
+            // The sequence numbers of the keys so far go on rising, and those of a new key start from the clock.
+            first_sequence: self.first_sequence.min(sequence_at(clock)),
+            ..self.clone()
+        })
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
+    pub fn knows(&self, neighbor: Ipv4Addr) -> bool {
+        self.by_neighbor.contains_key(&neighbor)
+    }
+
+    fn of(&self, neighbor: Ipv4Addr) -> impl Iterator<Item = &Association> {
+        self.by_neighbor.get(&neighbor).into_iter().flatten().map(|&position| &self.all[position])
+    }
+
+    fn clock(&self, now: Time) -> Duration {
+        self.started_at + now.elapsed()
+    }
+
+    /// Sections 5.1 and 5.3: a new key takes over in the middle of the overlap, and the last one never ends.
+    pub fn for_sending(&self, neighbor: Ipv4Addr, now: Time) -> Option<&Association> {
+        let now = self.clock(now);
+        self.of(neighbor).reduce(|old, new| {
+            let overlap = old.valid_until.min(new.valid_until).saturating_sub(new.valid_from);
+            let takes_over_at =
+                new.valid_from + if old.valid_until == Duration::MAX { Duration::ZERO } else { overlap / 2 };
+            let has_ended_first = new.valid_until <= now && new.valid_until < old.valid_until;
+            if takes_over_at <= now && !has_ended_first { new } else { old }
+        })
+    }
+
+    pub fn is_expired(&self, association: &Association, now: Time) -> bool {
+        association.valid_until <= self.clock(now)
+    }
+
+    /// Those that are valid, and the one that this switch sends with.
+    pub fn in_force(&self, neighbor: Ipv4Addr, now: Time) -> impl Iterator<Item = &Association> {
+        let is_sending =
+            move |it: &Association| self.for_sending(neighbor, now).is_some_and(|own| std::ptr::eq(own, it));
+        self.of(neighbor).filter(move |it| (it.valid_from..it.valid_until).contains(&self.clock(now)) || is_sending(it))
+    }
+
+    pub fn verify(&self, ends: Ends, header: Header<'_>, now: Time) -> Result<(), DropCause> {
+        // A damaged copy must not use the number up.
+        header.verify_checksum()?;
+        let object = header.peek(Class::Integrity).ok_or(DropCause::Unsigned)?;
+        let Integrity { key_id, sequence, digest } = Integrity::parse(object).ok_or(DropCause::BadSignature)?;
+        let at = digest.as_ptr().addr() - header.bytes().as_ptr().addr();
+        // No digest covers the IP source, so a message of this switch's own could be sent back to it.
+        let is_made_up = key_id >> 16 == self.router_id.to_bits().into();
+        let is_named = |it: &&Association| if it.is_id_shared { it.id == key_id } else { !is_made_up };
+        let mut candidates = self.in_force(ends.neighbor, now).filter(is_named);
+        let key = candidates
+            .find(|it| it.signer.verifies(header.bytes(), at, digest.len()))
+            .ok_or(DropCause::BadSignature)?;
+        let is_own = key.is_id_shared
+            && sequence % 2 == ends.parity()
+            && (self.first_sequence..key.sequences.next.load(Relaxed)).contains(&sequence);
+        (!is_own && key.sequences.window.accepts(sequence)).then_some(()).ok_or(DropCause::Replayed)
+    }
+}

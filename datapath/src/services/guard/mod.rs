@@ -1,0 +1,75 @@
+//! Who may speak to the switch, and how much. `dispatch/screening.rs` applies these rules.
+
+mod integrity;
+mod limits;
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use ipnet::Ipv4Net;
+
+use crate::settings::{Security, Settings};
+use crate::time::Time;
+
+pub use self::integrity::{Association, Associations, Ends};
+pub use self::limits::Limits;
+
+pub struct Guard {
+    screens: AtomicBool,
+    policy: ArcSwap<Policy>,
+    pub limits: Limits,
+}
+
+pub struct Policy {
+    allowed_neighbors: Option<Vec<Ipv4Net>>,
+    pub associations: Associations,
+}
+
+impl Guard {
+    pub fn new(settings: &Settings) -> Self {
+        let policy = Policy { allowed_neighbors: None, associations: Associations::none(settings) };
+        let guard =
+            Self { screens: false.into(), policy: ArcSwap::from_pointee(policy), limits: Limits::new(settings) };
+        guard.follow(settings, Time::default());
+        guard
+    }
+
+    pub fn follow(&self, settings: &Settings, now: Time) {
+        let Security { keys, allowed_neighbors, max_rate, .. } = &settings.security;
+        let associations = self.policy().associations.succeeded_by(settings, now);
+        self.policy.store(Arc::new(Policy { allowed_neighbors: allowed_neighbors.clone(), associations }));
+        self.limits.set_rate(*max_rate);
+        self.screens.store(!keys.is_empty() || allowed_neighbors.is_some() || max_rate.is_some(), Relaxed);
+    }
+
+    /// Has the keys' lifetimes go by a clock that may have been stepped. Only the thread that reloads may call this.
+    pub fn set_clock(&self, clock: Duration, now: Time) {
+        let policy = self.policy();
+        if let Some(associations) = policy.associations.stepped_to(clock, now) {
+            self.policy.store(Arc::new(Policy { allowed_neighbors: policy.allowed_neighbors.clone(), associations }));
+        }
+    }
+
+    #[inline(always)]
+    pub fn screens(&self) -> bool {
+        self.screens.load(Relaxed)
+    }
+
+    pub fn policy(&self) -> arc_swap::Guard<Arc<Policy>> {
+        self.policy.load()
+    }
+
+    pub fn has_key_for(&self, neighbor: Ipv4Addr) -> bool {
+        self.policy().associations.knows(neighbor)
+    }
+}
+
+impl Policy {
+    pub fn allows(&self, neighbor: Ipv4Addr) -> bool {
+        self.allowed_neighbors.as_ref().is_none_or(|allowed| allowed.iter().any(|net| net.contains(&neighbor)))
+    }
+}

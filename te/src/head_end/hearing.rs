@@ -1,0 +1,172 @@
+//! What the state machine tells the head end: Resv, ResvTear and PathErr.
+
+use std::time::Duration;
+
+use rsvpx_wire::{
+    AdminStatus, Adspec, Class, Datagram, Enterprise, FlowDescriptor, Header, Label, Message, MessageType, Route,
+    Sender, Subobject, Traffic,
+};
+
+use super::state::HeadEnd;
+use super::tunnel::{Lsp, TunnelPhase};
+use crate::report::{Failure, RecordedHop};
+
+/// Every IPv4 path carries this much. Routers that know no better answer with a packet size of zero.
+const LEAST_MTU: u32 = 68;
+
+/// Which of a tunnel's LSPs a message is about.
+#[derive(Clone, Copy, PartialEq)]
+enum LspRole {
+    Present,
+    Successor,
+}
+
+impl HeadEnd {
+    /// Takes a frame from the state machine. A message about an LSP that has ended is ignored.
+    pub fn hear(&mut self, frame: &[u8]) {
+        self.hear_message(frame);
+    }
+
+    fn hear_message(&mut self, frame: &[u8]) -> Option<()> {
+        let datagram = Datagram::parse(frame).ok().filter(|datagram| !datagram.is_fragment)?;
+        let message = Header::parse(datagram.payload).and_then(Message::parse).ok()?;
+        let id = message.session()?.id();
+        if message.kind() == MessageType::PathErr {
+            let role = self.role(id, message.sender())?;
+            self.fail_as(id, role, Failure::refused(message.error().filter(|spec| !spec.error.is_notice())?));
+        }
+        for descriptor in message.flow_descriptors() {
+            match (message.kind(), self.role(id, Sender::parse(descriptor.filter))) {
+                (MessageType::Resv, Some(role)) => _ = self.on_resv(id, role, descriptor, &message),
+                // The LSP may be moving to another route.
+                (MessageType::ResvTear, Some(LspRole::Present)) => self.await_resv(id),
+                _ => {}
+            }
+        }
+        Some(())
+    }
+
+    /// A Notify may speak of several sessions, each with the objects that follow it.
+    pub fn hear_notify(&mut self, notify: &Message<'_>) {
+        let objects: Vec<_> = notify.objects().collect();
+        for part in objects.chunk_by(|_, next| next.class() != Some(Class::Session)) {
+            let bytes: Vec<u8> = part.iter().flat_map(|object| object.bytes()).copied().collect();
+            if let Ok(one) = Message::from_objects(MessageType::Notify, &bytes) {
+                self.hear_of_session(&one);
+            }
+        }
+    }
+
+    fn hear_of_session(&mut self, notify: &Message<'_>) -> Option<()> {
+        let session = notify.session().filter(|_| AdminStatus::of(notify).is_some_and(AdminStatus::is_deletion))?;
+        let role = self
+            .role(session.id(), notify.sender())
+            .filter(|_| self.tunnels[&session.id()].session(&self.shared) == session)?;
+        self.fail_as(session.id(), role, Failure::deleted());
+        Some(())
+    }
+
+    fn role(&self, id: u16, sender: Option<Sender>) -> Option<LspRole> {
+        let tunnel = self.tunnels.get(&id).filter(|tunnel| !matches!(tunnel.stage, TunnelPhase::Waiting { .. }))?;
+        let is_named = |lsp_id: u16| sender == Some(Sender::lsp(self.shared.settings.router_id, lsp_id));
+        let successor = tunnel.successor.as_ref().filter(|it| is_named(it.lsp_id)).map(|_| LspRole::Successor);
+        is_named(tunnel.lsp_id).then_some(LspRole::Present).or(successor)
+    }
+
+    fn fail_as(&mut self, id: u16, role: LspRole, failure: Failure) {
+        match role {
+            LspRole::Present if self.try_another_route(id, &failure) => {}
+            LspRole::Present => self.fail(id, failure),
+            LspRole::Successor => self.fail_change(id, failure),
+        }
+    }
+
+    fn on_resv(&mut self, id: u16, role: LspRole, descriptor: FlowDescriptor<'_>, resv: &Message<'_>) -> Option<()> {
+        let tunnel = &self.tunnels[&id];
+        let (setup_time, is_new) = match (&tunnel.successor, &tunnel.stage) {
+            (Some(successor), _) if role == LspRole::Successor => (self.now.since(successor.since)?, true),
+            (_, TunnelPhase::Up(lsp)) => (lsp.setup_time, false),
+            (_, TunnelPhase::Signaling { since } | TunnelPhase::Waiting { since }) => (self.now.since(*since)?, true),
+        };
+        let lsp = self.lsp_of(descriptor, resv, tunnel.request.max_delay, setup_time)?;
+        let is_bounded = tunnel.request.max_delay.is_some();
+        self.take_grant(id, resv, setup_time)?;
+        // RFC 3473, 7.2.
+        let status = AdminStatus::of(resv).and_then(AdminStatus::reflection);
+        if status.is_some_and(AdminStatus::is_deletion) {
+            self.fail_as(id, role, Failure::deleted());
+        } else if is_bounded && lsp.granted_delay_us.is_none() {
+            self.fail_as(id, role, Failure::unconfirmed());
+        } else if role == LspRole::Successor {
+            self.switch_over(id, lsp);
+        } else {
+            self.set_stage(id, TunnelPhase::Up(lsp));
+            if status.is_some() && std::mem::replace(&mut self.tunnel(id).status, status) != status {
+                self.send_path(id);
+            }
+            self.arm_timer(id);
+            if is_new && self.tunnels[&id].successor.is_none() {
+                let tunnel = self.tunnel(id);
+                (tunnel.failures, tunnel.failure) = (0, None);
+                self.answer(id);
+            }
+        }
+        Some(())
+    }
+
+    fn lsp_of(
+        &self,
+        descriptor: FlowDescriptor<'_>,
+        resv: &Message<'_>,
+        bound: Option<Duration>,
+        setup_time: Duration,
+    ) -> Option<Lsp> {
+        let path_mtu = match descriptor.flowspec.and_then(Traffic::parse) {
+            Some(Traffic::Packets(bucket)) if bucket.max_packet_size >= LEAST_MTU => bucket.max_packet_size,
+            _ => u32::MAX,
+        };
+        let recorded = descriptor.recorded_route.and_then(Route::parse);
+        let mut route = recorded.map(|route| hops(route, self.shared.settings.enterprise)).unwrap_or_default();
+        let granted_delay_us =
+            bound.and_then(|bound| granted(bound, Adspec::parse(resv.object(Class::Adspec)?)?, &route));
+        let own = (!route.is_empty()).then(|| route.remove(0));
+        Some(Lsp {
+            entry: Label::parse(descriptor.label?, false)?,
+            path_mtu,
+            route,
+            own_delay_us: own.and_then(|own| own.delay_us),
+            granted_delay_us,
+            setup_time,
+            expires_at: self.now.after_lifetime(resv.refresh_milliseconds()?),
+        })
+    }
+}
+
+/// The granted delay in microseconds: the sum of the hops' promises, or the bound if the record lacks some. `None` if
+/// the bound is not met.
+fn granted(bound: Duration, adspec: Adspec<'_>, route: &[RecordedHop]) -> Option<u64> {
+    let (bound, recorded) = (bound.as_micros() as u64, route.iter().filter_map(|hop| hop.delay_us).sum());
+    let terms = adspec.error_terms().filter(|terms| !terms.is_broken)?;
+    let total = u64::from(terms.delay.total);
+    let is_whole = recorded >= total && terms.backlog_total == 0;
+    (total.max(recorded) <= bound).then_some(if is_whole { recorded } else { bound })
+}
+
+/// The hops of a recorded route, of which the first is this switch.
+fn hops(recorded: Route<'_>, own: Enterprise) -> Vec<RecordedHop> {
+    let mut hops: Vec<RecordedHop> = Vec::new();
+    for subobject in recorded.subobjects() {
+        match (subobject, hops.last_mut()) {
+            (Subobject::Hop(hop), _) => hops.push(RecordedHop { address: hop.address, label: None, delay_us: None }),
+            (Subobject::Unnumbered { interface, .. }, _) => {
+                hops.push(RecordedHop { address: interface.node, label: None, delay_us: None })
+            }
+            (Subobject::Label(label), Some(last)) => last.label = Some(label),
+            (Subobject::Delay(delay), Some(last)) if delay.enterprise == own => {
+                last.delay_us = Some(delay.microseconds.into())
+            }
+            _ => {}
+        }
+    }
+    hops
+}

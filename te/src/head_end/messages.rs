@@ -1,0 +1,94 @@
+//! What the head end tells the state machine. The Paths have every object that strict routers insist on.
+
+use std::time::Duration;
+
+use rsvpx_datapath::Method;
+use rsvpx_datapath::services::shared::Shared;
+use rsvpx_datapath::tables::neighbors::NeighborKey;
+use rsvpx_wire::{
+    Adspec, Class, Deferral, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, Search, Sender,
+    SessionAttribute, Steering, Traffic, Writer,
+};
+
+use super::request::Request;
+use super::tunnel::TunnelRecord;
+
+/// A Path with the longest route and the longest name fits this.
+const LONGEST: usize = 1024;
+
+fn message(
+    kind: MessageType,
+    shared: &Shared,
+    tunnel: &TunnelRecord,
+    objects: impl FnOnce(&mut Writer<'_>),
+) -> Vec<u8> {
+    let mut bytes = vec![0; LONGEST];
+    let mut out = Writer::new(&mut bytes[Header::LENGTH..]);
+    tunnel.session(shared).emit(&mut out);
+    Hop { address: NeighborKey::head_end().address(), handle: 0, tlvs: &[] }.emit(&mut out);
+    objects(&mut out);
+    let length = Header::LENGTH + out.finish().expect("a checked request fits");
+    bytes.truncate(length);
+    // The message crosses no wire, and needs no checksum.
+    Header::write(&mut bytes, kind, u8::MAX, false);
+    bytes
+}
+
+pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, request: &Request, lsp_id: u16) -> Vec<u8> {
+    let mut route = vec![RouteHop::strict(shared.settings.router_id)];
+    route.extend(tunnel.hops(request));
+    if route.last().is_none_or(|last| last.address != request.destination) {
+        route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
+    }
+    let name = request.name.clone().unwrap_or_else(|| format!("rsvpx-{}", tunnel.id));
+    // A place in a queue is not shared, nor is a window.
+    let style = if request.max_delay.is_some() || request.schedule.is_some() { 0 } else { SessionAttribute::SE_STYLE };
+    let attribute = SessionAttribute {
+        setup_priority: request.priorities.setup,
+        holding_priority: request.priorities.holding,
+        flags: style | SessionAttribute::LABEL_RECORDING,
+        name: name.as_bytes(),
+    };
+    message(MessageType::Path, shared, tunnel, |out| {
+        out.bytes(shared.time_values(false));
+        if request.method() != Method::Bdp {
+            Route::default().emit_explicit(&route, out);
+        }
+        LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
+        attribute.emit(out);
+        if let Some((interval, bound)) = request.interval.zip(request.max_delay) {
+            RealTimeChannel { interval, bound }.emit(shared.settings.enterprise, out);
+        }
+        let own = shared.settings.enterprise;
+        if let Some(timing) = tunnel.timed.and_then(|it| it.timing(request)) {
+            timing.emit(own, out);
+        }
+        let defer = if tunnel.is_impatient() { Some(Duration::ZERO) } else { request.defer };
+        if let Some(bound) = defer {
+            Deferral { bound, waited: Duration::ZERO }.emit(own, out);
+        }
+        match (request.method(), &tunnel.search.found) {
+            (Method::Bdp, Some(found)) => Steering { length_left: found.longest, ..Steering::default() }.emit(own, out),
+            (Method::Flood, Some(_)) => Search::emit_mark(own, out),
+            _ => {}
+        }
+        if let Some(status) = tunnel.status {
+            status.emit(out);
+        }
+        Sender::lsp(shared.settings.router_id, lsp_id).emit(Class::SenderTemplate, out);
+        Traffic::Packets(request.bucket()).emit(Class::SenderTspec, out);
+        if request.max_delay.is_some() {
+            Adspec::emit_initial_guaranteed(out)
+        } else {
+            Adspec::emit_initial(out)
+        }
+        // The RRO is empty, so that the record starts with the outgoing interface.
+        out.object(Class::RecordRoute, 1, []);
+    })
+}
+
+pub(super) fn path_tear(shared: &Shared, tunnel: &TunnelRecord, lsp_id: u16) -> Vec<u8> {
+    message(MessageType::PathTear, shared, tunnel, |out| {
+        Sender::lsp(shared.settings.router_id, lsp_id).emit(Class::SenderTemplate, out)
+    })
+}

@@ -1,0 +1,28 @@
+//! The head end: the LSPs that this switch asks for.
+//!
+//! To the state machine the head end is one more PHOP, on a link in memory. So its LSPs are routed, admitted, refreshed
+//! and torn down by the code that serves transit LSPs. Each gets a label, which names its entry in the fabric.
+//!
+//! | Files | Job |
+//! | --- | --- |
+//! | `request`, `orders`, `kept` | What users can ask for; connect and disconnect; the tunnels of the configuration |
+//! | `state`, `tunnel` | All tunnels with their timers, and one tunnel. Start here |
+//! | `messages`, `hearing` | What the head end tells the state machine, and what it hears from it |
+//! | `routes`, `changes`, `timed`, `window` | Asking for a route; make-before-break; timed tunnels |
+
+mod changes;
+mod hearing;
+mod kept;
+mod messages;
+mod orders;
+mod request;
+mod routes;
+mod state;
+#[cfg(test)]
+mod tests;
+mod timed;
+mod tunnel;
+mod window;
+
+pub use self::request::{Caller, Change, Rejection, Request, Schedule, TunnelSelector};
+pub use self::state::{HeadEnd, Ingress};

@@ -1,0 +1,97 @@
+//! Connect and disconnect.
+
+use rsvpx_datapath::tables::routing::Routing;
+use rsvpx_datapath::{Method, Switching};
+
+use super::request::{Caller, Rejection, Request, TunnelSelector};
+use super::state::{HeadEnd, next_free};
+use super::tunnel::TunnelRecord;
+use crate::report::TunnelState;
+
+/// Beyond this many messages that wait for the workers, no tunnel is added.
+pub(super) const MAX_UNSENT: usize = 4096;
+
+impl HeadEnd {
+    pub fn connect(&mut self, mut request: Request, routing: &Routing, caller: Caller) {
+        request.routing = Some(self.method_for(&request));
+        let totals = (self.tunnels.len() + 1, self.by_prefix.len() + request.prefixes.len());
+        match self.check_beside(&request, routing, |_| true, totals) {
+            Err(rejection) => self.answers.push((caller, Err(rejection))),
+            Ok(()) if self.unsent.len() + self.route_requests.len() >= MAX_UNSENT => {
+                self.answers.push((caller, Err(Rejection::Busy)))
+            }
+            Ok(()) => self.add(request, caller),
+        }
+    }
+
+    pub(super) fn add(&mut self, request: Request, caller: Caller) {
+        let id = next_free(self.last_id, |id| !self.tunnels.contains_key(&id));
+        self.last_id = id;
+        self.by_name.extend(request.name.iter().map(|name| (name.clone(), id)));
+        self.by_prefix.extend(request.prefixes.iter().map(|&prefix| (prefix, id)));
+        self.tunnels.insert(id, TunnelRecord::new(id, request, caller, self.now));
+        // A file may have all the tunnels that there can be, so those go out at the timers' pace.
+        if self.tunnels[&id].request.keep_up { self.set_timer(id, self.now) } else { self.signal(id) }
+    }
+
+    pub(super) fn method_for(&self, request: &Request) -> Method {
+        request.method_or(self.shared.settings.selection.method)
+    }
+
+    /// Checks a request beside the tunnels that stay. With the request, there would be so many `tunnels` and
+    /// `prefixes`.
+    pub(super) fn check_beside(
+        &self,
+        request: &Request,
+        routing: &Routing,
+        stays: impl Fn(u16) -> bool,
+        (tunnels, prefixes): (usize, usize),
+    ) -> Result<(), Rejection> {
+        request.check()?;
+        let carrier =
+            |&prefix| Some(Rejection::PrefixTaken(prefix, *self.by_prefix.get(&prefix).filter(|&&id| stays(id))?));
+        Err(if self.shared.settings.switching != Switching::Mpls {
+            Rejection::NotMpls
+        } else if routing.is_local(request.destination) {
+            Rejection::OwnAddress(request.destination)
+        } else if self.method_for(request) != Method::Ip
+            && self.shared.settings.links.iter().all(|link| link.peer.is_none())
+        {
+            Rejection::NoPeers
+        } else if let Some(&id) = request.name.as_ref().and_then(|name| self.by_name.get(name)).filter(|&&id| stays(id))
+        {
+            Rejection::NameTaken(id)
+        } else if let Some(taken) = request.prefixes.iter().find_map(carrier) {
+            taken
+        } else if tunnels > Request::MAX_TUNNELS {
+            Rejection::TooManyTunnels
+        } else if prefixes > Request::MAX_PREFIXES {
+            Rejection::TooManyPrefixes
+        } else {
+            return Ok(());
+        })
+    }
+
+    pub fn disconnect(&mut self, selection: &TunnelSelector, caller: Caller) {
+        let ended = self.select(selection).map(|ids| ids.into_iter().map(|id| self.remove(id, TunnelState::Ended)));
+        let ended = ended.map(Iterator::collect);
+        self.answers.push((caller, ended));
+    }
+
+    pub(super) fn select(&self, selection: &TunnelSelector) -> Result<Vec<u16>, Rejection> {
+        let ids: Vec<u16> = match selection {
+            TunnelSelector::All => return Ok(self.tunnels.keys().copied().collect()),
+            TunnelSelector::Id(id) => self.tunnels.get(id).map(|tunnel| tunnel.id).into_iter().collect(),
+            TunnelSelector::Name(name) => self.by_name.get(name).copied().into_iter().collect(),
+            TunnelSelector::Destination(destination) => {
+                let there = self.tunnels.values().filter(|tunnel| tunnel.request.destination == *destination);
+                there.map(|tunnel| tunnel.id).collect()
+            }
+        };
+        match ids.len() {
+            0 => Err(Rejection::NoSuchTunnel),
+            1 => Ok(ids),
+            several => Err(Rejection::Ambiguous(several)),
+        }
+    }
+}

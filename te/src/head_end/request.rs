@@ -1,0 +1,268 @@
+//! What can be asked of the head end, and why it may not even try.
+
+use std::net::Ipv4Addr;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use ipnet::Ipv4Net;
+use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
+use rsvpx_datapath::{Method, Settings};
+use rsvpx_wire::{RouteHop, Timing, TokenBucket};
+
+use crate::report::{self, tunnel_title};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Request {
+    pub destination: Ipv4Addr,
+    pub bandwidth: Bandwidth,
+    /// The bound on the delay from this switch to the egress. With a bound, every hop polices the LSP.
+    pub max_delay: Option<Duration>,
+    pub burst: Option<Size>,
+    /// For a real-time channel, in place of `bandwidth`: it sends at most `burst` in any such time.
+    pub interval: Option<Duration>,
+    /// The hops after this switch. From the last of them the LSP follows the routes.
+    pub route: Vec<RouteHop>,
+    /// Traffic for these prefixes enters the LSP.
+    pub prefixes: Vec<Ipv4Net>,
+    pub name: Option<String>,
+    pub priorities: Priorities,
+    /// `None` stands for the switch's own method, or for IP routing if there is a `route`.
+    pub routing: Option<Method>,
+    pub schedule: Option<Schedule>,
+    /// How long the Path may wait for room, at all hops together. With `None`, each switch applies its default.
+    pub defer: Option<Duration>,
+    /// How long to wait for an answer. A kept tunnel waits longer with each failure.
+    pub timeout: Duration,
+    /// Whether to try again, for ever, after a refusal or a fault.
+    pub keep_up: bool,
+}
+
+/// Gets the tunnels that an order concerned, once its outcome is known and in force.
+pub type Caller = Box<dyn FnOnce(Result<Vec<report::Tunnel>, Rejection>) + Send>;
+
+/// When a timed call wants its bandwidth.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Schedule {
+    pub extent: Extent,
+    /// How long after the order the call starts. With `None` it starts as soon as the answer can be back.
+    pub start: Option<Duration>,
+    /// How much later than `start` the call may start.
+    pub wait: Duration,
+    pub least_bandwidth: Option<Bandwidth>,
+}
+
+impl Request {
+    pub const MAX_TUNNELS: usize = Settings::MAX_TUNNELS;
+    /// The most prefixes of all tunnels together.
+    pub const MAX_PREFIXES: usize = 16_384;
+    pub const MAX_HOPS: usize = 64;
+    /// In bytes.
+    pub const MAX_NAME: usize = 64;
+    pub const MAX_TIMEOUT: Duration = Duration::from_secs(120);
+    /// Two full Ethernet frames.
+    pub(crate) const DEFAULT_BURST: Size = Size(3000);
+    /// RSVP's floating-point numbers are exact up to here.
+    pub(crate) const MAX_BURST: Size = Size(16_000_000);
+    /// The range of a bound and of an interval, which are signaled as 32 bits of microseconds.
+    const TIMES: RangeInclusive<Duration> = Duration::from_micros(1)..=Duration::from_hours(1);
+
+    /// For a connection that reserves nothing and follows the routes.
+    pub fn to(destination: Ipv4Addr) -> Self {
+        Self {
+            destination,
+            bandwidth: Bandwidth::ZERO,
+            max_delay: None,
+            burst: None,
+            interval: None,
+            route: Vec::new(),
+            prefixes: Vec::new(),
+            name: None,
+            priorities: Priorities::NEUTRAL,
+            routing: None,
+            schedule: None,
+            defer: None,
+            timeout: Duration::from_secs(10),
+            keep_up: false,
+        }
+    }
+
+    /// What is wrong with the request whatever the state of the switch.
+    pub fn check(&self) -> Result<(), Rejection> {
+        let is_number = |name: &String| name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+        if self.name.as_ref().is_some_and(|name| name.len() > Self::MAX_NAME || is_number(name)) {
+            Err(Rejection::BadName)
+        } else if self.priorities != Priorities::signaled(self.priorities.setup, self.priorities.holding) {
+            Err(Rejection::BadPriorities)
+        } else if !self.route.is_empty() && self.method() != Method::Ip {
+            Err(Rejection::RouteAndMethod)
+        } else if self.route.len() > Self::MAX_HOPS {
+            Err(Rejection::TooManyHops)
+        } else if self.rate().bytes_per_second() > TokenBucket::MAX_RATE {
+            Err(Rejection::TooMuchBandwidth)
+        } else if self.timeout.is_zero() || self.timeout > Self::MAX_TIMEOUT {
+            Err(Rejection::BadTimeout)
+        } else if self.defer.is_some_and(|bound| bound > *Self::TIMES.end()) {
+            Err(Rejection::BadDeferral)
+        } else {
+            self.check_schedule().and(self.check_delay())
+        }
+    }
+
+    fn check_schedule(&self) -> Result<(), Rejection> {
+        let Some(Schedule { extent, start, wait, least_bandwidth }) = self.schedule else { return Ok(()) };
+        let least = least_bandwidth.unwrap_or(self.bandwidth);
+        let longest = extent.at(least).filter(|longest| !longest.is_zero()).unwrap_or(Duration::MAX);
+        Err(if self.max_delay.is_some() || self.defer.is_some() {
+            Rejection::TimedAndMore
+        } else if least == Bandwidth::ZERO || least > self.bandwidth {
+            Rejection::BadRates
+        } else if longest.max(start.unwrap_or_default().saturating_add(wait)) > Timing::LONGEST - *Self::TIMES.end() {
+            Rejection::BadTimes
+        } else {
+            return Ok(());
+        })
+    }
+
+    /// How long an answer may take.
+    pub fn patience(&self) -> Duration {
+        self.timeout + self.defer.unwrap_or_default()
+    }
+
+    fn check_delay(&self) -> Result<(), Rejection> {
+        let Some(bound) = self.max_delay else {
+            return if self.burst.is_some() || self.interval.is_some() { Err(Rejection::NoBound) } else { Ok(()) };
+        };
+        let least = self.bucket().burst_time();
+        Err(if !Self::TIMES.contains(&bound) {
+            Rejection::BadBound
+        } else if self.interval.is_some_and(|interval| !Self::TIMES.contains(&interval)) {
+            Rejection::BadInterval
+        } else if self.burst.is_some_and(|burst| burst.0 == 0 || burst > Self::MAX_BURST) {
+            Rejection::BadBurst
+        } else if self.interval.is_some() == (self.bandwidth > Bandwidth::ZERO) {
+            Rejection::RateOrInterval
+        } else if self.interval.is_none() && bound < least {
+            Rejection::BoundBelowBurst(least)
+        } else {
+            return Ok(());
+        })
+    }
+
+    /// How the log names the tunnel.
+    pub(super) fn title(&self, id: u16) -> String {
+        tunnel_title(id, self.name.as_deref(), self.destination)
+    }
+
+    pub fn rate(&self) -> Bandwidth {
+        self.interval.map_or(self.bandwidth, |interval| self.burst().per(interval))
+    }
+
+    pub(super) fn burst(&self) -> Size {
+        self.burst.unwrap_or(Self::DEFAULT_BURST)
+    }
+
+    /// A bound is signaled as S + b/r, with p = r = R.
+    pub(super) fn bucket(&self) -> TokenBucket {
+        /// In bytes. Nothing polices an LSP by it.
+        const NOMINAL_DEPTH: f32 = 1000.0;
+        let (mut rate, max_packet_size) = (self.rate().bytes_per_second(), u16::MAX.into());
+        // A bucket that filled a little too slowly would in the end drop a packet of a channel that keeps its pace.
+        if self.max_delay.is_some() && Bandwidth::from_bytes_per_second(rate) < self.rate() {
+            rate = rate.next_up();
+        }
+        let plain = TokenBucket { rate, depth: NOMINAL_DEPTH, peak: rate, max_packet_size, ..TokenBucket::default() };
+        let Some(bound) = self.max_delay else { return plain };
+        let bucket = TokenBucket { depth: self.burst().0 as f32, guaranteed_rate: Some(rate), ..plain };
+        TokenBucket { slack: bound.saturating_sub(bucket.burst_time()).as_micros() as u32, ..bucket }
+    }
+}
+
+impl Request {
+    pub(super) fn method(&self) -> Method {
+        self.routing.unwrap_or_default()
+    }
+
+    /// The routing method at a switch whose own method is `usual`.
+    pub fn method_or(&self, usual: Method) -> Method {
+        self.routing.unwrap_or(if self.route.is_empty() { usual } else { Method::Ip })
+    }
+}
+
+/// What is to be different about a tunnel.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Change {
+    pub bandwidth: Option<Bandwidth>,
+    pub route: Option<Vec<RouteHop>>,
+}
+
+/// Which tunnels an order is about.
+#[derive(Clone, Debug, PartialEq)]
+pub enum TunnelSelector {
+    Id(u16),
+    Name(String),
+    /// The only tunnel to this destination.
+    Destination(Ipv4Addr),
+    All,
+}
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Rejection {
+    #[error("a name has 1 to {} bytes, and does not look like an ID or an address", Request::MAX_NAME)]
+    BadName,
+    #[error("a route has at most {} hops", Request::MAX_HOPS)]
+    TooManyHops,
+    #[error("RSVP cannot ask for more than 320Tbps")]
+    TooMuchBandwidth,
+    #[error("the timeout must be more than zero, and at most {:?}", Request::MAX_TIMEOUT)]
+    BadTimeout,
+    #[error("a burst or an interval counts only with a delay bound; give that too")]
+    NoBound,
+    #[error("a delay bound is from 1us to 1h")]
+    BadBound,
+    #[error("an interval is from 1us to 1h")]
+    BadInterval,
+    #[error("a burst is from 1B to {}", Request::MAX_BURST)]
+    BadBurst,
+    #[error("a delay bound needs either a bandwidth or an interval, and not both")]
+    RateOrInterval,
+    #[error(
+        "the delay bound cannot be less than burst / bandwidth, which is {0:?}; ask for a smaller burst or more bandwidth"
+    )]
+    BoundBelowBurst(Duration),
+    #[error("a priority is from 0 (the highest) to 7, and the one to set up is not higher than the one to hold")]
+    BadPriorities,
+    #[error("a tunnel has either a route or a routing method, and not both")]
+    RouteAndMethod,
+    #[error("route selection needs another rsvpx switch; give a [[link]] its `peer`")]
+    NoPeers,
+    #[error("a call can be deferred for at most 1h")]
+    BadDeferral,
+    #[error("a timed call has no delay bound and is not deferred; it has its own wait")]
+    TimedAndMore,
+    #[error("a timed call needs a bandwidth above zero; a least bandwidth, if given, is above zero and no higher")]
+    BadRates,
+    #[error("a timed call has a size or duration above zero, lasts at most 365 days, and starts within 365 days")]
+    BadTimes,
+    #[error("tunnel {0} is timed, and cannot be changed; ask for another")]
+    Timed(u16),
+    #[error("tunnel {0} is being set up or changed; try again when that is done")]
+    UnderWay(u16),
+    #[error("only an MPLS switch can be a head end")]
+    NotMpls,
+    #[error("{0} is this switch's own address; name the far end")]
+    OwnAddress(Ipv4Addr),
+    #[error("tunnel {0} has this name; choose another, or disconnect it")]
+    NameTaken(u16),
+    #[error("tunnel {1} carries {0}; disconnect it first")]
+    PrefixTaken(Ipv4Net, u16),
+    #[error("the switch has {} tunnels, which is its limit", Request::MAX_TUNNELS)]
+    TooManyTunnels,
+    #[error("the tunnels of a switch carry at most {} prefixes", Request::MAX_PREFIXES)]
+    TooManyPrefixes,
+    #[error("the switch has no such tunnel; `rsvpx show tunnels` lists them")]
+    NoSuchTunnel,
+    #[error("{0} tunnels go there; name one by its ID, which `rsvpx show tunnels` gives")]
+    Ambiguous(usize),
+    #[error("the switch has more orders than it can signal; try again")]
+    Busy,
+}

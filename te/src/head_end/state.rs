@@ -1,0 +1,293 @@
+//! The head end's tunnels, their timers, and the life of one tunnel's LSP.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use ipnet::Ipv4Net;
+use rsvpx_datapath::services::shared::Shared;
+use rsvpx_datapath::time::Time;
+use rsvpx_wire::Label;
+
+use super::messages;
+use super::request::{Caller, Rejection};
+use super::tunnel::{TunnelPhase, TunnelRecord};
+use crate::report::{self, Failure, TunnelState};
+use crate::selection::RouteRequest;
+
+/// So many tunnels that have failed are remembered.
+const HISTORY: usize = 100;
+const TIMERS_PER_TURN: usize = 64;
+/// The wait before a kept tunnel's next try doubles from the first of these to the second.
+const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(32);
+
+/// A prefix whose traffic enters a tunnel that is up.
+pub struct Ingress {
+    pub prefix: Ipv4Net,
+    /// The tunnel's entry in the fabric.
+    pub entry: Label,
+    pub path_mtu: u32,
+}
+
+pub struct HeadEnd {
+    pub(super) shared: Arc<Shared>,
+    pub(super) now: Time,
+    /// The key is the tunnel ID.
+    pub(super) tunnels: BTreeMap<u16, TunnelRecord>,
+    pub(super) timers: BTreeSet<(Time, u16)>,
+    pub(super) by_name: HashMap<String, u16>,
+    pub(super) by_prefix: HashMap<Ipv4Net, u16>,
+    /// The LSP IDs in use. No two tunnels share one, because some routers tell LSPs apart by sender and LSP ID alone.
+    pub(super) lsp_ids: HashSet<u16>,
+    /// How many LSPs are successors or predecessors in a make-before-break.
+    pub(super) extra_lsps: usize,
+    pub(super) last_id: u16,
+    pub(super) last_lsp_id: u16,
+    pub(super) failed: VecDeque<report::Tunnel>,
+    /// Messages for the state machine.
+    pub(super) unsent: VecDeque<Vec<u8>>,
+    pub(super) route_requests: VecDeque<RouteRequest>,
+    pub(super) answers: Vec<(Caller, Result<Vec<report::Tunnel>, Rejection>)>,
+    pub(super) ingress_changed: bool,
+}
+
+impl HeadEnd {
+    pub(crate) fn new(shared: Arc<Shared>) -> Self {
+        Self {
+            // The first LSP ID is random: after a restart, the NHOP would take the old ID for a refresh and not answer.
+            last_lsp_id: shared.keyed_hash("LSP ID") as u16,
+            shared,
+            now: Time::default(),
+            tunnels: BTreeMap::new(),
+            timers: BTreeSet::new(),
+            by_name: HashMap::default(),
+            by_prefix: HashMap::default(),
+            lsp_ids: HashSet::default(),
+            extra_lsps: 0,
+            last_id: 0,
+            failed: VecDeque::new(),
+            unsent: VecDeque::new(),
+            route_requests: VecDeque::new(),
+            answers: Vec::new(),
+            ingress_changed: false,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn at(&mut self, now: Time) -> &mut Self {
+        self.now = now;
+        self
+    }
+
+    pub fn has_unsent(&self) -> bool {
+        !self.unsent.is_empty()
+    }
+
+    /// Takes up to `count` of the messages for the state machine.
+    pub fn take_messages(&mut self, count: usize) -> Vec<Vec<u8>> {
+        self.unsent.drain(..count.min(self.unsent.len())).collect()
+    }
+
+    /// The tunnels' requests for routes, the oldest first.
+    pub(crate) fn route_requests(&mut self) -> &mut VecDeque<RouteRequest> {
+        &mut self.route_requests
+    }
+
+    pub(crate) fn wants_routes(&self) -> bool {
+        !self.route_requests.is_empty()
+    }
+
+    pub(crate) fn next_deadline(&self) -> Time {
+        if self.has_unsent() { Time::default() } else { self.timers.first().map_or(Time::NEVER, |&(due, _)| due) }
+    }
+
+    pub fn fire_timers(&mut self) {
+        for _ in 0..TIMERS_PER_TURN {
+            let Some(&(_, id)) = self.timers.first().filter(|&&(due, _)| due <= self.now) else { break };
+            if self.end_if_over(id) || self.fire_change_timer(id) {
+                continue;
+            }
+            let tunnel = &self.tunnels[&id];
+            match &tunnel.stage {
+                TunnelPhase::Waiting { .. } => self.signal(id),
+                TunnelPhase::Signaling { since } if *since + tunnel.patience() <= self.now => {
+                    self.fail(id, Failure::unanswered(tunnel.patience()));
+                }
+                TunnelPhase::Up(lsp) if lsp.expires_at <= self.now => self.fail(id, Failure::expired()),
+                TunnelPhase::Signaling { .. } | TunnelPhase::Up(_) => {
+                    self.send_path(id);
+                    self.arm_timer(id);
+                }
+            }
+        }
+    }
+
+    /// A link or a route may have come back, so the tunnels that wait need not sit out their back-off.
+    pub(crate) fn network_changed(&mut self) {
+        let soonest = |tunnel: &TunnelRecord| match tunnel.stage {
+            TunnelPhase::Waiting { since } => Some((tunnel.id, tunnel.due.min(since + FIRST_BACK_OFF))),
+            _ => None,
+        };
+        let waiting: Vec<_> = self.tunnels.values().filter_map(soonest).collect();
+        waiting.into_iter().for_each(|(id, due)| self.set_timer(id, due));
+    }
+
+    /// What enters each LSP that is up, if that has changed since the last call or `regardless`.
+    pub fn take_ingress(&mut self, regardless: bool) -> Option<Vec<Ingress>> {
+        let ingress = |(&prefix, id): (&Ipv4Net, &u16)| match &self.tunnels[id].stage {
+            TunnelPhase::Up(lsp) => Some(Ingress { prefix, entry: lsp.entry, path_mtu: lsp.path_mtu }),
+            _ => None,
+        };
+        (std::mem::take(&mut self.ingress_changed) | regardless)
+            .then(|| self.by_prefix.iter().filter_map(ingress).collect())
+    }
+
+    pub fn answer_callers(&mut self) {
+        self.answers.drain(..).for_each(|(caller, answer)| caller(answer));
+    }
+
+    /// Up to `count` tunnels with IDs above `after`.
+    pub fn page(&self, after: u16, count: usize) -> Vec<report::Tunnel> {
+        let later = self.tunnels.range(after..).filter(|&(&id, _)| id > after);
+        later.take(count).map(|(_, tunnel)| tunnel.describe(&self.shared, self.now)).collect()
+    }
+
+    pub fn failed(&self) -> Vec<report::Tunnel> {
+        self.failed.iter().cloned().collect()
+    }
+
+    pub(super) fn tunnel(&mut self, id: u16) -> &mut TunnelRecord {
+        self.tunnels.get_mut(&id).expect("a timer, a name or a prefix goes with its tunnel")
+    }
+
+    pub(super) fn set_timer(&mut self, id: u16, due: Time) {
+        let before = std::mem::replace(&mut self.tunnel(id).due, due);
+        self.timers.remove(&(before, id));
+        self.timers.insert((due, id));
+    }
+
+    pub(super) fn set_stage(&mut self, id: u16, stage: TunnelPhase) {
+        let tunnel = self.tunnel(id);
+        let changed = !tunnel.request.prefixes.is_empty() && tunnel.stage.ingress() != stage.ingress();
+        if tunnel.request.keep_up
+            && matches!((&tunnel.stage, &stage), (TunnelPhase::Signaling { .. }, TunnelPhase::Up(_)))
+        {
+            log::info!("{} is up", tunnel.request.title(id));
+        }
+        tunnel.stage = stage;
+        self.ingress_changed |= changed;
+    }
+
+    /// Asks for a new LSP.
+    pub(super) fn signal(&mut self, id: u16) {
+        let lsp_id = self.new_lsp_id();
+        let tunnel = self.tunnel(id);
+        (tunnel.lsp_id, tunnel.status, tunnel.search) = (lsp_id, None, Default::default());
+        if tunnel.lacks_a_route() {
+            self.request_route(id);
+        }
+        self.send_path(id);
+        self.await_resv(id);
+    }
+
+    pub(super) fn new_lsp_id(&mut self) -> u16 {
+        self.last_lsp_id = next_free(self.last_lsp_id, |lsp_id| self.lsp_ids.insert(lsp_id));
+        self.last_lsp_id
+    }
+
+    pub(super) fn end_lsp(&mut self, id: u16, lsp_id: u16) {
+        let tunnel = &self.tunnels[&id];
+        if tunnel.lacks_a_route() {
+            self.route_requests.retain(|asked| asked.name.1.id() != lsp_id);
+        } else {
+            self.unsent.push_back(messages::path_tear(&self.shared, tunnel, lsp_id));
+        }
+        self.lsp_ids.remove(&lsp_id);
+    }
+
+    pub(super) fn send_path(&mut self, id: u16) {
+        let tunnel = &self.tunnels[&id];
+        let lsps = [(&tunnel.request, tunnel.lsp_id)]
+            .into_iter()
+            .chain(tunnel.successor.as_ref().map(|it| (&it.request, it.lsp_id)));
+        self.unsent.extend(
+            lsps.filter(|_| !tunnel.lacks_a_route())
+                .map(|(request, lsp_id)| messages::path(&self.shared, tunnel, request, lsp_id)),
+        );
+        self.tunnel(id).refresh_at = self.now + self.shared.settings.refresh_period;
+    }
+
+    /// Sets the timer of a tunnel that has an LSP.
+    pub(super) fn arm_timer(&mut self, id: u16) {
+        let tunnel = &self.tunnels[&id];
+        let gives_up_at =
+            if let TunnelPhase::Signaling { since } = tunnel.stage { since + tunnel.patience() } else { Time::NEVER };
+        let ends_at = tunnel.timed.map_or(Time::NEVER, |it| it.ends_at());
+        self.set_timer(id, tunnel.refresh_at.min(gives_up_at).min(ends_at).min(tunnel.change_deadline()));
+    }
+
+    pub(super) fn await_resv(&mut self, id: u16) {
+        self.set_stage(id, TunnelPhase::Signaling { since: self.now });
+        self.arm_timer(id);
+    }
+
+    /// Ends the tunnel's LSP, if it has one.
+    pub(super) fn tear_down(&mut self, id: u16) {
+        let tunnel = &self.tunnels[&id];
+        if !matches!(tunnel.stage, TunnelPhase::Waiting { .. }) {
+            self.end_lsp(id, tunnel.lsp_id);
+            self.end_successor(id);
+            self.end_predecessors(id, Time::NEVER);
+            self.set_stage(id, TunnelPhase::Waiting { since: self.now });
+        }
+    }
+
+    pub(super) fn fail(&mut self, id: u16, failure: Failure) {
+        self.tear_down(id);
+        let tunnel = self.tunnel(id);
+        let level = if tunnel.request.keep_up && tunnel.failures == 0 { log::Level::Warn } else { log::Level::Debug };
+        log::log!(level, "{} is down: {failure}", tunnel.request.title(id));
+        tunnel.failure = Some(failure);
+        tunnel.failures += 1;
+        if tunnel.request.keep_up {
+            let back_off = FIRST_BACK_OFF.saturating_mul(1 << (tunnel.failures - 1).min(16)).min(LONGEST_BACK_OFF);
+            // The wait is up to a quarter shorter, so that tunnels that failed together do not try together.
+            let jitter = self.shared.keyed_hash((self.now.0, id)) as u8;
+            self.set_timer(id, self.now + (back_off - back_off * u32::from(jitter) / 1024));
+            return self.answer(id);
+        }
+        let report = self.remove(id, TunnelState::Failed);
+        if self.failed.len() == HISTORY {
+            self.failed.pop_front();
+        }
+        self.failed.push_back(report);
+    }
+
+    /// Tells whoever waits for the tunnel how it stands.
+    pub(super) fn answer(&mut self, id: u16) {
+        if let Some(caller) = self.tunnel(id).caller.take() {
+            self.answers.push((caller, Ok(vec![self.tunnels[&id].describe(&self.shared, self.now)])));
+        }
+    }
+
+    pub(super) fn remove(&mut self, id: u16, state: TunnelState) -> report::Tunnel {
+        let report = report::Tunnel { state, retry_in_ms: None, ..self.tunnels[&id].describe(&self.shared, self.now) };
+        self.tear_down(id);
+        let TunnelRecord { request, due, caller, .. } = self.tunnels.remove(&id).expect("it has just been described");
+        self.timers.remove(&(due, id));
+        if let Some(name) = &request.name {
+            self.by_name.remove(name);
+        }
+        request.prefixes.iter().for_each(|prefix| _ = self.by_prefix.remove(prefix));
+        self.answers.extend(caller.map(|caller| (caller, Ok(vec![report.clone()]))));
+        report
+    }
+}
+
+/// The first ID after `last`, and not zero, that `take` accepts. IDs go round, so none returns soon.
+pub(super) fn next_free(last: u16, mut take: impl FnMut(u16) -> bool) -> u16 {
+    let mut circle = (1..=u16::MAX).map(|step| last.wrapping_add(step)).filter(|&id| id != 0);
+    circle.find(|&id| take(id)).expect("there are more IDs than tunnels")
+}

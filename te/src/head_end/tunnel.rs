@@ -1,0 +1,185 @@
+//! One tunnel, and the LSP that it has or wants.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rsvpx_datapath::Method;
+use rsvpx_datapath::services::shared::Shared;
+use rsvpx_datapath::tables::connection::ConnectionName;
+use rsvpx_datapath::time::Time;
+use rsvpx_wire::{AdminStatus, Label, RouteHop, Sender, Session, Step};
+
+use super::request::{Caller, Request};
+use super::window::TimedWindow;
+use crate::report::{self, Failure, RecordedHop, TunnelState};
+use crate::selection::FoundRoute;
+
+/// A kept tunnel waits for an answer at most this many times as long as at first.
+const MOST_PATIENCE: u32 = 8;
+
+pub(super) struct TunnelRecord {
+    pub(super) id: u16,
+    pub(super) request: Request,
+    pub(super) lsp_id: u16,
+    pub(super) stage: TunnelPhase,
+    pub(super) due: Time,
+    pub(super) refresh_at: Time,
+    /// The failures since the tunnel was last up.
+    pub(super) failures: u32,
+    pub(super) failure: Option<Failure>,
+    pub(super) caller: Option<Caller>,
+    pub(super) successor: Option<Successor>,
+    /// The LSP IDs that the tunnel has left, each with the time at which its last packets are through.
+    pub(super) predecessors: VecDeque<(u16, Time)>,
+    /// What the egress has asked to be sent back.
+    pub(super) status: Option<AdminStatus>,
+    pub(super) timed: Option<TimedWindow>,
+    pub(super) search: RouteSearch,
+}
+
+/// The LSP that is to replace a tunnel's present one.
+pub(super) struct Successor {
+    pub(super) request: Request,
+    pub(super) lsp_id: u16,
+    pub(super) since: Time,
+}
+
+pub(super) enum TunnelPhase {
+    /// The tunnel has no LSP.
+    Waiting {
+        since: Time,
+    },
+    Signaling {
+        since: Time,
+    },
+    Up(Lsp),
+}
+
+pub(super) struct Lsp {
+    /// The LSP's entry in the fabric. No neighbour is given this label.
+    pub(super) entry: Label,
+    pub(super) path_mtu: u32,
+    pub(super) route: Vec<RecordedHop>,
+    /// What this switch has promised for the first link, and all hops together.
+    pub(super) own_delay_us: Option<u64>,
+    pub(super) granted_delay_us: Option<u64>,
+    pub(super) setup_time: Duration,
+    pub(super) expires_at: Time,
+}
+
+impl TunnelPhase {
+    pub(super) fn ingress(&self) -> Option<(Label, u32)> {
+        if let Self::Up(lsp) = self { Some((lsp.entry, lsp.path_mtu)) } else { None }
+    }
+}
+
+impl TunnelRecord {
+    pub(super) fn new(id: u16, request: Request, caller: Caller, now: Time) -> Self {
+        let stage = TunnelPhase::Waiting { since: now };
+        let timed = request.schedule.map(|it| TimedWindow::new(&it, now));
+        Self {
+            id,
+            request,
+            lsp_id: 0,
+            stage,
+            due: Time::NEVER,
+            refresh_at: Time::NEVER,
+            failures: 0,
+            failure: None,
+            caller: Some(caller),
+            successor: None,
+            predecessors: VecDeque::new(),
+            status: None,
+            search: RouteSearch::default(),
+            timed,
+        }
+    }
+
+    pub(super) fn session(&self, shared: &Shared) -> Session {
+        Session::tunnel(self.request.destination, self.id, shared.settings.router_id)
+    }
+
+    /// The name of the tunnel's present LSP.
+    pub(super) fn name(&self, shared: &Shared) -> ConnectionName {
+        (self.session(shared), Sender::lsp(shared.settings.router_id, self.lsp_id))
+    }
+
+    pub(super) fn patience(&self) -> Duration {
+        self.request.patience() * self.failures.saturating_add(1).min(MOST_PATIENCE)
+    }
+
+    pub(super) fn describe(&self, shared: &Shared, now: Time) -> report::Tunnel {
+        let (state, lsp) = match &self.stage {
+            TunnelPhase::Waiting { .. } => (TunnelState::Waiting, None),
+            TunnelPhase::Signaling { .. } => (TunnelState::Signaling, None),
+            TunnelPhase::Up(lsp) => (TunnelState::Up, Some(lsp)),
+        };
+        let hop = lsp.and_then(|lsp| shared.fabric.ingress(lsp.entry));
+        let traffic = lsp.map(|lsp| shared.fabric.traffic(lsp.entry));
+        let window = self.timed.and_then(|it| it.granted);
+        let retry_in = self.due.since(now).filter(|_| state == TunnelState::Waiting);
+        report::Tunnel {
+            id: self.id,
+            name: self.request.name.clone(),
+            destination: self.request.destination,
+            state,
+            kept_up: self.request.keep_up,
+            bandwidth: window.map_or(self.request.rate(), |window| window.rate),
+            starts_in_us: window.map(|window| window.start.saturating_sub(now.elapsed()).as_micros() as u64),
+            duration_us: window.map(|window| (window.end - window.start).as_micros() as u64),
+            offset_us: window.zip(self.timed).map(|(window, it)| (window.start - it.start).as_micros() as u64),
+            routing: self.request.method(),
+            offers_us: self.search.found.as_ref().map(|found| found.offers_us.clone()).unwrap_or_default(),
+            defer_us: self.request.defer.map(|bound| bound.as_micros() as u64),
+            max_delay_us: self.request.max_delay.map(|bound| bound.as_micros() as u64),
+            burst: self.request.max_delay.map(|_| self.request.burst()),
+            interval_us: self.request.interval.map(|interval| interval.as_micros() as u64),
+            prefixes: self.request.prefixes.clone(),
+            setup_priority: self.request.priorities.setup,
+            holding_priority: self.request.priorities.holding,
+            lsp_id: Some(self.lsp_id).filter(|_| state != TunnelState::Waiting),
+            out_link: hop.map(|hop| shared.settings.interface(hop.link)),
+            next_hop: hop.map(|hop| hop.next_hop),
+            out_label: hop.map(|hop| hop.label),
+            route: lsp.map(|lsp| lsp.route.clone()).unwrap_or_default(),
+            own_delay_us: lsp.and_then(|lsp| lsp.own_delay_us),
+            granted_delay_us: lsp.and_then(|lsp| lsp.granted_delay_us),
+            setup_us: lsp.map(|lsp| lsp.setup_time.as_micros() as u64),
+            packets: traffic.map(|traffic| traffic.packets),
+            bytes: traffic.map(|traffic| traffic.bytes),
+            retry_in_ms: retry_in.map(|left| left.as_millis() as u64),
+            failure: self.failure.clone(),
+        }
+    }
+}
+
+/// How far the search for a tunnel's route has come.
+#[derive(Default)]
+pub(super) struct RouteSearch {
+    pub(super) found: Option<FoundRoute>,
+    /// The links that have refused the tunnel.
+    pub(super) avoided: Vec<Step>,
+    /// No route has had room, so the tunnel takes one on which its Path can wait.
+    pub(super) is_last_resort: bool,
+}
+
+impl TunnelRecord {
+    pub(super) fn lacks_a_route(&self) -> bool {
+        self.request.method() != Method::Ip && self.search.found.is_none()
+    }
+
+    /// The explicit hops of the tunnel's LSP for `request`.
+    pub(super) fn hops(&self, request: &Request) -> Vec<RouteHop> {
+        match &self.search.found {
+            Some(found) if request.method() != Method::Ip => {
+                found.steps.iter().map(|step| RouteHop::strict(step.address)).collect()
+            }
+            _ => request.route.clone(),
+        }
+    }
+
+    /// Whether the tunnel's Path must not be deferred, since another route is to be tried first.
+    pub(super) fn is_impatient(&self) -> bool {
+        matches!(self.request.method(), Method::Spf(2..)) && !self.search.is_last_resort
+    }
+}

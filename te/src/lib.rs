@@ -1,0 +1,22 @@
+//! Traffic engineering: the head end, the link-state database and every way to find a route.
+//!
+//! This crate speaks in RSVP messages and in requests, and never sees the state table. The control thread owns one
+//! [`TrafficEngineering`], which joins the two halves.
+//!
+//! | Module | Job |
+//! | --- | --- |
+//! | `head_end` | The tunnels that this switch asks for |
+//! | `selection` | The routing methods, and the updates and searches that they exchange with the peers |
+//! | [`report`] | What the head end tells about its tunnels |
+
+mod engineering;
+mod head_end;
+pub mod report;
+mod selection;
+#[cfg(test)]
+#[path = "../../datapath/src/test_kit.rs"]
+mod test_kit;
+
+pub use engineering::TrafficEngineering;
+pub use head_end::{Caller, Change, HeadEnd, Ingress, Rejection, Request, Schedule, TunnelSelector};
+pub use selection::{LinkResources, LocalNode, PeerOutbox};

@@ -1,0 +1,152 @@
+//! What the head end tells about its tunnels. The field names are those of the JSON.
+
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use ipnet::Ipv4Net;
+use rsvpx_admission::{Bandwidth, Size};
+use rsvpx_datapath::Method;
+use rsvpx_wire::{ErrorCode, ErrorSpec, Label};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum TunnelState {
+    Signaling,
+    Up,
+    /// For its next try.
+    Waiting,
+    Failed,
+    /// By a disconnect.
+    Ended,
+}
+
+/// A connection that this switch has asked for.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Tunnel {
+    /// Also the tunnel ID in its SESSION.
+    pub id: u16,
+    pub name: Option<String>,
+    pub destination: Ipv4Addr,
+    pub state: TunnelState,
+    pub kept_up: bool,
+    pub bandwidth: Bandwidth,
+    /// As they were asked for.
+    pub max_delay_us: Option<u64>,
+    pub burst: Option<Size>,
+    pub interval_us: Option<u64>,
+    pub defer_us: Option<u64>,
+    /// How its route is chosen, and the delays of the paths that a flood has found.
+    #[serde(default)]
+    pub routing: Method,
+    #[serde(default)]
+    pub offers_us: Vec<u64>,
+    /// What a timed call was granted, and how much later it starts than it asked to.
+    pub starts_in_us: Option<u64>,
+    pub duration_us: Option<u64>,
+    pub offset_us: Option<u64>,
+    pub prefixes: Vec<Ipv4Net>,
+    #[serde(default)]
+    pub setup_priority: u8,
+    #[serde(default)]
+    pub holding_priority: u8,
+    pub lsp_id: Option<u16>,
+    /// From here to `bytes`, only while it is up.
+    pub out_link: Option<String>,
+    pub next_hop: Option<Ipv4Addr>,
+    pub out_label: Option<Label>,
+    pub route: Vec<RecordedHop>,
+    /// What this switch has promised for the first link, and all hops together.
+    pub own_delay_us: Option<u64>,
+    pub granted_delay_us: Option<u64>,
+    pub setup_us: Option<u64>,
+    pub packets: Option<u64>,
+    pub bytes: Option<u64>,
+    pub retry_in_ms: Option<u64>,
+    /// The last one since it was up.
+    pub failure: Option<Failure>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RecordedHop {
+    pub address: Ipv4Addr,
+    /// The one that this hop expects.
+    pub label: Option<Label>,
+    /// What it has promised for its outgoing link.
+    pub delay_us: Option<u64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Failure {
+    pub reason: String,
+    /// Who sent the error, with its code and value. All are `None` if nobody answered.
+    pub node: Option<Ipv4Addr>,
+    pub code: Option<u8>,
+    pub value: Option<u16>,
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.node.iter().try_for_each(|node| write!(out, "refused by {node}: "))?;
+        out.write_str(&self.reason)
+    }
+}
+
+/// How messages and the log name a tunnel.
+pub fn tunnel_title(id: u16, name: Option<&str>, destination: Ipv4Addr) -> String {
+    let name = name.map(|name| format!(" ({name})")).unwrap_or_default();
+    format!("tunnel {id}{name} to {destination}")
+}
+
+impl Failure {
+    pub(crate) fn refused(ErrorSpec { node, error, .. }: ErrorSpec) -> Self {
+        let hint = match error {
+            // The destination is the last, loose, hop of every route that the head end sends.
+            ErrorCode::BAD_LOOSE_NODE => ": no route to the destination or to a loose hop, over that switch's links",
+            ErrorCode::BAD_STRICT_NODE => ": the next hop is no neighbour of that switch; one further off needs :loose",
+            ErrorCode::NO_ROUTE => ": a link of that switch may have gone down",
+            ErrorCode::DELAY_UNAVAILABLE => ": that switch's link has no scheduler, or none that is fast enough",
+            _ => "",
+        };
+        Self { reason: format!("{error}{hint}"), node: Some(node), code: Some(error.code), value: Some(error.value) }
+    }
+
+    /// One that no node has sent.
+    fn local(reason: impl Into<String>) -> Self {
+        Self { reason: reason.into(), node: None, code: None, value: None }
+    }
+
+    pub(crate) fn unanswered(patience: Duration) -> Self {
+        Self::local(format!("no answer within {patience:?}; `rsvpx show counters` tells what a switch has dropped"))
+    }
+
+    pub(crate) fn unconfirmed() -> Self {
+        Self::local("the egress has not confirmed the delay bound")
+    }
+
+    pub(crate) fn superseded() -> Self {
+        Self::local("a reload has withdrawn the change")
+    }
+
+    pub(crate) fn deleted() -> Self {
+        Self::local("another node has asked for the LSP to end")
+    }
+
+    pub(crate) fn no_route(method: Method, refusals: usize) -> Self {
+        let hint = match method {
+            Method::Flood => "no path has the room and meets the bound, within the limits on hops and copies".into(),
+            _ if refusals > 0 => format!("every path has one of the {refusals} links that refused"),
+            _ => "none that it knows has room, or the destination is not a switch's router id".into(),
+        };
+        Self::local(format!("{method} has found no route: {hint}"))
+    }
+
+    pub(crate) fn too_late(round_trip: Duration) -> Self {
+        Self::local(format!("the answer took {round_trip:?}, and came after the start; ask for a later one"))
+    }
+
+    pub(crate) fn expired() -> Self {
+        Self::local("the reservation was not refreshed")
+    }
+}
