@@ -8,6 +8,10 @@ use rsvpx_ebpf::{Attachment, Hook, Program};
 
 use super::Hardware;
 use super::device::Device;
+use super::hardware::vlans_on;
+
+/// virtio-net gives its program up at this MTU, which is safely below its limit of one page less a virtio header.
+const DETACH_MTU: u32 = 4000;
 
 /// The program on an interface's hook. Dropping this detaches it.
 pub(super) struct HeldProgram {
@@ -29,8 +33,9 @@ impl Drop for HeldProgram {
         let link = self.resisting.and_then(find);
         let lowered: Vec<_> = link.iter().flat_map(Hardware::receivers).flat_map(lower_mtu).collect();
         self.attachment = None;
-        for (name, mtu) in lowered {
-            set_mtu(name, mtu);
+        // An interface whose MTU someone has set meanwhile keeps that MTU.
+        for (name, mtu) in lowered.iter().filter(|(name, _)| mtu_of(name) == Some(DETACH_MTU)) {
+            set_mtu(name, *mtu);
         }
     }
 }
@@ -39,18 +44,31 @@ fn is_virtio(nic: &Hardware) -> bool {
     nic.driver == "virtio_net"
 }
 
-/// Returns the MTUs to restore, in order.
-fn lower_mtu(nic: &Hardware) -> Vec<(&str, u32)> {
-    let Hardware { name, interface, vlans, .. } = nic;
-    let Some(limit) = nic.known_driver().one_buffer_mtu.filter(|&limit| is_virtio(nic) && interface.mtu > limit) else {
+/// Returns the MTUs to restore, each parent's before those of its VLANs.
+fn lower_mtu(nic: &Hardware) -> Vec<(String, u32)> {
+    if !is_virtio(nic) || nic.interface.mtu <= DETACH_MTU {
         return Vec::new();
-    };
-    // Linux lowers a VLAN's MTU with its parent's, and does not raise it again.
-    let names = [name].into_iter().chain(vlans);
-    let mtus = names.filter_map(|name| Some((name.as_str(), Device::named(name).ok()?.mtu().ok()?))).collect();
-    log::info!("{name}: the MTU is {limit} for a moment, because virtio-net keeps its XDP program at a larger one");
-    set_mtu(name, limit);
+    }
+    let mut mtus = Vec::new();
+    note_high_mtus(&nic.name, &mut mtus);
+    log::info!(
+        "{}: the MTU is {DETACH_MTU} for a moment, because virtio-net keeps its XDP program at a larger one",
+        nic.name
+    );
+    set_mtu(&nic.name, DETACH_MTU);
     mtus
+}
+
+/// Linux lowers the MTUs of an interface's VLANs with its own, and those of their VLANs, and does not raise them again.
+fn note_high_mtus(name: &str, mtus: &mut Vec<(String, u32)>) {
+    if let Some(mtu) = mtu_of(name).filter(|&mtu| mtu > DETACH_MTU) {
+        mtus.push((name.into(), mtu));
+        vlans_on(name).iter().for_each(|vlan| note_high_mtus(vlan, mtus));
+    }
+}
+
+fn mtu_of(name: &str) -> Option<u32> {
+    Device::named(name).ok()?.mtu().ok()
 }
 
 fn set_mtu(name: &str, mtu: u32) {

@@ -46,7 +46,8 @@ impl Driver {
             "ixgbe" => Self { shares_rings_with_zero_copy: true, ..server_nic(3050) },
             "igc" => server_nic(1500),
             "igb" => Self { has_old_zero_copy: false, ..server_nic(3046) },
-            "virtio_net" => Self { has_safe_zero_copy: true, ..up_to(3506) },
+            // A page must hold the headroom, the longest virtio header, a tagged frame and the kernel's tailroom.
+            "virtio_net" => Self { has_safe_zero_copy: true, ..up_to(3482) },
             // A veth takes redirected frames only while its peer has a program or GRO.
             "veth" => Self { needs_no_headroom: true, takes_redirects: false, ..up_to(3500) },
             "bnxt_en" => Self { cuts_fragments: true, ..up_to(3498) },

@@ -95,7 +95,7 @@ impl Hardware {
 }
 
 /// The names of the VLAN interfaces on `parent`.
-fn vlans_on(parent: &str) -> Vec<String> {
+pub(super) fn vlans_on(parent: &str) -> Vec<String> {
     // The folder has a file for each VLAN interface, and is missing until the 8021q module is loaded.
     // Only root may read those files, so the kernel is asked for each interface's parent.
     let files = fs::read_dir("/proc/thread-self/net/vlan").into_iter().flatten().flatten();

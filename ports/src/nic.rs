@@ -184,7 +184,9 @@ impl Opener<'_> {
             let sending_queues = sending_queues.min(link.interface.transmit_queues);
             receivers.push(Receiver::register(&link, &attached, (steering, options), sending_queues)?);
         }
-        let mut xdp = XdpUpkeep { attached, steering, receivers, first_mtu: link.interface.mtu, _bond: bond };
+        // The MTU may have grown while the program was being attached, and some drivers do not check that.
+        let first_mtu = link.interface.mtu.min(self.link.interface.mtu);
+        let mut xdp = XdpUpkeep { attached, steering, receivers, first_mtu, _bond: bond };
         xdp.follow(&link, &HashMap::new(), options, changes)?;
         xdp.receivers.iter_mut().for_each(Receiver::stop_insisting);
         Ok(xdp)

@@ -1,5 +1,7 @@
 //! What keeps an interface from a faster mode. Both `nic.rs` and `forecast.rs` follow these rules.
 
+use rsvpx_ebpf::Program;
+
 use super::rings::{BYTES_PER_INTERFACE, Rings};
 use super::{Hardware, Interface, Obstacle, XdpFeatures};
 
@@ -60,6 +62,9 @@ impl Hardware {
             } else if nic.has_striding_queues && driver.one_buffer_mtu.is_some_and(|limit| nic.interface.mtu > limit) {
                 let reason = "mlx5's striding queues hide the headers of every frame from XDP at this MTU";
                 obstacle(reason, format!("ethtool --set-priv-flags {name} rx_striding_rq off"))
+            } else if nic.driver == "virtio_net" && !Program::takes_fragments() {
+                // The driver accepts the program up to an MTU of about 4,060, and drops the frames that need over a page.
+                nic.driver_refusal(None, false)
             } else {
                 None
             }

@@ -101,10 +101,23 @@ def test_a_switch_that_stops_leaves_no_program_in_an_outgrown_driver(machine, sw
     # The switch gets no time to follow the MTU before it must end.
     switch.send_signal("STOP")
     machine.sh("ip link set eth0 mtu 9000; ip link add link eth0 name eth0.100 mtu 8000 type vlan id 100")
+    machine.sh("ip link add link eth0.100 name inner mtu 7000 type vlan id 7")
     switch.send_signal("TERM")
     switch.stop()
-    assert machine.sh("cat /sys/class/net/{eth0,eth0.100}/mtu").split() == ["9000", "8000"]
+    assert machine.sh("cat /sys/class/net/{eth0,eth0.100,inner}/mtu").split() == ["9000", "8000", "7000"]
     west.ping(9000)
+
+
+@pytest.mark.guests("6.1-virtio")
+@pytest.mark.parametrize(("mtu", "mode"), [(3482, "copy"), (3500, "generic"), (4000, "generic")])
+def test_an_mtu_around_one_page(machine, switch, west, east, mtu, mode):
+    """The driver accepts XDP at all these MTUs, and at the larger ones then drops the full-size frames."""
+    network.set_mtu(machine, mtu)
+    switch.start()
+    assert switch.modes() == (mode, mode)
+    lsp = signal(west, east)
+    lsp.check(COUNT, mtu)
+    switch.wait_for_packets(lsp.in_label, COUNT)
 
 
 @pytest.mark.guests("6.1-virtio", "newest-virtio")
