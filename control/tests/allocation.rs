@@ -94,8 +94,19 @@ fn bundled_calls_allocate_nothing() {
 }
 
 #[test]
+fn calls_with_many_opaque_objects_allocate_nothing() {
+    let opaque = [object(204, 1, &[0; 150]), object(205, 1, &[0; 5]), object(180, 1, &[0])];
+    assert_no_allocation(
+        Setup::mpls(),
+        &Script::new(Signal::Megabits(1.0), false, |message, _| message.followed_by(opaque.clone())),
+    );
+}
+
+#[test]
 fn the_counter_sees_the_control_thread_allocate() {
-    let script = Script::new(Signal::Megabits(1.0), false, |message, _| message.with(object(204, 1, &[0; 150])));
+    let script = Script::new(Signal::Megabits(1.0), false, |message, _| {
+        if message.kind == Resv { message.with(CALL.resv_conf().get(RESV_CONFIRM)) } else { message }
+    });
     let mut switch = Rig::new(Setup::mpls()).switch;
     script.allocations(&mut switch);
     assert!(script.allocations(&mut switch) > 0);

@@ -97,7 +97,7 @@ pub(crate) struct Sample {
 
 impl Sample {
     fn new(kind: MessageType, from: NeighborKey, tunnel: u16, objects: impl FnOnce(&mut Writer<'_>)) -> Self {
-        let mut bytes = vec![0; 2048];
+        let mut bytes = vec![0; 8192];
         let mut out = Writer::new(&mut bytes[Header::LENGTH..]);
         session(tunnel).emit(&mut out);
         Hop { address: from.address(), handle: 0, tlvs: &[] }.emit(&mut out);

@@ -68,6 +68,7 @@ pub(crate) struct Layout {
     /// Where the last MESSAGE_ID_ACK ends.
     pub(crate) acks_end: u16,
     pub(crate) has_unknown: bool,
+    pub(crate) has_optional_private: bool,
     /// Of the private objects, only this one is for the fast path.
     pub(crate) has_deferral: bool,
     pub(crate) rejection: Option<ErrorCode>,
@@ -81,6 +82,7 @@ impl Layout {
         state_start: 0,
         acks_end: 0,
         has_unknown: false,
+        has_optional_private: false,
         has_deferral: false,
         rejection: None,
     };
@@ -197,6 +199,7 @@ impl Layout {
         match PrivateKind::of(object) {
             PrivateKind::DEFERRAL => return self.has_deferral = true,
             PrivateKind(..0b1000_0000, _) => self.reject(ErrorCode::unknown_class(object)),
+            PrivateKind(PrivateKind::OPTIONAL, _) => self.has_optional_private = true,
             _ => {}
         }
         self.has_unknown = true;

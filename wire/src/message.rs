@@ -61,6 +61,12 @@ impl<'a> Message<'a> {
         self.layout.has_unknown
     }
 
+    /// Whether some object is of the class that rsvpx uses for private objects which other routers pass on.
+    #[inline]
+    pub(crate) fn has_optional_private(&self) -> bool {
+        self.layout.has_optional_private
+    }
+
     /// The error with which RFC 2205, 3.10 has the whole message rejected.
     #[inline]
     pub fn rejection(&self) -> Option<ErrorCode> {

@@ -139,6 +139,35 @@ fn usual_messages_take_the_fast_path() {
     }
 }
 
+/// Nor do the objects that a switch only passes on, or routes of 16 hops with node IDs and labels (RFC 4561).
+#[test]
+fn opaque_objects_and_long_routes_take_the_fast_path() {
+    let hops = |side: u8| (1..=16).map(move |hop| strict(std::net::Ipv4Addr::new(172, 16, side, hop)));
+    let labelled = |side: u8| {
+        Vec::from_iter(hops(side).zip(hops(side + 1)).flat_map(|(node, hop)| [node, hop, [0x0308_0101, 299_776]]))
+    };
+    // Junos's properties, FAST_REROUTE, LSP_ATTRIBUTES, another vendor's private object, and policy data.
+    let opaque = [204, 205, 197, 252, POLICY_DATA].map(|class| object(class, 4, &[2636; 5]));
+    let explicit =
+        explicit_route(&[strict(ROUTER_ID), strict(DOWN.address)].into_iter().chain(hops(0)).collect::<Vec<_>>());
+    let path = CALL.path().with(explicit).followed_by(opaque.clone()).with(recorded_route(&labelled(1)));
+    let resv = CALL.resv(OUT_LABEL).followed_by(opaque.clone()).with(recorded_route(&labelled(3)));
+    on_every_path(Setup::mpls(), |rig| {
+        let mut heard = vec![rig.send(UP, path.clone()).one(Path, DOWN), rig.send(DOWN, resv.clone()).one(Resv, UP)];
+        heard.extend(rig.wait(seconds(46)).0);
+        assert!(heard.len() >= 4);
+        for heard in heard {
+            assert!(opaque.iter().all(|object| heard.objects.contains(object)), "{heard:?}");
+            let came = if heard.kind == Path { &path } else { &resv };
+            assert!(heard.get(RECORD_ROUTE).words[2..] == came.get(RECORD_ROUTE).words, "{heard:?}");
+        }
+        rig.send(UP, path.clone()).nothing();
+        rig.send(DOWN, resv.clone()).nothing();
+        rig.send(UP, CALL.path_tear().followed_by(opaque.clone())).one(PathTear, DOWN);
+        assert_eq!(fast_and_software_messages(rig), if rig.setup.settings.fast_path { (5, 0) } else { (0, 5) });
+    });
+}
+
 /// Any other message takes its session to the control thread, with its state. When the session has ended
 /// there, it starts on the fast path again.
 #[test]

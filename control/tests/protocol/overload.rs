@@ -38,7 +38,7 @@ fn only_new_calls_are_shed() {
 /// The control thread gets one turn for every 4,000 messages of the flood, which is too little.
 #[test]
 fn a_flood_for_the_control_thread_does_not_starve_other_neighbours() {
-    others_get_through(Call::mpls(0, 0.0).path().with(object(204, 1, &[0; 150])), 40_000);
+    others_get_through(Call::mpls(0, 0.0).path().with(object(204, 1, &[0; 150])).with(flood_mark()), 40_000);
     others_get_through(Message::new(Hello, [object(HELLO, 2, &[1, 0])]), 20_000);
 }
 
@@ -61,7 +61,13 @@ fn others_get_through(flood: Message, least_dropped: u64) {
     let (mut worker, mut controller) =
         (Worker::all(&foundation).unwrap().remove(0), Controller::new(&foundation).unwrap());
     let slow = |from: Node, tunnel| {
-        from.packet(&Call { upstream: from, ..Call::mpls(tunnel, 0.0) }.path().with(object(204, 1, &[0; 150]))).frame()
+        from.packet(
+            &Call { upstream: from, ..Call::mpls(tunnel, 0.0) }
+                .path()
+                .with(object(204, 1, &[0; 150]))
+                .with(flood_mark()),
+        )
+        .frame()
     };
     let (flood, mut passed_on) = (UP.packet(&flood).frame(), Vec::new());
     for round in 1..=20 {

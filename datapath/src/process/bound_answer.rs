@@ -3,26 +3,12 @@
 use arrayvec::ArrayVec;
 use rsvpx_wire::{Class, ErrorCode, Message, Route, RouteHop, Writer};
 
-use crate::tables::stored::INLINE;
-
 /// A longer route is left out.
 const MAX_HOPS: usize = 64;
 
 #[inline]
 pub(super) fn bound_answer_in<'a>(resv: &Message<'a>) -> [&'a [u8]; 2] {
     if resv.has(Class::Adspec) { [resv.raw(Class::ExplicitRoute), resv.raw(Class::Adspec)] } else { [&[]; 2] }
-}
-
-/// A Resv's answer in one piece. `None` if the answer is too long for a worker.
-#[inline(always)]
-pub(super) fn copy_bound_answer<'a>(resv: &Message<'_>, room: &'a mut Option<[u8; INLINE]>) -> Option<&'a [u8]> {
-    if !resv.has(Class::Adspec) {
-        return Some(&[]);
-    }
-    let room = room.insert([0; _]);
-    let mut out = Writer::new(room);
-    bound_answer_in(resv).into_iter().for_each(|object| out.bytes(object));
-    out.finish().map(|length| &room[..length])
 }
 
 pub(super) fn longest_bound_answer_for(path: &Message<'_>) -> usize {

@@ -1,10 +1,10 @@
 //! The fast subset: the messages that a worker handles itself.
 //!
-//! A worker must not allocate, and has none of the control thread's features. It gives any other message to the
+//! A worker must not allocate once it is warm, and has none of the control thread's features. It gives any other message to the
 //! control thread, which runs the same state machine. A worker also hands over a new Path that has found no room and
 //! may wait.
 
-use rsvpx_wire::{Class, Message, MessageType, Object, Traffic};
+use rsvpx_wire::{Class, Message, MessageType, Object, Search, Traffic};
 
 use super::bound_answer::longest_bound_answer_for;
 use super::machine::StateMachine;
@@ -14,8 +14,8 @@ use super::role::Role;
 use crate::services::terms::{FLOWSPEC_LENGTH, GUARANTEED_FLOWSPEC_LENGTH, asks_for_a_bound};
 use crate::tables::connection::Phase;
 use crate::tables::neighbors::NeighborKey;
+use crate::tables::spill::LARGEST_KEPT;
 use crate::tables::state::EntryId;
-use crate::tables::stored::INLINE;
 
 /// How much the state machine knows of a message when it asks whether a worker may go on.
 #[derive(Clone, Copy)]
@@ -43,7 +43,7 @@ impl<R: Role> StateMachine<R> {
                     _ => false,
                 };
                 is_usual
-                    && !message.has_unknown()
+                    && (!message.has_unknown() || self.only_passes_unknown_objects_on(message))
                     && any.is_none_or(|any| self.state[any].connection.phase != Phase::ControlThread)
             }
 
@@ -52,17 +52,24 @@ impl<R: Role> StateMachine<R> {
             Work::Path { request: PathRequest::Trigger { existing: None, .. }, from } => {
                 !self.admission.waiters_come_first(Some(message))
                     && !message.has(Class::UpstreamLabel)
-                    && message.state().len() + FLOWSPEC_LENGTH <= INLINE
+                    && message.state().len() + FLOWSPEC_LENGTH <= LARGEST_KEPT
                     && (!asks_for_a_bound(message) || self.is_simple_delay_bound(from, message))
             }
 
             Work::Resv(ResvRequest::UnknownStyle | ResvRequest::Single { flow: None, .. }) => true,
             Work::Resv(ResvRequest::Elaborate(_)) => false,
             Work::Resv(ResvRequest::Single { flow: Some(flow), .. }) => {
-                self.state[flow.id].stored.path_bytes().len() + flow.objects.length() <= INLINE
+                self.state[flow.id].stored.path_bytes().len() + flow.objects.length() <= LARGEST_KEPT
                     && !(self.shared.has_schedulers() && self.needs_a_deadline_table(flow.id, flow.objects.flowspec))
             }
         }
+    }
+
+    /// Whether each object without a class is only passed on or ignored (RFC 2205, 3.10). A mandatory object is either
+    /// refused or one of the control thread's features, and a flood's mark has the control thread free the flood's holds.
+    #[inline(never)]
+    fn only_passes_unknown_objects_on(&self, message: &Message<'_>) -> bool {
+        message.rejection().is_none() && !Search::is_marked(message, self.shared.settings.enterprise)
     }
 
     /// Whether a worker may admit a Path with a delay bound. It may not if the outgoing link is a deadline link, whose
@@ -71,7 +78,7 @@ impl<R: Role> StateMachine<R> {
     fn is_simple_delay_bound(&mut self, phop: NeighborKey, path: &Message<'_>) -> bool {
         let Some(session) = path.session() else { return true };
         if self.router.table.is_local(session.destination()) {
-            return path.state().len() + GUARANTEED_FLOWSPEC_LENGTH + longest_bound_answer_for(path) <= INLINE;
+            return path.state().len() + GUARANTEED_FLOWSPEC_LENGTH + longest_bound_answer_for(path) <= LARGEST_KEPT;
         }
         if self.shared.scheduled_links().all(|link| link.queues.is_some()) {
             return true;

@@ -53,7 +53,7 @@ impl<R: Role> StateMachine<R> {
         for (Entry { connection, stored, .. }, hold) in moved {
             let id = self.state.insert(self.shared.hash(connection.session), previous, *connection);
             let id = id.expect("the control thread's table has room for every connection");
-            self.state.store_whole(id, stored.clone());
+            self.state.store_whole(id, stored);
             if let Some(hold) = hold {
                 self.holds.put(id, *hold);
             }

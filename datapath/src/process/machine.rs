@@ -3,6 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
+use rsvpx_wire::Message;
+
 use super::decision::{Decision, PathExtensions};
 use super::role::Role;
 use crate::counters::Counters;
@@ -143,6 +145,14 @@ impl<R: Role> StateMachine<R> {
                 self.role.note_removal(self.state[id].connection.session);
             }
         }
+    }
+
+    /// Lends `work` a copy of a connection's stored Path, so that it may change or remove the connection meanwhile.
+    pub(super) fn with_stored_path<T>(&mut self, id: EntryId, work: impl FnOnce(&mut Self, &Message<'_>) -> T) -> T {
+        let stored = self.state.copy_stored(id);
+        let result = work(self, &stored.path());
+        self.state.discard(stored);
+        result
     }
 
     #[inline(always)]

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rsvpx_wire::{Class, ErrorCode, Malformed, Message, MessageType, Route, Sender, Session, Timing};
+use rsvpx_wire::{Class, ErrorCode, Malformed, Message, MessageType, Route, Search, Sender, Session, Timing};
 
 use super::decision::{Decision, OnwardRoute, RareDecision, Sent};
 use super::machine::StateMachine;
@@ -95,9 +95,8 @@ impl<R: Role> StateMachine<R> {
                 (Connection { ttl, path: heard, ..Connection::new(session, sender, from) }, existing)
             }
         };
-        // A Path that follows a flood has a private object that says so.
-        if path.has_unknown()
-            && let Some(selection) = self.role.route_selection()
+        if let Some(selection) = self.role.route_selection()
+            && Search::is_marked(path, self.shared.settings.enterprise)
         {
             selection.close_flood(connection.name(), &mut self.admission);
         }

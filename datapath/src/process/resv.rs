@@ -1,10 +1,10 @@
 //! Resv: new reservation state, a refresh, or a change.
 
 use rsvpx_wire::{
-    Class, ErrorCode, FlowDescriptor, Label, Malformed, Message, MessageType, Object, Route, Sender, Style,
+    Class, ErrorCode, FlowDescriptor, Label, Malformed, Message, MessageType, Object, Route, Sender, Style, Writer,
 };
 
-use super::bound_answer::{bound_answer_in, copy_bound_answer};
+use super::bound_answer::bound_answer_in;
 use super::decision::{Decision, Sent};
 use super::machine::StateMachine;
 use super::received::{Handled, Received, Unhandled};
@@ -13,7 +13,10 @@ use super::soft_state::refresh_milliseconds;
 use crate::counters::{DropCause, Event};
 use crate::tables::connection::{Connection, Phase};
 use crate::tables::state::{Entry, EntryId};
-use crate::tables::stored::{INLINE, ResvObjects};
+use crate::tables::stored::ResvObjects;
+
+/// The most bytes that a usual Resv passes on, besides its FLOWSPEC and its recorded route.
+const PASSED_ON_ROOM: usize = 1024;
 
 /// What a Resv that has been read asks for.
 #[derive(Clone, Copy)]
@@ -24,7 +27,7 @@ pub(super) enum ResvRequest<'a> {
         common: CommonRequest,
         flow: Option<RequestedFlow<'a>>,
     },
-    /// A Resv with several flow descriptors, or with objects to pass on.
+    /// A Resv with several flow descriptors, with a RESV_CONFIRM, or with more to pass on than [`PASSED_ON_ROOM`].
     Elaborate(CommonRequest),
 }
 
@@ -44,12 +47,12 @@ pub(super) struct RequestedFlow<'a> {
 }
 
 impl<R: Role> StateMachine<R> {
-    /// Changes nothing. `room` takes a copy of the answer to a delay bound.
+    /// Changes nothing. `room` takes a copy of the objects that the Resv passes on.
     #[inline(always)]
     pub(super) fn read_resv<'a>(
         &self,
         received: &Received<'a>,
-        room: &'a mut Option<[u8; INLINE]>,
+        room: &'a mut Option<[u8; PASSED_ON_ROOM]>,
     ) -> Result<ResvRequest<'a>, Unhandled> {
         let resv = received.message;
         let refresh_milliseconds = refresh_milliseconds(resv)?;
@@ -58,13 +61,13 @@ impl<R: Role> StateMachine<R> {
         };
         let common = CommonRequest { style, refresh_milliseconds };
         if let Some(descriptor) = resv.lone_flow_descriptor()
-            && !(resv.has_unknown() || resv.has(Class::PolicyData) || resv.has(Class::ResvConfirm))
+            && !resv.has(Class::ResvConfirm)
         {
             check_recorded_route(descriptor)?;
-            if let Some(answer) = copy_bound_answer(resv, room) {
+            if let Some((passed_on, answer_length)) = copy_passed_on(resv, room) {
                 return Ok(ResvRequest::Single {
                     common,
-                    flow: self.read_flow(received, descriptor, answer, answer.len())?,
+                    flow: self.read_flow(received, descriptor, passed_on, answer_length)?,
                 });
             }
         }
@@ -252,6 +255,19 @@ impl<R: Role> StateMachine<R> {
             self.timers.fire_by(sharer, entry.connection.next_deadline());
         }
     }
+}
+
+/// The objects that go on upstream in one piece, and how many of its first bytes answer a delay bound. `None` if the
+/// objects do not fit `room`.
+#[inline(always)]
+fn copy_passed_on<'a>(resv: &Message<'_>, room: &'a mut Option<[u8; PASSED_ON_ROOM]>) -> Option<(&'a [u8], usize)> {
+    if !(resv.has(Class::Adspec) || resv.has_unknown() || resv.has(Class::PolicyData)) {
+        return Some((&[], 0));
+    }
+    let (room, answer) = (room.insert([0; _]), bound_answer_in(resv));
+    let mut out = Writer::new(room);
+    answer.into_iter().chain(resv.passed_on().map(Object::bytes)).for_each(|object| out.bytes(object));
+    out.finish().map(|length| (&room[..length], answer[0].len() + answer[1].len()))
 }
 
 #[cold]

@@ -10,7 +10,7 @@ use super::role::Role;
 use crate::counters::Event;
 use crate::tables::connection::{Connection, Phase, RefreshPeriod};
 use crate::tables::neighbors::{NeighborKey, RefreshCapabilities};
-use crate::tables::state::{Entry, EntryId};
+use crate::tables::state::EntryId;
 use crate::time::Time;
 
 /// Tells which refresh reductions a neighbour takes.
@@ -133,12 +133,15 @@ impl<R: Role> StateMachine<R> {
 
     /// Sends the stored Path again. If routing has changed since, the connection follows the new route (RFC 2205, 3.6).
     pub(super) fn resend_path(&mut self, id: EntryId, is_trigger: bool) {
-        let Entry { connection, stored, .. } = self.state[id].clone();
-        let path = stored.path();
-        match self.next_hop(connection.session, connection.phop, &path) {
+        self.with_stored_path(id, |machine, path| machine.resend(id, path, is_trigger));
+    }
+
+    fn resend(&mut self, id: EntryId, path: &Message<'_>, is_trigger: bool) {
+        let connection = self.state[id].connection;
+        match self.next_hop(connection.session, connection.phop, path) {
             Ok(Some(onward)) if connection.is_same_neighbor(connection.nhop, onward.next.neighbor) => {
                 self.state[id].connection.nhop = Some(onward.next.neighbor);
-                self.send_path(id, &path, onward.route, is_trigger);
+                self.send_path(id, path, onward.route, is_trigger);
             }
             // RFC 3473, section 9: a fault of the control channel leaves the circuit alone.
             Err(_) if connection.is_circuit() => {
@@ -162,8 +165,8 @@ impl<R: Role> StateMachine<R> {
             _ if connection.is_timed() => self.abandon_timed_call(id),
             _ => {
                 let old = self.tear_down_to_move(id);
-                if let Err(refusal) = self.set_up_afresh(connection.afresh(), &path) {
-                    self.refuse_stored_path(old, refusal, self.reports_removal(&path));
+                if let Err(refusal) = self.set_up_afresh(connection.afresh(), path) {
+                    self.refuse_stored_path(old, refusal, self.reports_removal(path));
                 }
             }
         }

@@ -81,7 +81,7 @@ fn a_path_that_may_wait_is_left_to_the_caller() {
 #[test]
 fn a_worker_changes_nothing_for_a_path_outside_the_fast_subset() {
     let long =
-        Sample::path_with(1, 10, |out| out.bytes(&[&[2, 4, Class::PolicyData.number(), 1][..], &[0; 512]].concat()));
+        Sample::path_with(1, 10, |out| out.bytes(&[&[16, 4, Class::PolicyData.number(), 1][..], &[0; 4096]].concat()));
     let changed = Sample::path(1, 20);
     for outside in [long, changed] {
         let (mut worker, mut control) = (machine(BareWorker), machine(BareControl));

@@ -25,6 +25,7 @@ pub mod network;
 pub mod route_table;
 pub mod routing;
 pub mod scheduled_link;
+pub(crate) mod spill;
 pub mod state;
 pub mod stored;
 pub(crate) mod timers;

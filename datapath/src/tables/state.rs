@@ -10,13 +10,12 @@ use rsvpx_wire::{Message, Sender, Session};
 use super::connection::{Claim, Connection, Phase};
 use super::huge::HugeVec;
 use super::index;
+use super::spill::SpillPool;
 use super::stored::{INLINE, ResvObjects, Stored};
 use crate::link::LinkId;
 
 /// Finding a sender walks the ring, and one Resv must be able to name them all.
 const MAX_SENDERS: usize = 2048;
-/// The heap that connections with more than [`INLINE`] bytes of objects may take in all.
-const MAX_SPILL: usize = 256 << 20;
 const NONE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -49,7 +48,7 @@ pub struct StateTable {
     first_removed: u32,
     live: usize,
     limit: usize,
-    spilled: usize,
+    spill: SpillPool,
 }
 
 impl StateTable {
@@ -61,7 +60,7 @@ impl StateTable {
     pub fn new(limit: usize) -> io::Result<Self> {
         let capacity = limit + Self::SPARE_ENTRIES;
         let (entries, index) = (HugeVec::with_capacity(capacity)?, index::Index::new(limit)?);
-        Ok(Self { entries, index, first_free: NONE, first_removed: NONE, live: 0, limit, spilled: 0 })
+        Ok(Self { entries, index, first_free: NONE, first_removed: NONE, live: 0, limit, spill: SpillPool::new(limit) })
     }
 
     pub fn populate(&self, entries: usize) {
@@ -223,7 +222,7 @@ impl StateTable {
     pub fn free_removed(&mut self) -> Option<EntryId> {
         let id = Some(EntryId(self.first_removed)).filter(|id| id.0 != NONE)?;
         let entry = &mut self.entries[id.0 as usize];
-        self.spilled -= entry.stored.free_spill();
+        entry.stored.free_spill(&mut self.spill);
         self.first_removed = std::mem::replace(&mut entry.next, self.first_free);
         self.first_free = id.0;
         Some(id)
@@ -232,23 +231,31 @@ impl StateTable {
     /// Whether one more connection may keep this many bytes of objects.
     #[inline]
     pub fn can_store(&self, length: usize) -> bool {
-        length <= INLINE || self.spilled + length <= MAX_SPILL
+        length <= INLINE || self.spill.has_room(length)
     }
 
     #[inline(always)]
     pub fn store_path(&mut self, id: EntryId, path: &Message<'_>) {
-        self.spilled += self[id].stored.set_path(path);
+        self.entries[id.0 as usize].stored.set_path(path, &mut self.spill);
     }
 
     #[inline(always)]
     pub fn store_resv(&mut self, id: EntryId, resv: ResvObjects<'_>) {
-        self.spilled += self[id].stored.set_resv(resv);
+        self.entries[id.0 as usize].stored.set_resv(resv, &mut self.spill);
     }
 
     /// Gives an entry that was just inserted all its stored objects.
-    pub fn store_whole(&mut self, id: EntryId, whole: Stored) {
-        self.spilled += whole.spilled();
-        self[id].stored = whole;
+    pub fn store_whole(&mut self, id: EntryId, whole: &Stored) {
+        self[id].stored = whole.copy_within(&mut self.spill);
+    }
+
+    /// A copy of a connection's objects that stays as it is while the table changes. It must go to [`Self::discard`].
+    pub(crate) fn copy_stored(&mut self, id: EntryId) -> Stored {
+        self.entries[id.0 as usize].stored.copy_within(&mut self.spill)
+    }
+
+    pub(crate) fn discard(&mut self, mut copy: Stored) {
+        copy.free_spill(&mut self.spill);
     }
 
     /// `None` past the end of the table. The entry may be free.

@@ -3,7 +3,9 @@
 use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{Class, Hop, Message, MessageType, Object, Span, Traffic, Writer};
 
-/// What fits beside the connection. Only the control thread keeps more, on the heap.
+use super::spill::SpillPool;
+
+/// The bytes that fit beside the connection. More go into a buffer of the [`SpillPool`].
 pub const INLINE: usize = 476;
 
 /// The objects of a reservation that go on upstream, each empty if absent.
@@ -64,58 +66,62 @@ impl Stored {
         spill
     }
 
-    /// At least `length` bytes, of which the first `kept` are as they were, and how much more heap that took.
+    /// At least `length` bytes, of which the first `kept` are as they were.
     #[inline(always)]
-    fn room(&mut self, length: usize, kept: usize) -> (&mut [u8], usize) {
-        if length <= INLINE && self.spill.is_none() { (&mut self.inline, 0) } else { self.spill(length, kept) }
+    fn room(&mut self, length: usize, kept: usize, pool: &mut SpillPool) -> &mut [u8] {
+        if length <= INLINE && self.spill.is_none() { &mut self.inline } else { self.spill(length, kept, pool) }
     }
 
-    #[cold]
-    fn spill(&mut self, length: usize, kept: usize) -> (&mut [u8], usize) {
-        let before = self.spilled();
-        let mut spill = vec![0; length.max(before)];
-        spill[..kept].copy_from_slice(&self.bytes()[..kept]);
-        let grown = spill.len() - before;
-        (self.spill.insert(spill.into()), grown)
+    #[inline(never)]
+    fn spill(&mut self, length: usize, kept: usize, pool: &mut SpillPool) -> &mut [u8] {
+        if self.spill.as_ref().is_none_or(|spill| spill.len() < length) {
+            let mut larger = pool.take(length);
+            larger[..kept].copy_from_slice(&self.bytes()[..kept]);
+            self.free_spill(pool);
+            return self.spill.insert(larger);
+        }
+        self.spill.as_mut().expect("a connection without a buffer has just been given one")
     }
 
-    #[inline]
-    pub(super) fn spilled(&self) -> usize {
-        self.spill.as_ref().map_or(0, |spill| spill.len())
-    }
-
-    /// Returns the bytes of heap given back.
-    #[inline]
-    pub(super) fn free_spill(&mut self) -> usize {
-        self.spill.take().map_or(0, |spill| spill.len())
-    }
-
-    /// Forgets the reservation's objects too. Returns the bytes of heap taken.
     #[inline(always)]
-    pub(super) fn set_path(&mut self, path: &Message<'_>) -> usize {
+    pub(super) fn free_spill(&mut self, pool: &mut SpillPool) {
+        if let Some(spill) = self.spill.take() {
+            pool.give_back(spill);
+        }
+    }
+
+    /// A copy whose buffer, if it needs one, is from `pool`.
+    pub(super) fn copy_within(&self, pool: &mut SpillPool) -> Self {
+        let spill = self.spill.as_ref().map(|spill| {
+            let mut copy = pool.take(spill.len());
+            copy[..spill.len()].copy_from_slice(spill);
+            copy
+        });
+        Self { spill, ..*self }
+    }
+
+    /// Forgets the reservation's objects too.
+    #[inline(always)]
+    pub(super) fn set_path(&mut self, path: &Message<'_>, pool: &mut SpillPool) {
         let state = path.state();
         self.path_length = state.len() as u16;
         self.resv_lengths = ResvLengths([0; 3]);
         self.hop = path.state_span(Class::RsvpHop);
         self.tspec = path.state_span(Class::SenderTspec);
         self.adspec = path.state_span(Class::Adspec);
-        let (room, grown) = self.room(state.len(), 0);
-        room[..state.len()].copy_from_slice(state);
-        grown
+        self.room(state.len(), 0, pool)[..state.len()].copy_from_slice(state);
     }
 
-    /// Returns the bytes of heap taken.
     #[inline(always)]
-    pub(super) fn set_resv(&mut self, resv: ResvObjects<'_>) -> usize {
+    pub(super) fn set_resv(&mut self, resv: ResvObjects<'_>, pool: &mut SpillPool) {
         let ResvObjects { flowspec, recorded_route, passed_on } = resv;
         self.resv_lengths = ResvLengths([flowspec.len() as u16, recorded_route.len() as u16, passed_on.len() as u16]);
         let start = usize::from(self.path_length);
-        let (room, grown) = self.room(start + resv.length(), start);
+        let room = self.room(start + resv.length(), start, pool);
         let mut out = Writer::new(&mut room[start..]);
         out.bytes(flowspec);
         out.bytes(recorded_route);
         out.bytes(passed_on);
-        grown
     }
 
     #[inline(always)]

@@ -119,6 +119,12 @@ impl Search {
     pub fn emit_mark(own: Enterprise, out: &mut Writer<'_>) {
         Kind::SEARCHED.emit(own, out, |_| {});
     }
+
+    /// Whether a Path has the mark of [`Self::emit_mark`].
+    #[inline]
+    pub fn is_marked(path: &Message<'_>, own: Enterprise) -> bool {
+        path.has_optional_private() && Kind::SEARCHED.find(path, own).is_some()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

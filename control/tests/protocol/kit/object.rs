@@ -116,6 +116,11 @@ pub(crate) fn recorded_route(hops: &[Subobject]) -> Object {
     object(RECORD_ROUTE, 1, hops.as_flattened())
 }
 
+/// The mark of a Path that follows a flood. It takes the Path to the control thread, and has no other effect here.
+pub(crate) fn flood_mark() -> Object {
+    private(252, 4, &[])
+}
+
 /// One of rsvpx's own, with the usual enterprise number.
 pub(crate) fn private(class: u8, c_type: u8, words: &[u32]) -> Object {
     object(class, c_type, &[&[32473], words].concat())

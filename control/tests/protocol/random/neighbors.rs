@@ -72,7 +72,8 @@ impl Neighbors {
         let call = self.calls[index];
         match self.random.u8(..100) {
             ..36 => (UP, call.routed_path()),
-            36..38 => (UP, call.routed_path().with(object(204, 1, &[0]))),
+            36 => (UP, call.routed_path().with(object(204, 1, &[0; 150]))),
+            37 => (UP, call.routed_path().with(flood_mark())),
             38..70 => (call.downstream, self.resv(call, model)),
             70..74 => (call.downstream, self.resv(call, model).with(time_values(seconds(1)))),
             74..90 => (UP, call.path_tear()),

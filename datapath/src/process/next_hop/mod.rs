@@ -13,7 +13,7 @@ use super::role::{Role, SteeredPath};
 use crate::services::peers::Peers;
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::routing::{Adjacency, Reach};
-use crate::tables::state::{Entry, EntryId};
+use crate::tables::state::EntryId;
 
 pub(super) use self::towards::{Onward, Refusal};
 
@@ -36,8 +36,9 @@ impl<R: Role> StateMachine<R> {
 
     /// Whether the routes now lead the connection to another NHOP, or nowhere.
     pub(crate) fn has_another_next_hop(&mut self, id: EntryId) -> bool {
-        let Entry { connection, stored, .. } = self.state[id].clone();
-        let onward = self.next_hop(connection.session, connection.phop, &stored.path());
+        let connection = self.state[id].connection;
+        let onward =
+            self.with_stored_path(id, |machine, path| machine.next_hop(connection.session, connection.phop, path));
         !onward.is_ok_and(|onward| onward.map(|onward| onward.next.neighbor) == connection.nhop)
     }
 
