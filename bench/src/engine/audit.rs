@@ -28,7 +28,7 @@ impl Balance {
     }
 
     #[inline]
-    fn book(&mut self, stage: usize, call: u32, sign: i64) {
+    pub(super) fn book(&mut self, stage: usize, call: u32, sign: i64) {
         let [count, calls] = &mut self.0[stage];
         *count = count.wrapping_add_signed(sign);
         *calls = calls.wrapping_add_signed(i64::from(call).wrapping_mul(call.into()).wrapping_mul(sign));

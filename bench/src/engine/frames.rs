@@ -210,7 +210,7 @@ fn sender_descriptor(calls: Kind, out: &mut Writer<'_>) {
     }
 }
 
-fn emit_adspec(out: &mut Writer<'_>) {
+pub(super) fn emit_adspec(out: &mut Writer<'_>) {
     let parameter = |id: u32| id << 24 | 1;
     #[rustfmt::skip]
         out.object(Class::Adspec, 2, [

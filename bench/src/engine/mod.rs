@@ -4,10 +4,12 @@ mod audit;
 mod frames;
 mod refresh;
 mod rig;
+mod routers;
 mod script;
 mod subject;
 #[cfg(test)]
 mod tests;
+mod workload;
 
 use std::time::Duration;
 
@@ -17,6 +19,8 @@ use rsvpx_datapath::{Algorithm, Settings};
 use serde::Serialize;
 
 use self::rig::Rig;
+use self::subject::RealWorker;
+use self::workload::Workload;
 use crate::spread::median;
 
 pub use self::refresh::Upkeep;
@@ -48,9 +52,23 @@ impl Kind {
     }
 }
 
+/// Which routers' messages the MPLS calls imitate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, strum::Display, strum::EnumString)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum Shape {
+    #[default]
+    Cisco,
+    /// With class 204, FAST_REROUTE, MESSAGE_ID, and recorded routes with labels and node IDs.
+    Junos,
+    /// Both makes, over many neighbours, destinations and lengths of route, with refreshes, in a random order.
+    Mix,
+}
+
 #[derive(Clone, Debug)]
 pub struct Plan {
     pub kind: Kind,
+    pub shape: Shape,
     pub held: usize,
     pub workers: usize,
     pub trial: Duration,
@@ -64,6 +82,7 @@ pub struct Outcome {
     pub cores: Vec<usize>,
     pub cpu: String,
     pub switching: &'static str,
+    pub shape: Shape,
     pub bounded: bool,
     pub signed: bool,
     pub held: usize,
@@ -78,6 +97,8 @@ pub struct Outcome {
     pub baseline_floor_calls_per_second: Option<f64>,
     /// The share of messages that arrived on a worker other than their owner.
     pub handed_over_share: f64,
+    /// The share of the messages offered that a worker handled, and did not leave to the control thread.
+    pub fast_path_share: f64,
     /// The growth of resident memory, over the calls held.
     pub bytes_per_connection: Option<u64>,
     pub unbatched: Option<CallTime>,
@@ -92,15 +113,28 @@ pub struct CallTime {
 impl Plan {
     /// Fails if the switch loses a message or sends a wrong one.
     pub fn run(&self) -> anyhow::Result<Outcome> {
-        let Self { kind, held, workers, .. } = *self;
         let cores = self.check()?;
         let resident = resident_bytes()?;
-        let mut engine = Rig::engine(kind, held, &cores)?;
+        match self.shape {
+            Shape::Cisco => self.measure(Rig::engine(self.kind, self.held, &cores)?, resident, cores),
+            shape => self.measure(Rig::among_routers(shape, self.held, &cores)?, resident, cores),
+        }
+    }
+
+    /// `resident` is the size of the process before the engine was made.
+    fn measure(
+        &self,
+        mut engine: Rig<RealWorker, impl Workload>,
+        resident: u64,
+        cores: Vec<usize>,
+    ) -> anyhow::Result<Outcome> {
+        let Self { kind, shape, held, workers, .. } = *self;
         let grown = resident_bytes()?.saturating_sub(resident);
         let mut outcome = Outcome {
             io: "memory",
             cpu: crate::report::cpu_model(),
             switching: if kind.is_sonet() { "sonet" } else { "mpls" },
+            shape,
             bounded: kind == Kind::Bounded,
             signed: matches!(kind, Kind::Signed(_)),
             held,
@@ -112,16 +146,21 @@ impl Plan {
         if let Some(calls) = self.calls {
             outcome.trials.push(engine.run_calls(calls)?);
         } else {
-            let mut floor = Rig::floor(if outcome.signed { Kind::Mpls } else { kind }, held, &cores)?;
+            // The floor parses nothing, so it can only take frames that all have one layout.
+            let is_default = shape == Shape::Cisco;
+            let mut floor = is_default
+                .then(|| Rig::floor(if outcome.signed { Kind::Mpls } else { kind }, held, &cores))
+                .transpose()?;
             let plain = if kind.is_sonet() { kind } else { Kind::Mpls };
             let usual =
                 |cores| anyhow::Ok((Rig::engine(plain, USUAL_HELD, cores)?, Rig::floor(plain, USUAL_HELD, cores)?));
-            let mut baseline =
-                (held != USUAL_HELD || workers > 1 || kind != plain).then(|| usual(&cores[..1])).transpose()?;
+            let mut baseline = (held != USUAL_HELD || workers > 1 || kind != plain || !is_default)
+                .then(|| usual(&cores[..1]))
+                .transpose()?;
             let [mut floors, mut baselines, mut baseline_floors] = [const { Vec::new() }; 3];
             for _ in 0..TRIALS {
                 outcome.trials.push(engine.trial(self.trial)?);
-                floors.push(floor.trial(self.trial)?);
+                floors.extend(floor.as_mut().map(|floor| floor.trial(self.trial)).transpose()?);
                 if let Some((engine, floor)) = &mut baseline {
                     baselines.push(engine.trial(self.trial)?);
                     baseline_floors.push(floor.trial(self.trial)?);
@@ -130,7 +169,7 @@ impl Plan {
             outcome.floor_calls_per_second = median(&floors);
             outcome.baseline_calls_per_second = median(&baselines);
             outcome.baseline_floor_calls_per_second = median(&baseline_floors);
-            if workers == 1 {
+            if workers == 1 && is_default {
                 let times = engine.unbatched_times(UNBATCHED_CALLS)?;
                 outcome.unbatched =
                     Some(CallTime { p50_ns: times.value_at_quantile(0.5), p99_ns: times.value_at_quantile(0.99) });
@@ -139,6 +178,7 @@ impl Plan {
         engine.examine()?;
         let counts = engine.counts();
         outcome.handed_over_share = counts.events["handed_to_owner"] as f64 / counts.fast_path_messages as f64;
+        outcome.fast_path_share = counts.fast_path_messages as f64 / engine.messages_offered() as f64;
         outcome.calls_per_second = median(&outcome.trials).unwrap_or_default();
         Ok(Outcome { cores, ..outcome })
     }
@@ -152,6 +192,10 @@ impl Plan {
         };
         ensure!((1..=most).contains(&self.held), "hold between 1 and {most} calls");
         ensure!(self.kind == Kind::Mpls || self.workers == 1, "only plain MPLS calls are measured on several workers");
+        ensure!(
+            self.shape == Shape::Cisco || self.kind == Kind::Mpls && self.workers == 1,
+            "the shapes junos and mix are measured as plain MPLS calls on one worker"
+        );
         let allowed = crate::cores::allowed()?;
         let most = allowed.len().min(Settings::MAX_WORKERS);
         ensure!((1..=most).contains(&self.workers), "each worker needs a core: ask for between 1 and {most}");

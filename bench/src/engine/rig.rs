@@ -9,19 +9,21 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, ensure};
 use hdrhistogram::Histogram;
 use rsvpx_control::report::Counts;
-use rsvpx_datapath::{Foundation, Pipeline, Worker};
+use rsvpx_datapath::{Foundation, Network, Pipeline, Settings, Worker};
 use rsvpx_ports::BATCH;
 
 use super::audit::Balance;
+use super::routers::{RouterScript, add_routes};
 use super::script::Script;
 use super::subject::{Floor, RealWorker, Subject};
-use super::{Kind, frames};
+use super::workload::Workload;
+use super::{Kind, Shape, frames};
 
 /// The calls whose contents are checked, on each worker, before and after the trials.
 const EXAMINED_CALLS: usize = 4096;
 
-pub(super) struct Rig<S> {
-    lanes: Vec<(S, Script)>,
+pub(super) struct Rig<S, W = Script> {
+    lanes: Vec<(S, W)>,
     cores: Vec<usize>,
 }
 
@@ -29,19 +31,25 @@ impl<S: Subject + Send> Rig<S> {
     pub(super) fn new(subjects: Vec<S>, kind: Kind, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
         let workers = subjects.len();
         let scripts = (0..workers).map(|worker| Script::new(kind, worker, workers));
-        let mut rig = Self { lanes: subjects.into_iter().zip(scripts).collect(), cores: cores.into() };
-        rig.on_every_core(|subject, script| script.hold(subject, held.div_ceil(workers)))?;
+        Self::holding(subjects.into_iter().zip(scripts).collect(), held, cores)
+    }
+}
+
+impl<S: Subject + Send, W: Workload> Rig<S, W> {
+    pub(super) fn holding(lanes: Vec<(S, W)>, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+        let (share, mut rig) = (held.div_ceil(lanes.len()), Self { lanes, cores: cores.into() });
+        rig.on_every_core(|subject, script| script.hold(subject, share))?;
         Ok(rig)
     }
 
     /// Runs `work` on every lane at once. Returns their results, and the time until the last answer came out.
     fn on_every_core<T: Send>(
         &mut self,
-        work: impl Fn(&mut S, &mut Script) -> T + Sync,
+        work: impl Fn(&mut S, &mut W) -> T + Sync,
     ) -> anyhow::Result<(Vec<T>, Duration)> {
         let lanes = self.lanes.len();
         let (start, arrivals) = (Barrier::new(lanes), AtomicUsize::new(0));
-        let run = |(subject, script): &mut (S, Script), core: usize| {
+        let run = |(subject, script): &mut (S, W), core: usize| {
             let pinned = crate::cores::pin_to(core);
             start.wait();
             let started = Instant::now();
@@ -52,7 +60,7 @@ impl<S: Subject + Send> Rig<S> {
                 while script.idle_turn(subject) || arrivals.load(SeqCst) < meeting * lanes {}
                 while script.idle_turn(subject) {}
             }
-            pinned.map(|()| (result, started.elapsed().saturating_sub(std::mem::take(&mut script.signing_time))))
+            pinned.map(|()| (result, started.elapsed().saturating_sub(script.take_excluded_time())))
         };
         let finished = thread::scope(|scope| {
             let lanes = self.lanes.iter_mut().zip(&self.cores);
@@ -62,10 +70,10 @@ impl<S: Subject + Send> Rig<S> {
                 .map(|thread| thread.join().expect("a lane panicked"))
                 .collect::<anyhow::Result<Vec<_>>>()
         })?;
-        if let Some(fault) = self.lanes.iter_mut().find_map(|(_, script)| script.audit.first_fault.take()) {
+        if let Some(fault) = self.lanes.iter_mut().find_map(|(_, script)| script.take_fault()) {
             return Err(fault.context("the switch sent a wrong message"));
         }
-        let balance = self.lanes.iter().map(|(_, script)| script.audit.balance).fold(Balance::default(), Balance::plus);
+        let balance = self.lanes.iter().map(|(_, script)| script.balance()).fold(Balance::default(), Balance::plus);
         ensure!(balance == Balance::default(), "what came out does not match the calls that went in: {balance:?}");
         let (results, times): (Vec<T>, Vec<Duration>) = finished.into_iter().unzip();
         Ok((results, times.into_iter().max().unwrap_or_default()))
@@ -86,9 +94,9 @@ impl<S: Subject + Send> Rig<S> {
     }
 
     pub(super) fn check_contents(&mut self) -> anyhow::Result<()> {
-        self.lanes.iter_mut().for_each(|(_, script)| script.audit.set_thorough(true));
+        self.lanes.iter_mut().for_each(|(_, script)| script.set_thorough(true));
         self.run_calls(EXAMINED_CALLS)?;
-        self.lanes.iter_mut().for_each(|(_, script)| script.audit.set_thorough(false));
+        self.lanes.iter_mut().for_each(|(_, script)| script.set_thorough(false));
         Ok(())
     }
 
@@ -115,20 +123,42 @@ impl Rig<Floor> {
 impl Rig<RealWorker> {
     pub(super) fn engine(kind: Kind, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
         let (settings, network) = frames::switch(kind, held, cores.len());
-        let started = Instant::now();
-        let engines = Foundation::new(&settings, &network)
-            .and_then(|it| Worker::all(&it))
-            .context("cannot set up the switch's tables")?;
-        let workers = engines.into_iter().map(|engine| RealWorker { engine, started });
-        Self::new(workers.collect(), kind, held, cores)
+        Self::new(workers(&settings, &network)?, kind, held, cores)
     }
+}
 
+impl Rig<RealWorker, RouterScript> {
+    /// One worker, with the calls of a shape other than the default.
+    pub(super) fn among_routers(shape: Shape, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
+        let (settings, mut network) = frames::switch(Kind::Mpls, held, 1);
+        add_routes(&mut network);
+        Self::holding(
+            workers(&settings, &network)?.into_iter().map(|worker| (worker, RouterScript::new(shape))).collect(),
+            held,
+            cores,
+        )
+    }
+}
+
+pub(super) fn workers(settings: &Settings, network: &Network) -> anyhow::Result<Vec<RealWorker>> {
+    let started = Instant::now();
+    let all = Foundation::new(settings, network)
+        .and_then(|it| Worker::all(&it))
+        .context("cannot set up the switch's tables")?;
+    Ok(all.into_iter().map(|engine| RealWorker { engine, started, offered: 0 }).collect())
+}
+
+impl<W: Workload> Rig<RealWorker, W> {
     /// Checks the contents of some calls, and that the switch has nothing to complain of.
     pub(super) fn examine(&mut self) -> anyhow::Result<()> {
         self.check_contents()?;
         let counts = self.counts();
         let mut complaints = counts.drops.iter().chain(&counts.refusals).filter(|&(_, &count)| count > 0);
         complaints.next().map_or(Ok(()), |(cause, count)| anyhow::bail!("the switch counted {count} of: {cause}"))
+    }
+
+    pub(super) fn messages_offered(&self) -> u64 {
+        self.lanes.iter().map(|(worker, _)| worker.offered).sum()
     }
 
     pub(super) fn counts(&self) -> Counts {
@@ -144,9 +174,8 @@ impl Rig<RealWorker> {
             for _ in 0..calls {
                 let started = Instant::now();
                 script.round::<1>(subject);
-                times.saturating_record(
-                    started.elapsed().saturating_sub(std::mem::take(&mut script.signing_time)).as_nanos() as u64,
-                );
+                times
+                    .saturating_record(started.elapsed().saturating_sub(script.take_excluded_time()).as_nanos() as u64);
             }
             times
         })?;

@@ -9,9 +9,10 @@ use rsvpx_datapath::{LinkId, Signer};
 use rsvpx_ports::BATCH;
 
 use super::Kind;
-use super::audit::{Audit, Seen};
+use super::audit::{Audit, Balance, Seen};
 use super::frames::{self, CALLS_PER_PORT, EAST, Field, Frame, WEST};
 use super::subject::Subject;
+use super::workload::Workload;
 
 pub(super) struct Script {
     kind: Kind,
@@ -23,10 +24,10 @@ pub(super) struct Script {
     stride: u32,
     next_message_id: u32,
     random: fastrand::Rng,
-    pub(super) audit: Audit,
+    audit: Audit,
     signer: Option<Signer>,
     /// What signing has taken, which is the neighbours' work and no part of a trial.
-    pub(super) signing_time: Duration,
+    signing_time: Duration,
 }
 
 impl Script {
@@ -47,31 +48,6 @@ impl Script {
             },
             signing_time: Duration::ZERO,
         }
-    }
-
-    pub(super) fn hold(&mut self, subject: &mut impl Subject, calls: usize) {
-        self.held.reserve_exact(calls);
-        while self.held.len() < calls {
-            let places: Vec<usize> = (self.held.len()..calls).take(BATCH).collect();
-            let first = self.set_up(subject, &places);
-            self.held.extend((0..places.len() as u32).map(|n| first.wrapping_add(n * self.stride)));
-        }
-    }
-
-    /// `N` whole calls, in three turns.
-    #[inline]
-    pub(super) fn round<const N: usize>(&mut self, subject: &mut impl Subject) {
-        let places: [usize; N] = array::from_fn(|_| self.random.usize(..self.held.len()));
-        // Loaded together, so that the script's own cache misses overlap.
-        std::hint::black_box(places.map(|place| self.held[place]));
-        let mut call = self.set_up(subject, &places);
-        for (frame, place) in self.frames[2].iter_mut().zip(places) {
-            let ended = std::mem::replace(&mut self.held[place], call);
-            frame.set(Field::Call, ended);
-            self.audit.expect(2, ended);
-            call = call.wrapping_add(self.stride);
-        }
-        self.offer(subject, 2, N);
     }
 
     /// Returns the number of the first call.
@@ -144,9 +120,51 @@ impl Script {
             }
         });
     }
+}
 
-    /// Returns whether the subject had work.
-    pub(super) fn idle_turn(&mut self, subject: &mut impl Subject) -> bool {
+impl Workload for Script {
+    fn hold(&mut self, subject: &mut impl Subject, calls: usize) {
+        self.held.reserve_exact(calls);
+        while self.held.len() < calls {
+            let places: Vec<usize> = (self.held.len()..calls).take(BATCH).collect();
+            let first = self.set_up(subject, &places);
+            self.held.extend((0..places.len() as u32).map(|n| first.wrapping_add(n * self.stride)));
+        }
+    }
+
+    /// A round is three turns: one of Paths, one of Resvs and one of PathTears.
+    #[inline]
+    fn round<const N: usize>(&mut self, subject: &mut impl Subject) {
+        let places: [usize; N] = array::from_fn(|_| self.random.usize(..self.held.len()));
+        // Loaded together, so that the script's own cache misses overlap.
+        std::hint::black_box(places.map(|place| self.held[place]));
+        let mut call = self.set_up(subject, &places);
+        for (frame, place) in self.frames[2].iter_mut().zip(places) {
+            let ended = std::mem::replace(&mut self.held[place], call);
+            frame.set(Field::Call, ended);
+            self.audit.expect(2, ended);
+            call = call.wrapping_add(self.stride);
+        }
+        self.offer(subject, 2, N);
+    }
+
+    fn idle_turn(&mut self, subject: &mut impl Subject) -> bool {
         subject.turn(WEST, &[], |link, frame| _ = self.audit.see(link, frame))
+    }
+
+    fn set_thorough(&mut self, thorough: bool) {
+        self.audit.set_thorough(thorough);
+    }
+
+    fn balance(&self) -> Balance {
+        self.audit.balance
+    }
+
+    fn take_fault(&mut self) -> Option<anyhow::Error> {
+        self.audit.first_fault.take()
+    }
+
+    fn take_excluded_time(&mut self) -> Duration {
+        std::mem::take(&mut self.signing_time)
     }
 }

@@ -23,12 +23,15 @@ pub(super) trait Subject {
 pub(super) struct RealWorker {
     pub(super) engine: Worker,
     pub(super) started: Instant,
+    /// The frames that it has been given. Each has one message.
+    pub(super) offered: u64,
 }
 
 impl Subject for RealWorker {
     #[inline]
     fn turn(&mut self, link: LinkId, frames: &[&[u8]], mut sent: impl FnMut(LinkId, &[u8])) -> bool {
         self.engine.begin(self.started.elapsed());
+        self.offered += frames.len() as u64;
         self.engine.receive(link, frames);
         let worked = self.engine.finish();
         self.engine.drain(|link, frame| {

@@ -1,14 +1,13 @@
 //! The benchmark must notice a switch that is wrong.
 
-use std::time::Instant;
-
-use rsvpx_datapath::{Foundation, LinkId, Worker};
+use rsvpx_datapath::LinkId;
 use rsvpx_wire::Header;
 
-use super::Kind;
 use super::frames::{self, WEST};
-use super::rig::Rig;
+use super::rig::{Rig, workers};
+use super::routers::{RouterScript, add_routes};
 use super::subject::{RealWorker, Subject};
+use super::{Kind, Plan, Shape};
 
 /// The real engine, whose Resvs `spoil` changes. An emptied one is lost.
 struct Faulty {
@@ -30,8 +29,8 @@ impl Subject for Faulty {
 
 fn verdict(spoil: fn(&mut Vec<u8>)) -> String {
     let (settings, network) = frames::switch(Kind::Mpls, 64, 1);
-    let engine = Foundation::new(&settings, &network).and_then(|it| Worker::all(&it)).unwrap().swap_remove(0);
-    let faulty = Faulty { pipeline: RealWorker { engine, started: Instant::now() }, spoil };
+
+    let faulty = Faulty { pipeline: workers(&settings, &network).unwrap().remove(0), spoil };
     let outcome = Rig::new(vec![faulty], Kind::Mpls, 64, &crate::cores::allowed().unwrap());
     outcome.and_then(|mut rig| rig.check_contents()).map_or_else(|error| format!("{error:#}"), |()| "sound".into())
 }
@@ -50,4 +49,37 @@ fn faults_are_found() {
     assert!(verdict(|frame| frame[100] ^= 1).contains("checksum"));
     assert!(verdict(|frame| overwrite(frame, 138, 500)).contains("label 500 was given twice"));
     assert!(verdict(|frame| overwrite(frame, 138, 5)).contains("no valid label"));
+}
+
+/// In the shape `junos` the Resvs go west too. The recorded route is their last object.
+#[test]
+fn faults_are_found_among_routers() {
+    let verdict = |spoil: fn(&mut Vec<u8>)| {
+        let (settings, mut network) = frames::switch(Kind::Mpls, 64, 1);
+        add_routes(&mut network);
+        let faulty = Faulty { pipeline: workers(&settings, &network).unwrap().remove(0), spoil };
+        let outcome =
+            Rig::holding(vec![(faulty, RouterScript::new(Shape::Junos))], 64, &crate::cores::allowed().unwrap());
+        outcome.and_then(|mut rig| rig.check_contents()).map_or_else(|error| format!("{error:#}"), |()| "sound".into())
+    };
+    fn overwrite_from_end(frame: &mut [u8], back: usize) {
+        let is_resv = frame[35] == 2;
+        if is_resv {
+            overwrite(frame, frame.len() - back, 0x0101_0101);
+        }
+    }
+    assert_eq!(verdict(|_| {}), "sound");
+    assert!(verdict(Vec::clear).contains("does not match the calls"));
+    assert!(verdict(|frame| frame[5] += 4).contains("does not match the calls"));
+    // Four hops of 24 bytes each follow the switch's own address and label.
+    assert!(verdict(|frame| overwrite_from_end(frame, 4 * 24 + 4)).contains("does not record its label"));
+}
+
+#[test]
+fn every_shape_stays_on_the_fast_path() {
+    for shape in [Shape::Cisco, Shape::Junos, Shape::Mix] {
+        let plan =
+            Plan { kind: Kind::Mpls, shape, held: 300, workers: 1, trial: Default::default(), calls: Some(3000) };
+        assert_eq!(plan.run().unwrap().fast_path_share, 1.0, "{shape}");
+    }
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use rsvpx_bench::engine::{Kind, Outcome, Plan, USUAL_HELD};
+use rsvpx_bench::engine::{Kind, Outcome, Plan, Shape, USUAL_HELD};
 
 use rsvpx_daemon::config::Notation;
 use rsvpx_datapath::Algorithm;
@@ -22,6 +22,9 @@ pub(crate) struct Args {
     /// Sign every message with hmac-md5 or hmac-sha-256, and compare with calls that are not
     #[arg(long, value_name = "ALGORITHM", value_parser = Algorithm::read, conflicts_with_all = ["sonet", "bounded"])]
     signed: Option<Algorithm>,
+    /// Whose MPLS calls to imitate: cisco, junos, or a mix of both over many routes; compared with cisco
+    #[arg(long, value_name = "NAME", default_value_t, value_parser = read_shape, conflicts_with_all = ["sonet", "bounded", "signed"])]
+    shape: Shape,
     /// The calls that stand while others come and go
     #[arg(long, value_name = "N", default_value_t = USUAL_HELD)]
     held: usize,
@@ -39,8 +42,12 @@ pub(crate) struct Args {
     json: bool,
 }
 
+fn read_shape(text: &str) -> Result<Shape, &'static str> {
+    text.trim().to_lowercase().parse().map_err(|_| "write cisco, junos or mix")
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { sonet, bounded, signed, held, workers, trial, calls, json } = args;
+    let Args { sonet, bounded, signed, shape, held, workers, trial, calls, json } = args;
     let kind = if sonet {
         Kind::Sonet
     } else if bounded {
@@ -48,7 +55,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     } else {
         signed.map_or(Kind::Mpls, Kind::Signed)
     };
-    let outcome = Plan { kind, held, workers, trial, calls: calls.map(|calls| calls as usize) }.run()?;
+    let outcome = Plan { kind, shape, held, workers, trial, calls: calls.map(|calls| calls as usize) }.run()?;
     if json { output::print_json(&outcome) } else { print(&outcome) }?;
     Ok(ExitCode::SUCCESS)
 }
@@ -56,10 +63,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn print(outcome: &Outcome) -> io::Result<()> {
     let Outcome { switching, held, cores, cpu, calls_per_second: rate, .. } = outcome;
     let mut out = io::stdout().lock();
+    let in_shape = format!(" in the shape {}", outcome.shape);
     let [bounds, no_bounds] = if outcome.bounded {
         [" with delay bounds", " and no delay bounds"]
     } else if outcome.signed {
         [" with signatures", " and no signatures"]
+    } else if outcome.shape != Shape::Cisco {
+        [&in_shape, " and the shape cisco"]
     } else {
         [""; 2]
     };
@@ -75,17 +85,21 @@ fn print(outcome: &Outcome) -> io::Result<()> {
     writeln!(out, "Engine     {} (trials from {slowest} to {fastest})", speed(*rate))?;
     if let Some(floor) = outcome.floor_calls_per_second {
         writeln!(out, "Floor      {}; the engine costs {:.2} times that", speed(floor), floor / rate)?;
-        if let Some((baseline, its_floor)) =
-            outcome.baseline_calls_per_second.zip(outcome.baseline_floor_calls_per_second)
-        {
-            writeln!(out, "Baseline   {}, on one worker with {USUAL_HELD} held{no_bounds}", speed(baseline))?;
-            writeln!(
-                out,
-                "           the engine reaches {:.2} of its baseline, the floor {:.2} of its own",
-                rate / baseline,
-                floor / its_floor
-            )?;
-        }
+    }
+    if let Some((baseline, its_floor)) = outcome.baseline_calls_per_second.zip(outcome.baseline_floor_calls_per_second)
+    {
+        writeln!(out, "Baseline   {}, on one worker with {USUAL_HELD} held{no_bounds}", speed(baseline))?;
+        let of_floor =
+            outcome.floor_calls_per_second.map(|floor| format!(", the floor {:.2} of its own", floor / its_floor));
+        writeln!(
+            out,
+            "           the engine reaches {:.2} of its baseline{}",
+            rate / baseline,
+            of_floor.unwrap_or_default()
+        )?;
+    }
+    if outcome.shape != Shape::Cisco {
+        writeln!(out, "Fast path  {:.1}% of messages", outcome.fast_path_share * 100.0)?;
     }
     if outcome.workers > 1 {
         writeln!(out, "Hand-over  {:.0}% of messages arrived on the wrong worker", outcome.handed_over_share * 100.0)?;
