@@ -122,13 +122,17 @@ impl<'a> Header<'a> {
     /// Finds the session without checking the rest, which is enough to pick the owning worker.
     #[inline]
     pub fn peek_session(self) -> Option<Session> {
-        // Without a MESSAGE_ID, a tunnel's session comes first.
-        if let Some(first) = self.body().first_chunk::<16>().filter(|first| first[..4] == [0, 16, 1, 7]) {
-            return Session::parse(Object::from_checked(first)?);
+        const TUNNEL_SESSION: [u8; 4] = [0, 16, 1, 7];
+        // A tunnel's session usually comes first, or after a MESSAGE_ID and acknowledgements, which have 12 bytes each.
+        let mut rest = self.body();
+        loop {
+            match rest.first_chunk::<16>() {
+                Some(first) if first[..4] == TUNNEL_SESSION => return Session::parse(Object::from_checked(first)?),
+                Some([0, 12, 23 | 24, ..]) => rest = &rest[12..],
+                _ => break,
+            }
         }
-        Objects::new(self.body())
-            .find(|object| object.class_number() == Class::Session.number())
-            .and_then(Session::parse)
+        Objects::new(rest).find(|object| object.class_number() == Class::Session.number()).and_then(Session::parse)
     }
 
     /// The first object of a class, without checking the rest. Of a Bundle, only its own INTEGRITY.

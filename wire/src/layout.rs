@@ -25,6 +25,9 @@ impl Span {
     }
 }
 
+/// The length of a MESSAGE_ID and of a MESSAGE_ID_ACK.
+const IDENTIFIER_LENGTH: usize = 12;
+
 const fn bits(classes: &[Class]) -> u32 {
     match classes {
         [] => 0,
@@ -59,7 +62,7 @@ const fn required(kind: MessageType) -> u32 {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
-    /// Of the first object of each class.
+    /// Where the first object of each class lies.
     pub(crate) spans: [Span; Class::COUNT],
     pub(crate) present: u32,
     pub(crate) repeated: u32,
@@ -67,9 +70,11 @@ pub(crate) struct Layout {
     pub(crate) state_start: u16,
     /// Where the last MESSAGE_ID_ACK ends.
     pub(crate) acks_end: u16,
+    /// From the first object that may be passed on to the end of the last. Other objects may lie in between.
+    pub(crate) opaque: Span,
     pub(crate) has_unknown: bool,
     pub(crate) has_optional_private: bool,
-    /// Of the private objects, only this one is for the fast path.
+    /// A DEFERRAL in a Path does not count as unknown.
     pub(crate) has_deferral: bool,
     pub(crate) rejection: Option<ErrorCode>,
 }
@@ -81,6 +86,7 @@ impl Layout {
         repeated: 0,
         state_start: 0,
         acks_end: 0,
+        opaque: Span::EMPTY,
         has_unknown: false,
         has_optional_private: false,
         has_deferral: false,
@@ -107,11 +113,24 @@ impl Layout {
                 }
             )*};
         }
+        macro_rules! expect_or_pass_opaque {
+            ($class:ident) => {
+                expect!($class);
+                if present & $class.bit() == 0 {
+                    offset = usize::from(self.pass_opaque(kind, objects, offset));
+                    expect!($class);
+                }
+            };
+        }
         expect!(Session, RsvpHop, TimeValues);
         if matches!(kind, MessageType::Resv | MessageType::ResvTear) {
             expect!(Style, Flowspec, FilterSpec, Label, RecordRoute);
         } else {
-            expect!(ExplicitRoute, LabelRequest, SessionAttribute, SenderTemplate, SenderTspec, Adspec);
+            expect!(ExplicitRoute, LabelRequest);
+            // Routers put their own objects, and FAST_REROUTE, on either side of the SESSION_ATTRIBUTE.
+            expect_or_pass_opaque!(SessionAttribute);
+            expect_or_pass_opaque!(SenderTemplate);
+            expect!(SenderTspec, Adspec);
             if offset < objects.len() {
                 expect!(RecordRoute, SuggestedLabel);
             }
@@ -123,16 +142,35 @@ impl Layout {
         self.walk_rest(kind, objects, offset)
     }
 
+    /// Notes the sound objects from `offset` on whose classes are unknown and need not be known. Returns where they end.
+    #[inline(never)]
+    fn pass_opaque(&mut self, kind: MessageType, objects: &[u8], mut offset: usize) -> u16 {
+        let is_opaque = |object: &Object<'_>| object.class_number() >= 0b1000_0000 && object.class().is_none();
+        while let Some(object) = objects.get(offset..).and_then(Object::first).filter(is_opaque) {
+            self.note_unknown_class(object, offset);
+            offset += object.bytes().len();
+        }
+        self.has_unknown |= self.has_deferral && kind != MessageType::Path;
+        // An offset beyond any message stays beyond it.
+        offset.min(u16::MAX.into()) as u16
+    }
+
     /// Returns where the objects end that concern only this transmission.
     #[inline(never)]
     fn walk_transmission(&mut self, objects: &[u8]) -> Result<u16, Malformed> {
         let mut offset = 0;
-        for class in [Class::MessageIdAck, Class::MessageId] {
-            while let Some(length) = length_if(class, objects, offset).filter(|length| offset + length <= objects.len())
-            {
-                self.record(class, offset, length);
-                offset += length;
-            }
+        // Usually there are some acknowledgements, then a MESSAGE_ID, and then the SESSION.
+        let (usual, _) = objects.as_chunks::<IDENTIFIER_LENGTH>();
+        let acks = usual.iter().take_while(|object| matches!(object, [0, 12, 24, 1 | 2, ..])).count();
+        if acks > 0 {
+            offset = acks * IDENTIFIER_LENGTH;
+            self.record(Class::MessageIdAck, 0, IDENTIFIER_LENGTH);
+            self.repeated |= if acks > 1 { Class::MessageIdAck.bit() } else { 0 };
+            self.acks_end = offset as u16;
+        }
+        if let Some([0, 12, 23, 1, ..]) = usual.get(acks) {
+            self.record(Class::MessageId, offset, IDENTIFIER_LENGTH);
+            offset += IDENTIFIER_LENGTH;
         }
         while objects
             .get(offset + 2)
@@ -170,13 +208,16 @@ impl Layout {
         let object = Object::first(&objects[offset..]).ok_or_else(|| bad_length(objects, offset))?;
         let length = object.bytes().len();
         let Some(class) = object.class() else {
-            self.note_unknown_class(object);
+            self.note_unknown_class(object, offset);
             return Ok(length);
         };
         match class.shape(object.c_type()) {
             None => self.note_unknown_c_type(class, object),
             Some(shape) if shape.fits(length) => {}
             Some(_) => return Err(bad_length(objects, offset)),
+        }
+        if class == Class::PolicyData {
+            self.note_opaque(offset, length);
         }
         self.record(class, offset, length);
         Ok(length)
@@ -194,8 +235,15 @@ impl Layout {
         self.present |= class.bit();
     }
 
-    #[cold]
-    fn note_unknown_class(&mut self, object: Object<'_>) {
+    #[inline(always)]
+    fn note_opaque(&mut self, offset: usize, length: usize) {
+        let start = if self.opaque.length == 0 { offset as u16 } else { self.opaque.offset };
+        self.opaque = Span { offset: start, length: (offset + length) as u16 - start };
+    }
+
+    #[inline]
+    fn note_unknown_class(&mut self, object: Object<'_>, offset: usize) {
+        self.note_opaque(offset, object.bytes().len());
         match PrivateKind::of(object) {
             PrivateKind::DEFERRAL => return self.has_deferral = true,
             PrivateKind(..0b1000_0000, _) => self.reject(ErrorCode::unknown_class(object)),

@@ -112,8 +112,8 @@ impl<'a> Message<'a> {
     /// The objects to pass on unexamined.
     #[inline]
     pub fn passed_on(&self) -> impl Iterator<Item = Object<'a>> + Clone + use<'a> {
-        let any = self.layout.has_unknown | self.layout.has_deferral || self.has(Class::PolicyData);
-        Objects::new(if any { self.objects } else { &[] }).filter(|object| object.is_passed_on())
+        Objects::new(if self.layout.opaque.length == 0 { &[] } else { self.layout.opaque.of(self.objects) })
+            .filter(|object| object.is_passed_on())
     }
 
     #[inline]

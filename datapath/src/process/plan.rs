@@ -133,7 +133,7 @@ impl<R: Role> StateMachine<R> {
     /// Whether one of this switch's addresses is in a recorded route (RRO).
     #[inline(always)]
     pub(super) fn is_recorded_in(&self, route: Route<'_>) -> bool {
-        route.addresses().any(|address| self.router.table.is_local(address))
+        route.any_address(|address| self.router.table.is_local(address))
     }
 
     /// The checks for a connection that carries packets: its GMPLS objects, and the affinities of its outgoing link.

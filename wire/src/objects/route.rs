@@ -89,6 +89,15 @@ impl<'a> Route<'a> {
         {
             return Some(Self(rest));
         }
+        // A recorded route also has labels, which are as long as addresses.
+        while let Some((&[kind, 8, .., prefix_length, _], later)) = rest.split_first_chunk::<8>()
+            && (kind & !LOOSE != IPV4_PREFIX || prefix_length <= 32)
+        {
+            if later.is_empty() {
+                return Some(Self(object.body()));
+            }
+            rest = later;
+        }
         loop {
             rest = match *rest {
                 [kind, 8, _, _, _, _, ..=32, _, ref rest @ ..] if kind & !LOOSE == IPV4_PREFIX => rest,
@@ -154,6 +163,19 @@ impl<'a> Route<'a> {
             Subobject::Unnumbered { interface, .. } => Some(interface.node),
             _ => None,
         })
+    }
+
+    /// Whether any of the [`Self::addresses`] is `wanted`. This is quicker than that iterator.
+    #[inline]
+    pub fn any_address(self, wanted: impl Fn(Ipv4Addr) -> bool) -> bool {
+        let mut rest = self.0;
+        while let Some((&[kind, 8, a, b, c, d, _, _], later)) = rest.split_first_chunk::<8>() {
+            if kind & !LOOSE == IPV4_PREFIX && wanted(Ipv4Addr::new(a, b, c, d)) {
+                return true;
+            }
+            rest = later;
+        }
+        !rest.is_empty() && Self(rest).addresses().any(wanted)
     }
 
     /// An EXPLICIT_ROUTE of `before` and then this list; nothing if both are empty.

@@ -2,6 +2,7 @@
 
 mod captures;
 mod properties;
+mod shortcuts;
 mod tshark;
 
 use rsvpx_wire::{Header, MessageType, Writer};
