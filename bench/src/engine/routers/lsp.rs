@@ -3,6 +3,7 @@
 use std::net::Ipv4Addr;
 
 use rsvpx_datapath::{LinkId, Network, NextHop};
+use rsvpx_ports::prefetch::prefetch;
 use rsvpx_wire::{
     Class, Envelope, Header, Hop, Label, LabelRequest, Mac, MessageId, MessageType, Record, Route, RouteHop, Sender,
     Session, SessionAttribute, Style, Vlan, Writer, emit_time_values,
@@ -107,6 +108,12 @@ impl Template {
             objects(out);
         });
         Self { from, bytes: bytes.into(), message_at }
+    }
+
+    /// Starts to load the frame. The frames of all LSPs outgrow the cache, and those misses are not the switch's.
+    #[inline]
+    pub(super) fn prefetch(&self) {
+        (0..self.bytes.len()).step_by(64).for_each(|offset| prefetch(&*self.bytes, offset));
     }
 
     /// Makes `frame` this message for one call. Its number is the session's extended tunnel ID.

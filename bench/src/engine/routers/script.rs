@@ -20,6 +20,7 @@ const RESV: usize = 1;
 const PATH_TEAR: usize = 2;
 /// A neighbour sends an Ack message once it owes this many acknowledgements, and whenever the calls pause.
 const ACKS_PER_MESSAGE: usize = 32;
+const PREFETCH_DISTANCE: usize = 6;
 
 #[derive(Clone, Copy)]
 struct Call {
@@ -101,6 +102,9 @@ impl RouterScript {
             self.random.shuffle(&mut self.round);
         }
         for position in 0..self.round.len() {
+            if let Some(&(stage, call)) = self.round.get(position + PREFETCH_DISTANCE) {
+                lsp_of(&self.lsps, call.number).messages[stage].prefetch();
+            }
             let (stage, call) = self.round[position];
             let template = &lsp_of(&self.lsps, call.number).messages[stage];
             let link = template.from.link();
