@@ -101,6 +101,21 @@ fn other_unknown_classes_are_dropped_or_passed_on() {
     });
 }
 
+/// A Resv that speaks for several senders has one copy of each object that any of their Resvs had (RFC 2205, 3.10).
+#[test]
+fn a_shared_resv_passes_on_the_objects_of_all_its_senders() {
+    let [common, first, second] = [1, 2, 3].map(|word| object(204, 1, &[word]));
+    on_every_path(Setup::mpls(), |rig| {
+        let [_, shared] = [(1, &first), (2, &second)].map(|(lsp, own)| {
+            let call = Call { lsp, shared: true, ..CALL };
+            rig.send(UP, call.path());
+            rig.send(DOWN, call.resv(OUT_LABEL).followed_by([common.clone(), own.clone()])).one(Resv, UP)
+        });
+        let copies = |wanted: &Object| shared.objects.iter().filter(|&object| object == wanted).count();
+        assert_eq!([&common, &first, &second].map(copies), [1; 3]);
+    });
+}
+
 /// Every node forwards SESSION_ATTRIBUTE unchanged, whether or not it understands it (RFC 3209, 4.7.4).
 #[test]
 fn a_session_attribute_of_any_kind_goes_on() {

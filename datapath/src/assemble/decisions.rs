@@ -1,6 +1,9 @@
 //! The message for each of the state machine's decisions: whom it is addressed to, and how it is numbered.
 
-use rsvpx_wire::{Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Label, Message, MessageType, Session, Writer};
+use arrayvec::ArrayVec;
+use rsvpx_wire::{
+    Class, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Label, Message, MessageType, Object, Objects, Session, Writer,
+};
 
 use super::assembler::Assembler;
 use super::objects;
@@ -14,6 +17,9 @@ use crate::tables::holds::Holds;
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::state::{Entry, EntryId, StateTable};
 use crate::tables::stored::ResvLengths;
+
+const MAX_MERGED_OBJECTS: usize = 16;
+const MAX_MERGED_BYTES: usize = 1024;
 
 /// Where the objects that a decision speaks of are read from.
 #[derive(Clone, Copy)]
@@ -92,7 +98,13 @@ impl Assembler {
     ) -> Sent {
         let DecisionSources { shared, state, holds, .. } = sources;
         let entry = &state[id];
-        let flowspec = if state.is_alone(id) { entry.stored.resv().flowspec } else { largest_flowspec(state, id) };
+        let merged;
+        let (flowspec, of_sharers) = if state.is_alone(id) {
+            (entry.stored.resv().flowspec, &[][..])
+        } else {
+            merged = objects_of_sharers(state, id);
+            (largest_flowspec(state, id), &merged[..])
+        };
         let confirm = sources.received(MessageType::Resv).map_or(&[][..], |resv| resv.raw(Class::ResvConfirm));
         self.send(
             Outgoing::to_neighbor(MessageType::Resv, entry.connection.phop),
@@ -100,7 +112,7 @@ impl Assembler {
             #[inline(always)]
             |out, mut sending| {
                 sending.is_long &= is_trigger || entry.connection.resv_period != RefreshPeriod::Short;
-                objects::resv(out, sending, shared, entry, flowspec, confirm);
+                objects::resv(out, sending, shared, entry, flowspec, confirm, of_sharers);
                 objects::resv_sender(out, sending, shared, entry, || holds.get(id), upstream_label);
                 for (id, other) in state.sharers(id) {
                     objects::resv_sender(out, sending, shared, other, || holds.get(id), None);
@@ -256,6 +268,24 @@ fn along_the_data(kind: MessageType, connection: &Connection) -> Option<Outgoing
     let end_to_end = Addressing::Beyond { source, destination, ttl: connection.ttl, router_alert: true };
     let addressing = if connection.is_circuit() { Addressing::Neighbor { ttl: connection.ttl } } else { end_to_end };
     Some(Outgoing { kind, neighbor: connection.nhop?, addressing })
+}
+
+/// RFC 2205, 3.10: a Resv for several senders passes on the union of their opaque objects. These are the ones that the
+/// connection `id` lacks. They are limited, so that the senders cannot make the Resv too long to send.
+#[cold]
+fn objects_of_sharers(state: &StateTable, id: EntryId) -> ArrayVec<Object<'_>, MAX_MERGED_OBJECTS> {
+    let (own, mut union, mut room) = (state[id].stored.resv().passed_on, ArrayVec::new(), MAX_MERGED_BYTES);
+    let others = state.sharers(id).map(|(_, other)| other.stored.resv().passed_on).filter(|&others| others != own);
+    for object in others.flat_map(Objects::new).filter(|object| object.is_passed_on()) {
+        if let Some(left) = room.checked_sub(object.bytes().len())
+            && !union.contains(&object)
+            && Objects::new(own).all(|known| known != object)
+            && union.try_push(object).is_ok()
+        {
+            room = left;
+        }
+    }
+    union
 }
 
 #[cold]

@@ -132,12 +132,14 @@ pub(super) fn resv(
     entry: &Entry,
     flowspec: &[u8],
     confirm: &[u8],
+    of_sharers: &[Object<'_>],
 ) {
     entry.connection.session.emit(out);
     hop_in_answer(out, sending, entry.stored.previous_hop());
     out.bytes(shared.time_values(sending.is_long));
     out.bytes(confirm);
     out.bytes(entry.stored.resv().passed_on);
+    of_sharers.iter().for_each(|object| out.bytes(object.bytes()));
     entry.connection.style.emit(out);
     out.bytes(flowspec);
 }

@@ -29,7 +29,7 @@ impl<R: Role> StateMachine<R> {
         } else {
             &[]
         };
-        if !self.state.can_store(path.state().len() + flowspec.len() + passed_on.len()) {
+        if !self.state.can_store_in(id, path.state().len() + flowspec.len() + passed_on.len()) {
             return Err(ErrorCode::OUT_OF_STATE);
         }
 

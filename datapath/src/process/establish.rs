@@ -29,7 +29,7 @@ impl<R: Role> StateMachine<R> {
         }
         let traffic = Traffic::parse(flowspec).ok_or(ErrorCode::BAD_FLOWSPEC)?;
         let entry = &self.state[id];
-        if !self.state.can_store(entry.stored.path_bytes().len() + objects.length()) {
+        if !self.state.can_store_in(id, entry.stored.path_bytes().len() + objects.length()) {
             return Err(ErrorCode::OUT_OF_STATE);
         }
         let standing =

@@ -17,6 +17,9 @@ use crate::tables::neighbors::NeighborKey;
 use crate::tables::spill::LARGEST_KEPT;
 use crate::tables::state::EntryId;
 
+/// What an egress stores beside a Path: its FLOWSPEC, and perhaps the eight bytes of a reflected ADMIN_STATUS.
+const USUAL_ANSWER_LENGTH: usize = FLOWSPEC_LENGTH + 8;
+
 /// How much the state machine knows of a message when it asks whether a worker may go on.
 #[derive(Clone, Copy)]
 pub(super) enum Work<'a> {
@@ -52,7 +55,7 @@ impl<R: Role> StateMachine<R> {
             Work::Path { request: PathRequest::Trigger { existing: None, .. }, from } => {
                 !self.admission.waiters_come_first(Some(message))
                     && !message.has(Class::UpstreamLabel)
-                    && message.state().len() + FLOWSPEC_LENGTH <= LARGEST_KEPT
+                    && message.state().len() + USUAL_ANSWER_LENGTH <= LARGEST_KEPT
                     && (!asks_for_a_bound(message) || self.is_simple_delay_bound(from, message))
             }
 

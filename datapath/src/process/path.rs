@@ -219,7 +219,7 @@ impl<R: Role> StateMachine<R> {
             return self.set_up_afresh(changed, path);
         }
         let old = self.state[id].stored.clone();
-        if !self.state.can_store(path.state().len() + old.resv().length()) {
+        if !self.state.can_store_in(id, path.state().len() + old.resv().length()) {
             return Err(ErrorCode::OUT_OF_STATE.into());
         }
         self.modify(id, &plan, path)?;

@@ -9,7 +9,8 @@ pub(crate) const LARGEST_KEPT: usize = 4096;
 /// The most unused buffers of each size.
 const MAX_SPARE: usize = 1024;
 /// The buffers in use may take this much for each connection that the table has room for, and at least [`LEAST_LIMIT`].
-const LIMIT_PER_CONNECTION: usize = 2048;
+/// So the control thread has room for all that the workers can store.
+const LIMIT_PER_CONNECTION: usize = LARGEST_KEPT;
 const LEAST_LIMIT: usize = 256 << 20;
 
 pub(crate) struct SpillPool {

@@ -234,6 +234,12 @@ impl StateTable {
         length <= INLINE || self.spill.has_room(length)
     }
 
+    /// Whether a connection may keep this many bytes of objects in place of those that it has.
+    #[inline]
+    pub fn can_store_in(&self, id: EntryId, length: usize) -> bool {
+        self.can_store(length) || length <= self[id].stored.capacity()
+    }
+
     #[inline(always)]
     pub fn store_path(&mut self, id: EntryId, path: &Message<'_>) {
         self.entries[id.0 as usize].stored.set_path(path, &mut self.spill);

@@ -66,6 +66,10 @@ impl Stored {
         spill
     }
 
+    pub(super) fn capacity(&self) -> usize {
+        self.bytes().len()
+    }
+
     /// At least `length` bytes, of which the first `kept` are as they were.
     #[inline(always)]
     fn room(&mut self, length: usize, kept: usize, pool: &mut SpillPool) -> &mut [u8] {
