@@ -9,7 +9,7 @@
 //! | **Moving frames** | |
 //! | `lib.rs` | The [`Port`] trait, and the limits on batches and frames |
 //! | `xsk.rs`, `rings.rs` | The port on an AF_XDP socket, and the sizes of its rings |
-//! | `packet.rs` | The port on a packet socket |
+//! | `packet.rs`, `packet_ring.rs` | The port on a packet socket, and the mapped ring that it receives through |
 //! | `packet_socket.rs`, `packet_sender.rs` | A packet socket's system calls and filter, and sending in batches |
 //! | `host.rs` | The port on a TUN device, which exchanges IP packets with Linux |
 //! | `losses.rs`, `prefetch.rs` | Reports of frames that the kernel refused, and cache hints |
@@ -46,6 +46,7 @@ mod mode;
 mod nic;
 mod obstacles;
 mod packet;
+mod packet_ring;
 mod packet_sender;
 mod packet_socket;
 pub mod prefetch;

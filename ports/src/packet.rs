@@ -1,23 +1,24 @@
-//! A port on an AF_PACKET socket: one system call for each batch.
+//! A port on an AF_PACKET socket. It receives through a mapped ring, and sends a batch with one system call.
 
+use std::mem;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
-use std::{array, mem};
 
 use arrayvec::ArrayVec;
 use rsvpx_wire::Mac;
 
 use super::claim::Claims;
 use super::error::Cause;
+use super::packet_ring::{Arrival, PacketRing, Place, SlotSize, TAG};
 use super::packet_sender::PacketSender;
-use super::packet_socket::{Intake, PacketSocket, Reception};
+use super::packet_socket::{Intake, PacketSocket};
+use super::prefetch::prefetch;
 use super::{BATCH, Interface, Losses, Port, Receipt};
 
 const MACS: usize = 12;
-const TAG: usize = 4;
-/// A slot fits a frame of any MTU with its tag. Pages that no frame reaches cost no memory. The size is not a power of
+/// A buffer fits a frame of any MTU with its tag. Pages that no frame reaches cost no memory. The size is not a power of
 /// two, so that the frames of a batch do not compete for the same cache sets.
-const SLOT: usize = (1 << 16) + 320;
+const BUFFER: usize = (1 << 16) + 320;
 
 /// What a packet socket does for its link.
 #[derive(Clone, Copy, PartialEq)]
@@ -30,12 +31,13 @@ pub(super) enum SocketRole {
 
 pub(super) struct PacketPort {
     socket: PacketSocket,
+    ring: PacketRing,
     sender: PacketSender,
     duty: SocketRole,
     mac: Mac,
     _claims: Arc<Claims>,
-    /// A slot for each frame of a batch.
-    incoming: Vec<u8>,
+    /// A buffer for each frame of a batch that comes from the socket's queue.
+    long_frames: Vec<u8>,
     dropped: u64,
     losses: Losses,
 }
@@ -47,48 +49,87 @@ impl PacketPort {
         duty: SocketRole,
         claims: Arc<Claims>,
     ) -> Result<Self, Cause> {
+        let slot_size = if duty == SocketRole::Everything { SlotSize::Frame } else { SlotSize::Header };
+        let (socket, ring) =
+            PacketSocket::open(interface.index, intake, slot_size).map_err(Cause::failed_to("open a packet socket"))?;
         Ok(Self {
-            socket: PacketSocket::open(interface.index, intake).map_err(Cause::failed_to("open a packet socket"))?,
+            socket,
+            ring,
             sender: PacketSender::open(interface.index)?,
             duty,
             mac: interface.mac,
             _claims: claims,
-            incoming: vec![0; BATCH * SLOT],
+            long_frames: vec![0; BATCH * BUFFER],
             dropped: 0,
             losses: Losses::default(),
         })
     }
+
+    /// Takes up to a batch of whole frames, and counts the frames that cannot be had whole.
+    fn take_batch(&mut self) -> ArrayVec<&[u8], BATCH> {
+        let mut arrivals = ArrayVec::<Arrival<'_>, BATCH>::new();
+        let mut queued = 0;
+        for arrival in self.ring.take() {
+            match &arrival.place {
+                // Another core wrote the frame, so without a prefetch every cache line would be a miss.
+                Place::Slot(buffer) => (0..buffer.len()).step_by(64).for_each(|offset| prefetch(&**buffer, offset)),
+                Place::Queue => queued += 1,
+                // A lost frame has no place in the batch, because callers take a short batch for an empty queue.
+                Place::Lost => {
+                    self.dropped += 1;
+                    continue;
+                }
+            }
+            arrivals.push(arrival);
+            if arrivals.is_full() {
+                break;
+            }
+        }
+        let buffers = self.long_frames.chunks_exact_mut(BUFFER).take(queued).map(|buffer| &mut buffer[TAG..]);
+        let lengths = self.socket.receive_queued(buffers);
+        let mut long_frames = self.long_frames.chunks_exact_mut(BUFFER).zip(lengths);
+        let mut frames = ArrayVec::new();
+        for Arrival { place, tag } in arrivals {
+            let buffer = match place {
+                Place::Slot(buffer) => Some(buffer),
+                _ => long_frames.next().and_then(|(buffer, length)| buffer.get_mut(..TAG + length)),
+            };
+            match buffer {
+                Some(buffer) => frames.push(restore(buffer, tag, self.mac)),
+                None => self.dropped += 1,
+            }
+        }
+        frames
+    }
 }
 
-/// Rebuilds a frame as it was on the wire. The frame was received [`TAG`] bytes into `slot`, to leave room for its tag.
-fn restore(slot: &mut [u8], arrival: Reception, Mac(own): Mac) -> &[u8] {
+/// Rebuilds a frame as it was on the wire. The frame starts [`TAG`] bytes into `buffer`, to leave room for its tag.
+fn restore(buffer: &mut [u8], tag: Option<u16>, Mac(own): Mac) -> &[u8] {
     // The XDP program clears the destination of RSVP that it passes, so that Linux does not forward it.
-    let destination = &mut slot[TAG..TAG + own.len()];
+    let destination = &mut buffer[TAG..TAG + own.len()];
     if destination.iter().all(|&byte| byte == 0) {
         destination.copy_from_slice(&own);
     }
-    let end = TAG + arrival.length;
-    let Some(control) = arrival.tag else { return &slot[TAG..end] };
+    let Some(control) = tag else { return &buffer[TAG..] };
     let [high, low] = control.to_be_bytes();
-    slot.copy_within(TAG..TAG + MACS, 0);
-    slot[MACS..MACS + TAG].copy_from_slice(&[0x81, 0x00, high, low]);
-    &slot[..end]
+    buffer.copy_within(TAG..TAG + MACS, 0);
+    buffer[MACS..MACS + TAG].copy_from_slice(&[0x81, 0x00, high, low]);
+    buffer
 }
 
 impl Port for PacketPort {
     fn receive(&mut self, handle: &mut dyn FnMut(&[&[u8]])) -> usize {
-        let mut buffers = self.incoming.chunks_exact_mut(SLOT).map(|slot| &mut slot[TAG..]);
-        let arrivals = self.socket.receive(array::from_fn(|_| buffers.next().unwrap_or_default()));
-        let frames: ArrayVec<_, BATCH> = self
-            .incoming
-            .chunks_exact_mut(SLOT)
-            .zip(arrivals)
-            .map(|(slot, arrival)| restore(slot, arrival, self.mac))
-            .collect();
-        if !frames.is_empty() {
+        let frames = self.take_batch();
+        let count = frames.len();
+        if count > 0 {
             handle(&frames);
         }
-        frames.len()
+        drop(frames);
+        self.ring.release();
+        if count == 0 {
+            self.socket.clear_error();
+        }
+        count
     }
 
     fn send(&mut self, frame: &[u8]) -> bool {
@@ -116,7 +157,7 @@ impl Port for PacketPort {
     }
 
     fn fill(&mut self) -> f32 {
-        self.socket.fill()
+        self.ring.fill().max(self.socket.fill())
     }
 
     fn frames_out(&mut self) -> usize {

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::{array, io, mem, ptr};
 
+use arrayvec::ArrayVec;
 use libc::{BPF_ABS, BPF_ALU, BPF_B, BPF_H, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_RSH, BPF_W};
 use nix::errno::Errno;
 use nix::sys::socket::{getsockopt, setsockopt, sockopt};
@@ -12,15 +13,15 @@ use rsvpx_wire::{Label, PROTOCOL_RSVP};
 use socket2::{Domain, SockFilter, Socket, Type};
 
 use super::BATCH;
+use super::packet_ring::{PacketRing, SlotSize};
 
-sockopt_impl!(AuxiliaryData, SetOnly, libc::SOL_PACKET, libc::PACKET_AUXDATA, bool);
 sockopt_impl!(IgnoreOutgoing, SetOnly, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, bool);
 sockopt_impl!(Statistics, GetOnly, libc::SOL_PACKET, libc::PACKET_STATISTICS, libc::tpacket_stats);
 
 // The first two counters of SO_MEMINFO: the bytes that wait to be received, and their limit.
 sockopt_impl!(Memory, GetOnly, libc::SOL_SOCKET, libc::SO_MEMINFO, [u32; 2]);
 
-/// A socket buffer of this size holds a longer burst than the receive ring of an AF_XDP port does.
+/// The size of the queue for sending, and of the queue for frames too long for a slot. Linux doubles it.
 const BUFFER_BYTES: usize = 8 << 20;
 
 pub(super) struct PacketSocket(Socket);
@@ -36,32 +37,18 @@ pub(super) struct Intake {
 
 pub(super) const EVERY_LABEL: Range<u32> = 0..Label::LAST_MPLS.0 + 1;
 
-#[derive(Clone, Copy, Default)]
-pub(super) struct Reception {
-    pub(super) length: usize,
-    /// The control field of the 802.1Q tag, which Linux has taken out of the frame.
-    pub(super) tag: Option<u16>,
-}
-
-/// The one control message that comes with each frame.
-#[repr(C)]
-struct Control {
-    header: libc::cmsghdr,
-    data: libc::tpacket_auxdata,
-}
-
 impl PacketSocket {
-    pub(super) fn open(interface_index: u32, intake: Intake) -> io::Result<Self> {
+    pub(super) fn open(interface_index: u32, intake: Intake, slot_size: SlotSize) -> io::Result<(Self, PacketRing)> {
         // A socket without a protocol receives nothing until it is bound, so no frame gets in ahead of the filter.
         let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
         socket.attach_filter(&filter(intake))?;
-        setsockopt(&socket, AuxiliaryData, &true)?;
         setsockopt(&socket, IgnoreOutgoing, &true)?;
         // Only CAP_NET_ADMIN may exceed the system's limits.
         setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &BUFFER_BYTES))?;
+        let ring = PacketRing::attach(&socket, slot_size)?;
         // The socket is bound to every protocol, because one for IPv4 alone would not learn the VLAN tags.
-        Self::bind(socket, interface_index, libc::ETH_P_ALL as u16)
+        Ok((Self::bind(socket, interface_index, libc::ETH_P_ALL as u16)?, ring))
     }
 
     /// Opens a socket that receives nothing.
@@ -88,24 +75,36 @@ impl PacketSocket {
         Ok(Self(socket))
     }
 
-    /// Receives the waiting frames, one into each buffer, and describes each frame that arrived.
-    pub(super) fn receive(&self, buffers: [&mut [u8]; BATCH]) -> impl Iterator<Item = Reception> + use<> {
-        let mut vectors = buffers.map(|buffer| vector(buffer.as_mut_ptr(), buffer.len()));
-        // SAFETY: `Control` holds only integers.
-        let mut controls: [Control; BATCH] = unsafe { mem::zeroed() };
-        let mut messages = vectors.each_mut().map(message);
-        for (message, control) in messages.iter_mut().zip(&mut controls) {
-            message.msg_hdr.msg_control = ptr::from_mut(control).cast();
-            message.msg_hdr.msg_controllen = size_of::<Control>() as _;
+    /// Moves a frame from the socket's queue into each of up to a batch of buffers. Returns the frames' true lengths,
+    /// so a frame that was cut short has a length beyond its buffer.
+    pub(super) fn receive_queued<'a>(&self, buffers: impl Iterator<Item = &'a mut [u8]>) -> ArrayVec<usize, BATCH> {
+        let mut vectors: ArrayVec<_, BATCH> = buffers.map(|buffer| vector(buffer.as_mut_ptr(), buffer.len())).collect();
+        let mut messages: ArrayVec<_, BATCH> = vectors.iter_mut().map(message).collect();
+        let mut received = 0;
+        while let rest @ [_, ..] = &mut messages[received..] {
+            // SAFETY: each message points to a buffer of the length it gives, which is still alive.
+            let count = unsafe {
+                libc::recvmmsg(
+                    self.0.as_raw_fd(),
+                    rest.as_mut_ptr(),
+                    rest.len() as _,
+                    libc::MSG_TRUNC as _,
+                    ptr::null_mut(),
+                )
+            };
+            match Errno::result(count) {
+                Ok(count) => received += count as usize,
+                // Linux reports once that the link went down, ahead of the frames that still wait.
+                Err(Errno::ENETDOWN) => {}
+                Err(_) => break,
+            }
         }
-        // SAFETY: each message points to a buffer and a control message of the lengths it gives, all still alive.
-        let count =
-            unsafe { libc::recvmmsg(self.0.as_raw_fd(), messages.as_mut_ptr(), BATCH as _, 0, ptr::null_mut()) };
-        // An error means that nothing waits, or reports once that the link went down.
-        messages.into_iter().zip(controls).take(count.try_into().unwrap_or(0)).map(|(message, control)| Reception {
-            length: message.msg_len as usize,
-            tag: (control.data.tp_status & libc::TP_STATUS_VLAN_VALID != 0).then_some(control.data.tp_vlan_tci),
-        })
+        messages[..received].iter().map(|message| message.msg_len as usize).collect()
+    }
+
+    /// Clears the error that Linux sets when the link goes down or away. While it is set, `poll` does not sleep.
+    pub(super) fn clear_error(&self) {
+        _ = self.0.take_error();
     }
 
     /// Sends up to a batch of frames and returns their number. An error means that the first frame was not sent.
@@ -121,11 +120,12 @@ impl PacketSocket {
         Ok(Errno::result(sent)? as usize)
     }
 
+    /// The share of the socket's queue that is in use. Linux lets the last frame exceed the limit.
     pub(super) fn fill(&self) -> f32 {
-        getsockopt(&self.0, Memory).map_or(0.0, |[used, limit]| used as f32 / limit as f32)
+        getsockopt(&self.0, Memory).map_or(0.0, |[used, limit]| used.min(limit) as f32 / limit as f32)
     }
 
-    /// The frames that found the receive buffer full since the last call.
+    /// The frames that found the ring full since the last call.
     pub(super) fn take_dropped(&self) -> u64 {
         getsockopt(&self.0, Statistics).map_or(0, |statistics| statistics.tp_drops.into())
     }

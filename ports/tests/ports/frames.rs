@@ -5,6 +5,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use etherparse::PacketBuilder;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rsvpx_ports::{BATCH, Nic, Port};
 use rsvpx_wire::{Envelope, Mac, Vlan};
 
@@ -53,6 +54,10 @@ pub(crate) fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
         thread::sleep(Duration::from_millis(1));
     }
+}
+
+pub(crate) fn wakes_a_sleeper(port: &dyn Port) -> bool {
+    poll(&mut [PollFd::new(port.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO).unwrap() > 0
 }
 
 pub(crate) fn send(port: &mut dyn Port, frames: &[Vec<u8>]) {

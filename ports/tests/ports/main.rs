@@ -5,6 +5,7 @@ mod forwarding;
 mod frames;
 mod host;
 mod opening;
+mod ring;
 mod traffic;
 
 use rsvpx_testkit::privileged;

@@ -3,20 +3,15 @@
 use std::fs;
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 
-use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use rsvpx_ebpf::Program;
-use rsvpx_ports::{Io, LONGEST_FRAME, Losses, MAX_FRAME, Mode, Nic, NicOptions, Port, Receipt, SharedIo};
+use rsvpx_ports::{Io, LONGEST_FRAME, Losses, MAX_FRAME, Mode, Nic, NicOptions, Receipt, SharedIo};
 use rsvpx_wire::{Envelope, Mac, Vlan};
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::cable::{Cable, linux_counter, run};
-use crate::frames::{TO_NEAR, assert_crosses, collect, drain, frame, numbered, send, wait_until};
+use crate::frames::{TO_NEAR, assert_crosses, collect, drain, frame, numbered, send, wait_until, wakes_a_sleeper};
 
 const BOTH: [Io; 2] = [Io::Xdp, Io::Socket];
-
-fn wakes_a_sleeper(port: &dyn Port) -> bool {
-    poll(&mut [PollFd::new(port.as_fd(), PollFlags::POLLIN)], PollTimeout::ZERO).unwrap() > 0
-}
 
 #[test]
 fn frames_arrive_as_they_were_sent() {
