@@ -9,7 +9,7 @@ use rsvpx_wire::Mac;
 
 use super::claim::Claims;
 use super::error::Cause;
-use super::packet_ring::{Arrival, PacketRing, Place, SlotSize, TAG};
+use super::packet_ring::{FilledSlot, FrameLocation, PacketRing, SlotSize, TAG};
 use super::packet_sender::PacketSender;
 use super::packet_socket::{Intake, PacketSocket};
 use super::prefetch::prefetch;
@@ -67,21 +67,23 @@ impl PacketPort {
 
     /// Takes up to a batch of whole frames, and counts the frames that cannot be had whole.
     fn take_batch(&mut self) -> ArrayVec<&[u8], BATCH> {
-        let mut arrivals = ArrayVec::<Arrival<'_>, BATCH>::new();
+        let mut slots = ArrayVec::<FilledSlot<'_>, BATCH>::new();
         let mut queued = 0;
-        for arrival in self.ring.take() {
-            match &arrival.place {
+        for slot in self.ring.take() {
+            match &slot.location {
                 // Another core wrote the frame, so without a prefetch every cache line would be a miss.
-                Place::Slot(buffer) => (0..buffer.len()).step_by(64).for_each(|offset| prefetch(&**buffer, offset)),
-                Place::Queue => queued += 1,
+                FrameLocation::Slot(buffer) => {
+                    (0..buffer.len()).step_by(64).for_each(|offset| prefetch(&**buffer, offset))
+                }
+                FrameLocation::Queue => queued += 1,
                 // A lost frame has no place in the batch, because callers take a short batch for an empty queue.
-                Place::Lost => {
+                FrameLocation::Lost => {
                     self.dropped += 1;
                     continue;
                 }
             }
-            arrivals.push(arrival);
-            if arrivals.is_full() {
+            slots.push(slot);
+            if slots.is_full() {
                 break;
             }
         }
@@ -89,9 +91,9 @@ impl PacketPort {
         let lengths = self.socket.receive_queued(buffers);
         let mut long_frames = self.long_frames.chunks_exact_mut(BUFFER).zip(lengths);
         let mut frames = ArrayVec::new();
-        for Arrival { place, tag } in arrivals {
-            let buffer = match place {
-                Place::Slot(buffer) => Some(buffer),
+        for FilledSlot { location, tag } in slots {
+            let buffer = match location {
+                FrameLocation::Slot(buffer) => Some(buffer),
                 _ => long_frames.next().and_then(|(buffer, length)| buffer.get_mut(..TAG + length)),
             };
             match buffer {

@@ -36,14 +36,14 @@ pub(super) enum SlotSize {
 }
 
 /// What a slot says about its frame.
-pub(super) struct Arrival<'a> {
-    pub(super) place: Place<'a>,
+pub(super) struct FilledSlot<'a> {
+    pub(super) location: FrameLocation<'a>,
     /// The control field of the 802.1Q tag, which Linux has taken out of the frame.
     pub(super) tag: Option<u16>,
 }
 
 /// Where a frame is.
-pub(super) enum Place<'a> {
+pub(super) enum FrameLocation<'a> {
     /// The slice has [`TAG`] spare bytes, and then the whole frame.
     Slot(&'a mut [u8]),
     /// The frame is too long for its slot. It waits in the socket's queue, which has the order of the slots.
@@ -79,7 +79,7 @@ impl PacketRing {
     }
 
     /// Hands out the waiting frames in their order. The slots that the caller draws are its own until [`Self::release`].
-    pub(super) fn take(&mut self) -> impl Iterator<Item = Arrival<'_>> {
+    pub(super) fn take(&mut self) -> impl Iterator<Item = FilledSlot<'_>> {
         iter::from_fn(move || {
             if self.taken == SLOTS || !self.is_filled(self.taken) {
                 return None;
@@ -88,19 +88,22 @@ impl PacketRing {
             self.taken += 1;
             // SAFETY: a slot starts with an aligned header, and the kernel writes to no slot that is marked as filled.
             let header = unsafe { slot.cast::<tpacket2_hdr>().read() };
-            let place = if header.tp_status & TP_STATUS_COPY != 0 {
-                Place::Queue
+            let location = if header.tp_status & TP_STATUS_COPY != 0 {
+                FrameLocation::Queue
             } else if header.tp_snaplen < header.tp_len {
-                Place::Lost
+                FrameLocation::Lost
             } else {
                 // The room for the tag is padding, or the end of a `sockaddr_ll` that nothing reads.
                 let (start, length) = (usize::from(header.tp_mac) - TAG, TAG + header.tp_snaplen as usize);
                 assert!(start >= size_of::<tpacket2_hdr>() && start + length <= self.slot_bytes);
                 // SAFETY: the bytes lie in the slot, behind its status. Each slot is handed out once, and `release`
                 // cannot give it back to the kernel while the slice borrows the ring.
-                Place::Slot(unsafe { slice::from_raw_parts_mut(slot.add(start), length) })
+                FrameLocation::Slot(unsafe { slice::from_raw_parts_mut(slot.add(start), length) })
             };
-            Some(Arrival { place, tag: (header.tp_status & TP_STATUS_VLAN_VALID != 0).then_some(header.tp_vlan_tci) })
+            Some(FilledSlot {
+                location,
+                tag: (header.tp_status & TP_STATUS_VLAN_VALID != 0).then_some(header.tp_vlan_tci),
+            })
         })
     }
 
