@@ -3,6 +3,7 @@ use std::time::Duration;
 
 use crate::descriptor::FlowDescriptors;
 use crate::layout::{Layout, Span};
+use crate::object::NOTIFY_REQUEST;
 use crate::{
     Class, ErrorCode, ErrorSpec, FlowDescriptor, Header, Hop, LabelRequest, Malformed, MessageId, MessageType, Object,
     Objects, PrivateKind, Sender, Session, SessionAttribute,
@@ -168,7 +169,7 @@ impl<'a> Message<'a> {
 
     /// Whom the sender wants told of errors (NOTIFY_REQUEST of RFC 3473, 4.2).
     pub fn notify_node(&self) -> Option<Ipv4Addr> {
-        self.passed_word(195).map(Ipv4Addr::from_bits)
+        self.passed_word(NOTIFY_REQUEST).map(Ipv4Addr::from_bits)
     }
 
     /// The identifiers for which the sender has no state (RFC 2961, 5.4).

@@ -4,6 +4,10 @@ use crate::Class;
 
 pub(crate) const OBJECT_HEADER: usize = 4;
 
+// The switch reads objects of these classes, and passes them on as it does those of an unknown class.
+pub(crate) const NOTIFY_REQUEST: u8 = 195;
+pub(crate) const ADMIN_STATUS: u8 = 196;
+
 /// One object, header included.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Object<'a>(&'a [u8]);
@@ -69,6 +73,12 @@ impl<'a> Object<'a> {
             Some(class) => class == Class::PolicyData,
             None => self.class_number() >= 0b1100_0000,
         }
+    }
+
+    /// Whether the object joins those of other senders in a Resv that they share (RFC 2205, 3.10). A Resv has at most
+    /// one NOTIFY_REQUEST and one ADMIN_STATUS (RFC 3473, 10.1), so those do not.
+    pub fn is_merged(self) -> bool {
+        self.is_passed_on() && !matches!(self.class_number(), NOTIFY_REQUEST | ADMIN_STATUS)
     }
 }
 

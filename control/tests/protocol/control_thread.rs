@@ -116,6 +116,21 @@ fn a_shared_resv_passes_on_the_objects_of_all_its_senders() {
     });
 }
 
+/// A Resv has at most one NOTIFY_REQUEST and one ADMIN_STATUS, however many senders it speaks for (RFC 3473, 10.1).
+#[test]
+fn a_shared_resv_has_one_notify_request_and_one_admin_status() {
+    let objects_of = |lsp: u16| [NOTIFY_REQUEST, ADMIN_STATUS].map(|class| object(class, 1, &[u32::from(lsp) << 1]));
+    on_every_path(Setup::mpls(), |rig| {
+        let [_, shared] = [1, 2].map(|lsp| {
+            let call = Call { lsp, shared: true, ..CALL };
+            rig.send(UP, call.path());
+            rig.send(DOWN, call.resv(OUT_LABEL).followed_by(objects_of(lsp))).one(Resv, UP)
+        });
+        let copies = |wanted: Object| shared.objects.iter().filter(|&object| *object == wanted).count();
+        assert_eq!([1, 2].map(|lsp| objects_of(lsp).map(copies)), [[0, 0], [1, 1]]);
+    });
+}
+
 /// Every node forwards SESSION_ATTRIBUTE unchanged, whether or not it understands it (RFC 3209, 4.7.4).
 #[test]
 fn a_session_attribute_of_any_kind_goes_on() {

@@ -276,7 +276,7 @@ fn along_the_data(kind: MessageType, connection: &Connection) -> Option<Outgoing
 fn objects_of_sharers(state: &StateTable, id: EntryId) -> ArrayVec<Object<'_>, MAX_MERGED_OBJECTS> {
     let (own, mut union, mut room) = (state[id].stored.resv().passed_on, ArrayVec::new(), MAX_MERGED_BYTES);
     let others = state.sharers(id).map(|(_, other)| other.stored.resv().passed_on).filter(|&others| others != own);
-    for object in others.flat_map(Objects::new).filter(|object| object.is_passed_on()) {
+    for object in others.flat_map(Objects::new).filter(|object| object.is_merged()) {
         if let Some(left) = room.checked_sub(object.bytes().len())
             && !union.contains(&object)
             && Objects::new(own).all(|known| known != object)

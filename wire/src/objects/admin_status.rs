@@ -1,6 +1,5 @@
+use crate::object::ADMIN_STATUS;
 use crate::{Message, Writer};
-
-const CLASS: u8 = 196;
 
 /// ADMIN_STATUS (RFC 3473, section 7). A transit node passes it on like any class of its form.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,7 +10,7 @@ impl AdminStatus {
     const DELETE: u32 = 1;
 
     pub fn of(message: &Message<'_>) -> Option<Self> {
-        message.passed_word(CLASS).map(Self)
+        message.passed_word(ADMIN_STATUS).map(Self)
     }
 
     /// What an edge node is to send back, if it is asked to.
@@ -24,6 +23,6 @@ impl AdminStatus {
     }
 
     pub fn emit(self, out: &mut Writer<'_>) {
-        out.words([8 << 16 | u32::from(CLASS) << 8 | 1, self.0]);
+        out.words([8 << 16 | u32::from(ADMIN_STATUS) << 8 | 1, self.0]);
     }
 }
