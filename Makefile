@@ -13,11 +13,13 @@ LAB_PACKAGES := ethtool iproute2
 DEB_PACKAGES := binutils dpkg-dev
 TEST_PACKAGES := frr iperf3 iputils-ping python3 tshark
 
-.PHONY: build demo figures fuzz instructions package test test-vm
+.PHONY: build build-packages demo figures fuzz instructions package test test-vm
 
-build:
-	@scripts/install-missing $(BUILD_PACKAGES)
+build: build-packages
 	cargo build --release --locked
+
+build-packages:
+	@scripts/install-missing $(BUILD_PACKAGES)
 
 demo:
 	@scripts/install-missing $(BUILD_PACKAGES) $(LAB_PACKAGES)
