@@ -12,7 +12,7 @@ use super::error::Cause;
 use super::packet_ring::{FilledSlot, FrameLocation, PacketRing, SlotSize, TAG};
 use super::packet_sender::PacketSender;
 use super::packet_socket::{Intake, PacketSocket};
-use super::prefetch::prefetch;
+use super::prefetch::prefetch_frame;
 use super::{BATCH, Interface, Losses, Port, Receipt};
 
 const MACS: usize = 12;
@@ -72,9 +72,7 @@ impl PacketPort {
         for slot in self.ring.take() {
             match &slot.location {
                 // Another core wrote the frame, so without a prefetch every cache line would be a miss.
-                FrameLocation::Slot(buffer) => {
-                    (0..buffer.len()).step_by(64).for_each(|offset| prefetch(&**buffer, offset))
-                }
+                FrameLocation::Slot(buffer) => prefetch_frame(buffer),
                 FrameLocation::Queue => queued += 1,
                 // A lost frame has no place in the batch, because callers take a short batch for an empty queue.
                 FrameLocation::Lost => {

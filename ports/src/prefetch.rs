@@ -14,6 +14,12 @@ pub fn prefetch<T: ?Sized>(value: &T, offset: usize) {
     }
 }
 
+/// Starts to load every cache line of a frame.
+#[inline(always)]
+pub fn prefetch_frame(frame: &[u8]) {
+    (0..frame.len()).step_by(64).for_each(|offset| prefetch(frame, offset));
+}
+
 /// Like [`prefetch`], for a line that is about to be written, and that another core may hold.
 #[inline(always)]
 pub fn prefetch_to_write<T: ?Sized>(value: &T, offset: usize) {

@@ -25,7 +25,7 @@ use super::retry::retry_while_busy;
 use super::rings::{Rings, TRANSMIT_FRAMES};
 use super::tenancy::Tenancy;
 use super::{BATCH, Hardware, Losses, MAX_FRAME, Port, Receipt};
-use crate::prefetch::prefetch;
+use crate::prefetch::prefetch_frame;
 
 sockopt_impl!(BusyPollMicroseconds, SetOnly, libc::SOL_SOCKET, libc::SO_BUSY_POLL, u32);
 sockopt_impl!(PreferBusyPoll, SetOnly, libc::SOL_SOCKET, libc::SO_PREFER_BUSY_POLL, bool);
@@ -206,7 +206,7 @@ impl Port for XskPort {
             let contents = arrived.iter().map(|frame| unsafe { self.umem.data(frame) }.contents());
             let frames: ArrayVec<_, BATCH> = contents.collect();
             // A NIC or another core wrote these frames, so without a prefetch every cache line would be a miss.
-            frames.iter().for_each(|frame| (0..frame.len()).step_by(64).for_each(|offset| prefetch(*frame, offset)));
+            frames.iter().for_each(|frame| prefetch_frame(frame));
             handle(&frames);
             // SAFETY: the frames are this UMEM's, and `handle` can have kept no reference to them.
             unsafe { self.fill.produce(arrived) };

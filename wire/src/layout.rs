@@ -3,7 +3,7 @@
 use strum::{EnumCount, VariantArray};
 
 use crate::class::Shape;
-use crate::{Class, ErrorCode, Header, Malformed, MessageType, Object, Objects, PrivateKind};
+use crate::{Class, ErrorCode, Header, Malformed, MessageId, MessageType, Object, Objects, PrivateKind};
 
 /// Where an object lies among others.
 #[derive(Clone, Copy, Debug)]
@@ -24,9 +24,6 @@ impl Span {
         &objects[self.offset.into()..usize::from(self.offset) + usize::from(self.length)]
     }
 }
-
-/// The length of a MESSAGE_ID and of a MESSAGE_ID_ACK.
-const IDENTIFIER_LENGTH: usize = 12;
 
 const fn bits(classes: &[Class]) -> u32 {
     match classes {
@@ -70,7 +67,7 @@ pub(crate) struct Layout {
     pub(crate) state_start: u16,
     /// Where the last MESSAGE_ID_ACK ends.
     pub(crate) acks_end: u16,
-    /// From the first object that may be passed on to the end of the last. Other objects may lie in between.
+    /// This span covers every object that may be passed on. Other objects may lie between those objects.
     pub(crate) opaque: Span,
     pub(crate) has_unknown: bool,
     pub(crate) has_optional_private: bool,
@@ -142,7 +139,8 @@ impl Layout {
         self.walk_rest(kind, objects, offset)
     }
 
-    /// Notes the sound objects from `offset` on whose classes are unknown and need not be known. Returns where they end.
+    /// Walks from `offset` over well-formed objects of unknown classes that RFC 2205, 3.10 has a node ignore or pass on.
+    /// Returns where those objects end.
     #[inline(never)]
     fn pass_opaque(&mut self, kind: MessageType, objects: &[u8], mut offset: usize) -> u16 {
         let is_opaque = |object: &Object<'_>| object.class_number() >= 0b1000_0000 && object.class().is_none();
@@ -151,7 +149,7 @@ impl Layout {
             offset += object.bytes().len();
         }
         self.has_unknown |= self.has_deferral && kind != MessageType::Path;
-        // An offset beyond any message stays beyond it.
+        // The offset saturates, so that `walk_rest` still finds an object that runs past the end of the message.
         offset.min(u16::MAX.into()) as u16
     }
 
@@ -160,17 +158,17 @@ impl Layout {
     fn walk_transmission(&mut self, objects: &[u8]) -> Result<u16, Malformed> {
         let mut offset = 0;
         // Usually there are some acknowledgements, then a MESSAGE_ID, and then the SESSION.
-        let (usual, _) = objects.as_chunks::<IDENTIFIER_LENGTH>();
+        let (usual, _) = objects.as_chunks::<{ MessageId::LENGTH }>();
         let acks = usual.iter().take_while(|object| matches!(object, [0, 12, 24, 1 | 2, ..])).count();
         if acks > 0 {
-            offset = acks * IDENTIFIER_LENGTH;
-            self.record(Class::MessageIdAck, 0, IDENTIFIER_LENGTH);
+            offset = acks * MessageId::LENGTH;
+            self.record(Class::MessageIdAck, 0, MessageId::LENGTH);
             self.repeated |= if acks > 1 { Class::MessageIdAck.bit() } else { 0 };
             self.acks_end = offset as u16;
         }
         if let Some([0, 12, 23, 1, ..]) = usual.get(acks) {
-            self.record(Class::MessageId, offset, IDENTIFIER_LENGTH);
-            offset += IDENTIFIER_LENGTH;
+            self.record(Class::MessageId, offset, MessageId::LENGTH);
+            offset += MessageId::LENGTH;
         }
         while objects
             .get(offset + 2)

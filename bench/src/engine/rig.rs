@@ -13,7 +13,7 @@ use rsvpx_datapath::{Foundation, Network, Pipeline, Settings, Worker};
 use rsvpx_ports::BATCH;
 
 use super::audit::Balance;
-use super::routers::{RouterScript, add_routes};
+use super::routers::{self, RouterScript};
 use super::script::Script;
 use super::subject::{Floor, RealWorker, Subject};
 use super::workload::Workload;
@@ -130,8 +130,7 @@ impl Rig<RealWorker> {
 impl Rig<RealWorker, RouterScript> {
     /// One worker, with the calls of a shape other than the default.
     pub(super) fn among_routers(shape: Shape, held: usize, cores: &[usize]) -> anyhow::Result<Self> {
-        let (settings, mut network) = frames::switch(Kind::Mpls, held, 1);
-        add_routes(&mut network);
+        let (settings, network) = routers::switch(held);
         Self::holding(
             workers(&settings, &network)?.into_iter().map(|worker| (worker, RouterScript::new(shape))).collect(),
             held,

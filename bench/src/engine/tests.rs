@@ -1,12 +1,14 @@
 //! The benchmark must notice a switch that is wrong.
 
-use rsvpx_datapath::LinkId;
+use rsvpx_datapath::{LinkId, Network, Settings};
 use rsvpx_wire::Header;
 
 use super::frames::{self, WEST};
 use super::rig::{Rig, workers};
-use super::routers::{RouterScript, add_routes};
+use super::routers::{self, RouterScript};
+use super::script::Script;
 use super::subject::{RealWorker, Subject};
+use super::workload::Workload;
 use super::{Kind, Plan, Shape};
 
 /// The real engine, whose Resvs `spoil` changes. An emptied one is lost.
@@ -27,11 +29,11 @@ impl Subject for Faulty {
     }
 }
 
-fn verdict(spoil: fn(&mut Vec<u8>)) -> String {
-    let (settings, network) = frames::switch(Kind::Mpls, 64, 1);
+const HELD: usize = 64;
 
+fn verdict_of(workload: impl Workload, (settings, network): (Settings, Network), spoil: fn(&mut Vec<u8>)) -> String {
     let faulty = Faulty { pipeline: workers(&settings, &network).unwrap().remove(0), spoil };
-    let outcome = Rig::new(vec![faulty], Kind::Mpls, 64, &crate::cores::allowed().unwrap());
+    let outcome = Rig::holding(vec![(faulty, workload)], HELD, &crate::cores::allowed().unwrap());
     outcome.and_then(|mut rig| rig.check_contents()).map_or_else(|error| format!("{error:#}"), |()| "sound".into())
 }
 
@@ -43,6 +45,7 @@ fn overwrite(frame: &mut [u8], at: usize, word: u32) {
 
 #[test]
 fn faults_are_found() {
+    let verdict = |spoil| verdict_of(Script::new(Kind::Mpls, 0, 1), frames::switch(Kind::Mpls, HELD, 1), spoil);
     assert_eq!(verdict(|_| {}), "sound");
     assert!(verdict(Vec::clear).contains("does not match the calls"));
     assert!(verdict(|frame| overwrite(frame, 54, 7)).contains("does not match the calls"));
@@ -54,14 +57,7 @@ fn faults_are_found() {
 /// In the shape `junos` the Resvs go west too. The recorded route is their last object.
 #[test]
 fn faults_are_found_among_routers() {
-    let verdict = |spoil: fn(&mut Vec<u8>)| {
-        let (settings, mut network) = frames::switch(Kind::Mpls, 64, 1);
-        add_routes(&mut network);
-        let faulty = Faulty { pipeline: workers(&settings, &network).unwrap().remove(0), spoil };
-        let outcome =
-            Rig::holding(vec![(faulty, RouterScript::new(Shape::Junos))], 64, &crate::cores::allowed().unwrap());
-        outcome.and_then(|mut rig| rig.check_contents()).map_or_else(|error| format!("{error:#}"), |()| "sound".into())
-    };
+    let verdict = |spoil| verdict_of(RouterScript::new(Shape::Junos), routers::switch(HELD), spoil);
     fn overwrite_from_end(frame: &mut [u8], back: usize) {
         let is_resv = frame[35] == 2;
         if is_resv {

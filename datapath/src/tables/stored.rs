@@ -70,7 +70,7 @@ impl Stored {
         self.bytes().len()
     }
 
-    /// At least `length` bytes, of which the first `kept` are as they were.
+    /// Makes room for at least `length` bytes. The first `kept` bytes stay as they were.
     #[inline(always)]
     fn room(&mut self, length: usize, kept: usize, pool: &mut SpillPool) -> &mut [u8] {
         if length <= INLINE && self.spill.is_none() { &mut self.inline } else { self.spill(length, kept, pool) }
@@ -82,7 +82,7 @@ impl Stored {
             let mut larger = pool.take(length);
             larger[..kept].copy_from_slice(&self.bytes()[..kept]);
             self.free_spill(pool);
-            return self.spill.insert(larger);
+            self.spill = Some(larger);
         }
         self.spill.as_mut().expect("a connection without a buffer has just been given one")
     }

@@ -2,14 +2,14 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_datapath::{LinkId, Network, NextHop};
-use rsvpx_ports::prefetch::prefetch;
+use rsvpx_datapath::{LinkId, Network, NextHop, Settings};
+use rsvpx_ports::prefetch::prefetch_frame;
 use rsvpx_wire::{
     Class, Envelope, Header, Hop, Label, LabelRequest, Mac, MessageId, MessageType, Record, Route, RouteHop, Sender,
     Session, SessionAttribute, Style, Vlan, Writer, emit_time_values,
 };
 
-use crate::engine::frames::{OWN, REFRESH, emit_adspec, traffic};
+use crate::engine::frames::{self, OWN, REFRESH, emit_adspec, traffic};
 use crate::engine::{Kind, Shape};
 
 pub(super) const NEIGHBORS: usize = 16;
@@ -113,10 +113,10 @@ impl Template {
     /// Starts to load the frame. The frames of all LSPs outgrow the cache, and those misses are not the switch's.
     #[inline]
     pub(super) fn prefetch(&self) {
-        (0..self.bytes.len()).step_by(64).for_each(|offset| prefetch(&*self.bytes, offset));
+        prefetch_frame(&self.bytes);
     }
 
-    /// Makes `frame` this message for one call. Its number is the session's extended tunnel ID.
+    /// Writes this message into `frame` for one call. The call's number becomes the session's extended tunnel ID.
     #[inline]
     pub(super) fn write(&self, frame: &mut Vec<u8>, call: u32, message_id: u32) {
         frame.clear();
@@ -168,7 +168,7 @@ impl Lsp {
         self.messages[1].from
     }
 
-    /// The LSP has so many hops `behind` the switch and `ahead` of it. The PHOP's make decides the LSP's objects.
+    /// `behind` and `ahead` count the LSP's hops before and after the switch. The PHOP's vendor decides the LSP's objects.
     fn new([phop, nhop]: [Router; 2], tail: Ipv4Addr, [behind, ahead]: [u8; 2], name: &[u8]) -> Self {
         let (head, is_junos) = (Ipv4Addr::new(198, 19, 1, phop.0), phop.runs_junos());
         let far = |side: u8, count: u8| (1..count).map(move |hop| Ipv4Addr::new(198, 18, side, hop));
@@ -220,11 +220,13 @@ fn destination(number: usize) -> Ipv4Addr {
     Ipv4Addr::from_bits(Ipv4Addr::new(198, 19, 16, 0).to_bits() + number as u32)
 }
 
-/// Gives the switch a host route to each destination, as an IGP would.
-pub(in crate::engine) fn add_routes(network: &mut Network) {
+/// The switch under test, with one worker. It has a host route to each destination, as an IGP would give it.
+pub(in crate::engine) fn switch(held: usize) -> (Settings, Network) {
+    let (settings, mut network) = frames::switch(Kind::Mpls, held, 1);
     let route =
         |number: usize| (destination(number).into(), NextHop::Via(Router((number % NEIGHBORS) as u8).address()));
     network.routes.extend((0..DESTINATIONS).map(route));
+    (settings, network)
 }
 
 /// An RRO with these records, the nearest first.

@@ -1,4 +1,4 @@
-//! Calls as routers of two makes send them: the shapes `junos` and `mix`.
+//! Calls as the routers of two vendors send them: the shapes `junos` and `mix`.
 //!
 //! | File | Job |
 //! | --- | --- |
@@ -10,5 +10,5 @@ mod audit;
 mod lsp;
 mod script;
 
-pub(super) use self::lsp::add_routes;
+pub(super) use self::lsp::switch;
 pub(super) use self::script::RouterScript;
