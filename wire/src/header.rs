@@ -123,7 +123,7 @@ impl<'a> Header<'a> {
     #[inline]
     pub fn peek_session(self) -> Option<Session> {
         const TUNNEL_SESSION: [u8; 4] = [0, 16, 1, 7];
-        // A tunnel's session usually comes first, or after a MESSAGE_ID and acknowledgements, which have 12 bytes each.
+        // A tunnel's session usually comes first, or after MESSAGE_ID (class 23) and MESSAGE_ID_ACK (24) objects.
         let mut rest = self.body();
         loop {
             match rest.first_chunk::<16>() {

@@ -76,7 +76,7 @@ impl<'a> Object<'a> {
     }
 
     /// Whether the object joins those of other senders in a Resv that they share (RFC 2205, 3.10). A Resv has at most
-    /// one NOTIFY_REQUEST and one ADMIN_STATUS (RFC 3473, 10.1), so those do not.
+    /// one NOTIFY_REQUEST and one ADMIN_STATUS (RFC 3473, 10.1), so those two classes are not merged.
     pub fn is_merged(self) -> bool {
         self.is_passed_on() && !matches!(self.class_number(), NOTIFY_REQUEST | ADMIN_STATUS)
     }

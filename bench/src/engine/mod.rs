@@ -61,7 +61,7 @@ pub enum Shape {
     Cisco,
     /// With class 204, FAST_REROUTE, MESSAGE_ID, and recorded routes with labels and node IDs.
     Junos,
-    /// Both makes, over many neighbours, destinations and lengths of route, with refreshes, in a random order.
+    /// Both vendors' messages, over many neighbours, destinations and lengths of route, with refreshes, in a random order.
     Mix,
 }
 

@@ -23,7 +23,7 @@ pub(super) trait Subject {
 pub(super) struct RealWorker {
     pub(super) engine: Worker,
     pub(super) started: Instant,
-    /// The frames that it has been given. Each has one message.
+    /// How many frames the worker has been given. Each frame has one message.
     pub(super) offered: u64,
 }
 

@@ -6,7 +6,7 @@ use super::audit::Balance;
 use super::subject::Subject;
 
 pub(super) trait Workload: Send {
-    /// Sets up so many calls, which stand while others come and go.
+    /// Sets up the calls that stand while others come and go.
     fn hold(&mut self, subject: &mut impl Subject, calls: usize);
 
     /// Sets `N` calls up, and ends as many.
@@ -22,7 +22,7 @@ pub(super) trait Workload: Send {
 
     fn take_fault(&mut self) -> Option<anyhow::Error>;
 
-    /// The time since the last call that was the neighbours' own work, and is no part of a trial.
+    /// Returns and resets the time that the neighbours have spent on their own work, which is no part of a trial.
     fn take_excluded_time(&mut self) -> Duration {
         Duration::ZERO
     }

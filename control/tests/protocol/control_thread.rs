@@ -169,7 +169,7 @@ fn usual_messages_take_the_fast_path() {
     }
 }
 
-/// Nor do the objects that a switch only passes on, or routes of 16 hops with node IDs and labels (RFC 4561).
+/// A worker handles the objects that a switch only passes on, and routes of 16 hops with node IDs and labels (RFC 4561).
 #[test]
 fn opaque_objects_and_long_routes_take_the_fast_path() {
     let hops = |side: u8| (1..=16).map(move |hop| strict(std::net::Ipv4Addr::new(172, 16, side, hop)));

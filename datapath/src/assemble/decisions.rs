@@ -270,8 +270,8 @@ fn along_the_data(kind: MessageType, connection: &Connection) -> Option<Outgoing
     Some(Outgoing { kind, neighbor: connection.nhop?, addressing })
 }
 
-/// RFC 2205, 3.10: a Resv for several senders passes on the union of their opaque objects. These are the ones that the
-/// connection `id` lacks. They are limited, so that the senders cannot make the Resv too long to send.
+/// RFC 2205, 3.10: a Resv for several senders passes on the union of their opaque objects. Returns the other senders'
+/// objects that the connection `id` lacks, up to a limit, so that the senders cannot make the Resv too long to send.
 #[cold]
 fn objects_of_sharers(state: &StateTable, id: EntryId) -> ArrayVec<Object<'_>, MAX_MERGED_OBJECTS> {
     let (own, mut union, mut room) = (state[id].stored.resv().passed_on, ArrayVec::new(), MAX_MERGED_BYTES);

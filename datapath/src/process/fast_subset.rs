@@ -1,8 +1,8 @@
 //! The fast subset: the messages that a worker handles itself.
 //!
-//! A worker must not allocate once it is warm, and has none of the control thread's features. It gives any other message to the
-//! control thread, which runs the same state machine. A worker also hands over a new Path that has found no room and
-//! may wait.
+//! A worker allocates only to grow its pool of buffers (`tables/spill.rs`), and has none of the control thread's
+//! features. A worker gives any other message to the control thread, which runs the same state machine. A worker also
+//! hands over a new Path that has found no room and may wait.
 
 use rsvpx_wire::{Class, Message, MessageType, Object, Search, Traffic};
 
@@ -68,8 +68,9 @@ impl<R: Role> StateMachine<R> {
         }
     }
 
-    /// Whether each object without a class is only passed on or ignored (RFC 2205, 3.10). A mandatory object is either
-    /// refused or one of the control thread's features, and a flood's mark has the control thread free the flood's holds.
+    /// Whether each object of an unknown class is only passed on or ignored (RFC 2205, 3.10). Two kinds need the control
+    /// thread: a mandatory object, which it refuses or acts on, and the mark of a Path that follows a flooded search,
+    /// for which it frees what the search has reserved.
     #[inline(never)]
     fn only_passes_unknown_objects_on(&self, message: &Message<'_>) -> bool {
         message.rejection().is_none() && !Search::is_marked(message, self.shared.settings.enterprise)

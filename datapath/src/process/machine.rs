@@ -147,7 +147,7 @@ impl<R: Role> StateMachine<R> {
         }
     }
 
-    /// Lends `work` a copy of a connection's stored Path, so that it may change or remove the connection meanwhile.
+    /// Lends `work` a copy of a connection's stored Path, so that `work` may change or remove the connection meanwhile.
     pub(super) fn with_stored_path<T>(&mut self, id: EntryId, work: impl FnOnce(&mut Self, &Message<'_>) -> T) -> T {
         let stored = self.state.copy_stored(id);
         let result = work(self, &stored.path());

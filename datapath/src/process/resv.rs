@@ -257,8 +257,8 @@ impl<R: Role> StateMachine<R> {
     }
 }
 
-/// The objects that go on upstream in one piece, and how many of its first bytes answer a delay bound. `None` if the
-/// objects do not fit `room`.
+/// Copies the objects that go on upstream into `room`. Returns the copy, and the length of the answer to a delay bound
+/// with which the copy starts. Returns `None` if the objects do not fit.
 #[inline(always)]
 fn copy_passed_on<'a>(resv: &Message<'_>, room: &'a mut Option<[u8; PASSED_ON_ROOM]>) -> Option<(&'a [u8], usize)> {
     if !(resv.has(Class::Adspec) || resv.has_unknown() || resv.has(Class::PolicyData)) {

@@ -1,4 +1,4 @@
-//! Memory for the objects of connections that have too many for their entries, such as long recorded routes.
+//! Buffers for connections whose stored objects, such as long recorded routes, do not fit their entries.
 //!
 //! A thread keeps the buffers of ended connections for new ones, so calls that come and go allocate nothing.
 

@@ -255,7 +255,7 @@ impl StateTable {
         self[id].stored = whole.copy_within(&mut self.spill);
     }
 
-    /// A copy of a connection's objects that stays as it is while the table changes. It must go to [`Self::discard`].
+    /// Copies a connection's objects, so that the table can change meanwhile. The caller must [`Self::discard`] the copy.
     pub(crate) fn copy_stored(&mut self, id: EntryId) -> Stored {
         self.entries[id.0 as usize].stored.copy_within(&mut self.spill)
     }

@@ -165,7 +165,7 @@ impl<'a> Route<'a> {
         })
     }
 
-    /// Whether any of the [`Self::addresses`] is `wanted`. This is quicker than that iterator.
+    /// Whether any of the [`Self::addresses`] is `wanted`. This search takes fewer instructions than the iterator.
     #[inline]
     pub fn any_address(self, wanted: impl Fn(Ipv4Addr) -> bool) -> bool {
         let mut rest = self.0;

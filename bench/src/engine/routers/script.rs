@@ -123,7 +123,7 @@ impl RouterScript {
         }
     }
 
-    /// Has each neighbour acknowledge that owes at least `least_acks`, and offers all frames that wait.
+    /// Each neighbour that owes at least `least_acks` acknowledgements sends them. Then the subject gets all waiting frames.
     fn finish_round(&mut self, subject: &mut impl Subject, least_acks: usize) {
         for router in (0..self.audit.unacknowledged.len() as u8).map(Router) {
             while self.audit.unacknowledged[usize::from(router.0)].len() >= least_acks {
@@ -137,7 +137,7 @@ impl RouterScript {
         [0, 1].into_iter().for_each(|link| self.offer_if(subject, LinkId(link), 1));
     }
 
-    /// Gives the subject a turn with a link's frames, if at least so many wait.
+    /// Gives the subject a turn with a link's frames, if at least `least_frames` wait.
     #[inline]
     fn offer_if(&mut self, subject: &mut impl Subject, link: LinkId, least_frames: usize) {
         let pending = &mut self.pending[link.index()];
