@@ -57,6 +57,8 @@ fn signed_calls_stay_on_the_fast_path() {
 
 #[test]
 fn standing_lsps_outlive_their_lifetime() {
-    let report = json_of(&mut rsvpx("bench refresh --held 5000"));
-    assert!(report["connections"] == 5000 && report["refreshes_received"] == 60_000, "{report}");
+    for command in ["bench refresh --held 5000", "bench refresh --held 5000 --summary"] {
+        let report = json_of(&mut rsvpx(command));
+        assert!(report["connections"] == 5000 && report["refreshes_received"] == 60_000, "{report}");
+    }
 }

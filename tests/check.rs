@@ -27,7 +27,10 @@ fn json_has_the_settings() {
     assert_eq!((&report["switching"], &report["slots"]), (&json!("sonet"), &json!(192 + 48 + 48)));
     assert_eq!(
         report["links"],
-        json!([{ "interface": "eth1", "address": "198.51.100.2/24", "bandwidth": null, "scheduler": null, "queues": [] }])
+        json!([{
+            "interface": "eth1", "address": "198.51.100.2/24", "bandwidth": null, "scheduler": null, "queues": [],
+            "bandwidth_model": null, "constraints": [],
+        }])
     );
 }
 

@@ -19,8 +19,19 @@ impl Bandwidth {
     }
 
     /// From the unit of RSVP's objects.
-    #[inline]
+    #[inline(always)]
     pub fn from_bytes_per_second(rate: f32) -> Self {
+        // A usual rate needs only a shift of its mantissa. A cast would first rule out every special value.
+        let shift = (127 + 63 - 3u32).wrapping_sub(rate.to_bits() >> 23);
+        if (8..64).contains(&shift) {
+            return Self((u64::from(rate.to_bits()) << 40 | 1 << 63) >> shift);
+        }
+        std::hint::cold_path();
+        Self::from_any_bytes_per_second(rate)
+    }
+
+    #[inline(always)]
+    fn from_any_bytes_per_second(rate: f32) -> Self {
         // By way of a signed integer, for which processors have an instruction.
         Self(((rate * 8.0) as i64).clamp(0, Self::UNLIMITED.0 as i64) as u64)
     }
@@ -112,6 +123,13 @@ mod tests {
         }
         for text in ["", "fast", "-1Mbps", "1,5Gbps", "10 µbps"] {
             assert!(matches!(text.parse::<Bandwidth>(), Err(ParseBandwidthError::Unreadable(_))), "{text}");
+        }
+    }
+
+    #[test]
+    fn the_shift_of_the_mantissa_agrees_with_a_cast() {
+        for rate in (0..=u32::MAX).step_by(4099).chain((0..512).map(|exponent| exponent << 23)).map(f32::from_bits) {
+            assert_eq!(Bandwidth::from_bytes_per_second(rate), Bandwidth::from_any_bytes_per_second(rate), "{rate}");
         }
     }
 

@@ -36,34 +36,34 @@ impl<Unit: Copy + From<u64> + Into<u64>> Capacity<Unit> {
         at_least_zero(self.total.load(Relaxed) - self.free.load(Relaxed)).into()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_overbooked(&self) -> bool {
         self.free.load(Relaxed) < 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has(&self, amount: Unit) -> bool {
         at_least_zero(self.free.load(Relaxed)) >= amount.into()
     }
 
     /// Without [`Credit`], for a stock that is drawn on less often.
-    #[inline]
+    #[inline(always)]
     pub fn take(&self, amount: Unit) -> bool {
         self.free.fetch_update(Relaxed, Relaxed, |free| less(free, amount.into())).is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn give_back(&self, amount: Unit) {
         self.free.fetch_add(amount.into().cast_signed(), Relaxed);
     }
 }
 
-#[inline]
+#[inline(always)]
 fn at_least_zero(amount: i64) -> u64 {
     amount.max(0).cast_unsigned()
 }
 
-#[inline]
+#[inline(always)]
 fn less(free: i64, amount: u64) -> Option<i64> {
     (amount <= at_least_zero(free)).then(|| free - amount.cast_signed())
 }
@@ -85,7 +85,7 @@ impl<Unit: Copy + From<u64> + Into<u64>> Credit<Unit> {
     /// Drawing ahead takes at most one part in this many of what is free.
     const PLENTY: u64 = 64;
 
-    #[inline]
+    #[inline(always)]
     pub fn reserve(&mut self, link: &Capacity<Unit>, request: Unit) -> bool {
         let request = request.into();
         if link.is_overbooked() {
@@ -113,7 +113,7 @@ impl<Unit: Copy + From<u64> + Into<u64>> Credit<Unit> {
         before.map(|free| self.amount += amount(free)).is_ok()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn release(&mut self, amount: Unit) {
         self.amount += amount.into();
     }
@@ -123,7 +123,7 @@ impl<Unit: Copy + From<u64> + Into<u64>> Credit<Unit> {
         std::mem::take(&mut self.amount).into()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self, link: &Capacity<Unit>) {
         self.has_drawn = false;
         if self.amount > 0 {

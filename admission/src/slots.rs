@@ -36,7 +36,7 @@ impl SlotMap {
         Self { free: std::array::from_fn(|index| AtomicU64::new(word(index))), total }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn total(&self) -> usize {
         self.total
     }
@@ -45,23 +45,30 @@ impl SlotMap {
         self.total - self.free.iter().map(|word| word.load(Acquire).count_ones() as usize).sum::<usize>()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn claim_lowest(&self, width: Width) -> Option<Slot> {
-        let lowest = |free: u64| {
-            let starts = match width {
-                Width::One => free,
-                Width::Three => free & free >> 1 & free >> 2 & TRIPLE_STARTS,
-            };
-            (starts != 0).then(|| starts.trailing_zeros() as usize)
-        };
-        self.free.iter().enumerate().find_map(|(index, word)| {
-            let before = word.fetch_update(AcqRel, Acquire, |free| Some(free & !mask(lowest(free)?, width))).ok()?;
-            Some(Slot((index * PER_WORD + lowest(before)?) as u8))
-        })
+        for (index, word) in self.free.iter().enumerate() {
+            let mut free = word.load(Acquire);
+            loop {
+                let starts = match width {
+                    Width::One => free,
+                    Width::Three => free & free >> 1 & free >> 2 & TRIPLE_STARTS,
+                };
+                if starts == 0 {
+                    break;
+                }
+                let lowest = starts.trailing_zeros() as usize;
+                match word.compare_exchange_weak(free, free & !mask(lowest, width), AcqRel, Acquire) {
+                    Ok(_) => return Some(Slot((index * PER_WORD + lowest) as u8)),
+                    Err(changed) => free = changed,
+                }
+            }
+        }
+        None
     }
 
     /// Takes exactly these slots, if they exist, are aligned and are all free.
-    #[inline]
+    #[inline(always)]
     pub fn claim(&self, slot: Slot, width: Width) -> bool {
         let slot = usize::from(slot.0);
         let wanted = mask(slot % PER_WORD, width);
@@ -82,14 +89,14 @@ impl SlotMap {
     }
 
     /// Gives back slots that were claimed.
-    #[inline]
+    #[inline(always)]
     pub fn release(&self, slot: Slot, width: Width) {
         let slot = usize::from(slot.0);
         self.free[slot / PER_WORD].fetch_or(mask(slot % PER_WORD, width), Release);
     }
 }
 
-#[inline]
+#[inline(always)]
 fn mask(start: usize, width: Width) -> u64 {
     ((1 << width as u32) - 1) << start
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, ClassType};
 use rsvpx_datapath::LinkId;
 use rsvpx_datapath::counters::Event;
 use rsvpx_datapath::pipeline::Core;
@@ -21,7 +21,8 @@ struct DeferredPath {
     id: EntryId,
     name: ConnectionName,
     link: LinkId,
-    /// With less than this free on the link, a try is in vain.
+    class_type: ClassType,
+    /// With less than this free on the link, or for the class type, a try is in vain.
     needs: Bandwidth,
     wants_a_scheduler: bool,
     since: Time,
@@ -75,7 +76,9 @@ impl DeferredPaths {
             if !core.machine().still_waits(waiter.id, waiter.name) {
                 continue;
             }
-            if now < waiter.until && core.machine().admission().free_bandwidth(waiter.link) < waiter.needs {
+            let class_room = core.shared().class_accounts[waiter.link.index()].room(waiter.class_type);
+            let room = core.machine().admission().free_bandwidth(waiter.link).min(class_room);
+            if now < waiter.until && room < waiter.needs {
                 self.push(waiter, now);
                 continue;
             }
@@ -101,7 +104,10 @@ impl DeferredPaths {
         let plan = machine.plan(&fresh, path).filter(|_| machine.may_defer(fresh.waited(), path, error))?;
         let (link, wants_a_scheduler) = (plan.nhop()?.link(), plan.request == ReservationRequest::DelayBound);
         let Parts { shared, now, .. } = machine.parts();
+        let class_type = plan.claim().class_type;
+        let mut constraints = shared.class_accounts[link.index()].constraints().of(class_type);
         let is_hopeless = plan.bandwidth > shared.bandwidth[link.index()].total()
+            || constraints.any(|constraint| plan.bandwidth > constraint.limit)
             || wants_a_scheduler && shared.scheduled(link).is_none();
         if is_hopeless || self.lengths[link.index()] >= shared.settings.deferral.queue_length {
             return None;
@@ -115,7 +121,8 @@ impl DeferredPaths {
             machine.state().cost_beside_siblings(id, link, plan.claim())
         };
         let until = now + (bound - waited);
-        self.push(DeferredPath { id, name: fresh.name(), link, needs, wants_a_scheduler, since: now, until }, now);
+        let name = fresh.name();
+        self.push(DeferredPath { id, name, link, class_type, needs, wants_a_scheduler, since: now, until }, now);
         Some(())
     }
 

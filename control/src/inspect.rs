@@ -3,9 +3,10 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, Calendar, Window};
+use rsvpx_admission::{Bandwidth, Calendar, Constraint, Window};
 use rsvpx_datapath::process::{Role, StateMachine};
 use rsvpx_datapath::services::shared::Shared;
+use rsvpx_datapath::services::terms::class_type_of;
 use rsvpx_datapath::services::walk::Walker;
 use rsvpx_datapath::tables::connection::Phase;
 use rsvpx_datapath::tables::connectivity::{Direction, FabricChannel};
@@ -18,7 +19,7 @@ use rsvpx_datapath::{LinkId, Pipeline, Worker};
 use rsvpx_wire::Vlan;
 
 use crate::report::{
-    BookingStep, Connection, CrossConnect, FabricChange, FabricPort, HelloState, Link, Neighbor, State,
+    BookingStep, Connection, ConstraintUse, CrossConnect, FabricChange, FabricPort, HelloState, Link, Neighbor, State,
 };
 
 /// A page has so few entries that a worker copies them in microseconds.
@@ -104,6 +105,10 @@ fn describe_connection(
         software: is_in_control_thread,
         style: established.then_some(connection.style),
         bandwidth: window.map_or(connection.claim.bandwidth.max(connection.requested), |it| it.rate),
+        class_type: class_type_of(&entry.stored.path()),
+        softly_preempted: connection.claim.is_preempted,
+        merged: connection.leader().is_some(),
+        previous_hop_lost: !connection.has_phop(),
         starts_in_us: window.map(|it| microseconds_until(it.start, now)),
         ends_in_us: window.map(|it| microseconds_until(it.end, now)),
         previous_hop: if ingress { shared.settings.router_id } else { connection.phop.address() },
@@ -170,6 +175,14 @@ pub(crate) fn describe_links(shared: &Shared, routing: &Routing, now: Time, cale
         let capacity = &shared.bandwidth[link.index()];
         let steps =
             calendar.steps(now.elapsed()).take(if calendar.peak() == Bandwidth::ZERO { 0 } else { MAX_BOOKING_STEPS });
+        let accounts = &shared.class_accounts[link.index()];
+        let constraints = accounts.constraints();
+        let usage = |constraint: Constraint| ConstraintUse {
+            first_class_type: *constraint.class_types.start(),
+            last_class_type: *constraint.class_types.end(),
+            limit: constraint.limit,
+            reserved: accounts.reserved_under(&constraint),
+        };
         Link {
             interface: shared.settings.interface(link),
             up: routing.link(link).up,
@@ -179,6 +192,8 @@ pub(crate) fn describe_links(shared: &Shared, routing: &Routing, now: Time, cale
             reserved: capacity.reserved(),
             booked: calendar.peak(),
             bookings: steps.map(|(at, booked)| BookingStep { in_us: microseconds_until(at, now), booked }).collect(),
+            bandwidth_model: (!constraints.is_empty()).then_some(constraints.model),
+            constraints: constraints.iter().map(usage).collect(),
         }
     };
     (0..).map(LinkId).zip(calendars).map(describe).collect()

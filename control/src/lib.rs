@@ -8,6 +8,7 @@
 //! | `controller` | The thread's duty table, and the one place where the features are joined. Start here |
 //! | `role` | The features that the state machine itself calls: `timed`, `deadline_links`, `reverse_channels` |
 //! | `hello`, `neighbor_events` | Whether each neighbour is there, and what its loss or restart does to connections |
+//! | `handshakes`, `stopping` | Integrity Challenges; the teardowns of a clean stop |
 //! | `preemption`, `deferral` | Paths that have found no room |
 //! | `summary_refresh`, `reassembly` | Srefresh messages and NACKs; messages in IP fragments |
 //! | `releases` | Giving ended sessions back to their workers |
@@ -20,6 +21,7 @@ mod controller;
 mod deadline_links;
 mod deferral;
 mod diversions;
+mod handshakes;
 mod hello;
 pub mod inspect;
 mod memory;
@@ -31,6 +33,7 @@ mod reload;
 pub mod report;
 mod reverse_channels;
 mod role;
+mod stopping;
 mod summary_refresh;
 #[cfg(test)]
 #[path = "../../datapath/src/test_kit.rs"]
@@ -38,5 +41,7 @@ mod test_kit;
 mod timed;
 
 pub use controller::Controller;
+pub use hello::USUAL_HELLO_INTERVAL;
 pub use memory::MemorySwitch;
 pub use reload::ReloadError;
+pub use stopping::{STOP_SLICE_PERIOD, StopProgress};

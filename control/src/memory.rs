@@ -11,11 +11,13 @@ use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_datapath::{Foundation, LinkId, Network, Pipeline, Queue, Settings, Worker};
 use rsvpx_te::report::Tunnel;
 use rsvpx_te::{Caller, Change, Request, TunnelSelector};
+use rsvpx_wire::Mac;
 
 use crate::controller::Controller;
 use crate::inspect::{self, ConnectionPage};
 use crate::reload::ReloadError;
 use crate::report::{Connection, CrossConnect, FabricPort, Link, Neighbor};
+use crate::stopping::{STOP_SLICE_PERIOD, StopProgress};
 
 /// The methods give each frame that the switch sends to `sent`, with the time and the link.
 pub struct MemorySwitch {
@@ -43,6 +45,10 @@ impl MemorySwitch {
         let mut controller = Controller::new(foundation)?;
         controller.publish_diversions();
         Ok(Self { workers, controller, now: Duration::ZERO })
+    }
+
+    pub fn mac(&self, link: LinkId) -> Mac {
+        self.controller.core().machine().routing().link(link).mac
     }
 
     pub fn now(&self) -> Duration {
@@ -147,6 +153,21 @@ impl MemorySwitch {
     ) {
         self.controller.head_end().modify(which, change, caller);
         self.settle(&mut sent);
+    }
+
+    /// Stops cleanly, which moves the clock on. The switch refuses new connections from then on.
+    pub fn stop(&mut self, mut sent: impl FnMut(Duration, LinkId, &[u8])) -> StopProgress {
+        self.controller.begin_stop();
+        loop {
+            self.controller.continue_stop();
+            self.settle(&mut sent);
+            if let Some(progress) = self.controller.stop_progress().filter(|it| it.is_complete) {
+                self.controller.end_stop();
+                self.settle(&mut sent);
+                return progress;
+            }
+            self.advance_to(self.now + STOP_SLICE_PERIOD, &mut sent);
+        }
     }
 
     /// Gives the threads turns until none has anything left to do at this instant.

@@ -1,5 +1,6 @@
 //! The settings that a running switch can take anew.
 
+use rsvpx_admission::ClassType;
 use rsvpx_datapath::{LinkSettings, Scheduling, Security, Settings};
 use rsvpx_te::Rejection;
 
@@ -33,6 +34,8 @@ pub(crate) fn check_reload(old: &Settings, new: &Settings) -> Result<(), ReloadE
         enterprise,
         deferral,
         selection,
+        soft_preemption_timer,
+        te_classes,
         security:
             Security { max_connections: per_neighbor, keys: _, replay_window: _, allowed_neighbors: _, max_rate: _ },
         started_at: _,
@@ -44,7 +47,16 @@ pub(crate) fn check_reload(old: &Settings, new: &Settings) -> Result<(), ReloadE
     } = new;
     let is_same_link = |(old, new): (&LinkSettings, &LinkSettings)| {
         let bandwidth = if new.scheduling == Scheduling::None { old.bandwidth } else { new.bandwidth };
-        *old == LinkSettings { bandwidth, largest_packet: old.largest_packet, ..new.clone() }
+        *old == LinkSettings {
+            bandwidth,
+            constraints: old.constraints,
+            largest_packet: old.largest_packet,
+            ..new.clone()
+        }
+    };
+    // A link that began without constraints has not counted what class type 0 holds.
+    let has_the_accounts = |(old, new): (&LinkSettings, &LinkSettings)| {
+        !old.constraints.is_empty() || new.constraints.of(ClassType::ZERO).next().is_none()
     };
     // The names are those of the configuration file.
     let same = [
@@ -52,9 +64,12 @@ pub(crate) fn check_reload(old: &Settings, new: &Settings) -> Result<(), ReloadE
         ("switching", old.switching == *switching),
         ("the number of links", old.links.len() == links.len()),
         (
-            "a [[link]], beyond its address and a bandwidth without a scheduler",
+            "a [[link]], beyond its address, its constraints and a bandwidth without a scheduler",
             old.links.iter().zip(links).all(is_same_link),
         ),
+        ("bc0 of a [[link]] that began without constraints", old.links.iter().zip(links).all(has_the_accounts)),
+        ("a [[te_class]]", old.te_classes == *te_classes),
+        ("soft_preemption_timer", old.soft_preemption_timer == *soft_preemption_timer),
         ("a [[neighbor]]", old.neighbors == *neighbors),
         ("a [[port]]", old.ports == *ports),
         ("refresh_period", old.refresh_period == *refresh_period),

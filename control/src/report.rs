@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, BandwidthModel, ClassType};
 use rsvpx_wire::{Label, Style};
 use serde::{Deserialize, Serialize};
 
@@ -39,8 +39,19 @@ pub struct Connection {
     /// Whether the control thread has it (SOFTWARE_CTRL).
     pub software: bool,
     pub style: Option<Style>,
-    /// What it holds on the outgoing link, shared or not.
+    /// What it holds on the outgoing link, shared or not. If it is softly preempted, what it has asked for.
     pub bandwidth: Bandwidth,
+    #[serde(default)]
+    pub class_type: ClassType,
+    /// Whether it has lost its bandwidth here, and still forwards while its head end moves it.
+    #[serde(default)]
+    pub softly_preempted: bool,
+    /// Whether it is a backup or a detour whose traffic goes on as that of another connection.
+    #[serde(default)]
+    pub merged: bool,
+    /// Whether it has outlasted its previous hop, because it is protected or others have merged into it.
+    #[serde(default)]
+    pub previous_hop_lost: bool,
     pub previous_hop: Ipv4Addr,
     pub in_link: String,
     pub in_port: Option<u32>,
@@ -80,6 +91,19 @@ pub struct Link {
     /// What timed calls have now, and after each of the next changes.
     #[serde(default)]
     pub bookings: Vec<BookingStep>,
+    /// `None` if the link has no constraints, so that all class types share it.
+    pub bandwidth_model: Option<BandwidthModel>,
+    #[serde(default)]
+    pub constraints: Vec<ConstraintUse>,
+}
+
+/// A limit for the class types from the first to the last together, and what those have reserved.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ConstraintUse {
+    pub first_class_type: ClassType,
+    pub last_class_type: ClassType,
+    pub limit: Bandwidth,
+    pub reserved: Bandwidth,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -133,6 +157,10 @@ pub struct Neighbor {
 pub enum HelloState {
     Up,
     Down,
+    /// The neighbour is silent, and its Restart Time runs.
+    Restarting,
+    /// The neighbour has restarted, and its Recovery Time runs.
+    Recovering,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

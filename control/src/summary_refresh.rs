@@ -5,21 +5,26 @@
 //! [`IdentifierSearch`] walks all tables for the identifiers that the index lacks.
 
 use std::cmp::Reverse;
+use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use rsvpx_datapath::counters::{DropCause, Event};
 use rsvpx_datapath::services::walk::{ConnectionAction, Connections, EntryLocation, Visitor, Walker};
-use rsvpx_datapath::tables::connection::{Connection, Phase};
+use rsvpx_datapath::tables::connection::{Connection, Phase, PhopStatus};
 use rsvpx_datapath::tables::message_ids::OwnId;
 use rsvpx_datapath::tables::neighbors::NeighborKey;
 use rsvpx_datapath::tables::state::EntryId;
 use rsvpx_datapath::time::Time;
 use rsvpx_wire::MessageId;
 
-/// The most identifiers that wait for a walk of either kind. A neighbour repeats those beyond this.
+/// The most identifiers that wait for a walk. A neighbour repeats those beyond this. A large table is searched seldom,
+/// and so lets more wait for a search.
 const MAX_WAITING: usize = 65_536;
 /// The next search waits this many times as long as the last one took.
 const REST: u32 = 4;
+/// It also waits this long for each thousand connections that the last one saw. Every new LSP brings unknown
+/// identifiers, and without this rest the searches for them would take a fifth of each worker's time.
+const REST_PER_THOUSAND: Duration = Duration::from_millis(2);
 /// So many NACKs fit any link that carries IPv4 without fragments (RFC 791), even if they are signed.
 const NACKS_PER_MESSAGE: usize = 40;
 
@@ -33,6 +38,7 @@ pub(crate) struct IdentifierSearch {
     /// The switch's own identifiers for which a neighbour has no state.
     nacked: HashSet<u32>,
     started_at: Time,
+    connections_seen: u32,
 }
 
 #[derive(Default)]
@@ -48,6 +54,7 @@ pub(crate) struct Summaries {
     index: HashMap<StateName, EntryLocation>,
     /// The index keeps the identifiers of ended connections until it has grown to this length.
     max_index_length: usize,
+    max_unknown: usize,
     next_search: IdentifierSearch,
     /// [`Time::NEVER`] while a search is under way.
     search_at: Time,
@@ -58,7 +65,8 @@ pub(crate) struct Summaries {
 impl Summaries {
     pub(crate) fn new(max_connections: usize) -> Self {
         // A connection has two identifiers.
-        Self { max_index_length: max_connections * 3, ..Self::default() }
+        let max_index_length = max_connections * 3;
+        Self { max_index_length, max_unknown: MAX_WAITING.max(max_connections / 4), ..Self::default() }
     }
 
     /// Takes one identifier of an Srefresh.
@@ -66,7 +74,7 @@ impl Summaries {
         let (name, listed, unknown) = ((neighbor, id), &mut self.next_renewal.listed, &mut self.next_search.unknown);
         match self.index.get(&name) {
             Some(&location) if listed.len() < MAX_WAITING => listed.push((name, location)),
-            None if unknown.len() < MAX_WAITING => _ = unknown.insert(name),
+            None if unknown.len() < self.max_unknown => _ = unknown.insert(name),
             _ => return Err(DropCause::RingFull),
         }
         Ok(())
@@ -113,7 +121,7 @@ impl Summaries {
     pub(crate) fn conclude_renewal(&mut self, Renewal { missed, .. }: Renewal) {
         self.is_renewing = false;
         missed.iter().for_each(|name| _ = self.index.remove(name));
-        let room = MAX_WAITING.saturating_sub(self.next_search.unknown.len());
+        let room = self.max_unknown.saturating_sub(self.next_search.unknown.len());
         self.next_search.unknown.extend(missed.into_iter().take(room));
     }
 
@@ -123,7 +131,8 @@ impl Summaries {
         search: IdentifierSearch,
         now: Time,
     ) -> Vec<(NeighborKey, Vec<MessageId>)> {
-        self.search_at = now + now.since(search.started_at).unwrap_or_default() * REST;
+        let rest = now.since(search.started_at).unwrap_or_default() * REST;
+        self.search_at = now + rest.max(REST_PER_THOUSAND * (search.connections_seen / 1000));
         if self.index.len() > self.max_index_length {
             self.index.clear();
         }
@@ -150,6 +159,7 @@ impl Visitor for Renewal {
 impl Visitor for IdentifierSearch {
     fn step(&mut self, walker: &mut Walker, connections: &mut dyn Connections) -> bool {
         walker.visit_next(connections, |connections, id| {
+            self.connections_seen += 1;
             for name in state_names(&connections.state()[id].connection).into_iter().flatten() {
                 if self.unknown.remove(&name) && renew(connections, id, name) {
                     self.found.push((name, EntryLocation { thread: connections.thread(), id }));
@@ -182,8 +192,10 @@ fn renew(connections: &mut dyn Connections, first: EntryId, name: StateName) -> 
         let entry = &connections.state()[id];
         match state_names(&entry.connection).map(|own| own == Some(name)) {
             [true, _] => {
-                let period = entry.stored.path().refresh_milliseconds().unwrap_or_default();
-                connections.connection_mut(id).path.expires_at = now.after_lifetime(period);
+                let period = entry.stored.refresh_milliseconds();
+                let connection = connections.connection_mut(id);
+                (connection.path.expires_at, connection.phop_status) =
+                    (now.after_lifetime(period), PhopStatus::Present);
             }
             [_, true] => {
                 let connection = connections.connection_mut(id);
@@ -211,6 +223,7 @@ mod tests {
         [known, unknown].into_iter().for_each(|id| summaries.note_listed(phop(), id).unwrap());
         let mut search = summaries.next_search(at(0)).unwrap();
         walk(&mut search, &mut core);
+        assert_eq!(search.connections_seen, 1);
         assert_eq!(summaries.conclude_search(search, at(0)), [(phop(), vec![unknown])]);
 
         // The next Srefresh needs no search.
@@ -219,5 +232,14 @@ mod tests {
         assert!(summaries.next_search(at(0)).is_none());
         walk(&mut summaries.next_renewal().unwrap(), &mut core);
         assert_eq!(core.state()[id].connection.path.expires_at, at(157_500));
+    }
+
+    #[test]
+    fn a_large_table_is_searched_seldom_however_quick_the_search() {
+        let mut summaries = Summaries::new(64);
+        summaries.conclude_search(IdentifierSearch { connections_seen: 1_000_000, ..Default::default() }, at(0));
+        summaries.note_listed(phop(), MessageId::new(1, 5, false)).unwrap();
+        assert!(summaries.next_search(at(1999)).is_none());
+        assert!(summaries.next_search(at(2000)).is_some());
     }
 }

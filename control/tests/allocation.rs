@@ -81,6 +81,13 @@ fn mpls_calls_allocate_nothing() {
 }
 
 #[test]
+fn calls_with_a_class_type_allocate_nothing_on_a_constrained_link() {
+    let setup = Setup::mpls().changed(|it| it.settings.links[1].constraints.limits[1] = Some(80_000_000.into()));
+    let with_class_type = |it: Message, _| if it.kind == Path { it.with(object(66, 1, &[1])) } else { it };
+    assert_no_allocation(setup, &Script::new(Signal::Megabits(1.0), false, with_class_type));
+}
+
+#[test]
 fn sonet_calls_with_identifiers_allocate_nothing() {
     let counts = assert_no_allocation(Setup::sonet(192), &Script::new(Signal::Sts1, false, Message::numbered));
     assert!(counts.events["retransmissions"] > 0 && counts.sent["Ack"] > 0);

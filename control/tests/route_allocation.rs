@@ -14,7 +14,7 @@ fn a_route_among_many_is_found_without_allocating_and_avoids_a_link_that_is_down
     let states = [false, true].map(|up| LinkState { mac: Mac::UNKNOWN, mtu: 1500, up, ifindex: 0, outages: 0 });
     let mut network = Network { links: states.into(), ..Network::default() };
     let over = |link| NextHop::On { segment: Segment { link: LinkId(link), vlan: Vlan::UNTAGGED }, gateway: None };
-    network.table.set_hop_list(HopListId(0), &[over(0), over(1)]);
+    network.table.set_hop_list(HopListId(0), &[over(0), over(1)], 2);
     for subnet in 0..10_000 {
         let prefix = Ipv4Net::new_assert(Ipv4Addr::from_bits(10 << 24 | subnet << 8), 24);
         network.table.set_prefix(prefix, Some(HopListId(0)));

@@ -12,6 +12,8 @@ use strum::{Display, EnumCount, VariantArray};
 #[strum(serialize_all = "snake_case")]
 pub enum DropCause {
     NotRsvp,
+    /// RSVP in a frame for another MAC address.
+    OtherStation,
     Truncated,
     BadIpHeader,
     BadVersion,
@@ -55,6 +57,9 @@ pub enum DropCause {
     RedirectFailed,
     Policed,
     QueueFull,
+    /// A frame for the switch itself, such as an echo request, beyond the budget of its kind.
+    ExceptionRateLimited,
+    BadEchoRequest,
 }
 
 impl From<Malformed> for DropCause {
@@ -87,6 +92,10 @@ pub enum Event {
     Rerouted,
     /// Connections that ended because a link went down.
     LinkFailed,
+    /// Backups, detours and rerouted Paths that have merged into another connection.
+    Merged,
+    /// Protected LSPs that have been kept although their PHOP was lost.
+    AwaitedBackup,
     RefreshesAbsorbed,
     Retransmissions,
     /// Messages left to the refresh timer because too many awaited an acknowledgement.
@@ -94,6 +103,7 @@ pub enum Event {
     HandedToOwner,
     MovedToSoftware,
     Preempted,
+    SoftlyPreempted,
     /// Paths that have had to wait for room.
     Deferred,
     NeighborsLost,
@@ -102,6 +112,14 @@ pub enum Event {
     SummariesAbsorbed,
     /// Messages that waited for a congested neighbour.
     Throttled,
+    EchoRequests,
+    EchoReplies,
+    SelfPingsReturned,
+    IcmpErrorsSent,
+    /// Packets that have gone on in fragments.
+    Fragmented,
+    /// Dropped packets that got no answer, because their budget was used up or the answer had no way to go.
+    AnswersWithheld,
 }
 
 #[derive(Clone, Debug)]
@@ -111,7 +129,7 @@ pub struct Counters {
     drops: [u64; DropCause::COUNT],
     events: [u64; Event::COUNT],
     /// Room for every code that this switch originates.
-    refusals: ArrayVec<(ErrorCode, u64), 48>,
+    refusals: ArrayVec<(ErrorCode, u64), 64>,
 }
 
 impl Default for Counters {
@@ -122,15 +140,15 @@ impl Default for Counters {
 
 impl Counters {
     pub fn of_xdp(drops: Drops) -> Self {
-        let Drops { unknown_label, label_ttl_expired, oversize, bad_label_stack, label_refused, redirect_failed } =
-            drops;
         let mut counters = Self::default();
-        counters.set_dropped(DropCause::UnknownLabel, unknown_label);
-        counters.set_dropped(DropCause::LabelTtlExpired, label_ttl_expired);
-        counters.set_dropped(DropCause::Oversize, oversize);
-        counters.set_dropped(DropCause::BadLabelStack, bad_label_stack);
-        counters.set_dropped(DropCause::LabelRefused, label_refused);
-        counters.set_dropped(DropCause::RedirectFailed, redirect_failed);
+        counters.set_dropped(DropCause::UnknownLabel, drops.unknown_label);
+        counters.set_dropped(DropCause::LabelTtlExpired, drops.label_ttl_expired);
+        counters.set_dropped(DropCause::Oversize, drops.oversize);
+        counters.set_dropped(DropCause::BadLabelStack, drops.bad_label_stack);
+        counters.set_dropped(DropCause::LabelRefused, drops.label_refused);
+        counters.set_dropped(DropCause::RedirectFailed, drops.redirect_failed);
+        counters.set_dropped(DropCause::ExceptionRateLimited, drops.exception_rate_limited);
+        counters.events[Event::AnswersWithheld as usize] = drops.answers_withheld;
         counters
     }
 

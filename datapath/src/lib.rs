@@ -8,6 +8,7 @@
 //! | [`assemble`] | Stage 3: writes the frames for those decisions |
 //! | [`pipeline`] | The [`Core`](pipeline::Core) that joins the three stages, and the turn of a thread |
 //! | `forward` | The traffic that XDP does not forward itself, and the schedulers of links with delay bounds |
+//! | `echo` | Validates the FEC of an LSP ping, in the thread that has the LSP's state |
 //! | [`services`] | What the stages call on: admission, the guard, the rings between threads, table walks |
 //! | [`tables`] | What the switch knows |
 //! | `settings` | What the switch is told at its start |
@@ -21,6 +22,7 @@ extern crate self as rsvpx_datapath;
 pub mod assemble;
 pub mod counters;
 mod dispatch;
+mod echo;
 mod forward;
 mod link;
 pub mod pipeline;
@@ -34,6 +36,7 @@ pub mod time;
 mod worker;
 
 pub use dispatch::{Backlog, Inbound};
+pub use echo::validate_echo;
 pub use forward::{LABEL_LENGTH, Queue, QueueKind};
 pub use link::{LOCAL_LINK, LinkId, Segment};
 pub use pipeline::{Foundation, Pipeline};

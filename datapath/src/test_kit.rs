@@ -147,7 +147,7 @@ impl Sample {
             source: self.from.address(),
             destination: ROUTER_ID,
             ttl: 64,
-            has_options: false,
+            router_alert: false,
             trust: Trust::Unquestioned,
             is_backlogged: false,
         };

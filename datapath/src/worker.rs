@@ -4,14 +4,16 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use rsvpx_oam::echo::{Answer, Downstream};
 use rsvpx_ports::{Losses, Receipt};
-use rsvpx_wire::{Header, Message, MessageType};
+use rsvpx_wire::{Header, Label, Message, MessageType};
 
 use crate::counters::DropCause;
 use crate::dispatch::{Batch, Inbound, Shares, enqueue, run_batch};
-use crate::forward::{Forwarder, Queue, Schedulers};
+use crate::echo::validate_echo;
+use crate::forward::{Budgets, Forwarder, Queue, Schedulers, Sequel, Unsent};
 use crate::link::LinkId;
-use crate::pipeline::{Core, Disposition, Foundation, Pipeline, duties};
+use crate::pipeline::{Core, Disposition, Foundation, Pipeline, duties, usual};
 use crate::process::{Parts, Role, Unhandled};
 use crate::services::arrival::{Arrival, FragmentPosition};
 use crate::services::duties::{Duty, earliest_deadline, run_duties};
@@ -36,6 +38,7 @@ const DUTIES: [Duty<Worker>; 7] = [
 pub struct Worker {
     core: Core<WorkerRole>,
     shares: Shares,
+    budgets: Budgets,
 }
 
 /// All that a worker adds to the state machine.
@@ -60,7 +63,8 @@ impl Worker {
         let connections = (max_connections / workers * 9 / 8 + 8192).min(max_connections + 1024);
         let worker = |number: usize| {
             let role = WorkerRole { schedulers: Schedulers::new(foundation.shared(), number) };
-            Ok(Self { core: Core::new(foundation, number, connections, role)?, shares: Shares::UNUSED })
+            let core = Core::new(foundation, number, connections, role)?;
+            Ok(Self { core, shares: Shares::UNUSED, budgets: Budgets::default() })
         };
         (0..workers).map(worker).collect()
     }
@@ -106,9 +110,41 @@ impl Worker {
             .unwrap_or_default()
     }
 
+    /// The first hop of the LSP that starts at this entry of the fabric.
+    pub fn first_hop(&mut self, entry: Label) -> Option<Downstream> {
+        let hop = self.core.shared().fabric.ingress(entry)?;
+        Some(self.forwarder().downstream(hop))
+    }
+
+    /// Sends an echo request, which is an IP packet, into that LSP. Its label gets the `ttl`.
+    pub fn send_echo_request(&mut self, entry: Label, ttl: u8, request: &[u8]) -> Result<(), DropCause> {
+        self.forwarder().send_echo_request(entry, ttl, request)
+    }
+
     #[inline]
     fn forwarder(&mut self) -> Forwarder<'_> {
         self.core.forwarder(|role| &mut role.schedulers)
+    }
+
+    #[cold]
+    fn take_unsent(&mut self, link: LinkId, frame: &[u8], unsent: Unsent) {
+        if !self.core.forwarder(|role| &mut role.schedulers).admit(link, frame, unsent, &mut self.budgets) {
+            return;
+        }
+        match self.forwarder().take_exception(link, frame) {
+            Ok(None) => {}
+            Ok(Some(Sequel::Rsvp(frame))) => self.receive(link, &[&frame]),
+            Ok(Some(Sequel::Echo(answer))) => self.take_echo(answer),
+            Err(cause) => self.core.count_drop(cause),
+        }
+    }
+
+    #[cold]
+    fn take_echo(&mut self, answer: Box<Answer>) {
+        let worker = self.core.thread();
+        if let Some(answer) = validate_echo(&mut self.core, answer, worker) {
+            self.forwarder().send_echo_reply(&answer);
+        }
     }
 
     #[cold]
@@ -154,7 +190,10 @@ impl Pipeline for Worker {
 
     #[inline]
     fn drain(&mut self, mut send: impl FnMut(LinkId, &[u8]) -> bool) {
-        self.drain_with_receipts(|link, frame, _| send(link, frame));
+        self.drain_with_receipts(
+            #[inline(always)]
+            |link, frame, _| send(link, frame),
+        );
     }
 
     fn follow(&mut self, routing: Arc<Routing>) {
@@ -176,11 +215,16 @@ impl Pipeline for Worker {
     }
 
     #[inline(always)]
+    fn handle_likely_usual(&mut self, inbound: &Inbound<'_>) {
+        usual::handle(self, inbound);
+    }
+
+    #[inline(always)]
     fn handle(&mut self, inbound: &Inbound<'_>, message: &Message<'_>) -> Disposition {
         match self.core.run_machine(inbound, message) {
             Ok(()) => Disposition::Handled,
             Err(Unhandled::Dropped(cause)) => Disposition::Dropped(cause),
-            Err(_) => self.leave_to_control_thread(inbound, message),
+            Err(_) => self.leave_to_control_thread(inbound, &message.anew()),
         }
     }
 
@@ -195,7 +239,13 @@ impl Pipeline for Worker {
                 }
                 Handoff::Transmit(link) => self.core.send_relayed(link, bytes),
                 Handoff::Traffic(link, tag) => self.forwarder().send_relayed(link, tag, bytes),
+                Handoff::Untold(ref end) => self.core.tell_untold_end(end),
                 Handoff::Walk(ref walk) => self.core.join_walk(walk),
+                Handoff::Echo(ref answer) => {
+                    if let Some(answer) = answer.take() {
+                        self.take_echo(answer);
+                    }
+                }
                 Handoff::Release(session, read) => {
                     self.core.with_machine(None, |machine| machine.remove_marker(session, read))
                 }
@@ -218,11 +268,13 @@ impl Pipeline for Worker {
 
     #[inline(never)]
     fn take_traffic(&mut self, link: LinkId, frame: &[u8]) {
-        self.forwarder().forward_frame(link, frame);
+        if let Err(unsent) = self.forwarder().forward_frame(link, frame) {
+            self.take_unsent(link, frame, unsent);
+        }
     }
 
     #[inline(never)]
     fn take_host_packets(&mut self, packets: &[&[u8]]) {
-        self.forwarder().forward_from_host(packets);
+        self.core.forwarder(|role| &mut role.schedulers).forward_from_host(packets, &mut self.budgets);
     }
 }

@@ -16,6 +16,9 @@ enum drop_cause {
     BAD_LABEL_STACK,
     LABEL_REFUSED,
     REDIRECT_FAILED,
+    EXCEPTION_RATE_LIMITED,
+    // A frame that counts here also counts under one of the causes above.
+    ANSWERS_WITHHELD,
     DROP_CAUSES
 };
 

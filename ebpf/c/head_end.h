@@ -7,6 +7,7 @@
 #pragma once
 
 #include "drops.h"
+#include "exceptions.h"
 #include "interfaces.h"
 #include "ip.h"
 #include "label.h"
@@ -64,7 +65,7 @@ static __always_inline int enter_lsp(const struct frame *frame, const struct int
     if (!hop)
         return XDP_PASS;
     if (length + (is_labelled ? LABEL_SIZE : 0) > hop->mtu)
-        return drop(OVERSIZE);
+        return hand_up_too_long(frame, interface, is_unfragmentable(ip));
 
     set_ipv4_ttl(ip, ip->ttl - 1);
     if (is_labelled)
@@ -95,5 +96,7 @@ static __always_inline int divert(const struct frame *frame, const struct interf
             count_drop(OVERSIZE);
         return XDP_PASS;
     }
-    return diversion.kind == TO_LSP ? enter_lsp(frame, interface, ip, diversion) : steer_traffic(frame, interface);
+    if (diversion.kind == TO_LSP)
+        return enter_lsp(frame, interface, ip, diversion);
+    return steer_traffic(frame, interface);
 }

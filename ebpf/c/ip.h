@@ -16,6 +16,8 @@
 #include <bpf/bpf_helpers.h>
 
 #define DONT_FRAGMENT 0x4000
+// More Fragments, and the offset.
+#define FRAGMENT_BITS 0x3fff
 
 static __always_inline __u16 fold_checksum(__u32 sum)
 {
@@ -60,7 +62,13 @@ static __always_inline void set_ipv4_ttl(struct iphdr *ip, __u8 ttl)
     ip->ttl = ttl;
 }
 
-// Sets the TTL or hop limit of what a last pop uncovers, which only its version field identifies. Returns its
+// A pop never raises a TTL. The head end may have given its label a TTL of its own (RFC 3443, 3.2 and 3.3).
+static __always_inline __u8 lesser_ttl(__u8 outer, __u8 inner)
+{
+    return outer < inner ? outer : inner;
+}
+
+// Lowers the TTL or hop limit of what a last pop uncovers, which only its version field identifies. Returns its
 // ethertype, or 0 if it is not IP.
 static __always_inline __u16 uncover_ip(void *packet, const void *end, __u8 ttl, __u8 *precedence)
 {
@@ -70,13 +78,13 @@ static __always_inline __u16 uncover_ip(void *packet, const void *end, __u8 ttl,
     if ((void *)(ipv4 + 1) > end)
         return 0;
     if (ipv4->version == 4) {
-        set_ipv4_ttl(ipv4, ttl);
+        set_ipv4_ttl(ipv4, lesser_ttl(ttl, ipv4->ttl));
         *precedence = ipv4_precedence(ipv4);
         return ETH_P_IP;
     }
     if ((void *)(ipv6 + 1) > end || ipv6->version != 6)
         return 0;
-    ipv6->hop_limit = ttl;
+    ipv6->hop_limit = lesser_ttl(ttl, ipv6->hop_limit);
     *precedence = ipv6->priority >> 1;
     return ETH_P_IPV6;
 }

@@ -15,7 +15,18 @@ static __always_inline int receive_ipv4(const struct frame *frame, const struct 
     // header, because it can count what is wrong with it.
     if (ip->protocol == IPPROTO_RSVP)
         return steer_rsvp(frame, interface);
-    return is_to_forward(frame, interface) ? divert(frame, interface, ip) : XDP_PASS;
+    if (!is_to_forward(frame, interface))
+        return XDP_PASS;
+
+    enum reason probe = probe_in(ip, frame->end);
+
+    if (probe == NO_REASON)
+        return divert(frame, interface, ip);
+
+    // The hop before has popped the probe's label, so only a link that takes labels takes the probe.
+    const struct label_gate *gate = find_label_gate(interface);
+
+    return gate && is_open(gate, frame->vlan) ? hand_up_probe(frame, interface, probe) : drop(LABEL_REFUSED);
 }
 
 static __always_inline int receive(struct xdp_md *context, bool takes_fragments)

@@ -15,6 +15,10 @@ pub struct Drops {
     pub label_refused: u64,
     /// The program redirected these frames, and the kernel or the outgoing driver then lost them.
     pub redirect_failed: u64,
+    /// For the switch itself, and beyond the [`Budget`](crate::Budget) of their kind.
+    pub exception_rate_limited: u64,
+    /// Those of the frames above that a worker would have answered or fragmented, had their budget allowed it.
+    pub answers_withheld: u64,
 }
 
 impl Drops {
@@ -28,6 +32,8 @@ impl Drops {
             bad_label_stack: sum(3)?,
             label_refused: sum(4)?,
             redirect_failed: sum(5)?,
+            exception_rate_limited: sum(6)?,
+            answers_withheld: sum(7)?,
         })
     }
 }

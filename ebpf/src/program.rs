@@ -1,4 +1,5 @@
 use std::io;
+use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::os::fd::AsFd;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -14,8 +15,11 @@ use crate::interfaces::InterfaceMap;
 use crate::mirror::{KernelMap, Mirror};
 use crate::next_hops::NextHopMap;
 use crate::object::ElfObject;
+use crate::own_addresses::OwnAddressMap;
 use crate::prefixes::{self, PrefixMap};
-use crate::{Attachment, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, PrefixTarget, ResolvedNextHop, XdpError};
+use crate::{
+    Attachment, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, PrefixTarget, Reason, ResolvedNextHop, XdpError,
+};
 
 #[cfg(test)]
 mod tests;
@@ -34,6 +38,7 @@ pub struct Program {
     interfaces: Mutex<InterfaceMap>,
     next_hops: Mutex<Mirror<NextHopMap>>,
     prefixes: Mutex<Mirror<PrefixMap>>,
+    own_addresses: Mutex<Mirror<OwnAddressMap>>,
     drops: PerCpuArray<MapData, u64>,
     fabric: MapData,
     fabric_entries: usize,
@@ -44,13 +49,16 @@ impl Program {
     /// Loads the program for a switch with this range of labels. Each number below the range's end has an entry in the
     /// fabric, and all the entries are absent.
     pub fn load(labels: Range<u32>) -> Result<Self, XdpError> {
+        let budgets = Reason::ALL.map(|reason| reason.budget().to_words());
         let mut object = ElfObject::load(
             EbpfLoader::new()
                 .override_global("first_label", &labels.start, true)
                 .override_global("end_of_labels", &labels.end, true)
+                .override_global("budgets", budgets.as_flattened(), true)
                 // The kernel has no empty arrays, and refuses one that is too large.
                 .map_max_entries("fabric", labels.end.max(1))
                 .map_max_entries("next_hops", NextHopMap::ROOM)
+                .map_max_entries("own_addresses", OwnAddressMap::ROOM)
                 .map_max_entries("prefixes", PrefixMap::ROOM),
             FILE,
             if Self::takes_fragments() { WITH_FRAGMENTS } else { PLAIN },
@@ -66,6 +74,7 @@ impl Program {
                 generation: object.take_map("generation"),
             })),
             prefixes: Mutex::new(Mirror::of(object.take_map("prefixes"))),
+            own_addresses: Mutex::new(Mirror::of(object.take_map("own_addresses"))),
             drops: object.take_map("drops"),
             object: Mutex::new(object),
             fabric,
@@ -124,6 +133,12 @@ impl Program {
     /// More than [`MAX_PREFIXES`](crate::MAX_PREFIXES) are an error, and change nothing.
     pub fn set_prefixes(&self, prefixes: impl IntoIterator<Item = (Ipv4Net, PrefixTarget)>) -> Result<(), XdpError> {
         lock(&self.prefixes).set(prefixes.into_iter().map(prefixes::to_entry))
+    }
+
+    /// Makes these the addresses from which a self-ping is handed to a worker. Only the first 4,096 count.
+    pub fn set_own_addresses(&self, addresses: impl IntoIterator<Item = Ipv4Addr>) -> Result<(), XdpError> {
+        let entries = addresses.into_iter().take(OwnAddressMap::LIMIT).map(|address| (address.octets(), ()));
+        lock(&self.own_addresses).set(entries)
     }
 
     pub fn drops(&self) -> Result<Drops, XdpError> {

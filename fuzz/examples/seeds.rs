@@ -1,4 +1,4 @@
-//! Writes the seeds of both targets into the folder that it is given.
+//! Writes the seeds of all targets into the folder that it is given.
 
 use std::path::PathBuf;
 use std::{env, fs, io};
@@ -6,7 +6,9 @@ use std::{env, fs, io};
 fn main() -> io::Result<()> {
     let corpus = PathBuf::from(env::args_os().nth(1).ok_or(io::Error::other("name a folder"))?);
     let seeds = rsvpx_fuzz::seeds();
-    for (target, inputs) in [("parser", seeds.messages), ("switch", seeds.scripts)] {
+    for (target, inputs) in
+        [("parser", seeds.messages), ("switch", seeds.scripts), ("data_path", rsvpx_fuzz::data_path_seeds())]
+    {
         let folder = corpus.join(target);
         fs::create_dir_all(&folder)?;
         inputs

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use rsvpx_control::MemorySwitch;
 use rsvpx_daemon::config::Config;
-use rsvpx_datapath::{Network, Settings};
+use rsvpx_datapath::{LinkId, Network, Settings};
 
 pub(crate) const MIDDLE: usize = 1;
 pub(crate) const KINDS: usize = 6;
@@ -27,6 +27,11 @@ pub(crate) fn address(link: usize, node: usize) -> Ipv4Addr {
 /// The middle node's neighbour on a link.
 pub(crate) fn far_end(link: usize) -> usize {
     link * 2
+}
+
+/// The node that hears what `node` sends on one of its links, and that node's own number for the link.
+pub(crate) fn other_side(node: usize, link: LinkId) -> (usize, LinkId) {
+    if node == MIDDLE { (far_end(link.index()), LinkId(0)) } else { (MIDDLE, LinkId(node as u8 / 2)) }
 }
 
 pub(crate) fn start(kind: usize, node: usize, workers: usize) -> (MemorySwitch, Network) {

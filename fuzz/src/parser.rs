@@ -4,8 +4,11 @@ use std::hint::black_box;
 
 use rsvpx_wire::*;
 
+use crate::shortcuts::{compare_datagrams, compare_headers, compare_walks};
+
 /// Reads the input as a frame and as a message. Returns whether it is a sound message, but for its length and checksum.
 pub fn parser(input: &[u8]) -> bool {
+    compare_datagrams(input);
     _ = Datagram::parse(input).map(|datagram| read_payload(datagram.payload));
     read_payload(&with_sound_header(input))
 }
@@ -22,6 +25,7 @@ pub(crate) fn with_sound_header(bytes: &[u8]) -> Vec<u8> {
 }
 
 pub(crate) fn read_payload(payload: &[u8]) -> bool {
+    compare_headers(payload);
     match Header::parse_whole(payload) {
         Ok(header) if header.kind() == MessageType::Bundle => {
             SubMessages::parse(header).is_ok_and(|mut all| all.all(|it| it.is_ok_and(read_message)))
@@ -32,6 +36,7 @@ pub(crate) fn read_payload(payload: &[u8]) -> bool {
 
 fn read_message(header: Header<'_>) -> bool {
     black_box((header.peek_session(), header.peek(Class::Integrity), header.peek(Class::RsvpHop)));
+    compare_walks(header);
     let Ok(it) = Message::parse(header) else { return false };
     let own = Enterprise::default();
     assert!(it.objects().flat_map(Object::bytes).eq(header.body()), "the objects are the whole body");
@@ -58,7 +63,14 @@ fn read_message(header: Header<'_>) -> bool {
         it.passed_on().count(),
     ));
     black_box((Hello::of(&it), AdminStatus::of(&it), LabelSet::of(&it).map(|set| set.contains(Label(1)))));
+    black_box((Detour::all_of(&it).count(), it.asks_for_protection()));
     black_box((Timing::of(&it, own), Steering::of(&it, own), Deferral::of(&it, own)));
+    if let Some((attribute, object)) = it.attribute().zip(it.object(Class::SessionAttribute)) {
+        assert_eq!(SessionAttribute::flags_of(object), attribute.flags);
+    }
+    if let Ok(stored) = Message::from_objects(it.kind(), it.state()) {
+        assert_eq!(it.runs(), stored.runs(), "a refresh goes on as its trigger did");
+    }
     it.objects().for_each(read_object);
     true
 }
@@ -78,7 +90,7 @@ fn read_object(it: Object<'_>) {
         Label::parse(it, true),
         Label::parse(it, false),
         Affinities::parse(it),
-        Route::parse(it).map(|route| route.subobjects().count()),
+        Route::parse_recorded(it).map(|route| (route.subobjects().count(), route.without_repeated_nodes().count())),
     ));
     black_box(Adspec::parse(it).map(|adspec| (adspec.mtu(), adspec.hops(), adspec.error_terms())));
     black_box((

@@ -1,6 +1,7 @@
 //! Inputs to start from: what the middle switch hears while real ones beside it make calls.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_control::MemorySwitch;
@@ -29,7 +30,7 @@ pub fn seeds() -> Seeds {
     let choices: Vec<u8> = services.chain((1..7).map(|method| method << 3)).chain([6 << 3 | 1, 6 << 3 | 2]).collect();
     let packets = (0..SONET).flat_map(|kind| choices.iter().map(move |&choice| Recording::of_calls(kind, choice)));
     let (mut scripts, mut messages) = (Vec::new(), BTreeSet::new());
-    for recording in packets.chain([SONET, LAMBDA].map(Recording::of_a_circuit)) {
+    for recording in packets.chain([SONET, LAMBDA].map(Recording::of_a_circuit)).chain([Recording::of_backups()]) {
         scripts.push(recording.script);
         messages.extend(recording.messages);
     }
@@ -66,6 +67,19 @@ impl Recording {
         it
     }
 
+    /// A protected LSP, its detour and its backup come from three previous hops, and end one after another.
+    fn of_backups() -> Self {
+        let mut it = Self::new(0);
+        for message_type in [MessageType::Path, MessageType::PathTear] {
+            for role in [LspRole::Protected, LspRole::Detour, LspRole::Backup] {
+                let frame = framed(&protection_message(role, message_type), 0, address(0, MIDDLE), false);
+                it.step(0, |_, sent| sent(Duration::ZERO, LinkId(0), &frame));
+                it.wait(1);
+            }
+        }
+        it
+    }
+
     fn note(&mut self, kind: u8, bytes: &[u8]) {
         self.script.extend([&[kind], &(bytes.len() as u16).to_be_bytes()[..], bytes].concat());
     }
@@ -81,13 +95,12 @@ impl Recording {
     fn step(&mut self, node: usize, action: impl FnOnce(&mut MemorySwitch, &mut dyn FnMut(Duration, LinkId, &[u8]))) {
         action(&mut self.switches[node], &mut |_, link, frame| self.under_way.push_back((node, link, frame.into())));
         while let Some((from, link, frame)) = self.under_way.pop_front() {
-            let (to, link) =
-                if from == MIDDLE { (network::far_end(link.index()), 0) } else { (MIDDLE, from as u8 / 2) };
+            let (to, LinkId(link)) = network::other_side(from, link);
             if to == MIDDLE {
                 match Datagram::parse(&frame) {
                     Ok(datagram) => {
                         self.note(
-                            if datagram.has_options { TO_THE_FAR_SIDE } else { TO_THE_SWITCH } | link,
+                            if datagram.router_alert { TO_THE_FAR_SIDE } else { TO_THE_SWITCH } | link,
                             datagram.payload,
                         );
                         self.messages.push(datagram.payload.into());
@@ -113,16 +126,48 @@ fn circuit_message(kind: usize, message_type: MessageType) -> Vec<u8> {
             Traffic::Packets(TokenBucket::default()),
         ),
     };
+    message_of_tunnel(message_type, |out| {
+        Hop { address: address(0, 0), handle: 1, tlvs: &InterfaceId { node: router_id(0), id: 1 }.to_tlv() }.emit(out);
+        if message_type == MessageType::Path {
+            emit_time_values(Duration::from_secs(30), out);
+            request.emit(out);
+        }
+        Sender::lsp(router_id(0), 1).emit(Class::SenderTemplate, out);
+        traffic.emit(Class::SenderTspec, out);
+    })
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum LspRole {
+    Protected,
+    Detour,
+    Backup,
+}
+
+fn protection_message(role: LspRole, message_type: MessageType) -> Vec<u8> {
+    let phop = Ipv4Addr::from_bits(address(0, 0).to_bits() + 16 * role as u32);
+    message_of_tunnel(message_type, |out| {
+        Hop { address: phop, handle: 1, tlvs: &[] }.emit(out);
+        if message_type == MessageType::Path {
+            emit_time_values(Duration::from_secs(30), out);
+            LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
+            let flags = if role == LspRole::Protected { SessionAttribute::LOCAL_PROTECTION } else { 0 };
+            SessionAttribute { setup_priority: 7, holding_priority: 7, flags, name: b"" }.emit(out);
+        }
+        if role == LspRole::Detour {
+            Detour::emit_all(&[Detour { plr: phop, avoided_node: router_id(0) }], out);
+        }
+        Sender::lsp(if role == LspRole::Backup { phop } else { router_id(0) }, 1).emit(Class::SenderTemplate, out);
+        Traffic::Packets(TokenBucket::default()).emit(Class::SenderTspec, out);
+    })
+}
+
+/// A message of the tunnel from the first switch to the last. `objects` writes all that follows the SESSION.
+fn message_of_tunnel(message_type: MessageType, objects: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
     let mut bytes = vec![0; 512];
     let mut out = Writer::new(&mut bytes[Header::LENGTH..]);
     Session::tunnel(router_id(2), 1, router_id(0)).emit(&mut out);
-    Hop { address: address(0, 0), handle: 1, tlvs: &InterfaceId { node: router_id(0), id: 1 }.to_tlv() }.emit(&mut out);
-    if message_type == MessageType::Path {
-        emit_time_values(Duration::from_secs(30), &mut out);
-        request.emit(&mut out);
-    }
-    Sender::lsp(router_id(0), 1).emit(Class::SenderTemplate, &mut out);
-    traffic.emit(Class::SenderTspec, &mut out);
+    objects(&mut out);
     let length = Header::LENGTH + out.finish().expect("it fits");
     bytes.truncate(length);
     Header::seal(&mut bytes, message_type, 255, false);

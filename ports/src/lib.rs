@@ -10,7 +10,8 @@
 //! | `lib.rs` | The [`Port`] trait, and the limits on batches and frames |
 //! | `xsk.rs`, `rings.rs` | The port on an AF_XDP socket, and the sizes of its rings |
 //! | `packet.rs`, `packet_ring.rs` | The port on a packet socket, and the mapped ring that it receives through |
-//! | `packet_socket.rs`, `packet_sender.rs` | A packet socket's system calls and filter, and sending in batches |
+//! | `packet_socket.rs`, `packet_filter.rs`, `packet_sender.rs` | A packet socket's system calls, its filter, and sending in batches |
+//! | `self_pings.rs` | Keeps the packet sockets' filters in step with the host's addresses |
 //! | `host.rs` | The port on a TUN device, which exchanges IP packets with Linux |
 //! | `losses.rs`, `prefetch.rs` | Reports of frames that the kernel refused, and cache hints |
 //! | **Opening an interface** | |
@@ -46,6 +47,7 @@ mod mode;
 mod nic;
 mod obstacles;
 mod packet;
+mod packet_filter;
 mod packet_ring;
 mod packet_sender;
 mod packet_socket;
@@ -53,6 +55,7 @@ pub mod prefetch;
 mod receiver;
 mod retry;
 mod rings;
+mod self_pings;
 mod shared_io;
 mod statistics;
 mod tenancy;

@@ -9,7 +9,7 @@ use super::attachment::HeldProgram;
 use super::claim::Claims;
 use super::error::Cause;
 use super::packet::{PacketPort, SocketRole};
-use super::packet_socket::{EVERY_LABEL, Intake};
+use super::packet_filter::{EVERY_LABEL, Intake};
 use super::receiver::{Attached, Receiver};
 use super::retry::retry_while_busy;
 use super::upkeep::{self, XdpUpkeep};
@@ -107,7 +107,8 @@ impl Opener<'_> {
     fn with_sockets(&self, notes: Vec<String>) -> Result<Nic, Cause> {
         let upkeep = self.upkeep(None);
         let labels = if matches!(self.purpose, Purpose::Signaling { .. }) { None } else { Some(EVERY_LABEL) };
-        let port = self.packet_port(Intake { arp: self.takes_arp(), labels }, SocketRole::Everything, &upkeep)?;
+        let intake = Intake { arp: self.takes_arp(), labels, is_behind_xdp: false };
+        let port = self.packet_port(intake, SocketRole::Everything, &upkeep)?;
         Ok(Nic { mode: Mode::Socket, ports: vec![port], notes, upkeep })
     }
 
@@ -122,7 +123,8 @@ impl Opener<'_> {
         let Changes { mut ports, notes, .. } = changes;
 
         let is_switch = matches!(self.purpose, Purpose::Switching(_));
-        let intake = Intake { arp: self.takes_arp(), labels: is_switch.then(|| self.shared.labels.clone()) };
+        let labels = is_switch.then(|| self.shared.labels.clone());
+        let intake = Intake { arp: self.takes_arp(), labels, is_behind_xdp: true };
         if self.link.is_bond() {
             // Only the bond knows which member should send a frame.
             ports.insert(0, self.packet_port(intake, SocketRole::SendingAndLeftovers, &upkeep)?);
@@ -201,6 +203,7 @@ impl Opener<'_> {
     }
 
     fn packet_port(&self, intake: Intake, duty: SocketRole, upkeep: &Upkeep) -> Result<Box<dyn Port>, Cause> {
+        let intake = (intake, &*self.shared.self_ping_sources);
         let port = PacketPort::open(self.link.interface, intake, duty, upkeep.claims.clone())?;
         upkeep.claims.follow(&self.link, &[])?;
         Ok(Box::new(port))

@@ -9,10 +9,12 @@ use rsvpx_wire::Mac;
 
 use super::claim::Claims;
 use super::error::Cause;
+use super::packet_filter::Intake;
 use super::packet_ring::{FilledSlot, FrameLocation, PacketRing, SlotSize, TAG};
 use super::packet_sender::PacketSender;
-use super::packet_socket::{Intake, PacketSocket};
+use super::packet_socket::PacketSocket;
 use super::prefetch::prefetch_frame;
+use super::self_pings::SelfPingSources;
 use super::{BATCH, Interface, Losses, Port, Receipt};
 
 const MACS: usize = 12;
@@ -45,7 +47,7 @@ pub(super) struct PacketPort {
 impl PacketPort {
     pub(super) fn open(
         interface: Interface,
-        intake: Intake,
+        intake: (Intake, &SelfPingSources),
         duty: SocketRole,
         claims: Arc<Claims>,
     ) -> Result<Self, Cause> {

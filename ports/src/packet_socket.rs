@@ -1,19 +1,19 @@
 //! An AF_PACKET socket that takes the frames that the XDP program would steer.
 
-use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::sync::Arc;
 use std::{array, io, mem, ptr};
 
 use arrayvec::ArrayVec;
-use libc::{BPF_ABS, BPF_ALU, BPF_B, BPF_H, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_RSH, BPF_W};
 use nix::errno::Errno;
 use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 use nix::{getsockopt_impl, setsockopt_impl, sockopt_impl};
-use rsvpx_wire::{Label, PROTOCOL_RSVP};
-use socket2::{Domain, SockFilter, Socket, Type};
+use socket2::{Domain, Socket, Type};
 
 use super::BATCH;
+use super::packet_filter::Intake;
 use super::packet_ring::{PacketRing, SlotSize};
+use super::self_pings::SelfPingSources;
 
 sockopt_impl!(IgnoreOutgoing, SetOnly, libc::SOL_PACKET, libc::PACKET_IGNORE_OUTGOING, bool);
 sockopt_impl!(Statistics, GetOnly, libc::SOL_PACKET, libc::PACKET_STATISTICS, libc::tpacket_stats);
@@ -24,24 +24,17 @@ sockopt_impl!(Memory, GetOnly, libc::SOL_SOCKET, libc::SO_MEMINFO, [u32; 2]);
 /// The size of the queue for sending, and of the queue for frames too long for a slot. Linux doubles it.
 const BUFFER_BYTES: usize = 8 << 20;
 
-pub(super) struct PacketSocket(Socket);
-
-/// What a socket takes besides RSVP.
-#[derive(Clone)]
-pub(super) struct Intake {
-    pub(super) arp: bool,
-    /// The socket takes an MPLS unicast frame to the interface's own address if the top label is in this range or is
-    /// reserved. With `None` the socket takes no MPLS.
-    pub(super) labels: Option<Range<u32>>,
-}
-
-pub(super) const EVERY_LABEL: Range<u32> = 0..Label::LAST_MPLS.0 + 1;
+pub(super) struct PacketSocket(Arc<Socket>);
 
 impl PacketSocket {
-    pub(super) fn open(interface_index: u32, intake: Intake, slot_size: SlotSize) -> io::Result<(Self, PacketRing)> {
+    pub(super) fn open(
+        interface_index: u32,
+        (intake, sources): (Intake, &SelfPingSources),
+        slot_size: SlotSize,
+    ) -> io::Result<(Self, PacketRing)> {
         // A socket without a protocol receives nothing until it is bound, so no frame gets in ahead of the filter.
-        let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
-        socket.attach_filter(&filter(intake))?;
+        let socket = Arc::new(Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?);
+        sources.filter(&socket, intake)?;
         setsockopt(&socket, IgnoreOutgoing, &true)?;
         // Only CAP_NET_ADMIN may exceed the system's limits.
         setsockopt(&socket, sockopt::RcvBufForce, &BUFFER_BYTES)
@@ -56,10 +49,10 @@ impl PacketSocket {
         let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)?;
         setsockopt(&socket, sockopt::SndBufForce, &BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::SndBuf, &BUFFER_BYTES))?;
-        Self::bind(socket, interface_index, 0)
+        Self::bind(socket.into(), interface_index, 0)
     }
 
-    fn bind(socket: Socket, interface_index: u32, protocol: u16) -> io::Result<Self> {
+    fn bind(socket: Arc<Socket>, interface_index: u32, protocol: u16) -> io::Result<Self> {
         let address = libc::sockaddr_ll {
             sll_family: libc::AF_PACKET as u16,
             sll_protocol: protocol.to_be(),
@@ -147,46 +140,4 @@ fn message(vector: &mut libc::iovec) -> libc::mmsghdr {
     message.msg_hdr.msg_iov = vector;
     message.msg_hdr.msg_iovlen = 1;
     message
-}
-
-/// The socket's filter, in classic BPF. The filter sees a frame after Linux has taken out the first VLAN tag.
-fn filter(intake: Intake) -> [SockFilter; 22] {
-    const ETHERTYPE: i32 = 12;
-    const TOP_LABEL: i32 = 14;
-    const IP_PROTOCOL: i32 = 14 + 9;
-    const WHOLE_FRAME: u32 = u32::MAX;
-    let load = |size, offset: i32| SockFilter::new((BPF_LD | size | BPF_ABS) as u16, 0, 0, offset as u32);
-    let skip = |value: i32, if_equal, otherwise| {
-        SockFilter::new((BPF_JMP | BPF_JEQ | BPF_K) as u16, if_equal, otherwise, value as u32)
-    };
-    let skip_from = |least: u32, if_at_least, otherwise| {
-        SockFilter::new((BPF_JMP | BPF_JGE | BPF_K) as u16, if_at_least, otherwise, least)
-    };
-    let labels = intake.labels.clone().unwrap_or_default();
-    let keep = |length| SockFilter::new((BPF_RET | BPF_K) as u16, 0, 0, length);
-    [
-        load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TAG_PRESENT),
-        skip(0, 2, 0),
-        load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_VLAN_TPID),
-        skip(libc::ETH_P_8021Q, 0, 17),
-        // From here on, the frame is untagged or had an 802.1Q tag.
-        load(BPF_H, ETHERTYPE),
-        skip(libc::ETH_P_ARP, 0, 1),
-        keep(if intake.arp { WHOLE_FRAME } else { 0 }),
-        skip(libc::ETH_P_MPLS_UC, 0, 9),
-        load(BPF_W, libc::SKF_AD_OFF + libc::SKF_AD_PKTTYPE),
-        skip(libc::PACKET_HOST.into(), 0, 6),
-        load(BPF_W, TOP_LABEL),
-        SockFilter::new((BPF_ALU | BPF_RSH | BPF_K) as u16, 0, 0, 12),
-        skip_from(Label::FIRST_UNRESERVED.0, 0, 2),
-        skip_from(labels.start, 0, 2),
-        skip_from(labels.end, 1, 0),
-        keep(if intake.labels.is_some() { WHOLE_FRAME } else { 0 }),
-        keep(0),
-        skip(libc::ETH_P_IP, 0, 3),
-        load(BPF_B, IP_PROTOCOL),
-        skip(PROTOCOL_RSVP.into(), 0, 1),
-        keep(WHOLE_FRAME),
-        keep(0),
-    ]
 }

@@ -1,10 +1,13 @@
 //! What all the links of a switch share: the I/O options and the XDP program.
 
+use std::io;
+use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::sync::Arc;
 
 use rsvpx_ebpf::{Program, XdpError};
 
+use super::self_pings::SelfPingSources;
 use super::{Io, IoOptions};
 
 /// The kind of I/O that the links of a switch are to use, and the XDP program that they share.
@@ -14,6 +17,7 @@ pub struct SharedIo {
     pub(super) labels: Range<u32>,
     /// `None` if sockets were asked for.
     pub(super) program: Option<Result<Arc<Program>, XdpError>>,
+    pub(super) self_ping_sources: Arc<SelfPingSources>,
 }
 
 impl SharedIo {
@@ -22,12 +26,17 @@ impl SharedIo {
     /// A failure to load is reported when a link is opened: as an error with [`Io::Xdp`], as a note with [`Io::Auto`].
     pub fn load(options: IoOptions, labels: Range<u32>) -> Self {
         let program = (options.io != Io::Socket).then(|| Program::load(labels.clone()).map(Arc::new));
-        Self { options, labels, program }
+        Self { options, labels, program, self_ping_sources: Arc::default() }
     }
 
     /// A copy that does not require zero-copy, for a link that is opened while the switch runs.
     pub fn without_insisting(&self) -> Self {
         Self { options: self.options.without_insisting(), ..self.clone() }
+    }
+
+    /// Makes these the addresses from which the links' packet sockets take self-pings. Only the first 250 count.
+    pub fn set_self_ping_sources(&self, addresses: impl IntoIterator<Item = Ipv4Addr>) -> io::Result<()> {
+        self.self_ping_sources.set(addresses)
     }
 
     pub fn program(&self) -> Option<&Arc<Program>> {

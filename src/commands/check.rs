@@ -8,6 +8,7 @@ use rsvpx_daemon::config::{Config, ConfigSummary, FileError, LinkSummary, Schedu
 use rsvpx_datapath::Switching;
 use serde::Serialize;
 
+use super::show::rows::class_types;
 use crate::output::{microseconds, print_json, print_table, printable};
 
 #[derive(clap::Args)]
@@ -67,7 +68,15 @@ fn print_summary(file: &str, summary: &ConfigSummary) -> io::Result<()> {
         vec![printable(&link.interface), or_else(link.address, "from Linux"), or_else(link.bandwidth, "link speed")]
     });
     print_table(&["LINK", "ADDRESS", "BANDWIDTH"], rows)?;
+    summary.links.iter().try_for_each(print_constraints)?;
     summary.links.iter().try_for_each(print_scheduler)
+}
+
+fn print_constraints(link: &LinkSummary) -> io::Result<()> {
+    link.constraints.iter().try_for_each(|it| {
+        let class_types = class_types(it.first_class_type, it.last_class_type);
+        writeln!(io::stdout(), "{} limits {class_types} to {}", printable(&link.interface), it.limit)
+    })
 }
 
 fn print_scheduler(link: &LinkSummary) -> io::Result<()> {

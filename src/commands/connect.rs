@@ -6,7 +6,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::bail;
-use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
+use rsvpx_admission::{Bandwidth, ClassType, Extent, Priorities, Size};
 use rsvpx_control::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
 use rsvpx_daemon::config::address::parse_address;
 use rsvpx_daemon::config::{Notation, Prefix, Waypoint};
@@ -69,6 +69,12 @@ pub(crate) struct Connect {
     /// From 0 (the highest) to 7: it may preempt what holds at a lower one. Or SETUP,HOLD [default: 7,0]
     #[arg(long, value_name = "N", value_parser = Priorities::read)]
     priority: Option<Priorities>,
+    /// Ask that a node which preempts the LSP keeps it forwarding while it moves
+    #[arg(long)]
+    soft_preemption: bool,
+    /// The Diffserv class type whose bandwidth it takes, from 0 to 7 [default: 0]
+    #[arg(long, value_name = "N", value_parser = ClassType::read)]
+    class_type: Option<ClassType>,
     /// A name for the tunnel, which the other switches show too
     #[arg(long)]
     name: Option<String>,
@@ -135,6 +141,8 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
         routing: args.routing,
         name: args.name,
         priorities: args.priority.unwrap_or(plain.priorities),
+        soft_preemption: args.soft_preemption,
+        class_type: args.class_type.unwrap_or(plain.class_type),
         timeout: args.timeout.unwrap_or(plain.timeout),
         ..plain
     };
@@ -175,7 +183,7 @@ pub(crate) fn modify(args: Modify) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn selection(text: String) -> TunnelSelector {
+pub(super) fn selection(text: String) -> TunnelSelector {
     match (text.parse(), parse_address(&text)) {
         (Ok(id), _) => TunnelSelector::Id(id),
         (_, Ok(address)) => TunnelSelector::Destination(address),
@@ -250,7 +258,7 @@ fn print_lsp(tunnel: &Tunnel) -> io::Result<()> {
     )
 }
 
-fn describe(label: Label) -> String {
+pub(super) fn describe(label: Label) -> String {
     match label {
         Label::IMPLICIT_NULL => "3 (implicit null)".into(),
         Label::EXPLICIT_NULL => "0 (explicit null)".into(),

@@ -10,6 +10,7 @@ mod doctor;
 mod lab;
 mod manual;
 mod options;
+mod ping;
 mod replay;
 mod run;
 mod show;
@@ -45,6 +46,10 @@ pub(crate) enum Command {
     Modify(connect::Modify),
     /// End an LSP of the local switch
     Disconnect(connect::Disconnect),
+    /// Check that a tunnel's LSP carries packets to its egress
+    Ping(ping::PingArgs),
+    /// Ask each hop of a tunnel's LSP what it does with the label
+    Trace(ping::TraceArgs),
     /// Validate a configuration file
     Check(check::Args),
     /// Check this host and its interfaces, and say how to mend them
@@ -76,6 +81,8 @@ impl Command {
             Self::Connect(args) => connect::connect(args),
             Self::Modify(args) => connect::modify(args),
             Self::Disconnect(args) => connect::disconnect(args),
+            Self::Ping(args) => ping::ping(args),
+            Self::Trace(args) => ping::trace(args),
             Self::Check(args) => check::run(args),
             Self::Decode(args) => decode::run(args),
             Self::Replay(args) => replay::run(args),

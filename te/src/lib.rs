@@ -18,5 +18,5 @@ mod selection;
 mod test_kit;
 
 pub use engineering::TrafficEngineering;
-pub use head_end::{Caller, Change, HeadEnd, Ingress, Rejection, Request, Schedule, TunnelSelector};
+pub use head_end::{Caller, Change, HeadEnd, Ingress, ProbedLsp, Rejection, Request, Schedule, TunnelSelector};
 pub use selection::{LinkResources, LocalNode, PeerOutbox};

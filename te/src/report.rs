@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, Size};
+use rsvpx_admission::{Bandwidth, ClassType, Size};
 use rsvpx_datapath::Method;
 use rsvpx_wire::{ErrorCode, ErrorSpec, Label};
 use serde::{Deserialize, Serialize};
@@ -51,6 +51,15 @@ pub struct Tunnel {
     pub setup_priority: u8,
     #[serde(default)]
     pub holding_priority: u8,
+    #[serde(default)]
+    pub class_type: ClassType,
+    #[serde(default)]
+    pub soft_preemption: bool,
+    /// Who has asked for the present LSP to move, and why.
+    pub reroute_reason: Option<String>,
+    /// How often it has moved on such a request.
+    #[serde(default)]
+    pub reroutes: u32,
     pub lsp_id: Option<u16>,
     /// From here to `bytes`, only while it is up.
     pub out_link: Option<String>,
@@ -140,6 +149,10 @@ impl Failure {
             _ => "none that it knows has room, or the destination is not a switch's router id".into(),
         };
         Self::local(format!("{method} has found no route: {hint}"))
+    }
+
+    pub(crate) fn no_detour(method: Method) -> Self {
+        Self::local(format!("{method} has found no route around what the tunnel was asked to leave"))
     }
 
     pub(crate) fn too_late(round_trip: Duration) -> Self {

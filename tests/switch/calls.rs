@@ -119,7 +119,7 @@ fn a_tagged_path_without_ip_options_is_taken_and_answered_on_its_vlan() {
     for (io, calls) in BOTH_MODES.into_iter().zip(1..) {
         let _switch = bed.run(&format!("{BOTH_LINKS} --io {io}"));
         let call = Call::numbered(1);
-        head.send(&framed(&Envelope { vlan: Vlan(10), router_alert: false, ..FROM_HEAD }, &call.path()));
+        head.send(&framed(&Envelope { vlan: Vlan(10), router_alert: false, ..FROM_HEAD }, &call.routed_path()));
         tail.wait_for(calls);
         tail.send(&from_tail(&call.resv()));
         head.wait_for(calls);
@@ -134,7 +134,7 @@ fn an_untagged_path_without_ip_options_is_taken() {
     let Some(bed) = Bed::line() else { return };
     let _switch = bed.run(&format!("{BOTH_LINKS} --io xdp"));
     let [mut head, mut tail] = Peer::both(&bed, Io::Socket);
-    head.send(&framed(&Envelope { router_alert: false, ..FROM_HEAD }, &Call::numbered(1).path()));
+    head.send(&framed(&Envelope { router_alert: false, ..FROM_HEAD }, &Call::numbered(1).routed_path()));
     tail.wait_for(1);
     judge(&tail.received)[0].assert_has(&[("rsvp.msg", PATH), ("rsvp.hop.neighbor_address_ipv4", "198.18.2.2")]);
 }
@@ -192,10 +192,13 @@ fn a_route_is_followed_after_thousands_of_other_changes() {
     let last = format!("route add {} via {TAIL}\naddress add 198.18.9.2/24 dev t0\n", call.destination);
     bed.ip("s", &format!("-batch {}", bed.file("changes", &(routes.collect::<String>() + &last)).display()));
     wait_until("the last change is known", || bed.show("links")[0]["addresses"][1] == "198.18.9.2/24");
-    head.send(&path);
-    tail.wait_for(1);
+    // Routes are applied a slice at a time, and so may be known later than the address.
+    wait_until("the Path goes on", || {
+        head.send(&path);
+        tail.has_received()
+    });
 
-    let sent = judge(head.received.iter().chain(&tail.received));
+    let sent = judge([&head.received[0], &tail.received[0]]);
     assert_eq!(column(&sent, "rsvp.msg"), [PATH_ERR, PATH]);
     sent[0].assert_has(&[("rsvp.error.error_code", "24"), ("rsvp.error_value", "5")]);
 }

@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::Signal;
 use nix::time::{clock_getcpuclockid, clock_gettime};
 use rsvpx_ports::Io;
-use rsvpx_testkit::{Running, binary, fails, rsvpx, succeeds, wait_until};
+use rsvpx_testkit::{Lab, Running, binary, fails, items, parse, rsvpx, succeeds, wait_until};
 
 use crate::bed::{BOTH_LINKS, Bed};
-use crate::messages::Call;
+use crate::messages::{Call, from_head};
 use crate::peer::{Peer, establish};
+use crate::tshark::judge;
 
 fn has_xdp(bed: &Bed) -> bool {
     bed.ip("s", "link show").contains("xdp")
@@ -44,6 +45,88 @@ fn a_signal_stops_the_switch_and_leaves_nothing() {
         assert_eq!((status.code(), said.as_str()), (Some(0), "stopped\n"));
         assert!(!has_xdp(&bed) && !bed.socket().exists());
     }
+}
+
+/// The neighbours here never answer a Hello, and lose nothing by that.
+#[test]
+fn a_switch_says_hello_unless_that_is_turned_off() {
+    for (key, says_hello) in [("", true), ("hello_interval = 'off'", false)] {
+        let Some(bed) = Bed::line() else { return };
+        let text = format!("{key}\nrefresh_period = '2s'\nlink = [{{ interface = 't0' }}, {{ interface = 't1' }}]");
+        let switch = bed.run_configured(&text);
+        let [mut head, mut tail] = Peer::both(&bed, Io::Socket);
+        establish(&Call::numbered(1), &mut head, &mut tail);
+        switch.signal(Signal::SIGHUP);
+        switch.read_until("is reloaded");
+        // Two refreshes take longer than the switch needs to find a neighbour.
+        tail.wait_for(3);
+        assert_eq!(!tail.hellos.is_empty(), says_hello);
+        assert!(judge(&tail.hellos).iter().all(|it| it.get("rsvp.restart_cap.recovery_time") == "0"));
+    }
+}
+
+/// There are many more teardowns than a transmit ring holds.
+#[test]
+fn a_switch_that_stops_sends_every_teardown() {
+    const CALLS: u16 = 20_000;
+    for io in ["xdp", "socket"] {
+        let Some(bed) = Bed::line() else { return };
+        let links = "link = [{ interface = 't0' }, { interface = 't1', bandwidth = '100Gbps' }]";
+        let file = bed.file("switch.toml", &format!("refresh_period = '1h'\n{links}"));
+        let switch = bed.run(&format!("-c {} --io {io}", file.display()));
+        let mut head = Peer::on(&bed, "head", Io::Socket);
+        for id in 1..=CALLS {
+            head.send(&from_head(&Call::numbered(id).path()));
+            if id % 250 == 0 {
+                bed.wait_for_connections(id.into());
+            }
+        }
+        // Linux counts the frames that reach a neighbour, whether or not anything reads them.
+        let arrived = || {
+            let statistics = |node| parse(&bed.ip(node, "-json -statistics link show eth0"));
+            ["head", "tail"].map(|node| statistics(node)[0]["stats64"]["rx"]["packets"].as_u64().unwrap())
+        };
+        let before = arrived();
+        switch.signal(Signal::SIGTERM);
+        let (_, said) = switch.finish();
+        assert!(said.contains("connections torn down: 20000;") && !said.contains("neighbours may keep"), "{said}");
+        assert!(arrived().iter().zip(before).all(|(after, before)| after - before >= CALLS.into()), "{io}");
+    }
+}
+
+/// Refreshes are an hour apart, so only the teardowns can tell the head end.
+#[test]
+fn a_kept_tunnel_follows_the_clean_restart_of_a_transit_switch() {
+    let topology = "settings = { refresh_period = '1h' }
+        switch = [{ name = 's1', settings.tunnel = [{ destination = '198.19.0.3' }] }, { name = 's2' }, { name = 's3' }]
+        link = [{ ends = ['s1', 's2'] }, { ends = ['s2', 's3'] }]";
+    let Some(lab) = Lab::up("stop", topology) else { return };
+    let await_tunnel = |is_up| lab.await_shown("s1", "tunnels", |all| (all[0]["state"] == "up") == is_up);
+    let await_hellos = |switch, state: &str| {
+        lab.await_shown(switch, "neighbors", |all| {
+            !items(all).is_empty() && items(all).iter().all(|it| it["hello"] == state)
+        })
+    };
+    await_tunnel(true);
+    ["s1", "s2", "s3"].into_iter().for_each(|switch| _ = await_hellos(switch, "up"));
+
+    let command = fs::read_to_string(format!("/proc/{}/cmdline", lab.pid("s2"))).unwrap();
+    let arguments: Vec<_> = command.split_terminator('\0').skip(1).collect();
+    lab.signal("s2", Signal::SIGTERM);
+    await_tunnel(false);
+    lab.await_shown("s3", "connections", |all| items(all).is_empty());
+    wait_until("the switch has ended", || !lab.file("s2", "socket").exists());
+    let log = fs::read_to_string(lab.file("s2", "log")).unwrap();
+    assert!(log.contains("connections torn down: 1;") && !log.contains("neighbours may keep"), "{log}");
+
+    let _restarted = Running::switch(lab.rsvpx("s2", "").args(arguments));
+    await_tunnel(true);
+    // The neighbours have learnt of the stop, so the new run's first Hello costs the tunnel nothing.
+    for switch in ["s1", "s3"] {
+        await_hellos(switch, "up");
+        assert_eq!(lab.show(switch, "counters")["events"]["neighbors_restarted"], 1);
+    }
+    assert_eq!(lab.show("s2", "counters")["events"]["established"], 1);
 }
 
 #[test]

@@ -66,6 +66,11 @@ impl Call {
         self.path_with(|out| out.bytes(&[&[high, low, 240, 1], &vec![7; usize::from(length) - 4][..]].concat()))
     }
 
+    /// With an explicit route that starts at the switch, which then takes the Path even without Router Alert.
+    pub(crate) fn routed_path(&self) -> Vec<u8> {
+        self.path_with(|out| Route::default().emit_explicit(&[SWITCH_T0, TAIL].map(RouteHop::strict), out))
+    }
+
     fn path_with(&self, extra: impl FnOnce(&mut Writer<'_>)) -> Vec<u8> {
         self.message(MessageType::Path, HEAD, |out| {
             emit_time_values(self.refresh_period, out);

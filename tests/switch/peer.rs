@@ -2,14 +2,16 @@
 
 use rsvpx_ports::{Io, Nic, NicOptions};
 use rsvpx_testkit::wait_until;
+use rsvpx_wire::{Datagram, Header, MessageType};
 
 use crate::bed::Bed;
 use crate::messages::{Call, Frame, from_head, from_tail};
 
 pub(crate) struct Peer {
     nic: Nic,
-    /// In the order of their arrival.
+    /// In the order of their arrival, without the Hellos.
     pub(crate) received: Vec<Frame>,
+    pub(crate) hellos: Vec<Frame>,
 }
 
 impl Peer {
@@ -17,12 +19,17 @@ impl Peer {
         Self {
             nic: bed.within(node, || Nic::open("eth0", NicOptions { io, ..<_>::default() }).unwrap()),
             received: Vec::new(),
+            hellos: Vec::new(),
         }
     }
 
     /// It receives the labelled frames that are addressed to it as well as RSVP.
     pub(crate) fn taking_labels(bed: &Bed, node: &str, interface: &str) -> Self {
-        Self { nic: bed.within(node, || Nic::open_for_labels(interface, Io::Socket).unwrap()), received: Vec::new() }
+        Self {
+            nic: bed.within(node, || Nic::open_for_labels(interface, Io::Socket).unwrap()),
+            received: Vec::new(),
+            hellos: Vec::new(),
+        }
     }
 
     pub(crate) fn both(bed: &Bed, io: Io) -> [Self; 2] {
@@ -49,11 +56,26 @@ impl Peer {
     #[track_caller]
     pub(crate) fn wait_until(&mut self, what: &str, condition: impl Fn(&[Frame]) -> bool) {
         wait_until(what, || {
-            for port in &mut self.nic.ports {
-                while port.receive(&mut |frames| self.received.extend(frames.iter().map(|it| it.to_vec()))) > 0 {}
-            }
+            self.receive();
             condition(&self.received)
         });
+    }
+
+    /// Whether any frame has come so far.
+    pub(crate) fn has_received(&mut self) -> bool {
+        self.receive();
+        !self.received.is_empty()
+    }
+
+    fn receive(&mut self) {
+        let mut keep = |frame: &&[u8]| {
+            let header = Datagram::parse(frame).and_then(|datagram| Header::parse(datagram.payload));
+            let is_hello = header.is_ok_and(|header| header.kind() == MessageType::Hello);
+            if is_hello { &mut self.hellos } else { &mut self.received }.push(frame.to_vec());
+        };
+        for port in &mut self.nic.ports {
+            while port.receive(&mut |frames| frames.iter().for_each(&mut keep)) > 0 {}
+        }
     }
 }
 

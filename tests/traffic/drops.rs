@@ -8,7 +8,7 @@ use crate::line::{H2, Line, Plan, SOCKETS};
 
 const NARROW_MTU: usize = 1300;
 
-/// From s1 to s2, with a UDP packet of `length` bytes from h1 to h2.
+/// From s1 to s2, with a UDP packet of `length` bytes from h1 to h2, which may not be fragmented.
 fn labelled_frame(label: &Value, length: usize) -> Vec<u8> {
     const BOTTOM_WITH_TTL_64: u32 = 0x140;
     let shim = (label.as_u64().unwrap() as u32) << 12 | BOTTOM_WITH_TTL_64;

@@ -6,6 +6,7 @@ mod delay;
 mod drops;
 mod following;
 mod line;
+mod lsp_ping;
 mod orders;
 mod ospf;
 mod probes;

@@ -27,9 +27,13 @@ pub enum Class {
     MessageId,
     MessageIdAck,
     MessageIdList,
+    RecoveryLabel,
     UpstreamLabel,
     LabelSet,
+    Detour,
     Challenge,
+    #[strum(serialize = "CLASSTYPE")]
+    ClassType,
     SuggestedLabel,
     SessionAttribute,
 }
@@ -65,6 +69,7 @@ const BY_NUMBER: [Option<Class>; 256] = {
 
 impl Class {
     /// The Class-Num on the wire.
+    #[inline(always)]
     pub const fn number(self) -> u8 {
         match self {
             Self::Null => 0,
@@ -90,9 +95,12 @@ impl Class {
             Self::MessageId => 23,
             Self::MessageIdAck => 24,
             Self::MessageIdList => 25,
+            Self::RecoveryLabel => 34,
             Self::UpstreamLabel => 35,
             Self::LabelSet => 36,
+            Self::Detour => 63,
             Self::Challenge => 64,
+            Self::ClassType => 66,
             Self::SuggestedLabel => 129,
             Self::SessionAttribute => 207,
         }
@@ -103,6 +111,7 @@ impl Class {
         BY_NUMBER[number as usize]
     }
 
+    #[inline(always)]
     pub(crate) const fn bit(self) -> u32 {
         1 << self as u32
     }
@@ -116,8 +125,8 @@ impl Class {
             (Session | RsvpHop | ErrorSpec | MessageId, 1)
             | (FilterSpec | SenderTemplate, 1 | 7)
             | (MessageIdAck, 1 | 2) => Shape::Exactly(12),
-            (RsvpHop | ErrorSpec, 3) | (MessageIdList, 1..=5) => Shape::AtLeast(12),
-            (TimeValues | Style | ResvConfirm | Label, 1) | (LabelRequest, 1 | 4) => Shape::Exactly(8),
+            (RsvpHop | ErrorSpec, 3) | (MessageIdList, 1..=5) | (Detour, 7) => Shape::AtLeast(12),
+            (TimeValues | Style | ResvConfirm | Label | ClassType, 1) | (LabelRequest, 1 | 4) => Shape::Exactly(8),
             (Flowspec | SenderTspec, 4) => Shape::Exactly(20),
             (Challenge, 1) => Shape::Exactly(20),
             (Label, 2) | (UpstreamLabel, 1 | 2) | (LabelSet, 1) | (SessionAttribute, 7) => Shape::AtLeast(8),
@@ -125,7 +134,7 @@ impl Class {
             // Faults inside these have error codes of their own, so their readers find them.
             (Flowspec | SenderTspec | Adspec, 2) | (ExplicitRoute | RecordRoute, 1) => Shape::AtLeast(4),
             // Opaque here. RFC 3473, 2.5: errors in a suggested label are ignored.
-            (Null | Integrity | Scope | PolicyData | Hello | SuggestedLabel, _) => Shape::AtLeast(4),
+            (Null | Integrity | Scope | PolicyData | Hello | SuggestedLabel | RecoveryLabel, _) => Shape::AtLeast(4),
             _ => return None,
         })
     }

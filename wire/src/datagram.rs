@@ -1,4 +1,4 @@
-//! The Ethernet and IPv4 headers around a message.
+//! The Ethernet and IPv4 headers around a message that has arrived.
 
 use std::fmt;
 use std::net::Ipv4Addr;
@@ -8,17 +8,15 @@ use crate::{Malformed, checksum};
 
 pub const PROTOCOL_RSVP: u8 = 46;
 
-const ETHERNET_HEADER: usize = 14;
-const VLAN_TAG: usize = 4;
-const IPV4_HEADER: usize = 20;
-const ETHERTYPE_IPV4: [u8; 2] = [0x08, 0x00];
-const ETHERTYPE_VLAN: [u8; 2] = [0x81, 0x00];
-/// RFC 2113.
-const ROUTER_ALERT: u32 = 0x9404_0000;
-/// Class selector 6, network control.
-const TYPE_OF_SERVICE: u32 = 0xc0;
-const MORE_FRAGMENTS: u16 = 0x2000;
+pub(crate) const ETHERNET_HEADER: usize = 14;
+pub(crate) const IPV4_HEADER: usize = 20;
+pub(crate) const ETHERTYPE_IPV4: [u8; 2] = [0x08, 0x00];
+pub(crate) const ETHERTYPE_VLAN: [u8; 2] = [0x81, 0x00];
+pub(crate) const MORE_FRAGMENTS: u16 = 0x2000;
 const FRAGMENT_OFFSET: u16 = 0x1fff;
+/// The types of IP options (RFC 791, RFC 2113).
+const NO_OPERATION: u8 = 1;
+const ROUTER_ALERT: u8 = 0x94;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Mac(pub [u8; 6]);
@@ -62,7 +60,7 @@ pub struct Datagram<'a> {
     pub source: Ipv4Addr,
     pub destination: Ipv4Addr,
     pub ttl: u8,
-    pub has_options: bool,
+    pub router_alert: bool,
     pub is_fragment: bool,
     pub identification: u16,
     /// In units of 8 bytes.
@@ -73,7 +71,40 @@ pub struct Datagram<'a> {
 }
 
 impl<'a> Datagram<'a> {
+    /// What [`Self::parse`] gives for the usual frame: a sound and whole packet without a VLAN tag, and with no option
+    /// but Router Alert. `None` for any other frame. Router Alert costs no branch here.
     #[inline(always)]
+    pub fn usual(frame: &'a [u8]) -> Option<Self> {
+        let fixed = frame.first_chunk::<{ ETHERNET_HEADER + IPV4_HEADER + 4 }>()?;
+        let bytes = |at: usize| [fixed[at], fixed[at + 1], fixed[at + 2], fixed[at + 3]];
+        // The ethertype, the version and the length of the header.
+        let options = (u32::from_be_bytes(bytes(12)) >> 8).wrapping_sub(0x08_0045);
+        let fragment_and_protocol = u32::from_be_bytes(bytes(20)) & 0x3fff_00ff;
+        let other_option = options.wrapping_mul((fixed[34] ^ ROUTER_ALERT).into());
+        if options > 1 || fragment_and_protocol | other_option << 8 != PROTOCOL_RSVP.into() {
+            return None;
+        }
+        let word = |number: usize| u64::from(u32::from_ne_bytes(fixed[ETHERNET_HEADER..].as_chunks().0[number]));
+        if !(word(0) + word(1) + word(2) + word(3) + word(4) + word(5) * u64::from(options)).is_multiple_of(0xffff) {
+            return None;
+        }
+        let end = ETHERNET_HEADER + (u32::from_be_bytes(bytes(14)) & 0xffff) as usize;
+        Some(Self {
+            source_mac: Mac(fixed.as_chunks().0[1]),
+            vlan: Vlan::UNTAGGED,
+            source: bytes(26).into(),
+            destination: bytes(30).into(),
+            ttl: fixed[22],
+            router_alert: options == 1,
+            is_fragment: false,
+            identification: u16::from_be_bytes([fixed[18], fixed[19]]),
+            fragment_offset: 0,
+            more_fragments: false,
+            payload: frame.get(ETHERNET_HEADER + IPV4_HEADER + 4 * options as usize..end)?,
+        })
+    }
+
+    #[inline]
     pub fn parse(frame: &'a [u8]) -> Result<Self, Malformed> {
         let (&[_, _, _, _, _, _, source_mac @ .., high, low], rest) =
             frame.split_first_chunk::<ETHERNET_HEADER>().ok_or(Malformed::NotRsvp)?;
@@ -104,7 +135,7 @@ impl<'a> Datagram<'a> {
             source: source.into(),
             destination: destination.into(),
             ttl: (third >> 24) as u8,
-            has_options: header_length > 20,
+            router_alert: has_router_alert(&header[IPV4_HEADER..]),
             is_fragment: fragment & (MORE_FRAGMENTS | FRAGMENT_OFFSET) != 0,
             identification: (second >> 16) as u16,
             fragment_offset: fragment & FRAGMENT_OFFSET,
@@ -114,76 +145,13 @@ impl<'a> Datagram<'a> {
     }
 }
 
-/// The headers of a frame to send.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Envelope {
-    pub destination_mac: Mac,
-    pub source_mac: Mac,
-    pub vlan: Vlan,
-    pub source: Ipv4Addr,
-    pub destination: Ipv4Addr,
-    pub ttl: u8,
-    pub router_alert: bool,
-}
-
-impl Envelope {
-    pub const MAX_LENGTH: usize = ETHERNET_HEADER + VLAN_TAG + IPV4_HEADER + 4;
-    /// The longest message that an IP packet with Router Alert can carry.
-    pub const MAX_PAYLOAD: usize = (u16::MAX as usize - IPV4_HEADER - 4) & !3;
-
-    #[inline]
-    fn link_length(&self) -> usize {
-        ETHERNET_HEADER + if self.vlan == Vlan::UNTAGGED { 0 } else { VLAN_TAG }
-    }
-
-    #[inline]
-    pub fn ip_length(&self) -> usize {
-        IPV4_HEADER + if self.router_alert { 4 } else { 0 }
-    }
-
-    /// Where the message starts in the frame.
-    #[inline]
-    pub fn length(&self) -> usize {
-        self.link_length() + self.ip_length()
-    }
-
-    /// Fills in the first [`Self::length`] bytes of `frame`, which ends where its payload does.
-    #[inline]
-    pub fn write(&self, frame: &mut [u8], identification: u16) {
-        self.write_headers(frame, identification, 0);
-    }
-
-    /// The same for the fragment that starts `offset` bytes, a multiple of 8, into a message.
-    pub fn write_fragment(&self, frame: &mut [u8], identification: u16, offset: usize, more: bool) {
-        self.write_headers(frame, identification, (offset / 8) as u16 | if more { MORE_FRAGMENTS } else { 0 });
-    }
-
-    #[inline(always)]
-    fn write_headers(&self, frame: &mut [u8], identification: u16, fragment: u16) {
-        let (link, packet) = frame.split_at_mut(self.link_length());
-        link[..6].copy_from_slice(&self.destination_mac.0);
-        link[6..12].copy_from_slice(&self.source_mac.0);
-        if self.vlan == Vlan::UNTAGGED {
-            link[12..].copy_from_slice(&ETHERTYPE_IPV4);
-        } else {
-            let network_control: u16 = 6 << 13;
-            let tag = (network_control | self.vlan.0).to_be_bytes();
-            link[12..].copy_from_slice([ETHERTYPE_VLAN, tag, ETHERTYPE_IPV4].as_flattened());
-        }
-
-        let option = if self.router_alert { ROUTER_ALERT } else { 0 };
-        let mut words = [
-            (0x40 | (self.ip_length() as u32 / 4)) << 24 | TYPE_OF_SERVICE << 16 | packet.len() as u32,
-            u32::from(identification) << 16 | u32::from(fragment),
-            u32::from(self.ttl) << 24 | u32::from(PROTOCOL_RSVP) << 16,
-            self.source.into(),
-            self.destination.into(),
-        ];
-        let total = words.iter().map(|&word| u64::from(word)).sum::<u64>() + u64::from(option);
-        words[2] |= u32::from(!checksum::fold(total));
-        packet[..IPV4_HEADER].copy_from_slice(words.map(u32::to_be_bytes).as_flattened());
-        if self.router_alert {
-            packet[IPV4_HEADER..IPV4_HEADER + 4].copy_from_slice(&option.to_be_bytes());
-        }
+fn has_router_alert(mut options: &[u8]) -> bool {
+    loop {
+        options = match *options {
+            [ROUTER_ALERT, ..] => return true,
+            [NO_OPERATION, ref rest @ ..] => rest,
+            [2..=u8::MAX, length @ 2..=u8::MAX, ..] => options.get(length.into()..).unwrap_or_default(),
+            _ => return false,
+        };
     }
 }

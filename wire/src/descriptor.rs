@@ -1,5 +1,3 @@
-use std::iter::Peekable;
-
 use crate::{Class, Object, Objects};
 
 /// What a Resv says about one sender (RFC 3209, 3.2).
@@ -10,16 +8,18 @@ pub struct FlowDescriptor<'a> {
     pub flowspec: Option<Object<'a>>,
     pub label: Option<Object<'a>>,
     pub recorded_route: Option<Object<'a>>,
+    /// All that follows the filter, up to the next descriptor. A lone descriptor has all the objects of its message.
+    pub objects: &'a [u8],
 }
 
 pub(crate) struct FlowDescriptors<'a> {
-    objects: Peekable<Objects<'a>>,
+    objects: Objects<'a>,
     flowspec: Option<Object<'a>>,
 }
 
 impl<'a> FlowDescriptors<'a> {
     pub(crate) fn new(objects: Objects<'a>) -> Self {
-        Self { objects: objects.peekable(), flowspec: None }
+        Self { objects, flowspec: None }
     }
 }
 
@@ -35,9 +35,11 @@ impl<'a> Iterator for FlowDescriptors<'a> {
                 _ => {}
             }
         };
-        let mut descriptor = FlowDescriptor { filter, flowspec: self.flowspec, label: None, recorded_route: None };
         let belongs = |object: &Object<'_>| !matches!(object.class(), Some(Class::Flowspec | Class::FilterSpec));
-        while let Some(object) = self.objects.next_if(belongs) {
+        let objects = self.objects.take_run(belongs);
+        let mut descriptor =
+            FlowDescriptor { filter, flowspec: self.flowspec, label: None, recorded_route: None, objects };
+        for object in Objects::new(objects) {
             match object.class() {
                 Some(Class::Label) => descriptor.label = descriptor.label.or(Some(object)),
                 Some(Class::RecordRoute) => descriptor.recorded_route = descriptor.recorded_route.or(Some(object)),

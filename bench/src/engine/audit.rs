@@ -18,20 +18,75 @@ pub(super) struct Seen {
     pub(super) last_word: u32,
 }
 
-/// Messages expected less messages seen, and the same for a hash of their calls, for Path, Resv and PathTear.
+/// How many messages there are of one type, and a hash of their calls.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Balance([[u64; 2]; 3]);
+pub(super) struct Tally {
+    messages: u32,
+    calls: u64,
+}
+
+impl Tally {
+    #[inline(always)]
+    pub(super) fn add(&mut self, call: u32) {
+        *self = self.plus(Self { messages: 1, calls: u64::from(call) * u64::from(call) });
+    }
+
+    #[inline(always)]
+    fn plus(self, other: Self) -> Self {
+        Self { messages: self.messages.wrapping_add(other.messages), calls: self.calls.wrapping_add(other.calls) }
+    }
+}
+
+/// The messages that were expected and those that were seen, for Path, Resv and PathTear.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Balance {
+    pub(super) expected: [Tally; 3],
+    pub(super) seen: [Tally; 3],
+}
 
 impl Balance {
     pub(super) fn plus(self, other: Self) -> Self {
-        Self(std::array::from_fn(|stage| [0, 1].map(|n| self.0[stage][n].wrapping_add(other.0[stage][n]))))
+        let sum = |own: [Tally; 3], other: [Tally; 3]| std::array::from_fn(|stage| own[stage].plus(other[stage]));
+        Self { expected: sum(self.expected, other.expected), seen: sum(self.seen, other.seen) }
     }
 
-    #[inline]
-    pub(super) fn book(&mut self, stage: usize, call: u32, sign: i64) {
-        let [count, calls] = &mut self.0[stage];
-        *count = count.wrapping_add_signed(sign);
-        *calls = calls.wrapping_add_signed(i64::from(call).wrapping_mul(call.into()).wrapping_mul(sign));
+    #[inline(always)]
+    pub(super) fn expect(&mut self, stage: usize, more: Tally) {
+        self.expected[stage] = self.expected[stage].plus(more);
+    }
+}
+
+/// What both audits read from a frame in the timed stretches.
+pub(super) struct Glance {
+    /// 0 for a Path, 1 for a Resv and 2 for a PathTear.
+    pub(super) stage: usize,
+    pub(super) call: u32,
+    /// The flags with the epoch, and the identifier.
+    pub(super) message_id: Option<[u32; 2]>,
+}
+
+impl Glance {
+    /// `None` for anything but a Path, a Resv or a PathTear.
+    #[inline(always)]
+    pub(super) fn at(frame: &[u8]) -> Option<Self> {
+        const STAGES: [u8; 256] = {
+            let mut stages = [u8::MAX; _];
+            (stages[1], stages[2], stages[5]) = (0, 1, 2);
+            stages
+        };
+        let word = |object: &[u8; 16], number: usize| u32::from_be_bytes(object.as_chunks().0[number]);
+        // An IP header is five or six words long here, and no message of a call is short.
+        let start = 14 + usize::from(frame.first_chunk::<68>()?[14] & 7) * 4;
+        let stage = Some(usize::from(STAGES[usize::from(frame[start + 1])])).filter(|&stage| stage < 3)?;
+        let (mut rest, mut message_id) = (&frame[start + Header::LENGTH..], None);
+        loop {
+            let object = rest.first_chunk()?;
+            if object[2] == Class::Session.number() {
+                return Some(Self { stage, call: word(object, 3), message_id });
+            }
+            message_id = (object[2] == Class::MessageId.number()).then_some([word(object, 1), word(object, 2)]);
+            rest = rest.get(usize::from(object[1]).max(4)..)?;
+        }
     }
 }
 
@@ -68,44 +123,46 @@ impl Audit {
         self.labels.clear();
     }
 
-    #[inline]
-    pub(super) fn expect(&mut self, stage: usize, call: u32) {
-        self.balance.book(stage, call, 1);
-    }
-
-    /// `None` for anything but a Path, a Resv or a PathTear, and for a retransmission.
+    /// `None` for anything but a numbered Path, Resv or PathTear, and for a retransmission.
     #[inline(always)]
     pub(super) fn see(&mut self, link: LinkId, frame: &[u8]) -> Option<Seen> {
-        let word = |at: usize| Some(u32::from_be_bytes(*frame.get(at..)?.first_chunk()?));
-        let start = 14 + usize::from(frame.get(14)? & 0xf) * 4;
-        let stage = match (frame.get(start + 1)?, link) {
-            (1, EAST) => 0,
-            (2, WEST) => 1,
-            (5, EAST) => 2,
-            _ => return None,
-        };
-        let mut session = start + Header::LENGTH;
-        while *frame.get(session + 2)? != Class::Session.number() {
-            session += usize::from(*frame.get(session + 1)?).max(4);
-        }
-        let (call, message_id) = (word(session + 12)?, [word(session - 8)?, word(session - 4)?]);
-        if self.kind.is_sonet() {
-            // Between trials acknowledgements pause, and the switch rightly sends some messages again.
-            if self.newest_message_id >= Some(message_id[1]) {
+        let glance = Glance::at(frame)?;
+        // Between trials acknowledgements pause, and the switch rightly sends some messages again.
+        if let Some([_, id]) = glance.message_id {
+            if self.newest_message_id >= Some(id) {
                 return None;
             }
-            self.newest_message_id = Some(message_id[1]);
+            self.newest_message_id = Some(id);
         }
-        self.balance.book(stage, call, -1);
-        if self.thorough
-            && let Err(fault) = self.examine(link, frame, call)
-        {
-            self.first_fault.get_or_insert(fault);
+        self.book(link, frame, &glance);
+        Some(Seen { message_id: glance.message_id?, last_word: u32::from_be_bytes(*frame.last_chunk()?) })
+    }
+
+    /// Like [`Self::see`], for a switch that retransmits nothing.
+    #[inline(always)]
+    pub(super) fn see_unnumbered(&mut self, link: LinkId, frame: &[u8]) {
+        if let Some(glance) = Glance::at(frame) {
+            self.book(link, frame, &glance);
         }
-        Some(Seen { message_id, last_word: word(frame.len() - 4)? })
+    }
+
+    #[inline(always)]
+    fn book(&mut self, link: LinkId, frame: &[u8], &Glance { stage, call, .. }: &Glance) {
+        if link == [EAST, WEST, EAST][stage] {
+            self.balance.seen[stage].add(call);
+        }
+        if self.thorough {
+            self.note_any_fault(link, frame, call);
+        }
     }
 
     #[cold]
+    fn note_any_fault(&mut self, link: LinkId, frame: &[u8], call: u32) {
+        if let Err(fault) = self.examine(link, frame, call) {
+            self.first_fault.get_or_insert(fault);
+        }
+    }
+
     fn examine(&mut self, link: LinkId, frame: &[u8], call: u32) -> anyhow::Result<()> {
         let datagram = Datagram::parse(frame)?;
         let message = Message::parse(Header::parse_whole(datagram.payload)?)?;

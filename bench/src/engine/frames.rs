@@ -5,15 +5,17 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, QueueShape, SlotMap};
 use rsvpx_datapath::{
     Key, LinkId, LinkSettings, LinkState, NeighborSettings, Network, NextHop, PortSettings, Scheduling, Secret,
     Segment, Settings, Signer, Switching,
 };
+use rsvpx_ports::BATCH;
 use rsvpx_wire::{
     Class, Envelope, Header, Hop, InterfaceId, Label, LabelRequest, Mac, MessageId, MessageType, Objects, Route,
-    RouteHop, Sender, Session, SessionAttribute, SonetTraffic, Style, TokenBucket, Traffic, Vlan, Writer,
+    RouteHop, Sender, Session, SessionAttribute, SonetTraffic, Style, TokenBucket, Traffic, Vlan, Writer, checksum,
     emit_time_values,
 };
 
@@ -100,10 +102,12 @@ pub(super) enum Field {
 pub(super) struct Frame {
     bytes: [u8; 320],
     length: u16,
-    message_at: u16,
+    message_at: u8,
+    /// The sum of the message's words, without its checksum.
+    sum: u64,
     envelope: Envelope,
     /// By [`Field`].
-    offsets: [u16; 8],
+    offsets: [u8; 8],
 }
 
 impl Frame {
@@ -127,7 +131,8 @@ impl Frame {
         Hop { address: neighbor, handle: 2, tlvs: if calls.is_sonet() { &tlv } else { &[] } }.emit(&mut out);
         objects(&mut out);
         let length = start + Header::LENGTH + out.finish().expect("the longest frame fits");
-        Header::seal(&mut bytes[start..length], kind, envelope.ttl, false);
+        Header::write(&mut bytes[start..length], kind, envelope.ttl, false);
+        let sum = bytes[start..length].as_chunks().0.iter().map(|&word| u64::from(u32::from_ne_bytes(word))).sum();
         envelope.write(&mut bytes[..length], 0);
 
         let mut offsets = [0; _];
@@ -146,16 +151,38 @@ impl Frame {
             }
             at += object.bytes().len() as u16;
         }
-        Self { bytes, length: length as u16, message_at: start as u16, envelope, offsets }
+        let offsets = offsets.map(|offset| offset.try_into().expect("every field lies near the start"));
+        Self { bytes, length: length as u16, message_at: start as u8, sum, envelope, offsets }
     }
 
-    #[inline]
-    pub(super) fn bytes(&self) -> &[u8] {
+    /// Gives the message its checksum, and returns the frame.
+    #[inline(always)]
+    pub(super) fn sealed(&mut self) -> &[u8] {
+        // The checksum is never zero, which would spare the switch its check.
+        let checksum = match !checksum::fold(self.sum) {
+            0 => u16::MAX,
+            checksum => checksum,
+        };
+        self.bytes[usize::from(self.message_at) + 2..][..2].copy_from_slice(&checksum.to_ne_bytes());
         &self.bytes[..self.length.into()]
     }
 
+    /// The first `count` of `frames`, sealed.
+    #[inline(always)]
+    pub(super) fn sealed_batch(frames: &mut [Self], count: usize) -> ArrayVec<&[u8], BATCH> {
+        let mut batch = ArrayVec::new();
+        for frame in &mut frames[..count.min(BATCH)] {
+            batch.push(frame.sealed());
+        }
+        batch
+    }
+
+    pub(super) fn objects(&self) -> &[u8] {
+        &self.bytes[usize::from(self.message_at) + Header::LENGTH..self.length.into()]
+    }
+
     pub(super) fn signed(&self, signer: &Signer, sequence: u64) -> Vec<u8> {
-        let (headers, message) = self.bytes().split_at(self.message_at.into());
+        let (headers, message) = self.bytes[..self.length.into()].split_at(self.message_at.into());
         let mut signed = Vec::new();
         signer.sign(KEY_ID, sequence, message, &mut signed);
         let mut frame = [headers, &signed].concat();
@@ -163,20 +190,16 @@ impl Frame {
         frame
     }
 
-    /// Changes a word, and mends the checksum (RFC 1624).
-    #[inline]
+    #[inline(always)]
     pub(super) fn set(&mut self, field: Field, value: u32) {
         let word = self.bytes[self.offsets[field.index()].into()..].first_chunk_mut().expect("a field is a word");
-        let old = u32::from_be_bytes(std::mem::replace(word, value.to_be_bytes()));
-        let checksum = self.bytes[usize::from(self.message_at) + 2..].first_chunk_mut().expect("after the headers");
-        let sum = u64::from(!u16::from_be_bytes(*checksum)) + u64::from(!old) + u64::from(value);
-        // Never zero, which would spare the switch the check.
-        *checksum = (!((sum % 0xffff) as u16)).to_be_bytes();
+        let old = u32::from_ne_bytes(std::mem::replace(word, value.to_be_bytes()));
+        self.sum = self.sum + u64::from(value.to_be()) - u64::from(old);
     }
 }
 
 impl Field {
-    #[inline]
+    #[inline(always)]
     fn index(self) -> usize {
         match self {
             Self::Call => 0,

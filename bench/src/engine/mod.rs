@@ -7,6 +7,7 @@ mod rig;
 mod routers;
 mod script;
 mod subject;
+mod summary_refresh;
 #[cfg(test)]
 mod tests;
 mod workload;

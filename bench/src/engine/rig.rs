@@ -74,7 +74,7 @@ impl<S: Subject + Send, W: Workload> Rig<S, W> {
             return Err(fault.context("the switch sent a wrong message"));
         }
         let balance = self.lanes.iter().map(|(_, script)| script.balance()).fold(Balance::default(), Balance::plus);
-        ensure!(balance == Balance::default(), "what came out does not match the calls that went in: {balance:?}");
+        ensure!(balance.seen == balance.expected, "what came out does not match the calls that went in: {balance:?}");
         let (results, times): (Vec<T>, Vec<Duration>) = finished.into_iter().unzip();
         Ok((results, times.into_iter().max().unwrap_or_default()))
     }

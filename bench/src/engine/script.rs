@@ -9,7 +9,7 @@ use rsvpx_datapath::{LinkId, Signer};
 use rsvpx_ports::BATCH;
 
 use super::Kind;
-use super::audit::{Audit, Balance, Seen};
+use super::audit::{Audit, Balance, Seen, Tally};
 use super::frames::{self, CALLS_PER_PORT, EAST, Field, Frame, WEST};
 use super::subject::Subject;
 use super::workload::Workload;
@@ -17,7 +17,7 @@ use super::workload::Workload;
 pub(super) struct Script {
     kind: Kind,
     /// A batch each of Paths, Resvs and PathTears.
-    frames: [Vec<Frame>; 3],
+    frames: Box<[[Frame; BATCH]; 3]>,
     held: Vec<u32>,
     next_call: u32,
     /// Each worker's script numbers its calls in steps of this.
@@ -34,7 +34,7 @@ impl Script {
     pub(super) fn new(kind: Kind, worker: usize, workers: usize) -> Self {
         Self {
             kind,
-            frames: frames::call(kind).map(|frame| vec![frame; BATCH]),
+            frames: Box::new(frames::call(kind).map(|frame| array::from_fn(|_| frame.clone()))),
             held: Vec::new(),
             next_call: worker as u32,
             stride: workers as u32,
@@ -53,17 +53,23 @@ impl Script {
     /// Returns the number of the first call.
     #[inline]
     fn set_up(&mut self, subject: &mut impl Subject, places: &[usize]) -> u32 {
-        let first = self.next_call;
-        for (n, place) in places.iter().enumerate() {
-            for stage in 0..2 {
-                self.frames[stage][n].set(Field::Call, self.next_call);
-                self.audit.expect(stage, self.next_call);
-            }
-            if self.kind.is_sonet() {
-                self.frames[0][n].set(Field::Port, (place / CALLS_PER_PORT) as u32);
-            }
-            self.next_call = self.next_call.wrapping_add(self.stride);
+        let (first, [paths, resvs, _]) = (self.next_call, &mut *self.frames);
+        let (mut call, mut expected) = (first, Tally::default());
+        for (path, resv) in paths.iter_mut().zip(resvs).take(places.len()) {
+            path.set(Field::Call, call);
+            resv.set(Field::Call, call);
+            expected.add(call);
+            call = call.wrapping_add(self.stride);
         }
+        if self.kind.is_sonet() {
+            paths
+                .iter_mut()
+                .zip(places)
+                .for_each(|(path, place)| path.set(Field::Port, (place / CALLS_PER_PORT) as u32));
+        }
+        self.next_call = call;
+        self.audit.balance.expect(0, expected);
+        self.audit.balance.expect(1, expected);
         self.offer(subject, 0, places.len());
         self.offer(subject, 1, places.len());
         first
@@ -89,13 +95,17 @@ impl Script {
             });
             return;
         }
-        let batch: ArrayVec<_, BATCH> = self.frames[stage][..count].iter().map(Frame::bytes).collect();
-        subject.turn(link, &batch, |link, frame| _ = self.audit.see(link, frame));
+        subject.turn(
+            link,
+            &Frame::sealed_batch(&mut self.frames[stage], count),
+            #[inline(always)]
+            |link, frame| self.audit.see_unnumbered(link, frame),
+        );
     }
 
     /// These neighbours number their messages, acknowledge the switch's, and take the suggested label.
     fn offer_sonet(&mut self, subject: &mut impl Subject, link: LinkId, stage: usize, count: usize) {
-        let [paths, resvs, tears] = &mut self.frames;
+        let [paths, resvs, tears] = &mut *self.frames;
         // Each answer goes into the next frame from the neighbour that got the message.
         let (offered, answers, ack) = match stage {
             0 => (paths, resvs, 0),
@@ -106,7 +116,7 @@ impl Script {
             self.next_message_id += 1;
             frame.set(Field::MessageId, self.next_message_id);
         }
-        let batch: ArrayVec<_, BATCH> = offered[..count].iter().map(Frame::bytes).collect();
+        let batch = Frame::sealed_batch(offered, count);
         let mut answers = answers.iter_mut();
         subject.turn(link, &batch, |link, frame| {
             if let Some(Seen { message_id: [epoch, id], last_word }) = self.audit.see(link, frame)
@@ -138,13 +148,14 @@ impl Workload for Script {
         let places: [usize; N] = array::from_fn(|_| self.random.usize(..self.held.len()));
         // Loaded together, so that the script's own cache misses overlap.
         std::hint::black_box(places.map(|place| self.held[place]));
-        let mut call = self.set_up(subject, &places);
+        let (mut call, mut expected) = (self.set_up(subject, &places), Tally::default());
         for (frame, place) in self.frames[2].iter_mut().zip(places) {
             let ended = std::mem::replace(&mut self.held[place], call);
             frame.set(Field::Call, ended);
-            self.audit.expect(2, ended);
+            expected.add(ended);
             call = call.wrapping_add(self.stride);
         }
+        self.audit.balance.expect(2, expected);
         self.offer(subject, 2, N);
     }
 

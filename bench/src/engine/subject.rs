@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 use foldhash::HashMap;
 use rsvpx_datapath::{LinkId, Pipeline, Worker};
 use rsvpx_ports::{BATCH, MAX_FRAME};
-use rsvpx_wire::{Header, checksum};
+use rsvpx_wire::checksum;
 
 use super::frames::{EAST, WEST};
 
@@ -34,10 +34,13 @@ impl Subject for RealWorker {
         self.offered += frames.len() as u64;
         self.engine.receive(link, frames);
         let worked = self.engine.finish();
-        self.engine.drain(|link, frame| {
-            sent(link, frame);
-            true
-        });
+        self.engine.drain(
+            #[inline(always)]
+            |link, frame| {
+                sent(link, frame);
+                true
+            },
+        );
         worked
     }
 
@@ -93,7 +96,7 @@ impl Subject for Floor {
                 end += frame.len().next_multiple_of(64);
             }
         }
-        copies.iter().for_each(|&(_, message, end)| Header::add_checksum(&mut self.outbox[message..end]));
+        checksum::add_to_messages(&mut self.outbox, copies.iter().map(|&(_, message, end)| message..end));
         copies
             .iter()
             .for_each(|&(start, _, end)| sent(if link == WEST { EAST } else { WEST }, &self.outbox[start..end]));

@@ -7,10 +7,12 @@
 //! | `messages` | The messages that concern no connection's state |
 //! | `waiters` | Paths that have found no room |
 //! | `walks` | Starting the features' table walks, and concluding them |
+//! | `stop` | The steps of a clean stop |
 //! | `traffic_engineering` | The way between the head end and the state machine |
 
 mod messages;
 mod state;
+mod stop;
 mod traffic_engineering;
 mod turn;
 mod waiters;

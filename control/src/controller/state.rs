@@ -11,6 +11,7 @@ use rsvpx_te::{Caller, HeadEnd, Request};
 
 use crate::deferral::DeferredPaths;
 use crate::diversions::list_diversions;
+use crate::handshakes::Handshakes;
 use crate::hello::Hellos;
 use crate::inspect::{ConnectionPage, describe_links, describe_neighbors};
 use crate::preemption::Preemption;
@@ -19,12 +20,16 @@ use crate::releases::Releases;
 use crate::reload::{ReloadError, check_reload};
 use crate::report::{Link, Neighbor};
 use crate::role::ControlRole;
+use crate::stopping::Teardown;
 
 pub struct Controller {
     pub(super) core: Core<ControlRole>,
     pub(super) releases: Releases,
     pub(super) reassembly: Reassembly,
     pub(super) hellos: Hellos,
+    pub(super) handshakes: Handshakes,
+    /// `Some` between two slices of a clean stop.
+    pub(super) teardown: Option<Teardown>,
     pub(super) preemption: Preemption,
     pub(super) deferred: DeferredPaths,
     /// Whether the network has changed in a way that may change the diversions.
@@ -40,6 +45,8 @@ impl Controller {
             releases: Releases::new(shared.clone()),
             reassembly: Reassembly::default(),
             hellos: Hellos::new(shared.clone()),
+            handshakes: Handshakes::default(),
+            teardown: None,
             preemption: Preemption::default(),
             deferred: DeferredPaths::default(),
             are_diversions_outdated: shared.has_schedulers(),
@@ -72,6 +79,7 @@ impl Controller {
         let Parts { shared, now, admission, .. } = self.core.parts();
         shared.guard.follow(settings, now);
         shared.bandwidth.iter().zip(&settings.links).for_each(|(capacity, link)| capacity.resize(link.bandwidth));
+        shared.class_accounts.iter().zip(&settings.links).for_each(|(it, link)| it.constrain(link.constraints));
         admission.note_freed();
         Ok(())
     }

@@ -23,7 +23,7 @@ impl Controller {
             source: source.address(),
             destination: self.core.shared().settings.router_id,
             ttl: u8::MAX,
-            has_options: false,
+            router_alert: false,
             trust: Trust::Unquestioned,
             is_backlogged: false,
         };

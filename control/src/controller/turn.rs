@@ -12,7 +12,7 @@ use rsvpx_datapath::services::rings::{Handoff, HandoffBatch};
 use rsvpx_datapath::services::walk::{Connections, Visitor};
 use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_datapath::time::Time;
-use rsvpx_datapath::{Inbound, LinkId, Pipeline};
+use rsvpx_datapath::{Inbound, LinkId, Pipeline, validate_echo};
 use rsvpx_wire::{Header, Message, MessageType};
 
 use super::state::Controller;
@@ -21,13 +21,14 @@ use crate::role::ControlRole;
 
 /// The rows of the duty table that may write to the workers, in the order in which each turn runs them. They
 /// all wait while a worker lags. A worker never waits in that way, so two threads never wait for each other.
-const WORK: [Duty<Controller>; 10] = [
+const WORK: [Duty<Controller>; 11] = [
     // The windows come first, so that a call which starts now finds the room of those that end now.
     Duty { deadline: |it| it.role().timed.next_deadline(), run: Controller::open_and_close_windows },
     duties::handoffs(),
     duties::timers(),
     duties::repair(),
     Duty { deadline: |it| it.hellos.next_deadline(), run: Controller::run_hellos },
+    Duty { deadline: Controller::challenges_due, run: Controller::send_challenges },
     Duty { deadline: Controller::next_walk_due, run: Controller::start_walks },
     Duty { deadline: |it| it.role().te.selection_deadline(), run: Controller::run_route_selection },
     Duty { deadline: |it| it.role().te.head_end_deadline(), run: Controller::run_head_end },
@@ -115,9 +116,13 @@ impl Pipeline for Controller {
                 Handoff::Message(arrival) => self.process_handed_over(arrival, bytes),
                 Handoff::Fragment(arrival, position) => self.take_fragment(arrival, position, bytes),
                 Handoff::Transmit(link) => self.core.send_relayed(link, bytes),
+                Handoff::Untold(ref end) => self.core.tell_untold_end(end),
                 Handoff::Walk(ref walk) => self.core.join_walk(walk),
                 Handoff::Nack(id) => self.core.parts().role.note_nack(id),
                 Handoff::Adopt(ref moved) => self.core.with_machine(None, |machine| machine.adopt(moved)),
+                Handoff::Echo(ref answer) => {
+                    _ = answer.take().map(|it| validate_echo(&mut self.core, it, batch.writer))
+                }
                 Handoff::Traffic(..) | Handoff::Release(..) => unreachable!("only workers are sent these"),
             }
         }
@@ -169,7 +174,7 @@ impl Controller {
     }
 
     fn run_hellos(&mut self) -> bool {
-        self.hellos.run(self.core.now());
+        self.hellos.run(self.core.machine().routing(), self.core.now());
         self.carry_out_hellos();
         false
     }

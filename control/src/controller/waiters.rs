@@ -24,7 +24,8 @@ impl Controller {
     /// Gives each Path for which victims have been evicted its try.
     pub(super) fn admit_preemptors(&mut self, eviction: Eviction) {
         let Self { core, preemption, deferred, .. } = self;
-        for preemptor in preemption.conclude_eviction(eviction, core.parts().admission) {
+        for preemptor in preemption.conclude_eviction(eviction, core.parts()) {
+            preemptor.release_earmark(core.shared());
             if core.machine().still_waits(preemptor.id, preemptor.name) {
                 core.with_machine(None, |machine| {
                     machine.try_again(preemptor.id, Duration::ZERO, |machine, fresh, path, error| {

@@ -10,13 +10,12 @@ use rsvpx_wire::MessageType;
 
 use super::state::Controller;
 use crate::neighbor_events::NeighborEvents;
-use crate::preemption::VictimSurvey;
+use crate::preemption::{GraceExpiry, VictimSurvey};
 use crate::summary_refresh::IdentifierSearch;
 
 impl Controller {
     pub(super) fn next_walk_due(&self) -> Time {
-        let is_due = self.hellos.has_events() || self.preemption.wants_a_survey();
-        if is_due { Time::default() } else { self.role().summaries.next_deadline() }
+        self.hellos.next_walk_due().min(self.role().summaries.next_deadline()).min(self.preemption.next_deadline())
     }
 
     pub(super) fn start_walks(&mut self) -> bool {
@@ -25,8 +24,9 @@ impl Controller {
         }
         let Parts { now, role, .. } = self.core.parts();
         let visitors = [
-            self.hellos.take_events().map(boxed),
+            self.hellos.next_walk(now),
             self.preemption.next_survey().map(boxed),
+            self.preemption.next_expiry(now).map(boxed),
             role.summaries.next_renewal().map(boxed),
             role.summaries.next_search(now).map(boxed),
         ];
@@ -37,9 +37,12 @@ impl Controller {
     /// Gives a walk that has been through every thread back to the feature that started it.
     pub(super) fn take_walk_result(&mut self, visitor: Box<dyn Visitor>) {
         let unclaimed = self
-            .conclude(visitor, |it, _: NeighborEvents| it.hellos.note_walk_ended())
+            .conclude(visitor, |it, _: NeighborEvents| it.hellos.conclude_events())
+            .or_else(|visitor| self.conclude(visitor, |it, survey| it.hellos.conclude_survey(survey, it.core.now())))
+            .or_else(|visitor| self.conclude(visitor, Self::conclude_slice))
             .or_else(|visitor| self.conclude(visitor, Self::start_eviction))
             .or_else(|visitor| self.conclude(visitor, Self::admit_preemptors))
+            .or_else(|visitor| self.conclude(visitor, |it, expiry: GraceExpiry| it.preemption.conclude_expiry(expiry)))
             .or_else(|visitor| self.conclude(visitor, Self::conclude_search))
             .or_else(|visitor| {
                 self.conclude(visitor, |it, renewal| it.core.parts().role.summaries.conclude_renewal(renewal))

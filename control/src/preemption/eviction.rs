@@ -1,13 +1,13 @@
-//! The walk that ends the victims.
+//! The walk that takes their resources from the victims.
 
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::counters::Event;
 use rsvpx_datapath::services::walk::{ConnectionAction, Connections, Visitor, Walker};
-use rsvpx_datapath::tables::connection::Phase;
+use rsvpx_datapath::tables::connection::{ConnectionName, Phase};
 use rsvpx_datapath::tables::state::EntryId;
 use rsvpx_wire::ErrorCode;
 
-use super::parties::{Preemptor, Resource, Victim, sharing};
+use super::parties::{Preemptor, Resource, Victim, is_softly_preemptable, sharing};
 
 pub(crate) struct Eviction {
     pub(super) resource: Resource,
@@ -16,11 +16,24 @@ pub(crate) struct Eviction {
     pub(super) victims: Vec<Victim>,
     /// The bandwidth that is kept for the preemptors: what the victims had, and what was free.
     pub(super) carried: Bandwidth,
+    /// The victims that have kept their labels, and the most that may.
+    pub(super) softly_preempted: Vec<ConnectionName>,
+    pub(super) most_soft: usize,
 }
 
 impl Eviction {
     pub(super) fn carry(&mut self, more: Bandwidth) {
         self.carried = (u64::from(self.carried) + u64::from(more)).into();
+    }
+
+    fn evict(&mut self, connections: &mut dyn Connections, id: EntryId) {
+        let entry = &connections.state()[id];
+        if self.softly_preempted.len() < self.most_soft && is_softly_preemptable(entry) {
+            self.softly_preempted.push(entry.connection.name());
+            connections.act(id, ConnectionAction::PreemptSoftly);
+        } else {
+            preempt(connections, id);
+        }
     }
 }
 
@@ -33,7 +46,7 @@ impl Visitor for Eviction {
         if connection.is_live() && connection.name() == victim.name {
             connections.admission().settle();
             let ids: Vec<_> = sharing(connections.state(), victim.location.id).collect();
-            ids.into_iter().for_each(|id| preempt(connections, id));
+            ids.into_iter().for_each(|id| self.evict(connections, id));
             if let Resource::Link(link) = self.resource {
                 self.carry(connections.admission().withdraw_bandwidth(link));
             }
@@ -42,7 +55,7 @@ impl Visitor for Eviction {
     }
 }
 
-fn preempt(connections: &mut dyn Connections, id: EntryId) {
+pub(super) fn preempt(connections: &mut dyn Connections, id: EntryId) {
     connections.count(Event::Preempted);
     if connections.state()[id].connection.phase == Phase::Established {
         connections.act(id, ConnectionAction::SendResvErr(ErrorCode::PREEMPTED));

@@ -2,13 +2,15 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_admission::{Holder, Width};
+use rsvpx_admission::{Holder, Share, Width};
 use rsvpx_datapath::LinkId;
+use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::services::walk::EntryLocation;
-use rsvpx_datapath::tables::connection::{Claim, Connection, ConnectionName};
+use rsvpx_datapath::tables::connection::{Claim, Connection, ConnectionName, Phase, Reservation};
 use rsvpx_datapath::tables::connectivity::{FabricChannel, PortIndex};
 use rsvpx_datapath::tables::neighbors::NeighborKey;
-use rsvpx_datapath::tables::state::{EntryId, StateTable};
+use rsvpx_datapath::tables::state::{Entry, EntryId, StateTable};
+use rsvpx_wire::SessionAttribute;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Resource {
@@ -29,6 +31,17 @@ pub(crate) struct Preemptor {
     pub(super) resource: Resource,
     pub(super) claim: Claim,
     pub(super) setup_priority: u8,
+    /// What the Path needs of its class type. It counts as reserved, so that no other call takes that room.
+    pub(super) earmark: Share,
+}
+
+impl Preemptor {
+    /// Every thread can take the room from now on, so the Path's own try must follow at once.
+    pub(crate) fn release_earmark(&self, shared: &Shared) {
+        if let Resource::Link(link) = self.resource {
+            shared.class_accounts[link.index()].remove(self.earmark);
+        }
+    }
 }
 
 /// A connection that could be preempted, together with those of its session that share its bandwidth.
@@ -45,4 +58,13 @@ pub(super) fn sharing(state: &StateTable, id: EntryId) -> impl Iterator<Item = E
     let link = |connection: &Connection| connection.nhop.filter(|_| connection.claim.shared).map(NeighborKey::link);
     let own = link(&state[id].connection);
     state.ring(id).filter(move |&other| other == id || own.is_some() && link(&state[other].connection) == own)
+}
+
+/// Whether a victim would keep its labels. One without a label has no traffic to save, and neither a delay bound nor a
+/// circuit means anything without its resources.
+pub(super) fn is_softly_preemptable(Entry { connection, stored, .. }: &Entry) -> bool {
+    connection.phase == Phase::Established
+        && connection.options.label
+        && connection.reservation == Reservation::Bandwidth
+        && stored.path().attribute().is_some_and(|it| it.flags & SessionAttribute::SOFT_PREEMPTION != 0)
 }

@@ -1,12 +1,14 @@
 //! The Paths that wait to preempt. One survey and its eviction are under way at a time.
 
-use rsvpx_datapath::process::{ReservationRequest, Role, StateMachine};
-use rsvpx_datapath::services::admission::Admission;
+use rsvpx_admission::Share;
+use rsvpx_datapath::process::{Parts, ReservationRequest, Role, StateMachine};
 use rsvpx_datapath::services::terms::priorities_of;
 use rsvpx_datapath::tables::connection::Connection;
+use rsvpx_datapath::time::Time;
 use rsvpx_wire::{ErrorCode, Message};
 
 use super::eviction::Eviction;
+use super::grace::{GraceExpiry, GraceTimers};
 use super::parties::{Preemptor, Resource};
 use super::survey::VictimSurvey;
 
@@ -16,6 +18,7 @@ const MAX_WAITING: usize = 1024;
 pub(crate) struct Preemption {
     waiting: Vec<Preemptor>,
     is_walking: bool,
+    grace: GraceTimers,
 }
 
 impl Preemption {
@@ -53,12 +56,23 @@ impl Preemption {
             resource,
             claim: plan.claim(),
             setup_priority,
+            earmark: Share::default(),
         });
         true
     }
 
-    pub(crate) fn wants_a_survey(&self) -> bool {
-        !self.is_walking && !self.waiting.is_empty()
+    /// When a survey or an expiry is to start.
+    pub(crate) fn next_deadline(&self) -> Time {
+        if !self.is_walking && !self.waiting.is_empty() { Time::default() } else { self.grace.next_deadline() }
+    }
+
+    /// The walk for the softly preempted connections whose time is up.
+    pub(crate) fn next_expiry(&mut self, now: Time) -> Option<GraceExpiry> {
+        self.grace.next_expiry(now)
+    }
+
+    pub(crate) fn conclude_expiry(&mut self, _: GraceExpiry) {
+        self.grace.note_walk_ended();
     }
 
     /// A survey for the oldest Path, and for all others that want bandwidth on the same link.
@@ -66,12 +80,18 @@ impl Preemption {
         let resource = self.waiting.first().filter(|_| !self.is_walking)?.resource;
         let among = if let Resource::Link(_) = resource { self.waiting.len() } else { 1 };
         self.is_walking = true;
-        Some(VictimSurvey::new(resource, self.waiting.extract_if(..among, |it| it.resource == resource).collect()))
+        let preemptors = self.waiting.extract_if(..among, |it| it.resource == resource).collect();
+        Some(VictimSurvey::new(resource, preemptors, self.grace.room()))
     }
 
     /// Gives this thread the bandwidth that the eviction has carried, and returns the Paths that are to try again.
-    pub(crate) fn conclude_eviction(&mut self, eviction: Eviction, admission: &mut Admission) -> Vec<Preemptor> {
+    /// Each still has its earmark.
+    pub(crate) fn conclude_eviction(&mut self, eviction: Eviction, parts: Parts<'_, impl Role>) -> Vec<Preemptor> {
+        let Parts { shared, now, admission, .. } = parts;
         self.is_walking = false;
+        for name in eviction.softly_preempted {
+            self.grace.start(name, now + shared.settings.soft_preemption_timer);
+        }
         if let Resource::Link(link) = eviction.resource {
             admission.release_bandwidth(link, eviction.carried);
             admission.note_freed();
@@ -82,8 +102,9 @@ impl Preemption {
 
 #[cfg(test)]
 mod tests {
+    use rsvpx_admission::{BandwidthConstraints, ClassType};
     use rsvpx_wire::MessageType::{PathErr, PathTear, ResvErr, ResvTear};
-    use rsvpx_wire::SessionAttribute;
+    use rsvpx_wire::{SessionAttribute, emit_class_type};
 
     use super::*;
     use crate::test_kit::*;
@@ -114,9 +135,43 @@ mod tests {
         assert_eq!(sent(&mut core), [(EAST, ResvErr), (WEST, ResvTear), (WEST, PathErr), (EAST, PathTear)]);
         assert!(entry(&core, 1).is_some() && entry(&core, 2).is_none());
 
-        let admission = core.parts().admission;
-        assert_eq!(admission.free_bandwidth(EAST), megabits(0));
-        assert_eq!(preemption.conclude_eviction(eviction, admission).len(), 1);
-        assert_eq!(admission.free_bandwidth(EAST), megabits(50));
+        assert_eq!(core.parts().admission.free_bandwidth(EAST), megabits(0));
+        assert_eq!(preemption.conclude_eviction(eviction, core.parts()).len(), 1);
+        assert_eq!(core.parts().admission.free_bandwidth(EAST), megabits(50));
+    }
+
+    #[test]
+    fn the_room_in_a_class_type_is_kept_for_each_preemptor_until_its_own_try() {
+        let voice = |tunnel, rate, priority| {
+            Sample::path_with(tunnel, rate, |out| {
+                SessionAttribute { setup_priority: priority, holding_priority: priority, flags: 0, name: b"" }
+                    .emit(out);
+                emit_class_type(1, out);
+            })
+        };
+        let (mut core, mut preemption) = (control_core(settings()), Preemption::default());
+        let (shared, mut constraints) = (core.shared().clone(), BandwidthConstraints::default());
+        let accounts = &shared.class_accounts[EAST.index()];
+        constraints.limits[1] = Some(megabits(30));
+        accounts.constrain(constraints);
+        establish(&mut core, &voice(1, 30, 7), 30);
+        for (tunnel, rate) in [(2, 10), (3, 20)] {
+            let (urgent, fresh) = (voice(tunnel, rate, 0), Connection::new(session(tunnel), sender(), phop()));
+            assert!(core.with_machine(None, |machine| {
+                preemption.enqueue(machine, fresh, &urgent.message(), ErrorCode::BANDWIDTH_UNAVAILABLE, 1)
+            }));
+        }
+        let mut survey = preemption.next_survey().unwrap();
+        walk(&mut survey, &mut core);
+        let mut eviction = core.with_machine(None, |machine| survey.choose_victims(machine));
+        walk(&mut eviction, &mut core);
+
+        let room = || accounts.room(ClassType::try_from(1).unwrap());
+        let mut rooms = Vec::new();
+        for preemptor in preemption.conclude_eviction(eviction, core.parts()) {
+            rooms.push(room());
+            preemptor.release_earmark(&shared);
+        }
+        assert_eq!((rooms, room()), (vec![megabits(0), megabits(10)], megabits(30)));
     }
 }

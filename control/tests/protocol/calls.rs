@@ -170,5 +170,11 @@ fn only_the_next_hop_gives_the_outgoing_label() {
             |address: Ipv4Addr, handle| CALL.resv(OUT_LABEL).with(object(RSVP_HOP, 1, &[address.into(), handle]));
         rig.send(other, resv(other.address, wrong)).one(ResvErr, other);
         rig.send(DOWN, resv(DOWN.id, right)).one(Resv, UP);
+        // A ResvErr follows the Resv back, with the handle that the Path had.
+        let errors = rig.send(UP, CALL.resv_err((2, 0))).0;
+        assert_eq!(
+            Vec::from_iter(errors.iter().map(|error| (error.kind, error.get(RSVP_HOP).words[1]))),
+            [(ResvErr, right)]
+        );
     });
 }

@@ -189,12 +189,55 @@ fn opaque_objects_and_long_routes_take_the_fast_path() {
         for heard in heard {
             assert!(opaque.iter().all(|object| heard.objects.contains(object)), "{heard:?}");
             let came = if heard.kind == Path { &path } else { &resv };
-            assert!(heard.get(RECORD_ROUTE).words[2..] == came.get(RECORD_ROUTE).words, "{heard:?}");
+            assert!(heard.get(RECORD_ROUTE).words.ends_with(&came.get(RECORD_ROUTE).words), "{heard:?}");
         }
         rig.send(UP, path.clone()).nothing();
         rig.send(DOWN, resv.clone()).nothing();
         rig.send(UP, CALL.path_tear().followed_by(opaque.clone())).one(PathTear, DOWN);
         assert_eq!(fast_and_software_messages(rig), if rig.setup.settings.fast_path { (5, 0) } else { (0, 5) });
+    });
+}
+
+/// Routers put their own objects in several places. A Path in any of these orders goes on in that order, with its
+/// refreshes byte for byte the same. A Path in an odd order goes on in the order of RFC 3209, 3.1.
+#[test]
+fn a_path_goes_on_with_its_objects_in_their_places() {
+    let (own, attribute) = (object(204, 1, &[1, 2]), object(SESSION_ATTRIBUTE, 7, &[0x0707_0000]));
+    let plain = CALL.routed_path().with(attribute).with(recorded_route(&[strict(HEAD)]));
+    let usual = [
+        SESSION,
+        RSVP_HOP,
+        TIME_VALUES,
+        EXPLICIT_ROUTE,
+        LABEL_REQUEST,
+        SESSION_ATTRIBUTE,
+        SENDER_TEMPLATE,
+        SENDER_TSPEC,
+        RECORD_ROUTE,
+    ];
+    let with_own_at = |at: usize| [&usual[..at], &[204], &usual[at..]].concat();
+    let mut reversed = with_own_at(6);
+    reversed.reverse();
+    let orders = [5, 6, 9].map(|at| (with_own_at(at), with_own_at(at)));
+    for (came, goes) in orders.into_iter().chain([(reversed, with_own_at(6))]) {
+        let objects = came.iter().map(|&class| if class == 204 { own.clone() } else { plain.get(class) });
+        let path = Message { objects: objects.collect(), ..plain.clone() };
+        on_every_path(Setup::mpls(), |rig| {
+            let trigger = rig.send(UP, path.clone()).one(Path, DOWN);
+            assert_eq!(Vec::from_iter(trigger.objects.iter().map(|object| object.class)), goes);
+            let refreshes = rig.wait(seconds(46)).0;
+            assert!(!refreshes.is_empty() && refreshes.iter().all(|refresh| refresh.objects == trigger.objects));
+        });
+    }
+}
+
+/// RFC 2205, 3.10 and RFC 3473, 10.1: an object that has a place in the order goes on in that place.
+#[test]
+fn a_notify_request_goes_on_before_the_sender_descriptor() {
+    on_every_path(Setup::mpls(), |rig| {
+        let path = rig.send(UP, CALL.path().followed_by([object(NOTIFY_REQUEST, 1, &[1])])).one(Path, DOWN);
+        let place = |class| path.objects.iter().position(|object| object.class == class).unwrap();
+        assert!(place(NOTIFY_REQUEST) < place(SENDER_TEMPLATE));
     });
 }
 

@@ -42,7 +42,7 @@ fn damaged_frames() -> Vec<(&'static str, Vec<u8>)> {
         ("bad_object_contents", framed(path().with(time_values(ms(0))))),
         ("bad_object_contents", framed(path().with(object(RSVP_HOP, 1, &[0, 0])))),
         ("bad_object_contents", framed(path().with(object(RECORD_ROUTE, 1, &[0x0100_0000])))),
-        ("bad_object_contents", framed(CALL.resv(2000).with(recorded_route(&[])))),
+        ("bad_object_contents", framed(CALL.resv(2000).with(object(RECORD_ROUTE, 1, &[0x0100_0000])))),
     ]
 }
 

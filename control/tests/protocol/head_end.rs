@@ -124,7 +124,7 @@ fn a_refusal_from_downstream_names_its_sender() {
 fn other_errors_leave_the_tunnel_up() {
     on_every_path(Setup::mpls(), |rig| {
         let call = rig.bring_up(request(10));
-        rig.send(DOWN, call.path_err(0, (25, 3))).nothing();
+        rig.send(DOWN, call.path_err(0, (25, 1))).nothing();
         rig.send(DOWN, Call { lsp: call.lsp ^ 1, ..call }.path_err(0, (1, 2))).nothing();
         rig.send(SIDE, call.path_err(0, (1, 2))).nothing();
         assert_eq!(rig.tunnel().state, TunnelState::Up);

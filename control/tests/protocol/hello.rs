@@ -3,13 +3,15 @@
 use rsvpx_control::report::{HelloState, State};
 use rsvpx_datapath::RefreshReduction;
 
+use crate::kit::tunnel::*;
 use crate::kit::*;
 use crate::tshark::assert_read;
 
-const REQUEST: u8 = 1;
-const ANSWER: u8 = 2;
+pub(crate) const REQUEST: u8 = 1;
+pub(crate) const ANSWER: u8 = 2;
+pub(crate) const RESTART_CAP: u8 = 131;
 
-fn hello(c_type: u8, source: u32, destination: u32) -> Message {
+pub(crate) fn hello(c_type: u8, source: u32, destination: u32) -> Message {
     Message { ttl: 1, ..Message::new(Hello, [object(HELLO, c_type, &[source, destination])]) }
 }
 
@@ -17,15 +19,20 @@ fn scaling(source: u32) -> Message {
     hello(REQUEST, source, 0).with(object(CAPABILITY, 1, &[0x18])).capable()
 }
 
-fn every_second() -> Setup {
+pub(crate) fn every_second() -> Setup {
     Setup::mpls().changed(|it| it.settings.hello_interval = Some(seconds(1)))
 }
 
 /// All but Hellos and Acks, while these nodes say hello every second.
-fn live(rig: &mut Rig, nodes: &[(Node, Message)], time: u32) -> Output {
+pub(crate) fn live(rig: &mut Rig, nodes: &[(Node, Message)], time: u32) -> Output {
+    live_by(rig, &nodes.iter().map(|(node, hello)| (*node, node.packet(hello))).collect::<Vec<_>>(), time)
+}
+
+/// [`live`], with Hellos in packets of any kind.
+pub(crate) fn live_by(rig: &mut Rig, nodes: &[(Node, Packet)], time: u32) -> Output {
     let mut heard = Vec::new();
     for _ in 0..time {
-        nodes.iter().for_each(|(node, hello)| heard.extend(rig.send(*node, hello.clone()).0));
+        nodes.iter().for_each(|(node, hello)| heard.extend(rig.send_packets(*node, std::slice::from_ref(hello)).0));
         heard.extend(rig.wait(seconds(1)).0);
     }
     Output(heard.into_iter().filter(|heard| !matches!(heard.kind, Hello | Ack)).collect())
@@ -107,18 +114,30 @@ fn a_restarted_previous_hop_keeps_only_what_it_repeats() {
     });
 }
 
-/// Hello is between immediate neighbours (RFC 3209, 5.1). A node further away speaks only for itself.
+/// A neighbour names no instance while it does not hear the switch (RFC 3209, 5.3), and may drop the switch's state.
 #[test]
-fn a_distant_node_does_not_stand_for_the_next_hop() {
-    for (ttl, is_the_neighbour) in [(255, true), (254, false)] {
-        let mut rig = Rig::new(Setup::mpls());
+fn a_neighbour_that_hears_the_switch_again_gets_all_state_again() {
+    on_every_path(every_second(), |rig| {
+        rig.wait(seconds(100));
+        let own = rig.send(DOWN, hello(REQUEST, 7, 0)).one(Hello, DOWN).get(HELLO).words[0];
+        live(rig, &[(DOWN, hello(REQUEST, 7, own))], 2);
         rig.establish(CALL);
-        for instance in [7, 8] {
-            let message = Message { ttl: 255, ..hello(REQUEST, instance, 0) };
-            rig.send_packets(DOWN, &[Packet { source: TAIL, ttl, ..DOWN.packet(&message) }]);
-        }
-        assert_eq!(rig.connection().state == State::Reserved, is_the_neighbour);
-    }
+        live(rig, &[(DOWN, hello(REQUEST, 7, 0))], 3).nothing();
+        live(rig, &[(DOWN, hello(REQUEST, 7, own))], 3).one(Path, DOWN);
+    });
+}
+
+/// The switch answers a reset with a new instance (RFC 3209, 5.3), at which the neighbour may drop what it has just been
+/// sent. So it gets the Paths once more when the session is up.
+#[test]
+fn the_paths_go_again_once_both_instances_have_settled() {
+    on_every_path(every_second(), |rig| {
+        live(rig, &[(DOWN, hello(REQUEST, 7, 0))], 100);
+        rig.establish(CALL);
+        rig.send(DOWN, hello(ANSWER, 8, 0)).exactly([(ResvTear, UP), (Path, DOWN)]);
+        rig.send(DOWN, CALL.resv(2000)).one(Resv, UP);
+        live(rig, &[(DOWN, hello(REQUEST, 9, 0))], 3).one(Path, DOWN);
+    });
 }
 
 /// A circuit outlasts a fault of its control channel (RFC 3473, section 9).
@@ -136,7 +155,7 @@ fn a_circuit_survives_lost_hellos() {
 #[test]
 fn a_neighbour_is_given_its_restart_time() {
     let mut rig = Rig::new(every_second());
-    rig.send(UP, hello(REQUEST, 7, 0).with(object(131, 1, &[20_000, 0])));
+    rig.send(UP, hello(REQUEST, 7, 0).with(object(RESTART_CAP, 1, &[20_000, 0])));
     assert_eq!([23, 1].map(|time| (rig.wait(seconds(time)), rig.events("neighbors_lost")).1), [0, 1]);
 }
 
@@ -183,4 +202,18 @@ fn flow_control_holds_paths_back_for_a_congested_neighbour() {
         let tears = live(&mut rig, &nodes, 40).of_kind(PathTear).0.len();
         assert_eq!(1 + tears, if shows_support { 7 } else { 3 });
     }
+}
+
+/// No packet on a link has a loopback source (RFC 1122, 3.2.1.3). Inside the switch, that address is the head end's.
+#[test]
+fn a_hello_from_a_loopback_address_leaves_the_switchs_tunnels_alone() {
+    on_every_path(Setup::mpls().changed(|it| it.add_route("0.0.0.0/0", UP.address)), |rig| {
+        rig.bring_up(request(10));
+        for instance in [7, 8] {
+            let message = hello(REQUEST, instance, 0).with(object(RESTART_CAP, 1, &[0, 0]));
+            rig.send_packets(UP, &[Packet { source: Ipv4Addr::LOCALHOST, ..UP.packet(&message) }]).nothing();
+        }
+        rig.wait(seconds(40)).of_kind(PathTear).nothing();
+        assert_eq!((rig.drops("not_allowed"), rig.connection().state), (2, State::Established));
+    });
 }

@@ -132,7 +132,7 @@ fn a_replayed_message_is_ignored() {
         ];
         for (tunnel, (sequence, is_valid)) in (1..).zip(cases) {
             let heard = rig.send(UP, MD5.sign(sequence, Call::mpls(tunnel, 1.0).path()));
-            assert_eq!(heard.0.len(), usize::from(is_valid), "message {tunnel}");
+            assert_eq!(heard.of_kind(Path).0.len(), usize::from(is_valid), "message {tunnel}");
         }
         assert_eq!(rig.drops("replayed"), 3);
     });
@@ -158,7 +158,7 @@ fn the_window_moves_with_the_messages() {
     let cases = [(1, 1), (3, 1), (2, 1), (5, 1), (6, 1), (7, 1), (8, 1), (9, 1), (10, 1), (4, 0)];
     for (second, heard) in cases {
         assert_eq!(
-            rig.send(UP, MD5.sign(second << 32, Call::mpls(second as u16, 1.0).path())).0.len(),
+            rig.send(UP, MD5.sign(second << 32, Call::mpls(second as u16, 1.0).path())).of_kind(Path).0.len(),
             heard,
             "{second}"
         );
@@ -248,12 +248,182 @@ fn keys_come_and_go_with_a_reload() {
         assert_eq!(rig.send(UP, path.clone()).one(Resv, UP).get(INTEGRITY).words[1], MD5.id);
 
         use_keys(rig, &[SHA.with(UP), Key { valid_until: Some(seconds(60)), ..MD5.with(UP) }]);
-        rig.send(UP, path.clone()).nothing();
+        rig.send(UP, path.clone()).one(Challenge, UP);
         use_keys(rig, &[Key { id: None, ..MD5.with(UP) }]);
         rig.send(UP, path).nothing();
         use_keys(rig, &[SHA.with(UP)]);
         rig.send(UP, MD5.sign(8, CALL.path_tear())).nothing();
         assert_eq!(["unsigned", "replayed", "bad_signature"].map(|cause| rig.drops(cause)), [1, 2, 1]);
         rig.send(UP, SHA.sign(1, CALL.path_tear())).one(PathTear, DOWN);
+    });
+}
+
+const CHALLENGE: u8 = 64;
+
+fn new_path(key: Shared, sequence: u64, tunnel: u16) -> Message {
+    key.sign(sequence, Call::mpls(tunnel, 0.0).path())
+}
+
+fn response(key: Shared, sequence: u64, challenge: &Message) -> Message {
+    key.sign(sequence, Message::new(Response, [challenge.get(CHALLENGE)]))
+}
+
+/// Has [`UP`] go on from a sequence number that the switch does not take.
+fn shake_hands(rig: &mut Rig, sequence: u64) {
+    rig.wait(seconds(1));
+    let challenge = rig.send(UP, new_path(MD5, sequence - 1, 999)).one(Challenge, UP);
+    rig.send(UP, response(MD5, sequence, &challenge)).nothing();
+}
+
+/// The Response to a Challenge gives the neighbour's present sequence number (RFC 2747, 4.3). The messages of its earlier
+/// run are ahead of that, and must not be taken again.
+#[test]
+fn a_neighbour_that_restarts_with_lower_numbers_is_challenged() {
+    on_every_path(keyed(&[Key { id: None, ..MD5.with(UP) }]), |rig| {
+        let key = Shared { id: 77, ..MD5 };
+        let old = [1, 2].map(|tunnel| new_path(key, u64::from(9000 + tunnel) << 32, tunnel));
+        old.iter().for_each(|path| _ = rig.send(UP, path.clone()).one(Path, DOWN));
+        let challenge = rig.send(UP, new_path(key, 5, 3)).one(Challenge, UP);
+        assert_eq!((challenge.classes(), &challenge.get(CHALLENGE).words[..2]), (vec![CHALLENGE], &[0, 77][..]));
+        assert_read(&rig.frames[2..], &[Challenge], &["(25)", "(64)", "000000000000004d"]);
+        rig.send(UP, response(key, 6, &challenge)).nothing();
+        rig.send(UP, new_path(key, 7, 3)).one(Path, DOWN);
+        rig.send(UP, new_path(key, 60, 4)).one(Path, DOWN);
+
+        let before = rig.drops("replayed");
+        for replay in old.into_iter().chain([new_path(key, 5, 3), response(key, 6, &challenge), new_path(key, 7, 3)]) {
+            rig.send(UP, replay).nothing();
+        }
+        assert_eq!(rig.drops("replayed") - before, 5);
+        rig.wait(seconds(5)).nothing();
+    });
+}
+
+/// A Challenge is repeated, each handshake has its own cookie, and a sender without the Handshake Flag gets none
+/// (RFC 2747, 4.3).
+#[test]
+fn challenges_are_few_and_differ() {
+    on_every_path(keyed(&[MD5.with(UP)]), |rig| {
+        let path = new_path(MD5, 5000, 1);
+        rig.send(UP, path.clone()).one(Path, DOWN);
+        let blank = CALL.path().led_by(object(INTEGRITY, 1, &[0, MD5.id, 0, 1, 0, 0, 0, 0]));
+        let unflagged = object(INTEGRITY, 1, &[&[0, MD5.id, 0, 1], &MD5.digest(blank.bytes())[..]].concat());
+        rig.send(UP, blank.with(unflagged)).nothing();
+        assert_eq!(rig.drops("replayed"), 1);
+
+        let mut cookies = Vec::new();
+        for _ in 0..600 {
+            let heard = [rig.send(UP, path.clone()), rig.wait(ms(10))].into_iter().flat_map(|output| output.0);
+            cookies.extend(heard.map(|challenge| challenge.get(CHALLENGE).words[2..].to_vec()));
+        }
+        assert!(
+            (6..=7).contains(&cookies.len()) && cookies[0] == cookies[2] && cookies[0] != cookies[3],
+            "{cookies:?}"
+        );
+        assert!(rig.wait(seconds(10)).0.len() <= 2);
+    });
+}
+
+/// A Response counts only with the cookie and the key of the Challenge (RFC 2747, 4.2 and 4.3). The switch cannot be
+/// made to sign one for itself.
+#[test]
+fn only_the_neighbour_can_answer_a_challenge() {
+    let mut rig = Rig::new(keyed(&[MD5.with(UP), SHA.with(DOWN)]));
+    rig.send(UP, new_path(MD5, 9000, 1)).one(Path, DOWN);
+    let challenge = rig.send(UP, new_path(MD5, 5, 2)).one(Challenge, UP).message;
+    let guessed = Message::new(Challenge, [object(CHALLENGE, 1, &[0, MD5.id, 1, 2])]);
+    for (node, message) in [
+        (UP, response(MD5, 6, &guessed)),
+        (UP, response(Shared { secret: "wrong", ..MD5 }, 6, &challenge)),
+        (UP, response(MD5, 6, &challenge).without(INTEGRITY)),
+        (DOWN, response(SHA, 6, &challenge)),
+        (UP, challenge.clone()),
+    ] {
+        rig.send(node, message).nothing();
+        rig.send(UP, new_path(MD5, 7, 2)).nothing();
+    }
+    rig.send(UP, response(MD5, 8, &challenge)).nothing();
+    rig.send(UP, new_path(MD5, 9, 2)).one(Path, DOWN);
+}
+
+/// Somebody who provokes a Challenge and holds the Response back cannot replay the messages in between.
+#[test]
+fn a_late_response_does_not_move_the_window_back() {
+    let mut rig = Rig::new(keyed(&[MD5.with(UP)]).changed(|it| it.settings.security.replay_window = 4));
+    rig.send(UP, new_path(MD5, 100, 100)).one(Path, DOWN);
+    let challenge = rig.send(UP, new_path(MD5, 100, 100)).one(Challenge, UP);
+    let between: Vec<_> = (102..130).map(|number| new_path(MD5, number.into(), number)).collect();
+    between.iter().for_each(|path| _ = rig.send(UP, path.clone()).one(Path, DOWN));
+    rig.send(UP, response(MD5, 101, &challenge)).nothing();
+    between.iter().for_each(|path| rig.send(UP, path.clone()).nothing());
+    assert_eq!(rig.drops("replayed"), 29);
+}
+
+/// A counter that starts again, or a clock that was set back, comes to the numbers of the earlier run. Those far ahead
+/// of the neighbour's present one still fail.
+#[test]
+fn a_neighbour_may_use_its_earlier_numbers_again() {
+    for step in [1, 1 << 32] {
+        let mut rig = Rig::new(keyed(&[MD5.with(UP)]).changed(|it| it.settings.security.replay_window = 4));
+        let mut tunnels = 1..;
+        let mut is_taken = |rig: &mut Rig, number: u64| {
+            !rig.send(UP, new_path(MD5, number * step, tunnels.next().unwrap())).of_kind(Path).0.is_empty()
+        };
+        assert!((1..=500).all(|number| is_taken(&mut rig, number)));
+        shake_hands(&mut rig, 2 * step);
+        if step > 1 {
+            shake_hands(&mut rig, 3 * step);
+        }
+        assert!((4..=300).all(|number| is_taken(&mut rig, number)) && !is_taken(&mut rig, 450));
+    }
+}
+
+/// A key speaks for the neighbour that RSVP_HOP names, and a Hello for its IP source. So the two must agree.
+#[test]
+fn a_neighbour_cannot_sign_a_hello_for_another() {
+    let mut rig = Rig::new(keyed(&[MD5.with(UP), SHA.with(Node::new(0, 9))]));
+    let hello = |instance| Message::new(Hello, [object(HELLO, 1, &[instance, 0])]);
+    rig.send(UP, MD5.sign(1, hello(7))).one(Hello, UP);
+    rig.send(UP, SHA.sign(1, hello(8).with(Node::new(0, 9).hop()))).nothing();
+    assert_eq!((rig.drops("not_allowed"), rig.events("neighbors_restarted")), (1, 0));
+}
+
+/// The switch may have missed the start of the neighbour's earlier run, and that run may span the wrap of the numbers
+/// (RFC 2747, 4.2).
+#[test]
+fn a_handshake_opens_no_way_for_a_replay() {
+    for base in [0, u64::MAX - 30, u64::MAX - 20_000, u64::MAX - 45_000] {
+        let mut rig = Rig::new(keyed(&[MD5.with(UP)]));
+        let mut tunnels = 1..;
+        let mut is_taken = |rig: &mut Rig, number: u64| {
+            let path = new_path(MD5, base.wrapping_add(number), tunnels.next().unwrap());
+            !rig.send(UP, path).of_kind(Path).0.is_empty()
+        };
+        assert!(is_taken(&mut rig, 50_000));
+        // The second restart must not make the switch forget the first run.
+        for start in [10, 5] {
+            rig.wait(seconds(5));
+            shake_hands(&mut rig, base + start);
+            let taken = [40_000, 1000, 50_000, 4, 50, 100].map(|number| is_taken(&mut rig, number));
+            assert_eq!(taken, [false, false, false, false, true, true], "{base} + {start}");
+        }
+        assert!(is_taken(&mut rig, 50_001));
+    }
+}
+
+/// Anybody can send Challenges and unsigned Responses, so those must not use up the rate for a neighbour's Response.
+#[test]
+fn a_flood_does_not_keep_a_restarted_neighbour_out() {
+    on_every_path(keyed(&[MD5.with(UP)]).changed(|it| it.settings.security.max_rate = Some(10)), |rig| {
+        rig.send(UP, new_path(MD5, 9000, 1)).one(Path, DOWN);
+        let challenge = rig.send(UP, new_path(MD5, 5, 2)).one(Challenge, UP);
+        for kind in [Challenge, Response] {
+            let junk = SIDE.packet(&Message::new(kind, [object(CHALLENGE, 1, &[0, 9, 1, 2])]));
+            let before = rig.drops("rate_limited");
+            rig.send_packets(SIDE, &vec![junk; 30]).nothing();
+            assert_eq!(rig.drops("rate_limited") - before, 20);
+        }
+        rig.send(UP, response(MD5, 6, &challenge)).nothing();
+        rig.send(UP, new_path(MD5, 7, 2)).one(Path, DOWN);
     });
 }

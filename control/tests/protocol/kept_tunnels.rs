@@ -63,7 +63,7 @@ fn a_tunnel_returns_with_its_link() {
         }
         let mut output = rig.set_link(DOWN, true);
         output.0.extend(rig.wait(seconds(1)).0);
-        rig.send(DOWN, Call::of(&output.one(Path, DOWN)).resv(2000)).nothing();
+        rig.send(DOWN, Call::of(&output.of_kind(Path).one(Path, DOWN)).resv(2000)).nothing();
         rig.wait(seconds(5)).nothing();
         assert_eq!(rig.way_of_prefix(), Some((DOWN.link, 2000)));
     });

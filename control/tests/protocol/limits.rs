@@ -25,6 +25,7 @@ fn a_neighbour_has_only_so_many_connections() {
         assert_eq!(rig.send_packets(UP, &paths(UP, 1..4)).of_kind(Path).0.len(), 3);
         assert_eq!(rig.refusal(Call::mpls(4, 0.0).path()), (2, 3));
         rig.send(SIDE, Call { upstream: SIDE, ..CALL }.path());
+        rig.send(UP, CALL.path_tear());
         rig.send(UP, Call::mpls(4, 0.0).path()).one(Path, DOWN);
     });
 }

@@ -57,6 +57,9 @@ fn a_head_end_obeys_admin_status() {
 
         let call = rig.bring_up(request(1));
         let objects = [error_spec(DOWN.id, 0, (0, 0)), call.session(), status(DELETE), call.sender(SENDER_TEMPLATE)];
+        for stranger in [SIDE, Node::new(DOWN.link, 9)] {
+            rig.send(stranger, Message::new(Notify, objects.clone())).nothing();
+        }
         rig.send(DOWN, Message::new(Notify, objects).numbered(4)).one(PathTear, DOWN);
         assert_eq!(rig.wait(ms(50)).one(Ack, DOWN).acked(), [4]);
     });
@@ -76,8 +79,8 @@ fn a_resv_tear_that_asks_is_confirmed() {
     });
 }
 
-/// A node without fast reroute passes FAST_REROUTE and the protection flags on, claims no protection in the recorded
-/// route, and refuses DETOUR as an unknown class (RFC 4090, 4.1 to 4.4). So too PROTECTION (RFC 2205, 3.10).
+/// A node that repairs nothing itself passes FAST_REROUTE and the protection flags on, and claims no protection in the
+/// recorded route (RFC 4090, 4.1 to 4.4). It refuses PROTECTION as an unknown class (RFC 2205, 3.10).
 #[test]
 fn protection_is_passed_on_or_refused() {
     on_every_path(Setup::mpls(), |rig| {
@@ -86,7 +89,6 @@ fn protection_is_passed_on_or_refused() {
         let sent = rig.send(UP, path).one(Path, DOWN);
         assert_eq!([SESSION_ATTRIBUTE, 205].map(|class| sent.get(class)), asked);
         assert_eq!(sent.get(RECORD_ROUTE), recorded_route(&[strict(DOWN.gateway()), strict(HEAD)]));
-        assert_eq!(rig.refusal(Call::mpls(2, 1.0).path().with(object(63, 7, &[1, 2]))), (13, 63 << 8 | 7));
         assert_eq!(rig.refusal(Call::mpls(2, 1.0).path().with(object(37, 1, &[0x10]))), (13, 37 << 8 | 1));
     });
 }

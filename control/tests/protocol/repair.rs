@@ -1,13 +1,10 @@
 //! Links that fail, and routes that change.
 
 use rsvpx_control::report::{State, TunnelState};
+use rsvpx_datapath::{HopListId, NextHop};
 
 use crate::kit::tunnel::*;
 use crate::kit::*;
-
-fn flap(rig: &mut Rig, towards: Node) -> Output {
-    rig.change_network(|it| it.network.links[usize::from(towards.link)].outages += 1)
-}
 
 fn route_through_side(rig: &mut Rig) -> Output {
     rig.change_network(|it| it.add_route("203.0.113.0/25", SIDE.address))
@@ -17,7 +14,7 @@ fn route_through_side(rig: &mut Rig) -> Output {
 /// routers that do not know that flag. A fault counts even if it was over before the switch looked.
 #[test]
 fn a_failure_downstream_is_reported_upstream() {
-    let faults: [fn(&mut Rig) -> Output; 2] = [|rig| rig.set_link(DOWN, false), |rig| flap(rig, DOWN)];
+    let faults: [fn(&mut Rig) -> Output; 2] = [|rig| rig.set_link(DOWN, false), |rig| rig.flap(DOWN)];
     for fault in faults {
         on_every_path(Setup::mpls(), |rig| {
             rig.establish(CALL);
@@ -52,7 +49,7 @@ fn a_failure_upstream_is_torn_down_downstream() {
 fn only_those_who_can_hear_are_told() {
     on_every_path(Setup::mpls(), |rig| {
         rig.send(UP, CALL.path()).one(Path, DOWN);
-        flap(rig, DOWN).one(PathErr, UP);
+        rig.flap(DOWN).one(PathErr, UP);
         rig.establish(CALL);
         rig.change_network(|it| it.network.links.iter_mut().for_each(|link| link.up = false)).nothing();
         rig.assert_nothing_held();
@@ -66,8 +63,9 @@ fn a_failure_spares_the_other_links() {
         for tunnel in 0..600 {
             rig.establish(Call { downstream: [DOWN, SIDE][usize::from(tunnel % 2)], ..Call::mpls(tunnel, 0.1) });
         }
-        assert_eq!(flap(rig, SIDE).of_kind(PathErr).0.len(), 300);
-        rig.wait(seconds(5)).nothing();
+        assert_eq!(rig.flap(SIDE).of_kind(PathErr).0.len(), 300);
+        let later = rig.wait(seconds(5)).0;
+        assert!(later.len() == 300 && later.iter().all(|heard| heard.kind == PathTear && heard.is_for(SIDE)));
         let next_hops: Vec<_> = rig.switch.crossconnects().iter().map(|patch| patch.next_hop).collect();
         assert_eq!(next_hops, [Some(DOWN.address); 300]);
     });
@@ -78,9 +76,9 @@ fn a_failure_spares_the_other_links() {
 fn a_failure_of_the_first_link_ends_a_tunnel() {
     on_every_path(Setup::mpls(), |rig| {
         rig.bring_up(carrier());
-        flap(rig, UP).nothing();
+        rig.flap(UP).nothing();
         assert_eq!(rig.tunnel().state, TunnelState::Up);
-        flap(rig, DOWN).nothing();
+        rig.flap(DOWN).nothing();
         assert_eq!((rig.tunnel().state, refuser(&rig.tunnel())), (TunnelState::Failed, (ROUTER_ID, 24, 5)));
         assert_eq!(rig.way_of_prefix(), None);
         rig.assert_nothing_held();
@@ -144,4 +142,37 @@ fn a_tunnel_follows_a_changed_route() {
         rig.send(SIDE, Call { downstream: SIDE, ..call }.resv(2000)).nothing();
         assert_eq!((rig.tunnel().next_hop, rig.way_of_prefix()), (Some(SIDE.address), Some((SIDE.link, 2000))));
     });
+}
+
+/// Linux's route to the tail has these next hops, of which the first `equal_cost` belong to its best route.
+fn set_next_hops(rig: &mut Rig, nodes: &[Node], equal_cost: usize) {
+    let through = |node: &Node| NextHop::On { segment: node.segment(), gateway: Some(node.address) };
+    let hops: Vec<_> = nodes.iter().map(through).collect();
+    rig.change_network(|it| {
+        it.network.table.set_hop_list(HopListId(0), &hops, equal_cost);
+        it.network.table.set_prefix(TAIL.into(), Some(HopListId(0)));
+    })
+    .nothing();
+}
+
+/// A new member of an equal-cost route takes new LSPs only. An LSP moves once its next hop is a worse route's.
+#[test]
+fn an_lsp_stays_on_its_next_hop_while_that_is_among_the_routes() {
+    let towards_tail = |last: Subobject| CALL.path().with(explicit_route(&[strict(ROUTER_ID), last]));
+    for path in [CALL.path(), towards_tail(loose(strict(TAIL))), towards_tail(strict(TAIL))] {
+        on_every_path(Setup::mpls(), |rig| {
+            set_next_hops(rig, &[DOWN], 1);
+            rig.send(UP, path.clone()).one(Path, DOWN);
+            rig.send(DOWN, CALL.resv(OUT_LABEL)).one(Resv, UP);
+            set_next_hops(rig, &[SIDE, DOWN], 2);
+            let refreshes = rig.wait(seconds(60));
+            assert!(refreshes.0.iter().all(|it| (it.kind, it.link) == (Path, DOWN.link) || it.kind == Resv));
+            rig.send(UP, path.clone().with(token_bucket(SENDER_TSPEC, 20.0))).one(Path, DOWN);
+            rig.send(UP, path.clone().with(Call::mpls(2, 1.0).session())).one(Path, SIDE);
+
+            set_next_hops(rig, &[SIDE, DOWN], 1);
+            rig.wait(seconds(2)).of_kind(PathTear).one(PathTear, DOWN);
+            assert_eq!(rig.reserved_megabits(DOWN), 0);
+        });
+    }
 }

@@ -114,21 +114,21 @@ fn the_route_is_recorded_both_ways() {
 }
 
 /// The egress starts the Resv's record. If asked, a node pushes its label, marked global, and then its
-/// address (RFC 3209, 4.4.3).
+/// address (RFC 3209, 4.4.3). It does the same with its node ID (RFC 4561).
 #[test]
 fn labels_are_recorded_on_request() {
     on_every_path(Setup::mpls(), |rig| {
         let asking = |call: Call| {
             call.path().with(session_attribute(LABEL_RECORDING)).with(recorded_route(&[strict(UP.address)]))
         };
-        let own = |label: u32| [strict(UP.gateway()), [0x0308_0101, label]];
+        let own = |label: u32| [node_id(ROUTER_ID), recorded_label(label), strict(UP.gateway()), recorded_label(label)];
         let resv = rig.send(UP, asking(CALL.ending_here())).one(Resv, UP);
         assert_eq!(resv.get(RECORD_ROUTE), recorded_route(&own(3)));
 
         rig.send(UP, asking(CALL)).one(Path, DOWN);
         let theirs = [strict(DOWN.address), [0x0308_0101, OUT_LABEL]];
         let resv = rig.send(DOWN, CALL.resv(OUT_LABEL).with(recorded_route(&theirs))).one(Resv, UP);
-        assert_eq!(resv.get(RECORD_ROUTE), recorded_route(&[own(resv.label()), theirs].concat()));
+        assert_eq!(resv.get(RECORD_ROUTE), recorded_route(&[&own(resv.label())[..], &theirs].concat()));
     });
 }
 

@@ -95,19 +95,6 @@ fn a_changed_path_is_admitted_afresh() {
     });
 }
 
-/// A new previous hop gets the Resv at once (RFC 2205, 3.6), and only it can tear the path down (3.1.5).
-#[test]
-fn a_new_previous_hop_takes_the_connection_over() {
-    on_every_path(Setup::mpls(), |rig| {
-        let [_, before] = rig.establish(CALL);
-        let moved = Call { upstream: SIDE, ..CALL };
-        assert_eq!(rig.send(SIDE, moved.routed_path()).of_kind(Resv).one(Resv, SIDE).label(), before.label());
-        rig.send(UP, CALL.path_tear()).nothing();
-        rig.send(SIDE, moved.path_tear()).one(PathTear, DOWN);
-        rig.assert_nothing_held();
-    });
-}
-
 /// A new label from downstream changes the cross-connect, and nothing upstream (RFC 3209, 4.1.1.2).
 #[test]
 fn a_new_outgoing_label_stays_local() {

@@ -5,16 +5,16 @@ use rsvpx_control::report::State;
 use crate::kit::*;
 use crate::tshark::assert_read;
 
-fn summary(ids: &[u32]) -> Message {
+pub(crate) fn summary(ids: &[u32]) -> Message {
     Message::new(Srefresh, [object(MESSAGE_ID_LIST, 1, &[&[EPOCH], ids].concat())]).capable()
 }
 
-fn nack(id: u32) -> Object {
+pub(crate) fn nack(id: u32) -> Object {
     object(MESSAGE_ID_ACK, 2, &[EPOCH, id])
 }
 
 /// Both neighbours number their messages 1, and acknowledge the switch's, which are returned.
-fn establish(rig: &mut Rig) -> [Heard; 2] {
+pub(crate) fn establish(rig: &mut Rig) -> [Heard; 2] {
     rig.send(DOWN, Message::new(Ack, [object(MESSAGE_ID_ACK, 1, &[0, 0])]).capable());
     let path = rig.send(UP, CALL.routed_path().numbered(1).capable()).one(Path, DOWN);
     let resv = rig.send(DOWN, CALL.resv(OUT_LABEL).numbered(1).led_by(path.ack()).capable()).one(Resv, UP);

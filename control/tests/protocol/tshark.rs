@@ -11,7 +11,7 @@ use crate::kit::bound::*;
 use crate::kit::tunnel::*;
 use crate::kit::*;
 
-fn dissect(frames: &[Vec<u8>]) -> String {
+pub(crate) fn dissect(frames: &[Vec<u8>]) -> String {
     let mut command = Command::new("tshark");
     command.args(["-n", "-V", "-r", "-", "-o", "ip.check_checksum:TRUE"]);
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());

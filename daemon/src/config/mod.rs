@@ -1,6 +1,7 @@
 //! A switch's configuration file. docs/configuration.md lists its keys.
 
 pub mod address;
+mod class_types;
 mod document;
 mod error;
 mod fault;
@@ -28,7 +29,7 @@ pub use address::{Listen, Prefix, Waypoint};
 pub use document::Document;
 pub use error::FileError;
 pub use notation::{Located, Notation, Number, SchedulerName};
-pub use summary::{ConfigSummary, LinkSummary, QueueSummary};
+pub use summary::{ConfigSummary, ConstraintSummary, LinkSummary, QueueSummary};
 
 const ETHERNET_MTU: u32 = 1500;
 
@@ -99,6 +100,7 @@ impl Config {
             LinkSettings {
                 interface,
                 bandwidth: bandwidth.unwrap_or(Bandwidth::UNLIMITED),
+                constraints: link.constraints(),
                 scheduling: link.scheduling(),
                 peer: link.peer.as_ref().map(|it| Step { address: it.address.value, router_id: it.router_id.value }),
                 length: link.delay.map(|key| key.value).unwrap_or_default(),
@@ -149,6 +151,10 @@ impl Config {
                     .defer_queue_length
                     .map_or(defaults.deferral.queue_length, |key| key.value.0 as usize),
             },
+            soft_preemption_timer: file
+                .soft_preemption_timer
+                .map_or(defaults.soft_preemption_timer, |key| key.value.unwrap_or_default()),
+            te_classes: class_types::te_classes(&file.te_class),
             relearns_timed_calls: file.relearn_timed_calls.is_some_and(|key| key.value),
             ..defaults
         }
@@ -157,6 +163,11 @@ impl Config {
     /// Whether the file gives the link a bandwidth. Otherwise the link's speed is its bandwidth.
     pub fn has_bandwidth(&self, interface: &str) -> bool {
         self.file.link.iter().any(|link| link.interface.value.0 == interface && link.bandwidth.is_some())
+    }
+
+    /// A switch on real links sends Hellos unless its file turns them off. One in memory sends them only if asked to.
+    pub(crate) fn live_hello_interval(&self) -> Option<std::time::Duration> {
+        self.file.hello_interval.map_or(Some(rsvpx_control::USUAL_HELLO_INTERVAL), |key| key.value)
     }
 
     pub(crate) fn metrics(&self) -> Option<Listen> {

@@ -10,6 +10,7 @@ use rsvpx_datapath::{DeferralPolicy, Method, SelectionSettings, Settings, Switch
 use rsvpx_te::{Rejection, Request};
 
 use super::Located;
+use super::class_types::{check_te_classes, te_classes};
 use super::fault::{Checked, Fault, refuse};
 use super::schema::{File, PortTable};
 
@@ -38,6 +39,10 @@ pub(super) fn check(file: &File) -> Checked {
     if let Some(range) = file.label_range.filter(|_| file.switching() != Switching::Mpls) {
         return refuse(&range, "only an MPLS switch has a range of labels; remove this line");
     }
+    if let Some(timer) = file.soft_preemption_timer.filter(|key| key.value > Some(Duration::from_hours(1))) {
+        return refuse(&timer, "out of range; write at most \"1h\" (the usual one is \"30s\"), or \"off\"");
+    }
+    check_te_classes(&file.te_class)?;
     selection(file)?;
     super::security::check(file)?;
     links(file)?;
@@ -77,6 +82,10 @@ fn links(file: &File) -> Checked {
         .flat_map(|link| &link.peer)
         .flat_map(|peer| [&peer.address, &peer.router_id])
         .try_for_each(|key| foreign(file, key))?;
+    for link in &file.link {
+        let bandwidth = link.bandwidth.map(|key| key.value);
+        link.constraints.iter().try_for_each(|table| table.check(bandwidth, file.switching()))?;
+    }
     let far_ends = file.link.iter().filter_map(|link| link.unnumbered.as_ref());
     far_ends.clone().try_for_each(|ends| foreign(file, &ends.neighbor))?;
     let ids = far_ends.map(|ends| &ends.id).chain(
@@ -163,7 +172,7 @@ fn tunnels(file: &File) -> Checked {
     for tunnel in &file.tunnel {
         let destination = &tunnel.destination;
         let request = tunnel.request();
-        let checked = match request.check() {
+        let checked = match request.check().and(request.check_te_class(te_classes(&file.te_class))) {
             Ok(()) if request.method_or(usual_method) != Method::Ip && !has_peers => Err(Rejection::NoPeers),
             _ if file.switching() != Switching::Mpls => Err(Rejection::NotMpls),
             _ if file.is_own(destination.value) => Err(Rejection::OwnAddress(destination.value)),
@@ -182,6 +191,10 @@ fn tunnels(file: &File) -> Checked {
                 tunnel.burst.map(|key| key.offset).or(tunnel.interval.map(|key| key.offset))
             }
             Err(Rejection::BadPriorities) => tunnel.priority.map(|key| key.offset),
+            Err(Rejection::NoTeClass(..)) => {
+                tunnel.priority.map(|key| key.offset).or(tunnel.class_type.map(|key| key.offset))
+            }
+            Err(Rejection::CannotBeSoft) => tunnel.soft_preemption.map(|key| key.offset),
             Err(Rejection::TooMuchBandwidth) => tunnel.bandwidth.map(|key| key.offset),
             _ => None,
         };

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, Priorities, QueueShape, Resizing, Size, SlotMap};
+use rsvpx_admission::{Bandwidth, BandwidthConstraints, ClassType, Priorities, QueueShape, Resizing, Size, SlotMap};
 use rsvpx_datapath::{
     Chooser, EgressLabel, Method, RefreshReduction, Scheduling, SelectionSettings, Settings, Switching,
 };
@@ -12,6 +12,7 @@ use rsvpx_te::Request;
 use serde::Deserialize;
 
 use super::address::{Hosts, Listen, Prefix, Waypoint};
+use super::class_types::{ConstraintsTable, TeClassTable};
 use super::key_table::KeyTable;
 use super::notation::{InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal};
 
@@ -46,6 +47,7 @@ pub(super) struct File {
     pub(super) max_defer: Option<Located<Duration>>,
     pub(super) defer_queue_length: Option<Located<Number<0, 65_536>>>,
     pub(super) relearn_timed_calls: Option<Located<bool>>,
+    pub(super) soft_preemption_timer: Option<Located<Option<Duration>>>,
     pub(super) routing: Option<Located<Method>>,
     pub(super) update_period: Option<Located<Duration>>,
     pub(super) gathering_time: Option<Located<Duration>>,
@@ -62,6 +64,7 @@ pub(super) struct File {
     pub(super) neighbor: Vec<NeighborTable>,
     pub(super) port: Vec<PortTable>,
     pub(super) route: Vec<StaticRouteTable>,
+    pub(super) te_class: Vec<TeClassTable>,
     pub(super) tunnel: Vec<TunnelTable>,
 }
 
@@ -71,6 +74,7 @@ pub(super) struct LinkTable {
     pub(super) interface: Located<InterfaceName>,
     pub(super) address: Option<Located<Ipv4Net>>,
     pub(super) bandwidth: Option<Located<Bandwidth>>,
+    pub(super) constraints: Option<ConstraintsTable>,
     pub(super) admin_groups: Option<Located<Number<0, { u32::MAX }>>>,
     pub(super) unnumbered: Option<FarEnd>,
     pub(super) peer: Option<Peer>,
@@ -141,6 +145,8 @@ pub(super) struct TunnelTable {
     pub(super) bandwidth: Option<Located<Bandwidth>>,
     pub(super) routing: Option<Located<Method>>,
     pub(super) priority: Option<Located<Priorities>>,
+    pub(super) class_type: Option<Located<ClassType>>,
+    pub(super) soft_preemption: Option<Located<bool>>,
     pub(super) max_delay: Option<Located<Duration>>,
     pub(super) burst: Option<Located<Size>>,
     pub(super) interval: Option<Located<Duration>>,
@@ -167,6 +173,8 @@ impl TunnelTable {
             prefixes: self.prefix.0.iter().map(|key| key.value.0).collect(),
             name: self.name.as_ref().map(|key| key.value.clone()),
             priorities: self.priority.map_or(Priorities::NEUTRAL, |key| key.value),
+            class_type: self.class_type.map(|key| key.value).unwrap_or_default(),
+            soft_preemption: self.soft_preemption.is_some_and(|key| key.value),
             routing: self.routing.map(|key| key.value),
             timeout: Self::FIRST_TIMEOUT,
             keep_up: true,
@@ -227,6 +235,7 @@ impl LinkTable {
             interface: Located { value: InterfaceName(interface.into()), offset: 0 },
             address: None,
             bandwidth: None,
+            constraints: None,
             admin_groups: None,
             unnumbered: None,
             peer: None,
@@ -235,6 +244,10 @@ impl LinkTable {
             scheduler: None,
             queue: Vec::new(),
         }
+    }
+
+    pub(super) fn constraints(&self) -> BandwidthConstraints {
+        self.constraints.as_ref().map(ConstraintsTable::constraints).unwrap_or_default()
     }
 
     pub(super) fn scheduler(&self) -> Option<SchedulerName> {

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, Size};
+use rsvpx_admission::{Bandwidth, BandwidthModel, ClassType, Constraint, Size};
 use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
 use serde::Serialize;
 
@@ -23,6 +23,8 @@ pub struct ConfigSummary {
     max_connections: usize,
     processing_delay_us: u64,
     queue_resizing: bool,
+    soft_preemption_timer_seconds: f64,
+    te_classes: usize,
     pub links: Vec<LinkSummary>,
     pub neighbors: usize,
     pub ports: usize,
@@ -40,6 +42,16 @@ pub struct LinkSummary {
     pub bandwidth: Option<Bandwidth>,
     pub scheduler: Option<SchedulerName>,
     pub queues: Vec<QueueSummary>,
+    bandwidth_model: Option<BandwidthModel>,
+    pub constraints: Vec<ConstraintSummary>,
+}
+
+/// A limit for the class types from the first to the last together.
+#[derive(Debug, Serialize)]
+pub struct ConstraintSummary {
+    pub first_class_type: ClassType,
+    pub last_class_type: ClassType,
+    pub limit: Bandwidth,
 }
 
 #[derive(Debug, Serialize)]
@@ -64,12 +76,19 @@ impl Config {
                 room: service.room(shape, link.queue.len()),
             }
         };
+        let constraint = |Constraint { class_types, limit }| ConstraintSummary {
+            first_class_type: *class_types.start(),
+            last_class_type: *class_types.end(),
+            limit,
+        };
         let links = self.file.link.iter().map(|link| LinkSummary {
             interface: link.interface.value.0.clone(),
             address: link.address(),
             bandwidth: link.bandwidth.map(|key| key.value),
             scheduler: link.scheduler(),
             queues: link.queue.iter().map(|it| queue(link, it)).collect(),
+            bandwidth_model: link.constraints.is_some().then(|| link.constraints().model),
+            constraints: link.constraints().iter().map(constraint).collect(),
         });
         ConfigSummary {
             router_id: self.file.router_id(),
@@ -81,6 +100,8 @@ impl Config {
             max_connections: settings.max_connections,
             processing_delay_us: settings.processing_delay.as_micros() as u64,
             queue_resizing: settings.resizing.is_some(),
+            soft_preemption_timer_seconds: settings.soft_preemption_timer.as_secs_f64(),
+            te_classes: self.file.te_class.len(),
             links: links.collect(),
             neighbors: settings.neighbors.len(),
             ports: settings.ports.len(),

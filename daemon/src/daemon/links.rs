@@ -3,10 +3,11 @@
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 
+use anyhow::Context;
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::{LinkId, LinkState, Network, Scheduling, Settings, Switching};
-use rsvpx_ebpf::{MAX_NEXT_HOPS, Program, ResolvedNextHop, XdpError};
-use rsvpx_ports::{Hardware, LinkStatus};
+use rsvpx_ebpf::{MAX_NEXT_HOPS, Program, ResolvedNextHop};
+use rsvpx_ports::{Hardware, LinkStatus, SharedIo};
 
 use crate::config::Config;
 use crate::runtime::Switch;
@@ -27,7 +28,7 @@ struct AttachedLink {
 pub(super) struct Links {
     links: Vec<AttachedLink>,
     statuses: Arc<Statuses>,
-    program: Option<Arc<Program>>,
+    io: SharedIo,
     /// A switch of circuits reserves slots instead.
     reserves_bandwidth: bool,
 }
@@ -38,7 +39,7 @@ impl Links {
         settings: &Settings,
         speeds: &[Option<Bandwidth>],
         statuses: Arc<Statuses>,
-        program: Option<Arc<Program>>,
+        io: SharedIo,
     ) -> Self {
         let links =
             settings.links.iter().zip(speeds).zip(statuses.get()).map(|((link, &speed), status)| AttachedLink {
@@ -49,26 +50,38 @@ impl Links {
                 mtu_limit: (link.scheduling != Scheduling::None).then_some(link.largest_packet.0 as u32),
                 exceeds_mtu_limit: false,
             });
-        Self { links: links.collect(), statuses, program, reserves_bandwidth: settings.switching == Switching::Mpls }
+        Self { links: links.collect(), statuses, io, reserves_bandwidth: settings.switching == Switching::Mpls }
     }
 
     pub(super) fn program(&self) -> Option<&Arc<Program>> {
-        self.program.as_ref()
+        self.io.program()
     }
 
     pub(super) fn speed(&self, name: &str) -> Option<Bandwidth> {
         self.links.iter().find(|link| link.name == name)?.speed
     }
 
-    /// Whether something about the NICs has changed that [`Self::follow`] and [`Self::tell_xdp`] must act on.
+    /// Whether something about the NICs has changed that [`Self::follow`] and [`Self::tell_kernel`] must act on.
     pub(super) fn changed(&mut self) -> bool {
         self.statuses.changed()
     }
 
+    /// Brings the XDP program's tables and the packet sockets' filters in line with `network`.
+    pub(super) fn tell_kernel(&self, settings: &Settings, network: &Network) -> anyhow::Result<()> {
+        let of_links = network.addresses.iter().map(|(_, address)| address.addr());
+        // Both lists have a limit, so the likeliest sources of a self-ping come first.
+        let own = [settings.router_id].into_iter().chain(of_links).chain(network.other_addresses.iter().copied());
+        let filtered = self.io.set_self_ping_sources(own.clone());
+        if let Some(program) = self.program() {
+            program.set_own_addresses(own)?;
+            program.set_next_hops(self.next_hops(settings, network).take(MAX_NEXT_HOPS))?;
+        }
+        filtered.context("cannot give the packet sockets the addresses from which self-pings come")
+    }
+
     /// Frames for a next hop that the program is not told of go through a worker.
-    pub(super) fn tell_xdp(&mut self, settings: &Settings, network: &Network) -> Result<(), XdpError> {
-        let Some(program) = &self.program else { return Ok(()) };
-        let next_hops = network.macs.iter().filter_map(|&(segment, address, destination_mac)| {
+    fn next_hops(&self, settings: &Settings, network: &Network) -> impl Iterator<Item = ResolvedNextHop> {
+        network.macs.iter().filter_map(|&(segment, address, destination_mac)| {
             let (link, status) = (&network.links[segment.link.index()], self.links[segment.link.index()].status);
             let is_scheduled = settings.links[segment.link.index()].scheduling != Scheduling::None;
             (link.up && !is_scheduled).then_some(ResolvedNextHop {
@@ -82,8 +95,7 @@ impl Links {
                 frame_traits: status.takes,
                 cpus: status.redirecting_cpus,
             })
-        });
-        program.set_next_hops(next_hops.take(MAX_NEXT_HOPS))
+        })
     }
 
     /// Comes before the switch is given `network`, so that a link has its bandwidth before it carries calls.

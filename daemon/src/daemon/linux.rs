@@ -85,7 +85,7 @@ impl Linux {
         linux.network = linux.host.network()?;
         linux.config.add_to(&mut linux.network);
         linux.resolve_scheduled_gateways();
-        linux.links.tell_xdp(&linux.settings, &linux.network)?;
+        linux.links.tell_kernel(&linux.settings, &linux.network)?;
         Ok(linux)
     }
 
@@ -173,7 +173,7 @@ impl Linux {
         let mut network = self.read()?;
         let reopened = self.links.follow(&self.config, &mut network, switch);
         // XDP first: it should know a next hop before a worker can make an entry that leads there.
-        let told = self.links.tell_xdp(&self.settings, &network);
+        let told = self.links.tell_kernel(&self.settings, &network);
         if network != self.network {
             for ((now, before), link) in network.links.iter().zip(&self.network.links).zip(&self.settings.links) {
                 if now.up != before.up {
@@ -186,14 +186,15 @@ impl Linux {
             self.network = network;
             self.resolve_scheduled_gateways();
         }
-        reopened.and(Ok(told?))
+        reopened.and(told)
     }
 
     /// After an error nothing has changed.
     pub(super) fn reload(&mut self, config: Config, switch: &mut Switch) -> anyhow::Result<()> {
         let old = &self.settings;
         let speed = |name: &str| self.links.speed(name);
-        let settings = Settings { seed: old.seed, ..config.settings(self.default_router_id, speed)? };
+        let hello_interval = config.live_hello_interval();
+        let settings = Settings { seed: old.seed, hello_interval, ..config.settings(self.default_router_id, speed)? };
         self.is_outdated = true;
         // The state of the links is left to `update`, which also sees to their ports.
         let mut network = Network { links: self.network.links.clone(), ..self.host.network_with_known_routes()? };

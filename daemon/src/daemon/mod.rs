@@ -116,6 +116,7 @@ impl Daemon {
             workers: cores.workers(),
             started_at: UNIX_EPOCH.elapsed().context("the clock is before 1970")?,
             seed: random()?,
+            hello_interval: config.live_hello_interval(),
             ..config.settings(default_router_id, speed)?
         };
         for (link, hardware) in settings.links.iter_mut().zip(&interfaces) {
@@ -144,7 +145,7 @@ impl Daemon {
         files.extend(source.file.as_deref().map(|file| (file, AccessFlags::R_OK)));
         privileges::drop_unneeded(io.program().is_some(), realtime_priority.is_some(), &files)?;
         let statuses = Arc::new(Statuses::new(nics.iter().map(|nic| nic.status).collect())?);
-        let links = Links::new(&settings, &speeds, statuses.clone(), io.program().cloned());
+        let links = Links::new(&settings, &speeds, statuses.clone(), io.clone());
         // Only now, because attaching XDP can take a link down for a while.
         let linux = Linux::open(host, config, links, tun_index, settings.clone(), default_router_id)?;
         notes.extend(linux.cautions().chain(cautions::queues_without_room(&settings)));

@@ -8,6 +8,7 @@ use nix::sys::signal::Signal;
 use sd_notify::NotifyState;
 
 use super::Daemon;
+use crate::runtime::StopReport;
 
 impl Daemon {
     /// Is the control thread until SIGINT or SIGTERM.
@@ -31,7 +32,10 @@ impl Daemon {
                 },
                 Some(_) => {
                     tell_systemd(NotifyState::Stopping);
-                    self.switch.hang_up()?;
+                    log_stop(self.switch.stop(|switch| {
+                        warn_of("neighbors", self.linux.resolve_wanted_macs(switch));
+                        warn_of("network", self.linux.update(switch));
+                    })?);
                     return self.marker.conclude(self.switch.has_timed_calls());
                 }
                 None => {}
@@ -58,6 +62,20 @@ impl Daemon {
         let [old, new] = [&self.linux.config, &config].map(|it| it.metrics().unwrap_or_default());
         ensure!(old == new || self.ignores_metrics_key, "only a restart can change metrics");
         self.linux.reload(config, &mut self.switch)
+    }
+}
+
+fn log_stop(StopReport { torn_down, kept, untold, lost_frames, has_undelivered }: StopReport) {
+    if torn_down + kept > 0 {
+        log::info!(target: "stop", "connections torn down: {torn_down}; circuits and timed calls left in place: {kept}");
+    }
+    let troubles = [
+        (untold > 0).then(|| format!("time ran out for {untold} connections")),
+        (lost_frames > 0).then(|| format!("{lost_frames} frames could not be sent")),
+        has_undelivered.then(|| "some messages still waited for a MAC or an acknowledgement".to_owned()),
+    ];
+    for trouble in troubles.into_iter().flatten() {
+        log::warn!(target: "stop", "neighbours may keep state of this switch's: {trouble}");
     }
 }
 

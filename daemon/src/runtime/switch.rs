@@ -15,15 +15,11 @@ use rsvpx_datapath::services::shared::Mappings;
 use rsvpx_datapath::{Foundation, LabelRecord, LinkId, Network, Pipeline, Segment, Settings, Worker};
 use rsvpx_ebpf::Program;
 use rsvpx_ports::Port;
-use rsvpx_te::TunnelSelector;
 
-use super::inspector::{Inspector, Stopped};
+use super::inspector::Inspector;
 use super::ports;
 use super::runner::Runner;
 use super::worker::{self, StartError};
-
-/// How long the teardowns of a switch that stops may take to leave.
-const HANG_UP_PATIENCE: Duration = Duration::from_secs(2);
 
 /// Where a switch meets the kernel.
 #[derive(Default)]
@@ -108,25 +104,6 @@ impl Switch {
 
     pub fn inspector(&self) -> Inspector {
         self.inspector.clone()
-    }
-
-    /// Tears the switch's own LSPs down, which nobody else would before they expire.
-    pub fn hang_up(&mut self) -> Result<(), Stopped> {
-        self.control_thread.pipeline.head_end().disconnect(&TunnelSelector::All, Box::new(drop));
-        if !self.control_thread.pipeline.head_end().has_unsent() {
-            return Ok(());
-        }
-        let deadline = Instant::now() + HANG_UP_PATIENCE;
-        while self.turn() || self.control_thread.pipeline.head_end().has_unsent() {
-            // A worker that answers twice has finished a whole turn.
-            let mut twice = self.inspector.workers.iter().flat_map(|worker| [worker; 2]);
-            twice.try_for_each(|worker| self.inspector.ask(worker, |_| ()))?;
-            if Instant::now() > deadline {
-                break;
-            }
-        }
-        self.conclude_turn(|_| ());
-        Ok(())
     }
 
     /// Gives the controller one turn. Returns whether it had work.

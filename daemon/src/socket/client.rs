@@ -12,8 +12,9 @@ use rsvpx_control::report::{CrossConnect, FabricChange, Tunnel};
 use rsvpx_te::{Change, TunnelSelector};
 use serde::de::DeserializeOwned;
 
+use super::probing::{LONGEST_WAIT, PingOrder, TraceOrder};
 use super::protocol::{Followed, Reply, Request, write_line};
-use super::{CapturedFrame, Filter, Subject};
+use super::{CapturedFrame, Filter, Ping, ProbeReport, Subject, Trace};
 
 /// How long the client waits for an answer. The switch gives up on its own threads sooner, so the user sees the
 /// switch's error and not the client's timeout.
@@ -85,6 +86,31 @@ impl Client {
     /// Ends the selected tunnels, and returns them.
     pub fn tear_down(&mut self, which: TunnelSelector) -> anyhow::Result<Vec<Tunnel>> {
         self.order(&Request::Disconnect(which.into()))
+    }
+
+    /// Pings a tunnel's LSP, and yields a report as each request is answered or times out.
+    pub fn ping(
+        self,
+        which: TunnelSelector,
+        ping: Ping,
+    ) -> anyhow::Result<impl Iterator<Item = anyhow::Result<ProbeReport>>> {
+        self.probe(Request::Ping(PingOrder::new(which, ping)))
+    }
+
+    /// Traces a tunnel's LSP, and yields a report for each hop.
+    pub fn trace(
+        self,
+        which: TunnelSelector,
+        trace: Trace,
+    ) -> anyhow::Result<impl Iterator<Item = anyhow::Result<ProbeReport>>> {
+        self.probe(Request::Trace(TraceOrder::new(which, trace)))
+    }
+
+    fn probe(mut self, request: Request) -> anyhow::Result<impl Iterator<Item = anyhow::Result<ProbeReport>>> {
+        // A report may take an interval and a timeout, or two timeouts.
+        self.set_patience(Some(PATIENCE + 2 * LONGEST_WAIT))?;
+        self.send(&request);
+        Ok(iter::from_fn(move || self.next_item().transpose()).fuse())
     }
 
     fn order(&mut self, request: &Request) -> anyhow::Result<Vec<Tunnel>> {

@@ -15,6 +15,7 @@ use rsvpx_te::Caller;
 use serde::Serialize;
 
 use super::followers::Followers;
+use super::prober::{Prober, Step};
 use super::protocol::{Followed, Reply, Request, write_line};
 use super::{CapturedFrame, Filter, LinkIo, LinkReport, Subject};
 use crate::runtime::{Inspector, Stopped, Tap};
@@ -84,6 +85,8 @@ impl<'a> Conversation<'a> {
                 Ok(Request::Connect(order)) => conversation.order((*order).try_into(), Inspector::connect),
                 Ok(Request::Modify(order)) => conversation.order(order.try_into(), Inspector::modify),
                 Ok(Request::Disconnect(order)) => conversation.order(order.try_into(), Inspector::disconnect),
+                Ok(Request::Ping(order)) => conversation.probe(Prober::ping(&sources.inspector, order))?,
+                Ok(Request::Trace(order)) => conversation.probe(Prober::trace(&sources.inspector, order))?,
                 Err(error) => conversation.refuse(format!("cannot understand the request: {error}"))?,
             }
         }
@@ -144,6 +147,30 @@ impl<'a> Conversation<'a> {
                 self.list(inspector.tunnels().map(|all| all.into_iter().filter(|it| filter.passes_tunnel(it))))
             }
             Subject::Resources => self.stream([inspector.resources()]),
+        }
+    }
+
+    /// Sends the client a report as each probe ends. A client that hangs up ends the probing.
+    fn probe(&mut self, prober: Result<Prober<'_>, String>) -> io::Result<()> {
+        let mut prober = match prober {
+            Ok(prober) => prober,
+            Err(reason) => return self.refuse(reason),
+        };
+        let mut items = 0;
+        loop {
+            match prober.step() {
+                Ok(Step::Report(report)) => {
+                    items += 1;
+                    write_line(&mut self.out, &Reply::Item(report))?;
+                    self.out.flush()?;
+                }
+                Ok(Step::Pause(time)) if self.stirs(PollFlags::empty(), time) => {
+                    return Err(io::ErrorKind::BrokenPipe.into());
+                }
+                Ok(Step::Pause(_)) => {}
+                Ok(Step::Done) => return self.end(&Reply::Done { items }),
+                Err(reason) => return self.refuse(reason),
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, Extent, Priorities};
+use rsvpx_admission::{Bandwidth, ClassType, Extent, Priorities};
 use rsvpx_datapath::Method;
 use rsvpx_te::{Change, Request, Schedule, TunnelSelector};
 use rsvpx_wire::RouteHop;
@@ -45,6 +45,10 @@ pub(super) struct Connect {
     defer_us: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
     routing: Option<Method>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    class_type: Option<ClassType>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    soft_preemption: Option<bool>,
     name: Option<String>,
     timeout_ms: Option<u64>,
 }
@@ -91,6 +95,8 @@ impl From<&Request> for Connect {
             min_bandwidth: request.schedule.and_then(|it| it.least_bandwidth).map(|rate| Amount::Number(rate.into())),
             defer_us: request.defer.map(microseconds),
             routing: request.routing,
+            class_type: Some(request.class_type).filter(|&it| it != ClassType::ZERO),
+            soft_preemption: request.soft_preemption.then_some(true),
             name: request.name.clone(),
             timeout_ms: Some(request.timeout.as_micros().div_ceil(1000).try_into().unwrap_or(u64::MAX)),
         }
@@ -135,6 +141,8 @@ impl TryFrom<Connect> for Request {
                 holding: order.holding_priority.unwrap_or(plain.priorities.holding),
             },
             routing: order.routing,
+            class_type: order.class_type.unwrap_or(plain.class_type),
+            soft_preemption: order.soft_preemption.unwrap_or(plain.soft_preemption),
             name: order.name,
             timeout: order.timeout_ms.map_or(plain.timeout, Duration::from_millis),
             ..plain
@@ -145,11 +153,21 @@ impl TryFrom<Connect> for Request {
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Disconnect {
+    pub(super) id: Option<u16>,
+    pub(super) name: Option<String>,
+    #[serde(deserialize_with = "optional_address")]
+    pub(super) destination: Option<Ipv4Addr>,
+    all: bool,
+}
+
+/// The tunnel that these keys name, for an order that cannot be about all tunnels.
+pub(super) fn one_tunnel(
     id: Option<u16>,
     name: Option<String>,
-    #[serde(deserialize_with = "optional_address")]
     destination: Option<Ipv4Addr>,
-    all: bool,
+) -> Result<TunnelSelector, String> {
+    let which = Disconnect { id, name, destination, all: false }.try_into();
+    which.map_err(|_| "give exactly one of `id`, `name` and `destination`".into())
 }
 
 impl From<TunnelSelector> for Disconnect {
@@ -205,12 +223,11 @@ impl TryFrom<Modify> for (TunnelSelector, Change) {
     type Error = String;
 
     fn try_from(Modify { id, name, destination, bandwidth, route }: Modify) -> Result<Self, String> {
-        let which = Disconnect { id, name, destination, all: false }.try_into();
         let change = Change {
             bandwidth: bandwidth.map(|it| it.read()).transpose()?,
             route: route.as_deref().map(read_route).transpose()?,
         };
-        Ok((which.map_err(|_| "give exactly one of `id`, `name` and `destination`")?, change))
+        Ok((one_tunnel(id, name, destination)?, change))
     }
 }
 

@@ -7,6 +7,7 @@ use rsvpx_ports::{LinkStatus, Mode};
 use serde::{Deserialize, Serialize};
 
 use super::orders::{Connect, Disconnect, Modify};
+use super::probing::{PingOrder, TraceOrder};
 use super::{Filter, Subject};
 use crate::text::json_line;
 
@@ -28,6 +29,8 @@ pub(super) enum Request {
     Connect(Box<Connect>),
     Modify(Modify),
     Disconnect(Disconnect),
+    Ping(PingOrder),
+    Trace(TraceOrder),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 //! Configuration files: what they mean, how they may be saved, and what their errors say.
 
+mod class_types;
 mod errors;
 mod files;
 mod meaning;

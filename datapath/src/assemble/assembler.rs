@@ -37,10 +37,14 @@ pub struct Assembler {
     /// Room for a message that cannot be assembled in the frame that will carry it.
     pub(super) scratch: Vec<u8>,
     pub(super) signed: Vec<u8>,
+    /// Room to put the objects of a Path in order.
+    pub(super) gathered: Vec<u8>,
     pub(super) summaries: BTreeMap<NeighborKey, PendingSummary>,
     pub(super) summaries_due: Time,
     pub(super) throttles: BTreeMap<NeighborKey, Throttle>,
     pub(super) throttles_due: Time,
+    /// The forwarder's account for the MACs that it asks for on behalf of answers.
+    pub(crate) resolutions_paid_until: Time,
 }
 
 impl Assembler {
@@ -62,10 +66,12 @@ impl Assembler {
             parked_due: Time::NEVER,
             scratch: vec![0; Envelope::MAX_PAYLOAD - Signer::MAX_LENGTH],
             signed: Vec::with_capacity(Envelope::MAX_PAYLOAD),
+            gathered: Vec::with_capacity(Envelope::MAX_PAYLOAD),
             summaries: BTreeMap::new(),
             summaries_due: Time::NEVER,
             throttles: BTreeMap::new(),
             throttles_due: Time::NEVER,
+            resolutions_paid_until: Time::default(),
         }
     }
 
@@ -86,11 +92,17 @@ impl Assembler {
 
     #[inline(always)]
     pub(super) fn neighbor(&mut self, key: NeighborKey) -> NeighborIndex {
-        self.neighbors.find(key).unwrap_or_else(|| self.cache_neighbor(key))
+        match self.neighbors.find_at_once(key) {
+            Some(index) => index,
+            None => self.find_or_cache_neighbor(key),
+        }
     }
 
     #[cold]
-    fn cache_neighbor(&mut self, key: NeighborKey) -> NeighborIndex {
+    fn find_or_cache_neighbor(&mut self, key: NeighborKey) -> NeighborIndex {
+        if let Some(index) = self.neighbors.find(key) {
+            return index;
+        }
         if self.neighbors.is_full() {
             self.send_all_acks();
             self.close_bundles();
@@ -112,26 +124,30 @@ impl Assembler {
     /// and its identifier, which may want an acknowledgement.
     #[inline(always)]
     pub(crate) fn heard(&mut self, key: NeighborKey, mac: Mac, flag: bool, id: Option<MessageId>) {
-        let index = self.neighbor(key);
-        let neighbor = &self.neighbors[index];
         let traits = SenderTraits::new(mac, flag, id.is_some());
-        if neighbor.last_traits != traits {
-            let support = neighbor.support.unwrap_or_default().after_message(flag, id.is_some());
-            self.learn(key, mac, support, traits);
-        }
-        if let Some(id) = id.filter(|id| id.ack_desired()) {
-            // Sending parked frames may have started the cache afresh.
-            let index = self.neighbor(key);
+        let index = match self.neighbors.find_at_once(key) {
+            Some(index) if self.neighbors[index].last_traits == traits => index,
+            _ => self.learn(key, traits),
+        };
+        if let Some(id) = id
+            && id.ack_desired()
+        {
             self.owe_ack(index, id);
         }
     }
 
+    /// Returns the neighbour's index, which may be a new one: sending parked frames can start the cache afresh.
     #[cold]
-    fn learn(&mut self, key: NeighborKey, mac: Mac, support: Support, traits: SenderTraits) {
-        self.note_support(key, support);
+    fn learn(&mut self, key: NeighborKey, traits: SenderTraits) -> NeighborIndex {
+        let (index, (mac, flag, has_message_id)) = (self.neighbor(key), traits.unpack());
+        if self.neighbors[index].last_traits == traits {
+            return index;
+        }
+        self.note_support(key, self.neighbors[index].support.unwrap_or_default().after_message(flag, has_message_id));
         self.note_mac(key, mac);
         let index = self.neighbor(key);
         self.neighbors[index].last_traits = traits;
+        index
     }
 
     #[cold]

@@ -1,14 +1,17 @@
 //! From a finished message to frames: bundled, fragmented, or parked until the neighbour's MAC is known.
 
+use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_wire::{Envelope, Mac, MessageType, Vlan};
 
 use super::assembler::Assembler;
 use super::neighbor_cache::NeighborIndex;
+use super::neighbor_route::NeighborRoute;
 use super::outgoing::{Addressing, Outgoing};
 use super::pending::{MAX_PARKED, Parked};
 use crate::counters::DropCause;
+use crate::link::Segment;
 use crate::tables::neighbors::NeighborKey;
 use crate::time::Time;
 
@@ -61,7 +64,7 @@ impl Assembler {
             neighbor.bundler.as_mut().and_then(|bundler| bundler.take(&direct, identification))
         {
             let length = frame.len();
-            self.outbox.room()[..length].copy_from_slice(frame);
+            self.outbox.slot()[..length].copy_from_slice(frame);
             if is_bundle {
                 self.counters.sent(MessageType::Bundle);
             }
@@ -86,14 +89,14 @@ impl Assembler {
         for (number, piece) in message.chunks(size).enumerate() {
             let offset = number * size;
             let length = envelope.length() + piece.len();
-            let frame = &mut self.outbox.room()[..length];
+            let frame = &mut self.outbox.slot()[..length];
             frame[envelope.length()..].copy_from_slice(piece);
             envelope.write_fragment(frame, identification, offset, offset + piece.len() < message.len());
             self.commit(index, length);
         }
     }
 
-    /// Sends the frame that lies in the outbox's room.
+    /// Sends the frame that lies in the outbox's slot.
     #[inline]
     fn commit(&mut self, index: NeighborIndex, length: usize) {
         let neighbor = &self.neighbors[index];
@@ -109,7 +112,7 @@ impl Assembler {
         let neighbor = &mut self.neighbors[index];
         let parked = Parked { neighbor: neighbor.key, until: self.now + PARKING_LIMIT };
         // No neighbour takes more places than it leaves, so a dead one cannot crowd out the next.
-        if neighbor.parked < MAX_PARKED - self.parked.len() && self.parked.push(parked, &self.outbox.room()[..length]) {
+        if neighbor.parked < MAX_PARKED - self.parked.len() && self.parked.push(parked, &self.outbox.slot()[..length]) {
             neighbor.parked += 1;
         } else {
             self.counters.dropped(DropCause::UnresolvedNeighbor);
@@ -128,7 +131,7 @@ impl Assembler {
             match self.neighbors[index].mac() {
                 Some(mac) => {
                     frame[..mac.0.len()].copy_from_slice(&mac.0);
-                    self.outbox.room()[..frame.len()].copy_from_slice(&frame);
+                    self.outbox.slot()[..frame.len()].copy_from_slice(&frame);
                     self.commit(index, frame.len());
                 }
                 None if parked.until > self.now && self.parked.push(parked, &frame) => {
@@ -162,7 +165,19 @@ impl Assembler {
     fn ask_for_mac(&mut self, index: NeighborIndex) {
         let neighbor = &mut self.neighbors[index];
         neighbor.ask_for_mac_at = self.now + if neighbor.mac().is_some() { ASK_WHILE_KNOWN } else { ASK_WHILE_UNKNOWN };
-        if self.shared.wanted_macs.push((neighbor.key.segment(), neighbor.route.first_hop)).is_ok() {
+        let (segment, first_hop) = (neighbor.key.segment(), neighbor.route.first_hop);
+        self.want_mac(segment, first_hop);
+    }
+
+    /// The address to resolve for a neighbour that neither the cache nor ARP knows. This does not change the cache.
+    pub(crate) fn unknown_first_hop(&self, key: NeighborKey) -> Option<Ipv4Addr> {
+        let route = self.neighbors.find(key).is_none().then(|| NeighborRoute::to(key, &self.routing, &self.shared))?;
+        route.resolved_mac.is_none().then_some(route.first_hop)
+    }
+
+    /// Asks the control thread to have Linux resolve an address.
+    pub(crate) fn want_mac(&self, segment: Segment, address: Ipv4Addr) {
+        if self.shared.wanted_macs.push((segment, address)).is_ok() {
             self.shared.doorbells[self.shared.control_thread()].wake();
         }
     }

@@ -1,78 +1,27 @@
 //! What one thread needs at hand to speak to each neighbour.
 
-use std::net::Ipv4Addr;
 use std::ops::{Index, IndexMut};
 
 use arrayvec::ArrayVec;
-use rsvpx_ports::{MAX_FRAME, MAX_MTU};
-use rsvpx_wire::{Bundler, DelayTerms, Envelope, Mac, MessageId, PathProperties};
+use rsvpx_wire::{Bundler, Envelope, EthernetHeader, IpHeader, Mac, MessageId, Writer};
 
+use super::neighbor_route::{MIN_MTU, NeighborRoute};
 use super::outgoing::Addressing;
 use crate::services::shared::Shared;
 use crate::settings::{Settings, Signer};
 use crate::tables::neighbors::{NeighborKey, RefreshCapabilities, Support};
 use crate::tables::routing::Routing;
-use crate::time::{Time, whole_microseconds};
+use crate::time::Time;
 
 pub(super) const MAX_NEIGHBORS: usize = 1024;
 /// At most half of the lookup cells are in use.
 const LOOKUP_BITS: u32 = 11;
 const VACANT: u16 = u16::MAX;
-/// RFC 791.
-const MIN_MTU: usize = 68;
-const TAGGED_ETHERNET_HEADER: usize = 18;
+/// As many acknowledgements as one Ack message carries.
+pub(super) const MAX_OWED_ACKS: usize = 120;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct NeighborIndex(u16);
-
-/// The way to a neighbour, as the routing snapshot gives it.
-#[derive(Clone, Copy)]
-pub(super) struct NeighborRoute {
-    /// The neighbour, or the router in front of it.
-    pub(super) first_hop: Ipv4Addr,
-    resolved_mac: Option<Mac>,
-    pub(super) source_mac: Mac,
-    pub(super) source: Ipv4Addr,
-    /// The longest IP packet to send.
-    pub(super) max_packet: usize,
-    pub(super) properties: PathProperties,
-}
-
-impl NeighborRoute {
-    fn to(key: NeighborKey, routing: &Routing, shared: &Shared) -> Self {
-        let settings = &shared.settings;
-        if key.is_head_end() {
-            return Self::to_head_end(settings);
-        }
-        let (segment, link) = (key.segment(), routing.link(key.link()));
-        let routed = routing.first_hop(key.address()).filter(|&(on, _)| on == segment);
-        let first_hop = routed.map_or(key.address(), |(_, hop)| hop);
-        let own = &settings.links[key.link().index()];
-        let bandwidth = shared.bandwidth[key.link().index()].total().bytes_per_second();
-        let slowest = own.scheduling.slowest_delay().map(whole_microseconds);
-        let delay = slowest.map(|total| DelayTerms { total, since_reshaping: total });
-        Self {
-            first_hop,
-            resolved_mac: routing.mac(segment, first_hop),
-            source_mac: link.mac,
-            source: routing.source_address(segment, first_hop),
-            max_packet: (link.mtu as usize).clamp(MIN_MTU, MAX_FRAME - TAGGED_ETHERNET_HEADER),
-            properties: PathProperties { bandwidth, mtu: link.mtu.min(MAX_MTU), delay },
-        }
-    }
-
-    fn to_head_end(settings: &Settings) -> Self {
-        let (source, mac) = (settings.router_id, Mac::derived_from(settings.router_id));
-        Self {
-            first_hop: source,
-            resolved_mac: Some(mac),
-            source_mac: mac,
-            source,
-            max_packet: MAX_FRAME - TAGGED_ETHERNET_HEADER,
-            properties: PathProperties { bandwidth: f32::MAX, mtu: u32::MAX, delay: None },
-        }
-    }
-}
 
 /// All that a message can show of its sender, packed in one word. The switch learns only from a word that has changed.
 #[derive(Clone, Copy, PartialEq)]
@@ -84,8 +33,14 @@ impl SenderTraits {
     #[inline(always)]
     pub(super) fn new(Mac([a, b, c, d, e, f]): Mac, flag: bool, has_message_id: bool) -> Self {
         // Two loads fetch the MAC, where one array of eight bytes would be put together byte by byte.
-        let mac = u64::from(u32::from_ne_bytes([a, b, c, d])) | u64::from(u16::from_ne_bytes([e, f])) << 32;
-        Self(mac << 2 | u64::from(flag) << 1 | u64::from(has_message_id))
+        let mac = u64::from(u32::from_le_bytes([a, b, c, d])) | u64::from(u16::from_le_bytes([e, f])) << 32;
+        Self(mac << 2 | u64::from(has_message_id) << 1 | u64::from(flag))
+    }
+
+    /// The arguments of [`Self::new`].
+    pub(super) fn unpack(self) -> (Mac, bool, bool) {
+        let [mac @ .., _, _] = (self.0 >> 2).to_le_bytes();
+        (Mac(mac), self.0 & 1 != 0, self.0 & 2 != 0)
     }
 }
 
@@ -101,9 +56,12 @@ pub(super) struct CachedNeighbor {
     pub(super) heard_mac: Mac,
     /// [`Mac::UNKNOWN`] if there is neither a resolved nor a heard one.
     mac: Mac,
+    pub(super) ethernet: EthernetHeader,
     /// Until this time, a message to the neighbour is one frame with no identifier, signature or Bundle. Any change
     /// that may end that state resets the time.
     pub(super) plain_until: Time,
+    /// The same for one frame that has an identifier, and perhaps acknowledgements.
+    pub(super) numbered_until: Time,
     pub(super) ask_for_mac_at: Time,
     /// How many frames wait for its MAC.
     pub(super) parked: usize,
@@ -111,12 +69,11 @@ pub(super) struct CachedNeighbor {
     /// Whether the assembler's two lists name this neighbour.
     pub(super) listed_for_bundle: bool,
     pub(super) listed_for_acks: bool,
-    /// This holds as many acknowledgements as one Ack message carries.
-    pub(super) owed_acks: ArrayVec<MessageId, 120>,
+    pub(super) owed_acks: ArrayVec<MessageId, MAX_OWED_ACKS>,
 }
 
 impl CachedNeighbor {
-    #[inline]
+    #[inline(always)]
     pub(super) fn mac(&self) -> Option<Mac> {
         Some(self.mac).filter(|&mac| mac != Mac::UNKNOWN)
     }
@@ -124,19 +81,22 @@ impl CachedNeighbor {
     /// Call this after changing the route, the support or the heard MAC.
     pub(super) fn reconsider(&mut self, settings: &Settings) {
         self.mac = self.route.resolved_mac.unwrap_or(self.heard_mac);
+        self.ethernet = EthernetHeader::new(self.mac, self.route.source_mac, self.key.segment().vlan);
         self.capabilities = RefreshCapabilities::towards(self.support.unwrap_or_default(), settings);
         if self.key.is_head_end() {
             (self.capabilities, self.ask_for_mac_at) = (RefreshCapabilities::default(), Time::NEVER);
         }
-        (self.plain_until, self.last_traits) = (Time::default(), SenderTraits::NONE);
+        (self.plain_until, self.numbered_until, self.last_traits) =
+            (Time::default(), Time::default(), SenderTraits::NONE);
     }
 
-    /// Forgets the first `count` of the owed acknowledgements, which have been sent.
-    #[inline(always)]
-    pub(super) fn settle_acks(&mut self, count: usize) {
-        if count > 0 {
-            self.owed_acks.drain(..count);
-        }
+    /// Writes the first `count` of the owed acknowledgements, which are then owed no longer.
+    #[inline(never)]
+    pub(super) fn write_acks(&mut self, count: usize, out: &mut Writer<'_>) {
+        let room =
+            out.reserve(count * MessageId::LENGTH).unwrap_or_default().as_chunks_mut::<{ MessageId::LENGTH }>().0;
+        room.iter_mut().zip(&self.owed_acks).for_each(|(place, ack)| ack.emit_ack(&mut Writer::new(place)));
+        if count == self.owed_acks.len() { self.owed_acks.clear() } else { _ = self.owed_acks.drain(..count) }
     }
 
     /// The longest IP packet that is still short enough once it is signed.
@@ -145,29 +105,40 @@ impl CachedNeighbor {
     }
 
     /// Whether a message need not be signed, bundled or parked.
-    #[inline]
+    #[inline(always)]
     pub(super) fn takes_frames_at_once(&self) -> bool {
         !self.has_key && !self.capabilities.bundles && !self.has_open_bundle() && self.mac().is_some()
     }
 
-    #[inline]
-    pub(super) fn note_if_plain(&mut self) {
-        if !self.capabilities.message_ids && self.owed_acks.is_empty() && self.takes_frames_at_once() {
-            self.plain_until = self.ask_for_mac_at;
+    #[inline(always)]
+    pub(super) fn note_shortcuts(&mut self) {
+        match (self.takes_frames_at_once(), self.capabilities.message_ids) {
+            (true, true) => self.numbered_until = self.ask_for_mac_at,
+            (true, false) if self.owed_acks.is_empty() => self.plain_until = self.ask_for_mac_at,
+            _ => {}
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn has_open_bundle(&self) -> bool {
         self.bundler.as_ref().is_some_and(|bundler| !bundler.is_empty())
     }
 
+    #[inline(always)]
+    pub(super) fn ip_header(&self, addressing: Addressing) -> IpHeader {
+        match addressing {
+            Addressing::Neighbor { ttl } => {
+                IpHeader { source: self.route.source, destination: self.key.address(), ttl, router_alert: false }
+            }
+            Addressing::Beyond { source, destination, ttl, router_alert } => {
+                IpHeader { source, destination, ttl, router_alert }
+            }
+        }
+    }
+
     #[inline]
     pub(super) fn envelope(&self, addressing: Addressing) -> Envelope {
-        let (source, destination, ttl, router_alert) = match addressing {
-            Addressing::Neighbor { ttl } => (self.route.source, self.key.address(), ttl, false),
-            Addressing::Beyond { source, destination, ttl, router_alert } => (source, destination, ttl, router_alert),
-        };
+        let IpHeader { source, destination, ttl, router_alert } = self.ip_header(addressing);
         Envelope {
             destination_mac: self.mac,
             source_mac: self.route.source_mac,
@@ -183,12 +154,12 @@ impl CachedNeighbor {
 /// When the cache is full, the assembler sends what is pending and starts the cache afresh.
 pub(super) struct NeighborCache {
     neighbors: Vec<CachedNeighbor>,
-    lookup: Box<[u16; 1 << LOOKUP_BITS]>,
+    lookup: [u16; 1 << LOOKUP_BITS],
 }
 
 impl NeighborCache {
     pub(super) fn new() -> Self {
-        Self { neighbors: Vec::with_capacity(MAX_NEIGHBORS), lookup: Box::new([VACANT; _]) }
+        Self { neighbors: Vec::with_capacity(MAX_NEIGHBORS), lookup: [VACANT; _] }
     }
 
     /// The neighbour's index, or else the vacant cell for it.
@@ -199,14 +170,22 @@ impl NeighborCache {
             if neighbor.key == key {
                 return Ok(NeighborIndex(self.lookup[cell]));
             }
+            std::hint::cold_path();
             cell = (cell + 1) % self.lookup.len();
         }
         Err(cell)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, key: NeighborKey) -> Option<NeighborIndex> {
         self.probe(key).ok()
+    }
+
+    /// The neighbour, if it is in the first cell that a search tries, as nearly all are.
+    #[inline(always)]
+    pub(super) fn find_at_once(&self, key: NeighborKey) -> Option<NeighborIndex> {
+        let index = self.lookup[key.spread(LOOKUP_BITS)];
+        (self.neighbors.get(usize::from(index))?.key == key).then_some(NeighborIndex(index))
     }
 
     pub(super) fn is_full(&self) -> bool {
@@ -225,7 +204,9 @@ impl NeighborCache {
                 last_traits: SenderTraits::NONE,
                 heard_mac: Mac::UNKNOWN,
                 mac: Mac::UNKNOWN,
+                ethernet: EthernetHeader::new(Mac::UNKNOWN, Mac::UNKNOWN, key.segment().vlan),
                 plain_until: Time::default(),
+                numbered_until: Time::default(),
                 ask_for_mac_at: Time::default(),
                 parked: 0,
                 bundler: None,
@@ -270,14 +251,14 @@ impl NeighborCache {
 impl Index<NeighborIndex> for NeighborCache {
     type Output = CachedNeighbor;
 
-    #[inline]
+    #[inline(always)]
     fn index(&self, index: NeighborIndex) -> &CachedNeighbor {
         &self.neighbors[usize::from(index.0)]
     }
 }
 
 impl IndexMut<NeighborIndex> for NeighborCache {
-    #[inline]
+    #[inline(always)]
     fn index_mut(&mut self, index: NeighborIndex) -> &mut CachedNeighbor {
         &mut self.neighbors[usize::from(index.0)]
     }

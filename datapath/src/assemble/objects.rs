@@ -1,88 +1,26 @@
-//! The objects of each message that a switch sends, in the order that RFC 3209 and RFC 3473 recommend.
+//! The objects of the errors and the other rarer messages that a switch sends, in the order that RFC 3209 and RFC 3473 recommend.
 
 use std::net::Ipv4Addr;
 
 use rsvpx_wire::{
-    Adspec, Class, Deferral, Enterprise, ErrorCode, ErrorSpec, FlowDescriptor, Hop, HopDelay, InterfaceId, Label,
-    Message, Object, Record, Route, RouteHop, Writer,
+    Adspec, Class, Enterprise, ErrorCode, ErrorSpec, FlowDescriptor, Hop, Message, Object, Route, Writer,
 };
 
+use super::neighbor_route::NeighborRoute;
 use super::outgoing::Sending;
-use crate::process::{OnwardRoute, PathExtensions};
-use crate::services::shared::Shared;
+use super::splice::{hop_for_nhop, hop_for_phop, passed_on};
+use crate::process::PathExtensions;
 use crate::tables::connection::Connection;
-use crate::tables::holds::Hold;
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::state::Entry;
-use crate::time::whole_microseconds;
-
-#[inline(always)]
-fn hop_for_nhop(out: &mut Writer<'_>, sending: Sending, shared: &Shared, connection: &Connection) {
-    let hop = Hop { address: sending.source, handle: connection.nhop.map_or(0, NeighborKey::handle), tlvs: &[] };
-    match connection.outlet() {
-        None => match connection.nhop.and_then(|neighbor| shared.settings.links[neighbor.link().index()].unnumbered) {
-            None => hop.emit(out),
-            Some(ends) => {
-                Hop { tlvs: &InterfaceId { node: shared.settings.router_id, id: ends.id }.to_tlv(), ..hop }.emit(out)
-            }
-        },
-        Some(outlet) => {
-            let id = shared.connectivity.port(outlet.port).settings.id;
-            Hop { tlvs: &InterfaceId { node: shared.settings.router_id, id }.to_tlv(), ..hop }.emit(out);
-        }
-    }
-}
-
-/// Returns the handle and the interface as the neighbour's own RSVP_HOP gave them.
-#[inline(always)]
-fn hop_in_answer(out: &mut Writer<'_>, sending: Sending, theirs: Option<Hop<'_>>) {
-    let (handle, tlvs) = theirs.map_or((0, &[][..]), |hop| (hop.handle, hop.tlvs));
-    Hop { address: sending.source, handle, tlvs }.emit(out);
-}
-
-#[inline(always)]
-fn passed_on(out: &mut Writer<'_>, message: &Message<'_>) {
-    message.passed_on().for_each(|object| out.bytes(object.bytes()));
-}
-
-#[inline(always)]
-pub(super) fn path(
-    out: &mut Writer<'_>,
-    sending: Sending,
-    shared: &Shared,
-    connection: &Connection,
-    received: &Message<'_>,
-    onward: OnwardRoute,
-) {
-    connection.session.emit(out);
-    hop_for_nhop(out, sending, shared, connection);
-    out.bytes(shared.time_values(sending.is_long));
-    onward.rest.within(received).emit_explicit(onward.inserted.map(RouteHop::strict).as_slice(), out);
-    out.bytes(received.raw(Class::LabelRequest));
-    out.bytes(received.raw(Class::SessionAttribute));
-    let is_replaced = |object: &Object<'_>| {
-        connection.waited_microseconds > 0 && Deferral::parse(*object, shared.settings.enterprise).is_some()
-    };
-    received.passed_on().filter(|object| !is_replaced(object)).for_each(|object| out.bytes(object.bytes()));
-    connection.sender.emit(Class::SenderTemplate, out);
-    out.bytes(received.raw(Class::SenderTspec));
-    if let Some(adspec) = received.object(Class::Adspec) {
-        Adspec::emit_composed(adspec, sending.link, out);
-    }
-    if let Some(recorded) = received.object(Class::RecordRoute).filter(|_| sending.record_route) {
-        let address =
-            onward.interface.map_or(recorded_address(sending, shared, connection), |_| shared.settings.router_id);
-        Route::resume(recorded, 0).emit_recorded(Record { interface: onward.interface, ..Record::of(address) }, out);
-    }
-    if let Some(outlet) = connection.outlet() {
-        shared.connectivity.label(outlet).emit(Class::SuggestedLabel, true, out);
-    }
-}
 
 /// The objects that follow the others in a Path that has extensions.
 #[cold]
 pub(super) fn path_extensions(out: &mut Writer<'_>, extensions: &PathExtensions, own: Enterprise) {
-    let PathExtensions { upstream_label, timing, steering, deferral } = extensions;
+    let PathExtensions { recovery_label, upstream_label, timing, steering, deferral } = extensions;
+    if let Some((label, is_generalized)) = *recovery_label {
+        label.emit(Class::RecoveryLabel, is_generalized, out);
+    }
     if let Some(label) = upstream_label {
         label.emit(Class::UpstreamLabel, true, out);
     }
@@ -97,100 +35,17 @@ pub(super) fn path_extensions(out: &mut Writer<'_>, extensions: &PathExtensions,
     }
 }
 
-/// A circuit's RRO records addresses of the user plane.
-#[inline]
-fn recorded_address(sending: Sending, shared: &Shared, connection: &Connection) -> Ipv4Addr {
-    if connection.is_circuit() { shared.settings.router_id } else { sending.source }
-}
-
-/// `cause` is the PathTear that was received, if one was.
-#[inline(always)]
-pub(super) fn path_tear(
-    out: &mut Writer<'_>,
-    sending: Sending,
-    shared: &Shared,
-    entry: &Entry,
-    cause: Option<&Message<'_>>,
-) {
-    entry.connection.session.emit(out);
-    hop_for_nhop(out, sending, shared, &entry.connection);
-    if let Some(cause) = cause {
-        passed_on(out, cause);
-    }
-    entry.connection.sender.emit(Class::SenderTemplate, out);
-    // These two objects mean nothing in a teardown, but strict routers want them.
-    out.bytes(entry.stored.tspec());
-    out.bytes(entry.stored.adspec());
-}
-
-/// The start of a Resv. [`resv_sender`] follows, once for each sender.
-#[inline(always)]
-pub(super) fn resv(
-    out: &mut Writer<'_>,
-    sending: Sending,
-    shared: &Shared,
-    entry: &Entry,
-    flowspec: &[u8],
-    confirm: &[u8],
-    of_sharers: &[Object<'_>],
-) {
-    entry.connection.session.emit(out);
-    hop_in_answer(out, sending, entry.stored.previous_hop());
-    out.bytes(shared.time_values(sending.is_long));
-    out.bytes(confirm);
-    out.bytes(entry.stored.resv().passed_on);
-    of_sharers.iter().for_each(|object| out.bytes(object.bytes()));
-    entry.connection.style.emit(out);
-    out.bytes(flowspec);
-}
-
-#[inline(always)]
-pub(super) fn resv_sender<'a>(
-    out: &mut Writer<'_>,
-    sending: Sending,
-    shared: &Shared,
-    entry: &Entry,
-    hold: impl FnOnce() -> Option<&'a Hold>,
-    upstream_label: Option<Label>,
-) {
-    let connection = &entry.connection;
-    connection.sender.emit(Class::FilterSpec, out);
-    if let Some(label) = connection.in_label {
-        label.emit(Class::Label, connection.is_circuit(), out);
-    }
-    if connection.options.recorded_route && sending.record_route {
-        // Only the egress starts a record: one begun halfway would pass for the whole route.
-        let so_far = match Object::first(entry.stored.resv().recorded_route) {
-            Some(recorded) => Route::resume(recorded, 0),
-            None if connection.nhop.is_none() => Route::default(),
-            None => return,
-        };
-        let label = connection.in_label.filter(|_| connection.options.recorded_labels);
-        let label = label.map(|label| (label, connection.is_circuit()));
-        let delay = connection.is_bounded().then(hold).flatten().map(|hold| HopDelay {
-            enterprise: shared.settings.enterprise,
-            microseconds: whole_microseconds(hold.contract.promise),
-        });
-        let upstream_label = upstream_label.filter(|_| label.is_some());
-        so_far.emit_recorded(
-            Record { label, upstream_label, delay, ..Record::of(recorded_address(sending, shared, connection)) },
-            out,
-        );
-    }
-}
-
-#[inline]
 pub(super) fn resv_tear(
     out: &mut Writer<'_>,
-    sending: Sending,
+    sending: Sending<'_>,
     entry: &Entry,
     flowspec: &[u8],
     cause: Option<&Message<'_>>,
 ) {
     entry.connection.session.emit(out);
-    hop_in_answer(out, sending, entry.stored.previous_hop());
+    hop_for_phop(out, sending, entry);
     if let Some(cause) = cause {
-        passed_on(out, cause);
+        passed_on(out, cause.passed_on());
     }
     entry.connection.style.emit(out);
     out.bytes(flowspec);
@@ -230,18 +85,27 @@ pub(super) fn resv_err(
 /// The part of a received ResvErr that concerns one connection.
 pub(super) fn forwarded_resv_err(
     out: &mut Writer<'_>,
-    sending: Sending,
-    shared: &Shared,
+    sending: Sending<'_>,
     connection: &Connection,
     received: &Message<'_>,
     descriptor: FlowDescriptor<'_>,
 ) {
     connection.session.emit(out);
-    hop_for_nhop(out, sending, shared, connection);
+    hop_as_in_path(out, sending, connection);
     out.bytes(received.raw(Class::ErrorSpec));
-    passed_on(out, received);
+    passed_on(out, received.passed_on());
     out.bytes(received.raw(Class::Style));
     error_flow_descriptor(out, descriptor);
+}
+
+/// A ResvErr goes to where the Resv came from, which may be another address of the NHOP. Its RSVP_HOP still has the
+/// handle and the interface that the Path had.
+fn hop_as_in_path(out: &mut Writer<'_>, sending: Sending<'_>, connection: &Connection) {
+    let link = connection.nhop.and_then(|nhop| sending.shared.settings.links.get(nhop.link().index()));
+    let unnumbered_id = link.and_then(|link| link.unnumbered).map(|ends| ends.id);
+    let route =
+        NeighborRoute { handle: connection.nhop.map_or(0, NeighborKey::handle), unnumbered_id, ..*sending.route };
+    hop_for_nhop(out, Sending { route: &route, ..sending }, connection);
 }
 
 fn error_flow_descriptor(out: &mut Writer<'_>, descriptor: FlowDescriptor<'_>) {
@@ -252,14 +116,13 @@ fn error_flow_descriptor(out: &mut Writer<'_>, descriptor: FlowDescriptor<'_>) {
 /// A ResvErr about a connection's own reservation.
 pub(super) fn reservation_err(
     out: &mut Writer<'_>,
-    sending: Sending,
-    shared: &Shared,
+    sending: Sending<'_>,
     connection: &Connection,
     flowspec: &[u8],
     error: ErrorSpec,
 ) {
     connection.session.emit(out);
-    hop_for_nhop(out, sending, shared, connection);
+    hop_as_in_path(out, sending, connection);
     error.emit(out);
     connection.style.emit(out);
     out.bytes(flowspec);

@@ -1,25 +1,36 @@
 //! The frames that a thread has assembled in this turn.
 
-use rsvpx_ports::{LONGEST_FRAME, MAX_FRAME, Receipt};
-use rsvpx_wire::Header;
+use std::ops::Range;
 
+use rsvpx_ports::{LONGEST_FRAME, Receipt};
+use rsvpx_wire::{MessageId, checksum};
+
+use super::neighbor_cache::MAX_OWED_ACKS;
 use crate::link::LinkId;
+
+/// The room in front of a message's objects for its headers and its MESSAGE_ID. Acknowledgements move the objects on.
+pub(super) const HEADROOM: usize = 64;
+/// The objects of the longest message fit, with all that this switch may add to them.
+pub(super) const OBJECTS_ROOM: usize = (1 << 16) + 2048;
+pub(super) const SLOT: usize = HEADROOM + MAX_OWED_ACKS * MessageId::LENGTH + OBJECTS_ROOM;
+const _: () = assert!(SLOT >= LONGEST_FRAME);
 
 const USUAL_BYTES: usize = 256 << 10;
 const MAX_BYTES: usize = 16 << 20;
 
+/// Where a frame lies in the outbox.
 struct Frame {
     start: u32,
-    length: u16,
+    /// Where the frame's message starts if that still lacks a checksum, or else the frame's end.
+    unsealed: u32,
+    end: u32,
     link: LinkId,
-    /// Where its message starts if that still lacks a checksum, or else zero.
-    unsealed_at: u8,
 }
 
 pub(crate) struct Outbox {
     bytes: Vec<u8>,
     /// Where the next frame starts.
-    end: usize,
+    end: u32,
     frames: Vec<Frame>,
     /// The receipt of each frame of traffic, with the frame's position in `frames`.
     receipts: Vec<(usize, Receipt)>,
@@ -28,7 +39,7 @@ pub(crate) struct Outbox {
 impl Outbox {
     pub(super) fn new() -> Self {
         Self {
-            bytes: vec![0; USUAL_BYTES],
+            bytes: vec![0; USUAL_BYTES + SLOT],
             end: 0,
             frames: Vec::with_capacity(USUAL_BYTES / 64),
             receipts: Vec::with_capacity(USUAL_BYTES / 64),
@@ -37,17 +48,10 @@ impl Outbox {
 
     /// Where to assemble the next frame. It counts only once it is committed.
     #[inline(always)]
-    pub(crate) fn room(&mut self) -> &mut [u8; MAX_FRAME] {
-        self.bytes[self.end..].first_chunk_mut().expect("a commit leaves room for a frame")
-    }
-
-    /// Like [`Self::room`], for a frame of any length. `None` if the outbox is full.
-    #[inline]
-    pub(crate) fn room_for_traffic(&mut self) -> Option<&mut [u8; LONGEST_FRAME]> {
-        if self.end + LONGEST_FRAME > self.bytes.len() {
-            self.grow();
-        }
-        self.bytes[self.end..].first_chunk_mut()
+    pub(crate) fn slot(&mut self) -> &mut [u8; SLOT] {
+        (&mut self.bytes[self.end as usize..self.end as usize + SLOT])
+            .try_into()
+            .expect("a commit leaves room for a slot")
     }
 
     #[inline]
@@ -59,21 +63,24 @@ impl Outbox {
         is_taken
     }
 
-    /// Returns false if the outbox is full.
+    /// Takes the first `length` bytes of the slot as a frame. Returns false if the outbox is full.
     #[inline]
     pub(crate) fn commit(&mut self, link: LinkId, length: usize) -> bool {
-        self.commit_unsealed(link, 0, length)
+        self.commit_unsealed(link, 0, length..length)
     }
 
-    /// The checksum waits for the end of the turn: wide loads of bytes just stored would stall.
+    /// Takes the part of the slot from `start` to the end of `message` as a frame. The message's checksum waits for the
+    /// end of the turn: wide loads of bytes just stored would stall.
     #[inline(always)]
-    pub(super) fn commit_unsealed(&mut self, link: LinkId, message_at: usize, length: usize) -> bool {
-        let end = self.end + ((length + 63) & !63);
-        if end + MAX_FRAME > self.bytes.len() && !self.grow() {
+    pub(super) fn commit_unsealed(&mut self, link: LinkId, start: usize, message: Range<usize>) -> bool {
+        let at = |offset: usize| self.end + offset as u32;
+        let frame = Frame { start: at(start), unsealed: at(message.start), end: at(message.end), link };
+        let next = (frame.end + 63) & !63;
+        if next as usize + SLOT > self.bytes.len() && !self.grow() {
             return false;
         }
-        self.frames.push(Frame { start: self.end as u32, length: length as u16, link, unsealed_at: message_at as u8 });
-        self.end = end;
+        self.end = next;
+        self.frames.push(frame);
         true
     }
 
@@ -88,25 +95,28 @@ impl Outbox {
 
     #[inline]
     pub(crate) fn push(&mut self, link: LinkId, frame: &[u8]) -> bool {
-        self.room()[..frame.len()].copy_from_slice(frame);
+        self.slot()[..frame.len()].copy_from_slice(frame);
         self.commit(link, frame.len())
     }
 
     #[inline]
     pub(crate) fn drain(&mut self, mut each: impl FnMut(LinkId, &[u8], Option<Receipt>)) {
-        let span = |frame: &Frame, from: u8| {
-            frame.start as usize + usize::from(from)..frame.start as usize + usize::from(frame.length)
-        };
-        for frame in self.frames.iter().filter(|frame| frame.unsealed_at != 0) {
-            Header::add_checksum(&mut self.bytes[span(frame, frame.unsealed_at)]);
+        if self.frames.is_empty() {
+            return;
         }
+        let unsealed = self.frames.iter().map(|frame| frame.unsealed as usize..frame.end as usize);
+        checksum::add_to_messages(&mut self.bytes, unsealed);
+        let bytes = &self.bytes[..];
+        let whole = |frame: &Frame| &bytes[frame.start as usize..frame.end as usize];
         if self.receipts.is_empty() {
-            self.frames.iter().for_each(|frame| each(frame.link, &self.bytes[span(frame, 0)], None));
+            for frame in &self.frames {
+                each(frame.link, whole(frame), None);
+            }
         } else {
             let mut receipts = self.receipts.drain(..).peekable();
             for (position, frame) in self.frames.iter().enumerate() {
                 let receipt = receipts.next_if(|&(of, _)| of == position).map(|(_, receipt)| receipt);
-                each(frame.link, &self.bytes[span(frame, 0)], receipt);
+                each(frame.link, whole(frame), receipt);
             }
         }
         self.frames.clear();

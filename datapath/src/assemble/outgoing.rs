@@ -2,17 +2,21 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_wire::{MessageType, PathProperties};
+use rsvpx_wire::MessageType;
 
+use super::neighbor_route::NeighborRoute;
+use crate::services::shared::Shared;
 use crate::tables::message_ids::OwnId;
 use crate::tables::neighbors::NeighborKey;
 
 #[derive(Clone, Copy, Debug)]
+// In this layout the two variants have their TTL in one place.
+#[repr(u8)]
 pub enum Addressing {
     /// To the neighbour's own address.
     Neighbor { ttl: u8 },
     /// Through the neighbour to another address, as a Path travels.
-    Beyond { source: Ipv4Addr, destination: Ipv4Addr, ttl: u8, router_alert: bool },
+    Beyond { ttl: u8, router_alert: bool, source: Ipv4Addr, destination: Ipv4Addr },
 }
 
 impl Addressing {
@@ -27,7 +31,7 @@ pub struct Outgoing {
 }
 
 impl Outgoing {
-    #[inline]
+    #[inline(always)]
     pub fn to_neighbor(kind: MessageType, neighbor: NeighborKey) -> Self {
         Self { kind, neighbor, addressing: Addressing::NEIGHBOR }
     }
@@ -38,7 +42,7 @@ impl Outgoing {
     }
 
     /// Whether the neighbour's RSVP takes the message, and not just its IP forwarding.
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_for_the_neighbor(&self) -> bool {
         !matches!(self.addressing, Addressing::Beyond { router_alert: false, .. }) && self.kind != MessageType::Notify
     }
@@ -55,7 +59,7 @@ pub enum Numbering {
 }
 
 impl Numbering {
-    #[inline]
+    #[inline(always)]
     pub(super) fn of(last_sent: Option<OwnId>, is_trigger: bool) -> Self {
         if is_trigger { Self::Trigger(last_sent) } else { Self::Refresh(last_sent) }
     }
@@ -63,11 +67,9 @@ impl Numbering {
 
 /// What the objects of a message depend on, besides the connection.
 #[derive(Clone, Copy)]
-pub struct Sending {
-    pub(super) source: Ipv4Addr,
-    pub(super) link: PathProperties,
-    /// False on a second try, after the message was too long with its RRO (RFC 3209, 4.4.3).
-    pub(super) record_route: bool,
+pub struct Sending<'a> {
+    pub(super) shared: &'a Shared,
+    pub(super) route: &'a NeighborRoute,
     /// Whether the message may name the long refresh period.
     pub(super) is_long: bool,
 }

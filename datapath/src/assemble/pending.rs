@@ -27,7 +27,7 @@ impl Identifications {
         Self { last: thread as u16, step: threads.next_power_of_two() as u16 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn next(&mut self) -> u16 {
         self.last = self.last.wrapping_add(self.step);
         self.last

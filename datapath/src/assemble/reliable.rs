@@ -16,12 +16,19 @@ const ACK_DELAY: Duration = Duration::from_millis(20);
 const RETRANSMISSIONS_PER_TURN: usize = 64;
 
 impl Assembler {
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn owe_ack(&mut self, index: NeighborIndex, id: MessageId) {
         let neighbor = &mut self.neighbors[index];
         neighbor.owed_acks.push(id);
         neighbor.plain_until = Time::default();
-        if !std::mem::replace(&mut neighbor.listed_for_acks, true) {
+        if !neighbor.listed_for_acks || neighbor.owed_acks.is_full() {
+            self.schedule_acks(index);
+        }
+    }
+
+    #[cold]
+    fn schedule_acks(&mut self, index: NeighborIndex) {
+        if !std::mem::replace(&mut self.neighbors[index].listed_for_acks, true) {
             self.owed_neighbors.push(index);
             self.acks_due = self.acks_due.min(self.now + ACK_DELAY);
         }

@@ -75,9 +75,16 @@ impl Retransmissions {
     }
 
     /// `message` has no checksum yet.
-    #[inline]
+    #[inline(always)]
     pub(super) fn keep(&mut self, kept: Unacknowledged, message: &[u8], ids: &MessageIds, counters: &mut Counters) {
-        while !self.sent_once.has_room(message.len())
+        if !self.sent_once.push(kept, message) {
+            self.make_room_and_keep(kept, message, ids, counters);
+        }
+    }
+
+    #[cold]
+    fn make_room_and_keep(&mut self, kept: Unacknowledged, message: &[u8], ids: &MessageIds, counters: &mut Counters) {
+        while !self.sent_once.push(kept, message)
             && let Some(oldest) = self.sent_once.pop(&mut self.taken)
         {
             if ids.is_awaited(oldest.id) && !self.stragglers.push(oldest, &self.taken) {
@@ -85,7 +92,6 @@ impl Retransmissions {
                 counters.note(Event::RetransmissionsAbandoned);
             }
         }
-        self.sent_once.push(kept, message);
     }
 
     /// Takes a message that is due into `message`, and keeps it for its next transmission if one is left.

@@ -5,11 +5,13 @@ use rsvpx_ports::BATCH;
 use rsvpx_wire::Header;
 
 use super::inbound::Inbound;
-use super::target::{DispatchContext, DispatchTarget};
+use super::target::{DispatchContext, DispatchTarget, Lookahead};
 use crate::services::arrival::Arrival;
 
 /// A state table with fewer connections than this stays in the cache without help.
 const PREFETCH_ABOVE: usize = 512;
+/// With more connections than this, the state lies in main memory, and takes three steps to load.
+const DEEP_PREFETCH_ABOVE: usize = 8192;
 /// An entry is prefetched this many messages ahead. Prefetching all at once would be more loads than a core keeps in
 /// flight.
 const PREFETCH_DISTANCE: usize = 3;
@@ -41,36 +43,60 @@ pub(crate) fn run_batch(thread: &mut impl DispatchTarget, batch: &mut Batch<'_>)
     if batch.is_empty() {
         return;
     }
-    let (mut own, mut foreign) = (u32::MAX >> (u32::BITS as usize - batch.len()), 0);
     let DispatchContext { shared, thread: receiver, .. } = thread.context();
-    if !shared.is_sole_worker(receiver) {
+    if shared.is_sole_worker(receiver) {
+        process_all(thread, batch.iter());
+    } else {
         // The owners are sorted out as a bit mask, because a branch on a random owner would often be mispredicted.
         let owners = batch.iter().map(|inbound| inbound.owner(shared, receiver)).enumerate();
-        foreign = owners.fold(0, |mask, (position, owner)| mask | u32::from(owner != receiver) << position);
-        own &= !foreign;
+        let foreign = owners.fold(0, |mask, (position, owner)| mask | u32::from(owner != receiver) << position);
+        for inbound in members(batch, foreign) {
+            thread.hand_to_owner(inbound.owner(thread.context().shared, receiver), inbound);
+        }
+        process_all(thread, members(batch, !foreign));
     }
-    for inbound in members(batch, foreign) {
-        thread.hand_to_owner(inbound.owner(thread.context().shared, receiver), inbound);
-    }
-    process_all(thread, batch, own);
     batch.clear();
 }
 
-#[inline(never)]
-fn process_all(thread: &mut impl DispatchTarget, batch: &[Inbound<'_>], chosen: u32) {
-    let mut ahead = members(batch, if thread.context().state.len() > PREFETCH_ABOVE { chosen } else { 0 });
-    ahead.by_ref().take(PREFETCH_DISTANCE).for_each(|inbound| thread.prefetch_connection(inbound.hash));
-    for inbound in members(batch, chosen) {
-        if let Some(later) = ahead.next() {
-            thread.prefetch_connection(later.hash);
+#[inline(always)]
+fn process_all<'a>(thread: &mut impl DispatchTarget, messages: impl Iterator<Item = &'a Inbound<'a>> + Clone) {
+    let connections = thread.context().state.len();
+    let (mut far, mut near) = (messages.clone(), messages.clone());
+    if connections <= PREFETCH_ABOVE {
+        messages.for_each(|inbound| thread.process_owned(inbound));
+    } else if connections <= DEEP_PREFETCH_ABOVE {
+        (0..PREFETCH_DISTANCE).for_each(|_| prefetch_next(thread, &mut far, Lookahead::Entry));
+        for inbound in messages {
+            prefetch_next(thread, &mut far, Lookahead::Entry);
+            thread.process_owned(inbound);
         }
-        thread.process_owned(inbound);
+    } else {
+        messages.clone().for_each(|inbound| thread.context().state.prefetch_index_further(inbound.hash));
+        messages.clone().for_each(|inbound| thread.prefetch(inbound, Lookahead::Start));
+        (0..PREFETCH_DISTANCE + 2).for_each(|_| prefetch_next(thread, &mut far, Lookahead::Entry));
+        (0..2).for_each(|_| prefetch_next(thread, &mut near, Lookahead::Beyond));
+        for inbound in messages {
+            prefetch_next(thread, &mut far, Lookahead::Entry);
+            prefetch_next(thread, &mut near, Lookahead::Beyond);
+            thread.process_owned(inbound);
+        }
+    }
+}
+
+#[inline(always)]
+fn prefetch_next<'a>(
+    thread: &impl DispatchTarget,
+    ahead: &mut impl Iterator<Item = &'a Inbound<'a>>,
+    lookahead: Lookahead,
+) {
+    if let Some(inbound) = ahead.next() {
+        thread.prefetch(inbound, lookahead);
     }
 }
 
 /// The messages whose bits are set in `mask`, in order.
 #[inline(always)]
-fn members<'b, 'a>(batch: &'b [Inbound<'a>], mut mask: u32) -> impl Iterator<Item = &'b Inbound<'a>> {
+fn members<'a>(batch: &'a [Inbound<'a>], mut mask: u32) -> impl Iterator<Item = &'a Inbound<'a>> + Clone {
     std::iter::from_fn(move || {
         let next = batch.get(mask.trailing_zeros() as usize)?;
         mask &= mask - 1;

@@ -1,7 +1,9 @@
 //! From Ethernet frames to single messages: the IP header, the RSVP common header, and Bundles.
 
+use multiversion::multiversion;
 use rsvpx_wire::{Datagram, Header, Malformed, MessageType, SubMessages};
 
+use super::addressing::is_for_another_station;
 use super::batch::{Batch, enqueue, run_batch};
 use super::inbound::Inbound;
 use super::overload::sheds;
@@ -11,17 +13,59 @@ use crate::counters::DropCause;
 use crate::link::{LinkId, Segment};
 use crate::services::arrival::{Arrival, FragmentPosition, Trust};
 
-#[inline(always)]
-pub(crate) fn dispatch_frames(thread: &mut impl DispatchTarget, link: LinkId, frames: &[&[u8]]) {
+pub(crate) fn dispatch_frames(thread: &mut impl DispatchTarget, link: LinkId, mut frames: &[&[u8]]) {
     let mut batch = Batch::new();
-    for frame in frames {
-        match dispatch_frame(thread, link, frame, &mut batch) {
-            Ok(()) => {}
-            Err(Malformed::NotRsvp) => thread.on_traffic(link, frame),
-            Err(fault) => thread.counters().dropped(fault.into()),
+    while !frames.is_empty() {
+        frames = &frames[enqueue_usual_frames(&thread.context(), link, frames, &mut batch)..];
+        if batch.is_full() {
+            run_batch(thread, &mut batch);
+        } else if let Some(frame) = frames.split_off_first() {
+            match dispatch_frame(thread, link, frame, &mut batch) {
+                Ok(()) => {}
+                Err(Malformed::NotRsvp) => thread.on_traffic(link, frame),
+                Err(fault) => thread.counters().dropped(fault.into()),
+            }
         }
     }
     run_batch(thread, &mut batch);
+}
+
+/// Adds frames to the batch for as long as it has room, and as each is one message of a tunnel that needs no screening.
+/// Returns how many frames that were.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+lzcnt+movbe+popcnt"))]
+fn enqueue_usual_frames<'a>(
+    context: &DispatchContext<'_>,
+    link: LinkId,
+    frames: &[&'a [u8]],
+    batch: &mut Batch<'a>,
+) -> usize {
+    let (&DispatchContext { shared, state, is_overloaded, .. }, before) = (context, batch.len());
+    if shared.guard.screens() {
+        return 0;
+    }
+    let own_mac = context.routing.link(link).mac;
+    for frame in frames {
+        if let Some(datagram) = Datagram::usual(frame)
+            && frame.first_chunk() == Some(&own_mac.0)
+            && let Some(header) = Header::sound_whole(datagram.payload)
+            && header.kind() != MessageType::Bundle
+            && let Some(session) = header.usual_session()
+            && let (arrival, hash) = (arrival_of(&datagram, link, is_overloaded), shared.hash(session))
+            && batch.try_push(Inbound { header, arrival, session: Some(session), hash }).is_ok()
+        {
+            state.prefetch_index(hash);
+        } else {
+            break;
+        }
+    }
+    batch.len() - before
+}
+
+#[inline(always)]
+fn arrival_of(datagram: &Datagram<'_>, link: LinkId, is_backlogged: bool) -> Arrival {
+    let &Datagram { source_mac, vlan, source, destination, ttl, router_alert, .. } = datagram;
+    let (segment, trust) = (Segment { link, vlan }, Trust::Unquestioned);
+    Arrival { segment, source_mac, source, destination, ttl, router_alert, trust, is_backlogged }
 }
 
 /// Dispatches messages that have no frame around them: reassembled ones, and those of the head end.
@@ -47,17 +91,11 @@ fn dispatch_frame<'a>(
     batch: &mut Batch<'a>,
 ) -> Result<(), Malformed> {
     let datagram = Datagram::parse(frame)?;
-    let Datagram { source_mac, vlan, source, destination, ttl, has_options, payload, .. } = datagram;
-    let arrival = Arrival {
-        segment: Segment { link, vlan },
-        source_mac,
-        source,
-        destination,
-        ttl,
-        has_options,
-        trust: Trust::Unquestioned,
-        is_backlogged: thread.context().is_overloaded,
-    };
+    if is_for_another_station(frame, thread.context().routing.link(link).mac) {
+        thread.counters().dropped(DropCause::OtherStation);
+        return Ok(());
+    }
+    let (arrival, payload) = (arrival_of(&datagram, link, thread.context().is_overloaded), datagram.payload);
     if datagram.is_fragment {
         let Datagram { identification, fragment_offset: offset, more_fragments: more, .. } = datagram;
         thread.on_fragment(arrival, FragmentPosition { identification, offset, more }, payload);

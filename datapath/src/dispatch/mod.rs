@@ -8,6 +8,7 @@
 //! | `overload` | What is given up when more comes than the switch can do |
 //! | `target` | What this stage needs of the thread that runs it |
 
+mod addressing;
 mod batch;
 mod frames;
 mod inbound;
@@ -15,10 +16,10 @@ mod overload;
 mod screening;
 mod target;
 
+pub(crate) use self::addressing::{is_addressed_here, only_passes};
 pub(crate) use self::batch::{Batch, enqueue, run_batch};
 pub(crate) use self::frames::{dispatch_frames, dispatch_payloads};
 pub use self::inbound::Inbound;
 pub use self::overload::Backlog;
 pub(crate) use self::overload::{Shares, sheds};
-pub(crate) use self::screening::only_passes;
-pub(crate) use self::target::{DispatchContext, DispatchTarget};
+pub(crate) use self::target::{DispatchContext, DispatchTarget, Lookahead};

@@ -43,8 +43,12 @@ impl Backlog {
 /// Whether the session's owner drops a message for overload. Refreshes, answers and teardowns are never shed.
 #[inline(always)]
 pub(crate) fn sheds(state: &StateTable, inbound: &Inbound<'_>) -> bool {
-    inbound.arrival.is_backlogged
-        && inbound.header.kind() == MessageType::Path
+    inbound.arrival.is_backlogged && is_a_new_call(state, inbound)
+}
+
+#[cold]
+fn is_a_new_call(state: &StateTable, inbound: &Inbound<'_>) -> bool {
+    inbound.header.kind() == MessageType::Path
         && inbound.session.is_none_or(|session| state.find_session(session, inbound.hash).is_none())
 }
 

@@ -4,21 +4,14 @@ use std::net::Ipv4Addr;
 
 use rsvpx_wire::{Class, Header, Hop, MessageType};
 
+use super::addressing::only_passes;
 use crate::counters::DropCause;
 use crate::link::LinkId;
 use crate::services::arrival::{Arrival, Trust};
-use crate::services::guard::{Associations, Ends, Guard};
+use crate::services::guard::{Association, Associations, Doubt, Ends, Guard};
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::routing::Routing;
 use crate::time::Time;
-
-/// Whether a message is for another node. XDP takes all RSVP from Linux, so the switch must route such messages itself.
-#[inline(always)]
-pub(crate) fn only_passes(routing: &Routing, kind: MessageType, arrival: &Arrival) -> bool {
-    let follows_the_data = matches!(kind, MessageType::Path | MessageType::PathTear | MessageType::ResvConf);
-    // An Srefresh may be addressed as a Path is, with Router Alert.
-    !(follows_the_data || routing.is_local(arrival.destination) || kind == MessageType::Srefresh && arrival.has_options)
-}
 
 /// `arrival.trust` says whether a Bundle around the message was signed.
 #[inline(never)]
@@ -30,7 +23,7 @@ pub(super) fn screen(
     header: Header<'_>,
 ) -> Result<Trust, DropCause> {
     let kind = header.kind();
-    if arrival.segment.link == LinkId::HEAD_END || only_passes(routing, kind, arrival) {
+    if arrival.segment.link == LinkId::HEAD_END || only_passes(routing, header, arrival) {
         return Ok(Trust::Unquestioned);
     }
     let named = header.peek(Class::RsvpHop).and_then(Hop::parse).map_or(arrival.source, |hop| hop.address);
@@ -44,14 +37,17 @@ pub(super) fn screen(
     } else if arrival.trust == Trust::Signed && named == arrival.source {
         Trust::Signed
     } else {
-        authenticate(&policy.associations, routing, now, NeighborKey::new(arrival.segment, neighbor), header)?
+        authenticate(guard, &policy.associations, routing, now, NeighborKey::new(arrival.segment, neighbor), header)?
     };
     // The rate is charged after the signature is checked, so that nobody can use up the rate of a neighbour with a key.
-    let payer = if kind == MessageType::Challenge { Ipv4Addr::BROADCAST } else { neighbor };
+    // Anybody can send a Challenge or an unsigned Response, so no neighbour pays for those.
+    let is_anonymous = kind == MessageType::Challenge || kind == MessageType::Response && trust != Trust::Signed;
+    let payer = if is_anonymous { Ipv4Addr::BROADCAST } else { neighbor };
     guard.limits.admit_message(payer, kind, now).then_some(trust).ok_or(DropCause::RateLimited)
 }
 
 fn authenticate(
+    guard: &Guard,
     associations: &Associations,
     routing: &Routing,
     now: Time,
@@ -66,7 +62,9 @@ fn authenticate(
         Ok(Trust::Unsigned)
     } else if associations.knows(neighbor) {
         let ends = Ends { own: routing.source_address(segment, neighbor), neighbor };
-        associations.verify(ends, header, now).map(|()| Trust::Signed)
+        let doubt =
+            |key: &Association, key_id| _ = guard.doubts.push(Doubt { neighbor: sender, key: key.clone(), key_id });
+        associations.verify(ends, header, now, doubt).map(|()| Trust::Signed)
     } else if routing.is_secured(segment) {
         Err(DropCause::Unsigned)
     } else {

@@ -8,7 +8,7 @@ use crate::link::LinkId;
 use crate::services::arrival::{Arrival, FragmentPosition};
 use crate::services::shared::Shared;
 use crate::tables::routing::Routing;
-use crate::tables::state::{SessionHash, StateTable};
+use crate::tables::state::StateTable;
 use crate::time::Time;
 
 pub(crate) struct DispatchContext<'a> {
@@ -21,13 +21,23 @@ pub(crate) struct DispatchContext<'a> {
     pub(crate) is_overloaded: bool,
 }
 
+/// The steps in which a connection's state is loaded. Each step reads what the one before has loaded.
+#[derive(Clone, Copy)]
+pub(crate) enum Lookahead {
+    /// The first line of its entry, and its timer. This also has the processor translate the addresses.
+    Start,
+    Entry,
+    /// What its entry leads to.
+    Beyond,
+}
+
 pub(crate) trait DispatchTarget {
     fn context(&self) -> DispatchContext<'_>;
 
     fn counters(&mut self) -> &mut Counters;
 
-    /// Starts to load the state that a message of this session will need.
-    fn prefetch_connection(&self, hash: SessionHash);
+    /// Starts to load some of the state that a message will need.
+    fn prefetch(&self, inbound: &Inbound<'_>, lookahead: Lookahead);
 
     /// Runs the second and third stages for a message that this thread owns.
     fn process_owned(&mut self, inbound: &Inbound<'_>);

@@ -10,13 +10,15 @@ use crate::counters::{Counters, DropCause};
 use crate::link::{LinkId, Segment};
 use crate::services::rings::{Handoff, HandoffRings};
 use crate::services::shared::Shared;
-use crate::tables::fabric::{Fabric, LabelHop};
+use crate::tables::fabric::LabelHop;
 use crate::tables::flows::{FlowKey, TrafficTag};
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::routing::Router;
+use crate::time::Time;
 
 pub(crate) struct Forwarder<'a> {
     pub(crate) shared: &'a Shared,
+    pub(crate) now: Time,
     pub(crate) router: &'a mut Router,
     pub(crate) counters: &'a mut Counters,
     pub(crate) schedulers: &'a mut Schedulers,
@@ -28,20 +30,21 @@ pub(crate) struct Forwarder<'a> {
 }
 
 impl Forwarder<'_> {
-    /// The caller counts the frame for its `incoming` label, with the length that the frame arrived with.
+    /// The caller counts the frame for its `incoming` label, and the `receipt` can take that back.
     #[inline]
     pub(super) fn send_in_lsp(
         &mut self,
-        (incoming, frame_length): (Label, usize),
+        incoming: Label,
         hop: LabelHop,
         packet: Packet<'_>,
+        receipt: Receipt,
     ) -> Result<(), DropCause> {
         // The fabric has no room for the VLAN, so the routes give it.
         let routed = self.router.adjacency(hop.next_hop).map(|next| next.neighbor.segment());
         let segment = routed.filter(|segment| segment.link == hop.link);
         let neighbor =
             NeighborKey::new(segment.unwrap_or(Segment { link: hop.link, vlan: Vlan::UNTAGGED }), hop.next_hop);
-        self.send_packet(neighbor, packet, FlowKey::lsp(incoming), Fabric::receipt(incoming, frame_length))
+        self.send_packet(neighbor, packet, FlowKey::lsp(incoming), receipt)
     }
 
     #[inline]
@@ -85,7 +88,7 @@ impl Forwarder<'_> {
         write: impl FnOnce(&mut [u8]) -> Option<usize>,
     ) -> Result<(), DropCause> {
         let outbox = &mut self.assembler.outbox;
-        let room = outbox.room_for_traffic().ok_or(DropCause::TransmitQueueFull)?;
+        let room = outbox.slot();
         let length = write(room).ok_or(DropCause::Oversize)?;
         if let Some(scheduler) = self.schedulers.of(link) {
             scheduler.offer(tag, &room[..length])

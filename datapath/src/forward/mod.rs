@@ -7,19 +7,28 @@
 //! | --- | --- |
 //! | `classify` | Whether a frame is labelled or IPv4. Start here |
 //! | `labels`, `ingress` | Swapping and popping labels; IPv4 packets that enter an LSP or a scheduler |
+//! | `reasons` | Why a frame is an exception, and the budget of each reason |
+//! | `exceptions` | The closer look at such a frame: RSVP under a label, Router Alert, self-pings |
+//! | `undeliverable`, `echo` | Fragments and ICMP errors; LSP ping |
 //! | `forwarder`, `packet` | How a packet leaves, and how its frame is written |
 //! | `schedulers` | The queues of links with delay bounds |
 
 mod classify;
+mod echo;
+mod exceptions;
 mod forwarder;
 mod ingress;
 mod labels;
 mod packet;
+mod reasons;
 mod schedulers;
 #[cfg(test)]
 mod tests;
+mod undeliverable;
 
+pub(crate) use self::exceptions::Sequel;
 pub(crate) use self::forwarder::Forwarder;
 pub use self::packet::LABEL_LENGTH;
+pub(crate) use self::reasons::{Budgets, Unsent};
 pub(crate) use self::schedulers::Schedulers;
 pub use self::schedulers::{Queue, QueueKind};

@@ -1,12 +1,13 @@
 //! Traffic as bytes: reading a frame, and writing the one that follows from it.
 
+use rsvpx_oam::StackEntry;
 use rsvpx_ports::HostPort;
-use rsvpx_wire::{Label, Mac, Vlan, checksum};
+use rsvpx_wire::{Mac, Vlan, checksum};
 
 use crate::assemble::LinkHeader;
 use crate::counters::DropCause;
 
-pub const LABEL_LENGTH: usize = 4;
+pub const LABEL_LENGTH: usize = StackEntry::LENGTH;
 pub(super) const IPV4_HEADER: usize = 20;
 const IPV6_HEADER: usize = 40;
 /// Ethernet pads a shorter payload.
@@ -48,30 +49,11 @@ pub(super) fn open(frame: &[u8], own: Mac) -> Option<(Vlan, Protocol, &[u8])> {
     Some((vlan, protocol?, payload))
 }
 
-/// RFC 3032, 2.1.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct StackEntry {
-    pub(super) label: Label,
-    pub(super) traffic_class: u8,
-    pub(super) is_bottom: bool,
-    pub(super) ttl: u8,
-}
-
-impl StackEntry {
-    /// The top entry, and what lies under it.
-    #[inline]
-    pub(super) fn split(stack: &[u8]) -> Result<(Self, &[u8]), DropCause> {
-        let (&entry, rest) = stack.split_first_chunk::<LABEL_LENGTH>().ok_or(DropCause::BadLabelStack)?;
-        let [.., flags, ttl] = entry;
-        let label = Label(u32::from_be_bytes(entry) >> 12);
-        Ok((Self { label, traffic_class: flags >> 1 & 7, is_bottom: flags & 1 != 0, ttl }, rest))
-    }
-
-    #[inline]
-    fn to_bytes(self) -> [u8; LABEL_LENGTH] {
-        let flags = self.traffic_class << 1 | u8::from(self.is_bottom);
-        (self.label.0 << 12 | u32::from(flags) << 8 | u32::from(self.ttl)).to_be_bytes()
-    }
+/// The top entry of a stack, and what lies under it.
+#[inline]
+pub(super) fn split_stack(stack: &[u8]) -> Result<(StackEntry, &[u8]), DropCause> {
+    let (&entry, rest) = stack.split_first_chunk().ok_or(DropCause::BadLabelStack)?;
+    Ok((StackEntry::from_bytes(entry), rest))
 }
 
 /// What is to leave: perhaps a new label, and then bytes that arrived.
@@ -79,7 +61,7 @@ impl StackEntry {
 pub(super) struct Packet<'a> {
     pub(super) label: Option<StackEntry>,
     pub(super) body: &'a [u8],
-    /// What the body starts with, and the TTL to give it. Without this, it goes on as it is under the label.
+    /// What the body starts with, and the most that its TTL may be. Without this, it goes on as it is under the label.
     pub(super) exposed: Option<(Protocol, u8)>,
 }
 
@@ -108,7 +90,7 @@ impl Packet<'_> {
             (Some(label), ..) => (Protocol::Mpls, label.traffic_class),
             (None, Some((Protocol::Ipv4, _)), [_, service, ..]) => (Protocol::Ipv4, service >> 5),
             (None, Some((Protocol::Ipv6, _)), [first, ..]) => (Protocol::Ipv6, first >> 1 & 7),
-            (None, _, body) => (Protocol::Mpls, StackEntry::split(body).ok()?.0.traffic_class),
+            (None, _, body) => (Protocol::Mpls, split_stack(body).ok()?.0.traffic_class),
         };
         frame[..6].copy_from_slice(&header.destination.0);
         frame[6..12].copy_from_slice(&header.source.0);
@@ -130,6 +112,12 @@ impl Packet<'_> {
         Some(header.len() + self.write(&mut room[header.len()..])?)
     }
 
+    pub(super) fn to_vec(self) -> Vec<u8> {
+        let mut bytes = vec![0; self.length()];
+        self.write(&mut bytes);
+        bytes
+    }
+
     /// Returns the length, if it fits.
     #[inline]
     fn write(&self, room: &mut [u8]) -> Option<usize> {
@@ -139,9 +127,10 @@ impl Packet<'_> {
         }
         body.copy_from_slice(self.body);
         match (self.exposed, body) {
-            (Some((Protocol::Mpls, ttl)), [_, _, _, field, ..]) => *field = ttl,
-            (Some((Protocol::Ipv6, ttl)), [_, _, _, _, _, _, _, field, ..]) => *field = ttl,
+            (Some((Protocol::Mpls, ttl)), [_, _, _, field, ..]) => *field = ttl.min(*field),
+            (Some((Protocol::Ipv6, ttl)), [_, _, _, _, _, _, _, field, ..]) => *field = ttl.min(*field),
             (Some((Protocol::Ipv4, ttl)), [_, _, _, _, _, _, _, _, field, _, high, low, ..]) => {
+                let ttl = ttl.min(*field);
                 // RFC 1624, equation 3: a header that was damaged stays so.
                 let [before, after] = [std::mem::replace(field, ttl), ttl].map(|ttl| u16::from(ttl) << 8);
                 let sum = [!u16::from_be_bytes([*high, *low]), !before, after].map(u64::from).iter().sum();

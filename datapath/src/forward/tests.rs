@@ -6,15 +6,16 @@ mod table;
 use std::mem::offset_of;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use memmap2::MmapMut;
 use rsvpx_admission::Bandwidth;
-use rsvpx_ebpf::{FabricEntry, FabricWord};
+use rsvpx_ebpf::{FabricEntry, FabricWord, Reason};
 use rsvpx_ports::{HostPort, Losses};
 use rsvpx_wire::{Label, Mac, Vlan};
 
-use self::table::{Case, Cause, Entry, Outcome, Target};
+use self::table::{Case, Cause, Entry, Handling, Outcome, Target};
 use crate::counters::Counts;
 use crate::services::shared::Mappings;
 use crate::{
@@ -42,35 +43,51 @@ impl Effects {
         Self { drops: vec![cause.into()], ..Self::default() }
     }
 
+    /// How many frames were sent, and the drops.
+    fn summary(self) -> (usize, Vec<String>) {
+        (self.sent.len(), self.drops)
+    }
+
     /// What the table's outcome means for a worker, which counts the frame as `length` bytes.
     fn of(Case { frame: arrived, outcome, counted, .. }: Case, length: usize) -> Self {
-        let sent = match outcome {
-            Outcome::Sent { link, frame } => (LinkId(link), frame),
-            Outcome::Delivered(frame) if payload(&frame).0 == MPLS => {
-                (LinkId::HOST, [&HostPort::LABELS_FOLLOW, payload(&frame).1].concat())
-            }
-            Outcome::Delivered(frame) => (LinkId::HOST, payload(&frame).1.to_vec()),
+        let (sent, dropped) = match outcome {
+            Outcome::Sent { .. } | Outcome::Delivered(_) => (vec![outcome], None),
+            Outcome::HandedUp(Handling { sent, dropped, .. }) => (sent, dropped),
             Outcome::Passed if !arrived.starts_with(&table::OWN_MAC) || payload(&arrived).0 != MPLS => {
                 return Self::dropped("not_rsvp");
             }
-            // Unlike XDP, a worker knows the link's MTU without the next hop.
-            Outcome::Steered | Outcome::Passed if length - ETHERNET_HEADER > table::NEXT_HOPS[0].mtu as usize => {
-                return Self::dropped("oversize");
-            }
+            // A frame for an unknown next hop is passed if it is too long to steer.
+            Outcome::Passed if length > table::LONGEST_FRAME => return Self::dropped("unresolved_neighbor"),
             Outcome::Steered => return Self::dropped("unresolved_neighbor"),
             // Linux has its own copy.
             Outcome::Passed => return Self::default(),
             Outcome::Dropped(cause) | Outcome::PassedInVain(cause) => {
                 return Self::dropped(match cause {
                     Cause::UnknownLabel => "unknown_label",
-                    Cause::LabelTtlExpired => "label_ttl_expired",
                     Cause::Oversize => "oversize",
                     Cause::BadLabelStack => "bad_label_stack",
                     Cause::LabelRefused => "label_refused",
                 });
             }
         };
-        Self { sent: vec![sent], drops: Vec::new(), counted: counted.into(), bytes: counted.len() * length }
+        let sent: Vec<_> = sent.into_iter().map(departure).collect();
+        // A head end counts each fragment, as it does when Linux has made them.
+        let bytes = match payload(&arrived).0 {
+            IPV4 if counted.len() > 1 => sent.iter().map(|(_, it)| ETHERNET_HEADER + payload(it).1.len() - 4).sum(),
+            _ => counted.len() * length,
+        };
+        Self { sent, drops: dropped.into_iter().map(Into::into).collect(), counted: counted.into(), bytes }
+    }
+}
+
+fn departure(outcome: Outcome) -> (LinkId, Vec<u8>) {
+    match outcome {
+        Outcome::Sent { link, frame } => (LinkId(link), frame),
+        Outcome::Delivered(frame) if payload(&frame).0 == MPLS => {
+            (LinkId::HOST, [&HostPort::LABELS_FOLLOW, payload(&frame).1].concat())
+        }
+        Outcome::Delivered(frame) => (LinkId::HOST, payload(&frame).1.to_vec()),
+        other => panic!("nothing leaves for {other:?}"),
     }
 }
 
@@ -125,7 +142,7 @@ impl TestedWorker {
         let network = network();
         let link = |number| LinkSettings::unscheduled(format!("eth{number}"), Bandwidth::UNLIMITED);
         let links = (0..network.links.len()).map(link).collect();
-        let settings = Settings { links, label_range: Some(table::LABELS), ..Settings::new([192, 0, 2, 1].into()) };
+        let settings = Settings { links, label_range: Some(table::LABELS), ..Settings::new(table::OWN_ADDRESS.into()) };
         let mappings = Mappings { fabric: Some(fabric()), ..Mappings::default() };
         let foundation = Foundation::with_mappings(&settings, &network, mappings).unwrap();
         let courses = table::PREFIXES.iter().filter_map(|&(prefix, target)| {
@@ -142,6 +159,12 @@ impl TestedWorker {
 
     fn beside_linux(&self, labels: u32, pops_null_over_labels: bool) {
         self.0.core().shared().label_gates.set_linux_mpls(ARRIVAL, LinuxMpls { labels, pops_null_over_labels });
+    }
+
+    /// Explicit null beside Linux's own MPLS has a test of its own.
+    fn beside_linux_unless_null(&self, frame: &[u8]) {
+        let is_explicit_null = matches!(payload(frame), (MPLS, [0, 0, 0x00..=0x0f | 0x20..=0x2f, ..]));
+        self.beside_linux(if is_explicit_null { 0 } else { table::LINUX_LABELS }, false);
     }
 
     fn take(&mut self, link: LinkId, frame: &[u8]) -> Effects {
@@ -167,7 +190,8 @@ impl TestedWorker {
 /// Where a worker gets the frame of a case, and as what. `None` if it is no traffic for a worker.
 fn arrival(case: &Case) -> Option<(LinkId, Vec<u8>)> {
     match (payload(&case.frame).0, &case.outcome) {
-        (IPV4, Outcome::Sent { .. } | Outcome::Dropped(_)) => Some((LinkId::HOST, routed_by_linux(&case.frame))),
+        (IPV4, Outcome::HandedUp(_) | Outcome::Dropped(_)) => Some((ARRIVAL, case.frame.clone())),
+        (IPV4, Outcome::Sent { .. }) => Some((LinkId::HOST, routed_by_linux(&case.frame))),
         (IPV4, _) => None,
         _ => Some((ARRIVAL, case.frame.clone())),
     }
@@ -180,9 +204,7 @@ fn each_frame_meets_its_fate() {
         let Some((link, frame)) = arrival(&case) else { continue };
         let (description, length) =
             (case.description, frame.len() + if link == LinkId::HOST { ETHERNET_HEADER } else { 0 });
-        // The next test is about explicit null beside Linux's own MPLS.
-        let is_explicit_null = matches!(payload(&case.frame), (MPLS, [0, 0, 0x00..=0x0f | 0x20..=0x2f, ..]));
-        worker.beside_linux(if is_explicit_null { 0 } else { table::LINUX_LABELS }, false);
+        worker.beside_linux_unless_null(&case.frame);
         assert_eq!(worker.take(link, &frame), Effects::of(case, length), "{description}");
     }
 }
@@ -197,12 +219,145 @@ fn explicit_null_is_not_delivered_twice_beside_linuxs_own_mpls() {
     worker.beside_linux(table::LINUX_LABELS, false);
     assert_eq!(worker.take(ARRIVAL, &frame_of("IPv4 explicit null")), Effects::default());
     assert_eq!(worker.take(ARRIVAL, &frame_of("explicit null, then a swap")).counted, [100]);
+    assert_eq!(worker.take(ARRIVAL, &frame_of("a message under explicit null")), Effects::dropped("truncated"));
+
+    // Linux drops its copy of these two.
+    let mut last_hop = frame_of("IPv4 explicit null");
+    last_hop[ETHERNET_HEADER + 3] = 1;
+    assert_eq!(worker.take(ARRIVAL, &last_hop).sent[0].0, LinkId::HOST);
+    let expired = worker.take(ARRIVAL, &frame_of("explicit null with TTL 0"));
+    assert_eq!(expired.summary(), (1, vec!["label_ttl_expired".into()]));
 
     let mut over_linuxs_label = frame_of("an end, then Linux's label");
     over_linuxs_label[ETHERNET_HEADER..][..3].fill(0);
     assert_eq!(worker.take(ARRIVAL, &over_linuxs_label).sent[0].0, LinkId::HOST);
     worker.beside_linux(table::LINUX_LABELS, true);
     assert_eq!(worker.take(ARRIVAL, &over_linuxs_label), Effects::default());
+}
+
+impl TestedWorker {
+    /// Makes this the only prefix that the switch takes from Linux.
+    fn divert(&self, prefix: &str, course: Course) {
+        let courses = [(prefix.parse().unwrap(), course)].into_iter().collect();
+        self.0.core().shared().diversions.store(Arc::new(Diversions::new(courses, false)));
+    }
+
+    /// The link and the ethertype of each frame that leaves for this one.
+    fn ways(&mut self, frame: &[u8]) -> Vec<(u8, [u8; 2])> {
+        self.take(ARRIVAL, frame).sent.iter().map(|(link, frame)| (link.0, payload(frame).0)).collect()
+    }
+}
+
+/// The table's source with a route is on link 1, and this tunnel leaves by link 3.
+const TUNNEL: Course = Course::Lsp { entry: Label(307), mtu: 9000, scheduled: false };
+const ROUTED: &str = "198.18.1.2/32";
+
+#[test]
+fn a_self_ping_from_another_host_is_ordinary_traffic() {
+    let (mut worker, frame) = (TestedWorker::new(), frame_of("a self-ping that Linux can forward"));
+    worker.divert(ROUTED, Course::Scheduler { mtu: 1500 });
+    assert_eq!(worker.ways(&frame), [(1, IPV4)]);
+    worker.divert(ROUTED, TUNNEL);
+    assert_eq!(worker.ways(&frame), [(3, MPLS)]);
+}
+
+#[test]
+fn answers_take_a_tunnel_before_a_route_while_it_is_up() {
+    let mut worker = TestedWorker::new();
+    for description in ["an echo request after a pop", "a swap with TTL 1", "a self-ping after a pop"] {
+        worker.divert(ROUTED, TUNNEL);
+        assert_eq!(worker.ways(&frame_of(description)), [(3, MPLS)], "{description}");
+        worker.divert(ROUTED, Course::Lsp { entry: Label(399), mtu: 1496, scheduled: false });
+        assert_eq!(worker.ways(&frame_of(description)), [(1, IPV4)], "{description}");
+    }
+}
+
+#[test]
+fn a_reply_with_router_alert_takes_no_tunnel() {
+    let (mut worker, mut request) = (TestedWorker::new(), frame_of("an echo request after a pop"));
+    let udp = &mut request[ETHERNET_HEADER + 24..];
+    udp[6..8].fill(0);
+    udp[8 + 5] = 3;
+    worker.divert(ROUTED, TUNNEL);
+    assert_eq!(worker.ways(&request), [(1, IPV4)]);
+}
+
+#[test]
+fn answers_to_a_sweep_of_a_subnet_ask_for_few_macs() {
+    let (mut worker, request) = (TestedWorker::new(), frame_of("an echo request after a pop"));
+    let from = |host: u8| {
+        let mut frame = request.clone();
+        let (header, udp) = frame[ETHERNET_HEADER..].split_at_mut(24);
+        // The identification makes up for the source in the header's checksum.
+        header[15] = host;
+        let identification = 0xffff - (u16::from(host) - 2 - 7);
+        header[4..6].copy_from_slice(&identification.to_be_bytes());
+        udp[6..8].fill(0);
+        frame
+    };
+    let mut sweep = |hosts: std::ops::Range<u8>, time| {
+        worker.0.begin(Duration::from_secs(time));
+        for host in hosts {
+            assert_eq!(worker.take(ARRIVAL, &from(host)), Effects::dropped("unresolved_neighbor"));
+        }
+        std::iter::from_fn(|| worker.0.core().shared().wanted_macs.pop()).count()
+    };
+    assert_eq!([sweep(10..100, 0), sweep(100..190, 1)], [20, 10]);
+    assert_eq!(worker.ways(&request), [(1, IPV4)], "a neighbour that ARP has found needs no budget");
+}
+
+#[test]
+fn a_head_end_fits_what_linux_has_not() {
+    let (mut worker, frame) = (TestedWorker::new(), frame_of("a push over the next hop's MTU"));
+    assert_eq!(worker.take(LinkId::HOST, &routed_by_linux(&frame)), worker.take(ARRIVAL, &frame));
+
+    // The same with Don't Fragment, from a source that has a route.
+    let (mut frame, source) = (frame, table::NEXT_HOPS[0].address.octets());
+    frame[ETHERNET_HEADER + 6] = 0x40;
+    frame[ETHERNET_HEADER + 12..][..4].copy_from_slice(&source);
+    let packet = routed_by_linux(&frame);
+    let Effects { sent, drops, .. } = worker.take(LinkId::HOST, &packet);
+    assert_eq!((sent.len(), drops), (1, vec!["oversize".into()]));
+    let (header, icmp) = payload(&sent[0].1).1.split_at(20);
+    assert_eq!((header[9], &header[16..]), (1, &source[..]));
+    assert_eq!((&icmp[..2], &icmp[4..8], &icmp[8..]), (&[3, 4][..], &996_u32.to_be_bytes()[..], &packet[..128]));
+}
+
+#[test]
+fn a_flood_uses_up_only_the_budget_of_its_reason() {
+    let handed_up = || {
+        table::cases().filter_map(|case| match case.outcome {
+            Outcome::HandedUp(Handling { reason, .. }) => Some((Reason::ALL[reason as usize], case)),
+            _ => None,
+        })
+    };
+    for flooded in Reason::ALL {
+        let (mut worker, budget) = (TestedWorker::new(), flooded.budget());
+        let flood = handed_up().find(|&(reason, _)| reason == flooded).unwrap().1.frame;
+        for _ in 1..budget.burst {
+            worker.0.receive(ARRIVAL, &[&flood]);
+        }
+        worker.take(ARRIVAL, &[]);
+        let within = worker.take(ARRIVAL, &flood).summary();
+
+        for (reason, case) in handed_up() {
+            worker.beside_linux_unless_null(&case.frame);
+            let (description, effects) = (case.description, worker.take(ARRIVAL, &case.frame));
+            let length = case.frame.len();
+            let expected = match reason {
+                _ if reason != flooded => Effects::of(case, length),
+                Reason::TtlExpired if description.contains("absent entry") => Effects::dropped("unknown_label"),
+                Reason::TtlExpired => Effects::dropped("label_ttl_expired"),
+                Reason::TooLong | Reason::Unfragmentable => Effects::dropped("oversize"),
+                _ => Effects::dropped("exception_rate_limited"),
+            };
+            assert_eq!(effects, expected, "{description}, after a flood of {flooded:?}");
+        }
+
+        worker.0.begin(Duration::from_secs(1) / budget.per_second);
+        assert_eq!(worker.take(ARRIVAL, &flood).summary(), within, "one more frame has been earned");
+        assert_ne!(worker.take(ARRIVAL, &flood).summary(), within);
+    }
 }
 
 #[test]
@@ -244,13 +399,14 @@ fn a_packet_from_linux_without_an_lsp_is_dropped() {
 }
 
 #[test]
-fn a_damaged_frame_is_sent_once_or_dropped_once() {
+fn a_damaged_frame_is_sent_or_dropped_once() {
     let (mut worker, mut random) = (TestedWorker::new(), fastrand::Rng::with_seed(3032));
     let cases: Vec<_> = table::cases().collect();
     let on_a_link = cases.iter().map(|case| (ARRIVAL, case.frame.clone()));
     let sound: Vec<_> = cases.iter().filter_map(arrival).chain(on_a_link).collect();
     let mut forwarded = 0;
-    for _ in 0..20_000 {
+    for number in 0..20_000 {
+        worker.0.begin(Duration::from_millis(number));
         let (link, mut frame) = random.choice(&sound).unwrap().clone();
         for _ in 0..random.usize(..4) {
             let at = random.usize(..frame.len().min(48));
@@ -264,8 +420,13 @@ fn a_damaged_frame_is_sent_once_or_dropped_once() {
         let effects = worker.take(link, &frame);
         // What Linux sends that is not IPv4 is nobody's loss.
         let is_ignored = link == LinkId::HOST && !(frame.len() >= 20 && matches!(frame[0], 0x45..=0x4f));
-        assert_eq!(effects.sent.len() + effects.drops.len(), usize::from(!is_ignored), "{effects:x?} for {frame:02x?}");
-        assert!(effects.drops.is_empty() || effects.counted.is_empty(), "{effects:x?} for {frame:02x?}");
+        // Nor is an echo request that asks for no reply.
+        let has_port = |port: u16| frame.windows(2).take(64).any(|pair| pair == port.to_be_bytes());
+        let is_settled = !effects.sent.is_empty() || !effects.drops.is_empty();
+        assert!(is_settled != is_ignored || has_port(3503), "{effects:x?} for {frame:02x?}");
+        assert!(effects.drops.len() <= 1, "{effects:x?} for {frame:02x?}");
+        let is_lost = |cause: &String| ["oversize", "unknown_label", "label_ttl_expired"].contains(&cause.as_str());
+        assert!(!effects.drops.iter().any(is_lost) || effects.counted.is_empty(), "{effects:x?} for {frame:02x?}");
         forwarded += effects.sent.len();
     }
     assert!(forwarded > 2000, "only {forwarded} frames went all the way");

@@ -15,6 +15,7 @@ use crate::services::repair::Repair;
 use crate::services::rings::{Handoff, HandoffRings};
 use crate::services::shared::Shared;
 use crate::services::walk::TableWalk;
+use crate::settings::Switching;
 use crate::tables::routing::Routing;
 use crate::time::Time;
 
@@ -31,6 +32,7 @@ pub struct Core<R> {
     /// The table walks that this thread is working on.
     pub(super) walks: VecDeque<Box<TableWalk>>,
     pub(super) is_overloaded: bool,
+    pub(super) is_mpls: bool,
 }
 
 /// What one thread has taken from the switch's tables.
@@ -58,6 +60,7 @@ impl<R: Role> Core<R> {
             repair: Repair::NONE,
             walks: VecDeque::with_capacity(8),
             is_overloaded: false,
+            is_mpls: shared.settings.switching == Switching::Mpls,
         })
     }
 
@@ -127,7 +130,7 @@ impl<R: Role> Core<R> {
     /// Takes a new snapshot of the routing table.
     pub fn follow(&mut self, routing: Arc<Routing>) {
         self.repair.follow(self.machine.routing(), &routing, self.machine.now());
-        self.machine.parts().router.replace(routing.clone());
+        self.machine.follow(routing.clone());
         self.assembler.follow(routing);
     }
 
@@ -177,8 +180,8 @@ impl<R: Role> Core<R> {
     /// Lends the forwarder what it needs. `schedulers` finds those in the thread's role.
     #[inline]
     pub(crate) fn forwarder(&mut self, schedulers: impl FnOnce(&mut R) -> &mut Schedulers) -> Forwarder<'_> {
-        let Parts { shared, router, counters, role, .. } = self.machine.parts();
+        let Parts { shared, now, router, counters, role, .. } = self.machine.parts();
         let (assembler, rings, relays) = (&mut self.assembler, &mut self.rings, &self.relays);
-        Forwarder { shared, router, counters, schedulers: schedulers(role), assembler, rings, relays }
+        Forwarder { shared, now, router, counters, schedulers: schedulers(role), assembler, rings, relays }
     }
 }

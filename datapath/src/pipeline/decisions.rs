@@ -1,12 +1,12 @@
 //! From the second stage to the third: the state machine decides, and the assembler writes the frames.
 
-use rsvpx_wire::{Header, Label, Message, MessageType};
+use rsvpx_wire::{Class, Header, Label, Message, MessageType};
 
 use super::core::Core;
-use crate::assemble::{Addressing, DecisionSources, Outgoing};
+use crate::assemble::{Addressing, DecisionSources, OnwardPath, OnwardResv, Outgoing, send_path_tear, send_resv};
 use crate::counters::DropCause;
 use crate::dispatch::Inbound;
-use crate::process::{Decision, MessageVerdict, OnwardRoute, RareDecision, Role, StateMachine, Unhandled};
+use crate::process::{Decision, MessageVerdict, RareDecision, Role, StateMachine, Unhandled};
 use crate::services::arrival::Arrival;
 use crate::services::peers::Peers;
 use crate::services::rings::Handoff;
@@ -22,7 +22,7 @@ impl<R: Role> Core<R> {
         if let Some(neighbor) = accepted_from {
             self.acknowledge(neighbor, inbound, message);
         }
-        self.carry_out(Some(message));
+        self.carry_out_for(message);
         outcome
     }
 
@@ -45,46 +45,82 @@ impl<R: Role> Core<R> {
         result
     }
 
-    /// The assembler's report on one decision may lead the state machine to add another.
+    /// Usually the only decision is that the message goes on. That one is carried out inline, where the compiler still
+    /// knows the message's layout. At a merge point, one Path can make another go on.
     #[inline(always)]
-    fn carry_out(&mut self, received: Option<&Message<'_>>) {
-        let mut position = 0;
-        while let Some(decision) = self.machine.decisions().get(position) {
-            position += 1;
-            match *decision {
-                Decision::Path { id, is_trigger, route } => self.send_path(id, is_trigger, route, received),
-                Decision::Resv { id, is_trigger, upstream_label } => {
-                    self.send_resv(id, is_trigger, upstream_label, received)
-                }
-                Decision::PathTear { id } => self.send_path_tear(id, received),
-                Decision::Rare(rare) => self.carry_out_rare(rare, received),
+    fn carry_out_for(&mut self, message: &Message<'_>) {
+        let mut done = 1;
+        match (message.kind(), self.machine.decisions().first()) {
+            (MessageType::Path, Some(&Decision::Path { id, is_trigger, route }))
+                if let Some(runs) = message.runs()
+                    && (!R::IS_CONTROL_THREAD || self.machine.state()[id].stored.path_bytes() == message.state()) =>
+            {
+                self.send_path(id, is_trigger, OnwardPath::new(message, runs, route));
             }
+            (MessageType::Resv, Some(&Decision::Resv { id, is_trigger, upstream_label: None })) => {
+                self.send_resv(id, is_trigger, None, message.raw(Class::ResvConfirm));
+            }
+            (MessageType::PathTear, Some(&Decision::PathTear { id })) => {
+                send_path_tear(&mut self.assembler, &self.machine.state()[id], message.passed_on());
+            }
+            _ => done = 0,
+        }
+        if self.machine.decisions().len() > done {
+            std::hint::cold_path();
+            self.carry_out_from(done, Some(&message.anew()));
         }
         self.machine.close_decisions();
     }
 
+    fn carry_out(&mut self, received: Option<&Message<'_>>) {
+        self.carry_out_from(0, received);
+        self.machine.close_decisions();
+    }
+
+    /// The assembler's report on one decision may lead the state machine to add another.
     #[inline(never)]
-    fn send_path(&mut self, id: EntryId, is_trigger: bool, route: OnwardRoute, received: Option<&Message<'_>>) {
-        let sent = self.assembler.path(sources_of(&self.shared, &self.machine, received), id, is_trigger, route);
+    fn carry_out_from(&mut self, mut position: usize, received: Option<&Message<'_>>) {
+        while let Some(&decision) = self.machine.decisions().get(position) {
+            position += 1;
+            let sources = sources_of(&self.shared, &self.machine, received);
+            match decision {
+                Decision::Path { id, is_trigger, route } => {
+                    let sent = self.assembler.any_path(sources, id, is_trigger, route);
+                    self.machine.note_path_sent(id, is_trigger, sent);
+                }
+                Decision::Resv { id, is_trigger, upstream_label } => {
+                    let resv = received.filter(|message| message.kind() == MessageType::Resv);
+                    self.send_resv(
+                        id,
+                        is_trigger,
+                        upstream_label,
+                        resv.map_or(&[], |resv| resv.raw(Class::ResvConfirm)),
+                    );
+                }
+                Decision::PathTear { id } => {
+                    let passed_on = sources.received(MessageType::PathTear).map(Message::passed_on);
+                    send_path_tear(&mut self.assembler, &sources.state[id], passed_on.unwrap_or_default());
+                }
+                Decision::Rare(rare) => self.carry_out_rare(rare, received),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn send_path(&mut self, id: EntryId, is_trigger: bool, path: OnwardPath<'_>) {
+        let sent = self.assembler.path(sources_of(&self.shared, &self.machine, None), id, is_trigger, path);
         self.machine.note_path_sent(id, is_trigger, sent);
     }
 
-    #[inline(never)]
-    fn send_resv(
-        &mut self,
-        id: EntryId,
-        is_trigger: bool,
-        upstream_label: Option<Label>,
-        received: Option<&Message<'_>>,
-    ) {
-        let sent =
-            self.assembler.resv(sources_of(&self.shared, &self.machine, received), id, is_trigger, upstream_label);
+    #[inline(always)]
+    fn send_resv(&mut self, id: EntryId, is_trigger: bool, upstream_label: Option<Label>, confirm: &[u8]) {
+        let (state, holds) = (self.machine.state(), self.machine.holds());
+        let sent = send_resv(
+            &mut self.assembler,
+            &state[id],
+            &OnwardResv { state, holds, id, is_trigger, upstream_label, confirm },
+        );
         self.machine.note_resv_sent(id, is_trigger, sent);
-    }
-
-    #[inline(never)]
-    fn send_path_tear(&mut self, id: EntryId, received: Option<&Message<'_>>) {
-        self.assembler.path_tear(sources_of(&self.shared, &self.machine, received), id);
     }
 
     #[inline(never)]

@@ -47,10 +47,10 @@ pub const fn timers<P: Pipeline>() -> Duty<P> {
     }
 }
 
-/// Ends or moves connections after the network has changed.
+/// Ends or moves connections after the network has changed, and tells the neighbours on a link that is back.
 pub const fn repair<P: Pipeline>() -> Duty<P> {
     Duty {
-        deadline: |thread| thread.core().repair.next_deadline(),
+        deadline: |thread| thread.core().repair.next_deadline().min(thread.core().machine.next_untold_end()),
         run: |thread| {
             let core = thread.core_mut();
             let is_due = core.repair.next_deadline() <= core.now();
@@ -59,7 +59,11 @@ pub const fn repair<P: Pipeline>() -> Duty<P> {
                 repair.run(core);
                 core.repair = repair;
             }
-            is_due
+            let has_untold_ends = core.machine.next_untold_end() <= core.now();
+            if has_untold_ends {
+                core.tell_untold_ends();
+            }
+            is_due || has_untold_ends
         },
     }
 }

@@ -7,16 +7,13 @@ use rsvpx_wire::{Header, Message};
 
 use super::core::Core;
 use crate::counters::{Counters, DropCause, Event};
-use crate::dispatch::{
-    DispatchContext, DispatchTarget, Inbound, dispatch_frames, dispatch_payloads, only_passes, sheds,
-};
+use crate::dispatch::{DispatchContext, DispatchTarget, Inbound, Lookahead, dispatch_frames, dispatch_payloads, sheds};
 use crate::link::LinkId;
 use crate::process::Role;
 use crate::services::arrival::{Arrival, FragmentPosition};
 use crate::services::rings::{Handoff, HandoffBatch};
 use crate::services::walk::Visitor;
 use crate::tables::routing::Routing;
-use crate::tables::state::SessionHash;
 
 /// What a thread has done with a message that it owns.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,24 +102,38 @@ pub trait Pipeline: Sized {
         if sheds(self.core().machine.state(), inbound) {
             return self.core_mut().count_drop(DropCause::Overloaded);
         }
-        let disposition = Message::parse_with(
-            inbound.header,
-            #[inline(always)]
-            |message| {
-                if only_passes(self.core().machine.routing(), message.kind(), &inbound.arrival) {
-                    return self.core_mut().route_unprocessed(&inbound.arrival, inbound.header).into();
-                }
-                self.handle(inbound, message)
-            },
-        );
+        self.handle_likely_usual(inbound);
+    }
+
+    /// Does what [`Self::handle_any`] does. A worker has quicker compilations for the usual messages.
+    #[inline(always)]
+    fn handle_likely_usual(&mut self, inbound: &Inbound<'_>) {
+        self.handle_any(inbound);
+    }
+
+    /// Handles a message of any type, with its objects in any order.
+    #[inline(never)]
+    fn handle_any(&mut self, inbound: &Inbound<'_>) {
+        match &Message::parse(inbound.header) {
+            Ok(message) => self.handle_and_count(inbound, message),
+            Err(fault) => self.core_mut().count_drop((*fault).into()),
+        }
+    }
+
+    #[inline(always)]
+    fn handle_and_count(&mut self, inbound: &Inbound<'_>, message: &Message<'_>) {
+        let disposition = if self.core().machine.is_for_another_node(inbound, message.kind()) {
+            self.core_mut().route_unprocessed(&inbound.arrival, inbound.header).into()
+        } else {
+            self.handle(inbound, message)
+        };
         let counters = self.core_mut().parts().counters;
         match disposition {
-            Ok(Disposition::Handled) => {}
-            Ok(Disposition::Dropped(cause)) => counters.dropped(cause),
-            Ok(Disposition::HandedOver) => return,
-            Err(fault) => return counters.dropped(fault.into()),
+            Disposition::Handled => {}
+            Disposition::Dropped(cause) => counters.dropped(cause),
+            Disposition::HandedOver => return,
         }
-        counters.received(inbound.header.kind());
+        counters.received(message.kind());
     }
 }
 
@@ -140,8 +151,8 @@ impl<P: Pipeline> DispatchTarget for P {
     }
 
     #[inline(always)]
-    fn prefetch_connection(&self, hash: SessionHash) {
-        self.core().machine.prefetch_connection(hash);
+    fn prefetch(&self, inbound: &Inbound<'_>, lookahead: Lookahead) {
+        self.core().machine.prefetch(inbound, lookahead);
     }
 
     #[inline(always)]

@@ -13,10 +13,15 @@ impl<R: Role> StateMachine<R> {
             ConnectionAction::ResendResv => self.send_resv(id, true),
             ConnectionAction::ArmTimer => self.arm_timer(id),
             ConnectionAction::TearPath => self.tear_path(id),
+            ConnectionAction::LosePhop => _ = self.lose_phop(id),
+            ConnectionAction::RegainPhop => self.regain_phop(id),
+            ConnectionAction::LoseLinks { to_phop, to_nhop } => self.lose_links(id, to_phop, to_nhop),
+            ConnectionAction::DisownPhop => self.disown_phop(id),
             ConnectionAction::TearReservation => _ = self.tear_reservation(id),
             ConnectionAction::Remove => self.remove(id),
             ConnectionAction::AbandonPath(error) => self.abandon_path(id, error),
             ConnectionAction::SendResvErr(error) => self.send_reservation_err(id, error, 0),
+            ConnectionAction::PreemptSoftly => self.preempt_softly(id),
             ConnectionAction::OpenWindow => self.open_window(id),
         }
     }

@@ -3,8 +3,6 @@
 //! A decision names its objects by where they lie: in the received message, or in an entry of the state table.
 //! An entry stays readable until the decisions are carried out, even if its connection has been removed.
 
-use std::net::Ipv4Addr;
-
 use rsvpx_wire::{Class, Deferral, ErrorSpec, Label, Mac, Message, Object, Route, Steering, Timing};
 
 use crate::tables::message_ids::OwnId;
@@ -117,6 +115,10 @@ impl EroTail {
     }
 
     #[inline(always)]
+    pub(crate) fn length(self) -> usize {
+        self.0.into()
+    }
+
     pub(crate) fn within<'a>(self, path: &Message<'a>) -> Route<'a> {
         let tail = |ero: Object<'a>| Route::resume(ero, ero.body().len().wrapping_sub(self.0.into()));
         path.object(Class::ExplicitRoute).map(tail).unwrap_or_default()
@@ -126,8 +128,9 @@ impl EroTail {
 /// The explicit route for the NHOP.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct OnwardRoute {
-    /// The NHOP's own address, as a strict hop in front of a `rest` that starts further on.
-    pub(crate) inserted: Option<Ipv4Addr>,
+    /// The NHOP's own address, as a strict hop in front of a `rest` that starts further on. It is kept as a number,
+    /// which the compiler copies in one piece.
+    pub(crate) inserted: Option<u32>,
     pub(crate) rest: EroTail,
     /// This switch's number for the link or the port, if the route has named it as unnumbered.
     pub(crate) interface: Option<u32>,
@@ -136,6 +139,8 @@ pub(crate) struct OnwardRoute {
 /// The objects that few Paths have, and that each hop writes anew.
 #[derive(Debug, Default)]
 pub(crate) struct PathExtensions {
+    /// With whether the label is generalized.
+    pub(crate) recovery_label: Option<(Label, bool)>,
     pub(crate) upstream_label: Option<Label>,
     pub(crate) timing: Option<Timing>,
     pub(crate) steering: Option<Steering>,
@@ -144,6 +149,7 @@ pub(crate) struct PathExtensions {
 
 /// What the assembler reports back about a message that it has written.
 #[derive(Clone, Copy, Debug, Default)]
+#[repr(align(8))]
 pub struct Sent {
     pub(crate) id: Option<OwnId>,
     /// The message was too long, and left without its recorded route (RRO).

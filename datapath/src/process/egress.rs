@@ -4,10 +4,12 @@ use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{AdminStatus, Adspec, Class, ErrorCode, Grant, Label, Message, Object, Style, Traffic, Writer};
 
 use super::bound_answer::bound_answer_for;
+use super::establish::establish;
 use super::machine::StateMachine;
 use super::role::Role;
 use crate::services::terms::GUARANTEED_FLOWSPEC_LENGTH;
 use crate::settings::EgressLabel;
+use crate::tables::connection::Phase;
 use crate::tables::state::EntryId;
 use crate::tables::stored::ResvObjects;
 
@@ -45,9 +47,14 @@ impl<R: Role> StateMachine<R> {
         let may_share = connection.options.shared && !connection.is_bounded();
         connection.style =
             established_style.unwrap_or(if may_share { Style::SharedExplicit } else { Style::FixedFilter });
-        self.state.store_resv(id, ResvObjects { flowspec, recorded_route: &[], passed_on });
-        self.establish(id);
+        let entry = self.state.store_resv(id, ResvObjects { flowspec, recorded_route: &[], passed_on });
+        if entry.connection.phase != Phase::Established {
+            establish(&mut entry.connection, &self.shared, &mut self.counters);
+        }
         self.send_resv(id, true);
+        if self.may_lead(id) {
+            self.share_reservation(id);
+        }
         Ok(())
     }
 }
@@ -59,7 +66,7 @@ fn flowspec_for<'a>(
     grant: Option<Grant>,
     room: &'a mut [u8; GUARANTEED_FLOWSPEC_LENGTH],
 ) -> Result<&'a [u8], ErrorCode> {
-    let mut traffic = path.object(Class::SenderTspec).and_then(Traffic::parse).ok_or(ErrorCode::BAD_TSPEC)?;
+    let mut traffic = path.sender_traffic().ok_or(ErrorCode::BAD_TSPEC)?;
     if let Traffic::Packets(bucket) = &mut traffic {
         // RFC 2210, 2.3.2.
         if let Some(path_mtu) = path.object(Class::Adspec).and_then(Adspec::parse).and_then(Adspec::mtu) {

@@ -26,7 +26,7 @@ impl<R: Role> StateMachine<R> {
     pub(super) fn is_timed(&self, path: &Message<'_>) -> bool {
         R::IS_CONTROL_THREAD
             && path.has_unknown()
-            && path.mandatory_private().any(|object| Timing::is(object, self.shared.settings.enterprise))
+            && path.anew().mandatory_private().any(|object| Timing::is(object, self.shared.settings.enterprise))
     }
 
     /// `None` if the Path is not to be sent: its window is over, or it has visited too many switches.
@@ -34,7 +34,8 @@ impl<R: Role> StateMachine<R> {
     pub(super) fn extensions_for(&mut self, id: EntryId, path: &Message<'_>) -> Option<PathExtensions> {
         let (connection, settings) = (self.state[id].connection, &self.shared.settings);
         let upstream_label = self.role.reverse_channels().and_then(|channels| channels.label_for_nhop(id));
-        let mut extensions = PathExtensions { upstream_label, ..PathExtensions::default() };
+        let recovery_label = connection.recovery_label();
+        let mut extensions = PathExtensions { recovery_label, upstream_label, ..PathExtensions::default() };
         if connection.is_timed() {
             extensions.timing = Some(self.role.windows()?.timing_onward(id, self.now)?);
         }

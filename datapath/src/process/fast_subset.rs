@@ -30,6 +30,7 @@ pub(super) enum Work<'a> {
     Path {
         request: &'a PathRequest,
         from: NeighborKey,
+        any: Option<EntryId>,
     },
     Resv(&'a ResvRequest<'a>),
 }
@@ -47,22 +48,23 @@ impl<R: Role> StateMachine<R> {
                 };
                 is_usual
                     && (!message.has_unknown() || self.only_passes_unknown_objects_on(message))
-                    && any.is_none_or(|any| self.state[any].connection.phase != Phase::ControlThread)
+                    && !matches!(any, Some(any) if self.state[any].connection.phase == Phase::ControlThread)
             }
 
             Work::Path { request: PathRequest::Refresh { .. }, .. } => true,
             Work::Path { request: PathRequest::Trigger { existing: Some(_), .. }, .. } => false,
-            Work::Path { request: PathRequest::Trigger { existing: None, .. }, from } => {
-                !self.admission.waiters_come_first(Some(message))
+            Work::Path { request: PathRequest::Trigger { existing: None, sender, .. }, from, any } => {
+                !matches!(any, Some(any) if self.has_namesake(any, *sender))
+                    && !self.admission.waiters_come_first(Some(message))
                     && !message.has(Class::UpstreamLabel)
                     && message.state().len() + USUAL_ANSWER_LENGTH <= LARGEST_KEPT
-                    && (!asks_for_a_bound(message) || self.is_simple_delay_bound(from, message))
+                    && (!asks_for_a_bound(message) || self.is_simple_delay_bound(from, &message.anew()))
             }
 
             Work::Resv(ResvRequest::UnknownStyle | ResvRequest::Single { flow: None, .. }) => true,
             Work::Resv(ResvRequest::Elaborate(_)) => false,
             Work::Resv(ResvRequest::Single { flow: Some(flow), .. }) => {
-                self.state[flow.id].stored.path_bytes().len() + flow.objects.length() <= LARGEST_KEPT
+                self.state[flow.id].stored.path_length() + flow.objects.length() <= LARGEST_KEPT
                     && !(self.shared.has_schedulers() && self.needs_a_deadline_table(flow.id, flow.objects.flowspec))
             }
         }
@@ -71,7 +73,7 @@ impl<R: Role> StateMachine<R> {
     /// Whether each object of an unknown class is only passed on or ignored (RFC 2205, 3.10). Two kinds need the control
     /// thread: a mandatory object, which it refuses or acts on, and the mark of a Path that follows a flooded search,
     /// for which it frees what the search has reserved.
-    #[inline(never)]
+    #[inline(always)]
     fn only_passes_unknown_objects_on(&self, message: &Message<'_>) -> bool {
         message.rejection().is_none() && !Search::is_marked(message, self.shared.settings.enterprise)
     }
@@ -87,11 +89,11 @@ impl<R: Role> StateMachine<R> {
         if self.shared.scheduled_links().all(|link| link.queues.is_some()) {
             return true;
         }
-        let onward = self.next_hop(session, phop, path).ok().flatten();
+        let onward = self.next_hop(session, phop, None, path).ok().flatten();
         onward.is_none_or(|onward| !self.shared.has_deadlines(onward.next.neighbor.link()))
     }
 
-    #[inline(never)]
+    #[cold]
     fn needs_a_deadline_table(&self, id: EntryId, flowspec: &[u8]) -> bool {
         let traffic = Object::first(flowspec).and_then(Traffic::parse);
         self.out_link(id).is_some_and(|link| self.shared.has_deadlines(link))

@@ -34,14 +34,14 @@ impl<R: Role> StateMachine<R> {
     }
 
     pub(crate) fn note_last_handoff(&mut self, marker: EntryId, number: u32) {
-        self.state[marker].last_handoff = number;
+        self.state[marker].connection.last_handoff = number;
     }
 
     /// Removes a session's marker, unless the control thread had yet to read one of the session's handoffs.
     pub(crate) fn remove_marker(&mut self, session: Session, handoffs_read: u32) {
         if let Some(marker) = self.state.find_session(session, self.shared.hash(session))
             && self.state[marker].connection.phase == Phase::ControlThread
-            && handoffs_read.wrapping_sub(self.state[marker].last_handoff).cast_signed() >= 0
+            && handoffs_read.wrapping_sub(self.state[marker].connection.last_handoff).cast_signed() >= 0
         {
             self.state.remove(marker);
         }

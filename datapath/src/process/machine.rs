@@ -10,10 +10,11 @@ use super::role::Role;
 use crate::counters::Counters;
 use crate::services::admission::Admission;
 use crate::services::shared::Shared;
+use crate::services::untold::Untold;
 use crate::tables::connection::Connection;
 use crate::tables::holds::Holds;
 use crate::tables::routing::{Router, Routing};
-use crate::tables::state::{EntryId, SessionHash, StateTable};
+use crate::tables::state::{EntryId, StateTable};
 use crate::tables::timers::Timers;
 use crate::time::Time;
 
@@ -27,6 +28,7 @@ pub struct StateMachine<R> {
     pub(super) state: StateTable,
     pub(super) timers: Timers,
     pub(super) holds: Holds,
+    pub(super) untold: Untold,
     pub(super) admission: Admission,
     pub(super) counters: Counters,
     /// What is to be sent because of the present message or timer, in order.
@@ -55,6 +57,8 @@ impl<R: Role> StateMachine<R> {
             state: StateTable::new(connections)?,
             timers: Timers::new(capacity)?,
             holds: Holds::new(if shared.has_schedulers() { capacity } else { 0 }),
+            // A connection has two neighbours to tell.
+            untold: Untold::new(shared.settings.links.len(), 2 * connections),
             admission: Admission::new(shared.clone()),
             counters: Counters::default(),
             decisions: Vec::with_capacity(USUAL_DECISIONS),
@@ -85,6 +89,17 @@ impl<R: Role> StateMachine<R> {
         &self.router.table
     }
 
+    pub(crate) fn follow(&mut self, routing: Arc<Routing>) {
+        self.untold.follow(&self.router.table, &routing, self.now);
+        self.router.replace(routing);
+    }
+
+    /// When the next neighbour is to be told of a connection that has ended with its link.
+    #[inline]
+    pub(crate) fn next_untold_end(&self) -> Time {
+        self.untold.next_deadline()
+    }
+
     #[inline(always)]
     pub fn state(&self) -> &StateTable {
         &self.state
@@ -110,13 +125,6 @@ impl<R: Role> StateMachine<R> {
 
     pub(crate) fn connection_mut(&mut self, id: EntryId) -> &mut Connection {
         &mut self.state[id].connection
-    }
-
-    #[inline(always)]
-    pub(crate) fn prefetch_connection(&self, hash: SessionHash) {
-        if let Some(id) = self.state.prefetch_entry(hash) {
-            self.timers.prefetch(id);
-        }
     }
 
     #[inline(always)]

@@ -24,53 +24,60 @@ impl<R: Role> StateMachine<R> {
         match self.check(inbound, message) {
             Err(unhandled) => MessageVerdict { accepted_from: None, outcome: Err(unhandled) },
             Ok(mut received) => {
-                let outcome = self.handle(&mut received);
+                let outcome = self.handle(&mut received, message);
                 MessageVerdict { accepted_from: received.is_accepted.then_some(received.neighbor), outcome }
             }
         }
     }
 
     #[inline(always)]
-    fn check<'a>(&mut self, inbound: &'a Inbound<'a>, message: &'a Message<'a>) -> Result<Received<'a>, Unhandled> {
-        let any = inbound.session.and_then(|session| self.state.find_session(session, inbound.hash));
+    fn check<'a>(&mut self, inbound: &'a Inbound<'a>, message: &Message<'_>) -> Result<Received<'a>, Unhandled> {
+        let any = match inbound.session {
+            Some(session) => self.state.find_session(session, inbound.hash),
+            None => None,
+        };
         self.keep_to_fast_subset(message, Work::Message { any })?;
         if inbound.arrival.trust == Trust::Unsigned
-            && any.is_some_and(|any| self.speaks_for_a_keyed_neighbor(message, any))
+            && let Some(any) = any
+            && self.speaks_for_a_keyed_neighbor(&message.anew(), any)
         {
             return Err(DropCause::Unsigned.into());
         }
-        Ok(Received { inbound, message, neighbor: self.sender_of(inbound, message)?, any, is_accepted: false })
+        Ok(Received { inbound, neighbor: self.sender_of(inbound, message)?, any, is_accepted: false })
     }
 
     #[inline(always)]
-    fn handle(&mut self, received: &mut Received<'_>) -> Handled {
-        let (message, kind) = (received.message, received.message.kind());
+    fn handle(&mut self, received: &mut Received<'_>, message: &Message<'_>) -> Handled {
+        let kind = message.kind();
         // A Challenge is not signed, so nothing else in it counts.
         if let Some(error) = message.rejection()
             && kind != MessageType::Challenge
-            && !self.understands(message, error)
+            && !self.understands(&message.anew(), error)
         {
-            return self.reject(received, error);
+            return self.reject(received.inbound, received.neighbor, &message.anew(), error);
         }
         if message.has(Class::MessageIdAck) && kind != MessageType::Challenge {
             self.take_acknowledgements(message);
         }
         match kind {
             MessageType::Path => {
-                let request = self.read_path(received)?;
-                self.keep_to_fast_subset(message, Work::Path { request: &request, from: received.neighbor })?;
-                self.on_path(received, request)
+                let request = self.read_path(received, message)?;
+                self.keep_to_fast_subset(
+                    message,
+                    Work::Path { request: &request, from: received.neighbor, any: received.any },
+                )?;
+                self.on_path(received, message, request)
             }
             MessageType::Resv => {
                 let mut room = None;
-                let request = self.read_resv(received, &mut room)?;
+                let request = self.read_resv(received, message, &mut room)?;
                 self.keep_to_fast_subset(message, Work::Resv(&request))?;
-                self.on_resv(received, request)
+                self.on_resv(received, message, request)
             }
-            MessageType::PathTear => self.on_path_tear(received),
-            MessageType::ResvTear => self.on_resv_tear(received),
-            MessageType::PathErr => self.on_path_err(received),
-            MessageType::ResvErr => self.on_resv_err(received),
+            MessageType::PathTear => self.on_path_tear(received, message),
+            MessageType::ResvTear => received.aside(message, |received, tear| self.on_resv_tear(received, tear)),
+            MessageType::PathErr => received.aside(message, |received, error| self.on_path_err(received, error)),
+            MessageType::ResvErr => received.aside(message, |received, error| self.on_resv_err(received, error)),
             MessageType::Ack => {
                 received.accept();
                 Ok(())
@@ -91,14 +98,14 @@ impl<R: Role> StateMachine<R> {
     /// RFC 2961, 4.5: RSVP_HOP names the neighbour, and without that object the IP source does.
     #[inline(always)]
     fn sender_of(&self, inbound: &Inbound<'_>, message: &Message<'_>) -> Result<NeighborKey, Unhandled> {
-        let hop = message.hop();
-        if hop.is_none() && message.has(Class::RsvpHop) {
-            return Err(DropCause::UnknownObject.into());
-        }
-        let address = hop.map_or(inbound.arrival.source, |hop| hop.address);
+        let address = match message.hop() {
+            Some(hop) if hop.is_well_formed() => hop.address,
+            Some(_) => return Err(Malformed::Contents(Class::RsvpHop).into()),
+            None if message.has(Class::RsvpHop) => return Err(DropCause::UnknownObject.into()),
+            None => inbound.arrival.source,
+        };
         // The range leaves out "this network", multicast and the reserved block.
-        let is_unicast = matches!(address.octets()[0], 1..224);
-        if !is_unicast || hop.is_some_and(|hop| !hop.is_well_formed()) {
+        if !matches!(address.octets()[0], 1..224) {
             return Err(Malformed::Contents(Class::RsvpHop).into());
         }
         if self.router.table.is_local(address) {
@@ -112,35 +119,45 @@ impl<R: Role> StateMachine<R> {
     fn speaks_for_a_keyed_neighbor(&self, message: &Message<'_>, any: EntryId) -> bool {
         let filters = || message.flow_descriptors().filter_map(|descriptor| Sender::parse(descriptor.filter));
         let named = || message.sender().into_iter().chain(filters());
-        let is_named = |connection: &&Connection| named().next().is_none() || named().any(|it| it == connection.sender);
+        // A backup would merge into the connection, although it has another sender.
+        let backup = message.sender().filter(|_| message.kind() == MessageType::Path);
+        let is_named = |&id: &EntryId| {
+            let own = self.state[id].connection.sender;
+            named().next().is_none()
+                || named().any(|it| it == own)
+                || backup.is_some_and(|it| {
+                    it.id() == own.id() && self.state[id].connection.is_live() && self.is_protected(id)
+                })
+        };
         let rightful_sender = |connection: &Connection| match message.kind() {
             MessageType::Path | MessageType::PathTear | MessageType::ResvErr => Some(connection.phop),
             MessageType::Resv | MessageType::ResvTear | MessageType::PathErr | MessageType::Notify => connection.nhop,
             _ => None,
         };
-        let connections = self.state.ring(any).map(|id| &self.state[id].connection).filter(is_named);
+        let connections = self.state.ring(any).filter(is_named).map(|id| &self.state[id].connection);
         connections.filter_map(rightful_sender).any(|neighbor| self.shared.guard.has_key_for(neighbor.address()))
     }
 
     /// Answers a message with an unknown object (RFC 2205, 3.10). Teardowns and errors are never answered with errors.
     #[cold]
-    fn reject(&mut self, received: &Received<'_>, error: ErrorCode) -> Handled {
-        self.decide(RareDecision::LearnMac { of: received.neighbor, mac: received.inbound.arrival.source_mac });
-        match received.message.kind() {
-            MessageType::Path => {
-                self.refuse_received_path(received.inbound, received.message, received.neighbor, error.into())
-            }
-            MessageType::Resv => self.refuse_resv(received, None, error, false),
+    fn reject(&mut self, inbound: &Inbound<'_>, from: NeighborKey, message: &Message<'_>, error: ErrorCode) -> Handled {
+        self.decide(RareDecision::LearnMac { of: from, mac: inbound.arrival.source_mac });
+        match message.kind() {
+            MessageType::Path => self.refuse_received_path(inbound, message, from, error.into()),
+            MessageType::Resv => self.refuse_resv(from, message, None, error, false),
             _ => return Err(DropCause::UnknownObject.into()),
         }
         Ok(())
     }
 
     /// Any message may carry acknowledgements and NACKs.
-    #[inline(never)]
+    #[inline(always)]
     fn take_acknowledgements(&mut self, message: &Message<'_>) {
-        message.acknowledgements().for_each(|ack| self.shared.message_ids.acknowledge(ack));
-        if message.nacks().next().is_some() {
+        let ids = &self.shared.message_ids;
+        if message.for_each_acknowledgement(
+            #[inline(always)]
+            |ack| ids.acknowledge(ack),
+        ) {
             self.decide(RareDecision::ReportNacks);
         }
     }

@@ -8,14 +8,18 @@
 //! | `message` | The checks that all messages share, and the choice of handler. Start here |
 //! | `fast_subset` | Which messages a worker may handle |
 //! | `path`, `resv`, `path_tear`, `resv_tear`, `path_err`, `resv_err` | One handler for each message |
+//! | `ownership` | Which connection a message may act on |
+//! | `merge`, `merge_rules` | Backups and detours that merge into another connection |
+//! | `phop_loss`, `link_failure` | A connection whose PHOP or link is gone |
 //! | `plan`, `next_hop` | What a Path asks for, and where it goes next |
 //! | `reservation` | Admitting, confirming, modifying and releasing what a connection reserves |
 //! | `establish`, `egress`, `removal` | The transitions into ESTABLISHED and out of it |
-//! | `soft_state` | Refreshes and timeouts |
+//! | `soft_state`, `restart` | Refreshes and timeouts; both while a neighbour restarts |
 //! | `machine`, `received`, `decision` | The stage's state, its input and its output |
 //! | `extensions`, `bound_answer` | The private objects that each hop writes anew in a Path; a Resv's answer to a delay bound |
 //! | `role` | What the control thread's features add to the state machine |
 //! | `actions`, `waiting`, `handover` | What those features and the table walks may do to connections |
+//! | `prefetch` | What a message will need, for dispatch to load ahead |
 //! | `passing` | Messages that leave no state here |
 
 mod actions;
@@ -26,17 +30,24 @@ mod establish;
 mod extensions;
 mod fast_subset;
 mod handover;
+mod link_failure;
 mod machine;
+mod merge;
+mod merge_rules;
 mod message;
 mod next_hop;
+mod ownership;
 mod passing;
 mod path;
 mod path_err;
 mod path_tear;
+mod phop_loss;
 mod plan;
+mod prefetch;
 mod received;
 mod removal;
 mod reservation;
+mod restart;
 mod resv;
 mod resv_err;
 mod resv_tear;

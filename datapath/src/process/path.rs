@@ -10,11 +10,11 @@ use super::next_hop::Refusal;
 use super::plan::Plan;
 use super::received::{Handled, LackOfRoom, Received, Unhandled};
 use super::role::Role;
-use super::soft_state::refresh_milliseconds;
+use super::soft_state::{next_refresh, refresh_milliseconds};
 use crate::counters::{DropCause, Event};
 use crate::services::terms::asks_for_a_bound;
 use crate::settings::Switching;
-use crate::tables::connection::{Connection, Phase, SoftState};
+use crate::tables::connection::{Connection, Phase, PhopStatus, SoftState};
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::state::{EntryId, SessionHash};
 use crate::time::Time;
@@ -24,21 +24,18 @@ use crate::time::Time;
 pub(super) enum PathRequest {
     /// The Path repeats the stored one.
     Refresh { id: EntryId, heard: SoftState },
-    /// The Path is new, or changes an `existing` connection.
+    /// The Path is new, or changes an `existing` connection of the same PHOP.
     Trigger { session: Session, sender: Sender, heard: SoftState, ttl: u8, existing: Option<EntryId> },
 }
 
 impl<R: Role> StateMachine<R> {
     /// Changes nothing.
     #[inline(always)]
-    pub(super) fn read_path(&self, received: &Received<'_>) -> Result<PathRequest, Unhandled> {
-        let path = received.message;
+    pub(super) fn read_path(&self, received: &Received<'_>, path: &Message<'_>) -> Result<PathRequest, Unhandled> {
         let sender = path.sender().ok_or(Malformed::Missing(Class::SenderTemplate))?;
         let heard = self.path_state_of(path)?;
-        let existing = self.state.find_sender(received.any, sender);
-        if let Some(id) = existing
-            && self.state[id].connection.comes_from(received.neighbor)
-        {
+        let existing = self.find_from_phop(received.any, sender, received.neighbor);
+        if let Some(id) = existing {
             let entry = &self.state[id];
             if entry.connection.path.has_overtaken(heard.heard_id) {
                 return Err(DropCause::OutOfOrder.into());
@@ -48,15 +45,17 @@ impl<R: Role> StateMachine<R> {
                 return Ok(PathRequest::Refresh { id, heard });
             }
         }
-        // The RRO from the head end is still empty, and would not parse.
-        if path.object(Class::RecordRoute).is_some_and(|rro| Route::parse(rro).is_none())
-            && !received.neighbor.is_head_end()
+        if let Some(rro) = path.object(Class::RecordRoute)
+            && Route::parse_recorded(rro).is_none()
         {
             return Err(Malformed::Contents(Class::RecordRoute).into());
         }
         let session = received.session()?;
-        let at_the_egress = || self.router.table.is_local(session.destination()).then_some(0);
-        let ttl = self.onward_ttl(received.inbound.arrival.ttl).or_else(at_the_egress).ok_or(DropCause::TtlExpired)?;
+        let ttl = match self.onward_ttl(received.inbound.arrival.ttl) {
+            Some(ttl) => ttl,
+            None if self.router.table.is_local(session.destination()) => 0,
+            None => return Err(DropCause::TtlExpired.into()),
+        };
         Ok(PathRequest::Trigger { session, sender, heard, ttl, existing })
     }
 
@@ -70,10 +69,14 @@ impl<R: Role> StateMachine<R> {
     }
 
     /// The TTL for the NHOP, or `None` if the Path must be dropped. Only the TTL ends a loop that no RRO records.
-    #[inline]
+    #[inline(always)]
     fn onward_ttl(&self, received: u8) -> Option<u8> {
+        if received >= 3 {
+            return Some(received - 1);
+        }
+        std::hint::cold_path();
         match (received, self.shared.settings.switching) {
-            (3.., _) | (2, Switching::Mpls) => Some(received - 1),
+            (2, Switching::Mpls) => Some(1),
             // A circuit's PHOP may address this switch itself and use a TTL of 1, so the count starts afresh. A
             // circuit's Path that arrives with 2 is dropped, because the NHOP would take a TTL of 1 for such a fresh
             // start.
@@ -83,66 +86,82 @@ impl<R: Role> StateMachine<R> {
     }
 
     #[inline(always)]
-    pub(super) fn on_path(&mut self, received: &mut Received<'_>, request: PathRequest) -> Handled {
-        let (path, inbound, from) = (received.message, received.inbound, received.neighbor);
+    pub(super) fn on_path(&mut self, received: &mut Received<'_>, path: &Message<'_>, request: PathRequest) -> Handled {
+        let (inbound, from) = (received.inbound, received.neighbor);
         received.accept();
-        let (connection, existing) = match request {
+        let (session, sender, heard, ttl, existing) = match request {
             PathRequest::Refresh { id, heard } => {
                 self.absorb_path_refresh(id, from, heard, path);
                 return Ok(());
             }
-            PathRequest::Trigger { session, sender, heard, ttl, existing } => {
-                (Connection { ttl, path: heard, ..Connection::new(session, sender, from) }, existing)
-            }
+            PathRequest::Trigger { session, sender, heard, ttl, existing } => (session, sender, heard, ttl, existing),
         };
         if let Some(selection) = self.role.route_selection()
             && Search::is_marked(path, self.shared.settings.enterprise)
         {
-            selection.close_flood(connection.name(), &mut self.admission);
+            selection.close_flood((session, sender), &mut self.admission);
         }
         let is_new = existing.is_none_or(|id| self.state[id].connection.phase == Phase::Waiting);
-        let ttl = connection.ttl;
         let outcome = match existing {
             // RFC 2205, 3.8: the Path has crossed a router without RSVP, which has promised no delay.
-            _ if inbound.arrival.ttl != inbound.header.send_ttl() && asks_for_a_bound(path) => {
+            _ if asks_for_a_bound(path) && inbound.arrival.ttl != inbound.header.send_ttl() => {
                 Err(ErrorCode::NON_RSVP_ROUTER.into())
             }
-            None => self.set_up(connection, inbound.hash, received.any, path),
-            Some(id) => self.change_path(id, connection, path),
-        };
-        if let Err(refusal) = outcome {
-            if is_new && (self.may_preempt(path, refusal.error) || self.may_defer(Duration::ZERO, path, refusal.error))
-            {
-                return Err(Unhandled::LacksRoom(LackOfRoom { from, ttl, error: refusal.error }));
+            None => {
+                let new = Connection { ttl, path: heard, ..Connection::new(session, sender, from) };
+                self.set_up(new, inbound.hash, received.any, path)
             }
-            self.refuse_received_path(inbound, path, from, refusal);
+            Some(id) => self.change_path(
+                id,
+                Connection { ttl, path: heard, ..Connection::new(session, sender, from) },
+                &path.anew(),
+            ),
+        };
+        let Err(refusal) = outcome else { return Ok(()) };
+        std::hint::cold_path();
+        let path = &path.anew();
+        if is_new && (self.may_preempt(path, refusal.error) || self.may_defer(Duration::ZERO, path, refusal.error)) {
+            return Err(Unhandled::LacksRoom(LackOfRoom { from, ttl, error: refusal.error }));
         }
+        self.refuse_received_path(inbound, path, from, refusal);
         Ok(())
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn absorb_path_refresh(&mut self, id: EntryId, from: NeighborKey, heard: SoftState, path: &Message<'_>) {
         self.counters.note(Event::RefreshesAbsorbed);
         let connection = &mut self.state[id].connection;
         connection.phop = from;
         if connection.is_timed() {
+            std::hint::cold_path();
             // A PHOP that still awaits the commit has missed the Resv.
             connection.resv_unsent |=
-                Timing::of(path, self.shared.settings.enterprise).is_some_and(|it| !it.is_committed);
+                Timing::of(&path.anew(), self.shared.settings.enterprise).is_some_and(|it| !it.is_committed);
         }
-        // RFC 2961, 4.5: a new epoch means that the neighbour has restarted, and has lost this switch's Resv.
-        let epochs = connection.path.heard_id.zip(heard.heard_id);
-        let owes_resv = connection.resv_unsent || epochs.is_some_and(|(old, new)| old.epoch() != new.epoch());
-        if owes_resv && connection.phase == Phase::Established {
+        // RFC 2961, 4.5: a new identifier means new state at the PHOP, which has then lost this switch's Resv.
+        let is_renumbered = matches!(
+            (connection.path.heard_id, heard.heard_id),
+            (Some(old), Some(new)) if old.without_flags() != new.without_flags()
+        );
+        let needs_resv = connection.resv_unsent || is_renumbered || !connection.has_phop();
+        let was_gone = connection.phop_status == PhopStatus::Gone;
+        self.keep_path_alive(id, heard);
+        if needs_resv && self.state[id].connection.phase == Phase::Established {
+            std::hint::cold_path();
             self.send_resv(id, true);
         }
-        self.keep_path_alive(id, heard);
+        if R::IS_CONTROL_THREAD && was_gone {
+            self.review_leader(id);
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     fn keep_path_alive(&mut self, id: EntryId, heard: SoftState) {
-        let path = &mut self.state[id].connection.path;
-        (path.expires_at, path.heard_id) = (heard.expires_at, heard.heard_id);
+        if self.state[id].connection.withholds_resv() {
+            self.release_resv(id);
+        }
+        let Connection { path, phop_status, .. } = &mut self.state[id].connection;
+        (path.expires_at, path.heard_id, *phop_status) = (heard.expires_at, heard.heard_id, PhopStatus::Present);
         self.arm_timer(id);
     }
 
@@ -155,17 +174,26 @@ impl<R: Role> StateMachine<R> {
         sibling: Option<EntryId>,
         path: &Message<'_>,
     ) -> Result<(), Refusal> {
-        let plan = self.plan_path(connection.session, connection.phop, path)?;
+        // Only the control thread merges. A backup takes the NHOP of its LSP, if that is one of its own.
+        let namesake =
+            sibling.filter(|_| R::IS_CONTROL_THREAD).and_then(|any| self.namesakes(any, connection.sender).next());
+        let present = namesake.and_then(|id| self.state[id].connection.nhop);
+        let plan = self.plan_path(connection.session, connection.phop, present, path)?;
         connection.options = plan.options;
         connection.requested = plan.bandwidth;
         connection.nhop = plan.nhop();
+        if let Some(any) = namesake
+            && let Some(leader) = self.leader_for(any, &connection, &plan, path)?
+        {
+            return self.merge(leader, connection, hash, path);
+        }
         let id = self.insert(connection, hash, sibling, path)?;
         let outcome = match self.admit(id, &plan, path) {
             Ok(()) => self.send_or_answer(id, &plan, path),
             refused => refused,
         };
         if outcome.is_err() {
-            self.remove(id);
+            self.remove_rarely(id);
         }
         Ok(outcome?)
     }
@@ -180,21 +208,22 @@ impl<R: Role> StateMachine<R> {
         path: &Message<'_>,
     ) -> Result<EntryId, ErrorCode> {
         if !self.state.can_store(path.state().len()) {
+            std::hint::cold_path();
             return Err(ErrorCode::OUT_OF_STATE);
         }
         self.admission.admit_connection(connection.phop)?;
-        let Some(id) = self.state.insert(hash, sibling, connection) else {
+        let Some(id) = self.state.insert_with_path(hash, sibling, connection, path) else {
+            std::hint::cold_path();
             self.admission.release_connection(connection.phop);
             return Err(ErrorCode::OUT_OF_STATE);
         };
-        self.state.store_path(id, path);
         Ok(id)
     }
 
     /// Sends a new or changed Path to the NHOP, or answers it as the egress.
     #[inline(always)]
     fn send_or_answer(&mut self, id: EntryId, plan: &Plan, path: &Message<'_>) -> Result<(), ErrorCode> {
-        let Some(onward) = plan.onward else { return self.answer_as_egress(id, path) };
+        let Some(onward) = plan.onward else { return self.answer_as_egress(id, &path.anew()) };
         self.send_path(id, path, onward.route, true);
         Ok(())
     }
@@ -202,19 +231,25 @@ impl<R: Role> StateMachine<R> {
     /// `changed` is what a new connection for this Path would start as. A refused change leaves the connection as it
     /// was, unless the change also moves it.
     #[cold]
-    fn change_path(&mut self, id: EntryId, changed: Connection, path: &Message<'_>) -> Result<(), Refusal> {
+    pub(super) fn change_path(&mut self, id: EntryId, changed: Connection, path: &Message<'_>) -> Result<(), Refusal> {
         let before = self.state[id].connection;
-        if before.phop.is_head_end() && !changed.phop.is_head_end() {
-            return Err(ErrorCode::ROUTING_LOOP.into());
-        }
         if before.is_timed() || self.is_timed(path) {
             return Err(ErrorCode::SERVICE_UNSUPPORTED.into());
         }
-        if before.comes_from(changed.phop) {
-            self.keep_path_alive(id, changed.path);
+        // Until the change is made, the old identifier stays. So an Srefresh of a refused change gets a NACK, and the
+        // PHOP asks again.
+        self.keep_path_alive(id, SoftState { heard_id: before.path.heard_id, ..changed.path });
+        self.state[id].connection.resv_unsent |= before.phop_status == PhopStatus::Gone;
+        let plan = self.plan_path(
+            changed.session,
+            changed.phop,
+            self.state[before.leader().unwrap_or(id)].connection.nhop,
+            path,
+        )?;
+        if let Some(leader) = before.leader() {
+            return self.change_merged(id, leader, changed, path);
         }
-        let plan = self.plan_path(changed.session, changed.phop, path)?;
-        if !self.keeps_its_place(&before, changed.phop, &plan) || !self.can_modify(id, &plan, path) {
+        if !keeps_its_nhop(&before, &plan) || !self.can_modify(id, &plan, path) {
             self.tear_down_to_move(id);
             return self.set_up_afresh(changed, path);
         }
@@ -237,19 +272,15 @@ impl<R: Role> StateMachine<R> {
 
         let resv_differs = before.phop != changed.phop
             || before.options != plan.options
+            || !before.has_phop()
             || old.previous_hop() != self.state[id].stored.previous_hop();
         if resv_differs && before.phase == Phase::Established && before.nhop.is_some() {
             self.send_resv(id, true);
         }
+        if self.may_lead(id) {
+            self.refuse_crossed_detours(id);
+        }
         Ok(())
-    }
-
-    /// Whether a changed Path from `phop` leaves the connection on its NHOP, and counted against the same limits.
-    fn keeps_its_place(&self, before: &Connection, phop: NeighborKey, plan: &Plan) -> bool {
-        plan.nhop().map_or(before.nhop.is_none(), |nhop| before.is_same_neighbor(before.nhop, nhop))
-            && before.phase != Phase::Waiting
-            && phop.is_head_end() == before.phop.is_head_end()
-            && (phop.address() == before.phop.address() || !self.shared.guard.limits.counts_connections())
     }
 
     /// Tears a connection down on both sides before it is set up afresh. Returns where its old entry can still be read.
@@ -281,7 +312,7 @@ impl<R: Role> StateMachine<R> {
     #[inline(always)]
     pub(super) fn send_path(&mut self, id: EntryId, path: &Message<'_>, route: OnwardRoute, is_trigger: bool) {
         if R::IS_CONTROL_THREAD && self.state[id].connection.has_extensions() {
-            self.extensions = self.extensions_for(id, path).map(Box::new);
+            self.extensions = self.extensions_for(id, &path.anew()).map(Box::new);
             if self.extensions.is_none() {
                 self.state[id].connection.path.refresh_at = Time::NEVER;
                 return self.arm_timer(id);
@@ -294,15 +325,24 @@ impl<R: Role> StateMachine<R> {
     #[inline(always)]
     pub(crate) fn note_path_sent(&mut self, id: EntryId, is_trigger: bool, sent: Sent) {
         if sent.without_route {
+            std::hint::cold_path();
             self.send_stored_path_err(id, ErrorCode::RRO_TOO_LARGE);
         }
-        let period = self.state[id].connection.path_period.after_sending(is_trigger, sent.is_long);
-        let mut refresh_at = self.next_refresh(id, MessageType::Path, period);
-        if R::IS_CONTROL_THREAD && self.extensions.take().is_some() {
-            refresh_at = self.hasten_uncommitted_refresh(id, refresh_at);
-        }
-        let connection = &mut self.state[id].connection;
+        let entry = &mut self.state[id];
+        let period = entry.connection.path_period.after_sending(is_trigger, sent.is_long);
+        let refresh_at = next_refresh(&self.shared, self.now, entry, MessageType::Path, period);
+        let connection = &mut entry.connection;
         (connection.path.sent_id, connection.path.refresh_at, connection.path_period) = (sent.id, refresh_at, period);
-        self.arm_timer(id);
+        if R::IS_CONTROL_THREAD && self.extensions.take().is_some() {
+            self.state[id].connection.path.refresh_at = self.hasten_uncommitted_refresh(id, refresh_at);
+            return self.arm_timer(id);
+        }
+        self.timers.fire_by(id, connection.next_deadline());
     }
+}
+
+/// Whether a changed Path leaves the connection on its NHOP.
+fn keeps_its_nhop(before: &Connection, plan: &Plan) -> bool {
+    plan.nhop().map_or(before.nhop.is_none(), |nhop| before.is_same_neighbor(before.nhop, nhop))
+        && before.phase != Phase::Waiting
 }

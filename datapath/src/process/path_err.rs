@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use rsvpx_wire::{Class, Deferral, ErrorCode, ErrorSpec, Malformed, Message};
 
-use super::decision::{ErrorSubject, RareDecision};
+use super::decision::{EroTail, ErrorSubject, RareDecision};
 use super::machine::StateMachine;
 use super::next_hop::Refusal;
 use super::received::{Handled, Received};
@@ -13,20 +13,17 @@ use crate::counters::DropCause;
 use crate::dispatch::Inbound;
 use crate::services::terms::asks_for_a_bound;
 use crate::settings::Switching;
-use crate::tables::connection::Phase;
+use crate::tables::connection::{Phase, PhopStatus};
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::state::{Entry, EntryId};
 
 impl<R: Role> StateMachine<R> {
     #[cold]
-    pub(super) fn on_path_err(&mut self, received: &mut Received<'_>) -> Handled {
-        let (message, from) = (received.message, received.neighbor);
+    pub(super) fn on_path_err(&mut self, received: &mut Received<'_>, message: &Message<'_>) -> Handled {
+        let from = received.neighbor;
         let spec = message.error().ok_or(Malformed::Contents(Class::ErrorSpec))?;
-        // A PathErr has no RSVP_HOP, and its IP source may be any address of any node downstream.
-        let may_have_sent = |nhop: &NeighborKey| nhop.segment() == from.segment() || nhop.address() == from.address();
-        let found = message.sender().and_then(|sender| self.state.find_sender(received.any, sender));
-        let Some((id, nhop)) = found.and_then(|id| Some((id, self.state[id].connection.nhop.filter(may_have_sent)?)))
-        else {
+        let found = self.find_from_nhop(received, message, message.sender());
+        let Some((id, nhop)) = found.and_then(|id| Some((id, self.state[id].connection.nhop?))) else {
             received.accept();
             return Err(DropCause::NoMatchingState.into());
         };
@@ -46,7 +43,12 @@ impl<R: Role> StateMachine<R> {
             }
             return Ok(());
         }
-        self.decide(RareDecision::PassPathErr { to: connection.phop });
+        if connection.phop_status != PhopStatus::Gone {
+            self.decide(RareDecision::PassPathErr { to: connection.phop });
+        }
+        if self.may_lead(id) {
+            self.share_path_err(id, spec);
+        }
         if spec.flags & ErrorSpec::PATH_STATE_REMOVED != 0 {
             self.remove(id);
         } else if connection.is_bounded() && connection.phase == Phase::Reserved && !spec.error.is_notice() {
@@ -65,7 +67,7 @@ impl<R: Role> StateMachine<R> {
     ) {
         // The connection is looked up afresh, because a refused move has removed it.
         let any = inbound.session.and_then(|session| self.state.find_session(session, inbound.hash));
-        let is_kept = path.sender().and_then(|sender| self.state.find_sender(any, sender)).is_some();
+        let is_kept = path.sender().and_then(|sender| self.find_from_phop(any, sender, phop)).is_some();
         let subject = ErrorSubject::Path { stored: None, offending: refusal.offending };
         let error = self.own_path_error(refusal.error, !is_kept && self.reports_removal(path));
         self.send_error(phop, path.notify_node(), subject, error);
@@ -74,10 +76,19 @@ impl<R: Role> StateMachine<R> {
     /// Refuses the stored Path of an entry, whose connection may just have been removed.
     #[cold]
     pub(super) fn refuse_stored_path(&mut self, id: EntryId, refusal: Refusal, is_removed: bool) {
-        let error = self.own_path_error(refusal.error, is_removed);
+        self.send_upstream(id, self.own_path_error(refusal.error, is_removed), refusal.offending);
+    }
+
+    /// Sends an error about an entry's stored Path to its PHOP, and to those of the connections merged into it.
+    pub(super) fn send_upstream(&mut self, id: EntryId, error: ErrorSpec, offending: EroTail) {
         let Entry { connection, stored, .. } = &self.state[id];
-        let subject = ErrorSubject::Path { stored: Some(id), offending: refusal.offending };
-        self.send_error(connection.phop, stored.path().notify_node(), subject, error);
+        let subject = ErrorSubject::Path { stored: Some(id), offending };
+        if connection.phop_status != PhopStatus::Gone {
+            self.send_error(connection.phop, stored.path().notify_node(), subject, error);
+        }
+        if self.may_lead(id) {
+            self.share_path_err(id, error);
+        }
     }
 
     /// Sends the PHOP an error about a connection that stays.

@@ -1,6 +1,6 @@
 //! What a Path asks for, and whether this switch could give it. Planning takes no resource.
 
-use rsvpx_admission::{Bandwidth, Width};
+use rsvpx_admission::{Bandwidth, ClassType, Width};
 use rsvpx_wire::{
     Adspec, Affinities, Class, ErrorCode, InterfaceId, LabelRequest, Message, Route, Session, SessionAttribute,
     SonetTraffic, Traffic,
@@ -43,6 +43,7 @@ pub struct Plan {
     pub request: ReservationRequest,
     /// What to hold on the outgoing link until the Resv comes.
     pub bandwidth: Bandwidth,
+    class_type: ClassType,
 }
 
 impl Plan {
@@ -58,7 +59,12 @@ impl Plan {
 
     #[inline(always)]
     pub fn claim(&self) -> Claim {
-        Claim { bandwidth: self.bandwidth, shared: self.options.shared }
+        Claim {
+            bandwidth: self.bandwidth,
+            shared: self.options.shared,
+            class_type: self.class_type,
+            is_preempted: false,
+        }
     }
 }
 
@@ -68,32 +74,47 @@ impl<R: Role> StateMachine<R> {
         &mut self,
         session: Session,
         phop: NeighborKey,
+        present: Option<NeighborKey>,
         path: &Message<'_>,
     ) -> Result<Plan, Refusal> {
-        let rro = path.object(Class::RecordRoute).map(|object| Route::resume(object, 0));
-        if rro.is_some_and(|route| self.is_recorded_in(route)) {
+        // RFC 4090, 6.3.2: a detour may lead back through a node that its LSP has passed.
+        if let Some(recorded) = path.recorded_route()
+            && !path.has(Class::Detour)
+            && self.is_recorded_in(recorded)
+        {
             return Err(ErrorCode::ROUTING_LOOP.into());
         }
-        let traffic = path.object(Class::SenderTspec).and_then(Traffic::parse).ok_or(ErrorCode::BAD_TSPEC)?;
-        if path.object(Class::Adspec).is_some_and(|adspec| Adspec::parse(adspec).is_none()) {
+        let Some(traffic) = path.sender_traffic() else { return Err(ErrorCode::BAD_TSPEC.into()) };
+        if let Some(adspec) = path.object(Class::Adspec)
+            && Adspec::parse(adspec).is_none()
+        {
             return Err(ErrorCode::BAD_ADSPEC.into());
         }
-        let onward = self.next_hop(session, phop, path)?;
+        let onward = self.next_hop(session, phop, present, path)?;
         let label_request = path.label_request();
         check_label_request(self.shared.settings.switching, label_request, onward.is_none())?;
         let (request, bandwidth) = self.request_of(phop, path, traffic, label_request.is_some())?;
-        if !matches!(request, ReservationRequest::Circuit { .. }) {
-            self.check_packet_path(phop, path, onward)?;
+        let is_circuit = matches!(request, ReservationRequest::Circuit { .. });
+        if !is_circuit {
+            self.check_packet_path(phop, path, onward.map(|onward| onward.next.neighbor))?;
         }
-        let flags = path.attribute().map_or(0, |attribute| attribute.flags);
+        let flags = if let Some(attribute) = path.object(Class::SessionAttribute) {
+            SessionAttribute::flags_of(attribute)
+        } else {
+            0
+        };
+        // A point of local repair finds its merge point, and that node's label, in the Resv's RRO (RFC 4090, 6.4.1).
+        // Cisco routers expect that RRO without having put one in the Path.
+        let recorded_labels = flags & (SessionAttribute::LABEL_RECORDING | SessionAttribute::LOCAL_PROTECTION) != 0
+            || path.has_fast_reroute();
         let options = PathOptions {
             label: label_request.is_some(),
             shared: flags & SessionAttribute::SE_STYLE != 0,
-            recorded_route: rro.is_some(),
-            recorded_labels: flags & SessionAttribute::LABEL_RECORDING != 0,
+            recorded_route: path.has(Class::RecordRoute) || recorded_labels && !is_circuit,
+            recorded_labels,
             steered: self.steering(path).is_some(),
         };
-        Ok(Plan { onward, options, request, bandwidth })
+        Ok(Plan { onward, options, request, bandwidth, class_type: self.checked_class_type(path)? })
     }
 
     #[inline(always)]
@@ -104,36 +125,35 @@ impl<R: Role> StateMachine<R> {
         traffic: Traffic,
         wants_a_label: bool,
     ) -> Result<(ReservationRequest, Bandwidth), ErrorCode> {
-        let circuit = |width: Width| {
-            let port = self.incoming_port(phop, path).ok_or(ErrorCode::UNKNOWN_INTERFACE)?;
-            Ok((ReservationRequest::Circuit { port, width }, Bandwidth::ZERO))
-        };
         let (is_timed, is_bounded) = (self.is_timed(path), has_rspec(traffic));
-        match (self.shared.settings.switching, traffic) {
+        let width = match (self.shared.settings.switching, traffic) {
             (Switching::Mpls, Traffic::Packets(_)) if is_timed && !is_bounded && wants_a_label => {
-                Ok((ReservationRequest::Window, Bandwidth::ZERO))
+                return Ok((ReservationRequest::Window, Bandwidth::ZERO));
             }
-            _ if is_timed => Err(ErrorCode::SERVICE_UNSUPPORTED),
+            _ if is_timed => return Err(ErrorCode::SERVICE_UNSUPPORTED),
             (Switching::Mpls, Traffic::Packets(bucket)) if is_bounded => {
-                Ok((ReservationRequest::DelayBound, Bandwidth::from_bytes_per_second(bucket.reserved_rate())))
+                return Ok((ReservationRequest::DelayBound, Bandwidth::from_bytes_per_second(bucket.reserved_rate())));
             }
             // A plain flow reserves nothing until its receiver asks.
             (Switching::Mpls, Traffic::Packets(_)) if !wants_a_label => {
-                Ok((ReservationRequest::Bandwidth, Bandwidth::ZERO))
+                return Ok((ReservationRequest::Bandwidth, Bandwidth::ZERO));
             }
             (Switching::Mpls, Traffic::Packets(bucket)) => {
-                Ok((ReservationRequest::Bandwidth, Bandwidth::from_bytes_per_second(bucket.rate)))
+                return Ok((ReservationRequest::Bandwidth, Bandwidth::from_bytes_per_second(bucket.rate)));
             }
-            (Switching::Lambda, Traffic::Packets(_)) => circuit(Width::One),
-            (Switching::Sonet, Traffic::Sonet(signal)) => circuit(sonet_width(signal)?),
-            _ => Err(ErrorCode::SERVICE_UNSUPPORTED),
-        }
+            (Switching::Lambda, Traffic::Packets(_)) => Width::One,
+            (Switching::Sonet, Traffic::Sonet(signal)) => sonet_width(signal)?,
+            _ => return Err(ErrorCode::SERVICE_UNSUPPORTED),
+        };
+        let port = self.incoming_port(phop, path).ok_or(ErrorCode::UNKNOWN_INTERFACE)?;
+        Ok((ReservationRequest::Circuit { port, width }, Bandwidth::ZERO))
     }
 
     /// Whether one of this switch's addresses is in a recorded route (RRO).
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn is_recorded_in(&self, route: Route<'_>) -> bool {
-        route.any_address(|address| self.router.table.is_local(address))
+        let routing = &*self.router.table;
+        route.any_address(|address| routing.is_local(address))
     }
 
     /// The checks for a connection that carries packets: its GMPLS objects, and the affinities of its outgoing link.
@@ -142,16 +162,18 @@ impl<R: Role> StateMachine<R> {
         &self,
         phop: NeighborKey,
         path: &Message<'_>,
-        onward: Option<Onward>,
+        nhop: Option<NeighborKey>,
     ) -> Result<(), ErrorCode> {
         if path.has(Class::UpstreamLabel)
             || path.has(Class::LabelSet)
             || path.raw(Class::RsvpHop).len() > PLAIN_HOP_LENGTH
         {
-            self.check_gmpls_objects(phop, path)?;
+            self.check_gmpls_objects(phop, &path.anew())?;
         }
-        if let Some((affinities, onward)) = path.object(Class::SessionAttribute).and_then(Affinities::parse).zip(onward)
-            && let Some(groups) = self.shared.settings.links[onward.next.neighbor.link().index()].admin_groups
+        if let Some(attribute) = path.object(Class::SessionAttribute)
+            && let Some(affinities) = Affinities::parse(attribute)
+            && let Some(nhop) = nhop
+            && let Some(groups) = self.shared.settings.links[nhop.link().index()].admin_groups
             && !affinities.accept(groups)
         {
             return Err(ErrorCode::NO_ROUTE);
@@ -176,13 +198,25 @@ impl<R: Role> StateMachine<R> {
     }
 
     /// The port that the IF_ID RSVP_HOP names. Without a name, the PHOP must have exactly one port.
-    #[inline(never)]
+    #[inline(always)]
     fn incoming_port(&self, phop: NeighborKey, path: &Message<'_>) -> Option<PortIndex> {
+        let named = path.hop()?.interface();
+        if let Some(interface) = named
+            && let Some(port) = self.shared.connectivity.facing(interface)
+        {
+            return Some(port);
+        }
+        self.incoming_port_by_node(phop, named)
+    }
+
+    /// The interface may be named by its node's control address.
+    #[cold]
+    fn incoming_port_by_node(&self, phop: NeighborKey, named: Option<InterfaceId>) -> Option<PortIndex> {
         let (routing, connectivity) = (&self.router.table, &self.shared.connectivity);
-        match path.hop()?.interface() {
-            Some(interface) => connectivity.facing(interface).or_else(|| {
+        match named {
+            Some(interface) => {
                 connectivity.facing(InterfaceId { node: routing.node_address(interface.node), ..interface })
-            }),
+            }
             None => match *connectivity.towards(routing.node_address(phop.address())) {
                 [only] => Some(only),
                 _ => None,
@@ -211,6 +245,7 @@ fn check_label_request(own: Switching, request: Option<LabelRequest>, is_egress:
 }
 
 /// RFC 4606, 2.1 and 2.2. An STS-3c SPE and a VC-4 are the same signal, spelt differently.
+#[inline(always)]
 fn sonet_width(signal: SonetTraffic) -> Result<Width, ErrorCode> {
     if signal.multiplier == 0 {
         return Err(ErrorCode::BAD_TSPEC);

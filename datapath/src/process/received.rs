@@ -7,10 +7,10 @@ use crate::dispatch::Inbound;
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::state::EntryId;
 
-/// A message whose checksum and framing are sound.
+/// What the common checks have found out about a sound message. The [`Message`] itself is passed beside this, for the
+/// reason that `pipeline/usual.rs` gives.
 pub(super) struct Received<'a> {
     pub(super) inbound: &'a Inbound<'a>,
-    pub(super) message: &'a Message<'a>,
     /// The neighbour that sent the message.
     pub(super) neighbor: NeighborKey,
     /// Any one entry of the message's session.
@@ -19,9 +19,18 @@ pub(super) struct Received<'a> {
 }
 
 impl Received<'_> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn session(&self) -> Result<Session, Malformed> {
         self.inbound.session.ok_or(Malformed::Missing(Class::Session))
+    }
+
+    /// Lends copies of this and of the message to a function that is not inlined, so that the originals can stay in registers.
+    #[inline(always)]
+    pub(super) fn aside<T>(&mut self, message: &Message<'_>, work: impl FnOnce(&mut Self, &Message<'_>) -> T) -> T {
+        let mut lent = Self { ..*self };
+        let result = work(&mut lent, &message.anew());
+        self.is_accepted = lent.is_accepted;
+        result
     }
 
     /// Marks the message as sound and in order, so that the switch acknowledges it and learns from its sender.

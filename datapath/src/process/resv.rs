@@ -1,7 +1,8 @@
 //! Resv: new reservation state, a refresh, or a change.
 
 use rsvpx_wire::{
-    Class, ErrorCode, FlowDescriptor, Label, Malformed, Message, MessageType, Object, Route, Sender, Style, Writer,
+    Class, ErrorCode, FlowDescriptor, Label, Malformed, Message, MessageType, Object, Objects, Route, Sender, Style,
+    Writer,
 };
 
 use super::bound_answer::bound_answer_in;
@@ -9,11 +10,13 @@ use super::decision::{Decision, Sent};
 use super::machine::StateMachine;
 use super::received::{Handled, Received, Unhandled};
 use super::role::Role;
-use super::soft_state::refresh_milliseconds;
+use super::soft_state::{next_refresh, refresh_milliseconds};
 use crate::counters::{DropCause, Event};
-use crate::tables::connection::{Connection, Phase};
+use crate::tables::connection::{Connection, Phase, PhopStatus, RefreshPeriod};
+use crate::tables::message_ids::{MessageIds, OwnId};
 use crate::tables::state::{Entry, EntryId};
 use crate::tables::stored::ResvObjects;
+use crate::time::Time;
 
 /// The most bytes that a usual Resv passes on, besides its FLOWSPEC and its recorded route.
 const PASSED_ON_ROOM: usize = 1024;
@@ -43,6 +46,7 @@ pub(super) struct CommonRequest {
 pub(super) struct RequestedFlow<'a> {
     pub(super) id: EntryId,
     pub(super) objects: ResvObjects<'a>,
+    flowspec: Option<Object<'a>>,
     label: Option<Object<'a>>,
 }
 
@@ -51,12 +55,13 @@ impl<R: Role> StateMachine<R> {
     #[inline(always)]
     pub(super) fn read_resv<'a>(
         &self,
-        received: &Received<'a>,
+        received: &Received<'_>,
+        resv: &Message<'a>,
         room: &'a mut Option<[u8; PASSED_ON_ROOM]>,
     ) -> Result<ResvRequest<'a>, Unhandled> {
-        let resv = received.message;
         let refresh_milliseconds = refresh_milliseconds(resv)?;
-        let Some(style) = resv.object(Class::Style).and_then(Style::parse) else {
+        let Some(style) = resv.style() else {
+            std::hint::cold_path();
             return Ok(ResvRequest::UnknownStyle);
         };
         let common = CommonRequest { style, refresh_milliseconds };
@@ -67,11 +72,11 @@ impl<R: Role> StateMachine<R> {
             if let Some((passed_on, answer_length)) = copy_passed_on(resv, room) {
                 return Ok(ResvRequest::Single {
                     common,
-                    flow: self.read_flow(received, descriptor, passed_on, answer_length)?,
+                    flow: self.read_flow(received, resv, descriptor, passed_on, answer_length)?,
                 });
             }
         }
-        check_flow_descriptors(resv)?;
+        check_flow_descriptors(&resv.anew())?;
         Ok(ResvRequest::Elaborate(common))
     }
 
@@ -80,66 +85,67 @@ impl<R: Role> StateMachine<R> {
     fn read_flow<'a>(
         &self,
         received: &Received<'_>,
+        resv: &Message<'_>,
         descriptor: FlowDescriptor<'a>,
         passed_on: &'a [u8],
         answer_length: usize,
     ) -> Result<Option<RequestedFlow<'a>>, Unhandled> {
-        let Some(id) = self.find_from_nhop(received, Sender::parse(descriptor.filter)) else { return Ok(None) };
+        let Some(id) = self.find_from_nhop(received, resv, Sender::parse(descriptor.filter)) else { return Ok(None) };
         let connection = &self.state[id].connection;
-        if connection.is_reserved_by(received.neighbor) && connection.resv.has_overtaken(received.message.message_id())
-        {
+        if connection.is_reserved_by(received.neighbor) && connection.resv.has_overtaken(resv.message_id()) {
             return Err(DropCause::OutOfOrder.into());
         }
         // RFC 3209, 4.4.4.
-        if descriptor.recorded_route.is_some_and(|rro| self.is_recorded_in(Route::resume(rro, 0))) {
+        if let Some(rro) = descriptor.recorded_route
+            && self.is_recorded_in(Route::resume(rro, 0))
+        {
             return Err(DropCause::RoutingLoop.into());
         }
         let objects = ResvObjects {
-            flowspec: descriptor.flowspec.map_or(&[], Object::bytes),
-            recorded_route: descriptor.recorded_route.map_or(&[], Object::bytes),
+            flowspec: Object::bytes_of(descriptor.flowspec),
+            recorded_route: Object::bytes_of(descriptor.recorded_route),
             passed_on: &passed_on[if connection.is_bounded() { 0 } else { answer_length }..],
         };
-        Ok(Some(RequestedFlow { id, objects, label: descriptor.label }))
-    }
-
-    /// The sender's connection, if the message comes from where the connection's Path went.
-    #[inline(always)]
-    pub(super) fn find_from_nhop(&self, received: &Received<'_>, sender: Option<Sender>) -> Option<EntryId> {
-        let id = self.state.find_sender(received.any, sender?)?;
-        let nhop = self.state[id].connection.nhop?;
-        // A router may answer from another of its addresses, and a plain flow may cross routers without RSVP. The
-        // logical interface handle then shows which Path the message answers.
-        let by_handle = || received.message.hop().is_some_and(|hop| hop.handle == nhop.handle());
-        (received.neighbor.address() == nhop.address() || by_handle()).then_some(id)
+        Ok(Some(RequestedFlow { id, objects, flowspec: descriptor.flowspec, label: descriptor.label }))
     }
 
     #[inline(always)]
-    pub(super) fn on_resv(&mut self, received: &mut Received<'_>, request: ResvRequest<'_>) -> Handled {
+    pub(super) fn on_resv(
+        &mut self,
+        received: &mut Received<'_>,
+        resv: &Message<'_>,
+        request: ResvRequest<'_>,
+    ) -> Handled {
         match request {
             ResvRequest::UnknownStyle => {
                 received.accept();
-                self.refuse_resv(received, None, ErrorCode::UNKNOWN_STYLE, false);
+                self.refuse_resv(received.neighbor, &resv.anew(), None, ErrorCode::UNKNOWN_STYLE, false);
             }
             ResvRequest::Single { common, flow } => {
-                if let Some(id) = self.on_flow(received, common, 0, flow) {
+                if let Some(id) = self.on_flow(received, resv, common, 0, flow) {
                     self.send_resv_if_changed(id);
                 }
             }
-            ResvRequest::Elaborate(common) => return self.on_elaborate_resv(received, common),
+            ResvRequest::Elaborate(common) => {
+                return received.aside(resv, |received, resv| self.on_elaborate_resv(received, resv, common));
+            }
         }
         Ok(())
     }
 
     /// Makes all reservations before it sends any on, so that the senders who share a reservation get one Resv.
     #[cold]
-    fn on_elaborate_resv(&mut self, received: &mut Received<'_>, common: CommonRequest) -> Handled {
-        let resv = received.message;
+    fn on_elaborate_resv(&mut self, received: &mut Received<'_>, resv: &Message<'_>, common: CommonRequest) -> Handled {
         let mut passed_on = bound_answer_in(resv).concat();
         let answer_length = passed_on.len();
-        passed_on.extend(resv.passed_on().flat_map(Object::bytes));
-        let take = |(position, descriptor)| {
-            let flow = self.read_flow(received, descriptor, &passed_on, answer_length)?;
-            Ok(self.on_flow(received, common, position, flow))
+        passed_on.extend(resv.passed_on().filter(|object| !object.is_about_one_sender()).flat_map(Object::bytes));
+        let common_length = passed_on.len();
+        let take = |(position, descriptor): (u16, FlowDescriptor<'_>)| {
+            let own = Objects::new(descriptor.objects).filter(|object| object.is_about_one_sender());
+            passed_on.truncate(common_length);
+            passed_on.extend(own.flat_map(Object::bytes));
+            let flow = self.read_flow(received, resv, descriptor, &passed_on, answer_length)?;
+            Ok(self.on_flow(received, resv, common, position, flow))
         };
         let outcomes: Vec<Result<_, Unhandled>> = (0..).zip(resv.flow_descriptors()).map(take).collect();
         let reserved = || outcomes.iter().flatten().flatten().copied();
@@ -154,41 +160,56 @@ impl<R: Role> StateMachine<R> {
     fn on_flow(
         &mut self,
         received: &mut Received<'_>,
+        resv: &Message<'_>,
         common: CommonRequest,
         position: u16,
         flow: Option<RequestedFlow<'_>>,
     ) -> Option<EntryId> {
         received.accept();
-        let Some(RequestedFlow { id, objects, label }) = flow else {
+        let Some(RequestedFlow { id, objects, flowspec, label }) = flow else {
+            std::hint::cold_path();
+            // A ResvErr would go to the real NHOP, which has done nothing wrong.
+            if received.any.is_some_and(|any| self.impersonates_an_nhop(any, received.neighbor)) {
+                self.counters.dropped(DropCause::NoMatchingState);
+                return None;
+            }
             let error =
                 if received.any.is_some() { ErrorCode::NO_SENDER_INFORMATION } else { ErrorCode::NO_PATH_INFORMATION };
-            self.refuse_resv(received, Some(position), error, false);
+            self.refuse_resv(received.neighbor, &resv.anew(), Some(position), error, false);
             return None;
         };
         let Entry { connection, stored, .. } = &self.state[id];
         let was_established = connection.phase == Phase::Established;
-        let label =
-            label.and_then(|label| Label::parse(label, connection.is_circuit())).filter(|_| connection.options.label);
+        let label = match label {
+            Some(label) if connection.options.label => Label::parse(label, connection.is_circuit()),
+            _ => None,
+        };
         let is_refresh = was_established
             && (connection.style, connection.out_label) == (common.style, label)
-            && stored.resv() == objects;
+            && stored.has_resv(objects);
         let outcome = if is_refresh {
             self.counters.note(Event::RefreshesAbsorbed);
             Ok(())
+        } else if let Some(flowspec) = flowspec {
+            self.reserve(id, common.style, flowspec, label, objects)
         } else {
-            self.reserve(id, common.style, label, objects)
+            Err(ErrorCode::BAD_FLOWSPEC)
         };
         // A refused change leaves the old reservation standing, and the NHOP still wants it.
         if outcome.is_ok() || was_established {
             let connection = &mut self.state[id].connection;
             connection.resv_hop = Some(received.neighbor);
             connection.resv_milliseconds = common.refresh_milliseconds;
-            (connection.resv.expires_at, connection.resv.heard_id) =
-                (self.now.after_lifetime(common.refresh_milliseconds), received.message.message_id());
+            connection.resv.expires_at = self.now.after_lifetime(common.refresh_milliseconds);
+            // An Srefresh of a refused change must get a NACK, so that the NHOP asks again.
+            if outcome.is_ok() {
+                connection.resv.heard_id = resv.message_id();
+            }
         }
         let Err(error) = outcome else { return Some(id) };
+        std::hint::cold_path();
         self.arm_timer(id);
-        self.refuse_resv(received, Some(position), error, was_established);
+        self.refuse_resv(received.neighbor, &resv.anew(), Some(position), error, was_established);
         if error == ErrorCode::LABEL_ALLOCATION_FAILURE {
             // RFC 3209, 4.1.1.1: the sender must hear of this failure.
             self.send_stored_path_err(id, error);
@@ -206,10 +227,17 @@ impl<R: Role> StateMachine<R> {
     /// Decides to send the connection's Resv. [`Self::note_resv_sent`] then arms the timer.
     #[inline(always)]
     pub(super) fn send_resv(&mut self, id: EntryId, mut is_trigger: bool) {
-        if !self.state.is_alone(id) {
+        let entry = &mut self.state[id];
+        if entry.connection.withholds_resv() {
+            return self.withhold_resv(id);
+        }
+        entry.connection.resv_unsent = false;
+        if !entry.is_alone(id) {
+            if R::IS_CONTROL_THREAD && entry.connection.phop_status == PhopStatus::Gone {
+                return self.arm_timer(id);
+            }
             is_trigger = self.speak_for_sharers(id, is_trigger);
         }
-        self.state[id].connection.resv_unsent = false;
         let upstream_label = self.role.reverse_channels().and_then(|channels| channels.label_from_phop(id));
         self.decide(Decision::Resv { id, is_trigger, upstream_label });
     }
@@ -231,29 +259,48 @@ impl<R: Role> StateMachine<R> {
     /// Takes the assembler's report on a [`Decision::Resv`], and schedules the next refresh.
     #[inline(always)]
     pub(crate) fn note_resv_sent(&mut self, id: EntryId, is_trigger: bool, sent: Sent) {
-        let period = self.state[id].connection.resv_period.after_sending(is_trigger, sent.is_long);
-        let refresh_at = self.next_refresh(id, MessageType::Resv, period);
-        let note = |connection: &mut Connection| {
-            let superseded = std::mem::replace(&mut connection.resv.sent_id, sent.id);
-            (connection.resv.refresh_at, connection.resv_period) = (refresh_at, period);
-            self.shared.message_ids.forget(superseded.filter(|_| superseded != sent.id));
-        };
-        note(&mut self.state[id].connection);
-        if !self.state.is_alone(id) {
-            self.state.change_sharers(id, note);
-            self.arm_timers_of_sharers(id);
+        let entry = &mut self.state[id];
+        let period = entry.connection.resv_period.after_sending(is_trigger, sent.is_long);
+        let refresh_at = next_refresh(&self.shared, self.now, entry, MessageType::Resv, period);
+        note_resv_refresh(&mut entry.connection, &self.shared.message_ids, sent.id, refresh_at, period);
+        self.timers.fire_by(id, entry.connection.next_deadline());
+        if !entry.is_alone(id) {
+            self.note_resv_sent_for_sharers(id, sent.id, refresh_at, period);
         }
         if sent.without_route {
             self.report_long_resv_route(id);
         }
-        self.arm_timer(id);
     }
 
     #[cold]
-    fn arm_timers_of_sharers(&mut self, id: EntryId) {
+    fn note_resv_sent_for_sharers(
+        &mut self,
+        id: EntryId,
+        sent: Option<OwnId>,
+        refresh_at: Time,
+        period: RefreshPeriod,
+    ) {
+        self.state
+            .change_sharers(id, |sharer| note_resv_refresh(sharer, &self.shared.message_ids, sent, refresh_at, period));
         for (sharer, entry) in self.state.sharers(id) {
             self.timers.fire_by(sharer, entry.connection.next_deadline());
         }
+    }
+}
+
+/// Notes the Resv that has been `sent` for a connection, and when the next one is due.
+#[inline(always)]
+fn note_resv_refresh(
+    connection: &mut Connection,
+    ids: &MessageIds,
+    sent: Option<OwnId>,
+    refresh_at: Time,
+    period: RefreshPeriod,
+) {
+    let superseded = std::mem::replace(&mut connection.resv.sent_id, sent);
+    (connection.resv.refresh_at, connection.resv_period) = (refresh_at, period);
+    if superseded != sent {
+        ids.forget(superseded);
     }
 }
 
@@ -264,6 +311,7 @@ fn copy_passed_on<'a>(resv: &Message<'_>, room: &'a mut Option<[u8; PASSED_ON_RO
     if !(resv.has(Class::Adspec) || resv.has_unknown() || resv.has(Class::PolicyData)) {
         return Some((&[], 0));
     }
+    let resv = &resv.anew();
     let (room, answer) = (room.insert([0; _]), bound_answer_in(resv));
     let mut out = Writer::new(room);
     answer.into_iter().chain(resv.passed_on().map(Object::bytes)).for_each(|object| out.bytes(object));
@@ -281,7 +329,7 @@ fn check_flow_descriptors(resv: &Message<'_>) -> Result<(), Malformed> {
 #[inline(always)]
 fn check_recorded_route(descriptor: FlowDescriptor<'_>) -> Result<(), Malformed> {
     match descriptor.recorded_route {
-        Some(rro) if Route::parse(rro).is_none() => Err(Malformed::Contents(Class::RecordRoute)),
+        Some(rro) if Route::parse_recorded(rro).is_none() => Err(Malformed::Contents(Class::RecordRoute)),
         _ => Ok(()),
     }
 }

@@ -1,35 +1,35 @@
 //! ResvTear.
 
-use rsvpx_wire::{Class, Malformed, Sender};
+use rsvpx_wire::{Class, Malformed, Message, Sender};
 
 use super::decision::{RareDecision, Sent};
 use super::machine::StateMachine;
 use super::received::{Handled, Received};
 use super::role::Role;
 use crate::counters::DropCause;
-use crate::tables::connection::{Connection, Phase, SoftState};
+use crate::tables::connection::{Connection, Phase, PhopStatus, SoftState};
 use crate::tables::state::EntryId;
 use crate::time::Time;
 
 impl<R: Role> StateMachine<R> {
     #[inline(never)]
-    pub(super) fn on_resv_tear(&mut self, received: &mut Received<'_>) -> Handled {
-        let tear = received.message;
+    pub(super) fn on_resv_tear(&mut self, received: &mut Received<'_>, tear: &Message<'_>) -> Handled {
         if !tear.has(Class::FilterSpec) {
             return Err(Malformed::Missing(Class::FilterSpec).into());
         }
         let senders = tear.flow_descriptors().map(|descriptor| Sender::parse(descriptor.filter));
-        let outcome = senders.map(|sender| self.on_resv_tear_for(received, sender)).fold(Ok(()), Result::and);
+        let outcome = senders.map(|sender| self.on_resv_tear_for(received, tear, sender)).fold(Ok(()), Result::and);
         if tear.has(Class::ResvConfirm) && received.is_accepted {
             self.decide(RareDecision::ResvTearConf { to: received.neighbor });
         }
         outcome
     }
 
-    fn on_resv_tear_for(&mut self, received: &mut Received<'_>, sender: Option<Sender>) -> Handled {
-        let (from, message_id) = (received.neighbor, received.message.message_id());
+    fn on_resv_tear_for(&mut self, received: &mut Received<'_>, tear: &Message<'_>, sender: Option<Sender>) -> Handled {
+        let (from, message_id) = (received.neighbor, tear.message_id());
         let may_tear = |connection: &Connection| connection.resv_hop.is_none() || connection.is_reserved_by(from);
-        let Some(id) = self.find_from_nhop(received, sender).filter(|&id| may_tear(&self.state[id].connection)) else {
+        let Some(id) = self.find_from_nhop(received, tear, sender).filter(|&id| may_tear(&self.state[id].connection))
+        else {
             received.accept();
             return Err(DropCause::NoMatchingState.into());
         };
@@ -50,9 +50,14 @@ impl<R: Role> StateMachine<R> {
         if self.state[id].connection.phase != Phase::Established {
             return false;
         }
+        if self.may_lead(id) {
+            self.share_resv_tear(id);
+        }
         self.disconnect(id);
         let withdrawn = self.state[id].stored.withdraw_resv();
-        self.decide(RareDecision::ResvTear { id, withdrawn });
+        if self.state[id].connection.phop_status != PhopStatus::Gone {
+            self.decide(RareDecision::ResvTear { id, withdrawn });
+        }
         let connection = &mut self.state[id].connection;
         (connection.phase, connection.in_label, connection.out_label) = (Phase::Reserved, None, None);
         connection.resv = SoftState { expires_at: Time::NEVER, refresh_at: Time::NEVER, ..connection.resv };

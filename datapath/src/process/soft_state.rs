@@ -8,9 +8,10 @@ use super::decision::RareDecision;
 use super::machine::StateMachine;
 use super::role::Role;
 use crate::counters::Event;
-use crate::tables::connection::{Connection, Phase, RefreshPeriod};
+use crate::services::shared::Shared;
+use crate::tables::connection::{Connection, Phase, PhopStatus, RefreshPeriod};
 use crate::tables::neighbors::{NeighborKey, RefreshCapabilities};
-use crate::tables::state::EntryId;
+use crate::tables::state::{Entry, EntryId};
 use crate::time::Time;
 
 /// Tells which refresh reductions a neighbour takes.
@@ -25,20 +26,30 @@ pub(super) fn refresh_milliseconds(message: &Message<'_>) -> Result<u32, Malform
     }
 }
 
+/// RFC 2205, 3.7: the next refresh is at random between 0.5 R and 1.5 R from now.
+#[inline(always)]
+pub(super) fn next_refresh(
+    shared: &Shared,
+    now: Time,
+    entry: &Entry,
+    kind: MessageType,
+    period: RefreshPeriod,
+) -> Time {
+    // One Resv may speak for several senders, so its time must not depend on the sender.
+    let sender = if kind == MessageType::Path { u64::from(entry.connection.sender.id()) + 1 } else { 0 };
+    let random = shared.keyed_hash(now.0 ^ u64::from(entry.hash) ^ sender << 32);
+    let period = if period == RefreshPeriod::Long {
+        std::hint::cold_path();
+        shared.settings.long_period().as_nanos() as u64
+    } else {
+        shared.refresh_nanoseconds
+    };
+    Time(now.0 + period / 2 + ((u128::from(period) * u128::from(random)) >> 64) as u64)
+}
+
 impl<R: Role> StateMachine<R> {
-    /// RFC 2205, 3.7: the next refresh is at random between 0.5 R and 1.5 R from now.
-    #[inline(always)]
     pub(super) fn next_refresh(&self, id: EntryId, kind: MessageType, period: RefreshPeriod) -> Time {
-        let entry = &self.state[id];
-        // One Resv may speak for several senders, so its time must not depend on the sender.
-        let sender = if kind == MessageType::Path { u64::from(entry.connection.sender.id()) + 1 } else { 0 };
-        let random = self.shared.keyed_hash(self.now.0 ^ u64::from(entry.hash) ^ sender << 32);
-        let period = if period == RefreshPeriod::Long {
-            self.shared.settings.long_period().as_nanos() as u64
-        } else {
-            self.shared.refresh_nanoseconds
-        };
-        Time(self.now.0 + period / 2 + ((u128::from(period) * u128::from(random)) >> 64) as u64)
+        next_refresh(&self.shared, self.now, &self.state[id], kind, period)
     }
 
     #[inline]
@@ -59,7 +70,12 @@ impl<R: Role> StateMachine<R> {
         if !connection.is_live() {
             return false;
         }
-        let (Connection { phase, path, resv, resv_unsent, .. }, is_timed) = (*connection, connection.is_timed());
+        if connection.path.expires_at.min(connection.resv.expires_at) <= self.now {
+            self.reprieve(id);
+        }
+        let connection = &self.state[id].connection;
+        let (Connection { phase, path, resv, resv_unsent, resv_period, .. }, is_timed) =
+            (*connection, connection.is_timed());
         if is_timed
             && path.expires_at.min(resv.expires_at) <= self.now
             && let Some(windows) = self.role.windows()
@@ -69,7 +85,12 @@ impl<R: Role> StateMachine<R> {
         let is_unconfirmed = phase == Phase::Reserved && resv.expires_at <= self.now;
         if path.expires_at <= self.now || is_unconfirmed {
             self.counters.note(Event::PathExpired);
-            self.tear_path(id);
+            // With the long period, the PHOP would go on believing in the reservation for 105 minutes.
+            if resv_period == RefreshPeriod::Short {
+                self.end_path_state(id)
+            } else {
+                self.give_up_on_phop(id)
+            }
             return false;
         }
         if resv.expires_at <= self.now {
@@ -138,7 +159,8 @@ impl<R: Role> StateMachine<R> {
 
     fn resend(&mut self, id: EntryId, path: &Message<'_>, is_trigger: bool) {
         let connection = self.state[id].connection;
-        match self.next_hop(connection.session, connection.phop, path) {
+        match self.next_hop_again(&connection, path) {
+            _ if connection.leader().is_some() => {}
             Ok(Some(onward)) if connection.is_same_neighbor(connection.nhop, onward.next.neighbor) => {
                 self.state[id].connection.nhop = Some(onward.next.neighbor);
                 self.send_path(id, path, onward.route, is_trigger);
@@ -155,14 +177,11 @@ impl<R: Role> StateMachine<R> {
                     && connection.is_bounded()
                     && self.shared.has_deadlines(onward.next.neighbor.link()) =>
             {
-                let path = &mut self.state[id].connection.path;
-                // Without its identifier, the refresh that is due in the control thread is a whole Path.
-                self.shared.message_ids.forget(path.sent_id.take());
-                path.refresh_at = self.now;
-                self.arm_timer(id);
+                self.send_whole_path_soon(id);
                 self.decide(RareDecision::HandOver { id });
             }
             _ if connection.is_timed() => self.abandon_timed_call(id),
+            _ if connection.phop_status == PhopStatus::Gone => self.tear_path(id),
             _ => {
                 let old = self.tear_down_to_move(id);
                 if let Err(refusal) = self.set_up_afresh(connection.afresh(), path) {
@@ -170,6 +189,14 @@ impl<R: Role> StateMachine<R> {
                 }
             }
         }
+    }
+
+    /// Makes the Path's refresh due now. Without its identifier, that refresh is a whole Path with a new one.
+    pub(super) fn send_whole_path_soon(&mut self, id: EntryId) {
+        let path = &mut self.state[id].connection.path;
+        self.shared.message_ids.forget(path.sent_id.take());
+        path.refresh_at = self.now;
+        self.arm_timer(id);
     }
 
     /// A timed call cannot move, because its window was booked on one route only.

@@ -69,7 +69,7 @@ impl<R: Role> StateMachine<R> {
 
     /// What a Path would need, if the switch could give it at all.
     pub fn plan(&mut self, fresh: &Connection, path: &Message<'_>) -> Option<Plan> {
-        self.plan_path(fresh.session, fresh.phop, path).ok()
+        self.plan_path(fresh.session, fresh.phop, None, path).ok()
     }
 
     /// Stores a Path as a connection that holds nothing. `None` if there is no room for its state.

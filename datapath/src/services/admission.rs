@@ -4,9 +4,10 @@
 
 use std::sync::Arc;
 
-use rsvpx_admission::{Bandwidth, Credit};
+use rsvpx_admission::{Bandwidth, ClassType, Credit};
 use rsvpx_wire::{ErrorCode, Label, Message};
 
+use super::peers::{LinkSet, link_bit};
 use super::shared::Shared;
 use super::terms::asks_for_a_bound;
 use crate::link::LinkId;
@@ -21,12 +22,25 @@ pub struct Admission {
     labels: LabelCache,
     /// Whether this turn has freed anything that a deferred Path might wait for.
     has_freed: bool,
+    /// Whether each neighbour has a limit on its connections.
+    counts_connections: bool,
+    /// The links that had bandwidth constraints at the start.
+    constrained_links: LinkSet,
 }
 
 impl Admission {
     pub fn new(shared: Arc<Shared>) -> Self {
         let bandwidth = shared.bandwidth.iter().map(|_| Credit::default()).collect();
-        Self { shared, bandwidth, connections: Credit::default(), labels: LabelCache::default(), has_freed: false }
+        let links = (0..).map(LinkId).zip(&shared.settings.links);
+        Self {
+            constrained_links: links.filter(|(_, it)| !it.constraints.is_empty()).map(|(link, _)| link_bit(link)).sum(),
+            counts_connections: shared.guard.limits.counts_connections(),
+            shared,
+            bandwidth,
+            connections: Credit::default(),
+            labels: LabelCache::default(),
+            has_freed: false,
+        }
     }
 
     #[inline(always)]
@@ -41,12 +55,16 @@ impl Admission {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_limited(&self, neighbor: NeighborKey) -> bool {
-        self.shared.guard.limits.counts_connections() && !neighbor.is_head_end()
+        if !self.counts_connections {
+            return false;
+        }
+        std::hint::cold_path();
+        !neighbor.is_head_end()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn release_connection(&mut self, phop: NeighborKey) {
         self.connections.release(1);
         if self.is_limited(phop) {
@@ -54,12 +72,12 @@ impl Admission {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn allocate_label(&mut self) -> Option<Label> {
-        self.labels.allocate(&self.shared.labels)
+        self.labels.allocate(&self.shared.labels, |coming| self.shared.fabric.prefetch(coming))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn release_label(&mut self, label: Label) {
         self.labels.release(&self.shared.labels, label);
     }
@@ -69,20 +87,34 @@ impl Admission {
         self.labels.at_hand()
     }
 
+    /// Whether a link counts what a class type has reserved. A link that began without constraints leaves class type 0
+    /// out, so that a usual call pays for no shared counter.
+    #[inline(always)]
+    pub fn keeps_account(&self, link: LinkId, class_type: ClassType) -> bool {
+        u64::from(class_type.number()) | self.constrained_links != 0
+            && (class_type != ClassType::ZERO || self.is_constrained(link))
+    }
+
+    #[inline(always)]
+    fn is_constrained(&self, link: LinkId) -> bool {
+        std::hint::cold_path();
+        self.constrained_links & link_bit(link) != 0
+    }
+
     /// Holds `after` on a link in place of `before`. Returns false, and changes nothing, if the link has no room.
     #[inline(always)]
     pub fn change_bandwidth(&mut self, link: LinkId, before: Bandwidth, after: Bandwidth) -> bool {
         let credit = &mut self.bandwidth[link.index()];
-        if !credit.reserve(&self.shared.bandwidth[link.index()], after.saturating_sub(before)) {
-            return false;
+        if after >= before {
+            return credit.reserve(&self.shared.bandwidth[link.index()], after.saturating_sub(before));
         }
         credit.release(before.saturating_sub(after));
-        self.has_freed |= before > after;
+        self.has_freed = true;
         true
     }
 
     /// Gives bandwidth back. The caller calls [`Self::note_freed`] if a deferred Path might want it.
-    #[inline]
+    #[inline(always)]
     pub fn release_bandwidth(&mut self, link: LinkId, bandwidth: Bandwidth) {
         self.bandwidth[link.index()].release(bandwidth);
     }
@@ -112,11 +144,15 @@ impl Admission {
     #[inline(always)]
     pub fn waiters_come_first(&self, new: Option<&Message<'_>>) -> bool {
         let signals = &self.shared.waiters;
-        signals.has_waiters() && (self.has_freed || signals.has_unoffered() || new.is_some_and(asks_for_a_bound))
+        if !signals.has_waiters() {
+            return false;
+        }
+        std::hint::cold_path();
+        self.has_freed || signals.has_unoffered() || matches!(new, Some(path) if asks_for_a_bound(path))
     }
 
     /// Makes what this thread has freed available to the other threads.
-    #[inline]
+    #[inline(always)]
     pub fn settle(&mut self) {
         self.bandwidth.iter_mut().zip(&self.shared.bandwidth).for_each(|(credit, link)| credit.settle(link));
         self.connections.settle(&self.shared.connections);
@@ -124,7 +160,7 @@ impl Admission {
     }
 
     /// Settles, and has the control thread offer what was freed to the deferred Paths first.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish_turn(&mut self) {
         let has_freed = std::mem::take(&mut self.has_freed);
         let is_announced = has_freed && self.shared.waiters.announce();

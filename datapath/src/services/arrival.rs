@@ -15,8 +15,7 @@ pub struct Arrival {
     pub source: Ipv4Addr,
     pub destination: Ipv4Addr,
     pub ttl: u8,
-    /// The only IP option that RSVP uses is Router Alert.
-    pub has_options: bool,
+    pub router_alert: bool,
     pub trust: Trust,
     /// The message has waited in a receive queue that is too long.
     pub is_backlogged: bool,

@@ -7,6 +7,7 @@
 //! | `guard`, `arrival` | Who may speak to the switch; what is known of a message besides its bytes |
 //! | `rings`, `doorbell`, `waiters` | Handing work to another thread, waking it, and telling it that room is free |
 //! | `duties`, `walk`, `repair` | Work that is due; visiting every connection; doing so after the network has changed |
+//! | `restarts` | The neighbours whose state outlasts their silence |
 //! | `peers` | The rsvpx switches at the far ends of the links |
 
 pub mod admission;
@@ -17,8 +18,10 @@ pub mod guard;
 pub mod peers;
 pub mod places;
 pub(crate) mod repair;
+pub mod restarts;
 pub mod rings;
 pub mod shared;
 pub mod terms;
+pub mod untold;
 pub mod waiters;
 pub mod walk;

@@ -2,11 +2,9 @@
 
 use std::time::Duration;
 
-use rsvpx_wire::ErrorCode;
-
 use super::peers::LinkSet;
+use super::untold::LINK_SETTLING_TIME;
 use super::walk::{ConnectionAction, Connections, Walker};
-use crate::counters::Event;
 use crate::tables::connection::Phase;
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::routing::Routing;
@@ -23,18 +21,36 @@ pub(crate) struct Repair {
     walker: Option<Walker>,
     /// The links whose connections this walk ends.
     failed_links: LinkSet,
+    /// The links whose protected connections this walk reminds their PHOPs of.
+    returned_links: LinkSet,
+    /// The links that have returned, and when they will have settled.
+    settling_links: LinkSet,
+    settled_at: Time,
     /// Whether this walk also moves the connections whose routes have changed.
     reroutes: bool,
     reroute_at: Time,
 }
 
 impl Repair {
-    pub(crate) const NONE: Self = Self { walker: None, failed_links: 0, reroutes: false, reroute_at: Time::NEVER };
+    pub(crate) const NONE: Self = Self {
+        walker: None,
+        failed_links: 0,
+        returned_links: 0,
+        settling_links: 0,
+        settled_at: Time::NEVER,
+        reroutes: false,
+        reroute_at: Time::NEVER,
+    };
 
     pub(crate) fn follow(&mut self, before: &Routing, after: &Routing, now: Time) {
         let failed = after.links_failed_since(before);
         if failed != 0 {
             (self.walker, self.failed_links) = (Some(Walker::default()), self.failed_links | failed);
+        }
+        (self.returned_links, self.settling_links) = (self.returned_links & !failed, self.settling_links & !failed);
+        let returned = after.links_returned_since(before);
+        if returned != 0 {
+            (self.settling_links, self.settled_at) = (self.settling_links | returned, now + LINK_SETTLING_TIME);
         }
         if after.routes_differ_from(before) {
             self.reroute_at = self.reroute_at.min(now + SETTLING_TIME);
@@ -43,45 +59,48 @@ impl Repair {
 
     #[inline]
     pub(crate) fn next_deadline(&self) -> Time {
-        if self.walker.is_some() { Time::default() } else { self.reroute_at }
+        if self.walker.is_some() { Time::default() } else { self.reroute_at.min(self.settled_at) }
     }
 
     /// Does one turn's share of the walk that is due.
     #[cold]
     pub(crate) fn run(&mut self, connections: &mut dyn Connections) {
         let mut walker = self.walker.unwrap_or_else(|| {
-            (self.reroutes, self.reroute_at) = (true, Time::NEVER);
+            if self.reroute_at <= connections.now() {
+                (self.reroutes, self.reroute_at) = (true, Time::NEVER);
+            }
+            if self.settled_at <= connections.now() {
+                (self.returned_links, self.settled_at) = (std::mem::take(&mut self.settling_links), Time::NEVER);
+            }
             Walker::default()
         });
         if (0..ENTRIES_PER_TURN).all(|_| walker.visit_next(connections, |connections, id| self.review(connections, id)))
         {
             self.walker = Some(walker);
         } else {
-            *self = Self { reroute_at: self.reroute_at, ..Self::NONE };
+            *self = Self { walker: None, failed_links: 0, returned_links: 0, reroutes: false, ..*self };
         }
-    }
-
-    fn has_failed(&self, neighbor: NeighborKey) -> bool {
-        self.failed_links.checked_shr(neighbor.link().0.into()).is_some_and(|bits| bits & 1 != 0)
     }
 
     fn review(&self, connections: &mut dyn Connections, id: EntryId) {
         let connection = connections.state()[id].connection;
-        let has_lost_phop = self.has_failed(connection.phop);
-        let has_lost_nhop = connection.nhop.is_some_and(|nhop| self.has_failed(nhop));
+        let to_phop = is_on(self.failed_links, connection.phop);
+        let to_nhop = connection.nhop.is_some_and(|nhop| is_on(self.failed_links, nhop));
         // RFC 3473, section 9: a fault of the control channel leaves a circuit alone.
-        if (has_lost_phop || has_lost_nhop) && !connection.is_circuit() {
-            connections.count(Event::LinkFailed);
-            if !has_lost_phop {
-                // The ResvTear is for routers that do not know Path_State_Removed.
-                connections.act(id, ConnectionAction::TearReservation);
-                connections.act(id, ConnectionAction::AbandonPath(ErrorCode::NO_ROUTE));
-            }
-            connections.act(id, if has_lost_nhop { ConnectionAction::Remove } else { ConnectionAction::TearPath });
-        } else if self.reroutes && connection.phase != Phase::Waiting && connections.has_another_next_hop(id) {
+        if (to_phop || to_nhop) && !connection.is_circuit() {
+            return connections.act(id, ConnectionAction::LoseLinks { to_phop, to_nhop });
+        }
+        if is_on(self.returned_links, connection.phop) && !connection.has_phop() {
+            connections.act(id, ConnectionAction::RegainPhop);
+        }
+        if self.reroutes && connection.phase != Phase::Waiting && connections.has_another_next_hop(id) {
             connections.act(id, ConnectionAction::ResendPath);
         }
     }
+}
+
+fn is_on(links: LinkSet, neighbor: NeighborKey) -> bool {
+    links.checked_shr(neighbor.link().0.into()).is_some_and(|bits| bits & 1 != 0)
 }
 
 #[cfg(test)]

@@ -8,11 +8,13 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use crossbeam::queue::ArrayQueue;
+use rsvpx_oam::echo::Answer;
 use rsvpx_ports::prefetch::{prefetch, prefetch_to_write};
 use rsvpx_wire::Session;
 
 use super::arrival::{Arrival, FragmentPosition};
 use super::shared::Shared;
+use super::untold::UntoldEnd;
 use super::walk::TableWalk;
 use crate::link::LinkId;
 use crate::settings::Settings;
@@ -42,12 +44,16 @@ pub enum Handoff {
     Traffic(LinkId, TrafficTag),
     /// A table walk, which the reader takes out of the cell.
     Walk(Cell<Option<Box<TableWalk>>>),
+    /// The answer to an echo request, which the reader takes out of the cell, to validate its FEC or to send it.
+    Echo(Cell<Option<Box<Answer>>>),
     /// A neighbour has no state for this message identifier of the switch's.
     Nack(u32),
     /// The control thread owns these connections from now on.
     Adopt(MovedSession),
     /// The control thread had nothing left of the session after it had read so many of the worker's handoffs.
     Release(Session, u32),
+    /// A neighbour is to be told of this end, by the thread that has the session.
+    Untold(Box<UntoldEnd>),
 }
 
 pub struct HandoffBatch {

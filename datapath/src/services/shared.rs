@@ -10,11 +10,12 @@ use crossbeam::queue::ArrayQueue;
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 use memmap2::MmapMut;
-use rsvpx_admission::Capacity;
+use rsvpx_admission::{Capacity, ClassAccounts};
 use rsvpx_wire::{Session, Writer, emit_time_values};
 
 use super::doorbell::Doorbell;
 use super::guard::Guard;
+use super::restarts::GracefulNeighbors;
 use super::waiters::WaiterSignals;
 use crate::link::{LinkId, Segment};
 use crate::settings::{Settings, Switching};
@@ -38,7 +39,7 @@ pub struct Mappings {
 }
 
 pub struct Shared {
-    /// The settings as they were at the start. What a reload can change is in `guard` and `bandwidth`.
+    /// The settings as they were at the start. What a reload can change is in `guard`, `bandwidth` and `class_accounts`.
     pub settings: Settings,
     pub refresh_nanoseconds: u64,
 
@@ -46,6 +47,7 @@ pub struct Shared {
     time_values: [[u8; 8]; 2],
     pub guard: Guard,
     pub bandwidth: Vec<Capacity>,
+    pub class_accounts: Vec<ClassAccounts>,
     /// One place for each link, or none at all if no link has a scheduler.
     scheduled: Vec<Option<Arc<ScheduledLink>>>,
     pub connections: Capacity<u64>,
@@ -55,6 +57,7 @@ pub struct Shared {
     pub fabric: Fabric,
     pub diversions: ArcSwap<Diversions>,
     pub neighbors: Neighbors,
+    pub graceful_neighbors: GracefulNeighbors,
     pub message_ids: MessageIds,
     pub doorbells: Vec<Doorbell>,
     pub waiters: WaiterSignals,
@@ -98,6 +101,7 @@ impl Shared {
             time_values,
             guard: Guard::new(settings),
             bandwidth: settings.links.iter().map(|link| Capacity::new(link.bandwidth)).collect(),
+            class_accounts: settings.links.iter().map(|link| ClassAccounts::new(link.constraints)).collect(),
             connections: Capacity::new(settings.max_connections as u64),
             scheduled: if scheduled.iter().any(Option::is_some) { scheduled } else { Vec::new() },
             connectivity: Connectivity::new(settings),
@@ -106,6 +110,7 @@ impl Shared {
             labels: LabelSpace::new(labels, mappings.label_record)?,
             label_gates: LabelGates::new(settings, mappings.label_gates)?,
             neighbors: Neighbors::new(),
+            graceful_neighbors: GracefulNeighbors::default(),
             message_ids: MessageIds::new(epoch.finish() as u32),
             doorbells: (0..=settings.workers).map(|_| Doorbell::default()).collect(),
             waiters: WaiterSignals::default(),

@@ -1,9 +1,11 @@
-//! What a Path or a Resv asks of admission control: its priorities, and its terms for a link's scheduler.
+//! What a Path or a Resv asks of admission control: its priorities, its class type, and its terms for a link's scheduler.
 
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, Channel, Demand, Priorities, Size};
-use rsvpx_wire::{Adspec, Class, Enterprise, ErrorCode, ErrorTerms, Message, RealTimeChannel, TokenBucket, Traffic};
+use rsvpx_admission::{Bandwidth, Channel, ClassType, Demand, Priorities, Size};
+use rsvpx_wire::{
+    Adspec, Class, Enterprise, ErrorCode, ErrorTerms, Message, RealTimeChannel, TokenBucket, Traffic, parse_class_type,
+};
 
 use crate::tables::flows::{Booking, Contract};
 
@@ -20,12 +22,15 @@ pub(crate) fn has_rspec(traffic: Traffic) -> bool {
 #[inline(always)]
 pub fn asks_for_a_bound(path: &Message<'_>) -> bool {
     // The length alone rules nearly every TSpec out.
-    let long = path.object(Class::SenderTspec).filter(|tspec| tspec.bytes().len() > FLOWSPEC_LENGTH);
-    long.and_then(Traffic::parse).is_some_and(has_rspec)
+    matches!(path.object(Class::SenderTspec), Some(tspec) if tspec.bytes().len() > FLOWSPEC_LENGTH && Traffic::parse(tspec).is_some_and(has_rspec))
 }
 
 pub fn priorities_of(path: &Message<'_>) -> Priorities {
     path.attribute().map_or(Priorities::NEUTRAL, |it| Priorities::signaled(it.setup_priority, it.holding_priority))
+}
+
+pub fn class_type_of(path: &Message<'_>) -> ClassType {
+    path.object(Class::ClassType).and_then(parse_class_type).and_then(|it| it.try_into().ok()).unwrap_or_default()
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -23,12 +23,25 @@ pub enum ConnectionAction {
     /// Takes note of deadlines that the walk has brought forward.
     ArmTimer,
     TearPath,
+    /// Hellos have shown that the PHOP is gone, or has lost the connection.
+    LosePhop,
+    /// [`Self::LosePhop`] for a PHOP that is there. If the connection ends, that PHOP gets a ResvTear.
+    DisownPhop,
+    /// A PHOP that was lost, or the link to it, is back.
+    RegainPhop,
+    /// One or both of the connection's links have failed.
+    LoseLinks {
+        to_phop: bool,
+        to_nhop: bool,
+    },
     TearReservation,
     /// Removes the connection without a message.
     Remove,
     /// Sends the PHOP a PathErr with Path_State_Removed. The removal must follow.
     AbandonPath(ErrorCode),
     SendResvErr(ErrorCode),
+    /// Takes the bandwidth away, and asks the head end to reroute.
+    PreemptSoftly,
     OpenWindow,
 }
 

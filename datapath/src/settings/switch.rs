@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, QueueShape, Resizing, Service, Size, SlotMap};
+use rsvpx_admission::{Bandwidth, BandwidthConstraints, QueueShape, Resizing, Service, Size, SlotMap, TeClasses};
 use rsvpx_ports::{IoOptions, MAX_FRAME, MAX_MTU, ZeroCopy};
 use rsvpx_wire::{Enterprise, Label, Step};
 use serde::{Deserialize, Serialize};
@@ -42,6 +42,9 @@ pub struct Settings {
     pub enterprise: Enterprise,
     pub deferral: DeferralPolicy,
     pub selection: SelectionSettings,
+    /// How long a softly preempted LSP has to move. With zero, every preemption is hard.
+    pub soft_preemption_timer: Duration,
+    pub te_classes: TeClasses,
     /// Only for simulations: on a real link a packet that has begun to leave holds a deadline up.
     pub interruptible_packets: bool,
     /// Whether an earlier run may have made promises for times to come.
@@ -84,6 +87,8 @@ impl Settings {
             enterprise: Enterprise::default(),
             deferral: DeferralPolicy::default(),
             selection: SelectionSettings::default(),
+            soft_preemption_timer: Duration::from_secs(30),
+            te_classes: TeClasses::default(),
             interruptible_packets: false,
             relearns_timed_calls: false,
             fast_path: true,
@@ -206,6 +211,7 @@ pub struct LinkSettings {
     pub interface: String,
     /// What may be reserved in the outgoing direction.
     pub bandwidth: Bandwidth,
+    pub constraints: BandwidthConstraints,
     pub scheduling: Scheduling,
     /// The link's resource classes, one bit each. Without them, no affinity is checked on the link.
     pub admin_groups: Option<u32>,
@@ -233,6 +239,7 @@ impl LinkSettings {
         Self {
             interface: interface.into(),
             bandwidth,
+            constraints: BandwidthConstraints::default(),
             scheduling: Scheduling::None,
             admin_groups: None,
             unnumbered: None,

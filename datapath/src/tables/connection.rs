@@ -3,10 +3,11 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, ClassType};
 use rsvpx_wire::{Label, MessageId, Sender, Session, Style};
 
 use super::connectivity::FabricChannel;
+use super::entry_id::EntryId;
 use super::fabric::{CrossConnect, LabelHop};
 use super::message_ids::OwnId;
 use super::neighbors::NeighborKey;
@@ -44,7 +45,7 @@ impl SoftState {
     pub const ABSENT: Self = Self { expires_at: Time::NEVER, refresh_at: Time::NEVER, heard_id: None, sent_id: None };
 
     /// Whether a message with `id` was overtaken by the one that this state comes from.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn has_overtaken(&self, id: Option<MessageId>) -> bool {
         matches!((id, self.heard_id), (Some(id), Some(heard)) if id.is_older_than(heard))
     }
@@ -57,6 +58,8 @@ pub enum RefreshPeriod {
     /// The neighbour has been told the long period. Until it acknowledges that, refreshes keep to the short one.
     Unconfirmed,
     Long,
+    /// The PHOP may have restarted, and gets no Resv at all until it has repeated its Path (RFC 3473, 9.5.3).
+    Withheld,
 }
 
 impl RefreshPeriod {
@@ -71,8 +74,20 @@ impl RefreshPeriod {
     }
 }
 
+/// Whether a connection's PHOP still stands behind its Path.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum PhopStatus {
+    Present,
+    /// The PHOP or its link has failed. The protected LSP waits for a backup until its path state expires.
+    Lost,
+    /// The PHOP's Path has ended, and the PHOP is sent nothing more. The connection stays for those merged into it.
+    Gone,
+}
+
 /// What a connection reserves. `process/reservation` admits, confirms, modifies and releases each kind.
 #[derive(Clone, Copy, Debug, PartialEq)]
+// A tag of its own is quicker to read than one that hides in `Circuit`.
+#[repr(u8)]
 pub enum Reservation {
     /// The connection's [`Claim`] on its outgoing link. A standard IntServ reservation may also have a hold there.
     Bandwidth,
@@ -82,6 +97,8 @@ pub enum Reservation {
     Window { is_open: bool },
     /// Time slots or a wavelength.
     Circuit(Circuit),
+    /// Nothing. The connection has no NHOP, and its traffic goes on as that of another (`process/merge.rs`).
+    Merged { leader: EntryId },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -100,6 +117,9 @@ pub struct Circuit {
 pub struct Claim {
     pub bandwidth: Bandwidth,
     pub shared: bool,
+    pub class_type: ClassType,
+    /// The connection has been softly preempted, and claims nothing for the rest of its life.
+    pub is_preempted: bool,
 }
 
 /// What a Path asks for, besides its reservation.
@@ -109,8 +129,9 @@ pub struct PathOptions {
     pub label: bool,
     /// The sender wishes for the Shared Explicit style.
     pub shared: bool,
-    /// The Path has an RRO, and so the Resv gets one.
+    /// The Resv gets an RRO.
     pub recorded_route: bool,
+    /// That RRO has the label, and on an MPLS switch the node ID.
     pub recorded_labels: bool,
     /// Each switch chooses the NHOP by its distance vectors.
     pub steered: bool,
@@ -128,9 +149,11 @@ pub struct Connection {
     pub ttl: u8,
     /// The previous hop, from which the Path comes.
     pub phop: NeighborKey,
+    pub phop_status: PhopStatus,
     /// The next hop, to which the Path goes. `None` at the egress.
     pub nhop: Option<NeighborKey>,
-    /// The NHOP as the RSVP_HOP of its last Resv named it, which may be another of its addresses.
+    /// The NHOP as the RSVP_HOP of its last Resv named it, which may be another of its addresses. `None` again once
+    /// the NHOP has restarted gracefully.
     pub resv_hop: Option<NeighborKey>,
     /// The path state.
     pub path: SoftState,
@@ -149,11 +172,13 @@ pub struct Connection {
     pub resv_unsent: bool,
     /// How long the Path has waited for room at this switch.
     pub waited_microseconds: u32,
+    /// In [`Phase::ControlThread`], the number of the session's last handoff to the control thread.
+    pub last_handoff: u32,
 }
 
 impl Connection {
     /// A connection that holds nothing.
-    #[inline]
+    #[inline(always)]
     pub fn new(session: Session, sender: Sender, phop: NeighborKey) -> Self {
         Self {
             session,
@@ -164,6 +189,7 @@ impl Connection {
             style: Style::default(),
             ttl: 0,
             phop,
+            phop_status: PhopStatus::Present,
             nhop: None,
             resv_hop: None,
             path: SoftState::ABSENT,
@@ -177,6 +203,7 @@ impl Connection {
             out_label: None,
             resv_unsent: false,
             waited_microseconds: 0,
+            last_handoff: 0,
         }
     }
 
@@ -191,6 +218,7 @@ impl Connection {
         let path = SoftState { expires_at: self.path.expires_at, heard_id: self.path.heard_id, ..SoftState::ABSENT };
         Self {
             ttl: self.ttl,
+            phop_status: self.phop_status,
             path,
             waited_microseconds: self.waited_microseconds,
             ..Self::new(self.session, self.sender, self.phop)
@@ -206,9 +234,20 @@ impl Connection {
     }
 
     /// Whether the entry is neither free nor a marker.
-    #[inline]
+    #[inline(always)]
     pub fn is_live(&self) -> bool {
         !matches!(self.phase, Phase::Null | Phase::ControlThread)
+    }
+
+    #[inline(always)]
+    pub fn has_phop(&self) -> bool {
+        self.phop_status == PhopStatus::Present
+    }
+
+    /// The connection into which this one is merged.
+    #[inline(always)]
+    pub fn leader(&self) -> Option<EntryId> {
+        if let Reservation::Merged { leader } = self.reservation { Some(leader) } else { None }
     }
 
     #[inline(always)]
@@ -218,7 +257,10 @@ impl Connection {
 
     #[inline(always)]
     pub fn outlet(&self) -> Option<FabricChannel> {
-        self.circuit()?.outlet
+        let Reservation::Circuit(circuit) = &self.reservation else { return None };
+        // This hint keeps the compiler from reading the circuit of every connection.
+        std::hint::cold_path();
+        circuit.outlet
     }
 
     #[inline(always)]
@@ -237,61 +279,81 @@ impl Connection {
     }
 
     /// Whether the connection's Path has objects that each hop writes anew.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn has_extensions(&self) -> bool {
         let is_bidirectional = self.circuit().is_some_and(|circuit| circuit.is_bidirectional);
-        is_bidirectional || self.is_timed() || self.options.steered || self.waited_microseconds > 0
+        is_bidirectional
+            || self.is_timed()
+            || self.options.steered
+            || self.waited_microseconds > 0
+            || self.awaits_recovery()
     }
 
     /// A circuit's neighbour stays the same whichever control link its messages take.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_same_neighbor(&self, known: Option<NeighborKey>, neighbor: NeighborKey) -> bool {
-        known.is_some_and(|known| known == neighbor || self.is_circuit() && known.address() == neighbor.address())
+        matches!(known, Some(known) if known == neighbor || self.is_circuit() && known.address() == neighbor.address())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn comes_from(&self, neighbor: NeighborKey) -> bool {
         self.is_same_neighbor(Some(self.phop), neighbor)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_reserved_by(&self, neighbor: NeighborKey) -> bool {
         self.is_same_neighbor(self.resv_hop, neighbor)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn next_deadline(&self) -> Time {
         self.path.expires_at.min(self.path.refresh_at).min(self.resv.expires_at).min(self.resv.refresh_at)
     }
 
-    /// Whether one Shared Explicit Resv speaks for both connections.
-    #[inline]
+    /// Whether one Shared Explicit Resv speaks for both connections. It leaves out a sender whose Resv is withheld.
+    #[inline(always)]
     pub(crate) fn shares_resv_with(&self, other: &Self) -> bool {
-        let shares = |one: &Self| one.phase == Phase::Established && one.style == Style::SharedExplicit;
-        shares(self) && shares(other) && self.phop == other.phop && !self.is_circuit()
+        let shares = |one: &Self| {
+            one.phase == Phase::Established && one.style == Style::SharedExplicit && one.phop_status != PhopStatus::Gone
+        };
+        shares(self) && shares(other) && self.phop == other.phop && !self.is_circuit() && !other.withholds_resv()
     }
 
     /// The cross-connect of an established connection. A plain flow has none, nor has an LSP with a null label.
     #[inline(always)]
     pub fn cross_connect(&self) -> Option<CrossConnect> {
+        self.with_cross_connect(|cross_connect| cross_connect)
+    }
+
+    /// Gives `work` the [`Self::cross_connect`]. Each kind has its own call, so that an inlined `work` need not ask again.
+    #[inline(always)]
+    pub(crate) fn with_cross_connect<T>(&self, work: impl FnOnce(CrossConnect) -> T) -> Option<T> {
         match self.reservation {
             Reservation::Circuit(circuit) => {
-                Some(CrossConnect::Circuit { incoming: circuit.inlet, outgoing: circuit.outlet })
+                Some(work(CrossConnect::Circuit { incoming: circuit.inlet, outgoing: circuit.outlet }))
             }
-            Reservation::Window { is_open: false } => None,
+            Reservation::Window { is_open: false } | Reservation::Merged { .. } => None,
             Reservation::Bandwidth | Reservation::DelayBound | Reservation::Window { is_open: true } => {
-                let incoming = self.in_label.filter(|&label| label >= Label::FIRST_UNRESERVED)?;
-                let hop = |(nhop, label): (NeighborKey, Label)| LabelHop {
-                    link: nhop.link(),
-                    next_hop: nhop.address(),
-                    label,
-                };
-                Some(CrossConnect::Label {
-                    incoming,
-                    outgoing: self.nhop.zip(self.out_label).map(hop),
-                    ingress: self.phop.is_head_end(),
+                let (incoming, ingress) = (self.own_label()?, self.phop.is_head_end());
+                Some(match (self.nhop, self.out_label) {
+                    (Some(nhop), Some(label)) => {
+                        let outgoing = Some(LabelHop { link: nhop.link(), next_hop: nhop.address(), label });
+                        work(CrossConnect::Label { incoming, outgoing, ingress })
+                    }
+                    _ => work(CrossConnect::Label { incoming, outgoing: None, ingress }),
                 })
             }
+        }
+    }
+
+    /// The incoming label, if the connection has taken it from the switch's space of MPLS labels.
+    #[inline(always)]
+    pub(crate) fn own_label(&self) -> Option<Label> {
+        match self.in_label {
+            Some(label) if label >= Label::FIRST_UNRESERVED && !self.is_circuit() && self.leader().is_none() => {
+                Some(label)
+            }
+            _ => None,
         }
     }
 }

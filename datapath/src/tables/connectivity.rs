@@ -32,7 +32,7 @@ pub struct CircuitPort {
 }
 
 impl CircuitPort {
-    #[inline]
+    #[inline(always)]
     pub fn slots(&self, direction: Direction) -> &SlotMap {
         &self.slots[direction as usize]
     }
@@ -61,23 +61,23 @@ impl Connectivity {
         table
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn port(&self, index: PortIndex) -> &CircuitPort {
         &self.ports[usize::from(index.0)]
     }
 
     /// The port at the other end of a neighbour's interface.
-    #[inline]
+    #[inline(always)]
     pub fn facing(&self, interface: InterfaceId) -> Option<PortIndex> {
         self.incoming.get(&interface).copied()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn towards(&self, node: Ipv4Addr) -> &[PortIndex] {
         self.outgoing.get(&node).map_or(&[], Vec::as_slice)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn claim_lowest(&self, port: PortIndex, direction: Direction, width: Width) -> Option<FabricChannel> {
         self.port(port).slots(direction).claim_lowest(width).map(|slot| FabricChannel { port, slot, width })
     }
@@ -97,18 +97,18 @@ impl Connectivity {
     }
 
     /// Claims the channel that `label` names, if it exists and is free.
-    #[inline]
+    #[inline(always)]
     pub fn claim(&self, port: PortIndex, direction: Direction, width: Width, label: Label) -> Option<FabricChannel> {
         self.channel(port, width, label).filter(|channel| self.port(port).slots(direction).claim(channel.slot, width))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn release(&self, channel: FabricChannel, direction: Direction) {
         self.port(channel.port).slots(direction).release(channel.slot, channel.width);
     }
 
     /// RFC 4606, section 3, for SONET. Wavelengths count from 1.
-    #[inline]
+    #[inline(always)]
     pub fn label(&self, channel: FabricChannel) -> Label {
         let Slot(slot) = channel.slot;
         match (self.switching, channel.width) {
@@ -119,7 +119,7 @@ impl Connectivity {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn channel(&self, port: PortIndex, width: Width, label: Label) -> Option<FabricChannel> {
         let slot = match (self.switching, width, label.sonet_position()) {
             (Switching::Lambda, ..) => label.0.checked_sub(1)?,

@@ -84,7 +84,7 @@ impl<T> HugeVec<T> {
         _ = self.map.advise_range(Advice::PopulateWrite, padding, self.capacity.min(elements) * size_of::<T>());
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_full(&self) -> bool {
         self.length == self.capacity
     }
@@ -103,7 +103,7 @@ impl<T> HugeVec<T> {
 impl<T> Deref for HugeVec<T> {
     type Target = [T];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[T] {
         // SAFETY: the first `length` elements are initialised, and the mapping lives as long as `self`.
         unsafe { slice::from_raw_parts(self.start.as_ptr(), self.length) }
@@ -111,7 +111,7 @@ impl<T> Deref for HugeVec<T> {
 }
 
 impl<T> DerefMut for HugeVec<T> {
-    #[inline]
+    #[inline(always)]
     fn deref_mut(&mut self) -> &mut [T] {
         // SAFETY: as in `deref`, and `self` is borrowed exclusively.
         unsafe { slice::from_raw_parts_mut(self.start.as_ptr(), self.length) }

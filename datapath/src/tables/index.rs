@@ -17,9 +17,18 @@ pub(super) struct Index {
     full_size: Option<HugeVec<u64>>,
 }
 
+pub(super) enum Candidate {
+    /// No position has this hash.
+    Absent,
+    /// This position has the hash, and others may have it too.
+    At(u32),
+    /// Only a search can tell.
+    Further,
+}
+
 const SMALL_SIZE: usize = 8192;
 
-#[inline]
+#[inline(always)]
 fn cell(hash: u32, position: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(position + 1)
 }
@@ -44,59 +53,80 @@ impl Index {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn wrap(&self, place: usize) -> usize {
         place & (self.cells.len() - 1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn prefetch(&self, hash: u32) {
         prefetch(&*self.cells, self.wrap(hash as usize) * size_of::<u64>());
     }
 
-    /// The place of the first cell on the probe path that is empty or that `wanted` accepts.
+    /// A search or a removal in a well-filled index often goes a few cells on, and so into the next cache line.
     #[inline(always)]
-    fn probe(&self, hash: u32, wanted: impl Fn(u64) -> bool) -> usize {
+    pub(super) fn prefetch_further(&self, hash: u32) {
+        self.prefetch(hash.wrapping_add(4));
+    }
+
+    /// The place and the contents of the first cell on the probe path that is empty or that `wanted` accepts.
+    #[inline(always)]
+    fn probe(&self, hash: u32, wanted: impl Fn(u64) -> bool) -> (usize, u64) {
         let mut place = self.wrap(hash as usize);
-        while self.cells[place] != 0 && !wanted(self.cells[place]) {
+        loop {
+            let found = self.cells[place];
+            if found == 0 || wanted(found) {
+                return (place, found);
+            }
+            // Most searches end at the first cell.
+            std::hint::cold_path();
             place = self.wrap(place + 1);
         }
-        place
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, hash: u32, matches: impl Fn(u32) -> bool) -> Option<u32> {
-        let place = self.probe(hash, |cell| (cell >> 32) as u32 == hash && matches(cell as u32 - 1));
-        (self.cells[place] as u32).checked_sub(1)
+        let (_, found) = self.probe(hash, |cell| (cell >> 32) as u32 == hash && matches(cell as u32 - 1));
+        (found != 0).then_some((found as u32).wrapping_sub(1))
     }
 
-    #[inline]
+    /// What the first cell of the hash's probe path holds. Most searches end there.
+    #[inline(always)]
+    pub(super) fn first_candidate(&self, hash: u32) -> Candidate {
+        match self.cells[self.wrap(hash as usize)] {
+            0 => Candidate::Absent,
+            cell if (cell >> 32) as u32 == hash => Candidate::At((cell as u32).wrapping_sub(1)),
+            _ => Candidate::Further,
+        }
+    }
+
+    #[inline(always)]
     pub(super) fn insert(&mut self, hash: u32, position: u32) {
-        let place = self.probe(hash, |_| false);
+        let (place, _) = self.probe(hash, |_| false);
         self.cells[place] = cell(hash, position);
     }
 
     /// Does nothing unless `from` is in the index.
     pub(super) fn repoint(&mut self, hash: u32, from: u32, to: u32) {
-        let place = self.probe(hash, |found| found == cell(hash, from));
-        if self.cells[place] != 0 {
+        if let (place, 1..) = self.probe(hash, |found| found == cell(hash, from)) {
             self.cells[place] = cell(hash, to);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove(&mut self, hash: u32, position: u32) {
-        let mut gap = self.probe(hash, |found| found == cell(hash, position));
-        let mut place = self.wrap(gap + 1);
-        while self.cells[place] != 0 {
-            let home = (self.cells[place] >> 32) as usize;
-            if self.wrap(place.wrapping_sub(home)) >= self.wrap(place.wrapping_sub(gap)) {
-                self.cells[gap] = self.cells[place];
-                gap = place;
+        let (mut gap, _) = self.probe(hash, |found| found == cell(hash, position));
+        let cells = &mut *self.cells;
+        let mask = cells.len() - 1;
+        let mut place = (gap + 1) & mask;
+        while cells[place] != 0 {
+            let home = (cells[place] >> 32) as usize;
+            if place.wrapping_sub(home) & mask >= place.wrapping_sub(gap) & mask {
+                (cells[gap], gap) = (cells[place], place);
             }
-            place = self.wrap(place + 1);
+            place = (place + 1) & mask;
         }
-        self.cells[gap] = 0;
+        cells[gap] = 0;
     }
 }
 

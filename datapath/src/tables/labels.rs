@@ -56,6 +56,13 @@ impl LabelSpace {
         }
     }
 
+    /// Marks a freed label as given out again, so that the next run withholds it.
+    pub fn keep_for_next_run(&self, label: Label) {
+        for bitmap in [&self.free, &self.resting].into_iter().filter(|_| self.contains(label)) {
+            bitmap[label.0 as usize / 64].fetch_and(!(1 << (label.0 % 64)), Release);
+        }
+    }
+
     /// Counts the labels in use, and those in a thread's `LabelCache`.
     pub fn taken(&self) -> usize {
         let unused = |index: usize| {
@@ -118,11 +125,20 @@ pub(crate) struct LabelCache {
 }
 
 impl LabelCache {
+    /// `expect` hears of labels that are likely to be given out soon.
     #[inline(always)]
-    pub(crate) fn allocate(&mut self, space: &LabelSpace) -> Option<Label> {
+    pub(crate) fn allocate(&mut self, space: &LabelSpace, mut expect: impl FnMut(Label)) -> Option<Label> {
         if self.at_hand.labels == 0 {
+            std::hint::cold_path();
             self.settle(space);
             self.at_hand = space.take_word(&mut self.stretch)?;
+            let next = self.at_hand.index + 1;
+            let mut coming = space.free.get(next).map_or(0, |word| word.load(Relaxed));
+            // The processor foresees a run of consecutive labels by itself.
+            while coming != 0 && coming != u64::MAX {
+                expect(Label(next as u32 * 64 + coming.trailing_zeros()));
+                coming &= coming - 1;
+            }
         }
         let bit = self.at_hand.labels.trailing_zeros();
         self.at_hand.labels &= self.at_hand.labels - 1;
@@ -130,21 +146,34 @@ impl LabelCache {
     }
 
     /// An atomic operation waits for every store before it, so the labels of a batch are released together.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn release(&mut self, space: &LabelSpace, label: Label) {
         prefetch(&*space.resting, label.0 as usize / 8);
         self.freed.push(label);
         if self.freed.is_full() {
+            std::hint::cold_path();
             self.settle(space);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn settle(&mut self, space: &LabelSpace) {
-        for run in self.freed.chunk_by(|one, next| one.0 / 64 == next.0 / 64) {
-            let labels = run.iter().fold(0, |labels, label| labels | 1 << (label.0 % 64));
-            space.resting[run[0].0 as usize / 64].fetch_or(labels, Release);
+        if !self.freed.is_empty() {
+            self.give_back(space);
         }
+    }
+
+    #[inline(never)]
+    fn give_back(&mut self, space: &LabelSpace) {
+        let (resting, mut word) = (&*space.resting, Word { index: self.freed[0].0 as usize / 64, labels: 0 });
+        for &Label(label) in &self.freed {
+            if label as usize / 64 != word.index {
+                resting[word.index].fetch_or(word.labels, Release);
+                word = Word { index: label as usize / 64, labels: 0 };
+            }
+            word.labels |= 1 << (label % 64);
+        }
+        resting[word.index].fetch_or(word.labels, Release);
         self.freed.clear();
     }
 
@@ -163,10 +192,10 @@ mod tests {
     fn every_unreserved_label_is_given_once_and_comes_back() {
         let space = LabelSpace::new(crate::Settings::default_label_range(usize::MAX / 4), None).unwrap();
         let mut cache = LabelCache::default();
-        let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space)).collect();
+        let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space, drop)).collect();
         assert!(all.iter().map(|label| label.0).eq(16..1 << 20));
         cache.release(&space, Label(77));
-        assert_eq!((cache.allocate(&space), cache.allocate(&space)), (Some(Label(77)), None));
+        assert_eq!((cache.allocate(&space, drop), cache.allocate(&space, drop)), (Some(Label(77)), None));
     }
 
     #[test]
@@ -179,9 +208,9 @@ mod tests {
     #[test]
     fn a_range_may_start_and_end_inside_a_word() {
         let (space, mut cache) = (LabelSpace::new(1000..2222, None).unwrap(), LabelCache::default());
-        assert!(std::iter::from_fn(|| cache.allocate(&space)).map(|label| label.0).eq(1000..2222));
+        assert!(std::iter::from_fn(|| cache.allocate(&space, drop)).map(|label| label.0).eq(1000..2222));
         assert_eq!(space.taken(), 1222);
-        assert_eq!(cache.allocate(&LabelSpace::new(192..192, None).unwrap()), None);
+        assert_eq!(cache.allocate(&LabelSpace::new(192..192, None).unwrap(), drop), None);
     }
 
     #[test]
@@ -196,12 +225,12 @@ mod tests {
             let (space, mut cache) = start(random);
             assert_eq!(space.taken(), 0);
             let [kept, freed] =
-                [640, 64].map(|count| Vec::from_iter((0..count).map(|_| cache.allocate(&space).unwrap())));
+                [640, 64].map(|count| Vec::from_iter((0..count).map(|_| cache.allocate(&space, drop).unwrap())));
             assert!(kept.into_iter().all(|label| given.insert(label)), "a label was given out twice");
             freed.into_iter().for_each(|label| cache.release(&space, label));
         }
         let (space, mut cache) = start(0);
-        let mut rest = || std::iter::from_fn(|| cache.allocate(&space)).collect::<HashSet<_>>();
+        let mut rest = || std::iter::from_fn(|| cache.allocate(&space, drop)).collect::<HashSet<_>>();
         assert_eq!(rest().len(), 4096 - given.len());
         space.release_withheld();
         assert_eq!(rest(), given);
@@ -211,10 +240,11 @@ mod tests {
     fn a_label_freed_just_ahead_of_the_cursor_rests() {
         let space = LabelSpace::new(crate::Settings::default_label_range(0), None).unwrap();
         let mut cache = LabelCache::default();
-        let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space)).collect();
+        let all: Vec<_> = std::iter::from_fn(|| cache.allocate(&space, drop)).collect();
         let (kept, rest) = all.split_at(1);
         rest.iter().for_each(|&label| cache.release(&space, label));
-        let cycle = |cache: &mut LabelCache| cache.allocate(&space).inspect(|&label| cache.release(&space, label));
+        let cycle =
+            |cache: &mut LabelCache| cache.allocate(&space, drop).inspect(|&label| cache.release(&space, label));
         while cycle(&mut cache) != all.last().copied() {}
         cache.release(&space, kept[0]);
         let next: HashSet<_> = (0..all.len() / 3).map(|_| cycle(&mut cache).unwrap()).collect();

@@ -26,14 +26,15 @@ impl OwnId {
 pub struct MessageIds {
     pub epoch: u32,
     next: CachePadded<AtomicU32>,
-    awaited: Box<[AtomicU32]>,
+    awaited: Box<[AtomicU32; CELLS]>,
     /// The last identifier that has taken the cell of an awaited one.
     displacer: AtomicU32,
 }
 
 impl MessageIds {
     pub fn new(epoch: u32) -> Self {
-        let awaited = (0..CELLS).map(|_| AtomicU32::new(0)).collect();
+        let cells: Box<[_]> = (0..CELLS).map(|_| AtomicU32::new(0)).collect();
+        let awaited = cells.try_into().expect("there are that many cells");
         Self {
             epoch: MessageId::new(epoch, 0, false).epoch(),
             next: CachePadded::default(),
@@ -42,13 +43,13 @@ impl MessageIds {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn cell(&self, id: u32) -> &AtomicU32 {
         &self.awaited[id as usize % CELLS]
     }
 
     /// An identifier greater than all before it, which now awaits its acknowledgement.
-    #[inline]
+    #[inline(always)]
     pub fn issue(&self) -> OwnId {
         let mut tries = 0;
         loop {
@@ -62,15 +63,16 @@ impl MessageIds {
                 self.cell(id.get()).store(id.get(), Relaxed);
                 return OwnId(id);
             }
+            std::hint::cold_path();
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn object(&self, id: OwnId, ack_desired: bool) -> MessageId {
         MessageId::new(self.epoch, id.0.get(), ack_desired)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_awaited(&self, id: OwnId) -> bool {
         self.cell(id.0.get()).load(Relaxed) == id.0.get()
     }
@@ -82,14 +84,16 @@ impl MessageIds {
     }
 
     /// Ends the retransmission of a message.
-    #[inline]
+    #[inline(always)]
     pub fn forget(&self, id: Option<OwnId>) {
-        if let Some(id) = id.filter(|&id| self.is_awaited(id)) {
+        if let Some(id) = id
+            && self.is_awaited(id)
+        {
             self.cell(id.0.get()).store(0, Relaxed);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn acknowledge(&self, ack: MessageId) {
         if ack.epoch() == self.epoch {
             self.forget(NonZeroU32::new(ack.id).map(OwnId));

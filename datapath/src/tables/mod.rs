@@ -11,6 +11,7 @@
 pub mod connection;
 pub mod connectivity;
 pub mod diversions;
+mod entry_id;
 pub mod fabric;
 pub mod flows;
 pub mod holds;
@@ -19,6 +20,7 @@ mod index;
 pub mod label_gates;
 pub mod label_record;
 pub mod labels;
+mod local_addresses;
 pub mod message_ids;
 pub mod neighbors;
 pub mod network;

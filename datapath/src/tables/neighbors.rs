@@ -17,7 +17,7 @@ pub struct NeighborKey(NonZeroU64);
 impl NeighborKey {
     const PRESENT: NonZeroU64 = NonZeroU64::new(1 << 31).unwrap();
 
-    #[inline]
+    #[inline(always)]
     pub fn new(segment: Segment, address: Ipv4Addr) -> Self {
         let (link, vlan) = (u64::from(segment.link.0), u64::from(segment.vlan.0));
         Self(Self::PRESENT | u64::from(u32::from_ne_bytes(address.octets())) << 32 | vlan << 16 | link << 8)
@@ -27,36 +27,36 @@ impl NeighborKey {
         Self::new(Segment { link: LinkId::HEAD_END, vlan: Vlan::UNTAGGED }, Ipv4Addr::LOCALHOST)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_head_end(self) -> bool {
         self.link() == LinkId::HEAD_END
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn address(self) -> Ipv4Addr {
         ((self.0.get() >> 32) as u32).to_ne_bytes().into()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn link(self) -> LinkId {
         LinkId((self.0.get() >> 8) as u8)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn segment(self) -> Segment {
         Segment { link: self.link(), vlan: Vlan((self.0.get() >> 16) as u16 & 0x0fff) }
     }
 
     /// The logical interface handle in messages to this neighbour. Two neighbours on one link get different handles.
-    #[inline]
+    #[inline(always)]
     pub fn handle(self) -> u32 {
         self.address().to_bits() << 8 | (u32::from(self.link().0) + 1)
     }
 
     /// A number below `1 << bits` to start a search at.
-    #[inline]
+    #[inline(always)]
     pub fn spread(self, bits: u32) -> usize {
-        (self.0.get().swap_bytes().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize
+        (self.0.get().wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - bits)) as usize
     }
 }
 
@@ -73,7 +73,7 @@ impl Support {
     pub const REJECTING: Self = Self(Self::REJECTS_IDS);
 
     /// Section 2: the flag of the latest message counts, and without it the support that it stood for ends.
-    #[inline]
+    #[inline(always)]
     pub fn after_message(self, flag: bool, has_message_id: bool) -> Self {
         match (flag, has_message_id) {
             (true, _) => Self(Self::FLAG | Self::MESSAGE_IDS | self.0 & (Self::LONG_REFRESH | Self::FLOW_CONTROL)),
@@ -101,17 +101,17 @@ impl Support {
         self.0 & Self::FLOW_CONTROL != 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn message_ids(self) -> bool {
         self.0 & Self::MESSAGE_IDS != 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bundles(self) -> bool {
         self.0 & Self::FLAG != 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn rejects_message_ids(self) -> bool {
         self.0 & Self::REJECTS_IDS != 0
     }
@@ -128,7 +128,7 @@ pub struct RefreshCapabilities {
 }
 
 impl RefreshCapabilities {
-    #[inline]
+    #[inline(always)]
     pub fn towards(support: Support, settings: &Settings) -> Self {
         let message_ids = match settings.refresh_reduction {
             RefreshReduction::Off => false,
@@ -157,7 +157,7 @@ impl Neighbors {
     }
 
     /// Until this changes, a thread may go by what it has read before.
-    #[inline]
+    #[inline(always)]
     pub fn version(&self) -> u64 {
         self.version.load(Acquire)
     }

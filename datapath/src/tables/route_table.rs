@@ -31,10 +31,17 @@ pub struct HopListId(pub u32);
 #[derive(Clone, Debug, Default)]
 pub struct RouteTable {
     prefixes: OrdMap<Ipv4Net, HopListId>,
-    hop_lists: OrdMap<HopListId, Arc<[NextHop]>>,
+    hop_lists: OrdMap<HopListId, HopList>,
     lengths: LengthCounts,
     /// No two tables with different contents have the same revision.
     revision: u64,
+}
+
+#[derive(Clone, Debug)]
+struct HopList {
+    hops: Arc<[NextHop]>,
+    /// So many of the first hops belong to the best route.
+    equal_cost: usize,
 }
 
 /// How many prefixes have each length.
@@ -80,25 +87,31 @@ impl RouteTable {
         self.revise();
     }
 
-    /// The best next hop comes first. The prefixes of an empty list count as absent.
-    pub fn set_hop_list(&mut self, list: HopListId, hops: &[NextHop]) {
-        if self.hops(list) == hops {
+    /// The best next hop comes first, and the first `equal_cost` are as good as it. The prefixes of an empty list count as
+    /// absent.
+    pub fn set_hop_list(&mut self, list: HopListId, hops: &[NextHop], equal_cost: usize) {
+        let equal_cost = equal_cost.min(hops.len());
+        if self.hops(list) == hops && self.equal_cost_hops(list).len() == equal_cost {
             return;
         }
         match hops {
             [] => self.hop_lists.remove(&list),
-            _ => self.hop_lists.insert(list, hops.into()),
+            _ => self.hop_lists.insert(list, HopList { hops: hops.into(), equal_cost }),
         };
         self.revise();
     }
 
     pub fn hops(&self, list: HopListId) -> &[NextHop] {
-        self.hop_lists.get(&list).map_or(&[], |hops| hops)
+        self.hop_lists.get(&list).map_or(&[], |list| &list.hops)
+    }
+
+    pub(super) fn equal_cost_hops(&self, list: HopListId) -> &[NextHop] {
+        self.hop_lists.get(&list).map_or(&[], |list| &list.hops[..list.equal_cost])
     }
 
     /// The next hops of all lists, with repeats.
     pub fn next_hops(&self) -> impl Iterator<Item = NextHop> {
-        self.hop_lists.values().flat_map(|hops| hops.iter().copied())
+        self.hop_lists.values().flat_map(|list| list.hops.iter().copied())
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (Ipv4Net, &[NextHop])> {
@@ -164,7 +177,7 @@ mod tests {
                 let list = HopListId(random.u32(..6));
                 if random.u8(..20) == 0 {
                     let hops: Vec<_> = (0..random.u8(..4)).map(|_| NextHop::Via(address(&mut random))).collect();
-                    table.set_hop_list(list, &hops);
+                    table.set_hop_list(list, &hops, 1);
                     model.hop_lists[list.0 as usize] = hops;
                 } else if random.u32(..3000) > step {
                     let prefix = Ipv4Net::new_assert(address(&mut random), random.u8(..=32)).trunc();
@@ -191,9 +204,9 @@ mod tests {
     #[test]
     fn a_clone_is_equal_until_either_changes() {
         let mut table = RouteTable::default();
-        table.set_hop_list(HopListId(0), &[NextHop::Unreachable]);
+        table.set_hop_list(HopListId(0), &[NextHop::Unreachable], 1);
         let clone = table.clone();
-        table.set_hop_list(HopListId(0), &[NextHop::Unreachable]);
+        table.set_hop_list(HopListId(0), &[NextHop::Unreachable], 1);
         assert_eq!(table, clone);
         table.set_prefix(Ipv4Net::default(), Some(HopListId(0)));
         assert_ne!(table, clone);

@@ -11,6 +11,7 @@ use ipnet::Ipv4Net;
 use prefix_trie::PrefixMap;
 use rsvpx_wire::{Mac, RouteHop, Vlan};
 
+use super::local_addresses::{LocalAddresses, spread, word};
 use super::neighbors::NeighborKey;
 use super::network::{LinkState, Network};
 use super::route_table::{NextHop, RouteTable};
@@ -35,51 +36,7 @@ pub enum Reach {
     Routed,
 }
 
-/// The switch's own addresses. Each message asks about them several times, so most answers take one load.
-struct LocalAddresses {
-    /// Sorted.
-    all: Vec<Ipv4Addr>,
-    /// By hash: the only address there, [`Self::NONE`] or [`Self::SEVERAL`].
-    cells: [u32; 256],
-}
-
-impl LocalAddresses {
-    const NONE: u32 = 0;
-    const SEVERAL: u32 = u32::MAX;
-
-    fn new(all: Vec<Ipv4Addr>) -> Self {
-        let mut cells = [Self::NONE; _];
-        for &address in &all {
-            let cell = &mut cells[spread(address, 8)];
-            *cell = if *cell == Self::NONE { word(address) } else { Self::SEVERAL };
-        }
-        Self { all, cells }
-    }
-
-    #[inline(always)]
-    fn contains(&self, address: Ipv4Addr) -> bool {
-        match self.cells[spread(address, 8)] {
-            Self::SEVERAL => self.search(address),
-            only => only == word(address) && only != Self::NONE,
-        }
-    }
-
-    #[cold]
-    fn search(&self, address: Ipv4Addr) -> bool {
-        self.all.binary_search(&address).is_ok()
-    }
-}
-
-#[inline(always)]
-fn word(address: Ipv4Addr) -> u32 {
-    u32::from_ne_bytes(address.octets())
-}
-
-/// A number below `1 << bits`.
-#[inline(always)]
-fn spread(address: Ipv4Addr, bits: u32) -> usize {
-    (word(address).wrapping_mul(0x9e37_79b9) >> (32 - bits)) as usize
-}
+const KNOWN_CONTROL_BITS: u32 = 8;
 
 pub struct Routing {
     router_id: Ipv4Addr,
@@ -94,7 +51,10 @@ pub struct Routing {
     fingerprint: u64,
     macs: HashMap<(Segment, Ipv4Addr), Mac>,
     derive_macs: bool,
-    control_by_node: HashMap<Ipv4Addr, Ipv4Addr>,
+    /// By [`word`], which is quicker to hash than an address.
+    control_by_node: HashMap<u32, u32>,
+    /// Some answers of [`Self::control_address`] by [`spread`], which take one load.
+    known_controls: [(Ipv4Addr, Ipv4Addr); 1 << KNOWN_CONTROL_BITS],
     node_by_control: HashMap<Ipv4Addr, Ipv4Addr>,
     /// The unnumbered interfaces, each with its link. A port of the fabric has no link.
     pub unnumbered: Vec<(Unnumbered, Option<LinkId>)>,
@@ -128,6 +88,12 @@ impl Routing {
         let in_band = settings.ports.iter().map(|port| (port.neighbor, port.neighbor));
         let mapped = settings.neighbors.iter().map(|neighbor| (neighbor.node, neighbor.control));
         let routes: Vec<_> = routes.map(|(prefix, next)| (prefix.trunc(), next)).collect();
+        let controls: HashMap<_, _> = in_band.chain(mapped.clone()).collect();
+        let mut known_controls = [(Ipv4Addr::UNSPECIFIED, Ipv4Addr::UNSPECIFIED); _];
+        for &address in controls.keys().chain(controls.values()) {
+            known_controls[spread(address, KNOWN_CONTROL_BITS)] =
+                (address, *controls.get(&address).unwrap_or(&address));
+        }
         Self {
             router_id: settings.router_id,
             fingerprint: FixedState::with_seed(settings.seed).hash_one((&routes, &local, &network.other_subnets)),
@@ -144,7 +110,8 @@ impl Routing {
                 .chain(ports.map(|ends| (ends, None)))
                 .collect(),
             secured,
-            control_by_node: in_band.chain(mapped.clone()).collect(),
+            control_by_node: controls.into_iter().map(|(node, control)| (word(node), word(control))).collect(),
+            known_controls,
             node_by_control: mapped.map(|(node, control)| (control, node)).collect(),
         }
     }
@@ -158,8 +125,19 @@ impl Routing {
         let has_failed = |(now, then): (&LinkState, &LinkState)| {
             then.up && (!now.up || (now.ifindex, now.outages) != (then.ifindex, then.outages))
         };
-        let failures = self.links.iter().zip(&earlier.links).map(has_failed);
-        failures.enumerate().fold(0, |mask, (link, failed)| mask | u64::from(failed) << link)
+        self.links_where(earlier, has_failed)
+    }
+
+    /// A bit for each link that is up, and has been down at or since the time of the `earlier` snapshot.
+    pub fn links_returned_since(&self, earlier: &Self) -> u64 {
+        self.links_where(earlier, |(now, then)| {
+            now.up && (!then.up || (now.ifindex, now.outages) != (then.ifindex, then.outages))
+        })
+    }
+
+    fn links_where(&self, earlier: &Self, test: impl Fn((&LinkState, &LinkState)) -> bool) -> u64 {
+        let outcomes = self.links.iter().zip(&earlier.links).map(test);
+        outcomes.enumerate().fold(0, |mask, (link, is_so)| mask | u64::from(is_so) << link)
     }
 
     pub fn routes_differ_from(&self, other: &Self) -> bool {
@@ -194,7 +172,7 @@ impl Routing {
         self.addresses.iter().copied().filter(move |(segment, _)| segment.link == link)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_local(&self, address: Ipv4Addr) -> bool {
         self.local.contains(address)
     }
@@ -209,12 +187,24 @@ impl Routing {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn control_address(&self, address: Ipv4Addr) -> Ipv4Addr {
-        self.control_by_node.get(&address).copied().unwrap_or(address)
+        if self.control_by_node.is_empty() {
+            return address;
+        }
+        match self.known_controls[spread(address, KNOWN_CONTROL_BITS)] {
+            (known, control) if known == address => control,
+            _ => Ipv4Addr::from(self.mapped_address(word(address)).to_ne_bytes()),
+        }
     }
 
-    #[inline]
+    /// The addresses are words here, or the compiler would have the caller take its own address apart byte by byte.
+    #[inline(never)]
+    fn mapped_address(&self, node: u32) -> u32 {
+        self.control_by_node.get(&node).copied().unwrap_or(node)
+    }
+
+    #[inline(always)]
     pub fn node_address(&self, address: Ipv4Addr) -> Ipv4Addr {
         self.node_by_control.get(&address).copied().unwrap_or(address)
     }
@@ -226,7 +216,12 @@ impl Routing {
     }
 
     pub fn mac(&self, segment: Segment, address: Ipv4Addr) -> Option<Mac> {
-        self.macs.get(&(segment, address)).copied().or(self.derive_macs.then(|| Mac::derived_from(address)))
+        self.resolved_mac(segment, address).or(self.derive_macs.then(|| Mac::derived_from(address)))
+    }
+
+    /// The MAC that ARP has found.
+    pub fn resolved_mac(&self, segment: Segment, address: Ipv4Addr) -> Option<Mac> {
+        self.macs.get(&(segment, address)).copied()
     }
 
     fn longest_prefix(&self, address: Ipv4Addr) -> Option<(Ipv4Net, NextHop)> {
@@ -278,23 +273,39 @@ impl Routing {
 
     #[inline(never)]
     pub fn adjacency(&self, address: Ipv4Addr) -> Option<Adjacency> {
-        let is_neighbor = |address: Ipv4Addr| self.control_by_node.contains_key(&self.node_address(address));
-        let neighbor = |address: Ipv4Addr, reach: Reach| {
-            let control = self.control_address(address);
-            let neighbor = NeighborKey::new(self.first_hop(control)?.0, control);
-            Some(Adjacency { neighbor, node: self.node_address(address), reach })
-        };
-        if is_neighbor(address) {
-            return neighbor(address, Reach::Direct);
+        if self.is_configured_neighbor(address) {
+            return self.configured_adjacency(address, Reach::Direct);
         }
         let (prefix, next) = self.longest_prefix(address)?;
+        self.adjacency_by(address, prefix, next)
+    }
+
+    /// The way to `address` through `neighbor`, if that is one of the equal-cost next hops of Linux's route.
+    pub fn adjacency_through(&self, address: Ipv4Addr, neighbor: NeighborKey) -> Option<Adjacency> {
+        let (prefix, _) = self.longest_prefix(address).filter(|(prefix, _)| !self.own_routes.contains_key(prefix))?;
+        let hops = self.linux_routes.equal_cost_hops(self.linux_routes.hop_list_of(prefix)?);
+        let usable = hops.iter().filter(|next| is_usable(next, &self.links) && !self.is_configured_neighbor(address));
+        usable.filter_map(|&next| self.adjacency_by(address, prefix, next)).find(|way| way.neighbor == neighbor)
+    }
+
+    fn is_configured_neighbor(&self, address: Ipv4Addr) -> bool {
+        self.control_by_node.contains_key(&word(self.node_address(address)))
+    }
+
+    fn configured_adjacency(&self, address: Ipv4Addr, reach: Reach) -> Option<Adjacency> {
+        let control = self.control_address(address);
+        let neighbor = NeighborKey::new(self.first_hop(control)?.0, control);
+        Some(Adjacency { neighbor, node: self.node_address(address), reach })
+    }
+
+    fn adjacency_by(&self, address: Ipv4Addr, prefix: Ipv4Net, next: NextHop) -> Option<Adjacency> {
         let reach = if prefix.prefix_len() == 32 { Reach::HostRoute } else { Reach::Routed };
         if let NextHop::Via(via) = next
-            && is_neighbor(via)
+            && self.is_configured_neighbor(via)
         {
-            return neighbor(via, reach);
+            return self.configured_adjacency(via, reach);
         }
-        let (segment, hop) = self.first_hop(address)?;
+        let (segment, hop) = self.resolve(address, next)?;
         let reach = if hop == address { Reach::Direct } else { reach };
         Some(Adjacency { neighbor: NeighborKey::new(segment, hop), node: self.node_address(hop), reach })
     }
@@ -331,8 +342,19 @@ impl Router {
     pub fn adjacency(&mut self, address: Ipv4Addr) -> Option<Adjacency> {
         let recent = &mut self.recent[spread(address, 10)];
         if recent.0 != address {
+            std::hint::cold_path();
             *recent = (address, self.table.adjacency(address));
         }
         recent.1
+    }
+
+    /// Like [`Self::adjacency`], but a connection keeps its `present` NHOP while that is as good as any.
+    #[inline(always)]
+    pub fn adjacency_keeping(&mut self, address: Ipv4Addr, present: Option<NeighborKey>) -> Option<Adjacency> {
+        let best = self.adjacency(address)?;
+        match present {
+            Some(present) if present != best.neighbor => self.table.adjacency_through(address, present).or(Some(best)),
+            _ => Some(best),
+        }
     }
 }

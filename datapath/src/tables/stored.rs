@@ -1,7 +1,8 @@
 //! The objects that a connection keeps, to recognise refreshes and to send its own.
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_wire::{Class, Hop, Message, MessageType, Object, Span, Traffic, Writer};
+use rsvpx_ports::prefetch::prefetch;
+use rsvpx_wire::{Class, Hop, Message, MessageType, Object, Objects, Traffic, Writer};
 
 use super::spill::SpillPool;
 
@@ -17,7 +18,7 @@ pub struct ResvObjects<'a> {
 }
 
 impl ResvObjects<'_> {
-    #[inline]
+    #[inline(always)]
     pub fn length(&self) -> usize {
         self.flowspec.len() + self.recorded_route.len() + self.passed_on.len()
     }
@@ -34,6 +35,30 @@ impl ResvObjects<'_> {
 /// The lengths of the three parts of stored [`ResvObjects`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ResvLengths([u16; 3]);
+
+/// Where one object lies in the stored Path.
+#[derive(Clone, Copy, Debug)]
+struct Span {
+    offset: u16,
+    length: u16,
+}
+
+impl Span {
+    const EMPTY: Self = Self { offset: 0, length: 0 };
+
+    /// The span of the Path's first object of a class, which must be one of those in [`Message::state`].
+    #[inline(always)]
+    fn find(class: Class, path: &Message<'_>) -> Self {
+        let Some(object) = path.object(class) else { return Self::EMPTY };
+        let object = object.bytes();
+        Self { offset: (object.as_ptr().addr() - path.state().as_ptr().addr()) as u16, length: object.len() as u16 }
+    }
+
+    #[inline(always)]
+    fn of(self, stored: &[u8]) -> &[u8] {
+        &stored[self.offset.into()..usize::from(self.offset) + usize::from(self.length)]
+    }
+}
 
 /// The Path's objects as they came, then the [`ResvObjects`].
 #[derive(Clone, Debug)]
@@ -59,11 +84,21 @@ impl Stored {
         inline: [0; INLINE],
     };
 
-    #[inline]
+    #[inline(always)]
     fn bytes(&self) -> &[u8] {
         let Some(spill) = &self.spill else { return &self.inline };
         std::hint::cold_path();
         spill
+    }
+
+    /// Starts to load the objects, if they do not lie in the entry.
+    #[inline(always)]
+    pub(crate) fn prefetch_spill(&self) {
+        if let Some(spill) = &self.spill {
+            for line in 0..INLINE.div_ceil(64) + 1 {
+                prefetch(&**spill, line * 64);
+            }
+        }
     }
 
     pub(super) fn capacity(&self) -> usize {
@@ -73,7 +108,11 @@ impl Stored {
     /// Makes room for at least `length` bytes. The first `kept` bytes stay as they were.
     #[inline(always)]
     fn room(&mut self, length: usize, kept: usize, pool: &mut SpillPool) -> &mut [u8] {
-        if length <= INLINE && self.spill.is_none() { &mut self.inline } else { self.spill(length, kept, pool) }
+        if length <= INLINE && self.spill.is_none() {
+            return &mut self.inline;
+        }
+        std::hint::cold_path();
+        self.spill(length, kept, pool)
     }
 
     #[inline(never)]
@@ -89,7 +128,9 @@ impl Stored {
 
     #[inline(always)]
     pub(super) fn free_spill(&mut self, pool: &mut SpillPool) {
-        if let Some(spill) = self.spill.take() {
+        if self.spill.is_some()
+            && let Some(spill) = self.spill.take()
+        {
             pool.give_back(spill);
         }
     }
@@ -110,9 +151,9 @@ impl Stored {
         let state = path.state();
         self.path_length = state.len() as u16;
         self.resv_lengths = ResvLengths([0; 3]);
-        self.hop = path.state_span(Class::RsvpHop);
-        self.tspec = path.state_span(Class::SenderTspec);
-        self.adspec = path.state_span(Class::Adspec);
+        self.hop = Span::find(Class::RsvpHop, path);
+        self.tspec = Span::find(Class::SenderTspec, path);
+        self.adspec = Span::find(Class::Adspec, path);
         self.room(state.len(), 0, pool)[..state.len()].copy_from_slice(state);
     }
 
@@ -129,6 +170,18 @@ impl Stored {
     }
 
     #[inline(always)]
+    pub(crate) fn path_length(&self) -> usize {
+        self.path_length.into()
+    }
+
+    /// Whether these are the objects of the stored reservation.
+    #[inline(always)]
+    pub(crate) fn has_resv(&self, other: ResvObjects<'_>) -> bool {
+        let own = self.resv();
+        own.flowspec == other.flowspec && own.recorded_route == other.recorded_route && own.passed_on == other.passed_on
+    }
+
+    #[inline(always)]
     pub fn path_bytes(&self) -> &[u8] {
         &self.bytes()[..self.path_length.into()]
     }
@@ -137,22 +190,48 @@ impl Stored {
         Message::from_objects(MessageType::Path, self.path_bytes()).expect("only a sound Path is stored")
     }
 
-    #[inline]
+    /// The refresh period of the stored Path. It lies near the start, so this loads less memory than [`Self::path`].
+    pub fn refresh_milliseconds(&self) -> u32 {
+        let time_values = Objects::new(self.path_bytes()).find(|object| object.class() == Some(Class::TimeValues));
+        time_values.and_then(|object| object.body().first_chunk().copied()).map_or(0, u32::from_be_bytes)
+    }
+
+    #[inline(always)]
     pub fn previous_hop(&self) -> Option<Hop<'_>> {
         Hop::parse(Object::from_checked(self.hop.of(self.bytes()))?)
     }
 
-    #[inline]
+    /// What an answer to the PHOP returns of its RSVP_HOP.
+    #[inline(always)]
+    pub(crate) fn handle_and_tlvs(&self) -> (u32, &[u8]) {
+        match self.hop.of(self.bytes()) {
+            &[_, _, _, _, _, _, _, _, a, b, c, d, ref tlvs @ ..] => (u32::from_be_bytes([a, b, c, d]), tlvs),
+            _ => (0, &[]),
+        }
+    }
+
+    /// The two objects as runs of bytes. They usually lie together, and then the second run is empty.
+    #[inline(always)]
+    pub(crate) fn tspec_and_adspec(&self) -> [&[u8]; 2] {
+        let bytes = self.bytes();
+        if self.adspec.length == 0 || self.adspec.offset == self.tspec.offset + self.tspec.length {
+            return [Span { length: self.tspec.length + self.adspec.length, ..self.tspec }.of(bytes), &[]];
+        }
+        std::hint::cold_path();
+        [self.tspec.of(bytes), self.adspec.of(bytes)]
+    }
+
+    #[inline(always)]
     pub fn tspec(&self) -> &[u8] {
         self.tspec.of(self.bytes())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn adspec(&self) -> &[u8] {
         self.adspec.of(self.bytes())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn resv(&self) -> ResvObjects<'_> {
         self.resv_with(self.resv_lengths)
     }
@@ -167,9 +246,9 @@ impl Stored {
     }
 
     /// The objects that had these lengths. Those of a withdrawn reservation stay until another is stored.
-    #[inline]
+    #[inline(always)]
     pub fn resv_with(&self, ResvLengths(lengths): ResvLengths) -> ResvObjects<'_> {
-        let [flowspec, recorded_route, passed_on] = lengths.map(usize::from);
+        let (flowspec, recorded_route, passed_on) = (lengths[0].into(), lengths[1].into(), lengths[2].into());
         let (flowspec, rest) = self.bytes()[self.path_length.into()..].split_at(flowspec);
         let (recorded_route, rest) = rest.split_at(recorded_route);
         ResvObjects { flowspec, recorded_route, passed_on: &rest[..passed_on] }

@@ -47,17 +47,24 @@ impl Timers {
     /// Makes the timer fire no later than the first tick after `deadline`.
     #[inline(always)]
     pub(crate) fn fire_by(&mut self, id: EntryId, deadline: Time) {
-        let tick = ((deadline.0 >> TICK_BITS) + 1).max(self.cursor).min(self.cursor + BUCKETS as u64 - 1);
-        let is_late = |node: &TimerNode| node.previous == UNSCHEDULED || node.tick.wrapping_sub(tick as u32) as i32 > 0;
-        if self.nodes.get(id.0 as usize).is_none_or(is_late) {
-            self.schedule(id.0, tick);
+        let tick = (deadline.0 >> TICK_BITS) + 1;
+        if let Some(node) = self.nodes.get(id.0 as usize)
+            && node.previous != UNSCHEDULED
+            && self.cursor + u64::from(node.tick.wrapping_sub(self.cursor as u32)) <= tick
+        {
+            return;
         }
+        self.schedule(id.0, tick);
     }
 
     #[cold]
     fn schedule(&mut self, id: u32, tick: u64) {
+        let tick = tick.clamp(self.cursor, self.cursor + BUCKETS as u64 - 1);
         while self.nodes.len() <= id as usize {
             self.nodes.push(TimerNode { tick: 0, previous: UNSCHEDULED, next: NONE });
+        }
+        if self.nodes[id as usize].previous != UNSCHEDULED && self.nodes[id as usize].tick == tick as u32 {
+            return;
         }
         self.unlink(id);
         let bucket = tick as usize % BUCKETS;

@@ -39,6 +39,11 @@ pub(super) fn bottom(label: u32, class: u8, ttl: u8) -> [u8; 4] {
     entry
 }
 
+pub(super) fn checksum(bytes: &[u8]) -> [u8; 2] {
+    let sum: u32 = bytes.chunks(2).map(|pair| u32::from(pair[0]) * 256 + u32::from(*pair.get(1).unwrap_or(&0))).sum();
+    (((0xffff - sum % 0xffff) % 0xffff) as u16).to_be_bytes()
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct Ipv4 {
     pub(super) version: u8,
@@ -72,11 +77,16 @@ impl Ipv4 {
         packet.extend([self.length, self.identification, self.fragment].into_iter().flat_map(u16::to_be_bytes));
         packet.extend([[ttl, self.protocol, 0, 0], self.source].as_flattened());
         packet.extend(self.destination.iter().chain(self.options));
-        let sum: u32 = packet.chunks(2).map(|pair| u32::from(pair[0]) * 256 + u32::from(pair[1])).sum();
-        let checksum = ((0xffff - sum % 0xffff) % 0xffff) as u16;
-        packet[10..12].copy_from_slice(&checksum.to_be_bytes());
+        let sum = checksum(&packet);
+        packet[10..12].copy_from_slice(&sum);
         packet.extend((header_length..self.length.into()).map(|offset| offset as u8));
         packet
+    }
+
+    pub(super) fn carrying(self, ttl: u8, payload: &[u8]) -> Vec<u8> {
+        let header_length = 20 + self.options.len();
+        let packet = Self { length: (header_length + payload.len()) as u16, ..self }.with_ttl(ttl);
+        [&packet[..header_length], payload].concat()
     }
 
     /// With the identification that gives it this checksum at this TTL.

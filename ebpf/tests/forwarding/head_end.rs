@@ -3,7 +3,7 @@
 use super::Cause::Oversize;
 use super::Outcome::{Delivered, Passed, PassedInVain, Steered};
 use super::frames::{IPV4, Ipv4, MPLS, UDP, addressed_to, arriving, bottom, ipv4, ipv4_of, sent, tag};
-use super::{Case, JUMBO, PLAIN, TAGGED, case, dropped};
+use super::{Case, JUMBO, PLAIN, TAGGED, case};
 
 const DONT_FRAGMENT: u16 = 0x4000;
 
@@ -44,7 +44,6 @@ pub(super) fn pushes() -> Vec<Case> {
         case("implicit null adds a tag", plain(to(3, 9)),
             sent(TAGGED, &[&tag(5, 0x123), IPV4, &to(3, 9).with_ttl(63)]), &[303]),
         case("a jumbo push", plain(jumbo), sent(JUMBO, &[MPLS, &bottom(607, 5, 63), &jumbo.with_ttl(63)]), &[307]),
-        dropped("a push over the next hop's MTU", plain(Ipv4 { length: 997, ..to(1, 9) }), Oversize),
     ]
 }
 

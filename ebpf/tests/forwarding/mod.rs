@@ -1,6 +1,7 @@
 //! What a label switch does with each frame, as plain data. Every forwarder includes this by path and is held to it.
 
 mod egress;
+mod exceptions;
 mod frames;
 mod head_end;
 mod sharing;
@@ -11,6 +12,8 @@ use std::ops::Range;
 
 /// The address of the interface on which the frames arrive.
 pub(crate) const OWN_MAC: [u8; 6] = [2, 0, 0, 0, 0, 1];
+/// The switch's router ID.
+pub(crate) const OWN_ADDRESS: [u8; 4] = [192, 0, 2, 1];
 /// The switch's own labels.
 pub(crate) const LABELS: Range<u32> = 50..1000;
 /// Linux switches the labels below this one that are not the switch's.
@@ -147,7 +150,6 @@ pub(crate) const PREFIXES: &[(&str, Target)] = &[
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
     UnknownLabel,
-    LabelTtlExpired,
     Oversize,
     BadLabelStack,
     LabelRefused,
@@ -167,7 +169,31 @@ pub(crate) enum Outcome {
     PassedInVain(Cause),
     /// Given to a worker unchanged.
     Steered,
+    /// Given to a worker unchanged, as long as the budget of its reason lasts.
+    HandedUp(Handling),
     Dropped(Cause),
+}
+
+/// In the order of the product's own list.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reason {
+    TtlExpired,
+    TooLong,
+    Unfragmentable,
+    RouterAlert,
+    EchoRequest,
+    SelfPing,
+    LabelledRsvp,
+}
+
+/// What a worker does with a frame that is handed up.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Handling {
+    pub(crate) reason: Reason,
+    /// Each is [`Outcome::Sent`] or [`Outcome::Delivered`].
+    pub(crate) sent: Vec<Outcome>,
+    /// The name of the drop that it counts.
+    pub(crate) dropped: Option<&'static str>,
 }
 
 pub(crate) struct Case {
@@ -197,6 +223,11 @@ pub(crate) fn cases() -> impl Iterator<Item = Case> {
         head_end::exceptions,
         sharing::linuxs_labels,
         sharing::shut_vlans,
+        exceptions::expired,
+        exceptions::too_long,
+        exceptions::router_alerts,
+        exceptions::labelled_rsvp,
+        exceptions::probes,
     ]
     .into_iter()
     .flat_map(|group: fn() -> Vec<Case>| group())

@@ -18,11 +18,11 @@ pub(super) fn linuxs_labels() -> Vec<Case> {
         case("the greatest label", with(0xf_ffff), PassedInVain(UnknownLabel), &[]),
         case("Linux's label above the switch's", arriving(&[MPLS, &upper(49, 0, 64), &bottom(100, 0, 9), ip]),
             Passed, &[]),
-        case("an end, then Linux's label", arriving(&[MPLS, &upper(200, 1, 64), &bottom(49, 2, 9), ip]),
+        case("an end, then Linux's label", arriving(&[MPLS, &upper(200, 1, 64), &bottom(49, 2, 99), ip]),
             delivered(&[MPLS, &bottom(49, 2, 64), ip]), &[200]),
         case("two ends, then Linux's stack",
-            arriving(&[&tag(3, 10), MPLS, &upper(200, 1, 64), &upper(201, 0, 0), &upper(49, 2, 9), &bottom(8, 0, 7), ip]),
-            delivered(&[&tag(3, 10), MPLS, &upper(49, 2, 64), &bottom(8, 0, 7), ip]), &[200, 201]),
+            arriving(&[&tag(3, 10), MPLS, &upper(200, 1, 64), &upper(201, 0, 70), &upper(49, 2, 9), &bottom(8, 0, 7), ip]),
+            delivered(&[&tag(3, 10), MPLS, &upper(49, 2, 9), &bottom(8, 0, 7), ip]), &[200, 201]),
     ]
 }
 

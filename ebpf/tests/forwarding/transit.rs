@@ -1,6 +1,6 @@
 //! Labelled frames that go on to a next hop, or nowhere.
 
-use super::Cause::{BadLabelStack, LabelTtlExpired, Oversize, UnknownLabel};
+use super::Cause::{BadLabelStack, UnknownLabel};
 use super::Outcome::{Passed, Steered};
 use super::frames::{
     IPV4, IPV6, MPLS, NOT_IP, UDP, addressed_to, arriving, bottom, ipv4, ipv4_of, ipv6, sent, tag, upper,
@@ -38,10 +38,6 @@ pub(super) fn swaps() -> Vec<Case> {
             sent(TAGGED, &[&tag(0, 0x123), MPLS, &bottom(501, 0, 63), &ipv4_of(996, 9)]), &[101]),
         case("a jumbo swap", arriving(&[MPLS, &bottom(104, 0, 64), &ipv4_of(9000, 9)]),
             sent(JUMBO, &[MPLS, &bottom(504, 0, 63), &ipv4_of(9000, 9)]), &[104]),
-        dropped("a jumbo swap over the MTU", arriving(&[MPLS, &bottom(104, 0, 64), &ipv4_of(9001, 9)]), Oversize),
-        dropped("a swap over the MTU", arriving(&[MPLS, &bottom(101, 0, 64), &ipv4_of(997, 9)]), Oversize),
-        dropped("a swap with TTL 1", arriving(&[MPLS, &bottom(100, 0, 1), ip]), LabelTtlExpired),
-        dropped("a swap with TTL 0", arriving(&[MPLS, &bottom(100, 0, 0), ip]), LabelTtlExpired),
     ]
 }
 
@@ -51,15 +47,19 @@ pub(super) fn penultimate_pops() -> Vec<Case> {
     let (to_zero, from_zero) = (UDP.summing_to(0, 63), UDP.summing_to(0, 99));
     vec![
         case("a pop onto IPv4", arriving(&[MPLS, &bottom(110, 1, 64), ip]), sent(PLAIN, &[IPV4, &ipv4(63)]), &[110]),
-        case("a pop that raises the TTL", arriving(&[MPLS, &bottom(110, 1, 255), &ipv4(1)]),
-            sent(PLAIN, &[IPV4, &ipv4(254)]), &[110]),
+        case("a pop never raises a TTL", arriving(&[MPLS, &bottom(110, 1, 255), &ipv4(1)]),
+            sent(PLAIN, &[IPV4, &ipv4(1)]), &[110]),
+        case("a pop never raises a hop limit", arriving(&[MPLS, &bottom(110, 1, 255), &ipv6(2)]),
+            sent(PLAIN, &[IPV6, &ipv6(2)]), &[110]),
+        case("a pop never raises a label's TTL", arriving(&[MPLS, &upper(110, 1, 255), &bottom(777, 2, 1), ip]),
+            sent(PLAIN, &[MPLS, &bottom(777, 2, 1), ip]), &[110]),
         case("a pop that makes the checksum 0", arriving(&[MPLS, &bottom(110, 1, 64), &to_zero.with_ttl(99)]),
             sent(PLAIN, &[IPV4, &to_zero.with_ttl(63)]), &[110]),
         case("a pop onto a checksum of 0", arriving(&[MPLS, &bottom(110, 1, 64), &from_zero.with_ttl(99)]),
             sent(PLAIN, &[IPV4, &from_zero.with_ttl(63)]), &[110]),
         case("a pop onto IPv6", arriving(&[MPLS, &bottom(110, 1, 64), &ipv6(99)]),
             sent(PLAIN, &[IPV6, &ipv6(63)]), &[110]),
-        case("a pop onto a label", arriving(&[MPLS, &upper(110, 1, 64), &bottom(777, 2, 9), ip]),
+        case("a pop onto a label", arriving(&[MPLS, &upper(110, 1, 64), &bottom(777, 2, 99), ip]),
             sent(PLAIN, &[MPLS, &bottom(777, 2, 63), ip]), &[110]),
         case("a pop removes a tag", arriving(&[&tag(1, 10), MPLS, &bottom(110, 1, 64), ip]),
             sent(PLAIN, &[IPV4, &ipv4(63)]), &[110]),
@@ -67,14 +67,12 @@ pub(super) fn penultimate_pops() -> Vec<Case> {
             sent(TAGGED, &[&tag(5, 0x123), IPV4, &ipv4(63)]), &[111]),
         case("a pop tags by IPv6's precedence", arriving(&[&tag(7, 10), MPLS, &bottom(111, 1, 64), &ipv6(99)]),
             sent(TAGGED, &[&tag(3, 0x123), IPV6, &ipv6(63)]), &[111]),
-        case("a pop tags by the exposed label", arriving(&[MPLS, &upper(111, 1, 64), &bottom(777, 2, 9), ip]),
+        case("a pop tags by the exposed label", arriving(&[MPLS, &upper(111, 1, 64), &bottom(777, 2, 99), ip]),
             sent(TAGGED, &[&tag(2, 0x123), MPLS, &bottom(777, 2, 63), ip]), &[111]),
-        case("a pop that fills the MTU", arriving(&[MPLS, &bottom(110, 0, 64), &ipv4_of(1500, 9)]),
+        case("a pop that fills the MTU", arriving(&[MPLS, &bottom(110, 0, 64), &ipv4_of(1500, 99)]),
             sent(PLAIN, &[IPV4, &ipv4_of(1500, 63)]), &[110]),
-        case("a jumbo pop", arriving(&[MPLS, &bottom(112, 0, 64), &ipv4_of(9000, 9)]),
+        case("a jumbo pop", arriving(&[MPLS, &bottom(112, 0, 64), &ipv4_of(9000, 99)]),
             sent(JUMBO, &[IPV4, &ipv4_of(9000, 63)]), &[112]),
-        dropped("a pop over the MTU", arriving(&[MPLS, &bottom(110, 0, 64), &ipv4_of(1501, 9)]), Oversize),
-        dropped("a pop with TTL 1", arriving(&[MPLS, &bottom(110, 0, 1), ip]), LabelTtlExpired),
         dropped("a pop onto what is not IP", arriving(&[MPLS, &bottom(110, 0, 64), NOT_IP]), BadLabelStack),
         dropped("a pop onto part of IPv4", arriving(&[MPLS, &bottom(110, 0, 64), &ip[..19]]), BadLabelStack),
         dropped("a pop onto part of IPv6", arriving(&[MPLS, &bottom(110, 0, 64), &ipv6(9)[..39]]), BadLabelStack),
@@ -89,8 +87,6 @@ pub(super) fn refusals() -> Vec<Case> {
     let unresolved = |length: u16| arriving(&[MPLS, &bottom(120, 0, 64), &ipv4_of(length - 18, 9)]);
     vec![
         dropped("an absent entry", with(99), UnknownLabel),
-        dropped("an absent entry and TTL 0", arriving(&[MPLS, &bottom(99, 0, 0), ip]), UnknownLabel),
-        dropped("the Router Alert label", with(1), UnknownLabel),
         dropped("implicit null on the wire", with(3), UnknownLabel),
         dropped("the last reserved label", with(15), UnknownLabel),
         dropped("a circuit's label", with(130), UnknownLabel),
@@ -102,7 +98,6 @@ pub(super) fn refusals() -> Vec<Case> {
         case("a pop to an unknown next hop", with(122), Steered, &[]),
         case("the longest frame for an unknown next hop", unresolved(1792), Steered, &[]),
         case("a longer frame for an unknown next hop", unresolved(1793), Passed, &[]),
-        dropped("TTL 1 for an unknown next hop", arriving(&[MPLS, &bottom(120, 0, 1), ip]), LabelTtlExpired),
         case("a label for another station", addressed_to([2, 0, 0, 0, 0, 9], &[MPLS, known, ip]), Passed, &[]),
         case("a label for every station", addressed_to([0xff; 6], &[MPLS, known, ip]), Passed, &[]),
         case("MPLS multicast", arriving(&[&[0x88, 0x48], known, ip]), Passed, &[]),

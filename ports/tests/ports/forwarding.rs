@@ -5,12 +5,15 @@ use std::ops::Range;
 use std::slice;
 use std::sync::atomic::Ordering::Relaxed;
 
+use etherparse::PacketBuilder;
 use rsvpx_ebpf::{BareRedirect, FabricEntry, FabricWord, FrameTraits, LabelGate, ResolvedNextHop};
 use rsvpx_ports::{Interface, Io, Mode, Nic, NicOptions, SharedIo};
 use rsvpx_wire::Vlan;
 
 use crate::cable::{Cable, FAR_MAC, NEAR_MAC, run};
-use crate::frames::{assert_crosses, collect, numbered, receive_datagram, send, udp_packet, wait_until};
+use crate::frames::{
+    TO_NEAR, assert_crosses, collect, frame, numbered, receive_datagram, send, udp_packet, wait_until,
+};
 
 const LABELS: Range<u32> = 16..100;
 const NEXT_HOP: Ipv4Addr = Ipv4Addr::new(198, 18, 1, 2);
@@ -156,6 +159,35 @@ fn a_links_socket_takes_the_labelled_frames_that_are_addressed_to_it() {
     send(far.ports[0].as_mut(), &others);
     assert_crosses(&mut far, &mut near, &[to_near(UNTAGGED, 20), to_near(&[0x81, 0, 0x20, 10], 21)]);
     assert_crosses(&mut far, &mut near, &numbered(1));
+}
+
+#[test]
+fn a_links_socket_takes_self_pings_only_from_the_hosts_own_addresses() {
+    let self_ping = |source: u32| {
+        let (headers, mut frame) = (PacketBuilder::ethernet2(FAR_MAC, NEAR_MAC), Vec::new());
+        headers.ipv4(source.to_be_bytes(), [198, 18, 0, 1], 255).udp(50_000, 8503).write(&mut frame, &[1; 8]).unwrap();
+        frame
+    };
+    let first = Ipv4Addr::new(198, 19, 0, 0).to_bits();
+    for io in [Io::Xdp, Io::Socket] {
+        let Some(cable) = Cable::plain() else { return };
+        let io = SharedIo::load(io.into(), LABELS);
+        let (mut near, mut far) = (Nic::open_forwarding("near", 0, &io).unwrap(), cable.open_far(Io::Socket));
+        for own in [first..first + 1, first + 1..first + 251] {
+            io.set_self_ping_sources(own.clone().map(Ipv4Addr::from_bits)).unwrap();
+            send(far.ports[0].as_mut(), &[own.start - 1, own.end].map(self_ping));
+            assert_crosses(&mut far, &mut near, &[own.start, own.end - 1].map(self_ping));
+        }
+    }
+}
+
+#[test]
+fn labelled_rsvp_that_is_too_long_for_af_xdp_arrives_as_it_was_sent() {
+    let Some(cable) = Cable::with("mtu 3000") else { return };
+    let mut near = Nic::open_forwarding("near", 0, &switch_with(20, FabricWord::EGRESS)).unwrap();
+    let plain = frame(TO_NEAR, 2500, 1);
+    let under_null = [&plain[..12], &[0x88, 0x47, 0, 0, 1, 64], &plain[14..]].concat();
+    assert_crosses(&mut cable.open_far(Io::Socket), &mut near, &[under_null]);
 }
 
 #[test]

@@ -12,16 +12,19 @@ pub(crate) struct Args {
     /// The LSPs that stand
     #[arg(long, value_name = "N", default_value_t = 1_000_000)]
     held: usize,
+    /// Refresh with Srefresh messages, in place of whole Paths and Resvs
+    #[arg(long)]
+    summary: bool,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
 }
 
-pub(crate) fn run(Args { held, json }: Args) -> anyhow::Result<ExitCode> {
-    let upkeep = Upkeep::measure(held)?;
+pub(crate) fn run(Args { held, summary, json }: Args) -> anyhow::Result<ExitCode> {
+    let upkeep = if summary { Upkeep::measure_summaries(held) } else { Upkeep::measure(held) }?;
     let [left, expired, received, sent] =
         [upkeep.connections, upkeep.expired, upkeep.refreshes_received, upkeep.refreshes_sent].map(grouped);
-    let summary = [
+    let rows = [
         (
             "LSPs",
             format!("{left} of {} stand after {} s; {expired} states expired", grouped(held as u64), upkeep.seconds),
@@ -31,5 +34,5 @@ pub(crate) fn run(Args { held, json }: Args) -> anyhow::Result<ExitCode> {
         ("I/O", "memory ports, in virtual time".into()),
         ("CPU", upkeep.cpu.clone()),
     ];
-    conclude(&upkeep, &summary, json, upkeep.passed())
+    conclude(&upkeep, &rows, json, upkeep.passed())
 }

@@ -1,8 +1,8 @@
 //! The fields of each object, under the names that the JSON and the text share.
 
 use rsvpx_wire::{
-    Adspec, Class, ErrorSpec, Hop, HopDelay, Label, LabelRequest, Malformed, MessageId, Object, Route, Sender, Session,
-    SessionAttribute, Style, Subobject, Traffic,
+    Adspec, Class, Detour, ErrorSpec, Hop, HopDelay, Label, LabelRequest, Malformed, MessageId, Object, Route, Sender,
+    Session, SessionAttribute, Style, Subobject, Traffic, parse_class_type,
 };
 use serde_json::{Map, Value, json};
 
@@ -39,6 +39,8 @@ pub(super) fn decode(object: Object<'_>) -> Result<Fields, Malformed> {
         (Hello, 1 | 2) => object.words().map(|[from, to]| fields! { source_instance: from, destination_instance: to }),
         (MessageId, 1) | (MessageIdAck, 1 | 2) => message_id(object, class),
         (MessageIdList, 1) => message_id_list(object),
+        (ClassType, 1) => parse_class_type(object).map(|class_type| fields! { class_type: class_type }),
+        (Detour, 7) => Some(raw(object).into_iter().chain(detours(object)).collect()),
         (SessionAttribute, 1 | 7) => attribute(object),
         _ => Some(raw(object)),
     };
@@ -86,7 +88,12 @@ fn hop(object: Object<'_>) -> Option<Fields> {
 
 fn error_spec(object: Object<'_>) -> Option<Fields> {
     let ErrorSpec { node, flags, error } = ErrorSpec::parse(object)?;
-    Some(fields! { node: node, flags: flags, code: error.code, value: error.value, meaning: error.to_string() })
+    let mut fields =
+        fields! { node: node, flags: flags, code: error.code, value: error.value, meaning: error.to_string() };
+    if let Some(interface) = ErrorSpec::interface_of(object) {
+        fields.extend(fields! { interface: interface });
+    }
+    Some(fields)
 }
 
 fn style(object: Object<'_>) -> Fields {
@@ -145,7 +152,8 @@ fn label_request(object: Object<'_>) -> Option<Fields> {
 }
 
 fn route(object: Object<'_>) -> Option<Fields> {
-    let subobjects = Route::parse(object)?.subobjects().map(|subobject| match subobject {
+    let parse = if object.class() == Some(Class::RecordRoute) { Route::parse_recorded } else { Route::parse };
+    let subobjects = parse(object)?.subobjects().map(|subobject| match subobject {
         Subobject::Hop(hop) => fields! { address: hop.address, prefix_length: hop.prefix_length, loose: hop.loose },
         Subobject::Label(label) => fields! { label: label },
         Subobject::Delay(delay) => {
@@ -157,6 +165,11 @@ fn route(object: Object<'_>) -> Option<Fields> {
         Subobject::Other(kind) => fields! { type: kind },
     });
     Some(fields! { subobjects: subobjects.collect::<Vec<_>>() })
+}
+
+fn detours(object: Object<'_>) -> Fields {
+    let entries = Detour::entries(object).map(|detour| fields! { plr: detour.plr, avoided_node: detour.avoided_node });
+    fields! { detours: entries.collect::<Vec<_>>() }
 }
 
 fn message_id(object: Object<'_>, class: Class) -> Option<Fields> {

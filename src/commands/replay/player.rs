@@ -72,7 +72,12 @@ impl Player {
         match origin {
             Origin::Link(link) => {
                 self.report.frames_fed += 1;
-                self.record(|switch, sent| switch.receive(link, 0, &[&frame.bytes], sent))?;
+                // The switch stands in for whichever router the frame was sent to.
+                let mut bytes = frame.bytes.clone();
+                if let Some(destination) = bytes.first_chunk_mut() {
+                    *destination = self.switch.mac(link).0;
+                }
+                self.record(|switch, sent| switch.receive(link, 0, &[&bytes], sent))?;
             }
             Origin::Own => self.report.frames_skipped.own += 1,
             Origin::Unreachable(neighbor) => {

@@ -2,7 +2,8 @@
 
 use std::net::Ipv4Addr;
 
-use rsvpx_control::report::{Connection, CrossConnect, FabricPort, Neighbor, Queue, Resources, Tunnel};
+use rsvpx_admission::{Bandwidth, ClassType};
+use rsvpx_control::report::{Connection, ConstraintUse, CrossConnect, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use rsvpx_daemon::socket::{LinkReport, Subject};
 use rsvpx_wire::Label;
 use serde::de::DeserializeOwned;
@@ -45,15 +46,21 @@ impl Row for Connection {
             None => format!("{}/{}", or_dash(self.tunnel_id), or_dash(self.lsp_id)),
         };
         let expires_in_ms = self.path_expires_in_ms.into_iter().chain(self.resv_expires_in_ms).min();
+        let end = if self.merged { "merged" } else { EGRESS };
+        let remarks = [
+            (self.softly_preempted, " (softly preempted)"),
+            (self.previous_hop_lost, " (previous hop lost)"),
+            (self.software, " (software)"),
+        ];
         vec![
             self.destination.to_string(),
             self.sender.to_string(),
             id,
-            format!("{}{}", self.state, if self.software { " (software)" } else { "" }),
-            self.bandwidth.to_string(),
+            remarks.into_iter().filter(|&(is_so, _)| is_so).fold(self.state.to_string(), |state, (_, it)| state + it),
+            bandwidth_of_class(self.bandwidth, self.class_type),
             if self.ingress { "ingress".into() } else { hop(self.previous_hop, &self.in_link) },
             or_dash(self.in_label.map(|label| channel(self.in_port, label))),
-            self.next_hop.zip(self.out_link).map_or(EGRESS.into(), |(address, link)| hop(address, &link)),
+            self.next_hop.zip(self.out_link).map_or(end.into(), |(address, link)| hop(address, &link)),
             or_dash(self.out_label.map(|label| channel(self.out_port, label))),
             or_dash(self.packets),
             or_dash(self.bytes),
@@ -74,8 +81,8 @@ impl Row for Tunnel {
             self.id.to_string(),
             or_dash(self.name.as_deref().map(printable)),
             self.destination.to_string(),
-            format!("{}{retry}", self.state),
-            self.bandwidth.to_string(),
+            format!("{}{retry}{}", self.state, if self.reroute_reason.is_some() { " (rerouting)" } else { "" }),
+            bandwidth_of_class(self.bandwidth, self.class_type),
             lines(&self.prefixes),
             or_dash(self.next_hop.zip(self.out_link).map(|(address, link)| hop(address, &link))),
             or_dash(self.out_label.map(|label| label.0)),
@@ -91,6 +98,12 @@ impl Row for LinkReport {
 
     fn cells(self) -> Vec<String> {
         let Self { link, io } = self;
+        // Each constraint has a line below that of the whole link.
+        let with_constraints = |whole: String, part: fn(&ConstraintUse) -> Bandwidth| {
+            link.constraints.iter().fold(whole, |above, it| {
+                format!("{above}\n{} {}", part(it), class_types(it.first_class_type, it.last_class_type))
+            })
+        };
         vec![
             printable(&link.interface),
             if link.up { "up" } else { "down" }.into(),
@@ -98,8 +111,8 @@ impl Row for LinkReport {
             link.mtu.to_string(),
             io.io.to_string(),
             io.receive_queues.to_string(),
-            link.reserved.to_string(),
-            link.bandwidth.map_or("unlimited".into(), |bandwidth| bandwidth.to_string()),
+            with_constraints(link.reserved.to_string(), |it| it.reserved),
+            with_constraints(link.bandwidth.unwrap_or(Bandwidth::UNLIMITED).to_string(), |it| it.limit),
         ]
     }
 }
@@ -185,6 +198,15 @@ impl Row for Resources {
         cells.push(or_dash(self.resident_bytes.map(mebibytes)));
         cells
     }
+}
+
+/// The class types from `first` to `last`, as routers write them.
+pub(crate) fn class_types(first: ClassType, last: ClassType) -> String {
+    if first == last { format!("CT{first}") } else { format!("CT{first}-{last}") }
+}
+
+fn bandwidth_of_class(bandwidth: Bandwidth, class_type: ClassType) -> String {
+    if class_type == ClassType::ZERO { bandwidth.to_string() } else { format!("{bandwidth} CT{class_type}") }
 }
 
 fn hop(address: Ipv4Addr, link: &str) -> String {

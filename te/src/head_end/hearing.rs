@@ -2,24 +2,21 @@
 
 use std::time::Duration;
 
+use rsvpx_datapath::tables::connection::ConnectionName;
+use rsvpx_datapath::tables::fabric::LabelHop;
 use rsvpx_wire::{
-    AdminStatus, Adspec, Class, Datagram, Enterprise, FlowDescriptor, Header, Label, Message, MessageType, Route,
-    Sender, Subobject, Traffic,
+    AdminStatus, Adspec, Class, Datagram, Enterprise, ErrorSpec, FlowDescriptor, Header, Label, Message, MessageType,
+    Route, Sender, Subobject, Traffic,
 };
 
+use super::reroute_request::RerouteRequest;
 use super::state::HeadEnd;
-use super::tunnel::{Lsp, TunnelPhase};
+use super::tunnel::{Lsp, LspRole, TunnelPhase};
 use crate::report::{Failure, RecordedHop};
+use crate::selection::NamedRoute;
 
 /// Every IPv4 path carries this much. Routers that know no better answer with a packet size of zero.
 const LEAST_MTU: u32 = 68;
-
-/// Which of a tunnel's LSPs a message is about.
-#[derive(Clone, Copy, PartialEq)]
-enum LspRole {
-    Present,
-    Successor,
-}
 
 impl HeadEnd {
     /// Takes a frame from the state machine. A message about an LSP that has ended is ignored.
@@ -32,8 +29,7 @@ impl HeadEnd {
         let message = Header::parse(datagram.payload).and_then(Message::parse).ok()?;
         let id = message.session()?.id();
         if message.kind() == MessageType::PathErr {
-            let role = self.role(id, message.sender())?;
-            self.fail_as(id, role, Failure::refused(message.error().filter(|spec| !spec.error.is_notice())?));
+            return self.on_path_err(id, &message);
         }
         for descriptor in message.flow_descriptors() {
             match (message.kind(), self.role(id, Sender::parse(descriptor.filter))) {
@@ -46,24 +42,52 @@ impl HeadEnd {
         Some(())
     }
 
-    /// A Notify may speak of several sessions, each with the objects that follow it.
-    pub fn hear_notify(&mut self, notify: &Message<'_>) {
-        let objects: Vec<_> = notify.objects().collect();
-        for part in objects.chunk_by(|_, next| next.class() != Some(Class::Session)) {
-            let bytes: Vec<u8> = part.iter().flat_map(|object| object.bytes()).copied().collect();
-            if let Ok(one) = Message::from_objects(MessageType::Notify, &bytes) {
-                self.hear_of_session(&one);
+    fn on_path_err(&mut self, id: u16, message: &Message<'_>) -> Option<()> {
+        let (role, spec) = (self.role(id, message.sender())?, message.error()?);
+        if !spec.error.is_notice() || spec.flags & ErrorSpec::PATH_STATE_REMOVED != 0 {
+            let failure = Failure::refused(spec);
+            if role == LspRole::Successor || !self.promote_successor(id, &failure) {
+                self.fail_as(id, role, failure);
             }
+            return Some(());
         }
+        let request = RerouteRequest::of_path_err(message, self.route_of(id, role))?;
+        match role {
+            LspRole::Present => self.note_reroute_request(id, request),
+            LspRole::Successor => self.note_objection(id, request, Failure::refused(spec)),
+        }
+        Some(())
     }
 
-    fn hear_of_session(&mut self, notify: &Message<'_>) -> Option<()> {
-        let session = notify.session().filter(|_| AdminStatus::of(notify).is_some_and(AdminStatus::is_deletion))?;
-        let role = self
-            .role(session.id(), notify.sender())
-            .filter(|_| self.tunnels[&session.id()].session(&self.shared) == session)?;
-        self.fail_as(session.id(), role, Failure::deleted());
-        Some(())
+    fn route_of(&self, id: u16, role: LspRole) -> NamedRoute<'_> {
+        let found = self.tunnels[&id].order(role).search.found.as_ref();
+        NamedRoute { head_end: self.shared.settings.router_id, steps: found.map_or(&[], |found| &found.steps) }
+    }
+
+    /// The LSPs that are up and that a Notify asks to end, each with its NHOP. A Notify may speak of several sessions,
+    /// each with the objects that follow it.
+    pub fn deletions_in(&self, notify: &Message<'_>) -> Vec<(ConnectionName, LabelHop)> {
+        let objects: Vec<_> = notify.objects().collect();
+        let parts = objects.chunk_by(|_, next| next.class() != Some(Class::Session));
+        let deletions = parts.filter_map(|part| {
+            let bytes: Vec<u8> = part.iter().flat_map(|object| object.bytes()).copied().collect();
+            self.deletion_in(&Message::from_objects(MessageType::Notify, &bytes).ok()?)
+        });
+        deletions.collect()
+    }
+
+    fn deletion_in(&self, part: &Message<'_>) -> Option<(ConnectionName, LabelHop)> {
+        let session = part.session().filter(|_| AdminStatus::of(part).is_some_and(AdminStatus::is_deletion))?;
+        let tunnel = self.tunnels.get(&session.id())?;
+        let name = Some((session, part.sender()?)).filter(|&name| name == tunnel.name(&self.shared, tunnel.lsp_id))?;
+        Some((name, self.shared.fabric.ingress(tunnel.stage.ingress()?.0)?))
+    }
+
+    /// Ends one of the [`Self::deletions_in`] a Notify, unless an earlier part of that Notify has.
+    pub fn delete(&mut self, (session, sender): ConnectionName) {
+        if let Some(role) = self.role(session.id(), Some(sender)) {
+            self.fail_as(session.id(), role, Failure::deleted());
+        }
     }
 
     fn role(&self, id: u16, sender: Option<Sender>) -> Option<LspRole> {
@@ -74,10 +98,8 @@ impl HeadEnd {
     }
 
     fn fail_as(&mut self, id: u16, role: LspRole, failure: Failure) {
-        match role {
-            LspRole::Present if self.try_another_route(id, &failure) => {}
-            LspRole::Present => self.fail(id, failure),
-            LspRole::Successor => self.fail_change(id, failure),
+        if !self.try_another_route(id, role, &failure) && !self.relax_after_refusal(id, role, &failure) {
+            self.give_up(id, role, failure);
         }
     }
 
@@ -101,6 +123,7 @@ impl HeadEnd {
             self.switch_over(id, lsp);
         } else {
             self.set_stage(id, TunnelPhase::Up(lsp));
+            self.tunnel(id).search.obstacles = Vec::new();
             if status.is_some() && std::mem::replace(&mut self.tunnel(id).status, status) != status {
                 self.send_path(id);
             }
@@ -111,6 +134,10 @@ impl HeadEnd {
                 self.answer(id);
             }
         }
+        let role = self.role(id, Sender::parse(descriptor.filter)).filter(|&role| role == LspRole::Present)?;
+        let recorded = descriptor.recorded_route.and_then(Route::parse)?;
+        let repair = RerouteRequest::of_recorded_route(recorded, self.route_of(id, role))?;
+        self.note_reroute_request(id, repair);
         Some(())
     }
 
@@ -155,7 +182,7 @@ fn granted(bound: Duration, adspec: Adspec<'_>, route: &[RecordedHop]) -> Option
 /// The hops of a recorded route, of which the first is this switch.
 fn hops(recorded: Route<'_>, own: Enterprise) -> Vec<RecordedHop> {
     let mut hops: Vec<RecordedHop> = Vec::new();
-    for subobject in recorded.subobjects() {
+    for subobject in recorded.without_repeated_nodes() {
         match (subobject, hops.last_mut()) {
             (Subobject::Hop(hop), _) => hops.push(RecordedHop { address: hop.address, label: None, delay_us: None }),
             (Subobject::Unnumbered { interface, .. }, _) => {

@@ -7,11 +7,10 @@ use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::neighbors::NeighborKey;
 use rsvpx_wire::{
     Adspec, Class, Deferral, Header, Hop, LabelRequest, MessageType, RealTimeChannel, Route, RouteHop, Search, Sender,
-    SessionAttribute, Steering, Traffic, Writer,
+    SessionAttribute, Steering, Traffic, Writer, emit_class_type,
 };
 
-use super::request::Request;
-use super::tunnel::TunnelRecord;
+use super::tunnel::{LspOrder, TunnelRecord};
 
 /// A Path with the longest route and the longest name fits this.
 const LONGEST: usize = 1024;
@@ -34,19 +33,21 @@ fn message(
     bytes
 }
 
-pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, request: &Request, lsp_id: u16) -> Vec<u8> {
+pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, order: LspOrder<'_>) -> Vec<u8> {
+    let LspOrder { request, lsp_id, search } = order;
     let mut route = vec![RouteHop::strict(shared.settings.router_id)];
-    route.extend(tunnel.hops(request));
+    route.extend(order.hops());
     if route.last().is_none_or(|last| last.address != request.destination) {
         route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
     }
     let name = request.name.clone().unwrap_or_else(|| format!("rsvpx-{}", tunnel.id));
     // A place in a queue is not shared, nor is a window.
     let style = if request.max_delay.is_some() || request.schedule.is_some() { 0 } else { SessionAttribute::SE_STYLE };
+    let softness = if request.soft_preemption { SessionAttribute::SOFT_PREEMPTION } else { 0 };
     let attribute = SessionAttribute {
         setup_priority: request.priorities.setup,
         holding_priority: request.priorities.holding,
-        flags: style | SessionAttribute::LABEL_RECORDING,
+        flags: style | softness | SessionAttribute::LABEL_RECORDING,
         name: name.as_bytes(),
     };
     message(MessageType::Path, shared, tunnel, |out| {
@@ -56,6 +57,7 @@ pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, request: &Request, ls
         }
         LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
         attribute.emit(out);
+        emit_class_type(request.class_type.number(), out);
         if let Some((interval, bound)) = request.interval.zip(request.max_delay) {
             RealTimeChannel { interval, bound }.emit(shared.settings.enterprise, out);
         }
@@ -63,11 +65,11 @@ pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, request: &Request, ls
         if let Some(timing) = tunnel.timed.and_then(|it| it.timing(request)) {
             timing.emit(own, out);
         }
-        let defer = if tunnel.is_impatient() { Some(Duration::ZERO) } else { request.defer };
+        let defer = if order.is_impatient() { Some(Duration::ZERO) } else { request.defer };
         if let Some(bound) = defer {
             Deferral { bound, waited: Duration::ZERO }.emit(own, out);
         }
-        match (request.method(), &tunnel.search.found) {
+        match (request.method(), &search.found) {
             (Method::Bdp, Some(found)) => Steering { length_left: found.longest, ..Steering::default() }.emit(own, out),
             (Method::Flood, Some(_)) => Search::emit_mark(own, out),
             _ => {}

@@ -9,13 +9,22 @@
 //! | `state`, `tunnel` | All tunnels with their timers, and one tunnel. Start here |
 //! | `messages`, `hearing` | What the head end tells the state machine, and what it hears from it |
 //! | `routes`, `changes`, `timed`, `window` | Asking for a route; make-before-break; timed tunnels |
+//! | `reroute_request`, `open_requests`, `reroutes` | How other nodes ask for a tunnel to move, what a tunnel has been asked, and the tries at that |
+//! | `maintenance`, `leniency`, `obstacles` | What all tunnels prefer to go around; which obstacles a search avoids |
 
 mod changes;
 mod hearing;
 mod kept;
+mod leniency;
+mod maintenance;
 mod messages;
+mod obstacles;
+mod open_requests;
 mod orders;
+mod probing;
 mod request;
+mod reroute_request;
+mod reroutes;
 mod routes;
 mod state;
 #[cfg(test)]
@@ -24,5 +33,6 @@ mod timed;
 mod tunnel;
 mod window;
 
+pub use self::probing::ProbedLsp;
 pub use self::request::{Caller, Change, Rejection, Request, Schedule, TunnelSelector};
 pub use self::state::{HeadEnd, Ingress};

@@ -48,6 +48,7 @@ impl HeadEnd {
         (tunnels, prefixes): (usize, usize),
     ) -> Result<(), Rejection> {
         request.check()?;
+        request.check_te_class(self.shared.settings.te_classes)?;
         let carrier =
             |&prefix| Some(Rejection::PrefixTaken(prefix, *self.by_prefix.get(&prefix).filter(|&&id| stays(id))?));
         Err(if self.shared.settings.switching != Switching::Mpls {

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, Extent, Priorities, Size};
+use rsvpx_admission::{Bandwidth, ClassType, Extent, Priorities, Size, TeClasses};
 use rsvpx_datapath::{Method, Settings};
 use rsvpx_wire::{RouteHop, Timing, TokenBucket};
 
@@ -26,6 +26,9 @@ pub struct Request {
     pub prefixes: Vec<Ipv4Net>,
     pub name: Option<String>,
     pub priorities: Priorities,
+    pub class_type: ClassType,
+    /// Whether a node that preempts the LSP is asked to keep it forwarding while it moves (RFC 5712).
+    pub soft_preemption: bool,
     /// `None` stands for the switch's own method, or for IP routing if there is a `route`.
     pub routing: Option<Method>,
     pub schedule: Option<Schedule>,
@@ -78,6 +81,8 @@ impl Request {
             prefixes: Vec::new(),
             name: None,
             priorities: Priorities::NEUTRAL,
+            class_type: ClassType::ZERO,
+            soft_preemption: false,
             routing: None,
             schedule: None,
             defer: None,
@@ -103,9 +108,20 @@ impl Request {
             Err(Rejection::BadTimeout)
         } else if self.defer.is_some_and(|bound| bound > *Self::TIMES.end()) {
             Err(Rejection::BadDeferral)
+        } else if self.soft_preemption && (self.schedule.is_some() || self.max_delay.is_some()) {
+            Err(Rejection::CannotBeSoft)
+        } else if self.class_type != ClassType::ZERO && self.schedule.is_some() {
+            Err(Rejection::TimedWithClassType)
         } else {
             self.check_schedule().and(self.check_delay())
         }
+    }
+
+    /// RFC 4124, 4.3.3: the class type must form a TE-class with each of the two priorities.
+    pub fn check_te_class(&self, te_classes: TeClasses) -> Result<(), Rejection> {
+        let priorities = [self.priorities.setup, self.priorities.holding];
+        let stray = priorities.into_iter().find(|&priority| !te_classes.allows(self.class_type, priority));
+        stray.map_or(Ok(()), |priority| Err(Rejection::NoTeClass(self.class_type, priority)))
     }
 
     fn check_schedule(&self) -> Result<(), Rejection> {
@@ -231,6 +247,12 @@ pub enum Rejection {
     BoundBelowBurst(Duration),
     #[error("a priority is from 0 (the highest) to 7, and the one to set up is not higher than the one to hold")]
     BadPriorities,
+    #[error("no [[te_class]] has class type {0} with priority {1}; choose another priority or class type")]
+    NoTeClass(ClassType, u8),
+    #[error("soft preemption is not for a timed call or a delay bound, whose promise ends with its bandwidth")]
+    CannotBeSoft,
+    #[error("a timed call has no class type; it books the link as a whole")]
+    TimedWithClassType,
     #[error("a tunnel has either a route or a routing method, and not both")]
     RouteAndMethod,
     #[error("route selection needs another rsvpx switch; give a [[link]] its `peer`")]

@@ -7,7 +7,7 @@ use rsvpx_datapath::tables::connection::ConnectionName;
 use super::messages;
 use super::request::Request;
 use super::state::HeadEnd;
-use super::tunnel::{TunnelPhase, TunnelRecord};
+use super::tunnel::{LspOrder, LspRole, RouteSearch};
 use crate::report::Failure;
 use crate::selection::{FoundRoute, RouteRequest};
 
@@ -18,57 +18,105 @@ impl HeadEnd {
             || request.priorities.setup < Priorities::LOWEST
     }
 
-    pub(super) fn request_route(&mut self, id: u16) {
-        let tunnel @ TunnelRecord { request, search, lsp_id, .. } = &self.tunnels[&id];
+    pub(super) fn request_route(&mut self, id: u16, role: LspRole) {
+        let obstacles = self.obstacles(id, self.tunnels[&id].order(role).search.leniency);
+        self.tunnel(id).order_mut(role).1.obstacles = obstacles;
+        let tunnel = &self.tunnels[&id];
+        let order @ LspOrder { request, search, lsp_id } = tunnel.order(role);
         let method = request.method();
+        // To a probe, the bandwidth that a successor will share with the present LSP looks taken.
+        let may_fit_anyway = role == LspRole::Successor || self.may_wait(request);
         self.route_requests.push_back(RouteRequest {
-            name: tunnel.name(&self.shared),
+            name: tunnel.name(&self.shared, lsp_id),
             method,
             bandwidth: request.rate(),
             is_lenient: search.is_last_resort
                 || request.schedule.is_some()
-                || method == Method::Probe && self.may_wait(request),
+                || method == Method::Probe && may_fit_anyway,
             avoided: search.avoided.clone(),
-            path: if method == Method::Flood {
-                messages::path(&self.shared, tunnel, request, *lsp_id)
-            } else {
-                Vec::new()
-            },
+            obstacles: search.obstacles.clone(),
+            path: if method == Method::Flood { messages::path(&self.shared, tunnel, order) } else { Vec::new() },
         });
     }
 
     pub(crate) fn take_route(&mut self, name: ConnectionName, found: Option<FoundRoute>) {
         let (id, now) = (name.0.id(), self.now);
-        let is_awaited = |tunnel: &TunnelRecord| {
-            matches!(tunnel.stage, TunnelPhase::Signaling { .. })
-                && tunnel.lacks_a_route()
-                && tunnel.name(&self.shared) == name
+        let Some(tunnel) = self.tunnels.get(&id) else { return };
+        let awaits_it = |&role: &LspRole| {
+            let order = tunnel.order(role);
+            tunnel.is_searching(role) && order.lacks_a_route() && tunnel.name(&self.shared, order.lsp_id) == name
         };
-        if !self.tunnels.get(&id).is_some_and(is_awaited) {
-            return;
+        let Some(role) = [LspRole::Present, LspRole::Successor].into_iter().find(awaits_it) else { return };
+        if found.is_none() {
+            return self.take_no_route(id, role);
         }
         let tunnel = self.tunnel(id);
-        if found.is_none() {
-            let failure = Failure::no_route(tunnel.request.method(), tunnel.search.avoided.len());
-            return if self.take_last_resort(id) { self.request_another_route(id) } else { self.fail(id, failure) };
-        }
-        tunnel.search.found = found;
+        tunnel.order_mut(role).1.found = found;
         if let Some(timed) = &mut tunnel.timed {
             timed.keep_ahead(&tunnel.request, now);
         }
         self.send_path(id);
     }
 
-    /// Returns whether a tunnel that has been refused tries another route.
-    pub(super) fn try_another_route(&mut self, id: u16, failure: &Failure) -> bool {
-        let own = self.shared.settings.router_id;
-        let TunnelRecord { request, search, stage, timed, .. } = self.tunnel(id);
-        if timed.is_some_and(|it| it.granted.is_some()) {
+    fn take_no_route(&mut self, id: u16, role: LspRole) {
+        let LspOrder { request, search, .. } = self.tunnels[&id].order(role);
+        let failure = match search.is_reroute && !search.obstacles.is_empty() {
+            true => Failure::no_detour(request.method()),
+            false => Failure::no_route(request.method(), search.avoided.len()),
+        };
+        if self.relax(id, role) || self.take_last_resort(id, role) {
+            self.request_another_route(id, role);
+        } else if !self.fall_back_to_present_route(id, role) {
+            self.give_up(id, role, failure);
+        }
+    }
+
+    /// Returns whether the search has given up some of its obstacles.
+    fn relax(&mut self, id: u16, role: LspRole) -> bool {
+        let Some(leniency) = self.next_leniency(id, role) else { return false };
+        self.tunnel(id).order_mut(role).1.leniency = leniency;
+        true
+    }
+
+    /// Returns whether an LSP that was refused on its way around obstacles tries a way through them. A reroute leaves
+    /// that to its next try.
+    pub(super) fn relax_after_refusal(&mut self, id: u16, role: LspRole, failure: &Failure) -> bool {
+        let tunnel = &self.tunnels[&id];
+        let has_later_tries = role == LspRole::Successor && tunnel.is_only_rerouting();
+        let is_granted = tunnel.timed.is_some_and(|it| it.granted.is_some());
+        if failure.node.is_none() || has_later_tries || is_granted || !tunnel.is_searching(role) {
             return false;
         }
-        let (Method::Spf(tries @ 2..), Some(found), TunnelPhase::Signaling { .. }, false) =
-            (request.method(), &search.found, stage, search.is_last_resort)
-        else {
+        if !self.relax(id, role) {
+            return self.fall_back_to_present_route(id, role);
+        }
+        self.request_another_route(id, role);
+        true
+    }
+
+    /// Returns whether a `modify` that has found no way around the obstacles is made on the tunnel's route instead.
+    fn fall_back_to_present_route(&mut self, id: u16, role: LspRole) -> bool {
+        let tunnel = &self.tunnels[&id];
+        let is_modify = role == LspRole::Successor && tunnel.is_searching(role) && !tunnel.is_only_rerouting();
+        if !is_modify || tunnel.order(role).request.method() == Method::Ip || tunnel.search.found.is_none() {
+            return false;
+        }
+        let present_route = tunnel.present_route();
+        *self.renew_lsp(id, role) = present_route;
+        self.send_path(id);
+        true
+    }
+
+    /// Returns whether an LSP that has been refused tries another route.
+    pub(super) fn try_another_route(&mut self, id: u16, role: LspRole, failure: &Failure) -> bool {
+        let own = self.shared.settings.router_id;
+        let tunnel = self.tunnel(id);
+        if tunnel.timed.is_some_and(|it| it.granted.is_some()) || !tunnel.is_searching(role) {
+            return false;
+        }
+        let method = tunnel.order(role).request.method();
+        let (_, search) = tunnel.order_mut(role);
+        let (Method::Spf(tries @ 2..), Some(found), false) = (method, &search.found, search.is_last_resort) else {
             return false;
         };
         let nodes = [own].into_iter().chain(found.steps.iter().map(|step| step.router_id));
@@ -76,30 +124,51 @@ impl HeadEnd {
             return false;
         };
         search.avoided.push(refusing);
-        let tries_again = search.avoided.len() < tries.into() || self.take_last_resort(id);
+        let tries_again = search.avoided.len() < tries.into() || self.take_last_resort(id, role);
         if tries_again {
-            self.request_another_route(id);
+            self.request_another_route(id, role);
         }
         tries_again
     }
 
-    fn take_last_resort(&mut self, id: u16) -> bool {
-        let TunnelRecord { request, search, .. } = &self.tunnels[&id];
-        let may_help = request.method() == Method::Flood || !search.avoided.is_empty();
-        let takes_it = may_help && !search.is_last_resort && self.may_wait(request) && request.schedule.is_none();
+    fn take_last_resort(&mut self, id: u16, role: LspRole) -> bool {
+        let LspOrder { request, search, .. } = self.tunnels[&id].order(role);
+        let is_flood = request.method() == Method::Flood;
+        // A flood cannot count on the bandwidth that a successor will share with the present LSP.
+        let may_help = is_flood && role == LspRole::Successor
+            || (is_flood || !search.avoided.is_empty()) && self.may_wait(request);
+        let takes_it = may_help && !search.is_last_resort && request.schedule.is_none();
         if takes_it {
-            let search = &mut self.tunnel(id).search;
+            let (_, search) = self.tunnel(id).order_mut(role);
             (search.is_last_resort, search.avoided) = (true, Vec::new());
         }
         takes_it
     }
 
     /// Asks for a route for a new LSP, which must come up within the first LSP's timeout.
-    fn request_another_route(&mut self, id: u16) {
-        self.end_lsp(id, self.tunnels[&id].lsp_id);
-        let lsp_id = self.new_lsp_id();
+    fn request_another_route(&mut self, id: u16, role: LspRole) {
+        self.renew_lsp(id, role).found = None;
+        self.request_route(id, role);
+    }
+
+    /// Ends an LSP, and gives its place to one with a new ID.
+    fn renew_lsp(&mut self, id: u16, role: LspRole) -> &mut RouteSearch {
+        self.end_lsp(id, role);
+        let new_id = self.new_lsp_id();
         let tunnel = self.tunnel(id);
-        (tunnel.lsp_id, tunnel.search.found) = (lsp_id, None);
-        self.request_route(id);
+        if role == LspRole::Present {
+            tunnel.reroute.forget_requests();
+        }
+        let (lsp_id, search) = tunnel.order_mut(role);
+        *lsp_id = new_id;
+        search
+    }
+
+    /// The tunnel stands if only its successor has failed.
+    pub(super) fn give_up(&mut self, id: u16, role: LspRole, failure: Failure) {
+        match role {
+            LspRole::Present => self.fail(id, failure),
+            LspRole::Successor => self.fail_change(id, failure),
+        }
     }
 }

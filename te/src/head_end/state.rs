@@ -10,16 +10,17 @@ use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::time::Time;
 use rsvpx_wire::Label;
 
+use super::maintenance::Maintenance;
 use super::messages;
 use super::request::{Caller, Rejection};
-use super::tunnel::{TunnelPhase, TunnelRecord};
+use super::tunnel::{LspRole, TunnelPhase, TunnelRecord};
 use crate::report::{self, Failure, TunnelState};
 use crate::selection::RouteRequest;
 
 /// So many tunnels that have failed are remembered.
 const HISTORY: usize = 100;
 const TIMERS_PER_TURN: usize = 64;
-/// The wait before a kept tunnel's next try doubles from the first of these to the second.
+/// The wait before the next try at a kept tunnel, or at a reroute, doubles from the first of these to the second.
 const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(32);
 
@@ -43,6 +44,7 @@ pub struct HeadEnd {
     pub(super) lsp_ids: HashSet<u16>,
     /// How many LSPs are successors or predecessors in a make-before-break.
     pub(super) extra_lsps: usize,
+    pub(super) maintenance: Maintenance,
     pub(super) last_id: u16,
     pub(super) last_lsp_id: u16,
     pub(super) failed: VecDeque<report::Tunnel>,
@@ -66,6 +68,7 @@ impl HeadEnd {
             by_prefix: HashMap::default(),
             lsp_ids: HashSet::default(),
             extra_lsps: 0,
+            maintenance: Maintenance::default(),
             last_id: 0,
             failed: VecDeque::new(),
             unsent: VecDeque::new(),
@@ -113,9 +116,9 @@ impl HeadEnd {
             match &tunnel.stage {
                 TunnelPhase::Waiting { .. } => self.signal(id),
                 TunnelPhase::Signaling { since } if *since + tunnel.patience() <= self.now => {
-                    self.fail(id, Failure::unanswered(tunnel.patience()));
+                    self.lose_lsp(id, Failure::unanswered(tunnel.patience()));
                 }
-                TunnelPhase::Up(lsp) if lsp.expires_at <= self.now => self.fail(id, Failure::expired()),
+                TunnelPhase::Up(lsp) if lsp.expires_at <= self.now => self.lose_lsp(id, Failure::expired()),
                 TunnelPhase::Signaling { .. } | TunnelPhase::Up(_) => {
                     self.send_path(id);
                     self.arm_timer(id);
@@ -125,7 +128,7 @@ impl HeadEnd {
     }
 
     /// A link or a route may have come back, so the tunnels that wait need not sit out their back-off.
-    pub(crate) fn network_changed(&mut self) {
+    pub fn network_changed(&mut self) {
         let soonest = |tunnel: &TunnelRecord| match tunnel.stage {
             TunnelPhase::Waiting { since } => Some((tunnel.id, tunnel.due.min(since + FIRST_BACK_OFF))),
             _ => None,
@@ -185,8 +188,8 @@ impl HeadEnd {
         let lsp_id = self.new_lsp_id();
         let tunnel = self.tunnel(id);
         (tunnel.lsp_id, tunnel.status, tunnel.search) = (lsp_id, None, Default::default());
-        if tunnel.lacks_a_route() {
-            self.request_route(id);
+        if tunnel.order(LspRole::Present).lacks_a_route() {
+            self.request_route(id, LspRole::Present);
         }
         self.send_path(id);
         self.await_resv(id);
@@ -197,25 +200,27 @@ impl HeadEnd {
         self.last_lsp_id
     }
 
-    pub(super) fn end_lsp(&mut self, id: u16, lsp_id: u16) {
-        let tunnel = &self.tunnels[&id];
-        if tunnel.lacks_a_route() {
+    pub(super) fn end_lsp(&mut self, id: u16, role: LspRole) {
+        let order = self.tunnels[&id].order(role);
+        let lsp_id = order.lsp_id;
+        if order.lacks_a_route() {
             self.route_requests.retain(|asked| asked.name.1.id() != lsp_id);
+            self.lsp_ids.remove(&lsp_id);
         } else {
-            self.unsent.push_back(messages::path_tear(&self.shared, tunnel, lsp_id));
+            self.send_path_tear(id, lsp_id);
         }
+    }
+
+    pub(super) fn send_path_tear(&mut self, id: u16, lsp_id: u16) {
+        self.unsent.push_back(messages::path_tear(&self.shared, &self.tunnels[&id], lsp_id));
         self.lsp_ids.remove(&lsp_id);
     }
 
     pub(super) fn send_path(&mut self, id: u16) {
         let tunnel = &self.tunnels[&id];
-        let lsps = [(&tunnel.request, tunnel.lsp_id)]
-            .into_iter()
-            .chain(tunnel.successor.as_ref().map(|it| (&it.request, it.lsp_id)));
-        self.unsent.extend(
-            lsps.filter(|_| !tunnel.lacks_a_route())
-                .map(|(request, lsp_id)| messages::path(&self.shared, tunnel, request, lsp_id)),
-        );
+        let roles = [LspRole::Present].into_iter().chain(tunnel.successor.as_ref().map(|_| LspRole::Successor));
+        let orders = roles.map(|role| tunnel.order(role)).filter(|order| !order.lacks_a_route());
+        self.unsent.extend(orders.map(|order| messages::path(&self.shared, tunnel, order)));
         self.tunnel(id).refresh_at = self.now + self.shared.settings.refresh_period;
     }
 
@@ -237,10 +242,17 @@ impl HeadEnd {
     pub(super) fn tear_down(&mut self, id: u16) {
         let tunnel = &self.tunnels[&id];
         if !matches!(tunnel.stage, TunnelPhase::Waiting { .. }) {
-            self.end_lsp(id, tunnel.lsp_id);
+            self.end_lsp(id, LspRole::Present);
             self.end_successor(id);
             self.end_predecessors(id, Time::NEVER);
+            self.tunnel(id).reroute.forget_requests();
             self.set_stage(id, TunnelPhase::Waiting { since: self.now });
+        }
+    }
+
+    fn lose_lsp(&mut self, id: u16, failure: Failure) {
+        if !self.promote_successor(id, &failure) {
+            self.fail(id, failure);
         }
     }
 
@@ -252,10 +264,7 @@ impl HeadEnd {
         tunnel.failure = Some(failure);
         tunnel.failures += 1;
         if tunnel.request.keep_up {
-            let back_off = FIRST_BACK_OFF.saturating_mul(1 << (tunnel.failures - 1).min(16)).min(LONGEST_BACK_OFF);
-            // The wait is up to a quarter shorter, so that tunnels that failed together do not try together.
-            let jitter = self.shared.keyed_hash((self.now.0, id)) as u8;
-            self.set_timer(id, self.now + (back_off - back_off * u32::from(jitter) / 1024));
+            self.set_timer(id, self.now + self.back_off(id, self.tunnels[&id].failures));
             return self.answer(id);
         }
         let report = self.remove(id, TunnelState::Failed);
@@ -263,6 +272,14 @@ impl HeadEnd {
             self.failed.pop_front();
         }
         self.failed.push_back(report);
+    }
+
+    /// How long a tunnel waits after so many tries.
+    pub(super) fn back_off(&self, id: u16, tries: u32) -> Duration {
+        let back_off = FIRST_BACK_OFF.saturating_mul(1 << tries.saturating_sub(1).min(16)).min(LONGEST_BACK_OFF);
+        // The wait is up to a quarter shorter, so that tunnels that failed together do not try together.
+        let jitter = self.shared.keyed_hash((self.now.0, id)) as u8;
+        back_off - back_off * u32::from(jitter) / 1024
     }
 
     /// Tells whoever waits for the tunnel how it stands.

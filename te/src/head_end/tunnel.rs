@@ -9,10 +9,13 @@ use rsvpx_datapath::tables::connection::ConnectionName;
 use rsvpx_datapath::time::Time;
 use rsvpx_wire::{AdminStatus, Label, RouteHop, Sender, Session, Step};
 
+use super::leniency::Leniency;
+pub(super) use super::open_requests::LspRole;
+use super::open_requests::Reroute;
 use super::request::{Caller, Request};
 use super::window::TimedWindow;
 use crate::report::{self, Failure, RecordedHop, TunnelState};
-use crate::selection::FoundRoute;
+use crate::selection::{FoundRoute, Obstacle};
 
 /// A kept tunnel waits for an answer at most this many times as long as at first.
 const MOST_PATIENCE: u32 = 8;
@@ -35,6 +38,7 @@ pub(super) struct TunnelRecord {
     pub(super) status: Option<AdminStatus>,
     pub(super) timed: Option<TimedWindow>,
     pub(super) search: RouteSearch,
+    pub(super) reroute: Reroute,
 }
 
 /// The LSP that is to replace a tunnel's present one.
@@ -42,6 +46,15 @@ pub(super) struct Successor {
     pub(super) request: Request,
     pub(super) lsp_id: u16,
     pub(super) since: Time,
+    pub(super) search: RouteSearch,
+}
+
+/// What a tunnel asks for with one of its LSPs.
+#[derive(Clone, Copy)]
+pub(super) struct LspOrder<'a> {
+    pub(super) request: &'a Request,
+    pub(super) lsp_id: u16,
+    pub(super) search: &'a RouteSearch,
 }
 
 pub(super) enum TunnelPhase {
@@ -91,6 +104,7 @@ impl TunnelRecord {
             predecessors: VecDeque::new(),
             status: None,
             search: RouteSearch::default(),
+            reroute: Reroute::default(),
             timed,
         }
     }
@@ -99,9 +113,34 @@ impl TunnelRecord {
         Session::tunnel(self.request.destination, self.id, shared.settings.router_id)
     }
 
-    /// The name of the tunnel's present LSP.
-    pub(super) fn name(&self, shared: &Shared) -> ConnectionName {
-        (self.session(shared), Sender::lsp(shared.settings.router_id, self.lsp_id))
+    pub(super) fn name(&self, shared: &Shared, lsp_id: u16) -> ConnectionName {
+        (self.session(shared), Sender::lsp(shared.settings.router_id, lsp_id))
+    }
+
+    /// A tunnel without a successor has only its present LSP, whatever the role.
+    pub(super) fn order(&self, role: LspRole) -> LspOrder<'_> {
+        match (role, &self.successor) {
+            (LspRole::Successor, Some(Successor { request, lsp_id, search, .. })) => {
+                LspOrder { request, lsp_id: *lsp_id, search }
+            }
+            _ => LspOrder { request: &self.request, lsp_id: self.lsp_id, search: &self.search },
+        }
+    }
+
+    /// The LSP ID and the search of [`Self::order`].
+    pub(super) fn order_mut(&mut self, role: LspRole) -> (&mut u16, &mut RouteSearch) {
+        match (role, &mut self.successor) {
+            (LspRole::Successor, Some(Successor { lsp_id, search, .. })) => (lsp_id, search),
+            _ => (&mut self.lsp_id, &mut self.search),
+        }
+    }
+
+    /// Whether the LSP is being set up along a route of its own. A successor for `modify` keeps the tunnel's route.
+    pub(super) fn is_searching(&self, role: LspRole) -> bool {
+        match role {
+            LspRole::Present => matches!(self.stage, TunnelPhase::Signaling { .. }),
+            LspRole::Successor => self.successor.as_ref().is_some_and(|it| it.search.is_reroute),
+        }
     }
 
     pub(super) fn patience(&self) -> Duration {
@@ -137,6 +176,10 @@ impl TunnelRecord {
             prefixes: self.request.prefixes.clone(),
             setup_priority: self.request.priorities.setup,
             holding_priority: self.request.priorities.holding,
+            class_type: self.request.class_type,
+            soft_preemption: self.request.soft_preemption,
+            reroute_reason: self.reroute.requests().next_back().map(ToString::to_string),
+            reroutes: self.reroute.moves,
             lsp_id: Some(self.lsp_id).filter(|_| state != TunnelState::Waiting),
             out_link: hop.map(|hop| shared.settings.interface(hop.link)),
             next_hop: hop.map(|hop| hop.next_hop),
@@ -154,31 +197,36 @@ impl TunnelRecord {
 }
 
 /// How far the search for a tunnel's route has come.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct RouteSearch {
     pub(super) found: Option<FoundRoute>,
     /// The links that have refused the tunnel.
     pub(super) avoided: Vec<Step>,
     /// No route has had room, so the tunnel takes one on which its Path can wait.
     pub(super) is_last_resort: bool,
+    /// Whether the search is a successor's, which answers a request to move.
+    pub(super) is_reroute: bool,
+    pub(super) leniency: Leniency,
+    /// What the last request for a route was to avoid. The list is empty once the LSP is up.
+    pub(super) obstacles: Vec<Obstacle>,
 }
 
-impl TunnelRecord {
+impl LspOrder<'_> {
     pub(super) fn lacks_a_route(&self) -> bool {
         self.request.method() != Method::Ip && self.search.found.is_none()
     }
 
-    /// The explicit hops of the tunnel's LSP for `request`.
-    pub(super) fn hops(&self, request: &Request) -> Vec<RouteHop> {
+    /// The LSP's explicit hops.
+    pub(super) fn hops(&self) -> Vec<RouteHop> {
         match &self.search.found {
-            Some(found) if request.method() != Method::Ip => {
+            Some(found) if self.request.method() != Method::Ip => {
                 found.steps.iter().map(|step| RouteHop::strict(step.address)).collect()
             }
-            _ => request.route.clone(),
+            _ => self.request.route.clone(),
         }
     }
 
-    /// Whether the tunnel's Path must not be deferred, since another route is to be tried first.
+    /// Whether the LSP's Path must not be deferred, since another route is to be tried first.
     pub(super) fn is_impatient(&self) -> bool {
         matches!(self.request.method(), Method::Spf(2..)) && !self.search.is_last_resort
     }

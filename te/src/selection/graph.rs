@@ -92,28 +92,36 @@ impl Graph {
         self.cheapest(to, |link| (!avoided.contains(&link.to)).then_some(1)).map(|links| steps(&links))
     }
 
-    /// Up to `count` short paths. Each makes its links dearer for the next, so that they share few.
-    pub(super) fn candidates(&mut self, to: Ipv4Addr, count: usize) -> Option<Arc<[CandidatePath]>> {
+    /// Up to `count` short paths. They are kept for the next call, unless they avoid something.
+    pub(super) fn candidates(&mut self, to: Ipv4Addr, count: usize, avoided: &[Step]) -> Option<Arc<[CandidatePath]>> {
         let position = *self.positions.get(&to)?;
-        if !self.candidates.contains_key(&position) {
-            let (mut found, mut uses) = (Vec::<CandidatePath>::new(), HashMap::<Step, u32>::default());
-            for _ in 0..count * 3 {
-                let cost = |link: &AdvertisedLink| {
-                    Some(u64::from(link.length) * (4 + u64::from(uses.get(&link.to).copied().unwrap_or(0)).pow(2)))
-                };
-                let Some(links) = self.cheapest(to, cost) else { break };
-                links.iter().for_each(|link| *uses.entry(link.to).or_default() += 1);
-                let new = CandidatePath {
-                    steps: steps(&links),
-                    length: links.iter().fold(0, |sum, link| link.length.saturating_add(sum)),
-                };
-                if found.len() < count && found.iter().all(|known| known.steps != new.steps) {
-                    found.push(new);
-                }
-            }
-            self.candidates.insert(position, found.into());
+        let known = self.candidates.get(&position).filter(|_| avoided.is_empty()).cloned();
+        let found = known.unwrap_or_else(|| self.diverse_paths(to, count, avoided).into());
+        if avoided.is_empty() {
+            self.candidates.insert(position, found.clone());
         }
-        self.candidates.get(&position).filter(|found| !found.is_empty()).cloned()
+        Some(found).filter(|found| !found.is_empty())
+    }
+
+    /// Each path makes its links dearer for the next, so that they share few.
+    fn diverse_paths(&self, to: Ipv4Addr, count: usize, avoided: &[Step]) -> Vec<CandidatePath> {
+        let (mut found, mut uses) = (Vec::<CandidatePath>::new(), HashMap::<Step, u32>::default());
+        for _ in 0..count * 3 {
+            let cost = |link: &AdvertisedLink| {
+                let uses = u64::from(uses.get(&link.to).copied().unwrap_or(0));
+                (!avoided.contains(&link.to)).then(|| u64::from(link.length) * (4 + uses.pow(2)))
+            };
+            let Some(links) = self.cheapest(to, cost) else { break };
+            links.iter().for_each(|link| *uses.entry(link.to).or_default() += 1);
+            let new = CandidatePath {
+                steps: steps(&links),
+                length: links.iter().fold(0, |sum, link| link.length.saturating_add(sum)),
+            };
+            if found.len() < count && found.iter().all(|known| known.steps != new.steps) {
+                found.push(new);
+            }
+        }
+        found
     }
 }
 

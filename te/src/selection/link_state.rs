@@ -1,10 +1,7 @@
 //! Link-state updates, in which each switch floods an advert of its links, and the least combined cost by those
 //! adverts.
 
-use std::net::Ipv4Addr;
-
 use foldhash::HashMap;
-use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::counters::DropCause;
 use rsvpx_datapath::services::peers::{LinkSet, each_link, link_bit};
 use rsvpx_datapath::time::Time;
@@ -14,6 +11,7 @@ use rsvpx_wire::{Advert, AdvertisedLink, Object, Step};
 use super::cadence::Cadence;
 use super::graph::{Graph, GraphNode, steps};
 use super::node::{LocalNode, MAX_NODES, UPDATE_BYTES};
+use super::request::RouteRequest;
 
 /// The paper's g: a link is safe if it has room for this many calls like the one in hand.
 const SAFE_MARGIN: f64 = 5.0;
@@ -169,11 +167,11 @@ impl LinkStates {
     pub(super) fn least_combined_cost(
         &mut self,
         node: &mut LocalNode<'_>,
-        destination: Ipv4Addr,
-        bandwidth: Bandwidth,
+        request: &RouteRequest,
     ) -> Option<Vec<Step>> {
-        let (own, wanted) = (self.own_links(node), bandwidth.bits_per_second());
+        let (own, wanted) = (self.own_links(node), request.bandwidth.bits_per_second());
         let graph = self.graph(node);
+        let (destination, avoided) = (request.destination(), request.steps_to_avoid(graph));
         // The switch knows its own links as they are now, and not only as it last advertised them.
         graph.nodes[0]
             .links
@@ -187,7 +185,7 @@ impl LinkStates {
         let cost = |link: &AdvertisedLink| {
             let lack = (1.0 - (link.free as f64 - wanted as f64) / safe).max(0.0);
             let cost = (f64::from(link.length) + shortest * lack * lack) * 1000.0;
-            (link.total >= wanted)
+            (link.total >= wanted && !avoided.contains(&link.to))
                 .then_some(cost.min(FULL_LINK) as u64 + if link.free < wanted { FULL_LINK as u64 } else { 0 })
         };
         graph.cheapest(destination, cost).map(|links| steps(&links))

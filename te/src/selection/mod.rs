@@ -10,6 +10,7 @@
 //! | `link_state`, `graph` | The link-state database, with `min-hop`, `spf-N` and `lcc` |
 //! | `vectors`, `staircase`, `steering` | `bdp` |
 //! | `probes`, `flood` | `probe` and `flood` |
+//! | `obstacles` | What an LSP goes around |
 //! | `cadence`, `expiring` | When updates are sent; what a method keeps about a call for a fixed time |
 
 mod cadence;
@@ -18,6 +19,7 @@ mod flood;
 mod graph;
 mod link_state;
 mod node;
+mod obstacles;
 mod probes;
 mod request;
 mod selector;
@@ -28,5 +30,6 @@ mod tests;
 mod vectors;
 
 pub use self::node::{LinkResources, LocalNode, PeerOutbox};
+pub(crate) use self::obstacles::{NamedRoute, Obstacle};
 pub(crate) use self::request::{FoundRoute, RouteRequest};
 pub(crate) use self::selector::RouteSelector;

@@ -55,7 +55,8 @@ impl Probes {
     /// Sends a probe along each of the candidate paths.
     pub(super) fn start(&mut self, node: &mut LocalNode<'_>, graph: &mut Graph, request: &RouteRequest) {
         let settings = node.shared().settings.selection;
-        let Some(candidates) = graph.candidates(request.destination(), settings.probes.into()) else {
+        let avoided = request.steps_to_avoid(graph);
+        let Some(candidates) = graph.candidates(request.destination(), settings.probes.into(), &avoided) else {
             return node.give_route(request.name, None);
         };
         for (number, CandidatePath { steps, length }) in (0..).zip(candidates.iter()) {

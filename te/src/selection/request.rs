@@ -7,6 +7,9 @@ use rsvpx_datapath::Method;
 use rsvpx_datapath::tables::connection::ConnectionName;
 use rsvpx_wire::Step;
 
+use super::graph::Graph;
+use super::obstacles::Obstacle;
+
 pub(crate) struct RouteRequest {
     /// The LSP that the route is for.
     pub(crate) name: ConnectionName,
@@ -15,6 +18,7 @@ pub(crate) struct RouteRequest {
     /// Whether a route that is full now will do.
     pub(crate) is_lenient: bool,
     pub(crate) avoided: Vec<Step>,
+    pub(crate) obstacles: Vec<Obstacle>,
     /// The Path that is to follow. Only a flood needs it.
     pub(crate) path: Vec<u8>,
 }
@@ -22,6 +26,12 @@ pub(crate) struct RouteRequest {
 impl RouteRequest {
     pub(super) fn destination(&self) -> Ipv4Addr {
         self.name.0.destination()
+    }
+
+    /// The links that have refused the LSP, and those of its obstacles.
+    pub(super) fn steps_to_avoid(&self, graph: &Graph) -> Vec<Step> {
+        let blocked = self.obstacles.iter().flat_map(|obstacle| obstacle.steps_in(graph, self.destination()));
+        self.avoided.iter().copied().chain(blocked).collect()
     }
 }
 

@@ -42,11 +42,10 @@ impl RouteSelector {
         let found = match request.method {
             Method::Ip => None,
             Method::MinHop | Method::Spf(_) => {
-                self.link_states.graph(node).fewest_hops(destination, &request.avoided).map(FoundRoute::along)
+                let graph = self.link_states.graph(node);
+                graph.fewest_hops(destination, &request.steps_to_avoid(graph)).map(FoundRoute::along)
             }
-            Method::Lcc => {
-                self.link_states.least_combined_cost(node, destination, request.bandwidth).map(FoundRoute::along)
-            }
+            Method::Lcc => self.link_states.least_combined_cost(node, request).map(FoundRoute::along),
             Method::Bdp => {
                 self.vectors.longest_to(destination).map(|longest| FoundRoute { longest, ..FoundRoute::default() })
             }

@@ -104,6 +104,7 @@ impl Bench {
             bandwidth: megabits(rate),
             is_lenient: false,
             avoided: Vec::new(),
+            obstacles: Vec::new(),
             path: Sample::path(1, rate).bytes,
         };
         self.turn(0, |selector, node| selector.find_route(node, &request))

@@ -1,7 +1,7 @@
 //! ADSPEC (RFC 2210, 3.3), composed hop by hop as RFC 2215 says.
 
 use super::traffic::{CONTROLLED_LOAD, GENERAL, GUARANTEED};
-use crate::object::{OBJECT_HEADER, words};
+use crate::object::words;
 use crate::{Class, Object, Writer};
 
 const HOP_COUNT: u8 = 4;
@@ -13,8 +13,6 @@ const D_TOTAL: u8 = 134;
 const C_SUM: u8 = 135;
 const D_SUM: u8 = 136;
 const BREAK_BIT: u8 = 0x80;
-const USUAL_HEADERS: [u32; 4] =
-    [one_word(HOP_COUNT), one_word(PATH_BANDWIDTH), one_word(MINIMUM_LATENCY), one_word(PATH_MTU)];
 
 /// What one link adds to an ADSPEC.
 #[derive(Clone, Copy, Debug)]
@@ -48,7 +46,7 @@ pub struct ErrorTerms {
 pub struct Adspec<'a>(Object<'a>);
 
 /// The length in bytes of the fragment or parameter that starts with `header`.
-#[inline]
+#[inline(always)]
 fn extent(header: [u8; 4]) -> usize {
     4 + usize::from(u16::from_be_bytes([header[2], header[3]])) * 4
 }
@@ -69,14 +67,16 @@ impl<'a> Adspec<'a> {
     /// `None` unless the service fragments fill the object exactly.
     #[inline(always)]
     pub fn parse(object: Object<'a>) -> Option<Self> {
-        let (&header, mut rest) = object.body().split_first_chunk()?;
-        if header[0] >> 4 != 0 || extent(header) != object.body().len() {
+        let (words, _) = object.body().as_chunks::<4>();
+        // The mask covers the version, which must be zero, and the length.
+        if (u32::from_be_bytes(*words.first()?) & 0xf000_ffff) as usize + 1 != words.len() {
             return None;
         }
-        while let Some(&fragment) = rest.first_chunk() {
-            rest = rest.get(extent(fragment)..)?;
+        let mut next = 1;
+        while let Some(&fragment) = words.get(next) {
+            next += extent(fragment) / 4;
         }
-        Some(Self(object))
+        (next == words.len()).then_some(Self(object))
     }
 
     /// The MTU of the path so far.
@@ -130,59 +130,72 @@ impl<'a> Adspec<'a> {
         out.words([header(CONTROLLED_LOAD, 0)]);
     }
 
-    /// Writes `adspec` as it is after one more link. Services that the link does not provide get their break bit.
-    #[inline(always)]
+    /// Writes `adspec` as it is after one more link.
     pub fn emit_composed(adspec: Object<'_>, link: PathProperties, out: &mut Writer<'_>) {
-        let Some(copy) = out.reserve(adspec.bytes().len()) else { return };
-        copy.copy_from_slice(adspec.bytes());
-        // Lengths are read from the original: loads from the fresh copy would wait for its stores.
-        let original = adspec.bytes();
-        let mut start = OBJECT_HEADER + 4;
-        while let Some(&header) = original.get(start..).and_then(<[u8]>::first_chunk)
-            && let Some((fragment, composed)) =
-                original.get(start..start + extent(header)).zip(copy.get_mut(start..start + extent(header)))
+        if let Some(copy) = out.splice(adspec.bytes()) {
+            Self::compose(adspec.bytes(), &link, copy);
+        }
+    }
+
+    /// Adds one more link to a `copy` of the `original` object. Services that the link does not provide get their break bit.
+    #[inline(always)]
+    pub fn compose(original: &[u8], link: &PathProperties, copy: &mut [u8]) {
+        // Everything is read from the original: loads from the fresh copy would wait for its stores.
+        let copy = &mut copy[..original.len()];
+        // This counts words. The first two are the headers of the object and of its body.
+        let mut start = 2;
+        // The general fragment nearly always comes first, with its four parameters in the order of RFC 2210, 3.3.2.
+        if let Some([_, _, general, first, hops, second, bandwidth, third, _, fourth, mtu]) = words(original)
+            && general & 0xff00_ffff == u32::from(GENERAL) << 24 | 8
+            && first == one_word(HOP_COUNT)
+            && second == one_word(PATH_BANDWIDTH)
+            && third == one_word(MINIMUM_LATENCY)
+            && fourth == one_word(PATH_MTU)
         {
-            match header[0] {
-                GENERAL | CONTROLLED_LOAD => compose(&fragment[4..], &mut composed[4..], link),
-                GUARANTEED if link.delay.is_some() => compose(&fragment[4..], &mut composed[4..], link),
-                _ => composed[1] = header[1] | BREAK_BIT,
+            compose_parameter(HOP_COUNT, hops, link, &mut copy[16..20]);
+            compose_parameter(PATH_BANDWIDTH, bandwidth, link, &mut copy[24..28]);
+            compose_parameter(PATH_MTU, mtu, link, &mut copy[40..44]);
+            start = 11;
+        }
+        let (original, copy) = (original.as_chunks::<4>().0, copy.as_chunks_mut::<4>().0);
+        while let Some(&header) = original.get(start) {
+            let (service, end) = (header[0], start + extent(header) / 4);
+            if !(matches!(service, GENERAL | CONTROLLED_LOAD) || service == GUARANTEED && link.delay.is_some()) {
+                copy[start][1] = header[1] | BREAK_BIT;
+            } else if end != start + 1
+                && let Some(parameters) = original.get(start + 1..end)
+            {
+                compose_fragment(parameters.as_flattened(), link, copy[start + 1..end].as_flattened_mut());
             }
-            start += fragment.len();
+            start = end;
         }
     }
 }
 
-#[inline(always)]
-fn compose(parameters: &[u8], composed: &mut [u8], link: PathProperties) {
-    let mut put = |at: usize, id: u8, value: u32| {
-        let value = match id {
-            HOP_COUNT => value.saturating_add(1),
-            PATH_BANDWIDTH if f32::from_bits(value) <= link.bandwidth => value,
-            PATH_BANDWIDTH => link.bandwidth.to_bits(),
-            PATH_MTU => value.min(link.mtu),
-            D_TOTAL => value.saturating_add(link.delay.map_or(0, |added| added.total)),
-            D_SUM => value.saturating_add(link.delay.map_or(0, |added| added.since_reshaping)),
-            // Latency stays: zero is a valid lower bound for what this hop adds.
-            _ => return,
-        };
-        composed[at + 4..at + 8].copy_from_slice(&value.to_be_bytes());
-    };
-    // The four general parameters in the order of RFC 2210, 3.3.2, need no walk.
-    if let Some([first, hops, second, bandwidth, third, _, fourth, mtu]) = words(parameters)
-        && [first, second, third, fourth] == USUAL_HEADERS
-        && parameters.len() == 32
-    {
-        put(0, HOP_COUNT, hops);
-        put(8, PATH_BANDWIDTH, bandwidth);
-        return put(24, PATH_MTU, mtu);
-    }
+#[inline(never)]
+fn compose_fragment(parameters: &[u8], link: &PathProperties, copy: &mut [u8]) {
     let mut at = 0;
     while let Some(&header) = parameters.get(at..).and_then(<[u8]>::first_chunk) {
         if let Some([_, value]) = words(&parameters[at..]).filter(|_| extent(header) == 8) {
-            put(at, header[0], value);
+            compose_parameter(header[0], value, link, &mut copy[at + 4..at + 8]);
         }
         at += extent(header);
     }
+}
+
+#[inline(always)]
+fn compose_parameter(id: u8, value: u32, link: &PathProperties, copy: &mut [u8]) {
+    let value = match id {
+        HOP_COUNT => value.saturating_add(1),
+        PATH_BANDWIDTH if f32::from_bits(value) <= link.bandwidth => value,
+        PATH_BANDWIDTH => link.bandwidth.to_bits(),
+        PATH_MTU => value.min(link.mtu),
+        D_TOTAL => value.saturating_add(link.delay.map_or(0, |added| added.total)),
+        D_SUM => value.saturating_add(link.delay.map_or(0, |added| added.since_reshaping)),
+        // Latency stays: zero is a valid lower bound for what this hop adds.
+        _ => return,
+    };
+    copy.copy_from_slice(&value.to_be_bytes());
 }
 
 /// The header of a parameter whose value is one word.

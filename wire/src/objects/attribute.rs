@@ -1,3 +1,4 @@
+use crate::object::OBJECT_HEADER;
 use crate::{Class, Object, Writer};
 
 /// SESSION_ATTRIBUTE, with or without resource affinities (RFC 3209, 4.7).
@@ -11,10 +12,16 @@ pub struct SessionAttribute<'a> {
 }
 
 impl<'a> SessionAttribute<'a> {
+    pub const LOCAL_PROTECTION: u8 = 0x01;
     pub const LABEL_RECORDING: u8 = 0x02;
     pub const SE_STYLE: u8 = 0x04;
+    /// RFC 4090, 4.3.
+    pub const BANDWIDTH_PROTECTION: u8 = 0x08;
+    pub const NODE_PROTECTION: u8 = 0x10;
+    /// RFC 5712, 4.1.
+    pub const SOFT_PREEMPTION: u8 = 0x40;
 
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'a>) -> Option<Self> {
         let fields = match object.c_type() {
             7 => object.body(),
@@ -23,6 +30,13 @@ impl<'a> SessionAttribute<'a> {
         };
         let (&[setup_priority, holding_priority, flags, length], name) = fields.split_first_chunk()?;
         Some(Self { setup_priority, holding_priority, flags, name: name.get(..length.into()).unwrap_or(name) })
+    }
+
+    /// The flags of an object that [`Self::parse`] accepts, without the rest.
+    #[inline(always)]
+    pub fn flags_of(object: Object<'_>) -> u8 {
+        let at = OBJECT_HEADER + if object.c_type() == 1 { 14 } else { 2 };
+        object.bytes().get(at).copied().unwrap_or(0)
     }
 
     /// A name is cut at 255 bytes.
@@ -45,9 +59,12 @@ pub struct Affinities {
 }
 
 impl Affinities {
-    #[inline]
+    #[inline(always)]
     pub fn parse(attribute: Object<'_>) -> Option<Self> {
-        let [exclude_any, include_any, include_all] = attribute.words().filter(|_| attribute.c_type() == 1)?;
+        if attribute.c_type() != 1 {
+            return None;
+        }
+        let [exclude_any, include_any, include_all] = attribute.words()?;
         Some(Self { exclude_any, include_any, include_all })
     }
 

@@ -1,9 +1,10 @@
 use std::fmt;
 use std::net::Ipv4Addr;
 
+use crate::object::words;
 use crate::{Class, Object, PrivateKind, Style, Writer};
 
-/// An error code and its value (RFC 2205 appendix B, RFC 3209 4.5, RFC 3473 13.1).
+/// An error code and its value (RFC 2205 appendix B, RFC 3209 4.5, RFC 3473 13.1, and later RFCs).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ErrorCode {
     pub code: u8,
@@ -59,6 +60,17 @@ error_codes! {
     UNKNOWN_INTERFACE = 24 / 16, "unknown interface index";
     RRO_TOO_LARGE = 25 / 1, "recorded route too large for the MTU";
     RRO_NOTIFICATION = 25 / 2, "recorded route notification";
+    LOCALLY_REPAIRED = 25 / 3, "tunnel locally repaired";
+    PREFERABLE_PATH = 25 / 6, "a preferable path exists";
+    LINK_MAINTENANCE = 25 / 7, "local link maintenance required";
+    NODE_MAINTENANCE = 25 / 8, "local node maintenance required";
+    UNEXPECTED_CLASS_TYPE = 28 / 1, "unexpected CLASSTYPE object";
+    UNSUPPORTED_CLASS_TYPE = 28 / 2, "unsupported class type";
+    INVALID_CLASS_TYPE = 28 / 3, "invalid class type";
+    NO_TE_CLASS_FOR_SETUP = 28 / 4, "the class type and the set-up priority form no TE-class";
+    NO_TE_CLASS_FOR_HOLDING = 28 / 5, "the class type and the holding priority form no TE-class";
+    NO_TE_CLASS_FOR_EITHER = 28 / 6, "the class type forms no TE-class with either priority";
+    SOFT_PREEMPTION = 34 / 1, "softly preempted, and asked to reroute";
 }
 
 impl ErrorCode {
@@ -66,6 +78,7 @@ impl ErrorCode {
     const UNKNOWN_CLASS: u8 = 13;
     const UNKNOWN_C_TYPE: u8 = 14;
     const NOTIFY: u8 = 25;
+    const REROUTE: u8 = 34;
 
     pub fn conflicting_style(existing: Style) -> Self {
         Self { code: Self::CONFLICTING_STYLE, value: existing as u16 }
@@ -98,7 +111,12 @@ impl ErrorCode {
 
     /// Whether this only informs, and refuses nothing.
     pub fn is_notice(self) -> bool {
-        self.code == Self::NOTIFY
+        self.code == Self::NOTIFY || self.is_reroute()
+    }
+
+    /// Whether this has the code "Reroute" (RFC 5710), with any value.
+    pub fn is_reroute(self) -> bool {
+        self.code == Self::REROUTE
     }
 }
 
@@ -115,6 +133,8 @@ impl fmt::Display for ErrorCode {
             23 => "RSVP system error",
             24 => "routing problem",
             Self::NOTIFY => "notification",
+            28 => "Diffserv-aware TE error",
+            Self::REROUTE => "asked to reroute",
             _ => "error",
         });
         write!(out, "{text} ({}/{})", self.code, self.value)
@@ -140,6 +160,22 @@ impl ErrorSpec {
         let [flags, code, ..] = word.to_be_bytes();
         let error = ErrorCode { code, value: word as u16 };
         matches!(object.c_type(), 1 | 3).then_some(Self { node: node.into(), flags, error })
+    }
+
+    /// The address by which an IF_ID ERROR_SPEC names an interface (RFC 3473, 8.2). For an unnumbered interface, that
+    /// is an address of its node.
+    pub fn interface_of(object: Object<'_>) -> Option<Ipv4Addr> {
+        /// The TLVs IPv4 and IF_INDEX, and the two for component links, all start with an address (RFC 3471, 9.1.1).
+        const ADDRESSED: [u16; 4] = [1, 3, 4, 5];
+        let mut tlvs = object.body().get(8..).filter(|_| object.c_type() == 3)?;
+        loop {
+            let [header, address] = words(tlvs)?;
+            let length = usize::from(header as u16);
+            if length >= 8 && ADDRESSED.contains(&((header >> 16) as u16)) {
+                return Some(address.into());
+            }
+            tlvs = tlvs.get(length.max(4).next_multiple_of(4)..)?;
+        }
     }
 
     pub fn emit(&self, out: &mut Writer<'_>) {

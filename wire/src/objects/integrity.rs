@@ -23,14 +23,34 @@ impl<'a> Integrity<'a> {
         Some(Self { key_id: key & Self::MAX_KEY_ID, sequence, digest: &object.bytes()[Self::DIGEST_AT..] })
     }
 
-    /// The key that a CHALLENGE names.
-    pub fn challenged_key(challenge: Object<'_>) -> Option<u64> {
-        challenge.body().first_chunk().map(|&first| u64::from_be_bytes(first) & Self::MAX_KEY_ID)
+    /// Whether the sender of this INTEGRITY object answers a Challenge.
+    pub fn offers_handshake(object: Object<'_>) -> bool {
+        object.body().first_chunk().is_some_and(|&first| u64::from_be_bytes(first) & HANDSHAKE != 0)
     }
 
     #[inline]
     pub fn emit(&self, out: &mut Writer<'_>) {
         let [key, sequence] = [HANDSHAKE | self.key_id, self.sequence].map(u64::to_be_bytes);
         out.object_of(Class::Integrity, 1, [&key, &sequence, self.digest]);
+    }
+}
+
+/// CHALLENGE (RFC 2747, 4.3).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Challenge {
+    pub key_id: u64,
+    pub cookie: u64,
+}
+
+impl Challenge {
+    pub const LENGTH: usize = 20;
+
+    pub fn parse(object: Object<'_>) -> Option<Self> {
+        let (&[key, cookie], _) = object.body().as_chunks().0.split_first_chunk()?;
+        Some(Self { key_id: u64::from_be_bytes(key) & Integrity::MAX_KEY_ID, cookie: u64::from_be_bytes(cookie) })
+    }
+
+    pub fn emit(&self, out: &mut Writer<'_>) {
+        out.object_of(Class::Challenge, 1, [&self.key_id.to_be_bytes(), &self.cookie.to_be_bytes()]);
     }
 }

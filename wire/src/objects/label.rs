@@ -13,7 +13,7 @@ impl Label {
     pub const FIRST_UNRESERVED: Self = Self(16);
     pub const LAST_MPLS: Self = Self((1 << 20) - 1);
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn c_type(generalized: bool) -> u8 {
         if generalized { 2 } else { 1 }
     }
@@ -25,26 +25,26 @@ impl Label {
         (object.c_type() == Self::c_type(generalized) && object.body().len() == 4).then_some(Self(value))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit(self, class: Class, generalized: bool, out: &mut Writer<'_>) {
         out.object(class, Self::c_type(generalized), [self.0]);
     }
 
     /// Whether a downstream router may give this label out (RFC 3032, 2.1).
-    #[inline]
+    #[inline(always)]
     pub fn is_assignable_mpls(self) -> bool {
         matches!(self, Self::EXPLICIT_NULL | Self::IPV6_EXPLICIT_NULL | Self::IMPLICIT_NULL)
             || (Self::FIRST_UNRESERVED..=Self::LAST_MPLS).contains(&self)
     }
 
     /// RFC 4606, section 3: STS-3 number `s`, and in it STS-1 number `u`.
-    #[inline]
+    #[inline(always)]
     pub const fn sonet(s: u16, u: u8) -> Self {
         Self((s as u32) << 16 | (u as u32) << 12)
     }
 
     /// S and U. K, L and M mean nothing at these rates, and are ignored as the RFC asks.
-    #[inline]
+    #[inline(always)]
     pub const fn sonet_position(self) -> (u16, u8) {
         ((self.0 >> 16) as u16, (self.0 >> 12 & 0xf) as u8)
     }
@@ -71,7 +71,7 @@ impl LabelRequest {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit(self, out: &mut Writer<'_>) {
         match self {
             Self::Mpls { l3pid } => out.object(Class::LabelRequest, 1, [l3pid.into()]),

@@ -15,14 +15,15 @@ impl MessageId {
     pub const LENGTH: usize = 12;
 
     /// The low 24 bits of `epoch` are used.
-    #[inline]
+    #[inline(always)]
     pub fn new(epoch: u32, id: u32, ack_desired: bool) -> Self {
         Self { flags_and_epoch: epoch & EPOCH | if ack_desired { ACK_DESIRED } else { 0 }, id }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'_>) -> Option<Self> {
-        object.words().map(|[flags_and_epoch, id]| Self { flags_and_epoch, id })
+        let [flags_and_epoch, id] = object.words()?;
+        Some(Self { flags_and_epoch, id })
     }
 
     /// The identifiers of a unicast MESSAGE_ID_LIST.
@@ -34,34 +35,34 @@ impl MessageId {
         words.map(move |id| Self::new(epoch, id, false))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn epoch(self) -> u32 {
         self.flags_and_epoch & EPOCH
     }
 
     /// As a list or an acknowledgement names it.
-    #[inline]
+    #[inline(always)]
     pub fn without_flags(self) -> Self {
         Self::new(self.epoch(), self.id, false)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn ack_desired(self) -> bool {
         self.flags_and_epoch & ACK_DESIRED != 0
     }
 
     /// Section 4.5: only identifiers of one epoch have an order, and they may wrap.
-    #[inline]
+    #[inline(always)]
     pub fn is_older_than(self, other: Self) -> bool {
         self.epoch() == other.epoch() && other.id.wrapping_sub(self.id) as i32 > 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit(self, out: &mut Writer<'_>) {
         out.object(Class::MessageId, 1, [self.flags_and_epoch, self.id]);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit_ack(self, out: &mut Writer<'_>) {
         out.object(Class::MessageIdAck, 1, [self.epoch(), self.id]);
     }

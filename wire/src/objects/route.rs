@@ -10,6 +10,8 @@ const UNNUMBERED: u8 = 4;
 const UPSTREAM: u8 = 0x80;
 const LOOSE: u8 = 0x80;
 const GLOBAL_LABEL: u8 = 0x01;
+/// RFC 4561, section 3.
+const NODE_ID: u8 = 0x20;
 
 /// A list of subobjects whose lengths have been checked.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -39,27 +41,30 @@ pub struct RouteHop {
 impl RouteHop {
     pub const LENGTH: usize = 8;
 
-    #[inline]
+    #[inline(always)]
     pub const fn strict(address: Ipv4Addr) -> Self {
         Self { address, prefix_length: 32, loose: false }
     }
 
     /// Whether `address` belongs to the abstract node that this names.
-    #[inline]
+    #[inline(always)]
     pub fn contains(self, address: Ipv4Addr) -> bool {
         (self.address.to_bits() ^ address.to_bits()).leading_zeros() >= self.prefix_length.into()
     }
 
-    #[inline]
+    #[inline(always)]
     fn to_bytes(self) -> [u8; Self::LENGTH] {
-        let [a, b, c, d] = self.address.octets();
-        [IPV4_PREFIX | if self.loose { LOOSE } else { 0 }, 8, a, b, c, d, self.prefix_length, 0]
+        let start = u64::from(IPV4_PREFIX | if self.loose { LOOSE } else { 0 }) | 8 << 8;
+        let address = u64::from(u32::from_le_bytes(self.address.octets()));
+        (start | address << 16 | u64::from(self.prefix_length) << 48).to_le_bytes()
     }
 }
 
 /// What one node adds to a recorded route.
 #[derive(Clone, Copy, Debug)]
 pub struct Record {
+    /// The node's router ID. It is recorded first, and with the label too, for a point of local repair to find.
+    pub node_id: Option<Ipv4Addr>,
     pub address: Ipv4Addr,
     /// Its number for an unnumbered link. Then `address` is its router ID.
     pub interface: Option<u32>,
@@ -72,7 +77,7 @@ pub struct Record {
 impl Record {
     #[inline(always)]
     pub fn of(address: Ipv4Addr) -> Self {
-        Self { address, interface: None, label: None, upstream_label: None, delay: None }
+        Self { node_id: None, address, interface: None, label: None, upstream_label: None, delay: None }
     }
 }
 
@@ -80,21 +85,24 @@ impl<'a> Route<'a> {
     /// `None` if the list is empty or some subobject is impossible.
     #[inline(always)]
     pub fn parse(object: Object<'a>) -> Option<Self> {
-        // Nearly always these are all that a route has.
-        const HOST: u64 = u64::from_ne_bytes([IPV4_PREFIX, 8, 0, 0, 0, 0, 32, 0]);
-        const FIXED: u64 = u64::from_ne_bytes([!LOOSE, 0xff, 0, 0, 0, 0, 0xff, 0]);
-        let mut rest = object.body();
-        if let (hosts @ [_, ..], []) = rest.as_chunks()
-            && hosts.iter().all(|&host| u64::from_ne_bytes(host) & FIXED == HOST)
-        {
-            return Some(Self(rest));
-        }
+        if has_only_hosts(object.body()) { Some(Self(object.body())) } else { Self::parse_mixed(object.body()) }
+    }
+
+    /// Like [`Self::parse`], but a RECORD_ROUTE may be empty: some routers start their record that way.
+    #[inline(always)]
+    pub fn parse_recorded(object: Object<'a>) -> Option<Self> {
+        Self::parse(object).or(object.body().is_empty().then_some(Self(&[])))
+    }
+
+    #[inline(never)]
+    fn parse_mixed(all: &'a [u8]) -> Option<Self> {
+        let mut rest = all;
         // A recorded route also has labels, which are as long as addresses.
         while let Some((&[kind, 8, .., prefix_length, _], later)) = rest.split_first_chunk::<8>()
             && (kind & !LOOSE != IPV4_PREFIX || prefix_length <= 32)
         {
             if later.is_empty() {
-                return Some(Self(object.body()));
+                return Some(Self(all));
             }
             rest = later;
         }
@@ -107,20 +115,27 @@ impl<'a> Route<'a> {
                 _ => return None,
             };
             if rest.is_empty() {
-                return Some(Self(object.body()));
+                return Some(Self(all));
             }
         }
     }
 
     /// The subobjects of an object that [`Self::parse`] accepted before, from byte `offset` on.
-    #[inline]
+    #[inline(always)]
     pub fn resume(object: Object<'a>, offset: usize) -> Self {
         Self(object.body().get(offset..).unwrap_or_default())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn bytes(self) -> &'a [u8] {
         self.0
+    }
+
+    /// The address of the first subobject and the list after it, if that subobject names one host.
+    #[inline(always)]
+    pub fn split_host(self) -> Option<(Ipv4Addr, Self)> {
+        let (first, rest) = self.0.split_first_chunk::<{ RouteHop::LENGTH }>()?;
+        (departure_from_host(first) == 0).then_some((Ipv4Addr::from(*first[2..].first_chunk::<4>()?), Self(rest)))
     }
 
     #[inline(always)]
@@ -147,7 +162,7 @@ impl<'a> Route<'a> {
         Some((subobject, Self(rest)))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn subobjects(mut self) -> impl Iterator<Item = Subobject> + use<'a> {
         std::iter::from_fn(move || {
             let first;
@@ -156,7 +171,23 @@ impl<'a> Route<'a> {
         })
     }
 
-    #[inline]
+    /// The [`Self::subobjects`] of a recorded route, without the node ID and the label of a node that goes on to record
+    /// an interface with the same label.
+    pub fn without_repeated_nodes(mut self) -> impl Iterator<Item = Subobject> + use<'a> {
+        std::iter::from_fn(move || {
+            if let [node @ [IPV4_PREFIX, 8, ..], label @ [LABEL, 8, ..], next @ [IPV4_PREFIX, 8, ..], again, ..] =
+                self.0.as_chunks::<8>().0
+                && (node[7] & NODE_ID, next[7] & NODE_ID, label) == (NODE_ID, 0, again)
+            {
+                self.0 = &self.0[16..];
+            }
+            let first;
+            (first, self) = self.split_first()?;
+            Some(first)
+        })
+    }
+
+    #[inline(always)]
     pub fn addresses(self) -> impl Iterator<Item = Ipv4Addr> + use<'a> {
         self.subobjects().filter_map(|subobject| match subobject {
             Subobject::Hop(hop) => Some(hop.address),
@@ -166,11 +197,11 @@ impl<'a> Route<'a> {
     }
 
     /// Whether any of the [`Self::addresses`] is `wanted`. This search takes fewer instructions than the iterator.
-    #[inline]
+    #[inline(always)]
     pub fn any_address(self, wanted: impl Fn(Ipv4Addr) -> bool) -> bool {
         let mut rest = self.0;
         while let Some((&[kind, 8, a, b, c, d, _, _], later)) = rest.split_first_chunk::<8>() {
-            if kind & !LOOSE == IPV4_PREFIX && wanted(Ipv4Addr::new(a, b, c, d)) {
+            if wanted(Ipv4Addr::new(a, b, c, d)) && kind & !LOOSE == IPV4_PREFIX {
                 return true;
             }
             rest = later;
@@ -179,13 +210,21 @@ impl<'a> Route<'a> {
     }
 
     /// An EXPLICIT_ROUTE of `before` and then this list; nothing if both are empty.
-    #[inline]
+    #[inline(always)]
     pub fn emit_explicit(self, before: &[RouteHop], out: &mut Writer<'_>) {
-        let length = before.len() * RouteHop::LENGTH + self.0.len();
+        Self::emit_explicit_start(before, self.0.len(), out);
+        out.bytes(self.0);
+    }
+
+    /// The start of an EXPLICIT_ROUTE of the hops `before`, which so many bytes of subobjects are to follow.
+    #[inline(always)]
+    pub fn emit_explicit_start(before: &[RouteHop], following: usize, out: &mut Writer<'_>) {
+        let length = before.len() * RouteHop::LENGTH + following;
         if length > 0 {
             out.object_header(Class::ExplicitRoute, 1, length);
-            before.iter().for_each(|hop| out.bytes(&hop.to_bytes()));
-            out.bytes(self.0);
+            for hop in before {
+                out.bytes(&hop.to_bytes());
+            }
         }
     }
 
@@ -193,20 +232,28 @@ impl<'a> Route<'a> {
     #[inline(always)]
     pub fn emit_recorded(
         self,
-        Record { address, interface, label, upstream_label, delay }: Record,
+        Record { node_id, address, interface, label, upstream_label, delay }: Record,
         out: &mut Writer<'_>,
     ) {
-        let labels = label.map_or(0, |_| 8) + upstream_label.map_or(0, |_| 8);
-        let added = interface.map_or(RouteHop::LENGTH, |_| 12) + labels + delay.map_or(0, |_| 12);
+        let label_length = 8 * usize::from(label.is_some());
+        let has_address = node_id != Some(address) || interface.is_some();
+        let added = usize::from(node_id.is_some()) * (RouteHop::LENGTH + label_length)
+            + usize::from(has_address) * (if interface.is_some() { 12 } else { RouteHop::LENGTH } + label_length)
+            + 8 * usize::from(upstream_label.is_some())
+            + 12 * usize::from(delay.is_some());
         out.object_header(Class::RecordRoute, 1, added + self.0.len());
-        match interface {
-            None => out.bytes(&RouteHop::strict(address).to_bytes()),
-            Some(id) => out.words([u32::from_be_bytes([UNNUMBERED, 12, 0, 0]), address.into(), id]),
+        if let Some(node_id) = node_id {
+            let [start @ .., _] = RouteHop::strict(node_id).to_bytes();
+            out.bytes(&start);
+            out.bytes(&[NODE_ID]);
+            emit_label(label, out);
         }
-        if let Some((label, generalized)) = label {
-            // MPLS labels hold on every interface; a time slot belongs to its port.
-            out.bytes(&[LABEL, 8, if generalized { 0 } else { GLOBAL_LABEL }, Label::c_type(generalized)]);
-            out.words([label.0]);
+        if has_address {
+            match interface {
+                None => out.bytes(&RouteHop::strict(address).to_bytes()),
+                Some(id) => out.words([u32::from_be_bytes([UNNUMBERED, 12, 0, 0]), address.into(), id]),
+            }
+            emit_label(label, out);
         }
         if let Some(label) = upstream_label {
             out.words([u32::from_be_bytes([LABEL, 8, UPSTREAM, Label::c_type(true)]), label.0]);
@@ -216,4 +263,47 @@ impl<'a> Route<'a> {
         }
         out.bytes(self.0);
     }
+}
+
+#[inline(always)]
+fn emit_label(label: Option<(Label, bool)>, out: &mut Writer<'_>) {
+    if let Some((label, generalized)) = label {
+        // MPLS labels hold on every interface; a time slot belongs to its port.
+        let flags = if generalized { 0 } else { GLOBAL_LABEL };
+        out.words([u32::from_be_bytes([LABEL, 8, flags, Label::c_type(generalized)]), label.0]);
+    }
+}
+
+/// Zero if the subobject is an IPv4 prefix of 32 bits, strict or loose.
+#[inline(always)]
+fn departure_from_host(subobject: &[u8; RouteHop::LENGTH]) -> u64 {
+    const HOST: u64 = u64::from_ne_bytes([IPV4_PREFIX, 8, 0, 0, 0, 0, 32, 0]);
+    const FIXED: u64 = u64::from_ne_bytes([!LOOSE, 0xff, 0, 0, 0, 0, 0xff, 0]);
+    u64::from_ne_bytes(*subobject) & FIXED ^ HOST
+}
+
+/// Whether a list has hosts and nothing else, as nearly every explicit route has. Four hosts are checked at a time, and
+/// the last four may overlap those before them.
+#[inline(always)]
+fn has_only_hosts(list: &[u8]) -> bool {
+    let (hosts @ [first, .., last] | hosts @ [first @ last], []) = list.as_chunks() else { return false };
+    let Some(last_four) = hosts.last_chunk::<4>() else {
+        return departure_from_host(first) | departure_from_host(&hosts[hosts.len() / 2]) | departure_from_host(last)
+            == 0;
+    };
+    for four in hosts[..hosts.len() - 1].as_chunks().0 {
+        if !are_hosts(four) {
+            return false;
+        }
+    }
+    are_hosts(last_four)
+}
+
+#[inline(always)]
+fn are_hosts(four: &[[u8; RouteHop::LENGTH]; 4]) -> bool {
+    let mut departures = [0; 4];
+    for n in 0..4 {
+        departures[n] = departure_from_host(&four[n]);
+    }
+    departures == [0; 4]
 }

@@ -121,9 +121,9 @@ impl Search {
     }
 
     /// Whether a Path has the mark of [`Self::emit_mark`].
-    #[inline]
+    #[inline(always)]
     pub fn is_marked(path: &Message<'_>, own: Enterprise) -> bool {
-        path.has_optional_private() && Kind::SEARCHED.find(path, own).is_some()
+        path.has_optional_private() && Kind::SEARCHED.find(&path.anew(), own).is_some()
     }
 }
 

@@ -33,7 +33,7 @@ impl Session {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn tunnel(endpoint: Ipv4Addr, tunnel_id: u16, extended_id: Ipv4Addr) -> Self {
         Self::of_tunnel(
             (u64::from(endpoint.to_bits()) << 32 | u64::from(tunnel_id)).to_be_bytes(),
@@ -58,27 +58,28 @@ impl Session {
         if self.is_tunnel() {
             out.object_of(Class::Session, LSP_TUNNEL_IPV4, [&first, &self.extended_id().octets()]);
         } else {
+            std::hint::cold_path();
             out.object_of(Class::Session, IPV4, [&first]);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_tunnel(self) -> bool {
         self.rest >= Self::TUNNEL
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn destination(self) -> Ipv4Addr {
         (self.destination_and_id as u32).to_le_bytes().into()
     }
 
     /// The tunnel ID, or a flow's destination port.
-    #[inline]
+    #[inline(always)]
     pub fn id(self) -> u16 {
         self.destination_and_id.swap_bytes() as u16
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn extended_id(self) -> Ipv4Addr {
         (self.rest.get() as u32).to_le_bytes().into()
     }
@@ -102,7 +103,7 @@ impl Sender {
         Self(u64::from_le_bytes(body) & !Self::RESERVED | u64::from(c_type) << 32)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn lsp(address: Ipv4Addr, lsp_id: u16) -> Self {
         Self::new(LSP_TUNNEL_IPV4, (u64::from(address.to_bits()) << 32 | u64::from(lsp_id)).to_be_bytes())
     }
@@ -110,7 +111,7 @@ impl Sender {
     #[inline(always)]
     pub fn parse(object: Object<'_>) -> Option<Self> {
         let (c_type, body) = (object.c_type(), *object.body().first_chunk()?);
-        (c_type == LSP_TUNNEL_IPV4 || c_type == IPV4).then(|| Self::new(c_type, body))
+        (c_type == LSP_TUNNEL_IPV4 || c_type == IPV4).then_some(Self::new(c_type, body))
     }
 
     #[inline(always)]
@@ -118,13 +119,13 @@ impl Sender {
         out.object_of(class, (self.0 >> 32) as u8, [&(self.0 & !Self::RESERVED).to_le_bytes()]);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn address(self) -> Ipv4Addr {
         (self.0 as u32).to_le_bytes().into()
     }
 
     /// The LSP ID, or a flow's source port.
-    #[inline]
+    #[inline(always)]
     pub fn id(self) -> u16 {
         self.0.swap_bytes() as u16
     }

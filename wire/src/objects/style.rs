@@ -13,13 +13,17 @@ pub enum Style {
 }
 
 impl Style {
-    #[inline]
+    #[inline(always)]
     pub fn parse(object: Object<'_>) -> Option<Self> {
         let [options] = object.words()?;
-        [Self::FixedFilter, Self::SharedExplicit].into_iter().find(|&style| style as u32 == options & 0b11_111)
+        match options & 0b11_111 {
+            bits if bits == Self::SharedExplicit as u32 => Some(Self::SharedExplicit),
+            bits if bits == Self::FixedFilter as u32 => Some(Self::FixedFilter),
+            _ => None,
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit(self, out: &mut Writer<'_>) {
         out.object(Class::Style, 1, [self as u32]);
     }

@@ -63,30 +63,31 @@ impl Traffic {
     #[inline(always)]
     pub fn parse(object: Object<'_>) -> Option<Self> {
         match object.c_type() {
-            INTSERV => TokenBucket::parse(object.body()).map(Self::Packets),
-            SONET => object.words().map(|[first, second, transparency]| {
-                Self::Sonet(SonetTraffic {
+            INTSERV => Some(Self::Packets(TokenBucket::parse(object.body())?)),
+            SONET => {
+                let [first, second, transparency] = object.words()?;
+                Some(Self::Sonet(SonetTraffic {
                     signal_type: (first >> 24) as u8,
                     concatenation: (first >> 16) as u8,
                     contiguous_components: first as u16,
                     virtual_components: (second >> 16) as u16,
                     multiplier: second as u16,
                     transparency,
-                })
-            }),
+                }))
+            }
             _ => None,
         }
     }
 
     /// Whether a FLOWSPEC asks for a service that rsvpx knows.
-    #[inline]
+    #[inline(always)]
     pub fn is_known_service(flowspec: Object<'_>) -> bool {
         flowspec.c_type() != INTSERV
             || matches!(flowspec.body().get(4), None | Some(&(GUARANTEED | CONTROLLED_LOAD | NULL_SERVICE)))
     }
 
     /// As a SENDER_TSPEC or a FLOWSPEC: Guaranteed if it has that rate, and else general or Controlled-Load.
-    #[inline]
+    #[inline(always)]
     pub fn emit(&self, class: Class, out: &mut Writer<'_>) {
         match self {
             Self::Packets(bucket) => {
@@ -119,9 +120,10 @@ impl TokenBucket {
 
     #[inline(always)]
     fn parse(body: &[u8]) -> Option<Self> {
-        let [overall, service] = words(body)?;
+        let ([overall], [service]) = (words(body)?, words(body.get(4..)?)?);
         let length = |header: u32| usize::from(header as u16) * 4;
-        if overall >> 28 != 0 || length(overall) + 4 != body.len() || length(service) + 8 > body.len() {
+        // The mask covers the version, which must be zero, and the length.
+        if (overall & 0xf000_ffff) as usize * 4 + 4 != body.len() || length(service) + 8 > body.len() {
             return None;
         }
         let service = (service >> 24) as u8;
@@ -137,9 +139,8 @@ impl TokenBucket {
             }
             _ => (None, 0),
         };
-        let [rate, depth, peak] = [rate, depth, peak].map(f32::from_bits);
-        let sane = |rate: f32| (0.0..=Self::MAX_RATE).contains(&rate);
-        (sane(rate) && guaranteed_rate.is_none_or(sane)).then_some(Self {
+        let (rate, depth, peak) = (f32::from_bits(rate), f32::from_bits(depth), f32::from_bits(peak));
+        (Self::is_sane(rate) && guaranteed_rate.is_none_or(Self::is_sane)).then_some(Self {
             rate,
             depth,
             peak,
@@ -150,22 +151,35 @@ impl TokenBucket {
         })
     }
 
+    /// Whether a rate is from zero to [`Self::MAX_RATE`]. Positive numbers have the order of their bits.
+    #[inline(always)]
+    fn is_sane(rate: f32) -> bool {
+        if rate.to_bits() <= Self::MAX_RATE.to_bits() {
+            return true;
+        }
+        std::hint::cold_path();
+        rate == -0.0
+    }
+
     /// b/r, to the microsecond. It counts as zero for a rate of zero.
-    #[inline]
+    #[inline(always)]
     pub fn burst_time(&self) -> Duration {
         let microseconds = if self.rate > 0.0 { f64::from(self.depth) * 1e6 / f64::from(self.rate) } else { 0.0 };
         Duration::from_micros((microseconds + 0.5) as u64)
     }
 
     /// The end-to-end delay that a TSpec with an RSpec asks for: S + b/r.
-    #[inline]
+    #[inline(always)]
     pub fn delay_bound(&self) -> Duration {
         Duration::from_micros(self.slack.into()) + self.burst_time()
     }
 
     /// The rate that a link sets aside for this traffic.
-    #[inline]
+    #[inline(always)]
     pub fn reserved_rate(&self) -> f32 {
-        self.guaranteed_rate.map_or(self.rate, |guaranteed| guaranteed.max(self.rate))
+        match self.guaranteed_rate {
+            None => self.rate,
+            Some(guaranteed) => guaranteed.max(self.rate),
+        }
     }
 }

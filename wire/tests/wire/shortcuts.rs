@@ -11,13 +11,16 @@ fn object(class: u8, c_type: u8, body: &[u8]) -> Vec<u8> {
 /// A Path in the recommended order, with identifiers in front, and with other objects strewn in.
 fn random_path(random: &mut fastrand::Rng) -> Vec<u8> {
     let filled = |random: &mut fastrand::Rng, (class, c_type, length): (u8, u8, usize)| {
-        object(class, c_type, &Vec::from_iter((0..length).map(|_| random.u8(..))))
+        // The reserved bits of a usual SENDER_TEMPLATE are zero.
+        let byte = |at| if class == 11 && matches!(at, 4 | 5) { 0 } else { random.u8(..) };
+        object(class, c_type, &Vec::from_iter((0..length).map(byte)))
     };
     let acks = Vec::from_iter((0..random.usize(..4)).map(|_| (24, random.u8(1..=2), 8)));
     let id = Some((23, 1, 8)).filter(|_| random.bool());
     let usual =
         [(1, 7, 12), (3, 1, 8), (5, 1, 4), (20, 1, 8), (19, 1, 4), (207, 7, 8), (11, 7, 8), (12, 2, 32), (21, 1, 8)];
-    let mut shapes = Vec::from_iter(acks.into_iter().chain(id).chain(usual));
+    let integrity = Some((4, 1, 32)).filter(|_| random.u8(..4) == 0);
+    let mut shapes = Vec::from_iter(integrity.into_iter().chain(acks).chain(id).chain(usual));
     for _ in 0..random.usize(..4) {
         let stray =
             [(204, 1, 16), (205, 1, 20), (180, 1, 0), (14, 1, 4), (252, 2, 12), (99, 1, 4), (24, 1, 8), (129, 2, 4)];
@@ -55,6 +58,10 @@ fn a_message_has_the_objects_that_a_plain_walk_finds() {
             message.acknowledgements().count(),
             of_class(Class::MessageIdAck).filter(|it| it.c_type() == 1).count()
         );
+        // A refresh is made from the state alone, and must go on in the same order as its trigger.
+        if let Ok(stored) = Message::from_objects(MessageType::Path, message.state()) {
+            assert_eq!(message.runs(), stored.runs(), "{bytes:x?}");
+        }
         let must_be_known = all.iter().any(|it| it.class().is_none() && it.class_number() < 128);
         assert!(!must_be_known || message.rejection().is_some(), "{bytes:x?}");
         sound += 1;

@@ -6,7 +6,7 @@ use rsvpx_datapath::LinkId;
 use rsvpx_wire::{Class, Datagram, Header, Label, Message, MessageId, MessageType, Route, Subobject};
 
 use super::lsp::{FAST_REROUTE, JUNOS_PROPERTIES, Lsp, NEIGHBORS, Router};
-use crate::engine::audit::Balance;
+use crate::engine::audit::{Balance, Glance};
 
 #[derive(Default)]
 pub(super) struct RouterAudit {
@@ -16,40 +16,37 @@ pub(super) struct RouterAudit {
     /// For each neighbour, the identifiers that it has yet to acknowledge.
     pub(super) unacknowledged: [Vec<MessageId>; NEIGHBORS],
     newest_message_id: Option<u32>,
+    /// For each LSP, the neighbours that its Path, its Resv and its PathTear must go to. This table stays in the cache.
+    receivers: Vec<[Router; 3]>,
 }
 
 /// Which LSP a call is for. Consecutive calls get LSPs that lie far apart.
 #[inline]
-pub(super) fn lsp_of(lsps: &[Lsp], call: u32) -> &Lsp {
+pub(super) fn lsp_of<T>(lsps: &[T], call: u32) -> &T {
     &lsps[((u64::from(call.wrapping_mul(0x9e37_79b9)) * lsps.len() as u64) >> 32) as usize]
 }
 
 impl RouterAudit {
+    pub(super) fn new(lsps: &[Lsp]) -> Self {
+        Self { receivers: lsps.iter().map(|lsp| [lsp.nhop(), lsp.phop(), lsp.nhop()]).collect(), ..Self::default() }
+    }
+
     /// `None` for anything but a Path, a Resv or a PathTear, and for a retransmission.
-    #[inline]
+    #[inline(always)]
     pub(super) fn see(&mut self, lsps: &[Lsp], link: LinkId, frame: &[u8]) -> Option<()> {
-        let word = |at: usize| Some(u32::from_be_bytes(*frame.get(at..)?.first_chunk()?));
-        let (to, start) = (Router::receiver_of(frame)?, 14 + usize::from(frame.get(14)? & 0xf) * 4);
-        let stage = [1, 2, 5].iter().position(|kind| Some(kind) == frame.get(start + 1))?;
-        let mut at = start + Header::LENGTH;
-        while *frame.get(at + 2)? != Class::Session.number() {
-            if frame[at + 2] == Class::MessageId.number() {
-                let id = MessageId::new(word(at + 4)?, word(at + 8)?, false);
-                self.unacknowledged[usize::from(to.0)].push(id);
-                if self.newest_message_id >= Some(id.id) {
-                    return None;
-                }
-                self.newest_message_id = Some(id.id);
+        let (Glance { stage, call, message_id }, to) = (Glance::at(frame)?, Router::receiver_of(frame)?);
+        if let Some([epoch, id]) = message_id {
+            self.unacknowledged[usize::from(to.0)].push(MessageId::new(epoch, id, false));
+            if self.newest_message_id >= Some(id) {
+                return None;
             }
-            at += usize::from(*frame.get(at + 1)?).max(4);
+            self.newest_message_id = Some(id);
         }
-        let call = word(at + 12)?;
-        let lsp = lsp_of(lsps, call);
-        if (to, link) == (if stage == 1 { lsp.phop() } else { lsp.nhop() }, to.link()) {
-            self.balance.book(stage, call, -1);
+        if (to, link) == (lsp_of(&self.receivers, call)[stage], to.link()) {
+            self.balance.seen[stage].add(call);
         }
         if self.is_thorough
-            && let Err(fault) = examine(lsp, to, frame)
+            && let Err(fault) = examine(lsp_of(lsps, call), to, frame)
         {
             self.first_fault.get_or_insert(fault);
         }
@@ -65,6 +62,8 @@ fn examine(lsp: &Lsp, to: Router, frame: &[u8]) -> anyhow::Result<()> {
     let route = |class: Class| message.object(class).and_then(Route::parse);
     let mut recorded = route(Class::RecordRoute).into_iter().flat_map(Route::subobjects);
     let is_junos = lsp.phop().runs_junos();
+    // A Resv records the switch's node ID, with a label, in front of the hop.
+    let label_of_node_id = if is_junos && kind == MessageType::Resv { recorded.nth(1) } else { None };
     if is_junos && kind != MessageType::PathTear {
         ensure!(
             matches!(recorded.next(), Some(Subobject::Hop(own)) if own.address == to.own_address()),
@@ -87,7 +86,10 @@ fn examine(lsp: &Lsp, to: Router, frame: &[u8]) -> anyhow::Result<()> {
         MessageType::Resv => {
             let label = message.object(Class::Label).and_then(|label| Label::parse(label, false));
             let label = label.filter(|label| label.is_assignable_mpls()).context("no valid label")?;
-            ensure!(!is_junos || recorded.next() == Some(Subobject::Label(label)), "a Resv does not record its label");
+            ensure!(
+                !is_junos || [label_of_node_id, recorded.next()] == [Some(Subobject::Label(label)); 2],
+                "a Resv does not record its label"
+            );
             ensure!(
                 recorded.count() == if is_junos { lsp.hops_ahead.len() * 3 } else { 0 },
                 "a Resv has lost recorded hops"

@@ -53,9 +53,11 @@ pub(in crate::engine) struct RouterScript {
 
 impl RouterScript {
     pub(in crate::engine) fn new(shape: Shape) -> Self {
+        let lsps = Lsp::all(shape);
         Self {
+            audit: RouterAudit::new(&lsps),
             is_mixed: shape == Shape::Mix,
-            lsps: Lsp::all(shape),
+            lsps,
             held: Vec::new(),
             unanswered: Vec::new(),
             round: Vec::new(),
@@ -63,14 +65,13 @@ impl RouterScript {
             next_call: 0,
             next_message_id: 0,
             random: fastrand::Rng::with_seed(0),
-            audit: RouterAudit::default(),
         }
     }
 
     fn add_trigger(&mut self, stage: usize, mut call: Call) {
         self.next_message_id += 1;
         call.message_ids[stage] = self.next_message_id;
-        self.audit.balance.book(stage, call.number, 1);
+        self.audit.balance.expected[stage].add(call.number);
         self.round.push((stage, call));
     }
 

@@ -25,10 +25,13 @@ pub(crate) const MESSAGE_ID_ACK: u8 = 24;
 pub(crate) const MESSAGE_ID_LIST: u8 = 25;
 pub(crate) const UPSTREAM_LABEL: u8 = 35;
 pub(crate) const LABEL_SET: u8 = 36;
+pub(crate) const DETOUR: u8 = 63;
 pub(crate) const SUGGESTED_LABEL: u8 = 129;
 pub(crate) const CAPABILITY: u8 = 134;
 pub(crate) const NOTIFY_REQUEST: u8 = 195;
 pub(crate) const ADMIN_STATUS: u8 = 196;
+pub(crate) const LSP_ATTRIBUTES: u8 = 197;
+pub(crate) const FAST_REROUTE: u8 = 205;
 pub(crate) const SESSION_ATTRIBUTE: u8 = 207;
 
 pub(crate) const FIXED_FILTER: u32 = 0b01_010;
@@ -106,6 +109,27 @@ pub(crate) fn strict(address: Ipv4Addr) -> Subobject {
 
 pub(crate) fn loose([first, second]: Subobject) -> Subobject {
     [1 << 31 | first, second]
+}
+
+/// A recorded address with the flag of RFC 4561.
+pub(crate) fn node_id(address: Ipv4Addr) -> Subobject {
+    let [first, second] = strict(address);
+    [first, second | 0x20]
+}
+
+/// A recorded MPLS label, which holds on every interface.
+pub(crate) fn recorded_label(label: u32) -> Subobject {
+    [0x0308_0101, label]
+}
+
+/// The SESSION_ATTRIBUTE of an LSP that asks for local protection and recorded labels.
+pub(crate) fn protection() -> Object {
+    session_attribute(0x03)
+}
+
+/// A DETOUR, from points of local repair and the nodes that they avoid.
+pub(crate) fn detour(pairs: &[[Ipv4Addr; 2]]) -> Object {
+    object(DETOUR, 7, &pairs.as_flattened().iter().map(|address| address.to_bits()).collect::<Vec<_>>())
 }
 
 pub(crate) fn explicit_route(hops: &[Subobject]) -> Object {

@@ -153,6 +153,11 @@ impl Rig {
         self.change_network(|it| it.network.links[usize::from(towards.link)].up = up)
     }
 
+    /// The link has been down, and is up again by the time that the switch looks.
+    pub(crate) fn flap(&mut self, towards: Node) -> Output {
+        self.change_network(|it| it.network.links[usize::from(towards.link)].outages += 1)
+    }
+
     /// The frames that follow from one with this label.
     pub(crate) fn send_labelled(&mut self, from: Node, label: u32) -> Vec<(LinkId, Vec<u8>)> {
         self.send_traffic(LinkId(from.link), &from.labelled(label))

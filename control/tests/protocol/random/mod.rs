@@ -1,8 +1,10 @@
 //! Random mixes of calls, losses and duplicates, against a model that knows only the frames.
 
+mod merging;
 mod model;
 mod neighbors;
 mod sameness;
+mod third_party;
 
 use rsvpx_control::report::Counts;
 use rsvpx_datapath::RefreshReduction;
@@ -43,7 +45,7 @@ impl Trial {
     }
 
     /// Holds the switch to the model after every step, and to having nothing left at the end.
-    fn run(self, mut watch: impl FnMut(&Output, &Rig)) -> Counts {
+    fn run(self, mut watch: impl FnMut(&Output, &mut Rig)) -> Counts {
         println!("{self:?}");
         let (mut rig, mut model, mut neighbors) = (Rig::new(self.setup()), Model::default(), Neighbors::new(self));
         for _ in 0..STEPS {
@@ -55,7 +57,7 @@ impl Trial {
             };
             model.observe(&received, &output);
             model.check(&rig);
-            watch(&output, &rig);
+            watch(&output, &mut rig);
             neighbors.acknowledge(&output).into_iter().for_each(|(node, ack)| rig.send(node, ack).nothing());
         }
         if self.seed.is_multiple_of(2) {

@@ -135,6 +135,16 @@ impl Mesh {
         }
     }
 
+    pub(super) fn address(&self, node: usize, link: u8) -> Ipv4Addr {
+        self.networks[node].addresses[usize::from(link)].1.addr()
+    }
+
+    /// The address at the far end of a node's link.
+    pub(super) fn far_address(&self, node: usize, link: u8) -> Ipv4Addr {
+        let (far, link) = self.far_ends[node][usize::from(link)];
+        self.address(far, link.0)
+    }
+
     /// On all links together.
     pub(super) fn reserved_megabits(&self) -> u64 {
         self.switches.iter().flat_map(MemorySwitch::links).map(|link| link.reserved.bits_per_second() / 1_000_000).sum()

@@ -47,7 +47,8 @@ impl RouteMirror {
     fn acquire(&mut self, routes: &[KernelRoute], interfaces: &Interfaces) -> HopListId {
         let id = self.ids.get(routes).copied().unwrap_or_else(|| {
             let id = self.unused_ids.pop().unwrap_or(HopListId(self.lists.len() as u32));
-            self.table.set_hop_list(id, &next_hops(routes, &self.objects, interfaces));
+            let (hops, equal_cost) = next_hops(routes, &self.objects, interfaces);
+            self.table.set_hop_list(id, &hops, equal_cost);
             let routes = Arc::<[KernelRoute]>::from(routes);
             self.ids.insert(routes.clone(), id);
             self.lists.insert(id, SharedHopList { routes, users: 0 });
@@ -63,7 +64,7 @@ impl RouteMirror {
         if list.users == 0 {
             self.ids.remove(&list.routes);
             self.lists.remove(&id);
-            self.table.set_hop_list(id, &[]);
+            self.table.set_hop_list(id, &[], 0);
             self.unused_ids.push(id);
         }
     }
@@ -76,7 +77,8 @@ impl RouteMirror {
     ) {
         for (&id, SharedHopList { routes, .. }) in &self.lists {
             if routes.iter().any(|route| is_affected(route, &self.objects)) {
-                self.table.set_hop_list(id, &next_hops(routes, &self.objects, interfaces));
+                let (hops, equal_cost) = next_hops(routes, &self.objects, interfaces);
+                self.table.set_hop_list(id, &hops, equal_cost);
             }
         }
     }
@@ -94,8 +96,9 @@ fn paths(route: &KernelRoute, objects: &NexthopObjects) -> Vec<Path> {
     }
 }
 
-/// In the order of the routes. Among the paths of one route, those over the switch's links come first.
-fn next_hops(routes: &[KernelRoute], objects: &NexthopObjects, interfaces: &Interfaces) -> Vec<NextHop> {
+/// In the order of the routes. Among the paths of one route, those over the switch's links come first. Also
+/// returns how many of the hops are as good as the first.
+fn next_hops(routes: &[KernelRoute], objects: &NexthopObjects, interfaces: &Interfaces) -> (Vec<NextHop>, usize) {
     let mut ranked = Vec::new();
     for (position, route) in routes.iter().enumerate() {
         for path in paths(route, objects) {
@@ -110,5 +113,6 @@ fn next_hops(routes: &[KernelRoute], objects: &NexthopObjects, interfaces: &Inte
         }
     }
     ranked.sort_by_key(|&(rank, _)| rank);
-    ranked.into_iter().map(|(_, next)| next).collect()
+    let equal_cost = ranked.chunk_by(|one, other| one.0 == other.0).next().map_or(0, <[_]>::len);
+    (ranked.into_iter().map(|(_, next)| next).collect(), equal_cost)
 }

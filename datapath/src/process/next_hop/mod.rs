@@ -11,6 +11,7 @@ use super::decision::OnwardRoute;
 use super::machine::StateMachine;
 use super::role::{Role, SteeredPath};
 use crate::services::peers::Peers;
+use crate::tables::connection::Connection;
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::routing::{Adjacency, Reach};
 use crate::tables::state::EntryId;
@@ -18,27 +19,57 @@ use crate::tables::state::EntryId;
 pub(super) use self::towards::{Onward, Refusal};
 
 impl<R: Role> StateMachine<R> {
-    /// `None` if this switch is the egress.
+    /// `None` if this switch is the egress. Of several equal next hops, a connection keeps its `present` one.
     #[inline(always)]
     pub(super) fn next_hop(
         &mut self,
         session: Session,
         phop: NeighborKey,
+        present: Option<NeighborKey>,
         path: &Message<'_>,
     ) -> Result<Option<Onward>, Refusal> {
         match self.steering(path) {
-            None => explicit::select(&mut self.router, session.destination(), phop, path.object(Class::ExplicitRoute)),
-            Some(steering) => {
-                Ok(self.steer(session, &steering, path)?.map(|next| Onward { next, route: OnwardRoute::default() }))
+            None => explicit::select(
+                &mut self.router,
+                session.destination(),
+                phop,
+                present,
+                path.object(Class::ExplicitRoute),
+            ),
+            Some(steering) => Ok(self
+                .steer(session, &steering, &path.anew())?
+                .map(|next| Onward { next, route: OnwardRoute::default() })),
+        }
+    }
+
+    /// Where a connection's stored Path goes now.
+    ///
+    /// A link may lose its addresses with its carrier. The explicit route of a connection that outlasts its link still
+    /// starts with one of them.
+    pub(super) fn next_hop_again(
+        &mut self,
+        connection @ &Connection { session, phop, nhop, .. }: &Connection,
+        path: &Message<'_>,
+    ) -> Result<Option<Onward>, Refusal> {
+        match self.next_hop(session, phop, nhop, path) {
+            Err(refusal)
+                if refusal.error == ErrorCode::BAD_INITIAL_SUBOBJECT
+                    && (path.asks_for_protection() || !connection.has_phop()) =>
+            {
+                let ero = path.object(Class::ExplicitRoute);
+                explicit::select_after_first_hop(&mut self.router, session.destination(), phop, nhop, ero)
             }
+            onward => onward,
         }
     }
 
     /// Whether the routes now lead the connection to another NHOP, or nowhere.
     pub(crate) fn has_another_next_hop(&mut self, id: EntryId) -> bool {
         let connection = self.state[id].connection;
-        let onward =
-            self.with_stored_path(id, |machine, path| machine.next_hop(connection.session, connection.phop, path));
+        if connection.leader().is_some() {
+            return false;
+        }
+        let onward = self.with_stored_path(id, |machine, path| machine.next_hop_again(&connection, path));
         !onward.is_ok_and(|onward| onward.map(|onward| onward.next.neighbor) == connection.nhop)
     }
 
@@ -46,7 +77,7 @@ impl<R: Role> StateMachine<R> {
     #[inline(always)]
     pub(super) fn steering(&self, path: &Message<'_>) -> Option<Steering> {
         if R::IS_CONTROL_THREAD && path.has_unknown() {
-            Steering::of(path, self.shared.settings.enterprise)
+            Steering::of(&path.anew(), self.shared.settings.enterprise)
         } else {
             None
         }
@@ -66,7 +97,7 @@ impl<R: Role> StateMachine<R> {
         if steering.visited.contains(&self.shared.settings.router_id) {
             return Err(ErrorCode::ROUTING_LOOP);
         }
-        let wanted = match path.object(Class::SenderTspec).and_then(Traffic::parse) {
+        let wanted = match path.sender_traffic() {
             Some(Traffic::Packets(bucket)) if !self.is_timed(path) => {
                 Bandwidth::from_bytes_per_second(bucket.reserved_rate())
             }

@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use rsvpx_wire::{ErrorCode, Route, RouteHop};
 
 use crate::process::decision::{EroTail, OnwardRoute};
+use crate::tables::neighbors::NeighborKey;
 use crate::tables::routing::{Adjacency, Reach, Router};
 
 /// Where a Path goes on, and with which ERO.
@@ -30,19 +31,24 @@ impl From<ErrorCode> for Refusal {
     }
 }
 
-/// `ahead` is the next hop of the ERO, with the route from that hop on.
+/// `ahead` is the next hop of the ERO, with the route from that hop on. `present` is the NHOP that the connection
+/// already has.
 #[inline(always)]
 pub(super) fn towards(
     router: &mut Router,
     destination: Ipv4Addr,
+    present: Option<NeighborKey>,
     ahead: Option<(RouteHop, Route<'_>)>,
 ) -> Result<Onward, Refusal> {
     let Some((hop, rest)) = ahead else {
-        let next = router.adjacency(destination).ok_or(ErrorCode::NO_ROUTE)?;
+        let next = router.adjacency_keeping(destination, present).ok_or(ErrorCode::NO_ROUTE)?;
         return Ok(Onward { next, route: OnwardRoute::default() });
     };
-    let next =
-        if hop.prefix_length == 32 { router.adjacency(hop.address) } else { into_prefix(router, hop, destination) };
+    let next = if hop.prefix_length == 32 {
+        router.adjacency_keeping(hop.address, present)
+    } else {
+        into_prefix(router, hop, destination, present)
+    };
     let is_member = |next: Adjacency| hop.contains(next.node) || hop.contains(next.neighbor.address());
     let (next, inserted) = match next {
         Some(next) if is_member(next) => (next, None),
@@ -51,12 +57,20 @@ pub(super) fn towards(
         _ if hop.loose => return Err(ErrorCode::BAD_LOOSE_NODE.into()),
         _ => return Err(ErrorCode::BAD_STRICT_NODE.into()),
     };
-    Ok(Onward { next, route: OnwardRoute { inserted, rest: EroTail::of(rest), interface: None } })
+    Ok(Onward {
+        next,
+        route: OnwardRoute { inserted: inserted.map(u32::from), rest: EroTail::of(rest), interface: None },
+    })
 }
 
 /// A prefix names no single node, so the Path takes the route to its destination if that route enters the prefix.
 #[cold]
-fn into_prefix(router: &mut Router, hop: RouteHop, destination: Ipv4Addr) -> Option<Adjacency> {
-    let on_the_way = router.adjacency(destination).filter(|next| hop.contains(next.node));
-    on_the_way.or_else(|| router.adjacency(hop.address))
+fn into_prefix(
+    router: &mut Router,
+    hop: RouteHop,
+    destination: Ipv4Addr,
+    present: Option<NeighborKey>,
+) -> Option<Adjacency> {
+    let on_the_way = router.adjacency_keeping(destination, present).filter(|next| hop.contains(next.node));
+    on_the_way.or_else(|| router.adjacency_keeping(hop.address, present))
 }

@@ -17,6 +17,7 @@ pub(super) fn select(
     router: &mut Router,
     destination: Ipv4Addr,
     phop: NeighborKey,
+    present: Option<NeighborKey>,
     mut route: Route<'_>,
     is_initial: bool,
 ) -> Result<Option<Onward>, Refusal> {
@@ -54,7 +55,7 @@ pub(super) fn select(
         return Ok(None);
     }
     let Some(&(ends, link)) = exit else {
-        return towards(router, destination, ahead.map(|hop| (hop, route))).map(Some);
+        return towards(router, destination, present, ahead.map(|hop| (hop, route))).map(Some);
     };
     let over_link = |link: LinkId| Adjacency {
         neighbor: NeighborKey::new(Segment { link, vlan: Vlan::UNTAGGED }, ends.neighbor),
@@ -63,7 +64,7 @@ pub(super) fn select(
     };
     let next =
         link.map_or_else(|| router.adjacency(ends.neighbor), |link| table.link(link).up.then(|| over_link(link)));
-    let inserted = ahead.filter(|hop| !hop.contains(ends.neighbor)).map(|_| ends.neighbor);
+    let inserted = ahead.filter(|hop| !hop.contains(ends.neighbor)).map(|_| ends.neighbor.into());
     Ok(Some(Onward {
         next: next.ok_or(ErrorCode::BAD_STRICT_NODE)?,
         route: OnwardRoute { inserted, rest: EroTail::of(route), interface: Some(ends.id) },

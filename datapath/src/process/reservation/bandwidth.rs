@@ -1,7 +1,7 @@
 //! A connection's claim to bandwidth on its outgoing link, and its incoming label.
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_wire::ErrorCode;
+use rsvpx_wire::{ErrorCode, Label};
 
 use crate::link::LinkId;
 use crate::process::machine::StateMachine;
@@ -19,17 +19,29 @@ impl<R: Role> StateMachine<R> {
     /// Replaces a connection's claim. If the link cannot take the new claim, the old one stands.
     #[inline(always)]
     pub(super) fn change_claim(&mut self, id: EntryId, new: Claim) -> Result<(), ErrorCode> {
-        let old = self.state[id].connection.claim;
-        let Some(link) = self.out_link(id).filter(|_| new != old) else { return Ok(()) };
-        let (mut before, mut after) = (old.bandwidth, new.bandwidth);
-        if !self.state.is_alone(id) {
-            [before, after] = [old, new].map(|claim| self.state.cost_beside_siblings(id, link, claim));
+        let mut entry = &mut self.state[id];
+        let old = entry.connection.claim;
+        let Some(nhop) = entry.connection.nhop else { return Ok(()) };
+        let (link, mut before, mut after) = (nhop.link(), old.bandwidth, new.bandwidth);
+        if self.admission.keeps_account(link, old.class_type.max(new.class_type)) {
+            return self.change_accounted_claim(id, link, after, new.shared, new.class_type);
+        }
+        if !entry.is_alone(id) {
+            before = self.state.cost_beside_siblings(id, link, old);
+            after = self.state.cost_beside_siblings(id, link, new);
+            entry = &mut self.state[id];
         }
         if !self.admission.change_bandwidth(link, before, after) {
+            std::hint::cold_path();
             return Err(ErrorCode::BANDWIDTH_UNAVAILABLE);
         }
-        self.state[id].connection.claim = new;
+        entry.connection.claim = new;
         Ok(())
+    }
+
+    /// Like [`Self::change_claim`], for a connection that may have been softly preempted since its admission.
+    pub(super) fn revise_claim(&mut self, id: EntryId, new: Claim) -> Result<(), ErrorCode> {
+        if self.state[id].connection.claim.is_preempted { Ok(()) } else { self.change_claim(id, new) }
     }
 
     /// Lowers a claim, which cannot fail.
@@ -43,10 +55,13 @@ impl<R: Role> StateMachine<R> {
     /// Gives up the claim of a connection that is about to be removed.
     #[inline(always)]
     pub(super) fn release_claim(&mut self, id: EntryId) {
-        let claim = self.state[id].connection.claim;
-        let Some(link) = self.out_link(id) else { return };
-        let freed =
-            if self.state.is_alone(id) { claim.bandwidth } else { self.state.cost_beside_siblings(id, link, claim) };
+        let entry = &self.state[id];
+        let (claim, Some(nhop)) = (entry.connection.claim, entry.connection.nhop) else { return };
+        let link = nhop.link();
+        if self.admission.keeps_account(link, claim.class_type) {
+            return self.release_accounted_claim(id);
+        }
+        let freed = if entry.is_alone(id) { claim.bandwidth } else { self.state.cost_beside_siblings(id, link, claim) };
         if freed > Bandwidth::ZERO {
             self.admission.release_bandwidth(link, freed);
             self.admission.note_freed();
@@ -56,16 +71,34 @@ impl<R: Role> StateMachine<R> {
     /// Takes both or neither. A connection that has its label, or wants none, only changes its claim.
     #[inline(always)]
     pub(super) fn take_label_and_bandwidth(&mut self, id: EntryId, claim: Claim) -> Result<(), ErrorCode> {
-        let connection = &self.state[id].connection;
-        if !connection.options.label || connection.in_label.is_some() {
-            return self.change_claim(id, claim);
+        let mut connection = &mut self.state[id].connection;
+        let (is_claimed, mut label) = (connection.claim == claim, None);
+        if connection.options.label && connection.in_label.is_none() {
+            label = Some(self.admission.allocate_label().ok_or(ErrorCode::LABEL_ALLOCATION_FAILURE)?);
         }
-        let label = self.admission.allocate_label().ok_or(ErrorCode::LABEL_ALLOCATION_FAILURE)?;
-        if let Err(error) = self.change_claim(id, claim) {
-            self.admission.release_label(label);
-            return Err(error);
+        if !is_claimed {
+            self.change_claim_or_release(id, claim.bandwidth, claim.shared, label)?;
+            connection = &mut self.state[id].connection;
         }
-        self.state[id].connection.in_label = Some(label);
+        if label.is_some() {
+            connection.in_label = label;
+        }
         Ok(())
+    }
+
+    /// A Resv seldom asks for more than its Path has claimed.
+    #[cold]
+    fn change_claim_or_release(
+        &mut self,
+        id: EntryId,
+        bandwidth: Bandwidth,
+        shared: bool,
+        label: Option<Label>,
+    ) -> Result<(), ErrorCode> {
+        let outcome = self.revise_claim(id, Claim { bandwidth, shared, ..self.state[id].connection.claim });
+        if let (Err(_), Some(label)) = (outcome, label) {
+            self.admission.release_label(label);
+        }
+        outcome
     }
 }

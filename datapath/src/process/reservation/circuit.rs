@@ -19,7 +19,7 @@ pub(super) fn name_the_same_labels(one: &Message<'_>, other: &Message<'_>) -> bo
 
 impl<R: Role> StateMachine<R> {
     /// Takes the channel that the PHOP suggests if it is free, and the lowest free channel towards the NHOP.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn admit_circuit(
         &mut self,
         id: EntryId,
@@ -30,7 +30,10 @@ impl<R: Role> StateMachine<R> {
     ) -> Result<(), ErrorCode> {
         let connectivity = &self.shared.connectivity;
         let inlet = claim_inlet(connectivity, port, width, path)?;
-        let outlet = onward.map(|onward| claim_outlet(connectivity, onward, width)).transpose();
+        let outlet = match onward {
+            Some(onward) => claim_outlet(connectivity, onward, width).map(Some),
+            None => Ok(None),
+        };
         let circuit =
             Circuit { inlet, outlet: outlet.unwrap_or_default(), is_bidirectional: path.has(Class::UpstreamLabel) };
         self.state[id].connection.reservation = Reservation::Circuit(circuit);
@@ -41,17 +44,18 @@ impl<R: Role> StateMachine<R> {
 
     /// RFC 3473, 2.5: the NHOP has the last word on the label, whatever this switch has suggested. Returns the
     /// outlet that the NHOP's choice replaces.
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn confirm_circuit(
         &mut self,
         id: EntryId,
         circuit: Circuit,
-        flowspec: Traffic,
+        flowspec: &[u8],
         label: Option<Label>,
     ) -> Result<Option<FabricChannel>, ErrorCode> {
         // RFC 4606, 2.2: the FLOWSPEC of a SONET circuit repeats its TSpec.
-        let tspec = Object::from_checked(self.state[id].stored.tspec()).and_then(Traffic::parse);
-        if tspec != Some(flowspec) && !matches!((tspec, flowspec), (Some(Traffic::Packets(_)), Traffic::Packets(_))) {
+        let tspec = self.state[id].stored.tspec();
+        // The two objects differ in their class, which is in the third byte.
+        if !(tspec.len() == flowspec.len() && tspec.get(3..) == flowspec.get(3..) || is_same_traffic(tspec, flowspec)) {
             return Err(ErrorCode::BAD_FLOWSPEC);
         }
         let (held, label) = circuit.outlet.zip(label).ok_or(ErrorCode::UNACCEPTABLE_LABEL)?;
@@ -86,6 +90,13 @@ impl<R: Role> StateMachine<R> {
     }
 }
 
+/// A wavelength carries whatever packets it is given.
+#[cold]
+fn is_same_traffic(tspec: &[u8], flowspec: &[u8]) -> bool {
+    let [tspec, flowspec] = [tspec, flowspec].map(|object| Object::from_checked(object).and_then(Traffic::parse));
+    tspec == flowspec || matches!((tspec, flowspec), (Some(Traffic::Packets(_)), Some(Traffic::Packets(_))))
+}
+
 #[inline(always)]
 fn claim_inlet(
     connectivity: &Connectivity,
@@ -93,16 +104,22 @@ fn claim_inlet(
     width: Width,
     path: &Message<'_>,
 ) -> Result<FabricChannel, ErrorCode> {
-    let suggested = path.object(Class::SuggestedLabel).and_then(|object| Label::parse(object, true));
+    let suggested =
+        if let Some(object) = path.object(Class::SuggestedLabel) { Label::parse(object, true) } else { None };
     if path.has(Class::LabelSet) {
-        let set = LabelSet::of(path).ok_or(ErrorCode::LABEL_SET)?;
+        let path = path.anew();
+        let set = LabelSet::of(&path).ok_or(ErrorCode::LABEL_SET)?;
         let first = suggested.and_then(|label| connectivity.channel(port, width, label));
         let channels = first.into_iter().chain(connectivity.channels(port, width));
         let allowed = channels.filter(|&channel| set.contains(connectivity.label(channel)));
         return connectivity.claim_first(Direction::In, allowed).ok_or(ErrorCode::LABEL_SET);
     }
-    let inlet = suggested.and_then(|label| connectivity.claim(port, Direction::In, width, label));
-    inlet.or_else(|| connectivity.claim_lowest(port, Direction::In, width)).ok_or(ErrorCode::BANDWIDTH_UNAVAILABLE)
+    if let Some(label) = suggested
+        && let Some(inlet) = connectivity.claim(port, Direction::In, width, label)
+    {
+        return Ok(inlet);
+    }
+    connectivity.claim_lowest(port, Direction::In, width).ok_or(ErrorCode::BANDWIDTH_UNAVAILABLE)
 }
 
 #[inline(always)]
@@ -111,8 +128,12 @@ fn claim_outlet(connectivity: &Connectivity, onward: Onward, width: Width) -> Re
     if ports.is_empty() {
         return Err(ErrorCode::NO_ROUTE);
     }
-    let is_named =
-        |port: &&PortIndex| onward.route.interface.is_none_or(|id| connectivity.port(**port).settings.id == id);
-    let outlet = ports.iter().filter(is_named).find_map(|&port| connectivity.claim_lowest(port, Direction::Out, width));
-    outlet.ok_or(ErrorCode::BANDWIDTH_UNAVAILABLE)
+    for &port in ports {
+        if onward.route.interface.is_none_or(|id| connectivity.port(port).settings.id == id)
+            && let Some(outlet) = connectivity.claim_lowest(port, Direction::Out, width)
+        {
+            return Ok(outlet);
+        }
+    }
+    Err(ErrorCode::BANDWIDTH_UNAVAILABLE)
 }

@@ -35,7 +35,8 @@ impl Guarantee {
 impl<R: Role> StateMachine<R> {
     /// Routers ask for Controlled-Load for every LSP, with a bucket that says nothing about its traffic.
     pub(in crate::process) fn wants_a_hold(&self, id: EntryId, traffic: Traffic) -> bool {
-        has_rspec(traffic) || !self.state[id].connection.options.label
+        let connection = &self.state[id].connection;
+        (has_rspec(traffic) || !connection.options.label) && !connection.claim.is_preempted
     }
 
     /// `None` if nothing is to change.

@@ -173,7 +173,7 @@ impl<R: Role> StateMachine<R> {
         }
     }
 
-    #[inline(never)]
+    #[cold]
     pub(super) fn drop_hold(&mut self, id: EntryId) {
         if R::IS_CONTROL_THREAD {
             let proposed = self.holds.proposed.remove(&id);

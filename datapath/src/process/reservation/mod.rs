@@ -10,12 +10,14 @@
 
 mod bandwidth;
 mod circuit;
+mod class_type;
 mod guarantee;
 mod hold;
+mod soft_preemption;
 mod window;
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_wire::{ErrorCode, Label, Message, Style, TokenBucket, Traffic};
+use rsvpx_wire::{ErrorCode, Label, Message, Object, Style, TokenBucket, Traffic};
 
 use self::guarantee::Guarantee;
 use super::machine::StateMachine;
@@ -40,7 +42,8 @@ impl ResvTerms<'_> {
     #[inline(always)]
     fn of_packets(&self, connection: &Connection) -> Result<TokenBucket, ErrorCode> {
         let Traffic::Packets(bucket) = self.traffic else { return Err(ErrorCode::BAD_FLOWSPEC) };
-        if connection.options.label && !self.label.is_some_and(Label::is_assignable_mpls) {
+        if connection.options.label && !matches!(self.label, Some(label) if label.is_assignable_mpls()) {
+            std::hint::cold_path();
             return Err(ErrorCode::UNACCEPTABLE_LABEL);
         }
         Ok(bucket)
@@ -49,6 +52,7 @@ impl ResvTerms<'_> {
 
 /// What is left to do for a confirmed reservation once the connection is in the fabric.
 #[derive(Clone, Copy)]
+#[repr(u8)]
 pub(super) enum Activation {
     Nothing,
     GiveGuarantee(Guarantee),
@@ -63,8 +67,8 @@ impl<R: Role> StateMachine<R> {
     pub(super) fn admit(&mut self, id: EntryId, plan: &Plan, path: &Message<'_>) -> Result<(), ErrorCode> {
         match plan.request {
             ReservationRequest::Bandwidth => self.change_claim(id, plan.claim()),
-            ReservationRequest::DelayBound => self.admit_delay_bound(id, plan.claim(), path),
-            ReservationRequest::Window => self.admit_window(id, plan.claim(), plan.next(), path),
+            ReservationRequest::DelayBound => self.admit_delay_bound(id, plan.claim(), &path.anew()),
+            ReservationRequest::Window => self.admit_window(id, plan.claim(), plan.next(), &path.anew()),
             ReservationRequest::Circuit { port, width } => self.admit_circuit(id, port, width, plan.onward, path),
         }
     }
@@ -84,16 +88,12 @@ impl<R: Role> StateMachine<R> {
             Reservation::Bandwidth | Reservation::DelayBound => {
                 let bucket = terms.of_packets(connection)?;
                 let bandwidth = Bandwidth::from_bytes_per_second(bucket.reserved_rate()).max(connection.requested);
-                if self.shared.has_schedulers()
-                    && let Some(guarantee) = self.prepare_guarantee(id, bucket, terms.style, terms.objects)?
-                {
-                    *activation = Activation::GiveGuarantee(guarantee);
+                let claim = Claim { bandwidth, shared, ..connection.claim };
+                if !self.shared.has_schedulers() {
+                    return self.take_label_and_bandwidth(id, claim);
                 }
-                let taken = self.take_label_and_bandwidth(id, Claim { bandwidth, shared });
-                if let (Err(_), Activation::GiveGuarantee(guarantee)) = (taken, &*activation) {
-                    self.give_back(id, guarantee.hold());
-                }
-                taken
+                let ResvObjects { flowspec, passed_on, .. } = terms.objects;
+                self.confirm_with_scheduler(id, claim, (flowspec, passed_on, terms.objects.recorded_route), activation)
             }
             Reservation::Window { .. } => {
                 terms.of_packets(connection)?;
@@ -101,15 +101,36 @@ impl<R: Role> StateMachine<R> {
                 self.confirm_window(id, shared, terms.objects.passed_on)
             }
             Reservation::Circuit(circuit) => {
-                if let Some(replaced) = self.confirm_circuit(id, circuit, terms.traffic, terms.label)? {
+                if let Some(replaced) = self.confirm_circuit(id, circuit, terms.objects.flowspec, terms.label)? {
                     *activation = Activation::FreeOutlet(replaced);
                 }
                 Ok(())
             }
+            Reservation::Merged { .. } => Err(ErrorCode::NO_SENDER_INFORMATION),
         }
     }
 
-    #[inline(always)]
+    #[cold]
+    fn confirm_with_scheduler(
+        &mut self,
+        id: EntryId,
+        claim: Claim,
+        (flowspec, passed_on, recorded_route): (&[u8], &[u8], &[u8]),
+        activation: &mut Activation,
+    ) -> Result<(), ErrorCode> {
+        let Some(Traffic::Packets(bucket)) = Object::from_checked(flowspec).and_then(Traffic::parse) else {
+            return Err(ErrorCode::BAD_FLOWSPEC);
+        };
+        let style = if claim.shared { Style::SharedExplicit } else { Style::FixedFilter };
+        let guarantee =
+            self.prepare_guarantee(id, bucket, style, ResvObjects { flowspec, recorded_route, passed_on })?;
+        self.take_label_and_bandwidth(id, claim)
+            .inspect_err(|_| self.give_back(id, guarantee.and_then(Guarantee::hold)))?;
+        *activation = guarantee.map_or(Activation::Nothing, Activation::GiveGuarantee);
+        Ok(())
+    }
+
+    #[cold]
     pub(super) fn activate(&mut self, id: EntryId, activation: &Activation) {
         match *activation {
             Activation::Nothing => {}
@@ -125,7 +146,7 @@ impl<R: Role> StateMachine<R> {
         let is_same_kind = match connection.reservation {
             Reservation::Bandwidth => plan.request == ReservationRequest::Bandwidth,
             Reservation::DelayBound => plan.request == ReservationRequest::DelayBound,
-            Reservation::Window { .. } => false,
+            Reservation::Window { .. } | Reservation::Merged { .. } => false,
             Reservation::Circuit(circuit @ Circuit { inlet, .. }) => {
                 plan.request == ReservationRequest::Circuit { port: inlet.port, width: inlet.width }
                     && self.may_keep_outlet(circuit, plan.onward)
@@ -140,14 +161,18 @@ impl<R: Role> StateMachine<R> {
     pub(super) fn modify(&mut self, id: EntryId, plan: &Plan, path: &Message<'_>) -> Result<(), ErrorCode> {
         let Entry { connection, stored, .. } = &self.state[id];
         let claim = match connection.phase {
-            Phase::Established => Claim { bandwidth: plan.bandwidth.max(stored.resv().rate()), ..connection.claim },
+            Phase::Established => Claim {
+                bandwidth: plan.bandwidth.max(stored.resv().rate()),
+                shared: connection.claim.shared,
+                ..plan.claim()
+            },
             _ => plan.claim(),
         };
         match connection.reservation {
-            Reservation::Bandwidth => self.change_claim(id, claim),
+            Reservation::Bandwidth => self.revise_claim(id, claim),
             Reservation::DelayBound => self.modify_delay_bound(id, claim, path),
             Reservation::Window { .. } => Err(ErrorCode::SERVICE_UNSUPPORTED),
-            Reservation::Circuit(_) => Ok(()),
+            Reservation::Circuit(_) | Reservation::Merged { .. } => Ok(()),
         }
     }
 
@@ -157,7 +182,7 @@ impl<R: Role> StateMachine<R> {
         match self.state[id].connection.reservation {
             Reservation::Bandwidth | Reservation::Window { .. } => self.drop_any_hold(id),
             Reservation::DelayBound => self.shut_hold(id),
-            Reservation::Circuit(_) => {}
+            Reservation::Circuit(_) | Reservation::Merged { .. } => {}
         }
     }
 
@@ -173,6 +198,7 @@ impl<R: Role> StateMachine<R> {
                 self.release_window(id);
             }
             Reservation::Circuit(circuit) => self.release_circuit(id, circuit),
+            Reservation::Merged { .. } => {}
         }
     }
 }

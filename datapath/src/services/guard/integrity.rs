@@ -1,4 +1,4 @@
-//! Security associations (RFC 2747): which key counts when, and which sequence numbers have been used.
+//! Security associations (RFC 2747): which key counts when, and whether a message is rightly signed.
 
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -8,50 +8,18 @@ use std::time::Duration;
 
 use crossbeam::utils::CachePadded;
 use foldhash::HashMap;
-use rsvpx_wire::{Class, Header, Integrity};
+use rsvpx_wire::{Class, Header, Integrity, MessageType};
 
+use super::replay::ReplayWindow;
 use crate::counters::DropCause;
 use crate::settings::{Key, Settings, Signer};
+use crate::tables::neighbors::NeighborKey;
 use crate::time::Time;
 
 /// A key's lifetime is given in whole seconds, so a smaller error of the clock does not matter.
 const CLOCK_TOLERANCE: Duration = Duration::from_millis(250);
-
-/// The sequence numbers that have been seen. Zero stands for none, so each is kept plus one.
-///
-/// Numbers from a clock are far apart, so the window counts messages. It moves on in steps of its size.
-struct ReplayWindow {
-    size: u64,
-    accepted: CachePadded<AtomicU64>,
-    /// No number up to the first is taken. The second replaces it at the next step.
-    floors: [AtomicU64; 2],
-    /// The highest of each residue.
-    seen: Box<[AtomicU64]>,
-}
-
-impl ReplayWindow {
-    fn new(size: u32) -> Self {
-        let size = u64::from(size.max(1));
-        Self {
-            size,
-            accepted: <_>::default(),
-            floors: <_>::default(),
-            seen: (1..size * 2).map(|_| AtomicU64::new(0)).collect(),
-        }
-    }
-
-    fn accepts(&self, sequence: u64) -> bool {
-        let (number, [floor, next_floor]) = (sequence.wrapping_add(1).max(1), &self.floors);
-        let raise = |known: u64| (known == 0 || number.wrapping_sub(known).cast_signed() > 0).then_some(number);
-        let cell = &self.seen[(number % self.seen.len() as u64) as usize];
-        let is_new = raise(floor.load(Relaxed)).is_some() && cell.fetch_update(Relaxed, Relaxed, raise).is_ok();
-        if is_new && self.accepted.fetch_add(1, Relaxed).is_multiple_of(self.size) {
-            let earlier = next_floor.swap(number, Relaxed);
-            floor.store(if earlier == 0 { number.wrapping_sub(self.size) } else { earlier }, Relaxed);
-        }
-        is_new
-    }
-}
+/// A key's sequence numbers are doubted at most once in this time.
+const DOUBT_INTERVAL: Duration = Duration::from_secs(1);
 
 /// The addresses of a message's two ends.
 #[derive(Clone, Copy)]
@@ -82,6 +50,17 @@ pub struct Association {
 struct Sequences {
     next: CachePadded<AtomicU64>,
     window: ReplayWindow,
+    /// The earliest time for the next [`Doubt`].
+    doubt_at: AtomicU64,
+}
+
+/// A rightly signed message had an old sequence number, and its sender offers a handshake.
+#[derive(Clone)]
+pub struct Doubt {
+    pub neighbor: NeighborKey,
+    pub key: Association,
+    /// The key's identifier as the neighbour has named it.
+    pub key_id: u64,
 }
 
 /// Section 3.2: by the clock, so that they go on rising after a restart.
@@ -92,6 +71,46 @@ fn sequence_at(clock: Duration) -> u64 {
 impl Association {
     pub fn sign(&self, ends: Ends, message: &[u8], signed: &mut Vec<u8>) {
         self.signer.sign(self.id, self.sequences.next.fetch_add(2, Relaxed) | ends.parity(), message, signed);
+    }
+
+    pub fn shares_window_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.sequences, &other.sequences)
+    }
+
+    /// A cookie for a Challenge: a digest of `secret` and the time.
+    pub fn cookie(&self, secret: u64, now: Time) -> u64 {
+        let mut signed = Vec::new();
+        self.signer.sign(self.id, now.0, &[[0; Header::LENGTH], secret.to_be_bytes()].concat(), &mut signed);
+        let digest = signed[Header::LENGTH + Integrity::DIGEST_AT..].first_chunk();
+        u64::from_be_bytes(*digest.expect("every digest is longer than a cookie"))
+    }
+
+    /// What [`Self::resynchronize`] needs to know of the time before the Challenge.
+    pub fn highest_taken(&self) -> u64 {
+        self.sequences.window.highest()
+    }
+
+    /// Takes the sequence number of a Response as the neighbour's present one.
+    pub fn resynchronize(&self, sequence: u64, highest_taken: u64) {
+        self.sequences.window.resynchronize(sequence, highest_taken);
+    }
+
+    /// The sequence number of a message that is signed with this key.
+    pub fn sequence_of(&self, header: Header<'_>) -> Option<u64> {
+        let integrity = Integrity::parse(header.peek(Class::Integrity)?)?;
+        self.has_signed(header, integrity).then_some(integrity.sequence)
+    }
+
+    #[inline]
+    fn has_signed(&self, header: Header<'_>, Integrity { digest, .. }: Integrity<'_>) -> bool {
+        let at = digest.as_ptr().addr() - header.bytes().as_ptr().addr();
+        self.signer.verifies(header.bytes(), at, digest.len())
+    }
+
+    #[cold]
+    fn may_be_doubted(&self, now: Time) -> bool {
+        let claim = |earliest: u64| (earliest <= now.0).then_some((now + DOUBT_INTERVAL).0);
+        self.sequences.doubt_at.fetch_update(Relaxed, Relaxed, claim).is_ok()
     }
 }
 
@@ -144,6 +163,7 @@ impl Associations {
                 Arc::new(Sequences {
                     next: AtomicU64::new(sequence_at(self.clock(now))).into(),
                     window: ReplayWindow::new(settings.security.replay_window),
+                    doubt_at: AtomicU64::new(0),
                 })
             };
             let sequences =
@@ -196,7 +216,7 @@ impl Associations {
         self.by_neighbor.get(&neighbor).into_iter().flatten().map(|&position| &self.all[position])
     }
 
-    fn clock(&self, now: Time) -> Duration {
+    pub(super) fn clock(&self, now: Time) -> Duration {
         self.started_at + now.elapsed()
     }
 
@@ -223,22 +243,33 @@ impl Associations {
         self.of(neighbor).filter(move |it| (it.valid_from..it.valid_until).contains(&self.clock(now)) || is_sending(it))
     }
 
-    pub fn verify(&self, ends: Ends, header: Header<'_>, now: Time) -> Result<(), DropCause> {
+    /// `doubt` gets the key and its identifier if the neighbour is to be challenged.
+    pub(crate) fn verify(
+        &self,
+        ends: Ends,
+        header: Header<'_>,
+        now: Time,
+        doubt: impl FnOnce(&Association, u64),
+    ) -> Result<(), DropCause> {
         // A damaged copy must not use the number up.
         header.verify_checksum()?;
         let object = header.peek(Class::Integrity).ok_or(DropCause::Unsigned)?;
-        let Integrity { key_id, sequence, digest } = Integrity::parse(object).ok_or(DropCause::BadSignature)?;
-        let at = digest.as_ptr().addr() - header.bytes().as_ptr().addr();
+        let integrity @ Integrity { key_id, sequence, .. } = Integrity::parse(object).ok_or(DropCause::BadSignature)?;
         // No digest covers the IP source, so a message of this switch's own could be sent back to it.
         let is_made_up = key_id >> 16 == self.router_id.to_bits().into();
         let is_named = |it: &&Association| if it.is_id_shared { it.id == key_id } else { !is_made_up };
         let mut candidates = self.in_force(ends.neighbor, now).filter(is_named);
-        let key = candidates
-            .find(|it| it.signer.verifies(header.bytes(), at, digest.len()))
-            .ok_or(DropCause::BadSignature)?;
+        let key = candidates.find(|it| it.has_signed(header, integrity)).ok_or(DropCause::BadSignature)?;
         let is_own = key.is_id_shared
             && sequence % 2 == ends.parity()
             && (self.first_sequence..key.sequences.next.load(Relaxed)).contains(&sequence);
-        (!is_own && key.sequences.window.accepts(sequence)).then_some(()).ok_or(DropCause::Replayed)
+        // Section 4.2: a Response is judged by its cookie, which the control thread has.
+        if !is_own && (header.kind() == MessageType::Response || key.sequences.window.accepts(sequence)) {
+            return Ok(());
+        }
+        if !is_own && Integrity::offers_handshake(object) && key.may_be_doubted(now) {
+            doubt(key, key_id);
+        }
+        Err(DropCause::Replayed)
     }
 }

@@ -22,6 +22,8 @@ struct Account {
     connections: AtomicU32,
     /// The time at which the neighbour's messages so far would all have come, at the allowed rate.
     paid_until: AtomicU64,
+    /// That time for the neighbour's signed Responses, which anybody can replay.
+    responses_paid_until: AtomicU64,
 }
 
 pub struct Limits {
@@ -78,8 +80,11 @@ impl Limits {
             MessageType::Hello => SECOND * 2,
             _ => SECOND,
         };
+        let account = self.account(neighbor);
+        let paid_until =
+            if kind == MessageType::Response { &account.responses_paid_until } else { &account.paid_until };
         let pay = |until: u64| (until < now + credit).then(|| until.max(now) + cost);
-        self.account(neighbor).paid_until.fetch_update(Relaxed, Relaxed, pay).is_ok()
+        paid_until.fetch_update(Relaxed, Relaxed, pay).is_ok()
     }
 
     #[inline]

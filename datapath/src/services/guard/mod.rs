@@ -2,6 +2,7 @@
 
 mod integrity;
 mod limits;
+mod replay;
 
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -10,18 +11,24 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use crossbeam::queue::ArrayQueue;
 use ipnet::Ipv4Net;
 
 use crate::settings::{Security, Settings};
 use crate::time::Time;
 
-pub use self::integrity::{Association, Associations, Ends};
+pub use self::integrity::{Association, Associations, Doubt, Ends};
 pub use self::limits::Limits;
+
+/// A doubt that finds no room is raised again by a later message.
+const MAX_DOUBTS: usize = 64;
 
 pub struct Guard {
     screens: AtomicBool,
     policy: ArcSwap<Policy>,
     pub limits: Limits,
+    /// The neighbours that the control thread is to challenge. It looks at least once a second.
+    pub doubts: ArrayQueue<Doubt>,
 }
 
 pub struct Policy {
@@ -32,8 +39,12 @@ pub struct Policy {
 impl Guard {
     pub fn new(settings: &Settings) -> Self {
         let policy = Policy { allowed_neighbors: None, associations: Associations::none(settings) };
-        let guard =
-            Self { screens: false.into(), policy: ArcSwap::from_pointee(policy), limits: Limits::new(settings) };
+        let guard = Self {
+            screens: false.into(),
+            policy: ArcSwap::from_pointee(policy),
+            limits: Limits::new(settings),
+            doubts: ArrayQueue::new(MAX_DOUBTS),
+        };
         guard.follow(settings, Time::default());
         guard
     }
@@ -52,6 +63,11 @@ impl Guard {
         if let Some(associations) = policy.associations.stepped_to(clock, now) {
             self.policy.store(Arc::new(Policy { allowed_neighbors: policy.allowed_neighbors.clone(), associations }));
         }
+    }
+
+    /// The time since 1970, by the host's clock.
+    pub(crate) fn time_of_day(&self, now: Time) -> Duration {
+        self.policy().associations.clock(now)
     }
 
     #[inline(always)]

@@ -4,6 +4,8 @@ use std::net::Ipv4Addr;
 use std::slice;
 use std::sync::atomic::Ordering::Relaxed;
 
+use aya::maps::{MapData, PerCpuArray, PerCpuValues};
+use aya::util::nr_cpus;
 use ipnet::Ipv4Net;
 use memmap2::MmapMut;
 use rsvpx_wire::{Mac, Vlan};
@@ -12,9 +14,10 @@ use socket2::Socket;
 use super::table::{self, Case, Cause, Entry, Hop, Outcome, Target};
 use super::{INTERFACE, XDP_DROP, XDP_PASS, XDP_REDIRECT, load, run, steer};
 use crate::interfaces::InterfaceSlot;
+use crate::program::lock;
 use crate::{
     Drops, FabricEntry, FabricWord, Forwarding, FrameTraits, LabelGate, LinkSteering, MAX_NEXT_HOPS, MAX_PREFIXES,
-    PrefixTarget, Program, ResolvedNextHop,
+    PrefixTarget, Program, Reason, ResolvedNextHop,
 };
 
 const FORWARDING: Forwarding =
@@ -45,6 +48,7 @@ impl Switch {
         gate.linux_labels.store(table::LINUX_LABELS, Relaxed);
         table::OPEN_VLANS.into_iter().for_each(|vlan| gate.vlans[usize::from(vlan)].store(1, Relaxed));
         program.set_next_hops(table::NEXT_HOPS.map(next_hop)).unwrap();
+        program.set_own_addresses([table::OWN_ADDRESS.into()]).unwrap();
         program.set_prefixes(table::PREFIXES.iter().map(prefix)).unwrap();
         let switch = Self { fabric: program.fabric().unwrap(), _socket: steer(&program, slot, 0), program, slot };
         for &(incoming, Entry { onward, circuit, ingress, link, label, next_hop }) in table::ENTRIES {
@@ -120,7 +124,6 @@ fn prefix(&(prefix, target): &(&str, Target)) -> (Ipv4Net, PrefixTarget) {
 fn causes(before: Drops, after: Drops) -> Vec<Cause> {
     let counts = [
         (Cause::UnknownLabel, after.unknown_label - before.unknown_label),
-        (Cause::LabelTtlExpired, after.label_ttl_expired - before.label_ttl_expired),
         (Cause::Oversize, after.oversize - before.oversize),
         (Cause::BadLabelStack, after.bad_label_stack - before.bad_label_stack),
         (Cause::LabelRefused, after.label_refused - before.label_refused),
@@ -136,9 +139,71 @@ fn case(description: &str) -> Case {
 fn each_frame_meets_its_fate() {
     let Some(switch) = Switch::new() else { return };
     for Case { description, frame, outcome, counted } in cases() {
+        let (outcome, counted) = match outcome {
+            Outcome::HandedUp(_) => (steered(&frame), &[][..]),
+            outcome => (outcome, counted),
+        };
         assert_eq!(switch.outcome(&frame), outcome, "{description}");
         assert_eq!(switch.take_counted(frame.len()), counted, "{description}");
     }
+}
+
+/// A frame that is too long for AF_XDP reaches a worker through the link's packet socket.
+fn steered(frame: &[u8]) -> Outcome {
+    if frame.len() <= table::LONGEST_FRAME { Outcome::Steered } else { Outcome::Passed }
+}
+
+#[test]
+fn a_budget_that_is_used_up_stops_only_the_frames_of_its_reason() {
+    let Some(switch) = Switch::new() else { return };
+    let mut paid_until: PerCpuArray<MapData, u64> = lock(&switch.program.object).take_map("paid_until");
+    for used_up in Reason::ALL {
+        for reason in Reason::ALL {
+            let times = vec![if reason == used_up { u64::MAX } else { 0 }; nr_cpus().unwrap()];
+            paid_until.set(reason as u32, PerCpuValues::try_from(times).unwrap(), 0).unwrap();
+        }
+        for Case { description, frame, outcome, .. } in cases() {
+            let Outcome::HandedUp(handling) = outcome else { continue };
+            if handling.reason as usize != used_up as usize {
+                assert_eq!(switch.outcome(&frame), steered(&frame), "{description}");
+                continue;
+            }
+            let mut expected = switch.program.drops().unwrap();
+            *match used_up {
+                Reason::TtlExpired if description.contains("absent entry") => &mut expected.unknown_label,
+                Reason::TtlExpired => &mut expected.label_ttl_expired,
+                Reason::TooLong | Reason::Unfragmentable => &mut expected.oversize,
+                _ => &mut expected.exception_rate_limited,
+            } += 1;
+            expected.answers_withheld +=
+                u64::from(matches!(used_up, Reason::TtlExpired | Reason::TooLong | Reason::Unfragmentable));
+            assert_eq!(run(&switch.program, &frame).0, XDP_DROP, "{description}");
+            assert_eq!(switch.program.drops().unwrap(), expected, "{description}");
+        }
+    }
+}
+
+#[test]
+fn labelled_rsvp_that_is_passed_is_hidden_from_linux() {
+    let Some(switch) = Switch::new() else { return };
+    let mut frame = case("a message under explicit null").frame;
+    frame.resize(table::LONGEST_FRAME + 1, 0);
+    assert_eq!(run(&switch.program, &frame), (XDP_PASS, [&[0; 6], &frame[6..]].concat()));
+}
+
+#[test]
+fn a_flood_uses_its_budget_up_after_a_burst() {
+    let Some(switch) = Switch::new() else { return };
+    let frame = case("an echo request after a pop").frame;
+    let steered = (0..1_000_000).position(|_| run(&switch.program, &frame).0 == XDP_DROP).expect("a drop");
+    assert!(steered >= Reason::EchoRequest.budget().burst as usize, "{steered}");
+}
+
+#[test]
+fn follows_the_addresses_from_which_self_pings_come() {
+    let Some(switch) = Switch::new() else { return };
+    switch.program.set_own_addresses((0..10_000).map(Ipv4Addr::from_bits)).unwrap();
+    assert_eq!(switch.outcome(&case("a self-ping after a pop").frame), Outcome::Passed);
 }
 
 #[test]

@@ -10,7 +10,7 @@ use serde::Serialize;
 
 use super::contender::{Contender, Measurement};
 
-const TARGET_TO_ECHO: f64 = 0.85;
+const TARGET_TO_ECHO: f64 = 0.95;
 /// AF_XDP only has to keep up with the sockets: asking for a lead would reward a slow fallback.
 const TARGET_TO_SOCKET: f64 = 1.0;
 const TARGET_OF_BUNDLING: f64 = 3.0;
