@@ -3,6 +3,7 @@
 pub mod config;
 pub mod daemon;
 pub mod host;
+pub mod igp_status;
 pub mod metrics;
 pub mod runtime;
 pub mod socket;

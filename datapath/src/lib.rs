@@ -41,7 +41,7 @@ pub use forward::{LABEL_LENGTH, Queue, QueueKind};
 pub use link::{LOCAL_LINK, LinkId, Segment};
 pub use pipeline::{Foundation, Pipeline};
 pub use settings::{
-    Algorithm, Chooser, DeferralPolicy, EgressLabel, Key, LinkSettings, Method, NeighborSettings, PortSettings,
+    Algorithm, Chooser, DeferralPolicy, EgressLabel, Igp, Key, LinkSettings, Method, NeighborSettings, PortSettings,
     RefreshReduction, Scheduling, Secret, Security, SelectionSettings, Settings, Signer, Switching, Unnumbered,
 };
 pub use tables::diversions::{Course, Diversions};

@@ -166,8 +166,11 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
 }
 
 pub(crate) fn modify(args: Modify) -> anyhow::Result<ExitCode> {
-    let change =
-        Change { bandwidth: args.bandwidth, route: args.route.map(|hops| hops.iter().map(|hop| hop.0).collect()) };
+    let change = Change {
+        bandwidth: args.bandwidth,
+        route: args.route.map(|hops| hops.iter().map(|hop| hop.0).collect()),
+        reoptimize: false,
+    };
     let tunnel = Client::connect(&args.socket.path)?.modify(selection(args.tunnel), change)?;
     if args.json {
         print_json(&tunnel)?;

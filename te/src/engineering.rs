@@ -110,7 +110,7 @@ impl TrafficEngineering {
 
     fn give_routes(&mut self, node: &mut LocalNode<'_>) {
         for (name, route) in node.take_routes() {
-            self.head_end.at(node.now()).take_route(name, route);
+            self.head_end.at(node.now()).take_route(name, route.ok_or(crate::selection::NoRoute::Unexplained));
         }
     }
 }

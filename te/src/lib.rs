@@ -9,6 +9,7 @@
 //! | `selection` | The routing methods, and the updates and searches that they exchange with the peers |
 //! | [`report`] | What the head end tells about its tunnels |
 
+mod constraints;
 mod engineering;
 mod head_end;
 pub mod report;
@@ -16,7 +17,11 @@ mod selection;
 #[cfg(test)]
 #[path = "../../datapath/src/test_kit.rs"]
 mod test_kit;
+pub mod topology;
 
+pub use constraints::{Constraints, Metric};
 pub use engineering::TrafficEngineering;
-pub use head_end::{Caller, Change, HeadEnd, Ingress, ProbedLsp, Rejection, Request, Schedule, TunnelSelector};
+pub use head_end::{
+    AutoBandwidth, Caller, Change, HeadEnd, Ingress, ProbedLsp, Rejection, Request, Schedule, TunnelSelector,
+};
 pub use selection::{LinkResources, LocalNode, PeerOutbox};

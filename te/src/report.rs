@@ -9,6 +9,8 @@ use rsvpx_datapath::Method;
 use rsvpx_wire::{ErrorCode, ErrorSpec, Label};
 use serde::{Deserialize, Serialize};
 
+use crate::constraints::Constraints;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
@@ -60,6 +62,13 @@ pub struct Tunnel {
     /// How often it has moved on such a request.
     #[serde(default)]
     pub reroutes: u32,
+    /// How often it has moved to a better path.
+    #[serde(default)]
+    pub reoptimizations: u32,
+    #[serde(default)]
+    pub constraints: Constraints,
+    #[serde(default)]
+    pub auto_bandwidth: Option<AutoBandwidth>,
     pub lsp_id: Option<u16>,
     /// From here to `bytes`, only while it is up.
     pub out_link: Option<String>,
@@ -75,6 +84,18 @@ pub struct Tunnel {
     pub retry_in_ms: Option<u64>,
     /// The last one since it was up.
     pub failure: Option<Failure>,
+}
+
+/// How a tunnel follows its traffic.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AutoBandwidth {
+    pub min: Bandwidth,
+    pub max: Bandwidth,
+    pub interval_ms: u64,
+    /// The highest rate that has been measured in the present interval.
+    pub measured: Option<Bandwidth>,
+    /// How often the bandwidth has changed.
+    pub adjustments: u32,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

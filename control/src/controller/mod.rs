@@ -8,11 +8,13 @@
 //! | `waiters` | Paths that have found no room |
 //! | `walks` | Starting the features' table walks, and concluding them |
 //! | `stop` | The steps of a clean stop |
+//! | `topology` | Filling and reading the traffic-engineering database |
 //! | `traffic_engineering` | The way between the head end and the state machine |
 
 mod messages;
 mod state;
 mod stop;
+mod topology;
 mod traffic_engineering;
 mod turn;
 mod waiters;

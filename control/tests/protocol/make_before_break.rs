@@ -8,7 +8,7 @@ use crate::kit::tunnel::*;
 use crate::kit::*;
 
 fn to_megabits(megabits: u64) -> Change {
-    Change { bandwidth: Some(request(megabits).bandwidth), route: None }
+    Change { bandwidth: Some(request(megabits).bandwidth), ..Change::default() }
 }
 
 /// The new LSP has the same session and another LSP ID. It is not counted twice, and the old one is torn down only
@@ -37,7 +37,7 @@ fn another_route_takes_the_traffic_over() {
     on_every_path(Setup::mpls(), |rig| {
         let old = rig.bring_up(carrier());
         let (heard, _) =
-            rig.modify(old.tunnel, Change { route: Some(vec![RouteHop::strict(SIDE.address)]), bandwidth: None });
+            rig.modify(old.tunnel, Change { route: Some(vec![RouteHop::strict(SIDE.address)]), ..Change::default() });
         let new = Call { downstream: SIDE, ..Call::of(&heard.one(Path, SIDE)) };
         rig.send(SIDE, new.resv(2000)).nothing();
         assert_eq!(rig.way_of_prefix(), Some((SIDE.link, 2000)));

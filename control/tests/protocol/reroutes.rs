@@ -210,7 +210,8 @@ fn modify_takes_the_place_of_a_reroute() {
     on_every_path(Setup::mpls(), |rig| {
         let old = rig.bring_up(carrier());
         rig.send(DOWN, old.path_err(0, (34, 0))).one(Path, DOWN);
-        let (heard, answer) = rig.modify(old.tunnel, Change { bandwidth: Some(request(20).bandwidth), route: None });
+        let (heard, answer) =
+            rig.modify(old.tunnel, Change { bandwidth: Some(request(20).bandwidth), ..Change::default() });
         let [_, path] = heard.exactly([(PathTear, DOWN), (Path, DOWN)]);
         rig.send(DOWN, Call::of(&path).resv(2000));
         assert_eq!(answer.tunnel().bandwidth, request(20).bandwidth);

@@ -39,6 +39,14 @@ pub struct Config {
     file: schema::File,
 }
 
+/// How the switch reaches FRRouting.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FrrSettings {
+    pub igp: rsvpx_datapath::Igp,
+    /// The folder that holds `zebra.vty` and the socket of the IGP's daemon.
+    pub vty_socket: std::path::PathBuf,
+}
+
 /// Why the file, the command line and Linux together do not give a switch usable settings.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum SettingsError {
@@ -106,6 +114,7 @@ impl Config {
                 length: link.delay.map(|key| key.value).unwrap_or_default(),
                 accepts_labels: link.accept_labels.is_none_or(|key| key.value),
                 largest_packet: LinkSettings::largest_packet(ETHERNET_MTU),
+                te_metric: None,
                 admin_groups: link.admin_groups.map(|key| key.value.0),
                 unnumbered: link.unnumbered.as_ref().map(|it| Unnumbered {
                     id: it.id.value.0,
@@ -172,6 +181,10 @@ impl Config {
 
     pub(crate) fn metrics(&self) -> Option<Listen> {
         self.file.metrics.map(|key| key.value)
+    }
+
+    pub(crate) fn frr(&self) -> Option<FrrSettings> {
+        None
     }
 
     /// The tunnels to keep up.

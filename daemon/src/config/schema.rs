@@ -215,6 +215,7 @@ impl File {
             max_copies: choices(self.flood_copies, usual.max_copies),
             probes: choices(self.probes, usual.probes),
             tuples: choices(self.tuples, usual.tuples),
+            ..usual
         }
     }
 

@@ -11,7 +11,8 @@ use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_datapath::{LinkId, Pipeline, Queue, Worker};
 use rsvpx_ebpf::Program;
-use rsvpx_te::{Caller, Change, Request, TunnelSelector};
+use rsvpx_te::topology::{ComputedPath, IgpDatabase, NoPath, Topology};
+use rsvpx_te::{Caller, Change, Rejection, Request, TunnelSelector};
 
 use super::runner::{Inbox, Runner};
 use super::tap::Tap;
@@ -107,6 +108,34 @@ impl Inspector {
             }
             tunnels.extend(page);
         }
+    }
+
+    /// Waits for the first link-state updates, if the switch has not needed any before.
+    fn await_topology(&self) -> Result<(), Stopped> {
+        while let Some(wait) = self.ask_controller(Controller::wake_topology)? {
+            std::thread::sleep(wait);
+        }
+        Ok(())
+    }
+
+    pub fn topology(&self) -> Result<Topology, Stopped> {
+        self.await_topology()?;
+        self.ask_controller(Controller::topology)
+    }
+
+    pub fn compute_path(&self, request: Request) -> Result<Result<Result<ComputedPath, NoPath>, Rejection>, Stopped> {
+        self.await_topology()?;
+        self.ask_controller(move |controller| controller.compute_path(&request))
+    }
+
+    /// The last database is freed on the caller's thread, so that the control thread does not wait for that.
+    pub fn give_igp_database(&self, database: IgpDatabase) -> Result<(), Stopped> {
+        self.ask_controller(move |controller| controller.take_igp_database(database)).map(drop)
+    }
+
+    /// `None` for a switch without `[frr]`.
+    pub fn igp_status(&self) -> Option<crate::igp_status::IgpStatus> {
+        None
     }
 
     pub fn counts(&self) -> Result<Counts, Stopped> {

@@ -207,7 +207,7 @@ pub(super) struct Modify {
 }
 
 impl From<(TunnelSelector, Change)> for Modify {
-    fn from((which, Change { bandwidth, route }): (TunnelSelector, Change)) -> Self {
+    fn from((which, Change { bandwidth, route, .. }): (TunnelSelector, Change)) -> Self {
         let Disconnect { id, name, destination, .. } = which.into();
         Self {
             id,
@@ -226,6 +226,7 @@ impl TryFrom<Modify> for (TunnelSelector, Change) {
         let change = Change {
             bandwidth: bandwidth.map(|it| it.read()).transpose()?,
             route: route.as_deref().map(read_route).transpose()?,
+            reoptimize: false,
         };
         Ok((one_tunnel(id, name, destination)?, change))
     }

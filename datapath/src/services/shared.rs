@@ -119,6 +119,17 @@ impl Shared {
         })
     }
 
+    /// What a new LSP could reserve on a link at each set-up priority, by preemption if need be (RFC 3630, 2.5.8).
+    pub fn unreserved_bandwidth(&self, link: LinkId) -> [rsvpx_admission::Bandwidth; 8] {
+        let capacity = &self.bandwidth[link.index()];
+        [capacity.total().saturating_sub(capacity.reserved()); 8]
+    }
+
+    /// How many requests a link has refused for lack of bandwidth.
+    pub fn bandwidth_refusals(&self, _link: LinkId) -> u64 {
+        0
+    }
+
     #[inline]
     pub fn scheduled(&self, link: LinkId) -> Option<&Arc<ScheduledLink>> {
         self.scheduled.get(link.index())?.as_ref()

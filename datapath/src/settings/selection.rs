@@ -19,12 +19,15 @@ pub enum Method {
     Bdp,
     Probe,
     Flood,
+    /// The shortest path that meets the tunnel's constraints.
+    Cspf,
 }
 
 impl Method {
     pub(crate) const MAX_TRIES: u8 = 16;
-    const NAMED: [(&str, Self); 6] = [
+    const NAMED: [(&str, Self); 7] = [
         ("ip", Self::Ip),
+        ("cspf", Self::Cspf),
         ("min-hop", Self::MinHop),
         ("lcc", Self::Lcc),
         ("bdp", Self::Bdp),
@@ -49,7 +52,7 @@ impl FromStr for Method {
             .or(tries.map(Self::Spf));
         method.ok_or_else(|| {
             format!(
-                "{text:?} is not a routing method; write ip, min-hop, spf-1 to spf-{}, lcc, bdp, probe or flood",
+                "{text:?} is not a routing method; write ip, cspf, min-hop, spf-1 to spf-{}, lcc, bdp, probe or flood",
                 Self::MAX_TRIES
             )
         })
@@ -88,10 +91,24 @@ pub enum Chooser {
     Source,
 }
 
+/// The routing protocol that carries the network's traffic-engineering database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+#[serde(rename_all = "lowercase")]
+pub enum Igp {
+    #[strum(to_string = "OSPF")]
+    Ospf,
+    #[strum(to_string = "IS-IS")]
+    Isis,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct SelectionSettings {
     /// The method for a tunnel that names neither a method nor a route.
     pub method: Method,
+    /// The IGP that fills the link-state database, if there is one.
+    pub igp: Option<Igp>,
+    /// How often each `cspf` tunnel looks for a better path. With `None`, a tunnel looks only on request.
+    pub reoptimize_period: Option<Duration>,
     pub update_period: Option<Duration>,
     /// How long the choosing end waits for more copies or probes, after the first.
     pub gathering_time: Duration,
@@ -121,6 +138,8 @@ impl Default for SelectionSettings {
     fn default() -> Self {
         Self {
             method: Method::Ip,
+            igp: None,
+            reoptimize_period: Some(Duration::from_mins(5)),
             update_period: None,
             gathering_time: Duration::from_millis(20),
             search_timeout: Duration::from_secs(1),

@@ -215,6 +215,8 @@ pub struct LinkSettings {
     pub scheduling: Scheduling,
     /// The link's resource classes, one bit each. Without them, no affinity is checked on the link.
     pub admin_groups: Option<u32>,
+    /// The link's cost to `cspf`. Without it, the IGP's own metric stands.
+    pub te_metric: Option<u32>,
     pub unnumbered: Option<Unnumbered>,
     /// The rsvpx switch at the other end.
     pub peer: Option<Step>,
@@ -242,6 +244,7 @@ impl LinkSettings {
             constraints: BandwidthConstraints::default(),
             scheduling: Scheduling::None,
             admin_groups: None,
+            te_metric: None,
             unnumbered: None,
             peer: None,
             length: Duration::ZERO,

@@ -71,7 +71,7 @@ impl HeadEnd {
     fn changed_request(
         &self,
         which: &TunnelSelector,
-        Change { bandwidth, route }: Change,
+        Change { bandwidth, route, .. }: Change,
     ) -> Result<(u16, Request), Rejection> {
         let ids = self.select(which)?;
         let [id] = ids[..] else { return Err(Rejection::Ambiguous(ids.len())) };

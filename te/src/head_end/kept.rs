@@ -55,7 +55,7 @@ impl HeadEnd {
                 };
                 self.modify(
                     &TunnelSelector::Id(id),
-                    Change { bandwidth: Some(request.bandwidth), route },
+                    Change { bandwidth: Some(request.bandwidth), route, reoptimize: false },
                     Box::new(report),
                 );
             }

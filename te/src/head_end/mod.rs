@@ -34,5 +34,5 @@ mod tunnel;
 mod window;
 
 pub use self::probing::ProbedLsp;
-pub use self::request::{Caller, Change, Rejection, Request, Schedule, TunnelSelector};
+pub use self::request::{AutoBandwidth, Caller, Change, Rejection, Request, Schedule, TunnelSelector};
 pub use self::state::{HeadEnd, Ingress};

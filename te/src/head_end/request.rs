@@ -9,6 +9,7 @@ use rsvpx_admission::{Bandwidth, ClassType, Extent, Priorities, Size, TeClasses}
 use rsvpx_datapath::{Method, Settings};
 use rsvpx_wire::{RouteHop, Timing, TokenBucket};
 
+use crate::constraints::Constraints;
 use crate::report::{self, tunnel_title};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -31,6 +32,8 @@ pub struct Request {
     pub soft_preemption: bool,
     /// `None` stands for the switch's own method, or for IP routing if there is a `route`.
     pub routing: Option<Method>,
+    pub constraints: Constraints,
+    pub auto_bandwidth: Option<AutoBandwidth>,
     pub schedule: Option<Schedule>,
     /// How long the Path may wait for room, at all hops together. With `None`, each switch applies its default.
     pub defer: Option<Duration>,
@@ -42,6 +45,22 @@ pub struct Request {
 
 /// Gets the tunnels that an order concerned, once its outcome is known and in force.
 pub type Caller = Box<dyn FnOnce(Result<Vec<report::Tunnel>, Rejection>) + Send>;
+
+/// How a tunnel's bandwidth follows its measured traffic.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct AutoBandwidth {
+    pub min: Bandwidth,
+    pub max: Bandwidth,
+    /// How often the bandwidth is adjusted.
+    pub interval: Duration,
+    /// The least change that is worth a new LSP, as a share of the present bandwidth.
+    pub threshold: f64,
+}
+
+impl AutoBandwidth {
+    pub const USUAL_INTERVAL: Duration = Duration::from_mins(5);
+    pub const USUAL_THRESHOLD: f64 = 0.1;
+}
 
 /// When a timed call wants its bandwidth.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,6 +103,8 @@ impl Request {
             class_type: ClassType::ZERO,
             soft_preemption: false,
             routing: None,
+            constraints: Constraints::default(),
+            auto_bandwidth: None,
             schedule: None,
             defer: None,
             timeout: Duration::from_secs(10),
@@ -209,6 +230,8 @@ impl Request {
 pub struct Change {
     pub bandwidth: Option<Bandwidth>,
     pub route: Option<Vec<RouteHop>>,
+    /// Whether the tunnel looks for a better path, and moves if there is one.
+    pub reoptimize: bool,
 }
 
 /// Which tunnels an order is about.

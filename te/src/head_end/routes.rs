@@ -9,7 +9,7 @@ use super::request::Request;
 use super::state::HeadEnd;
 use super::tunnel::{LspOrder, LspRole, RouteSearch};
 use crate::report::Failure;
-use crate::selection::{FoundRoute, RouteRequest};
+use crate::selection::{FoundRoute, LspNews, NoRoute, RouteRequest};
 
 impl HeadEnd {
     /// Whether a full link could still take the request, by deferral or preemption.
@@ -17,6 +17,14 @@ impl HeadEnd {
         !request.defer.unwrap_or(self.shared.settings.deferral.default).is_zero()
             || request.priorities.setup < Priorities::LOWEST
     }
+
+    /// What has become of the LSPs with selected routes since the last call.
+    pub(crate) fn take_lsp_news(&mut self) -> Vec<LspNews> {
+        Vec::new()
+    }
+
+    /// The link-state database has changed, so a tunnel that has found no route may find one now.
+    pub(crate) fn topology_changed(&mut self) {}
 
     pub(super) fn request_route(&mut self, id: u16, role: LspRole) {
         let obstacles = self.obstacles(id, self.tunnels[&id].order(role).search.leniency);
@@ -27,6 +35,11 @@ impl HeadEnd {
         // To a probe, the bandwidth that a successor will share with the present LSP looks taken.
         let may_fit_anyway = role == LspRole::Successor || self.may_wait(request);
         self.route_requests.push_back(RouteRequest {
+            setup_priority: request.priorities.setup,
+            hops: request.route.clone(),
+            constraints: request.constraints.clone(),
+            shared_with: None,
+            to_beat: None,
             name: tunnel.name(&self.shared, lsp_id),
             method,
             bandwidth: request.rate(),
@@ -39,7 +52,8 @@ impl HeadEnd {
         });
     }
 
-    pub(crate) fn take_route(&mut self, name: ConnectionName, found: Option<FoundRoute>) {
+    pub(crate) fn take_route(&mut self, name: ConnectionName, found: Result<FoundRoute, NoRoute>) {
+        let found = found.ok();
         let (id, now) = (name.0.id(), self.now);
         let Some(tunnel) = self.tunnels.get(&id) else { return };
         let awaits_it = |&role: &LspRole| {

@@ -31,5 +31,5 @@ mod vectors;
 
 pub use self::node::{LinkResources, LocalNode, PeerOutbox};
 pub(crate) use self::obstacles::{NamedRoute, Obstacle};
-pub(crate) use self::request::{FoundRoute, RouteRequest};
+pub(crate) use self::request::{Booking, FoundRoute, LspNews, NoRoute, RouteRequest};
 pub(crate) use self::selector::RouteSelector;

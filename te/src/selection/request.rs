@@ -5,10 +5,37 @@ use std::net::Ipv4Addr;
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::Method;
 use rsvpx_datapath::tables::connection::ConnectionName;
-use rsvpx_wire::Step;
+use rsvpx_wire::{RouteHop, Step};
 
 use super::graph::Graph;
 use super::obstacles::Obstacle;
+use crate::constraints::Constraints;
+
+/// The bandwidth that one of the head end's own LSPs holds along its route.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Booking {
+    pub(crate) steps: Vec<Step>,
+    pub(crate) bandwidth: Bandwidth,
+    pub(crate) holding_priority: u8,
+}
+
+/// What the head end knows sooner than the database does.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum LspNews {
+    /// The LSP's first Path has been sent along a selected route.
+    Booked(ConnectionName, Booking),
+    Released(ConnectionName),
+}
+
+/// Why a request has no route.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum NoRoute {
+    /// The method cannot tell why.
+    Unexplained,
+    Explained(crate::topology::NoPath),
+    /// No route is better than the one to beat.
+    NoBetter,
+}
 
 pub(crate) struct RouteRequest {
     /// The LSP that the route is for.
@@ -21,6 +48,14 @@ pub(crate) struct RouteRequest {
     pub(crate) obstacles: Vec<Obstacle>,
     /// The Path that is to follow. Only a flood needs it.
     pub(crate) path: Vec<u8>,
+    pub(crate) setup_priority: u8,
+    /// The hops that a `cspf` path must pass, in order.
+    pub(crate) hops: Vec<RouteHop>,
+    pub(crate) constraints: Constraints,
+    /// What the tunnel's present LSP holds, if the new LSP will share that bandwidth.
+    pub(crate) shared_with: Option<Booking>,
+    /// The tunnel's present route, if only a better route will do.
+    pub(crate) to_beat: Option<Vec<Step>>,
 }
 
 impl RouteRequest {

@@ -41,7 +41,7 @@ impl RouteSelector {
         let destination = request.destination();
         let found = match request.method {
             Method::Ip => None,
-            Method::MinHop | Method::Spf(_) => {
+            Method::MinHop | Method::Spf(_) | Method::Cspf => {
                 let graph = self.link_states.graph(node);
                 graph.fewest_hops(destination, &request.steps_to_avoid(graph)).map(FoundRoute::along)
             }
@@ -64,7 +64,7 @@ impl RouteSelector {
             Method::Ip => None,
             Method::Flood if settings.selection.max_detour.is_none() => None,
             Method::Bdp => Some(&mut self.vectors.cadence),
-            Method::MinHop | Method::Spf(_) | Method::Lcc | Method::Probe | Method::Flood => {
+            Method::MinHop | Method::Spf(_) | Method::Lcc | Method::Probe | Method::Flood | Method::Cspf => {
                 Some(&mut self.link_states.cadence)
             }
         }
@@ -78,9 +78,13 @@ impl RouteSelector {
         let (quiet_at, latest) = cadence.settling(now, settings.selection.search_timeout)?;
         let is_known = match request.method {
             Method::Bdp => self.vectors.longest_to(request.destination()).is_some(),
-            Method::Ip | Method::MinHop | Method::Spf(_) | Method::Lcc | Method::Probe | Method::Flood => {
-                self.link_states.graph(node).hops(None, request.destination()).is_some()
-            }
+            Method::Ip
+            | Method::MinHop
+            | Method::Spf(_)
+            | Method::Lcc
+            | Method::Probe
+            | Method::Flood
+            | Method::Cspf => self.link_states.graph(node).hops(None, request.destination()).is_some(),
         };
         (!is_known || quiet_at > now).then(|| quiet_at.max(now + PACE).min(latest))
     }

@@ -99,6 +99,11 @@ impl Bench {
 
     fn ask(&mut self, rate: u64) -> Vec<Option<FoundRoute>> {
         let request = RouteRequest {
+            setup_priority: 7,
+            hops: Vec::new(),
+            constraints: Default::default(),
+            shared_with: None,
+            to_beat: None,
             name: (session(1), sender()),
             method: self.shared.settings.selection.method,
             bandwidth: megabits(rate),

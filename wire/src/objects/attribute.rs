@@ -51,7 +51,8 @@ impl<'a> SessionAttribute<'a> {
 }
 
 /// The resource affinities of a SESSION_ATTRIBUTE (RFC 3209, 4.7.4).
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(default)]
 pub struct Affinities {
     pub exclude_any: u32,
     pub include_any: u32,

@@ -101,7 +101,7 @@ fn ask_and_wait(mesh: &mut Mesh, link: u8, node: usize, error: (u8, u16), time: 
 fn modify(mesh: &mut Mesh, megabits: u64) -> Tunnel {
     let (reply, answer) = std::sync::mpsc::channel();
     let (which, change) =
-        (TunnelSelector::All, Change { bandwidth: Some(call(4, megabits, Ip).bandwidth), route: None });
+        (TunnelSelector::All, Change { bandwidth: Some(call(4, megabits, Ip).bandwidth), ..Change::default() });
     let caller = Box::new(move |it: Result<Vec<Tunnel>, _>| _ = reply.send(it.unwrap().remove(0)));
     mesh.operate(0, |switch, sent| switch.modify(&which, change, caller, sent));
     mesh.answer(&answer).0
