@@ -5,6 +5,7 @@ mod class_types;
 mod document;
 mod error;
 mod fault;
+mod frr;
 mod key_table;
 mod notation;
 mod rules;
@@ -28,6 +29,7 @@ use rsvpx_wire::{Enterprise, Mac, Step, Vlan};
 pub use address::{Listen, Prefix, Waypoint};
 pub use document::Document;
 pub use error::FileError;
+pub use frr::FrrSettings;
 pub use notation::{Located, Notation, Number, SchedulerName};
 pub use summary::{ConfigSummary, ConstraintSummary, LinkSummary, QueueSummary};
 
@@ -37,14 +39,6 @@ const ETHERNET_MTU: u32 = 1500;
 #[derive(Clone, Debug, Default)]
 pub struct Config {
     file: schema::File,
-}
-
-/// How the switch reaches FRRouting.
-#[derive(Clone, Debug, PartialEq)]
-pub struct FrrSettings {
-    pub igp: rsvpx_datapath::Igp,
-    /// The folder that holds `zebra.vty` and the socket of the IGP's daemon.
-    pub vty_socket: std::path::PathBuf,
 }
 
 /// Why the file, the command line and Linux together do not give a switch usable settings.
@@ -114,7 +108,7 @@ impl Config {
                 length: link.delay.map(|key| key.value).unwrap_or_default(),
                 accepts_labels: link.accept_labels.is_none_or(|key| key.value),
                 largest_packet: LinkSettings::largest_packet(ETHERNET_MTU),
-                te_metric: None,
+                te_metric: link.te_metric.map(|key| key.value.0),
                 admin_groups: link.admin_groups.map(|key| key.value.0),
                 unnumbered: link.unnumbered.as_ref().map(|it| Unnumbered {
                     id: it.id.value.0,
@@ -183,8 +177,8 @@ impl Config {
         self.file.metrics.map(|key| key.value)
     }
 
-    pub(crate) fn frr(&self) -> Option<FrrSettings> {
-        None
+    pub fn frr(&self) -> Option<FrrSettings> {
+        self.file.frr.as_ref().map(frr::FrrTable::settings)
     }
 
     /// The tunnels to keep up.

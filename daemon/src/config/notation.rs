@@ -141,6 +141,12 @@ impl Notation for LabelRange {
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Percent(pub(super) u8);
 
+impl Percent {
+    pub(super) fn share(self) -> f64 {
+        f64::from(self.0) / 100.0
+    }
+}
+
 impl Notation for Percent {
     fn read(text: &str) -> Result<Self, String> {
         let number = text.trim_end_matches('%').trim().parse().ok().filter(|&number| number <= 100);

@@ -43,6 +43,7 @@ pub(super) fn check(file: &File) -> Checked {
         return refuse(&timer, "out of range; write at most \"1h\" (the usual one is \"30s\"), or \"off\"");
     }
     check_te_classes(&file.te_class)?;
+    file.frr.iter().try_for_each(|table| table.check(file.switching()))?;
     selection(file)?;
     super::security::check(file)?;
     links(file)?;
@@ -55,6 +56,9 @@ pub(super) fn check(file: &File) -> Checked {
 fn selection(file: &File) -> Checked {
     if let Some(period) = file.update_period.filter(|period| !REFRESH_PERIODS.contains(&period.value)) {
         return refuse(&period, "out of range; write a period from \"100ms\" to \"24h\"");
+    }
+    if let Some(key) = file.reoptimize_period.filter(|key| key.value.is_some_and(|it| !REFRESH_PERIODS.contains(&it))) {
+        return refuse(&key, "out of range; write a period from \"100ms\" to \"24h\", or \"off\"");
     }
     let SelectionSettings { gathering_time, search_timeout, .. } = file.selection();
     match file.search_timeout.or(file.gathering_time) {
@@ -169,11 +173,16 @@ fn routes(file: &File) -> Checked {
 
 fn tunnels(file: &File) -> Checked {
     let (usual_method, has_peers) = (file.selection().method, file.link.iter().any(|link| link.peer.is_some()));
+    let can_route_by = |method| match method {
+        Method::Ip => true,
+        Method::Cspf | Method::MinHop | Method::Spf(_) | Method::Lcc => has_peers || file.frr.is_some(),
+        Method::Bdp | Method::Probe | Method::Flood => has_peers,
+    };
     for tunnel in &file.tunnel {
         let destination = &tunnel.destination;
         let request = tunnel.request();
         let checked = match request.check().and(request.check_te_class(te_classes(&file.te_class))) {
-            Ok(()) if request.method_or(usual_method) != Method::Ip && !has_peers => Err(Rejection::NoPeers),
+            Ok(()) if !can_route_by(request.method_or(usual_method)) => Err(Rejection::NoPeers),
             _ if file.switching() != Switching::Mpls => Err(Rejection::NotMpls),
             _ if file.is_own(destination.value) => Err(Rejection::OwnAddress(destination.value)),
             checked => checked,

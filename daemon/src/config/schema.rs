@@ -13,11 +13,14 @@ use serde::Deserialize;
 
 use super::address::{Hosts, Listen, Prefix, Waypoint};
 use super::class_types::{ConstraintsTable, TeClassTable};
+use super::frr::FrrTable;
 use super::key_table::KeyTable;
 use super::notation::{InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal};
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;
+/// IS-IS carries the metric in 24 bits (RFC 5305, 3.7).
+type TeMetric = Number<1, 0xff_ffff>;
 type Hops<const MIN: u32> = Number<MIN, { SelectionSettings::MAX_HOPS as u32 }>;
 type Choices = Number<1, { SelectionSettings::MAX_CHOICES as u32 }>;
 
@@ -49,6 +52,7 @@ pub(super) struct File {
     pub(super) relearn_timed_calls: Option<Located<bool>>,
     pub(super) soft_preemption_timer: Option<Located<Option<Duration>>>,
     pub(super) routing: Option<Located<Method>>,
+    pub(super) reoptimize_period: Option<Located<Option<Duration>>>,
     pub(super) update_period: Option<Located<Duration>>,
     pub(super) gathering_time: Option<Located<Duration>>,
     pub(super) search_timeout: Option<Located<Duration>>,
@@ -59,6 +63,7 @@ pub(super) struct File {
     pub(super) probes: Option<Located<Choices>>,
     pub(super) tuples: Option<Located<Choices>>,
     pub(super) metrics: Option<Located<Listen>>,
+    pub(super) frr: Option<FrrTable>,
     pub(super) key: Vec<KeyTable>,
     pub(super) link: Vec<LinkTable>,
     pub(super) neighbor: Vec<NeighborTable>,
@@ -76,6 +81,7 @@ pub(super) struct LinkTable {
     pub(super) bandwidth: Option<Located<Bandwidth>>,
     pub(super) constraints: Option<ConstraintsTable>,
     pub(super) admin_groups: Option<Located<Number<0, { u32::MAX }>>>,
+    pub(super) te_metric: Option<Located<TeMetric>>,
     pub(super) unnumbered: Option<FarEnd>,
     pub(super) peer: Option<Peer>,
     pub(super) delay: Option<Located<Duration>>,
@@ -206,6 +212,8 @@ impl File {
         let choices = |key: Option<Located<Choices>>, usual: u8| key.map_or(usual, |key| key.value.0 as u8);
         SelectionSettings {
             method: self.routing.map_or(usual.method, |key| key.value),
+            igp: self.frr.as_ref().map(|table| table.settings().igp),
+            reoptimize_period: self.reoptimize_period.map_or(usual.reoptimize_period, |key| key.value),
             update_period: self.update_period.map(|key| key.value),
             gathering_time: self.gathering_time.map_or(usual.gathering_time, |key| key.value),
             search_timeout: self.search_timeout.map_or(usual.search_timeout, |key| key.value),
@@ -215,7 +223,6 @@ impl File {
             max_copies: choices(self.flood_copies, usual.max_copies),
             probes: choices(self.probes, usual.probes),
             tuples: choices(self.tuples, usual.tuples),
-            ..usual
         }
     }
 
@@ -238,6 +245,7 @@ impl LinkTable {
             bandwidth: None,
             constraints: None,
             admin_groups: None,
+            te_metric: None,
             unnumbered: None,
             peer: None,
             delay: None,
