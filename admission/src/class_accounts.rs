@@ -69,8 +69,13 @@ impl ClassAccounts {
 
     /// The most that the constraints let a class type add.
     pub fn room(&self, class_type: ClassType) -> Bandwidth {
-        let rooms = self.constraints().of(class_type).map(|it| it.limit.saturating_sub(self.reserved_under(&it)));
-        rooms.min().unwrap_or(Bandwidth::UNLIMITED)
+        self.room_after(class_type, Bandwidth::ZERO)
+    }
+
+    /// The same, if `freed` were released under each constraint.
+    pub fn room_after(&self, class_type: ClassType, freed: Bandwidth) -> Bandwidth {
+        let room = |it: Constraint| it.limit.saturating_sub(self.reserved_under(&it).saturating_sub(freed));
+        self.constraints().of(class_type).map(room).min().unwrap_or(Bandwidth::UNLIMITED)
     }
 
     /// Holds `new` in place of `old`, if the constraints allow that and then `link_agrees`. Otherwise nothing changes.

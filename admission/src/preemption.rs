@@ -17,6 +17,7 @@ pub struct Priorities {
 
 impl Priorities {
     pub const LOWEST: u8 = 7;
+    pub const COUNT: usize = 8;
     /// It takes nothing from others, and is not taken.
     pub const NEUTRAL: Self = Self { setup: Self::LOWEST, holding: 0 };
 

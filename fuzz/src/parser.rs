@@ -66,7 +66,7 @@ fn read_message(header: Header<'_>) -> bool {
     black_box((Detour::all_of(&it).count(), it.asks_for_protection()));
     black_box((Timing::of(&it, own), Steering::of(&it, own), Deferral::of(&it, own)));
     if let Some((attribute, object)) = it.attribute().zip(it.object(Class::SessionAttribute)) {
-        assert_eq!(SessionAttribute::flags_of(object), attribute.flags);
+        assert_eq!(SessionAttribute::holding_and_flags_of(object), [attribute.holding_priority, attribute.flags]);
     }
     if let Ok(stored) = Message::from_objects(it.kind(), it.state()) {
         assert_eq!(it.runs(), stored.runs(), "a refresh goes on as its trigger did");

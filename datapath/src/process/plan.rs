@@ -1,6 +1,6 @@
 //! What a Path asks for, and whether this switch could give it. Planning takes no resource.
 
-use rsvpx_admission::{Bandwidth, ClassType, Width};
+use rsvpx_admission::{Bandwidth, ClassType, Priorities, Width};
 use rsvpx_wire::{
     Adspec, Affinities, Class, ErrorCode, InterfaceId, LabelRequest, Message, Route, Session, SessionAttribute,
     SonetTraffic, Traffic,
@@ -44,6 +44,7 @@ pub struct Plan {
     /// What to hold on the outgoing link until the Resv comes.
     pub bandwidth: Bandwidth,
     class_type: ClassType,
+    holding_priority: u8,
 }
 
 impl Plan {
@@ -63,6 +64,7 @@ impl Plan {
             bandwidth: self.bandwidth,
             shared: self.options.shared,
             class_type: self.class_type,
+            holding_priority: self.holding_priority,
             is_preempted: false,
         }
     }
@@ -98,10 +100,10 @@ impl<R: Role> StateMachine<R> {
         if !is_circuit {
             self.check_packet_path(phop, path, onward.map(|onward| onward.next.neighbor))?;
         }
-        let flags = if let Some(attribute) = path.object(Class::SessionAttribute) {
-            SessionAttribute::flags_of(attribute)
+        let [holding, flags] = if let Some(attribute) = path.object(Class::SessionAttribute) {
+            SessionAttribute::holding_and_flags_of(attribute)
         } else {
-            0
+            [Priorities::NEUTRAL.holding, 0]
         };
         // A point of local repair finds its merge point, and that node's label, in the Resv's RRO (RFC 4090, 6.4.1).
         // Cisco routers expect that RRO without having put one in the Path.
@@ -114,7 +116,8 @@ impl<R: Role> StateMachine<R> {
             recorded_labels,
             steered: self.steering(path).is_some(),
         };
-        Ok(Plan { onward, options, request, bandwidth, class_type: self.checked_class_type(path)? })
+        let class_type = self.checked_class_type(path)?;
+        Ok(Plan { onward, options, request, bandwidth, class_type, holding_priority: holding.min(Priorities::LOWEST) })
     }
 
     #[inline(always)]

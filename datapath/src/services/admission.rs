@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use rsvpx_admission::{Bandwidth, ClassType, Credit};
+use rsvpx_admission::{Bandwidth, ClassType, Credit, Holding, Tally};
 use rsvpx_wire::{ErrorCode, Label, Message};
 
 use super::peers::{LinkSet, link_bit};
@@ -14,10 +14,17 @@ use crate::link::LinkId;
 use crate::tables::labels::LabelCache;
 use crate::tables::neighbors::NeighborKey;
 
+/// What a thread has yet to settle with one link. The size is a power of two, so that a shift finds a link's ledger.
+#[derive(Default)]
+#[repr(align(128))]
+struct LinkLedger {
+    credit: Credit,
+    tally: Tally,
+}
+
 pub struct Admission {
     shared: Arc<Shared>,
-    /// One credit for each link.
-    bandwidth: Vec<Credit>,
+    links: Vec<LinkLedger>,
     connections: Credit<u64>,
     labels: LabelCache,
     /// Whether this turn has freed anything that a deferred Path might wait for.
@@ -30,13 +37,13 @@ pub struct Admission {
 
 impl Admission {
     pub fn new(shared: Arc<Shared>) -> Self {
-        let bandwidth = shared.bandwidth.iter().map(|_| Credit::default()).collect();
+        let ledgers = shared.bandwidth.iter().map(|_| LinkLedger::default()).collect();
         let links = (0..).map(LinkId).zip(&shared.settings.links);
         Self {
             constrained_links: links.filter(|(_, it)| !it.constraints.is_empty()).map(|(link, _)| link_bit(link)).sum(),
             counts_connections: shared.guard.limits.counts_connections(),
             shared,
-            bandwidth,
+            links: ledgers,
             connections: Credit::default(),
             labels: LabelCache::default(),
             has_freed: false,
@@ -104,7 +111,7 @@ impl Admission {
     /// Holds `after` on a link in place of `before`. Returns false, and changes nothing, if the link has no room.
     #[inline(always)]
     pub fn change_bandwidth(&mut self, link: LinkId, before: Bandwidth, after: Bandwidth) -> bool {
-        let credit = &mut self.bandwidth[link.index()];
+        let credit = &mut self.links[link.index()].credit;
         if after >= before {
             return credit.reserve(&self.shared.bandwidth[link.index()], after.saturating_sub(before));
         }
@@ -113,19 +120,50 @@ impl Admission {
         true
     }
 
+    /// Like [`Self::change_bandwidth`], and keeps the link's priority accounts too.
+    #[inline(always)]
+    pub(crate) fn change_holding(&mut self, link: LinkId, before: Holding, after: Holding) -> bool {
+        let LinkLedger { credit, tally } = &mut self.links[link.index()];
+        if after.bandwidth < before.bandwidth {
+            credit.release(before.bandwidth.saturating_sub(after.bandwidth));
+            self.has_freed = true;
+        } else if !credit
+            .reserve(&self.shared.bandwidth[link.index()], after.bandwidth.saturating_sub(before.bandwidth))
+        {
+            std::hint::cold_path();
+            tally.note_refusal();
+            return false;
+        }
+        tally.remove(before);
+        tally.add(after);
+        true
+    }
+
+    #[inline(always)]
+    pub(crate) fn release_holding(&mut self, link: LinkId, holding: Holding) {
+        let LinkLedger { credit, tally } = &mut self.links[link.index()];
+        credit.release(holding.bandwidth);
+        tally.remove(holding);
+        self.has_freed = true;
+    }
+
+    pub(crate) fn tally(&mut self, link: LinkId) -> &mut Tally {
+        &mut self.links[link.index()].tally
+    }
+
     /// Gives bandwidth back. The caller calls [`Self::note_freed`] if a deferred Path might want it.
     #[inline(always)]
     pub fn release_bandwidth(&mut self, link: LinkId, bandwidth: Bandwidth) {
-        self.bandwidth[link.index()].release(bandwidth);
+        self.links[link.index()].credit.release(bandwidth);
     }
 
     /// Takes out what this thread has freed on a link since it last settled, so that no other call can get it.
     pub fn withdraw_bandwidth(&mut self, link: LinkId) -> Bandwidth {
-        self.bandwidth[link.index()].withdraw()
+        self.links[link.index()].credit.withdraw()
     }
 
     pub fn free_bandwidth(&self, link: LinkId) -> Bandwidth {
-        self.bandwidth[link.index()].available(&self.shared.bandwidth[link.index()])
+        self.links[link.index()].credit.available(&self.shared.bandwidth[link.index()])
     }
 
     #[inline(always)]
@@ -154,7 +192,10 @@ impl Admission {
     /// Makes what this thread has freed available to the other threads.
     #[inline(always)]
     pub fn settle(&mut self) {
-        self.bandwidth.iter_mut().zip(&self.shared.bandwidth).for_each(|(credit, link)| credit.settle(link));
+        for (index, (ledger, capacity)) in self.links.iter_mut().zip(&self.shared.bandwidth).enumerate() {
+            ledger.credit.settle(capacity);
+            ledger.tally.settle(|| &self.shared.priority_accounts[index]);
+        }
         self.connections.settle(&self.shared.connections);
         self.labels.settle(&self.shared.labels);
     }

@@ -10,7 +10,7 @@ use crossbeam::queue::ArrayQueue;
 use foldhash::SharedSeed;
 use foldhash::quality::FoldHasher;
 use memmap2::MmapMut;
-use rsvpx_admission::{Capacity, ClassAccounts};
+use rsvpx_admission::{Bandwidth, Capacity, ClassAccounts, ClassType, Priorities, PriorityAccounts};
 use rsvpx_wire::{Session, Writer, emit_time_values};
 
 use super::doorbell::Doorbell;
@@ -48,6 +48,7 @@ pub struct Shared {
     pub guard: Guard,
     pub bandwidth: Vec<Capacity>,
     pub class_accounts: Vec<ClassAccounts>,
+    pub(super) priority_accounts: Vec<PriorityAccounts>,
     /// One place for each link, or none at all if no link has a scheduler.
     scheduled: Vec<Option<Arc<ScheduledLink>>>,
     pub connections: Capacity<u64>,
@@ -102,6 +103,7 @@ impl Shared {
             guard: Guard::new(settings),
             bandwidth: settings.links.iter().map(|link| Capacity::new(link.bandwidth)).collect(),
             class_accounts: settings.links.iter().map(|link| ClassAccounts::new(link.constraints)).collect(),
+            priority_accounts: settings.links.iter().map(|_| PriorityAccounts::default()).collect(),
             connections: Capacity::new(settings.max_connections as u64),
             scheduled: if scheduled.iter().any(Option::is_some) { scheduled } else { Vec::new() },
             connectivity: Connectivity::new(settings),
@@ -120,14 +122,23 @@ impl Shared {
     }
 
     /// What a new LSP could reserve on a link at each set-up priority, by preemption if need be (RFC 3630, 2.5.8).
-    pub fn unreserved_bandwidth(&self, link: LinkId) -> [rsvpx_admission::Bandwidth; 8] {
-        let capacity = &self.bandwidth[link.index()];
-        [capacity.total().saturating_sub(capacity.reserved()); 8]
+    /// The figures are those of class type 0, as RFC 4124, section 7 has it for a network without DS-TE.
+    pub fn unreserved_bandwidth(&self, link: LinkId) -> [Bandwidth; Priorities::COUNT] {
+        let (capacity, classes) = (&self.bandwidth[link.index()], &self.class_accounts[link.index()]);
+        // Nothing is admitted or preempted on a link whose bandwidth has been lowered under what is reserved.
+        if capacity.is_overbooked() {
+            return [Bandwidth::ZERO; _];
+        }
+        let (total, reserved) = (capacity.total(), capacity.reserved());
+        self.priority_accounts[link.index()].preemptable().map(|preemptable| {
+            let on_link = total.saturating_sub(reserved.saturating_sub(preemptable));
+            on_link.min(classes.room_after(ClassType::ZERO, preemptable))
+        })
     }
 
-    /// How many requests a link has refused for lack of bandwidth.
-    pub fn bandwidth_refusals(&self, _link: LinkId) -> u64 {
-        0
+    /// How often a request has found too little bandwidth on a link.
+    pub fn bandwidth_refusals(&self, link: LinkId) -> u64 {
+        self.priority_accounts[link.index()].refusals()
     }
 
     #[inline]

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_admission::{Bandwidth, ClassType};
+use rsvpx_admission::{Bandwidth, ClassType, Holding};
 use rsvpx_wire::{Label, MessageId, Sender, Session, Style};
 
 use super::connectivity::FabricChannel;
@@ -118,8 +118,16 @@ pub struct Claim {
     pub bandwidth: Bandwidth,
     pub shared: bool,
     pub class_type: ClassType,
+    pub holding_priority: u8,
     /// The connection has been softly preempted, and claims nothing for the rest of its life.
     pub is_preempted: bool,
+}
+
+impl Claim {
+    #[inline(always)]
+    pub fn holding(self) -> Holding {
+        Holding { priority: self.holding_priority, bandwidth: self.bandwidth }
+    }
 }
 
 /// What a Path asks for, besides its reservation.

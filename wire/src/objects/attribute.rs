@@ -32,11 +32,11 @@ impl<'a> SessionAttribute<'a> {
         Some(Self { setup_priority, holding_priority, flags, name: name.get(..length.into()).unwrap_or(name) })
     }
 
-    /// The flags of an object that [`Self::parse`] accepts, without the rest.
+    /// The holding priority and the flags of an object that [`Self::parse`] accepts, without the rest.
     #[inline(always)]
-    pub fn flags_of(object: Object<'_>) -> u8 {
-        let at = OBJECT_HEADER + if object.c_type() == 1 { 14 } else { 2 };
-        object.bytes().get(at).copied().unwrap_or(0)
+    pub fn holding_and_flags_of(object: Object<'_>) -> [u8; 2] {
+        let at = OBJECT_HEADER + if object.c_type() == 1 { 13 } else { 1 };
+        object.bytes().get(at..at + 2).map_or([0, 0], |fields| [fields[0], fields[1]])
     }
 
     /// A name is cut at 255 bytes.

@@ -1,6 +1,6 @@
 //! A connection's claim to bandwidth on its outgoing link, and its incoming label.
 
-use rsvpx_admission::Bandwidth;
+use rsvpx_admission::{Bandwidth, ClassType};
 use rsvpx_wire::{ErrorCode, Label};
 
 use crate::link::LinkId;
@@ -19,23 +19,45 @@ impl<R: Role> StateMachine<R> {
     /// Replaces a connection's claim. If the link cannot take the new claim, the old one stands.
     #[inline(always)]
     pub(super) fn change_claim(&mut self, id: EntryId, new: Claim) -> Result<(), ErrorCode> {
-        let mut entry = &mut self.state[id];
+        let entry = &mut self.state[id];
         let old = entry.connection.claim;
         let Some(nhop) = entry.connection.nhop else { return Ok(()) };
-        let (link, mut before, mut after) = (nhop.link(), old.bandwidth, new.bandwidth);
-        if self.admission.keeps_account(link, old.class_type.max(new.class_type)) {
-            return self.change_accounted_claim(id, link, after, new.shared, new.class_type);
+        let link = nhop.link();
+        if self.admission.keeps_account(link, old.class_type.max(new.class_type)) || !entry.is_alone(id) {
+            let kind = (new.shared, new.class_type, new.holding_priority);
+            return self.change_claim_among_others(id, link, new.bandwidth, kind);
         }
-        if !entry.is_alone(id) {
-            before = self.state.cost_beside_siblings(id, link, old);
-            after = self.state.cost_beside_siblings(id, link, new);
-            entry = &mut self.state[id];
-        }
-        if !self.admission.change_bandwidth(link, before, after) {
+        if !self.admission.change_holding(link, old.holding(), new.holding()) {
             std::hint::cold_path();
             return Err(ErrorCode::BANDWIDTH_UNAVAILABLE);
         }
         entry.connection.claim = new;
+        Ok(())
+    }
+
+    /// Replaces a claim whose cost depends on others: on its session's other claims, or on its class type's account.
+    /// The new claim comes in parts, which fit registers.
+    #[cold]
+    fn change_claim_among_others(
+        &mut self,
+        id: EntryId,
+        link: LinkId,
+        bandwidth: Bandwidth,
+        (shared, class_type, holding_priority): (bool, ClassType, u8),
+    ) -> Result<(), ErrorCode> {
+        let old = self.state[id].connection.claim;
+        let new = Claim { bandwidth, shared, class_type, holding_priority, ..old };
+        let [before, after] = [old, new].map(|claim| self.state.cost_beside_siblings(id, link, claim));
+        let is_admitted = match self.admission.keeps_account(link, old.class_type.max(class_type)) {
+            true => self.change_share(id, link, new, |admission| admission.change_bandwidth(link, before, after)),
+            false => self.admission.change_bandwidth(link, before, after),
+        };
+        if !is_admitted {
+            self.admission.tally(link).note_refusal();
+            return Err(ErrorCode::BANDWIDTH_UNAVAILABLE);
+        }
+        self.replace_holding(id, link, new);
+        self.state[id].connection.claim = new;
         Ok(())
     }
 
@@ -58,14 +80,17 @@ impl<R: Role> StateMachine<R> {
         let entry = &self.state[id];
         let (claim, Some(nhop)) = (entry.connection.claim, entry.connection.nhop) else { return };
         let link = nhop.link();
-        if self.admission.keeps_account(link, claim.class_type) {
-            return self.release_accounted_claim(id);
+        if self.admission.keeps_account(link, claim.class_type) || !entry.is_alone(id) {
+            return self.release_claim_among_others(id);
         }
-        let freed = if entry.is_alone(id) { claim.bandwidth } else { self.state.cost_beside_siblings(id, link, claim) };
-        if freed > Bandwidth::ZERO {
-            self.admission.release_bandwidth(link, freed);
-            self.admission.note_freed();
+        if { claim.bandwidth } > Bandwidth::ZERO {
+            self.admission.release_holding(link, claim.holding());
         }
+    }
+
+    #[cold]
+    fn release_claim_among_others(&mut self, id: EntryId) {
+        self.shrink_claim(id, Bandwidth::ZERO);
     }
 
     /// Takes both or neither. A connection that has its label, or wants none, only changes its claim.

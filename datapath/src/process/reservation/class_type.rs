@@ -6,6 +6,7 @@ use rsvpx_wire::{Class, ErrorCode, Message};
 use crate::link::LinkId;
 use crate::process::machine::StateMachine;
 use crate::process::role::Role;
+use crate::services::admission::Admission;
 use crate::services::terms::class_type_of;
 use crate::tables::connection::Claim;
 use crate::tables::state::EntryId;
@@ -55,35 +56,26 @@ impl<R: Role> StateMachine<R> {
         Share { class_type, bandwidth: bandwidth.saturating_sub(largest) }
     }
 
-    /// Replaces a claim under the constraints of `link`. The new claim comes in parts, which fit registers.
-    #[cold]
-    pub(super) fn change_accounted_claim(
+    /// Replaces a connection's claim in the class accounts of `link`, if the constraints allow the `new` claim and then
+    /// `link_agrees`.
+    pub(super) fn change_share(
         &mut self,
         id: EntryId,
         link: LinkId,
-        bandwidth: Bandwidth,
-        shared: bool,
-        class_type: ClassType,
-    ) -> Result<(), ErrorCode> {
+        new: Claim,
+        link_agrees: impl FnOnce(&mut Admission) -> bool,
+    ) -> bool {
         let old = self.state[id].connection.claim;
-        let new = Claim { bandwidth, shared, class_type, ..old };
-        let [before, after] = [old, new].map(|claim| self.state.cost_beside_siblings(id, link, claim));
         let [old_share, new_share] = [old, new].map(|claim| self.share_of(id, link, claim));
         let (accounts, admission) = (&self.shared.class_accounts[link.index()], &mut self.admission);
-        if !accounts.exchange(old_share, new_share, || admission.change_bandwidth(link, before, after)) {
-            return Err(ErrorCode::BANDWIDTH_UNAVAILABLE);
+        if !accounts.exchange(old_share, new_share, || link_agrees(admission)) {
+            return false;
         }
         if new_share.bandwidth < old_share.bandwidth
-            || old.class_type != class_type && old_share.bandwidth > Bandwidth::ZERO
+            || old.class_type != new.class_type && old_share.bandwidth > Bandwidth::ZERO
         {
             admission.note_freed();
         }
-        self.state[id].connection.claim = new;
-        Ok(())
-    }
-
-    #[cold]
-    pub(super) fn release_accounted_claim(&mut self, id: EntryId) {
-        self.shrink_claim(id, Bandwidth::ZERO);
+        true
     }
 }

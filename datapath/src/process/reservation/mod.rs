@@ -13,6 +13,7 @@ mod circuit;
 mod class_type;
 mod guarantee;
 mod hold;
+mod holding;
 mod soft_preemption;
 mod window;
 
