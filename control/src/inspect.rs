@@ -190,6 +190,8 @@ pub(crate) fn describe_links(shared: &Shared, routing: &Routing, now: Time, cale
             addresses: routing.addresses(link).map(|(_, address)| address).collect(),
             bandwidth: Some(capacity.total()).filter(|&total| total != Bandwidth::UNLIMITED),
             reserved: capacity.reserved(),
+            unreserved: (capacity.total() != Bandwidth::UNLIMITED).then(|| shared.unreserved_bandwidth(link)),
+            refusals: shared.bandwidth_refusals(link),
             booked: calendar.peak(),
             bookings: steps.map(|(at, booked)| BookingStep { in_us: microseconds_until(at, now), booked }).collect(),
             bandwidth_model: (!constraints.is_empty()).then_some(constraints.model),

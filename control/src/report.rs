@@ -86,6 +86,12 @@ pub struct Link {
     pub bandwidth: Option<Bandwidth>,
     /// This includes `booked`, which is the most that timed calls have at any time.
     pub reserved: Bandwidth,
+    /// What a new LSP could reserve at each set-up priority, from 0 to 7. `None` if there is no limit.
+    #[serde(default)]
+    pub unreserved: Option<[Bandwidth; 8]>,
+    /// How often a request has found too little bandwidth.
+    #[serde(default)]
+    pub refusals: u64,
     #[serde(default)]
     pub booked: Bandwidth,
     /// What timed calls have now, and after each of the next changes.

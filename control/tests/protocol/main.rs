@@ -45,3 +45,4 @@ mod transport;
 mod tshark;
 mod two_ways;
 mod unnumbered;
+mod unreserved;

@@ -122,7 +122,7 @@ impl Shared {
     }
 
     /// What a new LSP could reserve on a link at each set-up priority, by preemption if need be (RFC 3630, 2.5.8).
-    /// The figures are those of class type 0, as RFC 4124, section 7 has it for a network without DS-TE.
+    /// The figures are those of class type 0, which is all that a router without DS-TE knows (RFC 4124, appendix C).
     pub fn unreserved_bandwidth(&self, link: LinkId) -> [Bandwidth; Priorities::COUNT] {
         let (capacity, classes) = (&self.bandwidth[link.index()], &self.class_accounts[link.index()]);
         // Nothing is admitted or preempted on a link whose bandwidth has been lowered under what is reserved.
