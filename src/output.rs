@@ -9,6 +9,9 @@ use serde::Serialize;
 
 pub(crate) use rsvpx_daemon::text::{json_line, printable};
 
+/// A table is laid out in memory, so a long list becomes several.
+pub(crate) const ROWS_PER_TABLE: usize = 1000;
+
 pub(crate) fn print_json(report: &impl Serialize) -> io::Result<()> {
     writeln!(io::stdout(), "{}", json_indented(report)?)
 }
@@ -37,6 +40,11 @@ pub(crate) fn print_counts(counts: &Counts) -> io::Result<()> {
         print_table(&[heading, "COUNT"], rows.map(|(name, count)| vec![name.clone(), count.to_string()]))?;
     }
     Ok(())
+}
+
+/// A table's cell for a value that may not apply.
+pub(crate) fn or_dash(value: Option<impl ToString>) -> String {
+    value.map_or("-".into(), |value| value.to_string())
 }
 
 /// For a noun whose plural ends in a plain s.

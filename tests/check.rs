@@ -29,7 +29,7 @@ fn json_has_the_settings() {
         report["links"],
         json!([{
             "interface": "eth1", "address": "198.51.100.2/24", "bandwidth": null, "scheduler": null, "queues": [],
-            "bandwidth_model": null, "constraints": [],
+            "bandwidth_model": null, "te_metric": null, "admin_groups": null, "constraints": [],
         }])
     );
 }

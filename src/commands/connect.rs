@@ -1,21 +1,20 @@
 //! `rsvpx connect`, `rsvpx modify` and `rsvpx disconnect`: the local switch as a head end.
 
 use std::io::{self, Write};
-use std::net::Ipv4Addr;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::bail;
-use rsvpx_admission::{Bandwidth, ClassType, Extent, Priorities, Size};
+use rsvpx_admission::{Bandwidth, Extent, Size};
 use rsvpx_control::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
 use rsvpx_daemon::config::address::parse_address;
 use rsvpx_daemon::config::{Notation, Prefix, Waypoint};
-use rsvpx_daemon::socket::Client;
-use rsvpx_datapath::Method;
+use rsvpx_daemon::socket::{Client, Subject};
 use rsvpx_te::{Change, Request, Schedule, TunnelSelector};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
+use super::path_args::PathArgs;
 use crate::interruption::remark_on_signal;
 use crate::output::{microseconds, print_json, print_table, printable};
 
@@ -24,12 +23,8 @@ const ORDER_STANDS: &str =
 
 #[derive(clap::Args)]
 pub(crate) struct Connect {
-    /// The egress: its router id, or another of its addresses
-    #[arg(value_name = "DEST", value_parser = Ipv4Addr::read)]
-    destination: Ipv4Addr,
-    /// What to reserve, such as 10Mbps
-    #[arg(short, long, value_name = "RATE", default_value = "0")]
-    bandwidth: Bandwidth,
+    #[command(flatten)]
+    path: PathArgs,
     /// The most delay from here to the egress, such as 85ms. Every hop then polices the LSP
     #[arg(long, value_name = "TIME", value_parser = Duration::read)]
     max_delay: Option<Duration>,
@@ -57,24 +52,12 @@ pub(crate) struct Connect {
     /// How long it may wait for room, at all hops together [default: as the switches are set]
     #[arg(long, value_name = "TIME", value_parser = Duration::read)]
     defer: Option<Duration>,
-    /// The next nodes, such as 198.18.2.2,198.19.0.5:loose [default: by the routes]
-    #[arg(long, value_name = "HOPS", value_delimiter = ',', value_parser = Waypoint::read)]
-    route: Vec<Waypoint>,
-    /// How to find the route: ip, min-hop, spf-N, lcc, bdp, probe or flood [default: as the switch is set]
-    #[arg(long, value_name = "NAME", conflicts_with = "route")]
-    routing: Option<Method>,
     /// Traffic for this network enters the LSP; may be repeated
     #[arg(long = "prefix", value_name = "NET", value_delimiter = ',', value_parser = Prefix::read)]
     prefixes: Vec<Prefix>,
-    /// From 0 (the highest) to 7: it may preempt what holds at a lower one. Or SETUP,HOLD [default: 7,0]
-    #[arg(long, value_name = "N", value_parser = Priorities::read)]
-    priority: Option<Priorities>,
     /// Ask that a node which preempts the LSP keeps it forwarding while it moves
     #[arg(long)]
     soft_preemption: bool,
-    /// The Diffserv class type whose bandwidth it takes, from 0 to 7 [default: 0]
-    #[arg(long, value_name = "N", value_parser = ClassType::read)]
-    class_type: Option<ClassType>,
     /// A name for the tunnel, which the other switches show too
     #[arg(long)]
     name: Option<String>,
@@ -99,6 +82,9 @@ pub(crate) struct Modify {
     /// The next nodes from now on. With no value, the tunnel follows the routes
     #[arg(long, value_name = "HOPS", num_args = 0..=1, value_delimiter = ',', value_parser = Waypoint::read)]
     route: Option<Vec<Waypoint>>,
+    /// Look for a better path now, and move the tunnel if there is one
+    #[arg(long)]
+    reoptimize: bool,
     /// Print JSON
     #[arg(long)]
     json: bool,
@@ -122,10 +108,9 @@ pub(crate) struct Disconnect {
 }
 
 pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
-    let plain = Request::to(args.destination);
+    let plain = args.path.request();
     let extent = args.size.map(Extent::Size).or(args.duration.map(Extent::Duration));
     let request = Request {
-        bandwidth: args.bandwidth,
         max_delay: args.max_delay,
         burst: args.burst,
         interval: args.interval,
@@ -136,13 +121,9 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
             least_bandwidth: args.min_bandwidth,
         }),
         defer: args.defer,
-        route: args.route.iter().map(|hop| hop.0).collect(),
         prefixes: args.prefixes.iter().map(|prefix| prefix.0).collect(),
-        routing: args.routing,
         name: args.name,
-        priorities: args.priority.unwrap_or(plain.priorities),
         soft_preemption: args.soft_preemption,
-        class_type: args.class_type.unwrap_or(plain.class_type),
         timeout: args.timeout.unwrap_or(plain.timeout),
         ..plain
     };
@@ -169,14 +150,20 @@ pub(crate) fn modify(args: Modify) -> anyhow::Result<ExitCode> {
     let change = Change {
         bandwidth: args.bandwidth,
         route: args.route.map(|hops| hops.iter().map(|hop| hop.0).collect()),
-        reoptimize: false,
+        reoptimize: args.reoptimize,
     };
-    let tunnel = Client::connect(&args.socket.path)?.modify(selection(args.tunnel), change)?;
+    let mut client = Client::connect(&args.socket.path)?;
+    // The answer does not say whether the tunnel has moved, so its LSP is compared with the one that it had.
+    let before: Vec<Tunnel> =
+        if change.reoptimize && !args.json { client.show(Subject::Tunnels).collect::<Result<_, _>>()? } else { vec![] };
+    let tunnel = client.modify(selection(args.tunnel), change)?;
+    let has_stayed = before.iter().any(|it| (it.id, it.lsp_id, it.state) == (tunnel.id, tunnel.lsp_id, tunnel.state));
     if args.json {
         print_json(&tunnel)?;
     }
     match (tunnel.state, &tunnel.failure) {
         (TunnelState::Up, None) if args.json => {}
+        (TunnelState::Up, None) if has_stayed => writeln!(io::stdout(), "{} has no better path", title(&tunnel))?,
         (TunnelState::Up, None) => print_lsp(&tunnel)?,
         (TunnelState::Up, Some(failure)) => bail!("{} stays as it was: {}", title(&tunnel), explain(failure)),
         (state, failure) => {

@@ -10,6 +10,8 @@ mod doctor;
 mod lab;
 mod manual;
 mod options;
+mod path;
+mod path_args;
 mod ping;
 mod replay;
 mod run;
@@ -42,6 +44,8 @@ pub(crate) enum Command {
     Capture(capture::Args),
     /// Set up an LSP from the local switch
     Connect(connect::Connect),
+    /// Compute the path of an LSP, and signal nothing
+    Path(path::Args),
     /// Change a tunnel's bandwidth or route, and lose no packet
     Modify(connect::Modify),
     /// End an LSP of the local switch
@@ -79,6 +83,7 @@ impl Command {
             Self::Run(args) => run::run(args),
             Self::Show(args) => show::run(args),
             Self::Connect(args) => connect::connect(args),
+            Self::Path(args) => path::run(args),
             Self::Modify(args) => connect::modify(args),
             Self::Disconnect(args) => connect::disconnect(args),
             Self::Ping(args) => ping::ping(args),

@@ -13,6 +13,7 @@ mod scheduling;
 mod schema;
 mod security;
 mod summary;
+mod tunnel_table;
 mod wording;
 
 use std::net::Ipv4Addr;
@@ -30,8 +31,10 @@ pub use address::{Listen, Prefix, Waypoint};
 pub use document::Document;
 pub use error::FileError;
 pub use frr::FrrSettings;
-pub use notation::{Located, Notation, Number, SchedulerName};
-pub use summary::{ConfigSummary, ConstraintSummary, LinkSummary, QueueSummary};
+pub use notation::{AdminGroups, HopLimit, Located, Notation, Number, SchedulerName};
+pub use summary::{
+    AutoBandwidthSummary, ConfigSummary, ConstraintSummary, FrrSummary, LinkSummary, QueueSummary, TunnelSummary,
+};
 
 const ETHERNET_MTU: u32 = 1500;
 
@@ -183,7 +186,7 @@ impl Config {
 
     /// The tunnels to keep up.
     pub fn tunnels(&self) -> impl Iterator<Item = Request> {
-        self.file.tunnel.iter().map(schema::TunnelTable::request)
+        self.file.tunnel.iter().map(tunnel_table::TunnelTable::request)
     }
 
     /// Adds the file's addresses and routes to a network. For the same prefix, the file's route wins over Linux's.

@@ -1,9 +1,11 @@
 //! Values as people write them.
 
+use std::fmt;
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, Priorities, Size, SlotMap};
 use rsvpx_datapath::{Chooser, EgressLabel, Method, RefreshReduction, Switching};
+use rsvpx_te::{Metric, Request};
 use rsvpx_wire::Label;
 use serde::de::value::{Error as ValueError, StrDeserializer};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
@@ -44,6 +46,13 @@ impl<'de, T: Notation> Deserialize<'de> for Located<T> {
 #[derive(Clone, Debug)]
 pub(super) struct List<T>(pub(super) Vec<Located<T>>);
 
+impl<T> List<T> {
+    /// Where the file has the list, unless the list is empty.
+    pub(super) fn offset(&self) -> Option<usize> {
+        self.0.first().map(|key| key.offset)
+    }
+}
+
 impl<T> Default for List<T> {
     fn default() -> Self {
         Self(Vec::new())
@@ -72,6 +81,48 @@ impl<const MIN: u32, const MAX: u32> Notation for Number<MIN, MAX> {
     fn read(text: &str) -> Result<Self, String> {
         let number = text.parse().ok().filter(|number| (MIN..=MAX).contains(number));
         number.map(Self).ok_or_else(|| format!("{text} will not do; write a whole number from {MIN} to {MAX}"))
+    }
+}
+
+/// A set of admin groups, as a mask with one bit for each (RFC 3630, 2.5.9).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AdminGroups(pub u32);
+
+/// The spellings are those of an integer in TOML, so that a mask can be copied from a file to the command line.
+impl Notation for AdminGroups {
+    fn read(text: &str) -> Result<Self, String> {
+        let digits = text.to_lowercase().replace('_', "");
+        let mask = match digits.split_at_checked(2) {
+            Some(("0x", digits)) => u32::from_str_radix(digits, 16),
+            Some(("0o", digits)) => u32::from_str_radix(digits, 8),
+            Some(("0b", digits)) => u32::from_str_radix(digits, 2),
+            _ => digits.parse(),
+        };
+        mask.map(Self).map_err(|_| {
+            format!("{text:?} is not a mask of admin groups; write up to 32 bits, such as 0x5 for groups 0 and 2")
+        })
+    }
+}
+
+impl fmt::Display for AdminGroups {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{:#x}", self.0)
+    }
+}
+
+/// The most links that a path may have.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HopLimit(pub u8);
+
+impl Notation for HopLimit {
+    fn read(text: &str) -> Result<Self, String> {
+        Number::<1, { Request::MAX_HOPS as u32 }>::read(text).map(|limit| Self(limit.0 as u8))
+    }
+}
+
+impl Notation for Metric {
+    fn read(text: &str) -> Result<Self, String> {
+        keyword(text).map_err(|_| format!("{text:?} is not a metric; write \"te\" or \"delay\""))
     }
 }
 

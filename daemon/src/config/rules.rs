@@ -187,27 +187,7 @@ fn tunnels(file: &File) -> Checked {
             _ if file.is_own(destination.value) => Err(Rejection::OwnAddress(destination.value)),
             checked => checked,
         };
-        let culprit = match checked {
-            Err(Rejection::BadName) => tunnel.name.as_ref().map(|key| key.offset),
-            Err(Rejection::TooManyHops) => tunnel.route.0.first().map(|key| key.offset),
-            Err(Rejection::BadBound | Rejection::RateOrInterval | Rejection::BoundBelowBurst(_)) => {
-                tunnel.max_delay.map(|key| key.offset)
-            }
-            Err(Rejection::BadDeferral) => tunnel.defer.map(|key| key.offset),
-            Err(Rejection::RouteAndMethod | Rejection::NoPeers) => tunnel.routing.map(|key| key.offset),
-            Err(Rejection::BadInterval) => tunnel.interval.map(|key| key.offset),
-            Err(Rejection::BadBurst | Rejection::NoBound) => {
-                tunnel.burst.map(|key| key.offset).or(tunnel.interval.map(|key| key.offset))
-            }
-            Err(Rejection::BadPriorities) => tunnel.priority.map(|key| key.offset),
-            Err(Rejection::NoTeClass(..)) => {
-                tunnel.priority.map(|key| key.offset).or(tunnel.class_type.map(|key| key.offset))
-            }
-            Err(Rejection::CannotBeSoft) => tunnel.soft_preemption.map(|key| key.offset),
-            Err(Rejection::TooMuchBandwidth) => tunnel.bandwidth.map(|key| key.offset),
-            _ => None,
-        };
-        checked.map_err(|why| Fault { offset: culprit.unwrap_or(destination.offset), problem: why.to_string() })?;
+        checked.map_err(|why| Fault { offset: tunnel.culprit(&why), problem: why.to_string() })?;
     }
     if let Some(extra) = file.tunnel.get(Request::MAX_TUNNELS) {
         return refuse(&extra.destination, Rejection::TooManyTunnels.to_string());

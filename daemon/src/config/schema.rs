@@ -4,18 +4,18 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use ipnet::Ipv4Net;
-use rsvpx_admission::{Bandwidth, BandwidthConstraints, ClassType, Priorities, QueueShape, Resizing, Size, SlotMap};
+use rsvpx_admission::{Bandwidth, BandwidthConstraints, QueueShape, Resizing, SlotMap};
 use rsvpx_datapath::{
     Chooser, EgressLabel, Method, RefreshReduction, Scheduling, SelectionSettings, Settings, Switching,
 };
-use rsvpx_te::Request;
 use serde::Deserialize;
 
-use super::address::{Hosts, Listen, Prefix, Waypoint};
+use super::address::{Hosts, Listen, Prefix};
 use super::class_types::{ConstraintsTable, TeClassTable};
 use super::frr::FrrTable;
 use super::key_table::KeyTable;
-use super::notation::{InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal};
+use super::notation::{AdminGroups, InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal};
+use super::tunnel_table::TunnelTable;
 
 /// RFC 3477, section 2: a link's identifier is not zero.
 type PortId = Number<1, { u32::MAX }>;
@@ -80,7 +80,7 @@ pub(super) struct LinkTable {
     pub(super) address: Option<Located<Ipv4Net>>,
     pub(super) bandwidth: Option<Located<Bandwidth>>,
     pub(super) constraints: Option<ConstraintsTable>,
-    pub(super) admin_groups: Option<Located<Number<0, { u32::MAX }>>>,
+    pub(super) admin_groups: Option<Located<AdminGroups>>,
     pub(super) te_metric: Option<Located<TeMetric>>,
     pub(super) unnumbered: Option<FarEnd>,
     pub(super) peer: Option<Peer>,
@@ -141,52 +141,6 @@ pub(super) struct PortTable {
 pub(super) struct StaticRouteTable {
     pub(super) prefix: Located<Prefix>,
     pub(super) via: Located<Ipv4Addr>,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct TunnelTable {
-    pub(super) name: Option<Located<String>>,
-    pub(super) destination: Located<Ipv4Addr>,
-    pub(super) bandwidth: Option<Located<Bandwidth>>,
-    pub(super) routing: Option<Located<Method>>,
-    pub(super) priority: Option<Located<Priorities>>,
-    pub(super) class_type: Option<Located<ClassType>>,
-    pub(super) soft_preemption: Option<Located<bool>>,
-    pub(super) max_delay: Option<Located<Duration>>,
-    pub(super) burst: Option<Located<Size>>,
-    pub(super) interval: Option<Located<Duration>>,
-    pub(super) defer: Option<Located<Duration>>,
-    #[serde(default)]
-    pub(super) route: List<Waypoint>,
-    #[serde(default)]
-    pub(super) prefix: List<Prefix>,
-}
-
-impl TunnelTable {
-    /// How long the first attempt at a tunnel waits. The time is short, since a neighbour that starts together with
-    /// this switch misses the first Path.
-    const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
-
-    pub(super) fn request(&self) -> Request {
-        Request {
-            bandwidth: self.bandwidth.map(|key| key.value).unwrap_or_default(),
-            max_delay: self.max_delay.map(|key| key.value),
-            burst: self.burst.map(|key| key.value),
-            interval: self.interval.map(|key| key.value),
-            defer: self.defer.map(|key| key.value),
-            route: self.route.0.iter().map(|key| key.value.0).collect(),
-            prefixes: self.prefix.0.iter().map(|key| key.value.0).collect(),
-            name: self.name.as_ref().map(|key| key.value.clone()),
-            priorities: self.priority.map_or(Priorities::NEUTRAL, |key| key.value),
-            class_type: self.class_type.map(|key| key.value).unwrap_or_default(),
-            soft_preemption: self.soft_preemption.is_some_and(|key| key.value),
-            routing: self.routing.map(|key| key.value),
-            timeout: Self::FIRST_TIMEOUT,
-            keep_up: true,
-            ..Request::to(self.destination.value)
-        }
-    }
 }
 
 impl File {

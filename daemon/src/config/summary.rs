@@ -4,7 +4,8 @@ use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, BandwidthModel, ClassType, Constraint, Size};
-use rsvpx_datapath::{EgressLabel, RefreshReduction, Switching};
+use rsvpx_datapath::{EgressLabel, Igp, Method, RefreshReduction, Switching};
+use rsvpx_te::{Constraints, Request};
 use serde::Serialize;
 
 use super::schema::{LinkTable, QueueTable};
@@ -25,6 +26,9 @@ pub struct ConfigSummary {
     queue_resizing: bool,
     soft_preemption_timer_seconds: f64,
     te_classes: usize,
+    /// `None` if tunnels look for a better path only on request.
+    pub reoptimize_period_seconds: Option<f64>,
+    pub frr: Option<FrrSummary>,
     pub links: Vec<LinkSummary>,
     pub neighbors: usize,
     pub ports: usize,
@@ -32,7 +36,36 @@ pub struct ConfigSummary {
     pub slots: usize,
     pub routes: usize,
     pub tunnels: usize,
+    /// The tunnels that use `cspf` or auto-bandwidth.
+    pub engineered_tunnels: Vec<TunnelSummary>,
     keys: usize,
+}
+
+#[derive(Debug, Serialize)]
+pub struct FrrSummary {
+    pub igp: Igp,
+    pub vty_socket: String,
+    /// A share from 0 to 1.
+    pub advertise_threshold: f64,
+    pub advertise_period_seconds: f64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct TunnelSummary {
+    pub name: Option<String>,
+    pub destination: Ipv4Addr,
+    pub routing: Method,
+    pub constraints: Constraints,
+    pub auto_bandwidth: Option<AutoBandwidthSummary>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct AutoBandwidthSummary {
+    pub min: Bandwidth,
+    pub max: Bandwidth,
+    pub interval_seconds: f64,
+    /// A share from 0 to 1.
+    pub threshold: f64,
 }
 
 #[derive(Debug, Serialize)]
@@ -40,6 +73,8 @@ pub struct LinkSummary {
     pub interface: String,
     pub address: Option<Ipv4Net>,
     pub bandwidth: Option<Bandwidth>,
+    pub te_metric: Option<u32>,
+    pub admin_groups: Option<u32>,
     pub scheduler: Option<SchedulerName>,
     pub queues: Vec<QueueSummary>,
     bandwidth_model: Option<BandwidthModel>,
@@ -85,6 +120,8 @@ impl Config {
             interface: link.interface.value.0.clone(),
             address: link.address(),
             bandwidth: link.bandwidth.map(|key| key.value),
+            te_metric: link.te_metric.map(|key| key.value.0),
+            admin_groups: link.admin_groups.map(|key| key.value.0),
             scheduler: link.scheduler(),
             queues: link.queue.iter().map(|it| queue(link, it)).collect(),
             bandwidth_model: link.constraints.is_some().then(|| link.constraints().model),
@@ -102,13 +139,34 @@ impl Config {
             queue_resizing: settings.resizing.is_some(),
             soft_preemption_timer_seconds: settings.soft_preemption_timer.as_secs_f64(),
             te_classes: self.file.te_class.len(),
+            reoptimize_period_seconds: settings.selection.reoptimize_period.map(|period| period.as_secs_f64()),
+            frr: self.frr().map(|frr| FrrSummary {
+                igp: frr.igp,
+                vty_socket: frr.vty_socket.to_string_lossy().into(),
+                advertise_threshold: frr.advertise_threshold,
+                advertise_period_seconds: frr.advertise_period.as_secs_f64(),
+            }),
             links: links.collect(),
             neighbors: settings.neighbors.len(),
             ports: settings.ports.len(),
             slots: settings.ports.iter().map(|port| port.slots).sum(),
             routes: self.file.route.len(),
             tunnels: self.file.tunnel.len(),
+            engineered_tunnels: self.tunnels().filter_map(|it| engineered(it, settings.selection.method)).collect(),
             keys: self.file.key.len(),
         }
     }
+}
+
+fn engineered(request: Request, usual_method: Method) -> Option<TunnelSummary> {
+    let routing = request.method_or(usual_method);
+    let Request { name, destination, constraints, auto_bandwidth, .. } = request;
+    let auto_bandwidth = auto_bandwidth.map(|it| AutoBandwidthSummary {
+        min: it.min,
+        max: it.max,
+        interval_seconds: it.interval.as_secs_f64(),
+        threshold: it.threshold,
+    });
+    let is_engineered = routing == Method::Cspf || auto_bandwidth.is_some();
+    is_engineered.then_some(TunnelSummary { name, destination, routing, constraints, auto_bandwidth })
 }

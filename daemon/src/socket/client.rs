@@ -13,15 +13,15 @@ use rsvpx_te::{Change, TunnelSelector};
 use serde::de::DeserializeOwned;
 
 use super::probing::{LONGEST_WAIT, PingOrder, TraceOrder};
-use super::protocol::{Followed, Reply, Request, write_line};
-use super::{CapturedFrame, Filter, Ping, ProbeReport, Subject, Trace};
+use super::protocol::{Followed, MAX_REPLY, Reply, Request, write_line};
+use super::{CapturedFrame, Filter, PathReport, Ping, ProbeReport, Subject, TopologyReport, Trace};
+use crate::igp_status::IgpStatus;
 
 /// How long the client waits for an answer. The switch gives up on its own threads sooner, so the user sees the
 /// switch's error and not the client's timeout.
 const PATIENCE: Duration = Duration::from_secs(15);
 /// The most attempts that the switch makes at a timed call. Each attempt has its own timeout.
 const MOST_TRIES: u32 = 3;
-const MAX_REPLY: u64 = 1 << 20;
 const UNEXPECTED: &str = "cannot understand the answer; is this the socket of a switch of the same version?";
 
 /// A connection to a switch's control socket. The client never returns an [`io::Error`], which a caller could mistake
@@ -61,6 +61,21 @@ impl Client {
     /// Asks for a subject that has exactly one item, such as the counters.
     pub fn show_one<T: DeserializeOwned>(&mut self, subject: Subject) -> anyhow::Result<T> {
         self.show(subject).collect::<anyhow::Result<Vec<T>>>()?.pop().context(UNEXPECTED)
+    }
+
+    /// The whole traffic-engineering database.
+    pub fn topology(&mut self) -> anyhow::Result<TopologyReport> {
+        self.show(Subject::Topology).try_fold(TopologyReport::default(), |so_far, part| Ok(so_far.join(part?)))
+    }
+
+    /// `None` for a switch without `[frr]`.
+    pub fn igp_status(&mut self) -> anyhow::Result<Option<IgpStatus>> {
+        Ok(self.show(Subject::Igp).collect::<anyhow::Result<Vec<_>>>()?.pop())
+    }
+
+    /// Asks for the path that `cspf` would give an LSP now. Nothing is signaled.
+    pub fn compute_path(&mut self, request: &rsvpx_te::Request) -> anyhow::Result<PathReport> {
+        self.order(&Request::Path(Box::new(request.into())))?.pop().context(UNEXPECTED)
     }
 
     /// Starts a capture on one link, or on all links if `link` is `None`. Returns once the switch is copying frames.
@@ -113,7 +128,7 @@ impl Client {
         Ok(iter::from_fn(move || self.next_item().transpose()).fuse())
     }
 
-    fn order(&mut self, request: &Request) -> anyhow::Result<Vec<Tunnel>> {
+    fn order<T: DeserializeOwned>(&mut self, request: &Request) -> anyhow::Result<Vec<T>> {
         self.send(request);
         iter::from_fn(|| self.next_item().transpose()).collect()
     }

@@ -15,9 +15,10 @@ use rsvpx_te::Caller;
 use serde::Serialize;
 
 use super::followers::Followers;
+use super::orders::Connect;
 use super::prober::{Prober, Step};
 use super::protocol::{Followed, Reply, Request, write_line};
-use super::{CapturedFrame, Filter, LinkIo, LinkReport, Subject};
+use super::{CapturedFrame, Filter, LinkIo, LinkReport, PathReport, Subject, TopologyReport};
 use crate::runtime::{Inspector, Stopped, Tap};
 use crate::statuses::Statuses;
 
@@ -83,6 +84,7 @@ impl<'a> Conversation<'a> {
                 Ok(Request::Capture { link }) => return conversation.capture(link.as_deref()),
                 Ok(Request::Follow { subject: Followed::Crossconnects }) => return conversation.follow_fabric(),
                 Ok(Request::Connect(order)) => conversation.order((*order).try_into(), Inspector::connect),
+                Ok(Request::Path(order)) => conversation.path(*order)?,
                 Ok(Request::Modify(order)) => conversation.order(order.try_into(), Inspector::modify),
                 Ok(Request::Disconnect(order)) => conversation.order(order.try_into(), Inspector::disconnect),
                 Ok(Request::Ping(order)) => conversation.probe(Prober::ping(&sources.inspector, order))?,
@@ -147,6 +149,24 @@ impl<'a> Conversation<'a> {
                 self.list(inspector.tunnels().map(|all| all.into_iter().filter(|it| filter.passes_tunnel(it))))
             }
             Subject::Resources => self.stream([inspector.resources()]),
+            Subject::Topology => self.list(
+                inspector
+                    .topology()
+                    .map(|it| TopologyReport { routers: it.routers, igp: inspector.igp_status() }.into_parts()),
+            ),
+            Subject::Igp => self.list(Ok(inspector.igp_status())),
+        }
+    }
+
+    fn path(&mut self, order: Connect) -> io::Result<()> {
+        let report = order.for_cspf().and_then(|request| {
+            let destination = request.destination;
+            let answer = self.sources.inspector.compute_path(request).map_err(|stopped| stopped.to_string())?;
+            Ok(PathReport::new(destination, answer.map_err(|rejection| rejection.to_string())?))
+        });
+        match report {
+            Ok(report) => self.list(Ok([report])),
+            Err(reason) => self.refuse(reason),
         }
     }
 

@@ -11,6 +11,7 @@ mod probing;
 mod protocol;
 mod server;
 mod subject;
+mod topology;
 
 pub use client::{Capture, Client};
 pub(crate) use file::SocketFile;
@@ -19,3 +20,4 @@ pub use probing::{NextHop, Ping, ProbeReply, ProbeReport, Trace};
 pub use protocol::{CapturedFrame, LinkIo, LinkReport};
 pub(crate) use server::Server;
 pub use subject::Subject;
+pub use topology::{PathReport, TopologyReport};

@@ -11,6 +11,9 @@ use super::probing::{PingOrder, TraceOrder};
 use super::{Filter, Subject};
 use crate::text::json_line;
 
+/// The most bytes of one reply that a client reads.
+pub(super) const MAX_REPLY: u64 = 1 << 20;
+
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(tag = "command", rename_all = "lowercase", deny_unknown_fields)]
 pub(super) enum Request {
@@ -27,6 +30,7 @@ pub(super) enum Request {
         subject: Followed,
     },
     Connect(Box<Connect>),
+    Path(Box<Connect>),
     Modify(Modify),
     Disconnect(Disconnect),
     Ping(PingOrder),

@@ -23,4 +23,8 @@ pub enum Subject {
     Ports,
     /// The connections, labels, slots, frames and memory in use
     Resources,
+    /// The routers and links from which paths are computed
+    Topology,
+    /// Whether FRR's database can be read, and the links advertised
+    Igp,
 }

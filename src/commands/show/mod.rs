@@ -1,7 +1,9 @@
 //! `rsvpx show`: what a running switch has to tell.
 
 mod bookings;
+pub(super) mod igp;
 pub(super) mod rows;
+mod topology;
 
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
@@ -9,16 +11,13 @@ use std::process::ExitCode;
 use ipnet::Ipv4Net;
 use rsvpx_control::report::{Connection, CrossConnect, FabricChange, FabricPort, Neighbor, Queue, Resources, Tunnel};
 use rsvpx_daemon::config::address::parse_address_or_network;
-use rsvpx_daemon::socket::{Client, Filter, LinkReport, Subject};
+use rsvpx_daemon::socket::{Client, Filter, LinkReport, Subject, TopologyReport};
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use self::rows::Row;
 use super::options::Socket;
-use crate::output::{json_line, print_counts, print_json, print_table};
-
-/// A table is laid out in memory, so a long list becomes several.
-const ROWS_PER_TABLE: usize = 1000;
+use crate::output::{ROWS_PER_TABLE, json_line, print_counts, print_json, print_table};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -33,6 +32,9 @@ pub(crate) struct Args {
     /// With links: draw what timed calls have booked on each
     #[arg(long, global = true)]
     bookings: bool,
+    /// With topology: print a graph for Graphviz, as in `rsvpx show topology --dot | dot -Tsvg`
+    #[arg(long, global = true)]
+    dot: bool,
     /// Print at most so many items
     #[arg(long, global = true, value_name = "N")]
     limit: Option<usize>,
@@ -75,7 +77,8 @@ impl Query {
     }
 }
 
-pub(crate) fn run(Args { subject, json, follow, bookings, limit, socket, only }: Args) -> anyhow::Result<ExitCode> {
+pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let Args { subject, json, follow, bookings, dot, limit, socket, only } = args;
     let Only { destination, sender, link, state, name } = only;
     let filter = Filter { destination, sender, link, state: state.map(|it| it.to_lowercase()), name };
     anyhow::ensure!(!follow || subject == Subject::Crossconnects, "only `show crossconnects` takes --follow");
@@ -84,11 +87,22 @@ pub(crate) fn run(Args { subject, json, follow, bookings, limit, socket, only }:
         limit.is_none() || !follow && subject != Subject::Links,
         "--limit goes with neither `links` nor --follow"
     );
+    anyhow::ensure!(
+        !dot || subject == Subject::Topology && !json,
+        "only `show topology` takes --dot, and not with --json"
+    );
+    anyhow::ensure!(limit.is_none() || subject != Subject::Topology, "`show topology` takes no --limit");
     filter.check(subject).map_err(anyhow::Error::msg)?;
     let mut query = Query { client: Client::connect(&socket.path)?, filter, limit: limit.unwrap_or(usize::MAX) };
     match subject {
         Subject::Crossconnects if follow => print_changes(query.client, json)?,
         Subject::Counters | Subject::Resources if json => print_json(&query.client.show_one::<Value>(subject)?)?,
+        Subject::Topology => print_topology(&query.client.topology()?, json, dot)?,
+        Subject::Igp => match query.client.igp_status()? {
+            status if json => print_json(&status)?,
+            Some(status) => igp::print_status(io::stdout(), &status)?,
+            None => writeln!(io::stdout(), "The switch takes no part in an IGP: its file has no [frr].")?,
+        },
         _ if json => print_array(query.items(subject))?,
         Subject::Counters => print_counts(&query.client.show_one(Subject::Counters)?)?,
         Subject::Connections => print_rows::<Connection>(&mut query, "The switch has no connections.")?,
@@ -108,6 +122,21 @@ pub(crate) fn run(Args { subject, json, follow, bookings, limit, socket, only }:
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn print_topology(report: &TopologyReport, json: bool, dot: bool) -> io::Result<()> {
+    if json {
+        return print_json(report);
+    }
+    let mut out = BufWriter::new(io::stdout().lock());
+    if dot {
+        topology::write_dot(&mut out, &report.routers)?;
+        // Graphviz reads standard output, so the remarks reach the user by standard error.
+        topology::write_remarks(io::stderr(), report)?;
+    } else {
+        topology::write_table(&mut out, report)?;
+    }
+    out.flush()
 }
 
 /// One item a line, as they arrive. After an error the array stays open, so that it cannot pass for the whole list.

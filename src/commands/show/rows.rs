@@ -9,9 +9,8 @@ use rsvpx_wire::Label;
 use serde::de::DeserializeOwned;
 
 use crate::commands::connect::explain;
-use crate::output::{mebibytes, microseconds, printable};
+use crate::output::{counted, mebibytes, microseconds, or_dash, printable};
 
-const NOTHING: &str = "-";
 /// In place of an output, for a connection that ends at this switch.
 const EGRESS: &str = "egress";
 
@@ -77,12 +76,19 @@ impl Row for Tunnel {
 
     fn cells(self) -> Vec<String> {
         let retry = self.retry_in_ms.map(|left| format!(" {}s", left.div_ceil(1000))).unwrap_or_default();
+        // Auto-bandwidth and reoptimization add lines to a cell, and only for the tunnels that they concern.
+        let moves = (self.reoptimizations > 0).then(|| counted(self.reoptimizations as usize, "reoptimization"));
+        let range = self.auto_bandwidth.map(|it| format!("auto {} to {}", it.min, it.max));
+        let measured = self.auto_bandwidth.and_then(|it| it.measured).map(|rate| format!("measured {rate}"));
+        let state = format!("{}{retry}{}", self.state, if self.reroute_reason.is_some() { " (rerouting)" } else { "" });
+        let below =
+            |first: String, more: &[Option<String>]| more.iter().flatten().fold(first, |it, line| it + "\n" + line);
         vec![
             self.id.to_string(),
             or_dash(self.name.as_deref().map(printable)),
             self.destination.to_string(),
-            format!("{}{retry}{}", self.state, if self.reroute_reason.is_some() { " (rerouting)" } else { "" }),
-            bandwidth_of_class(self.bandwidth, self.class_type),
+            below(state, &[moves]),
+            below(bandwidth_of_class(self.bandwidth, self.class_type), &[range, measured]),
             lines(&self.prefixes),
             or_dash(self.next_hop.zip(self.out_link).map(|(address, link)| hop(address, &link))),
             or_dash(self.out_label.map(|label| label.0)),
@@ -220,8 +226,4 @@ fn channel(port: Option<u32>, Label(label): Label) -> String {
 
 fn lines(values: &[impl ToString]) -> String {
     or_dash(values.iter().map(ToString::to_string).reduce(|above, next| above + "\n" + &next))
-}
-
-fn or_dash(value: Option<impl ToString>) -> String {
-    value.map_or(NOTHING.into(), |value| value.to_string())
 }

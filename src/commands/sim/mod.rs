@@ -53,7 +53,7 @@ pub(crate) struct Network {
     /// The share of all capacity that the offered calls would fill on shortest paths; a number, a list or FROM:TO:STEP
     #[arg(long, value_name = "SHARE", value_parser = Values::loads)]
     link_load: Option<Values>,
-    /// ip, min-hop, spf-N, lcc, bdp, probe or flood; or a list [default: as in the file]
+    /// ip, cspf, min-hop, spf-N, lcc, bdp, probe or flood; or a list [default: as in the file]
     #[arg(long, value_name = "NAME", value_delimiter = ',')]
     routing: Vec<Method>,
     /// Between routing updates [default: as in the file, else 0.5 for lcc and 5 for others]
