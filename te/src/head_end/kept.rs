@@ -33,7 +33,7 @@ impl HeadEnd {
     /// clients have asked for are left alone.
     pub fn keep_only(&mut self, wanted: Vec<Request>, routing: &Routing) -> Result<(), (Ipv4Addr, Rejection)> {
         let mut wanted: Vec<_> =
-            wanted.into_iter().map(|it| Request { keep_up: true, routing: Some(self.method_for(&it)), ..it }).collect();
+            wanted.into_iter().map(|it| Request { keep_up: true, ..self.with_defaults(it) }).collect();
         let mut leaving: BTreeSet<u16> =
             self.tunnels.values().filter(|it| it.request.keep_up).map(|it| it.id).collect();
         self.check_all(&wanted, &leaving, routing)?;

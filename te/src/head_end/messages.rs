@@ -37,7 +37,8 @@ pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, order: LspOrder<'_>) 
     let LspOrder { request, lsp_id, search } = order;
     let mut route = vec![RouteHop::strict(shared.settings.router_id)];
     route.extend(order.hops());
-    if route.last().is_none_or(|last| last.address != request.destination) {
+    // A `cspf` route ends at an interface of the egress, and is strict throughout.
+    if request.method() != Method::Cspf && route.last().is_none_or(|last| last.address != request.destination) {
         route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
     }
     let name = request.name.clone().unwrap_or_else(|| format!("rsvpx-{}", tunnel.id));
@@ -56,7 +57,7 @@ pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, order: LspOrder<'_>) 
             Route::default().emit_explicit(&route, out);
         }
         LabelRequest::Mpls { l3pid: LabelRequest::L3PID_IPV4 }.emit(out);
-        attribute.emit(out);
+        attribute.emit_with(request.constraints.affinities, out);
         emit_class_type(request.class_type.number(), out);
         if let Some((interval, bound)) = request.interval.zip(request.max_delay) {
             RealTimeChannel { interval, bound }.emit(shared.settings.enterprise, out);

@@ -5,15 +5,16 @@ use rsvpx_datapath::{Method, Switching};
 
 use super::request::{Caller, Rejection, Request, TunnelSelector};
 use super::state::{HeadEnd, next_free};
-use super::tunnel::TunnelRecord;
+use super::tunnel::{LspRole, TunnelRecord};
 use crate::report::TunnelState;
+use crate::selection::RouteRequest;
 
 /// Beyond this many messages that wait for the workers, no tunnel is added.
 pub(super) const MAX_UNSENT: usize = 4096;
 
 impl HeadEnd {
-    pub fn connect(&mut self, mut request: Request, routing: &Routing, caller: Caller) {
-        request.routing = Some(self.method_for(&request));
+    pub fn connect(&mut self, request: Request, routing: &Routing, caller: Caller) {
+        let request = self.with_defaults(request);
         let totals = (self.tunnels.len() + 1, self.by_prefix.len() + request.prefixes.len());
         match self.check_beside(&request, routing, |_| true, totals) {
             Err(rejection) => self.answers.push((caller, Err(rejection))),
@@ -34,8 +35,37 @@ impl HeadEnd {
         if self.tunnels[&id].request.keep_up { self.set_timer(id, self.now) } else { self.signal(id) }
     }
 
-    pub(super) fn method_for(&self, request: &Request) -> Method {
-        request.method_or(self.shared.settings.selection.method)
+    /// Gives a request its routing method, and the bandwidth at which its auto-bandwidth starts.
+    pub(super) fn with_defaults(&self, request: Request) -> Request {
+        let bandwidth = request.auto_bandwidth.map_or(request.bandwidth, |auto| auto.clamp(request.bandwidth));
+        Request { routing: Some(request.method_or(self.shared.settings.selection.method)), bandwidth, ..request }
+    }
+
+    /// Whether the switch has a source for what the method needs to know.
+    fn can_route_by(&self, method: Method) -> bool {
+        let settings = &self.shared.settings;
+        let has_peers = settings.links.iter().any(|link| link.peer.is_some());
+        match method {
+            Method::Ip => true,
+            Method::Cspf | Method::MinHop | Method::Spf(_) | Method::Lcc => {
+                has_peers || settings.selection.igp.is_some()
+            }
+            Method::Bdp | Method::Probe | Method::Flood => has_peers,
+        }
+    }
+
+    /// What a new `cspf` tunnel would ask of route selection now. Nothing is signaled.
+    pub(crate) fn check_for_path(&self, request: &Request) -> Result<RouteRequest, Rejection> {
+        let request = self.with_defaults(Request { routing: Some(Method::Cspf), ..request.clone() });
+        request.check()?;
+        request.check_te_class(self.shared.settings.te_classes)?;
+        if request.destination == self.shared.settings.router_id {
+            return Err(Rejection::OwnAddress(request.destination));
+        }
+        if !self.can_route_by(Method::Cspf) {
+            return Err(Rejection::NoPeers);
+        }
+        Ok(self.route_request(&TunnelRecord::new(0, request, Box::new(drop), self.now), LspRole::Present))
     }
 
     /// Checks a request beside the tunnels that stay. With the request, there would be so many `tunnels` and
@@ -55,9 +85,7 @@ impl HeadEnd {
             Rejection::NotMpls
         } else if routing.is_local(request.destination) {
             Rejection::OwnAddress(request.destination)
-        } else if self.method_for(request) != Method::Ip
-            && self.shared.settings.links.iter().all(|link| link.peer.is_none())
-        {
+        } else if !self.can_route_by(request.method()) {
             Rejection::NoPeers
         } else if let Some(&id) = request.name.as_ref().and_then(|name| self.by_name.get(name)).filter(|&&id| stays(id))
         {

@@ -21,7 +21,8 @@ pub struct Request {
     pub burst: Option<Size>,
     /// For a real-time channel, in place of `bandwidth`: it sends at most `burst` in any such time.
     pub interval: Option<Duration>,
-    /// The hops after this switch. From the last of them the LSP follows the routes.
+    /// The hops after this switch. From the last of them the LSP follows the routes. With `cspf`, the computed path
+    /// passes these hops in order.
     pub route: Vec<RouteHop>,
     /// Traffic for these prefixes enters the LSP.
     pub prefixes: Vec<Ipv4Net>,
@@ -30,7 +31,8 @@ pub struct Request {
     pub class_type: ClassType,
     /// Whether a node that preempts the LSP is asked to keep it forwarding while it moves (RFC 5712).
     pub soft_preemption: bool,
-    /// `None` stands for the switch's own method, or for IP routing if there is a `route`.
+    /// `None` stands for `cspf` if there are constraints, for IP routing if there is a `route`, and otherwise for the
+    /// switch's own method.
     pub routing: Option<Method>,
     pub constraints: Constraints,
     pub auto_bandwidth: Option<AutoBandwidth>,
@@ -60,6 +62,12 @@ pub struct AutoBandwidth {
 impl AutoBandwidth {
     pub const USUAL_INTERVAL: Duration = Duration::from_mins(5);
     pub const USUAL_THRESHOLD: f64 = 0.1;
+    const INTERVALS: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_hours(24 * 7);
+
+    /// The bandwidth from `min` to `max` that is nearest to this one.
+    pub(super) fn clamp(&self, bandwidth: Bandwidth) -> Bandwidth {
+        bandwidth.max(self.min).min(self.max)
+    }
 }
 
 /// When a timed call wants its bandwidth.
@@ -119,7 +127,7 @@ impl Request {
             Err(Rejection::BadName)
         } else if self.priorities != Priorities::signaled(self.priorities.setup, self.priorities.holding) {
             Err(Rejection::BadPriorities)
-        } else if !self.route.is_empty() && self.method() != Method::Ip {
+        } else if !self.route.is_empty() && !matches!(self.method(), Method::Ip | Method::Cspf) {
             Err(Rejection::RouteAndMethod)
         } else if self.route.len() > Self::MAX_HOPS {
             Err(Rejection::TooManyHops)
@@ -134,8 +142,40 @@ impl Request {
         } else if self.class_type != ClassType::ZERO && self.schedule.is_some() {
             Err(Rejection::TimedWithClassType)
         } else {
-            self.check_schedule().and(self.check_delay())
+            self.check_schedule().and(self.check_delay()).and(self.check_constraints()).and(self.check_auto_bandwidth())
         }
+    }
+
+    fn check_constraints(&self) -> Result<(), Rejection> {
+        let Constraints { excluded_nodes, excluded_links, hop_limit, affinities, .. } = &self.constraints;
+        // Every hop checks the affinities in the Path, so those need no computation.
+        let needs_cspf = self.constraints != Constraints { affinities: *affinities, ..Constraints::default() };
+        Err(if let Some(method) = self.routing.filter(|&method| needs_cspf && method != Method::Cspf) {
+            Rejection::ConstraintsNeedCspf(method)
+        } else if excluded_nodes.len().max(excluded_links.len()) > Constraints::MAX_EXCLUDED {
+            Rejection::TooManyExcluded
+        } else if *hop_limit == Some(0) {
+            Rejection::BadHopLimit
+        } else {
+            return Ok(());
+        })
+    }
+
+    fn check_auto_bandwidth(&self) -> Result<(), Rejection> {
+        let Some(AutoBandwidth { min, max, interval, threshold }) = self.auto_bandwidth else { return Ok(()) };
+        Err(if self.schedule.is_some() || self.max_delay.is_some() {
+            Rejection::CannotFollowTraffic
+        } else if min > max || max == Bandwidth::ZERO {
+            Rejection::BadAutoRange
+        } else if max.bytes_per_second() > TokenBucket::MAX_RATE {
+            Rejection::TooMuchBandwidth
+        } else if !AutoBandwidth::INTERVALS.contains(&interval) {
+            Rejection::BadAutoInterval
+        } else if !(0.0..=1.0).contains(&threshold) {
+            Rejection::BadAutoThreshold
+        } else {
+            return Ok(());
+        })
     }
 
     /// RFC 4124, 4.3.3: the class type must form a TE-class with each of the two priorities.
@@ -221,7 +261,12 @@ impl Request {
 
     /// The routing method at a switch whose own method is `usual`.
     pub fn method_or(&self, usual: Method) -> Method {
-        self.routing.unwrap_or(if self.route.is_empty() { usual } else { Method::Ip })
+        match self.routing {
+            Some(method) => method,
+            None if self.constraints != Constraints::default() => Method::Cspf,
+            None if self.route.is_empty() => usual,
+            None => Method::Ip,
+        }
     }
 }
 
@@ -276,10 +321,26 @@ pub enum Rejection {
     CannotBeSoft,
     #[error("a timed call has no class type; it books the link as a whole")]
     TimedWithClassType,
-    #[error("a tunnel has either a route or a routing method, and not both")]
+    #[error("a tunnel has either a route or a routing method, and not both; only cspf takes hops to pass")]
     RouteAndMethod,
-    #[error("route selection needs another rsvpx switch; give a [[link]] its `peer`")]
+    #[error(
+        "route selection needs another rsvpx switch; give a [[link]] its `peer`, or use cspf, min-hop, spf-N or lcc with [frr]"
+    )]
     NoPeers,
+    #[error("only cspf keeps to a metric, a hop limit, or excluded nodes and links, and the routing method is {0}")]
+    ConstraintsNeedCspf(Method),
+    #[error("a tunnel excludes at most {0} nodes and {0} links", Constraints::MAX_EXCLUDED)]
+    TooManyExcluded,
+    #[error("a hop limit is at least 1")]
+    BadHopLimit,
+    #[error("auto-bandwidth is not for a timed call or a delay bound, whose promise depends on its bandwidth")]
+    CannotFollowTraffic,
+    #[error("the `max` of auto-bandwidth is above zero, and not below its `min`")]
+    BadAutoRange,
+    #[error("the `interval` of auto-bandwidth is from 1s to 7 days")]
+    BadAutoInterval,
+    #[error("the `threshold` of auto-bandwidth is from 0% to 100%")]
+    BadAutoThreshold,
     #[error("a call can be deferred for at most 1h")]
     BadDeferral,
     #[error("a timed call has no delay bound and is not deferred; it has its own wait")]

@@ -7,7 +7,7 @@ use rsvpx_datapath::tables::connection::ConnectionName;
 use super::messages;
 use super::request::Request;
 use super::state::HeadEnd;
-use super::tunnel::{LspOrder, LspRole, RouteSearch};
+use super::tunnel::{LspOrder, LspRole, RouteSearch, TunnelRecord};
 use crate::report::Failure;
 use crate::selection::{FoundRoute, LspNews, NoRoute, RouteRequest};
 
@@ -29,12 +29,15 @@ impl HeadEnd {
     pub(super) fn request_route(&mut self, id: u16, role: LspRole) {
         let obstacles = self.obstacles(id, self.tunnels[&id].order(role).search.leniency);
         self.tunnel(id).order_mut(role).1.obstacles = obstacles;
-        let tunnel = &self.tunnels[&id];
+        self.route_requests.push_back(self.route_request(&self.tunnels[&id], role));
+    }
+
+    pub(super) fn route_request(&self, tunnel: &TunnelRecord, role: LspRole) -> RouteRequest {
         let order @ LspOrder { request, search, lsp_id } = tunnel.order(role);
         let method = request.method();
         // To a probe, the bandwidth that a successor will share with the present LSP looks taken.
         let may_fit_anyway = role == LspRole::Successor || self.may_wait(request);
-        self.route_requests.push_back(RouteRequest {
+        RouteRequest {
             setup_priority: request.priorities.setup,
             hops: request.route.clone(),
             constraints: request.constraints.clone(),
@@ -49,7 +52,7 @@ impl HeadEnd {
             avoided: search.avoided.clone(),
             obstacles: search.obstacles.clone(),
             path: if method == Method::Flood { messages::path(&self.shared, tunnel, order) } else { Vec::new() },
-        });
+        }
     }
 
     pub(crate) fn take_route(&mut self, name: ConnectionName, found: Result<FoundRoute, NoRoute>) {

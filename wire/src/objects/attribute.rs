@@ -41,9 +41,19 @@ impl<'a> SessionAttribute<'a> {
 
     /// A name is cut at 255 bytes.
     pub fn emit(&self, out: &mut Writer<'_>) {
+        self.emit_with(Affinities::default(), out);
+    }
+
+    /// The object has C-Type 1 only if one of the affinities is set.
+    pub fn emit_with(&self, affinities: Affinities, out: &mut Writer<'_>) {
         let name = &self.name[..self.name.len().min(u8::MAX.into())];
         let padded = name.len().next_multiple_of(4).max(4);
-        out.object_header(Class::SessionAttribute, 7, 4 + padded);
+        if affinities == Affinities::default() {
+            out.object_header(Class::SessionAttribute, 7, 4 + padded);
+        } else {
+            out.object_header(Class::SessionAttribute, 1, 16 + padded);
+            out.words([affinities.exclude_any, affinities.include_any, affinities.include_all]);
+        }
         out.bytes(&[self.setup_priority, self.holding_priority, self.flags, name.len() as u8]);
         out.bytes(name);
         out.bytes(&[0; 4][..padded - name.len()]);
