@@ -2,6 +2,7 @@
 
 pub mod config;
 pub mod daemon;
+pub mod frr;
 pub mod host;
 pub mod igp_status;
 pub mod metrics;

@@ -33,6 +33,7 @@ use self::linux::Linux;
 use self::nics::OpenNic;
 use self::promises::Marker;
 use crate::config::{Config, FileError, Listen};
+use crate::frr::{self, Frr};
 use crate::host::{Host, NicWatch};
 use crate::metrics;
 use crate::runtime::{Attachments, Switch, Workers};
@@ -82,6 +83,7 @@ pub struct Started {
 
 /// Dropping it detaches the switch from its interfaces, and then removes its socket.
 pub struct Daemon {
+    frr: Option<Frr>,
     _keeper: KeeperThread,
     switch: Switch,
     linux: Linux,
@@ -143,6 +145,11 @@ impl Daemon {
         let folder = socket_path.parent().filter(|it| !it.as_os_str().is_empty()).unwrap_or(Path::new("."));
         let mut files = vec![(folder, AccessFlags::W_OK | AccessFlags::X_OK)];
         files.extend(source.file.as_deref().map(|file| (file, AccessFlags::R_OK)));
+        let frr_sockets: Vec<_> = config.frr().iter().flat_map(frr::sockets).collect();
+        if !frr_sockets.is_empty() {
+            privileges::join_group(frr::VTY_GROUP);
+        }
+        files.extend(frr_sockets.iter().map(|socket| (socket.as_path(), AccessFlags::W_OK)));
         privileges::drop_unneeded(io.program().is_some(), realtime_priority.is_some(), &files)?;
         let statuses = Arc::new(Statuses::new(nics.iter().map(|nic| nic.status).collect())?);
         let links = Links::new(&settings, &speeds, statuses.clone(), io.clone());
@@ -162,8 +169,10 @@ impl Daemon {
         let keeper = Keeper { nics, io, watch, statuses: statuses.clone(), tun: tun_name, switch: switch.inspector() };
         let keeper = keeper.start(settings.refresh_period).context("cannot start a thread")?;
         let server = Server::start(socket, switch.inspector(), statuses)?;
+        let frr = linux.config.frr().map(|settings| Frr::start(&settings, switch.inspector())).transpose()?;
         Ok((
             Self {
+                frr,
                 _keeper: keeper,
                 switch,
                 linux,

@@ -10,7 +10,18 @@ use caps::{CapSet, CapsHashSet};
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::sys::prctl;
-use nix::unistd::{AccessFlags, faccessat};
+use nix::unistd::{AccessFlags, Group, faccessat, getgroups, setgroups};
+
+/// Root without `CAP_DAC_OVERRIDE` needs a group like anyone else. A switch that cannot join the group, as under the
+/// package's unit, keeps the groups that it has, and reports any file that it then cannot use.
+pub(super) fn join_group(name: &str) {
+    if let (Ok(Some(group)), Ok(mut groups)) = (Group::from_name(name), getgroups())
+        && !groups.contains(&group.gid)
+    {
+        groups.push(group.gid);
+        _ = setgroups(&groups);
+    }
+}
 
 /// Capabilities belong to a thread, so this comes before any other is started. `files` stay within reach.
 pub(super) fn drop_unneeded(uses_xdp: bool, is_realtime: bool, files: &[(&Path, AccessFlags)]) -> anyhow::Result<()> {

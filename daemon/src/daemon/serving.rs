@@ -32,6 +32,10 @@ impl Daemon {
                 },
                 Some(_) => {
                     tell_systemd(NotifyState::Stopping);
+                    // First, so that the head ends do not bring their LSPs back through this switch.
+                    if let Some(frr) = &mut self.frr {
+                        frr.withdraw();
+                    }
                     log_stop(self.switch.stop(|switch| {
                         warn_of("neighbors", self.linux.resolve_wanted_macs(switch));
                         warn_of("network", self.linux.update(switch));
@@ -61,6 +65,7 @@ impl Daemon {
         let config = self.source.load()?;
         let [old, new] = [&self.linux.config, &config].map(|it| it.metrics().unwrap_or_default());
         ensure!(old == new || self.ignores_metrics_key, "only a restart can change metrics");
+        ensure!(self.linux.config.frr() == config.frr(), "only a restart can change [frr]");
         self.linux.reload(config, &mut self.switch)
     }
 }

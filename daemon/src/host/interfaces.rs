@@ -202,7 +202,7 @@ fn segments(links: &[LinkState], all: &[LinkMessage]) -> HashMap<u32, Segment> {
 }
 
 /// For an 802.1Q sub-interface whose parent is in this namespace.
-fn parent_and_vlan(interface: &LinkMessage) -> Option<(u32, Vlan)> {
+pub(super) fn parent_and_vlan(interface: &LinkMessage) -> Option<(u32, Vlan)> {
     let (mut parent, mut vlan) = (None, None);
     for attribute in &interface.attributes {
         match attribute {

@@ -32,6 +32,8 @@ pub struct Surveyed {
     /// The index of the bond, bridge or VRF that the interface belongs to.
     pub master: Option<u32>,
     pub is_vrf: bool,
+    /// For an 802.1Q sub-interface, the index of its parent.
+    pub vlan_parent: Option<u32>,
 }
 
 impl Survey {
@@ -67,6 +69,7 @@ fn describe(link: &LinkMessage) -> Surveyed {
         index: link.header.index,
         is_up: link.header.flags.contains(LinkFlags::Up),
         has_carrier: link.header.flags.contains(LinkFlags::LowerUp),
+        vlan_parent: interfaces::parent_and_vlan(link).map(|(parent, _)| parent),
         ..Surveyed::default()
     };
     for attribute in &link.attributes {

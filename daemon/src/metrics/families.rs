@@ -6,6 +6,7 @@ use prometheus::{CounterVec, GaugeVec, Opts, Registry, TextEncoder};
 use rsvpx_admission::Bandwidth;
 use rsvpx_control::report::{Counts, Link, Neighbor, Queue, Resources, Tunnel, TunnelState};
 
+use crate::igp_status::{IgpCounts, IgpStatus};
 use crate::runtime::Inspector;
 
 struct Page(Registry);
@@ -18,6 +19,10 @@ pub(super) fn render(inspector: &Inspector) -> anyhow::Result<String> {
     page.links(&inspector.links()?)?;
     page.queues(&inspector.queues()?)?;
     page.peers(&inspector.neighbors()?, &inspector.tunnels()?)?;
+    if let Some(status) = inspector.igp_status() {
+        let counts = inspector.igp_record().counts;
+        page.igp(&status, counts)?;
+    }
     Ok(TextEncoder::new().encode_to_string(&page.0.gather())?)
 }
 
@@ -89,6 +94,19 @@ impl Page {
         add("queue_policed_packets_total", "Packets beyond their contract.", |it| Some(it.policed as f64))?;
         add("queue_dropped_packets_total", "Packets that found no room.", |it| Some(it.dropped as f64))?;
         add("queue_late_packets_total", "Packets sent after their bound.", |it| Some(it.late as f64))
+    }
+
+    fn igp(&self, status: &IgpStatus, counts: IgpCounts) -> prometheus::Result<()> {
+        let jobs = [("advertising", &status.advertising_problem), ("reading", &status.reading_problem)];
+        let jobs = jobs.map(|(job, problem)| ([job], u8::from(problem.is_none()).into()));
+        self.add("frr_up", "Whether the switch's work with FRR succeeds.", ["job"], jobs)?;
+        let add = |name, help, value: Option<f64>| self.add(name, help, [], value.map(|value| ([""; 0], value)));
+        let age = status.read_ms_ago.map(|age| seconds(age * 1000));
+        add("igp_database_age_seconds", "How long ago the database in force was read.", age)?;
+        add("igp_database_routers", "The routers in the IGP's database.", Some(counts.routers as f64))?;
+        add("igp_database_links", "The links in the IGP's database, each way.", Some(counts.links as f64))?;
+        add("igp_warnings", "The warnings of `show topology`.", Some(status.warnings.len() as f64))?;
+        add("igp_advertisements_total", "Changes of bandwidth given to FRR.", Some(counts.advertisements as f64))
     }
 
     fn peers(&self, neighbors: &[Neighbor], tunnels: &[Tunnel]) -> prometheus::Result<()> {

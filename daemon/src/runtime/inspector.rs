@@ -1,6 +1,6 @@
 //! Questions and orders to a running switch, from any thread but the control thread itself.
 
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::time::Duration;
 
 use rsvpx_control::Controller;
@@ -16,6 +16,7 @@ use rsvpx_te::{Caller, Change, Rejection, Request, TunnelSelector};
 
 use super::runner::{Inbox, Runner};
 use super::tap::Tap;
+use crate::igp_status::{IgpRecord, IgpStatus};
 
 /// A thread answers within one turn, unless it is gone.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -31,6 +32,7 @@ pub struct Inspector {
     pub(super) workers: Vec<Arc<Inbox<Worker>>>,
     pub(super) controller: Arc<Inbox<Controller>>,
     program: Option<Arc<Program>>,
+    igp: Arc<Mutex<IgpRecord>>,
 }
 
 impl Inspector {
@@ -44,7 +46,12 @@ impl Inspector {
             workers: workers.iter().map(|worker| worker.inbox.clone()).collect(),
             controller: controller.inbox.clone(),
             program,
+            igp: Arc::default(),
         }
+    }
+
+    pub(crate) fn shared(&self) -> &Shared {
+        &self.shared
     }
 
     pub(super) fn publish(&self, routing: Arc<Routing>) {
@@ -134,8 +141,12 @@ impl Inspector {
     }
 
     /// `None` for a switch without `[frr]`.
-    pub fn igp_status(&self) -> Option<crate::igp_status::IgpStatus> {
-        None
+    pub fn igp_status(&self) -> Option<IgpStatus> {
+        self.shared.settings.selection.igp.map(|igp| self.igp_record().status(igp))
+    }
+
+    pub(crate) fn igp_record(&self) -> MutexGuard<'_, IgpRecord> {
+        self.igp.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn counts(&self) -> Result<Counts, Stopped> {
