@@ -10,6 +10,7 @@ use rsvpx_wire::{ErrorCode, ErrorSpec, Label};
 use serde::{Deserialize, Serialize};
 
 use crate::constraints::Constraints;
+use crate::topology::NoPath;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
@@ -170,6 +171,23 @@ impl Failure {
             _ => "none that it knows has room, or the destination is not a switch's router id".into(),
         };
         Self::local(format!("{method} has found no route: {hint}"))
+    }
+
+    pub(crate) fn no_path(method: Method, NoPath { reason, .. }: &NoPath) -> Self {
+        Self::local(format!("{method} has found no route: {reason}"))
+    }
+
+    /// This failure has started a search, which has found nothing.
+    pub(crate) fn without_another_route(self) -> Self {
+        Self { reason: format!("{}; no other route was found", self.reason), ..self }
+    }
+
+    pub(crate) fn of_adjustment(self, wanted: Bandwidth) -> Self {
+        Self { reason: format!("{} (auto-bandwidth asked for {wanted})", self.reason), ..self }
+    }
+
+    pub(crate) fn withdrawn() -> Self {
+        Self::local("a node on the route has withdrawn the reservation")
     }
 
     pub(crate) fn no_detour(method: Method) -> Self {

@@ -6,10 +6,11 @@ use std::time::Duration;
 use rsvpx_datapath::Method;
 use rsvpx_datapath::time::Time;
 
+use super::leniency::Leniency;
 use super::orders::MAX_UNSENT;
 use super::request::{Caller, Change, Rejection, Request, TunnelSelector};
 use super::state::HeadEnd;
-use super::tunnel::{Lsp, LspRole, RouteSearch, Successor, TunnelPhase, TunnelRecord};
+use super::tunnel::{Lsp, LspRole, Purpose, RouteSearch, Successor, TunnelPhase, TunnelRecord};
 use crate::report::Failure;
 
 /// The old LSP stays this long, plus any delay bound that it has, because a PathTear could overtake its last packets.
@@ -20,74 +21,131 @@ impl TunnelRecord {
     pub(super) fn change_deadline(&self) -> Time {
         let unanswered = self.successor.as_ref().map_or(Time::NEVER, |it| it.since + it.request.patience());
         let drained = self.predecessors.front().map_or(Time::NEVER, |&(_, drained)| drained);
-        unanswered.min(drained).min(self.reroute_deadline())
+        let starts = [self.reroute_deadline(), self.sample_deadline(), self.reoptimization_deadline()];
+        starts.into_iter().fold(unanswered.min(drained), Time::min)
     }
 
-    fn adopt(&mut self, Successor { request, lsp_id, search, .. }: Successor) {
+    fn adopt(&mut self, Successor { request, lsp_id, search, purpose, .. }: Successor) {
+        match purpose {
+            Purpose::Order | Purpose::OrderWithSearch => self.meter.start_interval(),
+            Purpose::Reroute => {}
+            Purpose::Reoptimization => {
+                self.reoptimizations = self.reoptimizations.saturating_add(1);
+                log::info!("{} moves to a better path", request.title(self.id));
+            }
+            Purpose::Adjustment => {
+                self.meter.adjustments = self.meter.adjustments.saturating_add(1);
+                let (old, new) = (self.request.bandwidth, request.bandwidth);
+                log::info!("{} follows its traffic from {old} to {new}", request.title(self.id));
+            }
+        }
         self.reroute.note_new_lsp(search.is_reroute, &search.obstacles);
         (self.request, self.lsp_id, self.search) = (request, lsp_id, RouteSearch { is_reroute: false, ..search });
     }
 
     /// Whether the successor only answers a request to reroute, so that nobody waits for it.
     pub(super) fn is_only_rerouting(&self) -> bool {
-        self.is_searching(LspRole::Successor) && self.caller.is_none()
+        self.purpose(LspRole::Successor) == Some(Purpose::Reroute)
+    }
+
+    /// Whether the successor is for a changed request, and not only for another route.
+    pub(super) fn is_changing_request(&self) -> bool {
+        matches!(
+            self.purpose(LspRole::Successor),
+            Some(Purpose::Order | Purpose::OrderWithSearch | Purpose::Adjustment)
+        )
     }
 }
 
 impl HeadEnd {
     /// The caller gets the tunnel with a `failure` if the change has failed, and the old LSP stands.
     pub fn modify(&mut self, which: &TunnelSelector, change: Change, caller: Caller) {
-        let (id, request) = match self.changed_request(which, change) {
-            Ok(changed) => changed,
-            Err(rejection) => return self.answers.push((caller, Err(rejection))),
+        let purpose = match change {
+            Change { reoptimize: false, .. } => Purpose::Order,
+            Change { bandwidth: None, route: None, .. } => Purpose::Reoptimization,
+            Change { .. } => Purpose::OrderWithSearch,
         };
+        match self.changed_request(which, change) {
+            Ok((id, request)) => self.change_to(id, request, purpose, caller),
+            Err(rejection) => self.answers.push((caller, Err(rejection))),
+        }
+    }
+
+    pub(super) fn change_to(&mut self, id: u16, request: Request, purpose: Purpose, caller: Caller) {
         let tunnel = self.tunnel(id);
         (tunnel.caller, tunnel.failure) = (Some(caller), None);
         if let TunnelPhase::Waiting { .. } = tunnel.stage {
             tunnel.request = request;
-            return self.signal(id);
+            self.start_sample(id);
+            return self.signal(id, RouteSearch::default());
         }
-        // A reroute that is under way gives way, since the changed LSP tries to go around the same obstacles.
+        // A successor that nobody waits for gives way. After a reroute, the new one tries to avoid the same obstacles.
         self.end_successor(id);
-        self.start_successor(id, request);
+        self.start_successor(id, request, purpose);
     }
 
     pub(super) fn has_room_for_a_successor(&self) -> bool {
         self.extra_lsps < MAX_EXTRA_LSPS && self.unsent.len() + self.route_requests.len() < MAX_UNSENT
     }
 
-    pub(super) fn start_successor(&mut self, id: u16, request: Request) {
-        let search = self.search_for_successor(id);
-        let successor = Successor { request, lsp_id: self.new_lsp_id(), since: self.now, search };
+    pub(super) fn start_successor(&mut self, id: u16, request: Request, purpose: Purpose) {
+        let search = self.search_for_successor(id, &request, purpose);
+        let successor = Successor { request, lsp_id: self.new_lsp_id(), since: self.now, purpose, search };
         self.tunnel(id).successor = Some(successor);
         self.extra_lsps += 1;
         if self.tunnels[&id].order(LspRole::Successor).lacks_a_route() {
             self.request_route(id, LspRole::Successor);
+        } else {
+            self.send_path(id);
         }
-        self.send_path(id);
         self.arm_timer(id);
+    }
+
+    /// A tunnel keeps its route through a change, unless it uses `cspf` or somebody has asked for a move.
+    fn search_for_successor(&self, id: u16, request: &Request, purpose: Purpose) -> RouteSearch {
+        let tunnel = &self.tunnels[&id];
+        let is_reroute = !tunnel.reroute.open.is_empty();
+        let is_computed = [request, &tunnel.request].iter().any(|it| it.method() == Method::Cspf);
+        let leniency = match purpose {
+            Purpose::Order | Purpose::Adjustment if !is_reroute && !is_computed => return tunnel.present_route(),
+            Purpose::Order | Purpose::Adjustment => Leniency::default(),
+            Purpose::Reroute => tunnel.reroute.leniency,
+            // The present LSP carries the traffic meanwhile, so it costs nothing to try a link that may be back.
+            Purpose::Reoptimization | Purpose::OrderWithSearch => {
+                Leniency { passes_lost_links: !is_reroute, ..Leniency::default() }
+            }
+        };
+        let obstacles = self.obstacles(id, leniency);
+        RouteSearch { is_afresh: true, is_reroute, leniency, obstacles, ..RouteSearch::default() }
     }
 
     fn changed_request(
         &self,
         which: &TunnelSelector,
-        Change { bandwidth, route, .. }: Change,
+        Change { bandwidth, route, reoptimize }: Change,
     ) -> Result<(u16, Request), Rejection> {
         let ids = self.select(which)?;
         let [id] = ids[..] else { return Err(Rejection::Ambiguous(ids.len())) };
-        let tunnel @ TunnelRecord { request, stage, successor, .. } = &self.tunnels[&id];
+        let TunnelRecord { request, stage, successor, caller, .. } = &self.tunnels[&id];
         if request.schedule.is_some() {
             return Err(Rejection::Timed(id));
         }
-        if successor.is_some() && !tunnel.is_only_rerouting() || matches!(stage, TunnelPhase::Signaling { .. }) {
+        if successor.is_some() && caller.is_some() || matches!(stage, TunnelPhase::Signaling { .. }) {
             return Err(Rejection::UnderWay(id));
         }
         if !self.has_room_for_a_successor() {
             return Err(Rejection::Busy);
         }
-        let routing = if route.is_some() { Some(Method::Ip) } else { request.routing };
+        let routing =
+            if route.is_some() && request.method() != Method::Cspf { Some(Method::Ip) } else { request.routing };
         let route = route.unwrap_or_else(|| request.route.clone());
         let changed = Request { bandwidth: bandwidth.unwrap_or(request.bandwidth), routing, route, ..request.clone() };
+        if reoptimize && matches!(changed.method(), Method::Ip | Method::Bdp) {
+            return Err(Rejection::NothingToCompute(id, changed.method()));
+        }
+        if let Some(auto) = changed.auto_bandwidth.filter(|auto| bandwidth.is_some_and(|it| auto.clamp(it) != it)) {
+            return Err(Rejection::OutsideAutoRange(id, auto.min, auto.max));
+        }
         changed.check().map(|()| (id, changed))
     }
 
@@ -98,15 +156,17 @@ impl HeadEnd {
         let drained = now + DRAINING_TIME + successor.request.max_delay.unwrap_or_default();
         tunnel.predecessors.push_back((tunnel.lsp_id, drained));
         tunnel.adopt(successor);
-        (tunnel.search.obstacles, tunnel.failure) = (Vec::new(), None);
-        self.set_stage(id, TunnelPhase::Up(lsp));
+        (tunnel.failures, tunnel.failure) = (0, None);
+        self.set_up(id, lsp);
         self.arm_timer(id);
         self.answer(id);
     }
 
     /// The present LSP is lost. Returns whether a successor that was to take the tunnel off its route goes on instead.
     pub(super) fn promote_successor(&mut self, id: u16, failure: &Failure) -> bool {
-        let Some(successor) = self.tunnel(id).successor.take_if(|it| it.search.is_reroute) else { return false };
+        // The bandwidth of an adjustment may not be had, and the tunnel must not be left asking for it.
+        let goes_on = |it: &mut Successor| it.search.is_reroute && it.purpose != Purpose::Adjustment;
+        let Some(successor) = self.tunnel(id).successor.take_if(goes_on) else { return false };
         let since = successor.since;
         self.end_lsp(id, LspRole::Present);
         self.extra_lsps -= 1;
@@ -120,10 +180,20 @@ impl HeadEnd {
     }
 
     pub(super) fn fail_change(&mut self, id: u16, failure: Failure) {
-        let is_news = !self.tunnels[&id].is_only_rerouting() || self.note_failed_try(id);
+        let tunnel = &self.tunnels[&id];
+        let purpose = tunnel.purpose(LspRole::Successor);
+        // Nothing is wrong with a tunnel whose periodic search has come to nothing.
+        let is_routine = purpose == Some(Purpose::Reoptimization) && tunnel.caller.is_none();
+        let failure = match purpose {
+            Some(Purpose::Adjustment) => failure.of_adjustment(tunnel.order(LspRole::Successor).request.bandwidth),
+            _ => failure,
+        };
+        let is_news = !is_routine && (!tunnel.is_only_rerouting() || self.note_failed_try(id));
         log::log!(if is_news { log::Level::Warn } else { log::Level::Debug }, "tunnel {id} stays as it was: {failure}");
         self.end_successor(id);
-        self.tunnel(id).failure = Some(failure);
+        if !is_routine {
+            self.tunnel(id).failure = Some(failure);
+        }
         self.arm_timer(id);
         self.answer(id);
     }
@@ -149,11 +219,14 @@ impl HeadEnd {
             return false;
         }
         self.end_predecessors(id, self.now);
-        match &self.tunnels[&id].successor {
+        let tunnel = &self.tunnels[&id];
+        match &tunnel.successor {
             Some(Successor { request, since, .. }) if *since + request.patience() <= self.now => {
                 self.fail_change(id, Failure::unanswered(request.patience()))
             }
-            None if self.tunnels[&id].reroute_deadline() <= self.now => self.fire_reroute_timer(id),
+            _ if tunnel.reroute_deadline() <= self.now => self.fire_reroute_timer(id),
+            _ if tunnel.sample_deadline() <= self.now => self.fire_sample_timer(id),
+            _ if tunnel.reoptimization_deadline() <= self.now => self.fire_reoptimization_timer(id),
             _ => self.arm_timer(id),
         }
         true

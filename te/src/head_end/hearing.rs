@@ -45,8 +45,10 @@ impl HeadEnd {
     fn on_path_err(&mut self, id: u16, message: &Message<'_>) -> Option<()> {
         let (role, spec) = (self.role(id, message.sender())?, message.error()?);
         if !spec.error.is_notice() || spec.flags & ErrorSpec::PATH_STATE_REMOVED != 0 {
-            let failure = Failure::refused(spec);
-            if role == LspRole::Successor || !self.promote_successor(id, &failure) {
+            let (failure, blamed) = (Failure::refused(spec), self.blame_link(id, role, message));
+            if self.tunnels[&id].order(role).search.has_been_up {
+                self.lose_lsp(id, failure, blamed);
+            } else if !blamed.is_some_and(|link| self.try_another_route(id, role, link, &failure)) {
                 self.fail_as(id, role, failure);
             }
             return Some(());
@@ -59,9 +61,8 @@ impl HeadEnd {
         Some(())
     }
 
-    fn route_of(&self, id: u16, role: LspRole) -> NamedRoute<'_> {
-        let found = self.tunnels[&id].order(role).search.found.as_ref();
-        NamedRoute { head_end: self.shared.settings.router_id, steps: found.map_or(&[], |found| &found.steps) }
+    pub(super) fn route_of(&self, id: u16, role: LspRole) -> NamedRoute<'_> {
+        NamedRoute { head_end: self.shared.settings.router_id, steps: self.tunnels[&id].order(role).steps() }
     }
 
     /// The LSPs that are up and that a Notify asks to end, each with its NHOP. A Notify may speak of several sessions,
@@ -98,7 +99,7 @@ impl HeadEnd {
     }
 
     fn fail_as(&mut self, id: u16, role: LspRole, failure: Failure) {
-        if !self.try_another_route(id, role, &failure) && !self.relax_after_refusal(id, role, &failure) {
+        if !self.relax_after_refusal(id, role, &failure) {
             self.give_up(id, role, failure);
         }
     }
@@ -122,8 +123,7 @@ impl HeadEnd {
         } else if role == LspRole::Successor {
             self.switch_over(id, lsp);
         } else {
-            self.set_stage(id, TunnelPhase::Up(lsp));
-            self.tunnel(id).search.obstacles = Vec::new();
+            self.set_up(id, lsp);
             if status.is_some() && std::mem::replace(&mut self.tunnel(id).status, status) != status {
                 self.send_path(id);
             }

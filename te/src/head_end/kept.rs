@@ -8,15 +8,25 @@ use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::Method;
 use rsvpx_datapath::tables::routing::Routing;
 
-use super::request::{Change, Rejection, Request, TunnelSelector};
+use super::request::{Rejection, Request, TunnelSelector};
 use super::state::HeadEnd;
-use super::tunnel::{TunnelPhase, TunnelRecord};
+use super::tunnel::{Purpose, TunnelPhase, TunnelRecord};
+use crate::constraints::Constraints;
 use crate::report::Failure;
 
 impl Request {
     /// Whether two requests differ only in what can change without a break.
     fn is_like(&self, other: &Self) -> bool {
-        let fixed = |it: &Self| Self { bandwidth: Bandwidth::ZERO, route: Vec::new(), ..it.clone() };
+        // A first constraint turns a tunnel's method into `cspf`.
+        let is_computed = self.method() == Method::Cspf || other.method() == Method::Cspf;
+        let fixed = |it: &Self| Self {
+            bandwidth: Bandwidth::ZERO,
+            route: Vec::new(),
+            routing: it.routing.filter(|_| !is_computed),
+            constraints: Constraints::default(),
+            auto_bandwidth: None,
+            ..it.clone()
+        };
         fixed(self) == fixed(other)
     }
 }
@@ -26,6 +36,17 @@ impl TunnelRecord {
     fn aim(&self) -> &Request {
         self.successor.as_ref().map_or(&self.request, |it| &it.request)
     }
+
+    /// The file's request with the bandwidth that the traffic has led to, unless the file now names another bandwidth.
+    fn with_adjusted_bandwidth(&self, wanted: &Request, adjusted: Bandwidth) -> Request {
+        let follows_traffic = wanted.auto_bandwidth.is_some() && wanted.bandwidth == self.meter.ordered;
+        wanted.at_nearest(if follows_traffic { adjusted } else { wanted.bandwidth })
+    }
+
+    fn fulfils(&self, wanted: &Request) -> bool {
+        (wanted.auto_bandwidth.is_none() || wanted.bandwidth == self.meter.ordered)
+            && *self.aim() == self.with_adjusted_bandwidth(wanted, self.aim().bandwidth)
+    }
 }
 
 impl HeadEnd {
@@ -33,36 +54,49 @@ impl HeadEnd {
     /// clients have asked for are left alone.
     pub fn keep_only(&mut self, wanted: Vec<Request>, routing: &Routing) -> Result<(), (Ipv4Addr, Rejection)> {
         let mut wanted: Vec<_> =
-            wanted.into_iter().map(|it| Request { keep_up: true, ..self.with_defaults(it) }).collect();
+            wanted.into_iter().map(|it| Request { keep_up: true, ..self.with_method(it) }).collect();
         let mut leaving: BTreeSet<u16> =
             self.tunnels.values().filter(|it| it.request.keep_up).map(|it| it.id).collect();
         self.check_all(&wanted, &leaving, routing)?;
 
-        self.pair_off(&mut wanted, &mut leaving, Request::eq);
-        for (id, request) in self.pair_off(&mut wanted, &mut leaving, Request::is_like) {
-            if !matches!(self.tunnels[&id].stage, TunnelPhase::Up(_)) {
+        self.pair_off(&mut wanted, &mut leaving, TunnelRecord::fulfils);
+        for (id, request) in self.pair_off(&mut wanted, &mut leaving, |tunnel, it| tunnel.aim().is_like(it)) {
+            if matches!(self.tunnels[&id].stage, TunnelPhase::Up(_)) {
+                self.change_kept(id, request);
+            } else {
                 leaving.insert(id);
                 wanted.push(request);
-                continue;
-            }
-            if self.tunnels[&id].successor.is_some() {
-                self.fail_change(id, Failure::superseded());
-            }
-            if self.tunnels[&id].request != request {
-                let route = (request.method() == Method::Ip).then_some(request.route);
-                let report = move |outcome: Result<_, Rejection>| {
-                    _ = outcome.inspect_err(|why| log::warn!("tunnel {id} stays as it was: {why}"))
-                };
-                self.modify(
-                    &TunnelSelector::Id(id),
-                    Change { bandwidth: Some(request.bandwidth), route, reoptimize: false },
-                    Box::new(report),
-                );
             }
         }
         leaving.into_iter().for_each(|id| self.disconnect(&TunnelSelector::Id(id), Box::new(drop)));
         wanted.into_iter().for_each(|request| self.add(request, Box::new(drop)));
         Ok(())
+    }
+
+    /// Changes a tunnel that is up.
+    fn change_kept(&mut self, id: u16, wanted: Request) {
+        if self.tunnels[&id].successor.is_some() {
+            self.fail_change(id, Failure::superseded());
+        }
+        let tunnel = self.tunnel(id);
+        let request = tunnel.with_adjusted_bandwidth(&wanted, tunnel.request.bandwidth);
+        // No other node knows of auto-bandwidth, so a change of that alone needs no new LSP.
+        if std::mem::replace(&mut tunnel.request.auto_bandwidth, request.auto_bandwidth) != request.auto_bandwidth {
+            tunnel.meter.start_interval();
+            self.start_sample(id);
+            self.arm_timer(id);
+        }
+        let has_room = self.has_room_for_a_successor();
+        let tunnel = self.tunnel(id);
+        tunnel.meter.ordered = wanted.bandwidth;
+        if tunnel.request == request {
+            return;
+        }
+        if has_room {
+            self.change_to(id, request, Purpose::Order, Box::new(drop));
+        } else {
+            log::warn!("tunnel {id} stays as it was: {}", Rejection::Busy);
+        }
     }
 
     /// The caller has made sure that the `wanted` tunnels have no conflict among themselves.
@@ -87,14 +121,14 @@ impl HeadEnd {
         &self,
         wanted: &mut Vec<Request>,
         present: &mut BTreeSet<u16>,
-        matches: fn(&Request, &Request) -> bool,
+        matches: fn(&TunnelRecord, &Request) -> bool,
     ) -> Vec<(u16, Request)> {
         let key = |it: &Request| (it.destination, it.name.clone(), it.prefixes.first().copied());
         let mut candidates: HashMap<_, VecDeque<u16>> = HashMap::default();
         present.iter().for_each(|&id| candidates.entry(key(&self.tunnels[&id].request)).or_default().push_back(id));
         let mut take = |request: &Request| {
             let ids = candidates.get_mut(&key(request))?;
-            ids.remove(ids.iter().position(|id| matches(self.tunnels[id].aim(), request))?)
+            ids.remove(ids.iter().position(|id| matches(&self.tunnels[id], request))?)
         };
         let mut pairs = Vec::new();
         for request in std::mem::take(wanted) {

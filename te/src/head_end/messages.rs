@@ -42,8 +42,7 @@ pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, order: LspOrder<'_>) 
         route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
     }
     let name = request.name.clone().unwrap_or_else(|| format!("rsvpx-{}", tunnel.id));
-    // A place in a queue is not shared, nor is a window.
-    let style = if request.max_delay.is_some() || request.schedule.is_some() { 0 } else { SessionAttribute::SE_STYLE };
+    let style = if request.is_shared() { SessionAttribute::SE_STYLE } else { 0 };
     let softness = if request.soft_preemption { SessionAttribute::SOFT_PREEMPTION } else { 0 };
     let attribute = SessionAttribute {
         setup_priority: request.priorities.setup,

@@ -10,27 +10,37 @@
 //! | `messages`, `hearing` | What the head end tells the state machine, and what it hears from it |
 //! | `routes`, `changes`, `timed`, `window` | Asking for a route; make-before-break; timed tunnels |
 //! | `reroute_request`, `open_requests`, `reroutes` | How other nodes ask for a tunnel to move, what a tunnel has been asked, and the tries at that |
-//! | `maintenance`, `leniency`, `obstacles` | What all tunnels prefer to go around; which obstacles a search avoids |
+//! | `register`, `leniency`, `obstacles` | What all tunnels prefer to go around; which obstacles a search avoids |
+//! | `recovery`, `retry_budget`, `unrouted` | Trying again without a back-off: after a failure, or when the database changes |
+//! | `reoptimization`, `auto_bandwidth`, `meter` | Moving to a better path; following the traffic |
+//! | `bookings` | Telling route selection what the head end's own LSPs hold |
 
+mod auto_bandwidth;
+mod bookings;
 mod changes;
 mod hearing;
 mod kept;
 mod leniency;
-mod maintenance;
 mod messages;
+mod meter;
 mod obstacles;
 mod open_requests;
 mod orders;
 mod probing;
+mod recovery;
+mod register;
+mod reoptimization;
 mod request;
 mod reroute_request;
 mod reroutes;
+mod retry_budget;
 mod routes;
 mod state;
 #[cfg(test)]
 mod tests;
 mod timed;
 mod tunnel;
+mod unrouted;
 mod window;
 
 pub use self::probing::ProbedLsp;

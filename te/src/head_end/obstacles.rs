@@ -4,7 +4,7 @@ use rsvpx_datapath::Method;
 
 use super::leniency::{Leniency, Passed};
 use super::state::HeadEnd;
-use super::tunnel::{LspOrder, LspRole};
+use super::tunnel::{LspOrder, LspRole, Purpose};
 use crate::selection::Obstacle;
 
 impl HeadEnd {
@@ -14,8 +14,10 @@ impl HeadEnd {
             false => !leniency.passes_lost_links,
         });
         let registered = self.maintenance.obstacles(self.now).filter(|_| leniency.maintenance == Passed::Nothing);
+        let lost = self.tunnels[&id].search.suspects.iter().chain(self.failed_links.obstacles(self.now));
+        let lost = lost.filter(|_| !leniency.passes_lost_links);
         let mut obstacles = Vec::new();
-        for obstacle in binding.filter_map(|request| request.obstacle.as_ref()).chain(registered) {
+        for obstacle in binding.filter_map(|request| request.obstacle.as_ref()).chain(registered).chain(lost) {
             if !obstacles.contains(obstacle) {
                 obstacles.push(obstacle.clone());
             }
@@ -28,6 +30,9 @@ impl HeadEnd {
         let tunnel = &self.tunnels[&id];
         let LspOrder { request, search, .. } = tunnel.order(role);
         if search.obstacles.is_empty() || matches!(request.method(), Method::Ip | Method::Bdp | Method::Flood) {
+            return None;
+        }
+        if tunnel.purpose(role) == Some(Purpose::Reoptimization) {
             return None;
         }
         let most = if role == LspRole::Present || tunnel.reroute.is_urgent() {

@@ -5,7 +5,7 @@ use rsvpx_datapath::{Method, Switching};
 
 use super::request::{Caller, Rejection, Request, TunnelSelector};
 use super::state::{HeadEnd, next_free};
-use super::tunnel::{LspRole, TunnelRecord};
+use super::tunnel::{LspRole, RouteSearch, TunnelRecord};
 use crate::report::TunnelState;
 use crate::selection::RouteRequest;
 
@@ -14,7 +14,7 @@ pub(super) const MAX_UNSENT: usize = 4096;
 
 impl HeadEnd {
     pub fn connect(&mut self, request: Request, routing: &Routing, caller: Caller) {
-        let request = self.with_defaults(request);
+        let request = self.with_method(request);
         let totals = (self.tunnels.len() + 1, self.by_prefix.len() + request.prefixes.len());
         match self.check_beside(&request, routing, |_| true, totals) {
             Err(rejection) => self.answers.push((caller, Err(rejection))),
@@ -32,13 +32,15 @@ impl HeadEnd {
         self.by_prefix.extend(request.prefixes.iter().map(|&prefix| (prefix, id)));
         self.tunnels.insert(id, TunnelRecord::new(id, request, caller, self.now));
         // A file may have all the tunnels that there can be, so those go out at the timers' pace.
-        if self.tunnels[&id].request.keep_up { self.set_timer(id, self.now) } else { self.signal(id) }
+        if self.tunnels[&id].request.keep_up {
+            self.set_timer(id, self.now)
+        } else {
+            self.signal(id, RouteSearch::default())
+        }
     }
 
-    /// Gives a request its routing method, and the bandwidth at which its auto-bandwidth starts.
-    pub(super) fn with_defaults(&self, request: Request) -> Request {
-        let bandwidth = request.auto_bandwidth.map_or(request.bandwidth, |auto| auto.clamp(request.bandwidth));
-        Request { routing: Some(request.method_or(self.shared.settings.selection.method)), bandwidth, ..request }
+    pub(super) fn with_method(&self, request: Request) -> Request {
+        Request { routing: Some(request.method_or(self.shared.settings.selection.method)), ..request }
     }
 
     /// Whether the switch has a source for what the method needs to know.
@@ -56,7 +58,7 @@ impl HeadEnd {
 
     /// What a new `cspf` tunnel would ask of route selection now. Nothing is signaled.
     pub(crate) fn check_for_path(&self, request: &Request) -> Result<RouteRequest, Rejection> {
-        let request = self.with_defaults(Request { routing: Some(Method::Cspf), ..request.clone() });
+        let request = Request { routing: Some(Method::Cspf), ..request.clone() };
         request.check()?;
         request.check_te_class(self.shared.settings.te_classes)?;
         if request.destination == self.shared.settings.router_id {

@@ -259,6 +259,21 @@ impl Request {
         self.routing.unwrap_or_default()
     }
 
+    /// The request with this bandwidth, or with the nearest that its auto-bandwidth allows.
+    pub(super) fn at_nearest(&self, bandwidth: Bandwidth) -> Self {
+        Self { bandwidth: self.auto_bandwidth.map_or(bandwidth, |auto| auto.clamp(bandwidth)), ..self.clone() }
+    }
+
+    /// Whether two LSPs of the tunnel share their bandwidth. A place in a queue is not shared, nor is a window.
+    pub(super) fn is_shared(&self) -> bool {
+        self.max_delay.is_none() && self.schedule.is_none()
+    }
+
+    /// Whether a route that was selected for this request keeps to what the other asks of a route.
+    pub(super) fn is_routed_like(&self, other: &Self) -> bool {
+        (self.routing, &self.route, &self.constraints) == (other.routing, &other.route, &other.constraints)
+    }
+
     /// The routing method at a switch whose own method is `usual`.
     pub fn method_or(&self, usual: Method) -> Method {
         match self.routing {
@@ -353,6 +368,10 @@ pub enum Rejection {
     Timed(u16),
     #[error("tunnel {0} is being set up or changed; try again when that is done")]
     UnderWay(u16),
+    #[error("tunnel {0} has no path to compute, since its routing method is {1}; give it a route to move it")]
+    NothingToCompute(u16, Method),
+    #[error("tunnel {0} follows its traffic from {1} to {2}; ask for a bandwidth in that range")]
+    OutsideAutoRange(u16, Bandwidth, Bandwidth),
     #[error("only an MPLS switch can be a head end")]
     NotMpls,
     #[error("{0} is this switch's own address; name the far end")]

@@ -4,11 +4,10 @@ use std::time::Duration;
 
 use rsvpx_datapath::time::Time;
 
-use super::leniency::Leniency;
 use super::open_requests::OpenRequest;
 use super::reroute_request::RerouteRequest;
 use super::state::HeadEnd;
-use super::tunnel::{LspRole, RouteSearch, TunnelPhase, TunnelRecord};
+use super::tunnel::{LspRole, Purpose, RouteSearch, TunnelPhase, TunnelRecord};
 use crate::report::Failure;
 
 /// After this long without a try, the next request is answered at once again.
@@ -24,31 +23,28 @@ impl TunnelRecord {
 
     /// The search of a successor that keeps the tunnel's route.
     pub(super) fn present_route(&self) -> RouteSearch {
-        RouteSearch { obstacles: Vec::new(), ..self.search.clone() }
+        let RouteSearch { found, is_last_resort, .. } = &self.search;
+        RouteSearch { found: found.clone(), is_last_resort: *is_last_resort, ..RouteSearch::default() }
     }
 }
 
 impl HeadEnd {
-    /// The search for a successor's route. Unless a node has asked for a move, the tunnel keeps its route.
-    pub(super) fn search_for_successor(&self, id: u16) -> RouteSearch {
-        let tunnel = &self.tunnels[&id];
-        if tunnel.reroute.open.is_empty() {
-            return tunnel.present_route();
+    fn register_maintenance(&mut self, request: &RerouteRequest) {
+        if let Some(obstacle) = request.obstacle.as_ref().filter(|_| request.is_maintenance()) {
+            self.maintenance.note(obstacle, self.now);
         }
-        let leniency = if tunnel.caller.is_some() { Leniency::default() } else { tunnel.reroute.leniency };
-        RouteSearch { is_reroute: true, leniency, obstacles: self.obstacles(id, leniency), ..RouteSearch::default() }
     }
 
     /// Takes a request about a tunnel's successor. The traffic must not move to an LSP that has to move itself.
     pub(super) fn note_objection(&mut self, id: u16, request: RerouteRequest, failure: Failure) {
-        self.maintenance.register(&request, self.now);
+        self.register_maintenance(&request);
         let tunnel = &self.tunnels[&id];
         let is_known = request.is_maintenance() && tunnel.reroute.requests().any(|it| it.obstacle == request.obstacle);
         // Known maintenance is better than the end of a preempted LSP, and no reason to fail a `modify`.
-        if request.obstacle.is_none() || is_known && (tunnel.reroute.is_urgent() || tunnel.caller.is_some()) {
+        if request.obstacle.is_none() || is_known && (tunnel.reroute.is_urgent() || tunnel.is_changing_request()) {
             return;
         }
-        let is_rerouting = tunnel.is_searching(LspRole::Successor);
+        let is_rerouting = tunnel.order(LspRole::Successor).search.is_reroute;
         self.fail_change(id, failure);
         if is_rerouting {
             self.open_request(id, LspRole::Successor, request);
@@ -58,7 +54,7 @@ impl HeadEnd {
     /// Takes a request about a tunnel's present LSP.
     pub(super) fn note_reroute_request(&mut self, id: u16, request: RerouteRequest) {
         let now = self.now;
-        self.maintenance.register(&request, now);
+        self.register_maintenance(&request);
         let tunnel = self.tunnel(id);
         if tunnel.timed.is_some() {
             return log::debug!("{} is timed, and cannot move; {request}", tunnel.request.title(id));
@@ -98,7 +94,7 @@ impl HeadEnd {
         reroute.tries = reroute.tries.saturating_add(1);
         self.pace_reroute(id);
         if self.has_room_for_a_successor() {
-            self.start_successor(id, self.tunnels[&id].request.clone());
+            self.start_successor(id, self.tunnels[&id].request.clone(), Purpose::Reroute);
         } else {
             self.arm_timer(id);
         }

@@ -7,28 +7,37 @@ use rsvpx_datapath::tables::connection::ConnectionName;
 use super::messages;
 use super::request::Request;
 use super::state::HeadEnd;
-use super::tunnel::{LspOrder, LspRole, RouteSearch, TunnelRecord};
+use super::tunnel::{LspOrder, LspRole, Purpose, RouteSearch, TunnelRecord};
 use crate::report::Failure;
-use crate::selection::{FoundRoute, LspNews, NoRoute, RouteRequest};
+use crate::selection::{FoundRoute, LspNews, NoRoute, Obstacle, RouteRequest};
+
+/// The most routes that one search by `cspf` tries.
+const CSPF_TRIES: usize = 8;
 
 impl HeadEnd {
     /// Whether a full link could still take the request, by deferral or preemption.
     fn may_wait(&self, request: &Request) -> bool {
+        self.may_be_deferred(request) || request.priorities.setup < Priorities::LOWEST
+    }
+
+    fn may_be_deferred(&self, request: &Request) -> bool {
         !request.defer.unwrap_or(self.shared.settings.deferral.default).is_zero()
-            || request.priorities.setup < Priorities::LOWEST
     }
 
     /// What has become of the LSPs with selected routes since the last call.
     pub(crate) fn take_lsp_news(&mut self) -> Vec<LspNews> {
-        Vec::new()
+        self.bookings.take_news()
     }
 
     /// The link-state database has changed, so a tunnel that has found no route may find one now.
-    pub(crate) fn topology_changed(&mut self) {}
+    pub(crate) fn topology_changed(&mut self) {
+        self.unrouted.note_change(self.now);
+    }
 
     pub(super) fn request_route(&mut self, id: u16, role: LspRole) {
         let obstacles = self.obstacles(id, self.tunnels[&id].order(role).search.leniency);
-        self.tunnel(id).order_mut(role).1.obstacles = obstacles;
+        let (_, search) = self.tunnel(id).order_mut(role);
+        (search.obstacles, search.is_pending) = (obstacles, true);
         self.route_requests.push_back(self.route_request(&self.tunnels[&id], role));
     }
 
@@ -37,26 +46,34 @@ impl HeadEnd {
         let method = request.method();
         // To a probe, the bandwidth that a successor will share with the present LSP looks taken.
         let may_fit_anyway = role == LspRole::Successor || self.may_wait(request);
+        let present = tunnel.order(LspRole::Present);
+        let must_be_better = tunnel.purpose(role) == Some(Purpose::Reoptimization) && !search.is_reroute;
+        let (mut avoided, mut obstacles) = (Vec::new(), search.obstacles.clone());
+        for link in &search.refused {
+            match link {
+                Obstacle::Link(step) => avoided.push(*step),
+                _ => obstacles.push(link.clone()),
+            }
+        }
         RouteRequest {
             setup_priority: request.priorities.setup,
             hops: request.route.clone(),
             constraints: request.constraints.clone(),
-            shared_with: None,
-            to_beat: None,
+            shared_with: (role == LspRole::Successor && request.is_shared()).then(|| present.booking()).flatten(),
+            to_beat: must_be_better.then(|| present.steps().to_vec()),
             name: tunnel.name(&self.shared, lsp_id),
             method,
             bandwidth: request.rate(),
             is_lenient: search.is_last_resort
                 || request.schedule.is_some()
                 || method == Method::Probe && may_fit_anyway,
-            avoided: search.avoided.clone(),
-            obstacles: search.obstacles.clone(),
+            avoided,
+            obstacles,
             path: if method == Method::Flood { messages::path(&self.shared, tunnel, order) } else { Vec::new() },
         }
     }
 
     pub(crate) fn take_route(&mut self, name: ConnectionName, found: Result<FoundRoute, NoRoute>) {
-        let found = found.ok();
         let (id, now) = (name.0.id(), self.now);
         let Some(tunnel) = self.tunnels.get(&id) else { return };
         let awaits_it = |&role: &LspRole| {
@@ -64,22 +81,30 @@ impl HeadEnd {
             tunnel.is_searching(role) && order.lacks_a_route() && tunnel.name(&self.shared, order.lsp_id) == name
         };
         let Some(role) = [LspRole::Present, LspRole::Successor].into_iter().find(awaits_it) else { return };
-        if found.is_none() {
-            return self.take_no_route(id, role);
-        }
         let tunnel = self.tunnel(id);
-        tunnel.order_mut(role).1.found = found;
+        tunnel.order_mut(role).1.is_pending = false;
+        let is_reoptimizing = tunnel.purpose(role) == Some(Purpose::Reoptimization);
+        tunnel.order_mut(role).1.found = match found {
+            Err(NoRoute::NoBetter) if is_reoptimizing => return self.stay_on_route(id),
+            Ok(found) if is_reoptimizing && found.steps == tunnel.order(LspRole::Present).steps() => {
+                return self.stay_on_route(id);
+            }
+            Ok(found) => Some(found),
+            Err(why) => return self.take_no_route(id, role, &why),
+        };
         if let Some(timed) = &mut tunnel.timed {
             timed.keep_ahead(&tunnel.request, now);
         }
         self.send_path(id);
     }
 
-    fn take_no_route(&mut self, id: u16, role: LspRole) {
+    fn take_no_route(&mut self, id: u16, role: LspRole, why: &NoRoute) {
         let LspOrder { request, search, .. } = self.tunnels[&id].order(role);
-        let failure = match search.is_reroute && !search.obstacles.is_empty() {
-            true => Failure::no_detour(request.method()),
-            false => Failure::no_route(request.method(), search.avoided.len()),
+        let failure = match (&search.cause, why) {
+            (Some(cause), _) => cause.clone().without_another_route(),
+            _ if search.is_reroute && !search.obstacles.is_empty() => Failure::no_detour(request.method()),
+            (_, NoRoute::Explained(no_path)) => Failure::no_path(request.method(), no_path),
+            _ => Failure::no_route(request.method(), search.refused.len()),
         };
         if self.relax(id, role) || self.take_last_resort(id, role) {
             self.request_another_route(id, role);
@@ -114,8 +139,10 @@ impl HeadEnd {
     /// Returns whether a `modify` that has found no way around the obstacles is made on the tunnel's route instead.
     fn fall_back_to_present_route(&mut self, id: u16, role: LspRole) -> bool {
         let tunnel = &self.tunnels[&id];
-        let is_modify = role == LspRole::Successor && tunnel.is_searching(role) && !tunnel.is_only_rerouting();
-        if !is_modify || tunnel.order(role).request.method() == Method::Ip || tunnel.search.found.is_none() {
+        let LspOrder { request, search, .. } = tunnel.order(role);
+        let is_modify = role == LspRole::Successor && search.is_reroute && tunnel.is_changing_request();
+        let has_a_route = request.method() != Method::Ip && tunnel.search.found.is_some();
+        if !is_modify || !has_a_route || !request.is_routed_like(&tunnel.request) {
             return false;
         }
         let present_route = tunnel.present_route();
@@ -124,24 +151,28 @@ impl HeadEnd {
         true
     }
 
-    /// Returns whether an LSP that has been refused tries another route.
-    pub(super) fn try_another_route(&mut self, id: u16, role: LspRole, failure: &Failure) -> bool {
-        let own = self.shared.settings.router_id;
+    /// Returns whether an LSP that has been refused on this link tries another route.
+    pub(super) fn try_another_route(&mut self, id: u16, role: LspRole, link: Obstacle, failure: &Failure) -> bool {
         let tunnel = self.tunnel(id);
         if tunnel.timed.is_some_and(|it| it.granted.is_some()) || !tunnel.is_searching(role) {
             return false;
         }
         let method = tunnel.order(role).request.method();
         let (_, search) = tunnel.order_mut(role);
-        let (Method::Spf(tries @ 2..), Some(found), false) = (method, &search.found, search.is_last_resort) else {
-            return false;
+        let tries = match method {
+            Method::Spf(tries @ 2..) => tries.into(),
+            Method::Cspf => CSPF_TRIES,
+            _ => return false,
         };
-        let nodes = [own].into_iter().chain(found.steps.iter().map(|step| step.router_id));
-        let Some((_, &refusing)) = nodes.zip(&found.steps).find(|&(node, _)| Some(node) == failure.node) else {
+        // A link comes up twice if the database does not know the address by which a node has named itself.
+        if search.is_last_resort || search.refused.contains(&link) {
             return false;
-        };
-        search.avoided.push(refusing);
-        let tries_again = search.avoided.len() < tries.into() || self.take_last_resort(id, role);
+        }
+        search.refused.push(link);
+        if method == Method::Cspf {
+            search.cause = Some(failure.clone());
+        }
+        let tries_again = search.refused.len() < tries || self.take_last_resort(id, role);
         if tries_again {
             self.request_another_route(id, role);
         }
@@ -149,15 +180,21 @@ impl HeadEnd {
     }
 
     fn take_last_resort(&mut self, id: u16, role: LspRole) -> bool {
-        let LspOrder { request, search, .. } = self.tunnels[&id].order(role);
-        let is_flood = request.method() == Method::Flood;
-        // A flood cannot count on the bandwidth that a successor will share with the present LSP.
-        let may_help = is_flood && role == LspRole::Successor
-            || (is_flood || !search.avoided.is_empty()) && self.may_wait(request);
+        let tunnel = &self.tunnels[&id];
+        let LspOrder { request, search, .. } = tunnel.order(role);
+        let may_help = match request.method() {
+            _ if tunnel.purpose(role) == Some(Purpose::Reoptimization) => false,
+            // A flood cannot count on the bandwidth that a successor will share with the present LSP.
+            Method::Flood => role == LspRole::Successor || self.may_wait(request),
+            Method::Spf(2..) => !search.refused.is_empty() && self.may_wait(request),
+            // `cspf` has already counted the bandwidth that the LSP can preempt.
+            Method::Cspf => self.may_be_deferred(request),
+            _ => false,
+        };
         let takes_it = may_help && !search.is_last_resort && request.schedule.is_none();
         if takes_it {
             let (_, search) = self.tunnel(id).order_mut(role);
-            (search.is_last_resort, search.avoided) = (true, Vec::new());
+            (search.is_last_resort, search.refused) = (true, Vec::new());
         }
         takes_it
     }

@@ -10,10 +10,13 @@ use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::time::Time;
 use rsvpx_wire::Label;
 
-use super::maintenance::Maintenance;
+use super::bookings::Bookings;
 use super::messages;
+use super::register::ObstacleRegister;
 use super::request::{Caller, Rejection};
-use super::tunnel::{LspRole, TunnelPhase, TunnelRecord};
+use super::reroute_request::RerouteRequest;
+use super::tunnel::{Lsp, LspRole, RouteSearch, TunnelPhase, TunnelRecord};
+use super::unrouted::Unrouted;
 use crate::report::{self, Failure, TunnelState};
 use crate::selection::RouteRequest;
 
@@ -23,6 +26,8 @@ const TIMERS_PER_TURN: usize = 64;
 /// The wait before the next try at a kept tunnel, or at a reroute, doubles from the first of these to the second.
 const FIRST_BACK_OFF: Duration = Duration::from_secs(1);
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(32);
+/// How long a failed link is remembered at most. IS-IS can take half a minute to withdraw it.
+const FAILED_LINK_MEMORY: Duration = Duration::from_mins(1);
 
 /// A prefix whose traffic enters a tunnel that is up.
 pub struct Ingress {
@@ -44,7 +49,12 @@ pub struct HeadEnd {
     pub(super) lsp_ids: HashSet<u16>,
     /// How many LSPs are successors or predecessors in a make-before-break.
     pub(super) extra_lsps: usize,
-    pub(super) maintenance: Maintenance,
+    /// The links and nodes that have announced maintenance (RFC 4736, 6.3.2).
+    pub(super) maintenance: ObstacleRegister,
+    /// The links that a PathErr has called down, and that the database may still list.
+    pub(super) failed_links: ObstacleRegister,
+    pub(super) unrouted: Unrouted,
+    pub(super) bookings: Bookings,
     pub(super) last_id: u16,
     pub(super) last_lsp_id: u16,
     pub(super) failed: VecDeque<report::Tunnel>,
@@ -68,7 +78,10 @@ impl HeadEnd {
             by_prefix: HashMap::default(),
             lsp_ids: HashSet::default(),
             extra_lsps: 0,
-            maintenance: Maintenance::default(),
+            maintenance: ObstacleRegister::new(RerouteRequest::LIFETIME),
+            failed_links: ObstacleRegister::new(FAILED_LINK_MEMORY),
+            unrouted: Unrouted::default(),
+            bookings: Bookings::default(),
             last_id: 0,
             failed: VecDeque::new(),
             unsent: VecDeque::new(),
@@ -103,10 +116,14 @@ impl HeadEnd {
     }
 
     pub(crate) fn next_deadline(&self) -> Time {
-        if self.has_unsent() { Time::default() } else { self.timers.first().map_or(Time::NEVER, |&(due, _)| due) }
+        let timer = self.timers.first().map_or(Time::NEVER, |&(due, _)| due);
+        if self.has_unsent() { Time::default() } else { timer.min(self.unrouted.next_deadline()) }
     }
 
     pub fn fire_timers(&mut self) {
+        if let Some(id) = self.unrouted.take_due(self.now) {
+            self.set_timer(id, self.now);
+        }
         for _ in 0..TIMERS_PER_TURN {
             let Some(&(_, id)) = self.timers.first().filter(|&&(due, _)| due <= self.now) else { break };
             if self.end_if_over(id) || self.fire_change_timer(id) {
@@ -114,11 +131,15 @@ impl HeadEnd {
             }
             let tunnel = &self.tunnels[&id];
             match &tunnel.stage {
-                TunnelPhase::Waiting { .. } => self.signal(id),
-                TunnelPhase::Signaling { since } if *since + tunnel.patience() <= self.now => {
-                    self.lose_lsp(id, Failure::unanswered(tunnel.patience()));
+                TunnelPhase::Waiting { .. } => {
+                    let now = self.now;
+                    self.tunnel(id).shrink_if_idle(now);
+                    self.signal(id, RouteSearch::default());
                 }
-                TunnelPhase::Up(lsp) if lsp.expires_at <= self.now => self.lose_lsp(id, Failure::expired()),
+                &TunnelPhase::Signaling { since } if tunnel.gives_up_at(since) <= self.now => {
+                    self.lose_lsp(id, tunnel.lack_of_resv(since), None);
+                }
+                TunnelPhase::Up(lsp) if lsp.expires_at <= self.now => self.lose_lsp(id, Failure::expired(), None),
                 TunnelPhase::Signaling { .. } | TunnelPhase::Up(_) => {
                     self.send_path(id);
                     self.arm_timer(id);
@@ -179,15 +200,30 @@ impl HeadEnd {
         {
             log::info!("{} is up", tunnel.request.title(id));
         }
-        tunnel.stage = stage;
+        if let TunnelPhase::Waiting { since } = std::mem::replace(&mut tunnel.stage, stage) {
+            self.unrouted.remove(since, id);
+        }
         self.ingress_changed |= changed;
     }
 
+    /// Takes a Resv for the LSP that is to carry the tunnel's traffic.
+    pub(super) fn set_up(&mut self, id: u16, lsp: Lsp) {
+        let tunnel = &self.tunnels[&id];
+        let is_new = !tunnel.search.has_been_up || tunnel.stage.ingress().is_none_or(|(entry, _)| entry != lsp.entry);
+        self.set_stage(id, TunnelPhase::Up(lsp));
+        if is_new {
+            self.tunnel(id).search.conclude();
+            self.clear_failed_links(id);
+            self.plan_reoptimization(id);
+            self.start_sample(id);
+        }
+    }
+
     /// Asks for a new LSP.
-    pub(super) fn signal(&mut self, id: u16) {
+    pub(super) fn signal(&mut self, id: u16, search: RouteSearch) {
         let lsp_id = self.new_lsp_id();
         let tunnel = self.tunnel(id);
-        (tunnel.lsp_id, tunnel.status, tunnel.search) = (lsp_id, None, Default::default());
+        (tunnel.lsp_id, tunnel.status, tunnel.search) = (lsp_id, None, search);
         if tunnel.order(LspRole::Present).lacks_a_route() {
             self.request_route(id, LspRole::Present);
         }
@@ -203,24 +239,33 @@ impl HeadEnd {
     pub(super) fn end_lsp(&mut self, id: u16, role: LspRole) {
         let order = self.tunnels[&id].order(role);
         let lsp_id = order.lsp_id;
-        if order.lacks_a_route() {
-            self.route_requests.retain(|asked| asked.name.1.id() != lsp_id);
-            self.lsp_ids.remove(&lsp_id);
-        } else {
-            self.send_path_tear(id, lsp_id);
+        if !order.lacks_a_route() {
+            return self.send_path_tear(id, lsp_id);
         }
+        if order.search.is_pending {
+            self.route_requests.retain(|asked| asked.name.1.id() != lsp_id);
+        }
+        self.free_lsp_id(lsp_id);
+    }
+
+    /// Every LSP ends here.
+    pub(super) fn free_lsp_id(&mut self, lsp_id: u16) {
+        self.lsp_ids.remove(&lsp_id);
+        self.bookings.release(lsp_id);
     }
 
     pub(super) fn send_path_tear(&mut self, id: u16, lsp_id: u16) {
         self.unsent.push_back(messages::path_tear(&self.shared, &self.tunnels[&id], lsp_id));
-        self.lsp_ids.remove(&lsp_id);
+        self.free_lsp_id(lsp_id);
     }
 
     pub(super) fn send_path(&mut self, id: u16) {
         let tunnel = &self.tunnels[&id];
         let roles = [LspRole::Present].into_iter().chain(tunnel.successor.as_ref().map(|_| LspRole::Successor));
-        let orders = roles.map(|role| tunnel.order(role)).filter(|order| !order.lacks_a_route());
-        self.unsent.extend(orders.map(|order| messages::path(&self.shared, tunnel, order)));
+        for order in roles.map(|role| tunnel.order(role)).filter(|order| !order.lacks_a_route()) {
+            self.unsent.push_back(messages::path(&self.shared, tunnel, order));
+            self.bookings.book(tunnel.name(&self.shared, order.lsp_id), || order.booking());
+        }
         self.tunnel(id).refresh_at = self.now + self.shared.settings.refresh_period;
     }
 
@@ -228,7 +273,7 @@ impl HeadEnd {
     pub(super) fn arm_timer(&mut self, id: u16) {
         let tunnel = &self.tunnels[&id];
         let gives_up_at =
-            if let TunnelPhase::Signaling { since } = tunnel.stage { since + tunnel.patience() } else { Time::NEVER };
+            if let TunnelPhase::Signaling { since } = tunnel.stage { tunnel.gives_up_at(since) } else { Time::NEVER };
         let ends_at = tunnel.timed.map_or(Time::NEVER, |it| it.ends_at());
         self.set_timer(id, tunnel.refresh_at.min(gives_up_at).min(ends_at).min(tunnel.change_deadline()));
     }
@@ -250,13 +295,10 @@ impl HeadEnd {
         }
     }
 
-    fn lose_lsp(&mut self, id: u16, failure: Failure) {
-        if !self.promote_successor(id, &failure) {
-            self.fail(id, failure);
-        }
-    }
-
     pub(super) fn fail(&mut self, id: u16, failure: Failure) {
+        let order = self.tunnels[&id].order(LspRole::Present);
+        // A refusal changes the database too, and that must not undo the back-off.
+        let awaits_a_change = order.lacks_a_route() && order.search.refused.is_empty();
         self.tear_down(id);
         let tunnel = self.tunnel(id);
         let level = if tunnel.request.keep_up && tunnel.failures == 0 { log::Level::Warn } else { log::Level::Debug };
@@ -265,6 +307,9 @@ impl HeadEnd {
         tunnel.failures += 1;
         if tunnel.request.keep_up {
             self.set_timer(id, self.now + self.back_off(id, self.tunnels[&id].failures));
+            if awaits_a_change {
+                self.unrouted.add(self.now, id);
+            }
             return self.answer(id);
         }
         let report = self.remove(id, TunnelState::Failed);
@@ -292,7 +337,11 @@ impl HeadEnd {
     pub(super) fn remove(&mut self, id: u16, state: TunnelState) -> report::Tunnel {
         let report = report::Tunnel { state, retry_in_ms: None, ..self.tunnels[&id].describe(&self.shared, self.now) };
         self.tear_down(id);
-        let TunnelRecord { request, due, caller, .. } = self.tunnels.remove(&id).expect("it has just been described");
+        let TunnelRecord { request, due, caller, stage, .. } =
+            self.tunnels.remove(&id).expect("it has just been described");
+        if let TunnelPhase::Waiting { since } = stage {
+            self.unrouted.remove(since, id);
+        }
         self.timers.remove(&(due, id));
         if let Some(name) = &request.name {
             self.by_name.remove(name);

@@ -7,7 +7,7 @@ use rsvpx_datapath::time::Time;
 use rsvpx_wire::{Grant, Message};
 
 use super::state::HeadEnd;
-use super::tunnel::TunnelPhase;
+use super::tunnel::{RouteSearch, TunnelPhase};
 use super::window::{TimedWindow, USUAL_ROUND_TRIP, start_after};
 use crate::report::{Failure, TunnelState};
 
@@ -38,7 +38,7 @@ impl HeadEnd {
         };
         (timed.start, timed.tries) = (start_after(now, USUAL_ROUND_TRIP.max(round_trip * 2)), timed.tries + 1);
         self.tear_down(id);
-        self.signal(id);
+        self.signal(id, RouteSearch::default());
     }
 
     /// Returns whether the tunnel has ended. Every hop knows when, so nothing is sent.
@@ -47,7 +47,7 @@ impl HeadEnd {
         if tunnel.timed.map_or(Time::NEVER, TimedWindow::ends_at) > self.now {
             return false;
         }
-        self.lsp_ids.remove(&tunnel.lsp_id);
+        self.free_lsp_id(tunnel.lsp_id);
         self.set_stage(id, TunnelPhase::Waiting { since: self.now });
         self.remove(id, TunnelState::Ended);
         true

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::Method;
 use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::connection::ConnectionName;
@@ -10,12 +11,14 @@ use rsvpx_datapath::time::Time;
 use rsvpx_wire::{AdminStatus, Label, RouteHop, Sender, Session, Step};
 
 use super::leniency::Leniency;
+use super::meter::Meter;
 pub(super) use super::open_requests::LspRole;
 use super::open_requests::Reroute;
 use super::request::{Caller, Request};
+use super::retry_budget::RetryBudget;
 use super::window::TimedWindow;
 use crate::report::{self, Failure, RecordedHop, TunnelState};
-use crate::selection::{FoundRoute, Obstacle};
+use crate::selection::{Booking, FoundRoute, Obstacle};
 
 /// A kept tunnel waits for an answer at most this many times as long as at first.
 const MOST_PATIENCE: u32 = 8;
@@ -39,6 +42,24 @@ pub(super) struct TunnelRecord {
     pub(super) timed: Option<TimedWindow>,
     pub(super) search: RouteSearch,
     pub(super) reroute: Reroute,
+    pub(super) retries: RetryBudget,
+    pub(super) reoptimize_at: Time,
+    pub(super) reoptimizations: u32,
+    pub(super) meter: Meter,
+}
+
+/// Why a tunnel has a successor.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Purpose {
+    /// `modify`, or a reload.
+    Order,
+    /// Like an order, but the tunnel need not keep its route.
+    OrderWithSearch,
+    /// Another node's request to move.
+    Reroute,
+    Reoptimization,
+    /// Auto-bandwidth.
+    Adjustment,
 }
 
 /// The LSP that is to replace a tunnel's present one.
@@ -46,6 +67,7 @@ pub(super) struct Successor {
     pub(super) request: Request,
     pub(super) lsp_id: u16,
     pub(super) since: Time,
+    pub(super) purpose: Purpose,
     pub(super) search: RouteSearch,
 }
 
@@ -92,7 +114,8 @@ impl TunnelRecord {
         let timed = request.schedule.map(|it| TimedWindow::new(&it, now));
         Self {
             id,
-            request,
+            meter: Meter::new(request.bandwidth, now),
+            request: request.at_nearest(request.bandwidth),
             lsp_id: 0,
             stage,
             due: Time::NEVER,
@@ -105,6 +128,9 @@ impl TunnelRecord {
             status: None,
             search: RouteSearch::default(),
             reroute: Reroute::default(),
+            retries: RetryBudget::default(),
+            reoptimize_at: Time::NEVER,
+            reoptimizations: 0,
             timed,
         }
     }
@@ -135,12 +161,17 @@ impl TunnelRecord {
         }
     }
 
-    /// Whether the LSP is being set up along a route of its own. A successor for `modify` keeps the tunnel's route.
+    /// Whether the LSP is being set up along a route of its own. A successor may keep the tunnel's route instead.
     pub(super) fn is_searching(&self, role: LspRole) -> bool {
         match role {
             LspRole::Present => matches!(self.stage, TunnelPhase::Signaling { .. }),
-            LspRole::Successor => self.successor.as_ref().is_some_and(|it| it.search.is_reroute),
+            LspRole::Successor => self.successor.as_ref().is_some_and(|it| it.search.is_afresh),
         }
+    }
+
+    /// `None` for the present LSP.
+    pub(super) fn purpose(&self, role: LspRole) -> Option<Purpose> {
+        self.successor.as_ref().filter(|_| role == LspRole::Successor).map(|it| it.purpose)
     }
 
     pub(super) fn patience(&self) -> Duration {
@@ -180,9 +211,9 @@ impl TunnelRecord {
             soft_preemption: self.request.soft_preemption,
             reroute_reason: self.reroute.requests().next_back().map(ToString::to_string),
             reroutes: self.reroute.moves,
-            reoptimizations: 0,
+            reoptimizations: self.reoptimizations,
             constraints: self.request.constraints.clone(),
-            auto_bandwidth: None,
+            auto_bandwidth: self.request.auto_bandwidth.map(|auto| self.meter.describe(&auto)),
             lsp_id: Some(self.lsp_id).filter(|_| state != TunnelState::Waiting),
             out_link: hop.map(|hop| shared.settings.interface(hop.link)),
             next_hop: hop.map(|hop| hop.next_hop),
@@ -203,10 +234,19 @@ impl TunnelRecord {
 #[derive(Clone, Default)]
 pub(super) struct RouteSearch {
     pub(super) found: Option<FoundRoute>,
+    /// Whether route selection has yet to answer.
+    pub(super) is_pending: bool,
+    pub(super) has_been_up: bool,
     /// The links that have refused the tunnel.
-    pub(super) avoided: Vec<Step>,
+    pub(super) refused: Vec<Obstacle>,
+    /// The links of an LSP that was lost without a word on where. The search avoids them if it can.
+    pub(super) suspects: Vec<Obstacle>,
+    /// The refusal or the failure that the search is to get around.
+    pub(super) cause: Option<Failure>,
     /// No route has had room, so the tunnel takes one on which its Path can wait.
     pub(super) is_last_resort: bool,
+    /// Whether the search is a successor's, which does not keep the tunnel's route.
+    pub(super) is_afresh: bool,
     /// Whether the search is a successor's, which answers a request to move.
     pub(super) is_reroute: bool,
     pub(super) leniency: Leniency,
@@ -214,18 +254,40 @@ pub(super) struct RouteSearch {
     pub(super) obstacles: Vec<Obstacle>,
 }
 
-impl LspOrder<'_> {
+impl RouteSearch {
+    /// What remains of the search for an LSP that is up.
+    pub(super) fn conclude(&mut self) {
+        let (found, is_last_resort) = (self.found.take(), self.is_last_resort);
+        *self = Self { found, is_last_resort, has_been_up: true, ..Self::default() };
+    }
+}
+
+impl<'a> LspOrder<'a> {
+    /// The LSP's selected route. It has no steps if the hops find the way themselves.
+    pub(super) fn steps(&self) -> &'a [Step] {
+        self.search.found.as_ref().filter(|_| self.request.method() != Method::Ip).map_or(&[], |found| &found.steps)
+    }
+
+    /// What the LSP holds along its selected route. A timed LSP books the links' calendars instead.
+    pub(super) fn booking(&self) -> Option<Booking> {
+        let (steps, bandwidth) = (self.steps(), self.request.rate());
+        let holds_any = !steps.is_empty() && bandwidth > Bandwidth::ZERO && self.request.schedule.is_none();
+        holds_any.then(|| Booking {
+            steps: steps.to_vec(),
+            bandwidth,
+            holding_priority: self.request.priorities.holding,
+        })
+    }
+
     pub(super) fn lacks_a_route(&self) -> bool {
         self.request.method() != Method::Ip && self.search.found.is_none()
     }
 
     /// The LSP's explicit hops.
     pub(super) fn hops(&self) -> Vec<RouteHop> {
-        match &self.search.found {
-            Some(found) if self.request.method() != Method::Ip => {
-                found.steps.iter().map(|step| RouteHop::strict(step.address)).collect()
-            }
-            _ => self.request.route.clone(),
+        match self.request.method() {
+            Method::Ip => self.request.route.clone(),
+            _ => self.steps().iter().map(|step| RouteHop::strict(step.address)).collect(),
         }
     }
 
