@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::units::{split_number, with_prefix};
 
 /// A rate, in whole bits a second. That is also its form in JSON.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Bandwidth(u64);
 
 impl Bandwidth {

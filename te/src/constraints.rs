@@ -31,4 +31,6 @@ pub struct Constraints {
 impl Constraints {
     /// The most nodes, and the most links, that one tunnel may exclude.
     pub const MAX_EXCLUDED: usize = 64;
+    /// The most links of any computed path, which is what the head end's explicit route holds.
+    pub const MAX_HOPS: u8 = 64;
 }

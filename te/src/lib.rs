@@ -7,6 +7,7 @@
 //! | --- | --- |
 //! | `head_end` | The tunnels that this switch asks for |
 //! | `selection` | The routing methods, and the updates and searches that they exchange with the peers |
+//! | [`topology`] | The traffic-engineering database, which the IGP and the peers' updates fill |
 //! | [`report`] | What the head end tells about its tunnels |
 
 mod constraints;

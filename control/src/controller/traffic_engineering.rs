@@ -15,6 +15,7 @@ impl Controller {
     /// Returns whether the head end had anything to say. This duty waits while a worker lags, so no message is dropped.
     pub(super) fn run_head_end(&mut self) -> bool {
         self.head_end().fire_timers();
+        self.with_route_selection(|te, node| te.note_lsp_news(node));
         let messages = self.head_end().take_messages(MESSAGES_PER_TURN);
         let source = NeighborKey::head_end();
         let arrival = Arrival {

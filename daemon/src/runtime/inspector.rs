@@ -127,7 +127,7 @@ impl Inspector {
 
     pub fn topology(&self) -> Result<Topology, Stopped> {
         self.await_topology()?;
-        self.ask_controller(Controller::topology)
+        Ok(self.ask_controller(Controller::topology)?.list())
     }
 
     pub fn compute_path(&self, request: Request) -> Result<Result<Result<ComputedPath, NoPath>, Rejection>, Stopped> {

@@ -33,8 +33,13 @@ impl Default for Cadence {
 impl Cadence {
     pub(super) fn wake(&mut self, now: Time) {
         if self.woke_at == Time::NEVER {
-            (self.woke_at, self.changed_at, self.periodic_at) = (now, now, now);
+            self.restart(now);
         }
+    }
+
+    /// Makes an update due now, and has requests wait for the first updates once more.
+    pub(super) fn restart(&mut self, now: Time) {
+        (self.woke_at, self.changed_at, self.periodic_at) = (now, now, now);
     }
 
     /// Brings the periodic update forward, if there is one.

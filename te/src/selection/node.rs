@@ -12,7 +12,8 @@ use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_datapath::time::Time;
 use rsvpx_wire::Writer;
 
-use super::request::FoundRoute;
+use super::request::{FoundRoute, NoRoute};
+use crate::topology::{Graph, View};
 
 /// The most switches that one switch knows of.
 pub(super) const MAX_NODES: usize = 1024;
@@ -41,11 +42,11 @@ pub struct LinkResources<'a> {
 /// This switch, as route selection is lent it for one piece of work.
 pub struct LocalNode<'a> {
     pub(super) now: Time,
-    pub(super) routing: &'a Routing,
+    pub(crate) routing: &'a Routing,
     pub(super) resources: LinkResources<'a>,
     outbox: &'a mut dyn PeerOutbox,
-    /// The answers for the head end. `None` says that a request has found no route.
-    routes: Vec<(ConnectionName, Option<FoundRoute>)>,
+    /// The answers for the head end.
+    routes: Vec<(ConnectionName, Result<FoundRoute, NoRoute>)>,
 }
 
 impl<'a> LocalNode<'a> {
@@ -57,16 +58,21 @@ impl<'a> LocalNode<'a> {
         self.now
     }
 
-    pub(crate) fn take_routes(&mut self) -> Vec<(ConnectionName, Option<FoundRoute>)> {
+    pub(crate) fn take_routes(&mut self) -> Vec<(ConnectionName, Result<FoundRoute, NoRoute>)> {
         std::mem::take(&mut self.routes)
     }
 
-    pub(super) fn shared(&self) -> &'a Shared {
+    pub(crate) fn shared(&self) -> &'a Shared {
         self.resources.shared
     }
 
     pub(super) fn peers(&self) -> Peers<'a> {
         Peers::new(&self.shared().settings, self.routing)
+    }
+
+    /// `None` if the graph lacks this switch.
+    pub(super) fn view<'g>(&self, graph: &'g Graph) -> Option<View<'g>> {
+        View::of_switch(graph, self.shared(), self.routing)
     }
 
     pub(super) fn free_bandwidth(&self, link: LinkId) -> Bandwidth {
@@ -78,6 +84,10 @@ impl<'a> LocalNode<'a> {
     }
 
     pub(super) fn give_route(&mut self, name: ConnectionName, route: Option<FoundRoute>) {
+        self.answer(name, route.ok_or(NoRoute::Unexplained));
+    }
+
+    pub(super) fn answer(&mut self, name: ConnectionName, route: Result<FoundRoute, NoRoute>) {
         self.routes.push((name, route));
     }
 }

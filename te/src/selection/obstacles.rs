@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use rsvpx_wire::Step;
 
-use super::graph::Graph;
+use crate::topology::View;
 
 /// The route of the LSP that a node has objected to. It has no steps if the head end did not select them.
 #[derive(Clone, Copy)]
@@ -60,18 +60,17 @@ impl Obstacle {
     }
 
     /// The links to leave out. No route can go around its own ends, nor around an address that no switch advertises.
-    pub(super) fn steps_in(&self, graph: &Graph, destination: Ipv4Addr) -> Vec<Step> {
-        let all = || graph.nodes.iter().flat_map(|node| &node.links).map(|link| link.to);
-        let router_id = |address| all().find(|step| step.address == address).map_or(address, |step| step.router_id);
+    pub(super) fn steps_in(&self, view: &View<'_>, destination: Ipv4Addr) -> Vec<Step> {
+        let graph = view.graph;
         match self {
             Self::Node(address) => {
-                let node = router_id(*address);
-                all().filter(|step| step.router_id == node && node != destination).collect()
+                let node = graph.router_with(*address).filter(|&node| Some(node) != graph.router_with(destination));
+                node.iter().flat_map(|&node| graph.links_to(node)).map(|&link| graph.link(link).te.step()).collect()
             }
             Self::Link(step) => vec![*step],
             Self::LinkAfter(address, steps) => {
-                let route = graph.nodes.first().map(|own| NamedRoute { head_end: own.advert.origin, steps });
-                route.and_then(|route| route.leaving(router_id(*address))).into_iter().collect()
+                let node = graph.router_with(*address).map_or(*address, |node| graph.router_id(node));
+                NamedRoute { head_end: graph.router_id(view.own), steps }.leaving(node).into_iter().collect()
             }
         }
     }

@@ -9,9 +9,9 @@ use rsvpx_datapath::time::Time;
 use rsvpx_wire::Probe;
 
 use super::expiring::Expiring;
-use super::graph::{CandidatePath, Graph};
 use super::node::LocalNode;
 use super::request::{FoundRoute, RouteRequest};
+use super::shortest::CandidatePath;
 
 struct SentProbes {
     candidates: Arc<[CandidatePath]>,
@@ -53,12 +53,11 @@ impl Gathering {
 
 impl Probes {
     /// Sends a probe along each of the candidate paths.
-    pub(super) fn start(&mut self, node: &mut LocalNode<'_>, graph: &mut Graph, request: &RouteRequest) {
-        let settings = node.shared().settings.selection;
-        let avoided = request.steps_to_avoid(graph);
-        let Some(candidates) = graph.candidates(request.destination(), settings.probes.into(), &avoided) else {
+    pub(super) fn start(&mut self, node: &mut LocalNode<'_>, candidates: Arc<[CandidatePath]>, request: &RouteRequest) {
+        if candidates.is_empty() {
             return node.give_route(request.name, None);
-        };
+        }
+        let settings = node.shared().settings.selection;
         for (number, CandidatePath { steps, length }) in (0..).zip(candidates.iter()) {
             let probe = Probe {
                 is_returning: false,

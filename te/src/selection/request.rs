@@ -7,9 +7,9 @@ use rsvpx_datapath::Method;
 use rsvpx_datapath::tables::connection::ConnectionName;
 use rsvpx_wire::{RouteHop, Step};
 
-use super::graph::Graph;
 use super::obstacles::Obstacle;
 use crate::constraints::Constraints;
+use crate::topology::{NoPath, View};
 
 /// The bandwidth that one of the head end's own LSPs holds along its route.
 #[derive(Clone, Debug, PartialEq)]
@@ -32,7 +32,7 @@ pub(crate) enum LspNews {
 pub(crate) enum NoRoute {
     /// The method cannot tell why.
     Unexplained,
-    Explained(crate::topology::NoPath),
+    Explained(NoPath),
     /// No route is better than the one to beat.
     NoBetter,
 }
@@ -59,13 +59,13 @@ pub(crate) struct RouteRequest {
 }
 
 impl RouteRequest {
-    pub(super) fn destination(&self) -> Ipv4Addr {
+    pub(crate) fn destination(&self) -> Ipv4Addr {
         self.name.0.destination()
     }
 
     /// The links that have refused the LSP, and those of its obstacles.
-    pub(super) fn steps_to_avoid(&self, graph: &Graph) -> Vec<Step> {
-        let blocked = self.obstacles.iter().flat_map(|obstacle| obstacle.steps_in(graph, self.destination()));
+    pub(super) fn steps_to_avoid(&self, view: &View<'_>) -> Vec<Step> {
+        let blocked = self.obstacles.iter().flat_map(|obstacle| obstacle.steps_in(view, self.destination()));
         self.avoided.iter().copied().chain(blocked).collect()
     }
 }

@@ -1,5 +1,7 @@
 //! Gives each request for a route, and each message of a peer, to its routing method.
 
+use std::net::Ipv4Addr;
+
 use rsvpx_datapath::counters::DropCause;
 use rsvpx_datapath::process::SteeredPath;
 use rsvpx_datapath::services::admission::Admission;
@@ -11,17 +13,21 @@ use rsvpx_datapath::{LinkId, Method, Settings};
 use rsvpx_wire::{Advert, Echo, Message, Probe, Search, Tuple};
 
 use super::cadence::{Cadence, PACE};
+use super::cspf::{self, Overlay, Work};
 use super::flood::Floods;
 use super::link_state::LinkStates;
 use super::node::{LinkResources, LocalNode};
 use super::probes::Probes;
-use super::request::{FoundRoute, RouteRequest};
+use super::request::{FoundRoute, LspNews, NoRoute, RouteRequest};
+use super::shortest;
 use super::steering::best_link;
 use super::vectors::Vectors;
+use crate::topology::{ComputedPath, IgpDatabase, NoPath, TopologySnapshot, View};
 
 #[derive(Default)]
 pub(crate) struct RouteSelector {
     link_states: LinkStates,
+    overlay: Overlay,
     vectors: Vectors,
     probes: Probes,
     floods: Floods,
@@ -30,62 +36,157 @@ pub(crate) struct RouteSelector {
 impl RouteSelector {
     pub(crate) fn new(settings: &Settings) -> Self {
         let mut selector = Self::default();
-        if let Some(cadence) = selector.cadence_for(settings.selection.method, settings) {
-            cadence.wake(Time::default());
-        }
+        selector.start_updates(settings.selection.method, settings, Time::default());
         selector
     }
 
-    /// Starts to look for a route. The answer goes to the node, now or when the search has ended.
-    pub(crate) fn find_route(&mut self, node: &mut LocalNode<'_>, request: &RouteRequest) {
-        let destination = request.destination();
-        let found = match request.method {
-            Method::Ip => None,
-            Method::MinHop | Method::Spf(_) | Method::Cspf => {
-                let graph = self.link_states.graph(node);
-                graph.fewest_hops(destination, &request.steps_to_avoid(graph)).map(FoundRoute::along)
+    /// Starts to look for a route. The answer goes to the node, now or when the search has ended. Returns the work
+    /// that `cspf`, or any search in the IGP's database, has taken.
+    pub(crate) fn find_route(&mut self, node: &mut LocalNode<'_>, request: &RouteRequest) -> Work {
+        let mut work = Work::default();
+        match request.method {
+            Method::Ip => node.give_route(request.name, None),
+            Method::Cspf => {
+                let answer = self.with_view(node, |view, overlay, node| {
+                    cspf::find_route(view, overlay, request, node.now, &mut work)
+                });
+                node.answer(request.name, answer.map_err(NoRoute::Explained).flatten());
             }
-            Method::Lcc => self.link_states.least_combined_cost(node, request).map(FoundRoute::along),
+            Method::MinHop | Method::Spf(_) | Method::Lcc => {
+                let answer = self.find_shortest(node, request, &mut work);
+                node.answer(request.name, answer);
+            }
             Method::Bdp => {
-                self.vectors.longest_to(destination).map(|longest| FoundRoute { longest, ..FoundRoute::default() })
+                let longest = self.vectors.longest_to(request.destination());
+                node.give_route(request.name, longest.map(|longest| FoundRoute { longest, ..FoundRoute::default() }));
             }
             Method::Probe => {
-                let graph = self.link_states.graph(node);
-                return self.probes.start(node, graph, request);
+                let candidates = self.link_states.candidates(node, request);
+                self.probes.start(node, candidates, request);
             }
-            Method::Flood => return self.floods.start(node, &mut self.link_states, request),
-        };
-        node.give_route(request.name, found);
+            Method::Flood => self.floods.start(node, &mut self.link_states, request),
+        }
+        work
     }
 
-    /// The cadence of the updates that a method needs, if it needs any.
-    fn cadence_for(&mut self, method: Method, settings: &Settings) -> Option<&mut Cadence> {
-        match method {
-            Method::Ip => None,
-            Method::Flood if settings.selection.max_detour.is_none() => None,
-            Method::Bdp => Some(&mut self.vectors.cadence),
-            Method::MinHop | Method::Spf(_) | Method::Lcc | Method::Probe | Method::Flood | Method::Cspf => {
-                Some(&mut self.link_states.cadence)
+    fn find_shortest(
+        &mut self,
+        node: &LocalNode<'_>,
+        request: &RouteRequest,
+        work: &mut Work,
+    ) -> Result<FoundRoute, NoRoute> {
+        let has_igp = node.shared().settings.selection.igp.is_some();
+        if request.method == Method::Lcc {
+            self.link_states.freshen_own_advert(node);
+        }
+        let steps = self.with_view(node, |view, _, node| {
+            let (graph, address) = (view.graph, request.destination());
+            let to = if has_igp { graph.router_with(address) } else { graph.router_with_id(address) }?;
+            if has_igp {
+                work.add(shortest::PASSES * graph.link_count());
             }
+            match request.method {
+                Method::Lcc => shortest::least_combined_cost(view, to, request, |link| node.free_bandwidth(link)),
+                _ => shortest::fewest_hops(view, to, request),
+            }
+        });
+        steps.map_err(NoRoute::Explained)?.map(FoundRoute::along).ok_or(NoRoute::Unexplained)
+    }
+
+    /// The path that `cspf` would give a request now.
+    pub(crate) fn compute_path(
+        &mut self,
+        node: &LocalNode<'_>,
+        request: &RouteRequest,
+    ) -> Result<ComputedPath, NoPath> {
+        self.with_view(node, |view, overlay, node| cspf::compute_path(view, overlay, request, node.now)).flatten()
+    }
+
+    fn with_view<T>(
+        &mut self,
+        node: &LocalNode<'_>,
+        work: impl FnOnce(&View<'_>, &mut Overlay, &LocalNode<'_>) -> T,
+    ) -> Result<T, NoPath> {
+        let (settings, database) = (&node.shared().settings, self.link_states.database(node));
+        let awaited = settings.selection.igp.filter(|_| !database.has_igp());
+        let view = node.view(database.whole());
+        match (view, awaited) {
+            (Some(view), None) => Ok(work(&view, &mut self.overlay, node)),
+            (Some(view), Some(_)) if view.graph.router_count() > 1 => Ok(work(&view, &mut self.overlay, node)),
+            (_, Some(igp)) => Err(NoPath::new("no_database", format!("the {igp} database has not been read yet"))),
+            (None, None) => Err(NoPath::new(
+                "unknown_source",
+                format!("the traffic-engineering database does not list this switch, {}", settings.router_id),
+            )),
         }
     }
 
-    /// Starts the updates that a request needs. If those have only just begun, returns when to ask again.
-    pub(crate) fn first_updates_awaited(&mut self, node: &mut LocalNode<'_>, request: &RouteRequest) -> Option<Time> {
-        let (settings, now) = (&node.shared().settings, node.now);
-        let cadence = self.cadence_for(request.method, settings)?;
-        cadence.wake(now);
-        let (quiet_at, latest) = cadence.settling(now, settings.selection.search_timeout)?;
-        let is_known = match request.method {
-            Method::Bdp => self.vectors.longest_to(request.destination()).is_some(),
-            Method::Ip
-            | Method::MinHop
-            | Method::Spf(_)
-            | Method::Lcc
-            | Method::Probe
-            | Method::Flood
-            | Method::Cspf => self.link_states.graph(node).hops(None, request.destination()).is_some(),
+    /// Takes what the head end knows of its LSPs. The database must not have heard of these changes yet.
+    pub(crate) fn take_lsp_news(&mut self, node: &LocalNode<'_>, news: Vec<LspNews>) {
+        let settings = &node.shared().settings;
+        // The overlay reads only links whose adverts can show a booking.
+        let view = self.is_engineering(settings).then(|| node.view(self.link_states.database(node).whole())).flatten();
+        let lag = Overlay::lag_of(&settings.selection);
+        news.into_iter().for_each(|item| self.overlay.take_news(item, view.as_ref(), node.now, lag));
+    }
+
+    /// Whether the database has bandwidths by priority, from the IGP or from the peers.
+    fn is_engineering(&self, settings: &Settings) -> bool {
+        settings.selection.igp.is_some() || self.link_states.sends_attributes()
+    }
+
+    pub(crate) fn take_igp_database(&mut self, database: IgpDatabase) -> Option<IgpDatabase> {
+        self.link_states.database.replace_igp(database)
+    }
+
+    pub(crate) fn topology(&mut self, node: &LocalNode<'_>) -> TopologySnapshot {
+        self.link_states.database(node).snapshot()
+    }
+
+    /// Whether the database has changed, since the last call, in a way that may give a waiting tunnel a route.
+    pub(crate) fn take_improvement(&mut self, settings: &Settings) -> bool {
+        self.link_states.database.take_improvement() && self.is_engineering(settings)
+    }
+
+    /// Starts the updates that a method needs, and returns their cadence. `None` if the method needs none.
+    fn start_updates(&mut self, method: Method, settings: &Settings, now: Time) -> Option<&Cadence> {
+        if settings.selection.igp.is_some() && settings.links.iter().all(|link| link.peer.is_none()) {
+            return None;
+        }
+        let cadence = match method {
+            Method::Ip => return None,
+            Method::Flood if settings.selection.max_detour.is_none() => return None,
+            Method::Bdp => &mut self.vectors.cadence,
+            Method::MinHop | Method::Spf(_) | Method::Lcc | Method::Probe | Method::Flood => {
+                &mut self.link_states.cadence
+            }
+            Method::Cspf => {
+                self.link_states.start_attributes(now);
+                &mut self.link_states.cadence
+            }
         };
+        cadence.wake(now);
+        Some(cadence)
+    }
+
+    /// Starts the updates that a method needs. If those have only just begun, returns when to ask again.
+    pub(crate) fn first_updates_awaited(
+        &mut self,
+        node: &LocalNode<'_>,
+        method: Method,
+        destination: Option<Ipv4Addr>,
+    ) -> Option<Time> {
+        let (settings, now) = (&node.shared().settings, node.now);
+        let cadence = self.start_updates(method, settings, now)?;
+        let (quiet_at, latest) = cadence.settling(now, settings.selection.search_timeout)?;
+        let is_known = destination.is_none_or(|destination| match method {
+            Method::Bdp => self.vectors.longest_to(destination).is_some(),
+            Method::Probe | Method::Flood => self.link_states.hops(node, None, destination).is_some(),
+            Method::Ip | Method::MinHop | Method::Spf(_) | Method::Lcc | Method::Cspf => {
+                let is_reachable = |view: &View<'_>| view.graph.hops_to(view.graph.router_with(destination)?)[view.own];
+                self.with_view(node, |view, _, _| is_reachable(view).is_some()).unwrap_or(false)
+            }
+        });
         (!is_known || quiet_at > now).then(|| quiet_at.max(now + PACE).min(latest))
     }
 
@@ -99,7 +200,7 @@ impl RouteSelector {
         let name = message.session().zip(message.sender()).ok_or(DropCause::MissingObject);
         for object in message.mandatory_private() {
             if Advert::parse(object, own).is_some() {
-                self.link_states.hear_advert(node, link, object)?;
+                self.link_states.hear_advert(node, link, object, message)?;
             } else if let Some(search) = Search::parse(object, own) {
                 self.floods.hear_search(node, &mut self.link_states, link, name?, search, message);
             } else if let Some(echo) = Echo::parse(object, own) {

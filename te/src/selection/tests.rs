@@ -83,7 +83,7 @@ impl Bench {
         };
         let mut node = LocalNode::new(at(milliseconds), &routing, resources, &mut self.told);
         work(&mut self.selector, &mut node);
-        node.take_routes().into_iter().map(|(_, route)| route).collect()
+        node.take_routes().into_iter().map(|(_, route)| route.ok()).collect()
     }
 
     fn hear(&mut self, private: impl FnOnce(&mut Writer<'_>)) -> Vec<Option<FoundRoute>> {
@@ -112,7 +112,7 @@ impl Bench {
             obstacles: Vec::new(),
             path: Sample::path(1, rate).bytes,
         };
-        self.turn(0, |selector, node| selector.find_route(node, &request))
+        self.turn(0, |selector, node| _ = selector.find_route(node, &request))
     }
 
     fn hear_the_peers_advert(&mut self) {

@@ -1,12 +1,14 @@
-//! Routers and links as the IGP's reader gives them, and as `show topology` lists them. The field names are those of the JSON.
+//! Routers and links as the database takes them, and as `show topology` lists them. The field names are those of the
+//! JSON.
 
 use std::net::Ipv4Addr;
 
 use rsvpx_admission::Bandwidth;
+use rsvpx_wire::Step;
 use serde::{Deserialize, Serialize};
 
 /// One direction of a link.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Hash, Serialize, Deserialize)]
 pub struct TeLink {
     /// The router ID at the far end.
     pub to: Ipv4Addr,
@@ -23,7 +25,19 @@ pub struct TeLink {
     pub is_two_way: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
+impl TeLink {
+    pub(crate) fn step(&self) -> Step {
+        Step { router_id: self.to, address: self.remote_address }
+    }
+
+    /// The delay by which the methods other than `cspf` compare links. It is at least 1 µs, so that links without
+    /// delays are compared by their number.
+    pub(crate) fn length(&self) -> u32 {
+        self.delay_us.unwrap_or(0).max(1)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub enum Source {
@@ -32,7 +46,7 @@ pub enum Source {
     Rsvpx,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Hash, Serialize, Deserialize)]
 pub struct TeRouter {
     pub router_id: Ipv4Addr,
     /// The host name, if the IGP carries one. It is text from the network.
@@ -45,18 +59,4 @@ pub struct TeRouter {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Topology {
     pub routers: Vec<TeRouter>,
-}
-
-/// The IGP's whole database. The IGP's reader prepares it, so that the control thread has little left to do.
-pub struct IgpDatabase {
-    pub(crate) routers: Vec<TeRouter>,
-}
-
-impl IgpDatabase {
-    pub const MAX_ROUTERS: usize = 16_384;
-    pub const MAX_LINKS: usize = 131_072;
-
-    pub fn new(routers: Vec<TeRouter>) -> Self {
-        Self { routers }
-    }
 }

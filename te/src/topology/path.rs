@@ -35,3 +35,9 @@ pub struct NoPath {
     /// The same as a sentence, with the figures.
     pub reason: String,
 }
+
+impl NoPath {
+    pub(crate) fn new(constraint: &str, reason: String) -> Self {
+        Self { constraint: constraint.into(), reason }
+    }
+}

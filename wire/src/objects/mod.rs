@@ -41,4 +41,4 @@ pub use session::{Sender, Session};
 pub use style::Style;
 pub use timing::{Grant, Timing};
 pub use traffic::{SonetTraffic, TokenBucket, Traffic};
-pub use updates::{Advert, AdvertisedLink, Step, Tuple, Validity};
+pub use updates::{Advert, AdvertisedLink, Step, TeAttributes, Tuple, Validity};

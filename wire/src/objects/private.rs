@@ -21,6 +21,7 @@ impl Kind {
     pub(crate) const DEFERRAL: Self = Self(Self::OPTIONAL, 2);
     pub(super) const GRANT: Self = Self(Self::OPTIONAL, 3);
     pub(super) const SEARCHED: Self = Self(Self::OPTIONAL, 4);
+    pub(super) const TE_ATTRIBUTES: Self = Self(Self::OPTIONAL, 5);
     pub(super) const TIMING: Self = Self(Self::MANDATORY, 1);
     pub(super) const STEERING: Self = Self(Self::MANDATORY, 2);
     pub(super) const ADVERT: Self = Self(Self::MANDATORY, 3);

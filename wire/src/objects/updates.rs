@@ -88,6 +88,51 @@ impl Advert {
     }
 }
 
+/// What constrained path computation needs to know of an advertised link. These attributes travel in an optional
+/// object beside the advert, which a switch that does not know the object ignores.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct TeAttributes {
+    pub local_address: Ipv4Addr,
+    pub te_metric: u32,
+    pub delay: u32,
+    pub admin_groups: u32,
+    /// By set-up priority.
+    pub unreserved: [u64; 8],
+}
+
+impl TeAttributes {
+    /// The attributes of an advert's links, in the advert's order. `None` for an object about another advert.
+    pub fn parse_list(object: Object<'_>, advert: Advert, own: Enterprise) -> Option<impl Iterator<Item = Self>> {
+        let mut fields = Kind::TE_ATTRIBUTES.open(object, own)?;
+        ((fields.address()?, fields.long()?) == (advert.origin, advert.sequence)).then(|| fields.list(Self::parse))
+    }
+
+    fn parse(fields: &mut Fields<'_>) -> Option<Self> {
+        let (local_address, te_metric, delay, admin_groups) =
+            (fields.address()?, fields.word()?, fields.word()?, fields.word()?);
+        let mut unreserved = [0; 8];
+        for rate in &mut unreserved {
+            *rate = fields.long()?;
+        }
+        Some(Self { local_address, te_metric, delay, admin_groups, unreserved })
+    }
+
+    pub fn list_length(links: usize) -> usize {
+        20 + 80 * links
+    }
+
+    pub fn emit_list(links: &[Self], advert: Advert, own: Enterprise, out: &mut Writer<'_>) {
+        Kind::TE_ATTRIBUTES.emit(own, out, |out| {
+            out.words([advert.origin.into()]);
+            out.bytes(&advert.sequence.to_be_bytes());
+            for link in links {
+                out.words([link.local_address.into(), link.te_metric, link.delay, link.admin_groups]);
+                out.bytes(link.unreserved.map(u64::to_be_bytes).as_flattened());
+            }
+        });
+    }
+}
+
 /// A path from the sender of a distance vector. Those to one destination stand together, and replace the earlier ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Tuple {

@@ -35,7 +35,7 @@ impl Floods {
     ) {
         let SelectionSettings { chooser, max_hops, max_detour, .. } = node.shared().settings.selection;
         let near = max_detour
-            .and_then(|detour| Some(link_states.graph(node).hops(None, request.destination())?.saturating_add(detour)));
+            .and_then(|detour| Some(link_states.hops(node, None, request.destination())?.saturating_add(detour)));
         let search = Search {
             source_chooses: chooser == Chooser::Source,
             is_lenient: request.is_lenient,

@@ -74,8 +74,7 @@ impl Flood {
             let mut is_too_far = || {
                 settings.max_detour.is_some()
                     && link_states
-                        .graph(node)
-                        .hops(Some(next.router_id), session.destination())
+                        .hops(node, Some(next.router_id), session.destination())
                         .is_some_and(|hops| hops > hops_left)
             };
             if is_behind || !is_better && shared.has_deadlines(link) || is_too_far() {
