@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use rsvpx_testkit::{Outcome, outcome_of, reference_folder, rsvpx};
+use rsvpx_testkit::{Outcome, items, outcome_of, reference_folder, rsvpx};
 use serde_json::{Value, json};
 
 fn check(arguments: &[&str]) -> Outcome {
@@ -57,4 +57,38 @@ fn the_reference_files_load_as_they_are() {
         let report = check(&["--json", &format!("{}/{name}-transit.toml", folder.display())]).json();
         assert_eq!((&report["error"], &report["router_id"]), (&Value::Null, &json!(router_id)));
     }
+}
+
+#[test]
+fn the_summary_says_how_tunnels_are_engineered() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let text = "frr = { igp = 'isis' }
+        link = [{ interface = 'eth1', te_metric = 20, admin_groups = 0x11 }]
+        [[tunnel]]
+        destination = '192.0.2.8'
+        [[tunnel]]
+        name = 'east'
+        destination = '192.0.2.9'
+        exclude = 0x10
+        exclude_nodes = ['192.0.2.5']
+        hop_limit = 4
+        auto_bandwidth = { min = '1M', max = '1G' }";
+    fs::write(&file, text).unwrap();
+    let path = file.path().to_str().unwrap();
+
+    let summary = check(&[path]).stdout;
+    for line in [
+        "IS-IS through FRR at /var/run/frr: bandwidth is advertised after a change of 10%, and every 3m",
+        "the tunnel east to 192.0.2.9 takes the path of least TE metric, with none of groups 0x10, \
+         without node 192.0.2.5, within 4 hops",
+        "the tunnel east to 192.0.2.9 follows its traffic from 1Mbps to 1Gbps: every 5m, after a change of 10%",
+        "cspf tunnels look for a better path every 5m",
+        "eth1 has TE metric 20 and admin groups 0x11",
+    ] {
+        assert!(summary.lines().any(|it| it == line), "no {line:?} in {summary}");
+    }
+    let report = check(&["--json", path]).json();
+    assert_eq!((&report["frr"]["igp"], &report["links"][0]["te_metric"]), (&json!("isis"), &json!(20)));
+    let [tunnel] = items(&report["engineered_tunnels"]) else { panic!("{report}") };
+    assert_eq!((&tunnel["routing"], &tunnel["constraints"]["hop_limit"]), (&json!("cspf"), &json!(4)));
 }

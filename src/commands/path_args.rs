@@ -34,7 +34,7 @@ pub(super) struct PathArgs {
     constraints: ConstraintArgs,
 }
 
-#[derive(clap::Args, Default, PartialEq)]
+#[derive(clap::Args)]
 struct ConstraintArgs {
     /// What the path has least of: TE metric, or delay [default: te]
     #[arg(long, value_name = "te|delay", value_parser = Metric::read, help_heading = CONSTRAINTS)]
@@ -49,10 +49,12 @@ struct ConstraintArgs {
     #[arg(long, value_name = "MASK", value_parser = AdminGroups::read, help_heading = CONSTRAINTS)]
     exclude: Option<AdminGroups>,
     /// The path avoids the router with this router id or address; may be repeated
-    #[arg(long, value_name = "ADDRESS", value_delimiter = ',', value_parser = Ipv4Addr::read, help_heading = CONSTRAINTS)]
+    #[arg(long, value_name = "ADDRESS", value_delimiter = ',', value_parser = Ipv4Addr::read)]
+    #[arg(help_heading = CONSTRAINTS)]
     exclude_node: Vec<Ipv4Addr>,
     /// The path avoids the link with this address at either end; may be repeated
-    #[arg(long, value_name = "ADDRESS", value_delimiter = ',', value_parser = Ipv4Addr::read, help_heading = CONSTRAINTS)]
+    #[arg(long, value_name = "ADDRESS", value_delimiter = ',', value_parser = Ipv4Addr::read)]
+    #[arg(help_heading = CONSTRAINTS)]
     exclude_link: Vec<Ipv4Addr>,
     /// The most links that the path may have
     #[arg(long, value_name = "N", value_parser = HopLimit::read, help_heading = CONSTRAINTS)]
@@ -62,13 +64,13 @@ struct ConstraintArgs {
 impl PathArgs {
     pub(super) fn request(self) -> Request {
         let plain = Request::to(self.destination);
-        let is_constrained = self.constraints != ConstraintArgs::default();
         Request {
             bandwidth: self.bandwidth,
             priorities: self.priority.unwrap_or(plain.priorities),
             class_type: self.class_type.unwrap_or(plain.class_type),
             route: self.route.iter().map(|hop| hop.0).collect(),
-            routing: self.routing.or(is_constrained.then_some(Method::Cspf)),
+            // Naming a metric implies cspf, even if it is the default one.
+            routing: self.routing.or(self.constraints.metric.map(|_| Method::Cspf)),
             constraints: self.constraints.into(),
             ..plain
         }

@@ -124,3 +124,30 @@ fn the_other_examples_carry_calls() {
         assert!(number(point, "blocking") < 0.05, "{name}: {point}");
     }
 }
+
+const TRIANGLE: &str = "name = 'triangle'
+switch = [{ name = 'a' }, { name = 'b' }, { name = 'c' }]
+link = [{ ends = ['a', 'c'], bandwidth = '100M' }, { ends = ['a', 'b'], bandwidth = '100M' }, { ends = ['b', 'c'], bandwidth = '100M' }]
+";
+
+#[test]
+fn cspf_takes_the_long_way_once_the_short_one_is_full() {
+    let file = TRIANGLE.to_owned() + &"[[call]]\nfrom = 'a'\nto = 'c'\nbandwidth = '60M'\n".repeat(3);
+    let calls = with_file(&file, |file| json(&format!("network {file} --routing cspf")));
+    let paths: Value = calls.iter().map(|call| call["path"].clone()).collect();
+    assert_eq!(paths, expected!([["a", "c"], ["a", "b", "c"], []]));
+    let reason = calls[2]["tunnel"]["failure"]["reason"].as_str().unwrap();
+    assert!(reason.contains("60Mbps"), "{reason}");
+}
+
+/// The offered load is 18 Erlangs. Erlang's formula gives 0.49 for the 10 calls that one way holds, and 0.11 for 20.
+#[test]
+fn cspf_blocks_as_if_both_ways_were_one_link() {
+    let file = format!("{TRIANGLE}traffic = [{{ pairs = [['a', 'c']], bandwidth = '10M' }}]");
+    let points =
+        with_file(&file, |file| json(&format!("network {file} --routing min-hop,cspf --link-load 0.3 --calls 3000")));
+    assert_eq!(number(&points[0], "erlangs").round(), 18.0);
+    for (point, erlang) in points.iter().zip([0.49, 0.11]) {
+        assert!((number(point, "blocking") - erlang).abs() < 0.04, "{point}");
+    }
+}

@@ -2,6 +2,7 @@
 
 mod carrying;
 mod connect;
+mod cspf;
 mod delay;
 mod drops;
 mod following;

@@ -38,7 +38,7 @@ pub(super) struct FrrTable {
 
 impl Notation for Igp {
     fn read(text: &str) -> Result<Self, String> {
-        keyword(&text.replace('-', ""))
+        keyword(&text.replace('-', "")).map_err(|_| format!("{text:?} will not do; write \"ospf\" or \"isis\""))
     }
 }
 

@@ -81,8 +81,8 @@ impl TunnelTable {
             priorities: self.priority.map_or(Priorities::NEUTRAL, |key| key.value),
             class_type: self.class_type.map(|key| key.value).unwrap_or_default(),
             soft_preemption: self.soft_preemption.is_some_and(|key| key.value),
-            // A constraint implies cspf even if it has its default value, as metric = "te" has.
-            routing: self.routing.map(|key| key.value).or(self.first_constraint().map(|_| Method::Cspf)),
+            // Naming a metric implies cspf, even if it is the default one.
+            routing: self.routing.map(|key| key.value).or(self.metric.map(|_| Method::Cspf)),
             constraints: self.constraints(),
             timeout: FIRST_TIMEOUT,
             keep_up: true,
@@ -105,7 +105,7 @@ impl TunnelTable {
         }
     }
 
-    /// The offset of the first key that only `cspf` can keep to.
+    /// The offset of the first key that implies `cspf`.
     fn first_constraint(&self) -> Option<usize> {
         let masks = [self.include_any, self.include_all, self.exclude].map(offset);
         let lists = [&self.exclude_nodes, &self.exclude_links].map(List::offset);
@@ -119,13 +119,24 @@ impl TunnelTable {
             Rejection::TooManyHops => self.route.offset(),
             Rejection::BadBound | Rejection::RateOrInterval | Rejection::BoundBelowBurst(_) => offset(self.max_delay),
             Rejection::BadDeferral => offset(self.defer),
-            Rejection::RouteAndMethod | Rejection::NoPeers => offset(self.routing).or(self.first_constraint()),
+            Rejection::RouteAndMethod | Rejection::NoPeers | Rejection::ConstraintsNeedCspf(_) => {
+                offset(self.routing).or(self.first_constraint())
+            }
             Rejection::BadInterval => offset(self.interval),
             Rejection::BadBurst | Rejection::NoBound => offset(self.burst).or(offset(self.interval)),
             Rejection::BadPriorities => offset(self.priority),
             Rejection::NoTeClass(..) => offset(self.priority).or(offset(self.class_type)),
             Rejection::CannotBeSoft => offset(self.soft_preemption),
-            Rejection::TooMuchBandwidth => offset(self.bandwidth),
+            Rejection::TooMuchBandwidth => {
+                let rates = [self.bandwidth, self.auto_bandwidth.map(|table| table.max)];
+                offset(rates.into_iter().flatten().max_by_key(|key| key.value))
+            }
+            Rejection::TooManyExcluded => [&self.exclude_nodes, &self.exclude_links]
+                .into_iter()
+                .max_by_key(|list| list.0.len())
+                .and_then(List::offset),
+            Rejection::CannotFollowTraffic | Rejection::BadAutoRange => self.auto_bandwidth.map(|it| it.max.offset),
+            Rejection::BadAutoInterval => self.auto_bandwidth.and_then(|it| offset(it.interval)),
             _ => None,
         };
         culprit.unwrap_or(self.destination.offset)

@@ -6,6 +6,7 @@ mod files;
 mod meaning;
 mod queues;
 mod security;
+mod traffic_engineering;
 mod tunnels;
 
 const SONET: &str = include_str!("../../../examples/sonet-switch.toml");
