@@ -8,7 +8,7 @@ use rsvpx_datapath::{Igp, Switching};
 use serde::Deserialize;
 
 use super::fault::{Checked, refuse};
-use super::notation::{Located, Notation, Percent, keyword};
+use super::notation::{Located, Notation, Percent, Table, keyword};
 
 const USUAL_VTY_SOCKET: &str = "/var/run/frr";
 const USUAL_THRESHOLD: Percent = Percent(10);
@@ -28,12 +28,16 @@ pub struct FrrSettings {
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields, expecting = r#"one table: a line [frr], and below it igp = "ospf" or "isis""#)]
+#[serde(deny_unknown_fields)]
 pub(super) struct FrrTable {
     igp: Located<Igp>,
     vty_socket: Option<Located<SocketFolder>>,
     advertise_threshold: Option<Located<Percent>>,
     advertise_period: Option<Located<Duration>>,
+}
+
+impl Table for FrrTable {
+    const EXAMPLE: &str = r#"a line [frr] and below it igp = "ospf""#;
 }
 
 impl Notation for Igp {

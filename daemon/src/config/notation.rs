@@ -1,14 +1,15 @@
 //! Values as people write them.
 
 use std::fmt;
+use std::marker::PhantomData;
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, Priorities, Size, SlotMap};
 use rsvpx_datapath::{Chooser, EgressLabel, Method, RefreshReduction, Switching};
 use rsvpx_te::{Metric, Request};
 use rsvpx_wire::Label;
-use serde::de::value::{Error as ValueError, StrDeserializer};
-use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error};
+use serde::de::value::{Error as ValueError, MapAccessDeserializer, StrDeserializer};
+use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error, MapAccess, Visitor};
 use toml::{Spanned, Value};
 
 /// A type that a file spells as one string or number.
@@ -71,6 +72,29 @@ impl<'de, T: Notation> Deserialize<'de> for List<T> {
         let key = |text: &str| Ok(Located { value: T::read(text.trim())?, offset: written.span().start });
         texts.into_iter().map(key).collect::<Result<_, String>>().map(Self).map_err(D::Error::custom)
     }
+}
+
+/// Reads an optional key that is one table. serde alone would also take a list, as the table's values in their order.
+pub(super) fn one_table<'de, D: Deserializer<'de>, T: Table + Deserialize<'de>>(key: D) -> Result<Option<T>, D::Error> {
+    struct OnlyMap<T>(PhantomData<T>);
+
+    impl<'de, T: Table + Deserialize<'de>> Visitor<'de> for OnlyMap<T> {
+        type Value = T;
+
+        fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+            write!(out, "one table, such as {}", T::EXAMPLE)
+        }
+
+        fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<T, A::Error> {
+            T::deserialize(MapAccessDeserializer::new(map))
+        }
+    }
+    key.deserialize_map(OnlyMap(PhantomData)).map(Some)
+}
+
+/// A type that [`one_table`] reads.
+pub(super) trait Table {
+    const EXAMPLE: &str;
 }
 
 /// A whole number within limits.

@@ -14,7 +14,7 @@ use super::address::{Hosts, Listen, Prefix};
 use super::class_types::{ConstraintsTable, TeClassTable};
 use super::frr::FrrTable;
 use super::key_table::KeyTable;
-use super::notation::{AdminGroups, InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal};
+use super::notation::{AdminGroups, InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal, one_table};
 use super::tunnel_table::TunnelTable;
 
 /// RFC 3477, section 2: a link's identifier is not zero.
@@ -63,6 +63,7 @@ pub(super) struct File {
     pub(super) probes: Option<Located<Choices>>,
     pub(super) tuples: Option<Located<Choices>>,
     pub(super) metrics: Option<Located<Listen>>,
+    #[serde(deserialize_with = "one_table")]
     pub(super) frr: Option<FrrTable>,
     pub(super) key: Vec<KeyTable>,
     pub(super) link: Vec<LinkTable>,

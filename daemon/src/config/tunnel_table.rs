@@ -10,7 +10,7 @@ use rsvpx_wire::Affinities;
 use serde::Deserialize;
 
 use super::address::{Prefix, Waypoint};
-use super::notation::{AdminGroups, HopLimit, List, Located, Percent};
+use super::notation::{AdminGroups, HopLimit, List, Located, Percent, Table, one_table};
 
 /// How long the first attempt at a tunnel waits. The time is short, since a neighbour that starts together with this
 /// switch misses the first Path.
@@ -22,6 +22,7 @@ pub(super) struct TunnelTable {
     pub(super) name: Option<Located<String>>,
     pub(super) destination: Located<Ipv4Addr>,
     bandwidth: Option<Located<Bandwidth>>,
+    #[serde(default, deserialize_with = "one_table")]
     auto_bandwidth: Option<AutoBandwidthTable>,
     routing: Option<Located<Method>>,
     priority: Option<Located<Priorities>>,
@@ -47,12 +48,16 @@ pub(super) struct TunnelTable {
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(deny_unknown_fields, expecting = r#"a table such as { min = "1Mbps", max = "100Mbps" }"#)]
+#[serde(deny_unknown_fields)]
 struct AutoBandwidthTable {
     min: Option<Located<Bandwidth>>,
     max: Located<Bandwidth>,
     interval: Option<Located<Duration>>,
     threshold: Option<Located<Percent>>,
+}
+
+impl Table for AutoBandwidthTable {
+    const EXAMPLE: &str = r#"{ min = "1Mbps", max = "100Mbps" }"#;
 }
 
 impl AutoBandwidthTable {

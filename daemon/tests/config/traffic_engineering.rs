@@ -150,7 +150,7 @@ fn bad_values_say_what_to_write() {
     assert_refused(
         &with_tunnel("bandwidth = '1M'\nmax_delay = '1s'\nname = 'a'"),
         &[
-            ("name = 'a'", "auto_bandwidth = true", "tunnel.auto_bandwidth", "a table such as { min"),
+            ("name = 'a'", "auto_bandwidth = true", "tunnel.auto_bandwidth", "one table, such as { min"),
             ("name = 'a'", "auto_bandwidth = { min = '1M' }", "tunnel.auto_bandwidth", "`max` is missing"),
             ("name = 'a'", "auto_bandwidth = { max = '1M' }", "tunnel.auto_bandwidth.max", "a delay bound"),
         ],
