@@ -55,6 +55,29 @@ fn a_session_name_stays_text() {
 }
 
 #[test]
+fn affinities_and_the_links_of_an_update_are_shown() {
+    let (own, address) = (Enterprise::default(), |last: u8| std::net::Ipv4Addr::new(192, 0, 2, last));
+    let validity = Validity { is_first: false, lifetime: std::time::Duration::from_secs(1) };
+    let advert = Advert { validity, origin: address(1), sequence: 7 };
+    let link = AdvertisedLink { to: Step { router_id: address(2), address: address(6) }, length: 5, total: 9, free: 4 };
+    let unreserved = [9, 9, 9, 9, 4, 4, 4, 4];
+    let attributes = TeAttributes { local_address: address(5), te_metric: 10, delay: 5, admin_groups: 3, unreserved };
+    let attribute = SessionAttribute { setup_priority: 7, holding_priority: 7, flags: 0, name: b"east" };
+    let shown = text(&[framed(&path_with(|out| {
+        attribute.emit_with(Affinities { exclude_any: 1, include_any: 2, include_all: 4 }, out);
+        advert.emit([link].into_iter(), own, out);
+        TeAttributes::emit_list(&[attributes], advert, own, out);
+    }))]);
+    let expected = " session_name=east exclude_any=1 include_any=2 include_all=4
+  class 124/3        origin=192.0.2.1 sequence=7
+                     to=192.0.2.2 remote_address=192.0.2.6 length_us=5 reservable=9 free=4
+  class 252/5        origin=192.0.2.1 sequence=7
+                     local_address=192.0.2.5 te_metric=10 delay_us=5 admin_groups=3 unreserved=[9,9,9,9,4,4,4,4]
+";
+    assert!(shown.contains(expected), "{shown}");
+}
+
+#[test]
 fn a_damaged_message_is_shown_as_far_as_it_goes() {
     let changed = |position: usize, flip: u8| {
         let mut frame = framed(&path());

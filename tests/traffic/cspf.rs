@@ -40,7 +40,7 @@ fn shows_the_topology(lab: &Lab) {
     assert_eq!((&topology["igp"], lab.show("s1", "igp")), (&Value::Null, Value::Null));
 
     let table = one_line(&lab.run_rsvpx("s1", "show topology"));
-    assert!(table.contains("198.18.3.2 1 200µs 0x0 90Mbps 90Mbps"), "{table}");
+    assert!(table.contains("198.18.3.2 10 200µs 0x0 90Mbps 90Mbps"), "{table}");
     assert!(table.ends_with("3 routers and 6 directed links"), "{table}");
 
     let dot = lab.run_rsvpx("s1", "show topology --dot");

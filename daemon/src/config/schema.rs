@@ -14,7 +14,9 @@ use super::address::{Hosts, Listen, Prefix};
 use super::class_types::{ConstraintsTable, TeClassTable};
 use super::frr::FrrTable;
 use super::key_table::KeyTable;
-use super::notation::{AdminGroups, InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal, one_table};
+use super::notation::{
+    AdminGroups, InterfaceName, LabelRange, List, Located, Number, Percent, SchedulerName, Signal, one_table,
+};
 use super::tunnel_table::TunnelTable;
 
 /// RFC 3477, section 2: a link's identifier is not zero.

@@ -1,8 +1,8 @@
 //! The fields of each object, under the names that the JSON and the text share.
 
 use rsvpx_wire::{
-    Adspec, Class, Detour, ErrorSpec, Hop, HopDelay, Label, LabelRequest, Malformed, MessageId, Object, Route, Sender,
-    Session, SessionAttribute, Style, Subobject, Traffic, parse_class_type,
+    Adspec, Affinities, Class, Detour, ErrorSpec, Hop, HopDelay, Label, LabelRequest, Malformed, MessageId, Object,
+    Route, Sender, Session, SessionAttribute, Style, Subobject, Traffic, parse_class_type,
 };
 use serde_json::{Map, Value, json};
 
@@ -187,10 +187,14 @@ fn message_id_list(object: Object<'_>) -> Option<Fields> {
 
 fn attribute(object: Object<'_>) -> Option<Fields> {
     let attribute = SessionAttribute::parse(object)?;
-    Some(fields! {
+    let mut fields = fields! {
         setup_priority: attribute.setup_priority,
         holding_priority: attribute.holding_priority,
         flags: attribute.flags,
         session_name: String::from_utf8_lossy(attribute.name).trim_end_matches('\0'),
-    })
+    };
+    if let Some(Affinities { exclude_any, include_any, include_all }) = Affinities::parse(object) {
+        fields.extend(fields! { exclude_any: exclude_any, include_any: include_any, include_all: include_all });
+    }
+    Some(fields)
 }

@@ -5,6 +5,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::fields;
+use super::link_state::LinkStateReader;
 
 #[derive(Serialize)]
 pub(super) struct Decoded {
@@ -38,11 +39,13 @@ impl Decoded {
 
     fn single(bytes: &[u8]) -> Self {
         let mut fault = Header::parse_whole(bytes).and_then(Message::parse).err();
+        let mut link_state = LinkStateReader::default();
         let objects = Objects::new(body(bytes)).map(|object| {
-            let fields = fields::decode(object).unwrap_or_else(|error| {
+            let mut fields = fields::decode(object).unwrap_or_else(|error| {
                 fault.get_or_insert(error);
                 fields::raw(object)
             });
+            fields.extend(link_state.fields_of(object));
             DecodedObject::new(object, fields)
         });
         Self { objects: objects.collect(), ..Self::bare(bytes, fault) }

@@ -2,6 +2,7 @@
 
 mod entry;
 mod fields;
+mod link_state;
 mod message;
 mod packets;
 mod text;

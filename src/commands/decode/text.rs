@@ -39,9 +39,16 @@ fn write_contents(out: &mut impl Write, message: &Decoded, indent: usize) -> io:
 
 fn write_object(out: &mut impl Write, object: &DecodedObject, indent: usize) -> io::Result<()> {
     let mut name = object.name.clone().unwrap_or_else(|| format!("class {}/{}", object.class, object.c_type));
-    let lines = match object.fields.get("subobjects").and_then(Value::as_array) {
-        Some(subobjects) => subobjects.iter().filter_map(Value::as_object).collect(),
-        None => vec![&object.fields],
+    let list = |key| Some(object.fields.get(key)?.as_array()?.iter().filter_map(Value::as_object));
+    let mut heading;
+    let lines = if let Some(subobjects) = list("subobjects") {
+        subobjects.collect()
+    } else if let Some(links) = list("links") {
+        heading = object.fields.clone();
+        heading.retain(|key, _| key != "links" && key != "hex");
+        [&heading].into_iter().chain(links).collect()
+    } else {
+        vec![&object.fields]
     };
     for fields in lines {
         writeln!(out, "{:indent$}{:NAME_WIDTH$}  {}", "", std::mem::take(&mut name), line(fields))?;
