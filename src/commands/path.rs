@@ -33,7 +33,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
         print_json(&report)?;
     }
     match &report.no_path {
-        Some(why) => bail!("no path to {}: {}", report.destination, printable(&why.reason)),
+        Some(why) => bail!(printable(&why.reason)),
         None if args.json => {}
         None => print_path(&report)?,
     }

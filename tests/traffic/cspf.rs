@@ -63,7 +63,7 @@ fn shows_paths(lab: &Lab) {
     ] {
         let (stdout, stderr) = lab.fails("s1", &format!("path {S3} {flags} --json"));
         assert_eq!(parse(&stdout)["no_path"]["constraint"], constraint, "{stderr}");
-        assert!(stderr.starts_with(&format!("rsvpx: no path to {S3}: ")), "{stderr}");
+        assert!(stderr.starts_with(&format!("rsvpx: no path to {S3} ")), "{stderr}");
     }
     assert!(lab.fails("s1", &format!("path {S3} --routing flood")).1.contains("only a cspf path"));
     assert!(lab.fails("s1", &format!("path {S1}")).1.contains("own address"));
