@@ -5,6 +5,7 @@ pub mod calls;
 mod cores;
 pub mod delay;
 pub mod engine;
+pub mod paths;
 pub mod report;
 pub mod search;
 pub mod sim;

@@ -122,6 +122,14 @@ pub struct Latency {
 impl Latency {
     pub(crate) const NAMES: [&str; 4] = ["p50", "p99", "p99.9", "max"];
 
+    /// The exact percentiles of some times. `None` if there are none.
+    pub fn of(mut times: Vec<Duration>) -> Option<Self> {
+        times.sort_unstable();
+        let max = *times.last()?;
+        let [p50, p99, p999] = [500, 990, 999].map(|per_mille| times[(times.len() * per_mille).div_ceil(1000) - 1]);
+        Some(Self { p50, p99, p999, max })
+    }
+
     pub(crate) fn values(self) -> [Duration; 4] {
         [self.p50, self.p99, self.p999, self.max]
     }

@@ -4,8 +4,10 @@ mod churn;
 mod delay;
 mod engine;
 mod forward;
+mod hellos;
 mod listing;
 mod overload;
+mod path;
 mod refresh;
 mod routes;
 mod search;
@@ -37,6 +39,8 @@ pub(crate) enum Command {
     Listing(listing::Args),
     /// Measure the control thread beside a million routes that keep changing, on veth pairs
     Routes(routes::Args),
+    /// Measure path computation in a large database, and Hellos while that database is read
+    Path(path::Args),
     /// Check that delay bounds hold, in random networks and virtual time
     Delay(delay::Args),
     /// Load an RSVP-TE device with calls through test NICs
@@ -58,6 +62,7 @@ impl Command {
             Self::Churn(args) => churn::run(args),
             Self::Listing(args) => listing::run(args),
             Self::Routes(args) => routes::run(args),
+            Self::Path(args) => path::run(args),
             Self::Delay(args) => delay::run(args),
             Self::Calls(args) => calls::run(args),
             Self::Search(args) => search::run(args),

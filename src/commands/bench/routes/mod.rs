@@ -1,26 +1,24 @@
 //! `rsvpx bench routes`: what a large routing table that keeps changing costs the control thread.
 
-mod neighbor;
 mod table;
 
 use std::process::ExitCode;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{fmt, fs, thread};
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use humantime::parse_duration;
-use nix::unistd::{SysconfVar, sysconf};
-use rsvpx_bench::calls::{Latency, Placement};
+use rsvpx_bench::calls::Placement;
 use rsvpx_bench::report::{cpu_model, grouped};
 use rsvpx_control::report::Resources;
 use rsvpx_daemon::socket::{Client, Subject};
 use rsvpx_ports::{Io, Mode};
 use serde::Serialize;
 
-use self::neighbor::Neighbor;
 use self::table::{MAX_ROUTES, Table};
+use super::hellos::{HelloTrial, Neighbor, busy_time};
 use super::terminal::{LiveLine, conclude};
 use super::testbed::{Additions, DEVICE, Device, GENERATOR, Plan, Testbed};
 use crate::interruption::catch_interruptions;
@@ -58,24 +56,14 @@ struct Report {
     /// As Linux took them.
     changes_per_second: f64,
     /// While the routes are added as fast as Linux takes them, and until the switch has them all.
-    loading: Trial,
-    quiet: Trial,
-    changing: Trial,
+    loading: HelloTrial,
+    quiet: HelloTrial,
+    changing: HelloTrial,
     resident_bytes: Option<u64>,
     scheduler: bool,
     io: Mode,
     cores: Placement,
     cpu: String,
-}
-
-#[derive(Serialize)]
-struct Trial {
-    seconds: f64,
-    /// The control thread's processor time, as a share of the trial's length.
-    busy_share: f64,
-    hellos: usize,
-    unanswered: usize,
-    hello_us: Latency,
 }
 
 struct Rig<'a> {
@@ -120,28 +108,10 @@ pub(crate) fn run(Args { routes, changes, duration, scheduler, json }: Args) -> 
 }
 
 impl Rig<'_> {
-    /// Sends Hellos and times the control thread for as long as `work` takes.
-    fn measure<T: Send>(&self, work: impl FnOnce() -> anyhow::Result<T> + Send) -> anyhow::Result<(Trial, T)> {
-        let (start, busy_before) = (Instant::now(), self.busy_time()?);
-        let (hellos, outcome) = thread::scope(|scope| {
-            let worker = scope.spawn(work);
-            let hellos = self.neighbor.time_hellos(|| worker.is_finished());
-            (hellos, worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
-        });
-        let (elapsed, busy) = (start.elapsed(), self.busy_time()? - busy_before);
+    fn measure<T: Send>(&self, work: impl FnOnce() -> anyhow::Result<T> + Send) -> anyhow::Result<(HelloTrial, T)> {
+        let outcome = HelloTrial::beside(&self.lab, &self.neighbor, work);
         ensure!(!self.stop.load(Relaxed), "interrupted");
-        let (outcome, (mut delays, unanswered)) = (outcome?, hellos.context("cannot exchange Hellos")?);
-        delays.sort_unstable();
-        let max = *delays.last().context("the switch answered no Hello")?;
-        let [p50, p99, p999] = [500, 990, 999].map(|per_mille| delays[(delays.len() * per_mille).div_ceil(1000) - 1]);
-        let trial = Trial {
-            seconds: elapsed.as_secs_f64(),
-            busy_share: busy.div_duration_f64(elapsed),
-            hellos: delays.len() + unanswered,
-            unanswered,
-            hello_us: Latency { p50, p99, p999, max },
-        };
-        Ok((trial, outcome))
+        outcome
     }
 
     /// Adds one more route, and waits until the switch takes a Path along it and its control thread has come to rest.
@@ -149,10 +119,10 @@ impl Rig<'_> {
     fn await_routes(&self, table: &Table<'_>, marker: u8) -> anyhow::Result<()> {
         let (destination, deadline) = (table.add_marker(marker)?, Instant::now() + PATIENCE);
         loop {
-            let busy_before = self.busy_time()?;
+            let busy_before = busy_time(&self.lab)?;
             self.neighbor.send_path(destination)?;
             thread::sleep(GLANCE);
-            if self.resources()?.connections == u64::from(marker) && self.busy_time()? - busy_before < GLANCE / 4 {
+            if self.resources()?.connections == u64::from(marker) && busy_time(&self.lab)? - busy_before < GLANCE / 4 {
                 return Ok(());
             }
             ensure!(!self.stop.load(Relaxed), "interrupted");
@@ -162,27 +132,5 @@ impl Rig<'_> {
 
     fn resources(&self) -> anyhow::Result<Resources> {
         Client::connect(&self.lab.socket(DEVICE))?.show_one(Subject::Resources)
-    }
-
-    /// The user and system time of the switch's first thread, which is its control thread.
-    fn busy_time(&self) -> anyhow::Result<Duration> {
-        let pid = self.lab.pid(DEVICE).context("the lab has no switch")?;
-        let stat = fs::read_to_string(format!("/proc/{pid}/task/{pid}/stat")).context("the switch has ended")?;
-        // proc_pid_stat(5): these are fields 14 and 15, and the name in brackets is field 2.
-        let times = stat.rsplit(')').next().unwrap_or_default().split_whitespace().skip(11).take(2);
-        let ticks: u64 = times.map(str::parse::<u64>).sum::<Result<_, _>>()?;
-        let ticks_per_second = sysconf(SysconfVar::CLK_TCK)?.context("Linux does not tell the length of a tick")?;
-        Ok(Duration::from_secs(ticks) / ticks_per_second.try_into()?)
-    }
-}
-
-impl fmt::Display for Trial {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { seconds, busy_share, hellos, unanswered, hello_us } = self;
-        let (busy, answered) = (busy_share * 100.0, hellos - unanswered);
-        write!(
-            out,
-            "control thread {busy:.1}% busy for {seconds:.1} s; {answered} of {hellos} Hellos answered: {hello_us}"
-        )
     }
 }

@@ -19,11 +19,11 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const REFRESH_MILLISECONDS: u32 = u32::MAX;
 const UDP_PORT: u32 = 9;
 
-pub(super) struct Neighbor(Socket);
+pub(crate) struct Neighbor(Socket);
 
 impl Neighbor {
     /// To be called on the generator's node.
-    pub(super) fn open() -> anyhow::Result<Self> {
+    pub(crate) fn open() -> anyhow::Result<Self> {
         let socket = Socket::new(Domain::IPV4, Type::RAW, Some(i32::from(PROTOCOL_RSVP).into()))?;
         socket.connect(&SocketAddrV4::new(FACING_HEAD, 0).into())?;
         Ok(Self(socket))
@@ -54,7 +54,7 @@ impl Neighbor {
     }
 
     /// A Path of RFC 2205 for a UDP flow. The switch keeps its state only if it has a route to `destination`.
-    pub(super) fn send_path(&self, destination: Ipv4Addr) -> io::Result<()> {
+    pub(crate) fn send_path(&self, destination: Ipv4Addr) -> io::Result<()> {
         let rate = 1000f32.to_bits();
         self.send(MessageType::Path, |out| {
             out.object(Class::Session, 1, [destination.into(), 17 << 24 | UDP_PORT]);
