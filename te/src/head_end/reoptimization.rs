@@ -2,14 +2,24 @@
 
 use rsvpx_datapath::Method;
 use rsvpx_datapath::time::Time;
+use rsvpx_wire::Step;
 
 use super::state::HeadEnd;
-use super::tunnel::{Purpose, TunnelPhase, TunnelRecord};
+use super::tunnel::{LspRole, Purpose, TunnelPhase, TunnelRecord};
 
 impl TunnelRecord {
     pub(super) fn reoptimization_deadline(&self) -> Time {
         let can_start = self.successor.is_none() && matches!(self.stage, TunnelPhase::Up(_));
         if can_start { self.reoptimize_at } else { Time::NEVER }
+    }
+
+    /// Only `cspf` compares its answer with the present route. Other methods answer as for a new tunnel.
+    pub(super) fn is_worth_a_move(&self, found: &[Step]) -> bool {
+        let present = self.order(LspRole::Present).steps();
+        match self.request.method() {
+            Method::MinHop | Method::Spf(_) if self.reroute.open.is_empty() => found.len() < present.len(),
+            _ => found != present,
+        }
     }
 }
 

@@ -86,9 +86,7 @@ impl HeadEnd {
         let is_reoptimizing = tunnel.purpose(role) == Some(Purpose::Reoptimization);
         tunnel.order_mut(role).1.found = match found {
             Err(NoRoute::NoBetter) if is_reoptimizing => return self.stay_on_route(id),
-            Ok(found) if is_reoptimizing && found.steps == tunnel.order(LspRole::Present).steps() => {
-                return self.stay_on_route(id);
-            }
+            Ok(found) if is_reoptimizing && !tunnel.is_worth_a_move(&found.steps) => return self.stay_on_route(id),
             Ok(found) => Some(found),
             Err(why) => return self.take_no_route(id, role, &why),
         };

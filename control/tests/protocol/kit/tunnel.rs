@@ -105,8 +105,15 @@ impl Rig {
 
     /// The link and the label with which a packet from Linux for [`PREFIX`] leaves, if it does.
     pub(crate) fn way_of_prefix(&mut self) -> Option<(u8, u32)> {
-        let mut packet = [0x45, 0, 0, 20, 0, 0, 0, 0, 64, 253, 0, 0, 192, 0, 2, 2, 198, 19, 0, 9];
+        self.way_of_packet(20)
+    }
+
+    /// The same for a packet of so many bytes.
+    pub(crate) fn way_of_packet(&mut self, length: u16) -> Option<(u8, u32)> {
+        let [high, low] = length.to_be_bytes();
+        let mut packet = vec![0x45, 0, high, low, 0, 0, 0, 0, 64, 253, 0, 0, 192, 0, 2, 2, 198, 19, 0, 9];
         set_checksum(&mut packet, 10);
+        packet.resize(length.into(), 0);
         labels(&self.send_traffic(LinkId::HOST, &packet)).pop()
     }
 }
