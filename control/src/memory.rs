@@ -10,6 +10,7 @@ use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_datapath::{Foundation, LinkId, Network, Pipeline, Queue, Settings, Worker};
 use rsvpx_te::report::Tunnel;
+use rsvpx_te::topology::IgpDatabase;
 use rsvpx_te::{Caller, Change, Request, TunnelSelector};
 use rsvpx_wire::Mac;
 
@@ -127,6 +128,11 @@ impl MemorySwitch {
         self.workers.iter_mut().for_each(|worker| worker.follow(routing.clone()));
         self.controller.follow(routing);
         self.settle(&mut sent);
+    }
+
+    /// Takes the IGP's whole database. What follows from it happens in the next turn.
+    pub fn take_igp_database(&mut self, database: IgpDatabase) {
+        self.controller.take_igp_database(database);
     }
 
     pub fn connect(&mut self, request: Request, caller: Caller, mut sent: impl FnMut(Duration, LinkId, &[u8])) {

@@ -107,6 +107,7 @@ impl TrafficEngineering {
     }
 
     fn note_improvement(&mut self, node: &LocalNode<'_>) {
+        self.head_end.at(node.now()).review_failed_links(|link| self.selector.is_listed(node, link));
         if self.selector.take_improvement(&node.shared().settings) {
             self.head_end.at(node.now()).topology_changed();
         }

@@ -45,5 +45,5 @@ mod transport;
 mod tshark;
 mod two_ways;
 mod unnumbered;
-mod upkeep;
 mod unreserved;
+mod upkeep;

@@ -47,6 +47,11 @@ impl HeadEnd {
         Some(link)
     }
 
+    /// Forgets the failed links that the database has dropped. When it lists one of them again, that link is back.
+    pub(crate) fn review_failed_links(&mut self, is_listed: impl FnMut(&Obstacle) -> bool) {
+        self.failed_links.retain(self.now, is_listed);
+    }
+
     /// An LSP has come up, which shows that its links work.
     pub(super) fn clear_failed_links(&mut self, id: u16) {
         let steps = self.tunnels[&id].order(LspRole::Present).steps();

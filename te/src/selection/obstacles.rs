@@ -59,6 +59,14 @@ impl Obstacle {
         !matches!(self, Self::LinkAfter(_, steps) if steps.is_empty())
     }
 
+    pub(super) fn is_usable_in(&self, view: &View<'_>) -> bool {
+        self.steps_in(view, Ipv4Addr::UNSPECIFIED).into_iter().any(|step| {
+            let mut links =
+                view.graph.router_with_id(step.router_id).into_iter().flat_map(|to| view.graph.links_to(to));
+            links.any(|&link| view.usable(link).is_some_and(|(_, te)| te.step() == step))
+        })
+    }
+
     /// The links to leave out. No route can go around its own ends, nor around an address that no switch advertises.
     pub(super) fn steps_in(&self, view: &View<'_>, destination: Ipv4Addr) -> Vec<Step> {
         let graph = view.graph;

@@ -17,6 +17,7 @@ use super::cspf::{self, Overlay, Work};
 use super::flood::Floods;
 use super::link_state::LinkStates;
 use super::node::{LinkResources, LocalNode};
+use super::obstacles::Obstacle;
 use super::probes::Probes;
 use super::request::{FoundRoute, LspNews, NoRoute, RouteRequest};
 use super::shortest;
@@ -141,6 +142,11 @@ impl RouteSelector {
 
     pub(crate) fn topology(&mut self, node: &LocalNode<'_>) -> TopologySnapshot {
         self.link_states.database(node).snapshot()
+    }
+
+    /// Whether the database would let a path use a link. Without a database, the link counts as listed.
+    pub(crate) fn is_listed(&mut self, node: &LocalNode<'_>, link: &Obstacle) -> bool {
+        self.with_view(node, |view, _, _| link.is_usable_in(view)).unwrap_or(true)
     }
 
     /// Whether the database has changed, since the last call, in a way that may give a waiting tunnel a route.

@@ -5,7 +5,6 @@ use rsvpx_te::topology::TeLink;
 use rsvpx_te::{AutoBandwidth, Change, Rejection, Request};
 
 use super::network::*;
-use crate::kit::tunnel::*;
 use crate::kit::*;
 
 fn kilobits(rate: u64) -> Bandwidth {

@@ -18,7 +18,7 @@ use crate::kit::*;
 
 /// The three ways to the tail, by the numbers of their links.
 pub(super) const SHORT: &[usize] = &[0, 1];
-pub(super) const DETOUR: &[usize] = &[0, 2, 3];
+pub(super) const AROUND: &[usize] = &[0, 2, 3];
 pub(super) const LONG: &[usize] = &[4, 5, 6, 7];
 pub(super) const NO_ROUTE: (u8, u16) = (24, 5);
 pub(super) const NO_BANDWIDTH: (u8, u16) = (1, 2);
@@ -141,7 +141,8 @@ impl Rig {
     #[track_caller]
     pub(super) fn await_successor(&mut self, old: Call, patience: Duration) -> Output {
         let is_new = |heard: &Heard| heard.kind == Path && Call::of(heard).lsp != old.lsp;
-        let mut steps = (0..patience.as_millis() / 50).map(|_| self.wait(ms(50)).0.into_iter().filter(is_new).collect());
+        let mut steps =
+            (0..patience.as_millis() / 50).map(|_| self.wait(ms(50)).0.into_iter().filter(is_new).collect());
         Output(steps.find(|heard: &Vec<_>| !heard.is_empty()).expect("a new LSP"))
     }
 }

@@ -13,7 +13,7 @@ fn a_refusal_is_gone_around_by_whichever_address_the_router_names_itself() {
     for node in [DOWN.id, DOWN.address, addresses(1)[0], addresses(2)[0]] {
         let mut rig = rig();
         let (output, answer) = rig.connect(cspf());
-        let second = rig.refuse(output.path_along(SHORT), node, NO_BANDWIDTH).path_along(DETOUR);
+        let second = rig.refuse(output.path_along(SHORT), node, NO_BANDWIDTH).path_along(AROUND);
         answer.assert_pending();
         rig.accept(second);
         assert_eq!(answer.tunnel().failure, None, "{node}");
@@ -26,7 +26,7 @@ fn a_refusal_is_gone_around_by_whichever_address_the_router_names_itself() {
 fn when_every_way_has_refused_the_tunnel_reports_the_last_refusal_and_backs_off() {
     let mut rig = rig();
     let mut output = rig.connect(cspf()).0;
-    for (way, node) in [(SHORT, DOWN.id), (DETOUR, DOWN.id), (LONG, SIDE.id)] {
+    for (way, node) in [(SHORT, DOWN.id), (AROUND, DOWN.id), (LONG, SIDE.id)] {
         output = rig.refuse(output.path_along(way), node, NO_BANDWIDTH);
     }
     output.one(PathTear, SIDE);
@@ -59,7 +59,7 @@ fn a_tunnel_that_was_up_tries_again_at_once_by_every_method_that_uses_the_databa
         if flags == PATH_STATE_REMOVED {
             rig.send(DOWN, old.resv_tear()).nothing();
         }
-        let new = rig.send(DOWN, old.path_err(flags, error)).path_along(DETOUR);
+        let new = rig.send(DOWN, old.path_err(flags, error)).path_along(AROUND);
         rig.accept(new);
         rig.assert_carried_by(new);
         assert_eq!((rig.tunnel().failure, rig.reserved_megabits(DOWN)), (None, 10), "{method}, {error:?}");
@@ -89,7 +89,7 @@ fn a_change_that_is_under_way_ends_with_the_lsp() {
     let mut rig = rig();
     let old = rig.bring_up_along(cspf(), SHORT);
     let (_, answer) = rig.modify(old.tunnel, Change { bandwidth: Some(megabits(20)), ..Change::default() });
-    let new = rig.refuse(old, DOWN.id, NO_ROUTE).path_along(DETOUR);
+    let new = rig.refuse(old, DOWN.id, NO_ROUTE).path_along(AROUND);
     assert_eq!((new.signal, refuser(&answer.tunnel())), (old.signal, (DOWN.id, 24, 5)));
 }
 
@@ -106,7 +106,7 @@ fn rig_after_a_failure() -> Rig {
 fn all_tunnels_avoid_a_failed_link_for_a_minute() {
     let mut rig = rig_after_a_failure();
     rig.wait(seconds(59));
-    rig.bring_up_along(plain_cspf(), DETOUR);
+    rig.bring_up_along(plain_cspf(), AROUND);
     rig.wait(seconds(1));
     rig.bring_up_along(plain_cspf(), SHORT);
 }
@@ -122,7 +122,7 @@ fn a_failed_link_is_used_if_nothing_else_remains() {
 fn a_failed_link_is_used_once_the_database_lists_it_afresh() {
     let mut rig = rig_after_a_failure();
     rig.advertise_without(&[]);
-    rig.bring_up_along(plain_cspf(), DETOUR);
+    rig.bring_up_along(plain_cspf(), AROUND);
     rig.advertise_without(&[1]);
     rig.advertise_without(&[]);
     rig.bring_up_along(plain_cspf(), SHORT);
@@ -132,7 +132,7 @@ fn a_failed_link_is_used_once_the_database_lists_it_afresh() {
 fn a_tunnel_that_keeps_being_preempted_backs_off_after_four_tries() {
     let mut rig = rig();
     let mut call = rig.bring_up_along(cspf(), SHORT);
-    for way in [DETOUR, SHORT, DETOUR, SHORT] {
+    for way in [AROUND, SHORT, AROUND, SHORT] {
         call = rig.refuse(call, DOWN.id, (2, 5)).path_along(way);
         rig.accept(call);
     }

@@ -13,7 +13,7 @@ const PERIOD: Duration = seconds(5);
 /// Returns the LSP that a tunnel has after link 1 has failed. The database still lists that link.
 fn displace(rig: &mut Rig, request: Request) -> Call {
     let first = rig.bring_up_along(request, SHORT);
-    let second = rig.refuse(first, DOWN.id, NO_ROUTE).path_along(DETOUR);
+    let second = rig.refuse(first, DOWN.id, NO_ROUTE).path_along(AROUND);
     rig.accept(second);
     second
 }
@@ -91,7 +91,7 @@ fn the_timer_leaves_a_tunnel_alone_when_the_database_is_lost() {
 fn the_timer_does_not_return_to_a_link_under_maintenance() {
     let mut rig = rig_with_period(Some(PERIOD));
     let old = rig.bring_up_along(cspf(), SHORT);
-    let new = rig.refuse(old, DOWN.id, (25, 7)).path_along(DETOUR);
+    let new = rig.refuse(old, DOWN.id, (25, 7)).path_along(AROUND);
     rig.accept(new);
     rig.wait(PERIOD * 2).one(PathTear, DOWN);
 }
@@ -112,7 +112,7 @@ fn tunnels_that_came_up_together_move_at_different_times() {
     let mut rig = rig_with_period(Some(PERIOD));
     rig.advertise_without(&[1]);
     for _ in 0..20 {
-        rig.bring_up_along(plain_cspf(), DETOUR);
+        rig.bring_up_along(plain_cspf(), AROUND);
     }
     rig.advertise_without(&[]);
     let mut firsts = std::collections::BTreeMap::new();

@@ -1,8 +1,8 @@
 //! Orders with constraints: what is rejected, what is signaled, and how they change.
 
 use rsvpx_datapath::Method;
-use rsvpx_te::{Change, Constraints, Rejection, Request, TunnelSelector};
 use rsvpx_te::topology::TeLink;
+use rsvpx_te::{Change, Constraints, Rejection, Request, TunnelSelector};
 use rsvpx_wire::{Affinities, RouteHop};
 
 use super::network::*;
@@ -15,7 +15,9 @@ fn without_link(link: usize) -> Constraints {
 
 /// The link is a remote one, so the switch's own accounts know nothing of it.
 fn leave_40_megabits_on_link_1(rig: &mut Rig) {
-    rig.advertise(|number, link| Some(if number == 1 { TeLink { unreserved: [megabits(40); 8], ..link } } else { link }));
+    rig.advertise(|number, link| {
+        Some(if number == 1 { TeLink { unreserved: [megabits(40); 8], ..link } } else { link })
+    });
 }
 
 #[test]
@@ -68,7 +70,7 @@ fn a_tunnel_books_its_route_until_it_ends() {
     leave_40_megabits_on_link_1(&mut rig);
     let narrow = Request { bandwidth: megabits(30), ..plain_cspf() };
     let first = rig.bring_up_along(narrow.clone(), SHORT);
-    rig.bring_up_along(narrow.clone(), DETOUR);
+    rig.bring_up_along(narrow.clone(), AROUND);
     rig.disconnect(TunnelSelector::Id(first.tunnel));
     rig.bring_up_along(narrow, SHORT);
 }
@@ -78,7 +80,7 @@ fn more_bandwidth_counts_on_what_the_tunnel_holds_and_moves_only_if_it_must() {
     let mut rig = rig();
     leave_40_megabits_on_link_1(&mut rig);
     let tunnel = rig.bring_up_along(Request { bandwidth: megabits(30), ..cspf() }, SHORT).tunnel;
-    for (rate, way) in [(40, SHORT), (41, DETOUR)] {
+    for (rate, way) in [(40, SHORT), (41, AROUND)] {
         let (output, answer) = rig.modify(tunnel, Change { bandwidth: Some(megabits(rate)), ..Change::default() });
         rig.accept(output.path_along(way));
         assert_eq!(answer.tunnel().bandwidth, megabits(rate));
@@ -105,7 +107,7 @@ fn a_reload_changes_the_constraints_without_a_break() {
     let mut rig = rig();
     let mut old = Call::of(&rig.reload(vec![carrier()], |_| {}).unwrap().one(Path, DOWN));
     rig.accept(old);
-    for (link, way) in [(1, DETOUR), (0, LONG)] {
+    for (link, way) in [(1, AROUND), (0, LONG)] {
         let output = rig.reload(vec![Request { constraints: without_link(link), ..carrier() }], |_| {}).unwrap();
         let new = output.path_along(way);
         rig.assert_carried_by(old);
