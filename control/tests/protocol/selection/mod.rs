@@ -1,6 +1,7 @@
 //! Route selection between whole switches. No switch has an IP route beyond its neighbours.
 
 mod detours;
+mod failover;
 mod mesh;
 
 use rsvpx_admission::QueueShape;

@@ -26,8 +26,8 @@ fn carry(rig: &mut Rig, rates: &[u64]) -> Output {
     let mut output = Output(Vec::new());
     for rate in rates {
         output.of_kind(Path).nothing();
-        // With its Ethernet header and its label, each packet has 10 kbit.
-        (0..rate / 10).for_each(|_| assert!(rig.way_of_packet(1232).is_some()));
+        // With its Ethernet header, each packet has 10 kbit.
+        (0..rate / 10).for_each(|_| assert!(rig.way_of_packet(1236).is_some()));
         output = rig.wait(seconds(1));
     }
     output
@@ -36,7 +36,7 @@ fn carry(rig: &mut Rig, rates: &[u64]) -> Output {
 /// The tunnel of a file, after an interval at 400 kbit/s.
 fn adjusted_rig() -> (Rig, Call) {
     let mut rig = rig();
-    let first = rig.reload(vec![following(auto())], |_| {}).unwrap().path_along(SHORT);
+    let first = rig.keep(following(auto())).path_along(SHORT);
     rig.accept(first);
     assert_eq!(rig.tunnel().bandwidth, auto().min);
     let second = carry(&mut rig, &[50, 400, 200, 0, 50]).path_along(SHORT);
@@ -89,7 +89,7 @@ fn an_operators_bandwidth_is_within_the_range_and_holds_for_an_interval() {
 fn a_reload_keeps_the_adjusted_bandwidth_as_far_as_the_file_allows() {
     let (mut rig, call) = adjusted_rig();
     for auto in [auto(), AutoBandwidth { min: kilobits(50), ..auto() }] {
-        rig.reload(vec![following(auto)], |_| {}).unwrap().nothing();
+        rig.keep(following(auto)).nothing();
         assert_eq!((rig.tunnel().lsp_id, rig.tunnel().auto_bandwidth.unwrap().min), (Some(call.lsp), auto.min));
     }
     for (request, expected) in [
@@ -97,7 +97,7 @@ fn a_reload_keeps_the_adjusted_bandwidth_as_far_as_the_file_allows() {
         (Request { bandwidth: kilobits(600), ..following(auto()) }, 600),
         (Request { bandwidth: kilobits(200), ..cspf() }, 200),
     ] {
-        let changed = rig.reload(vec![request], |_| {}).unwrap().path_along(SHORT);
+        let changed = rig.keep(request).path_along(SHORT);
         rig.accept(changed);
         assert_eq!((rig.tunnel().id, rig.tunnel().bandwidth), (call.tunnel, kilobits(expected)));
     }

@@ -22,7 +22,6 @@ pub(super) const AROUND: &[usize] = &[0, 2, 3];
 pub(super) const LONG: &[usize] = &[4, 5, 6, 7];
 pub(super) const NO_ROUTE: (u8, u16) = (24, 5);
 pub(super) const NO_BANDWIDTH: (u8, u16) = (1, 2);
-pub(super) const PATH_STATE_REMOVED: u8 = 4;
 
 const fn router(host: u8) -> Ipv4Addr {
     Ipv4Addr::new(192, 0, 2, host)
@@ -115,9 +114,23 @@ impl Rig {
         self.advertise(|number, link| (!missing.contains(&number)).then_some(link));
     }
 
+    /// A kept tunnel starts from a timer, and gets its route in the turn after that.
+    pub(super) fn start(&mut self, request: Request) -> (Output, Answer) {
+        let (mut output, answer) = self.connect(request);
+        output.0.extend(self.wait(Duration::ZERO).0);
+        (output, answer)
+    }
+
+    /// Reloads a file with this one tunnel.
+    pub(super) fn keep(&mut self, request: Request) -> Output {
+        let mut output = self.reload(vec![request], |_| {}).unwrap();
+        output.0.extend(self.wait(Duration::ZERO).0);
+        output
+    }
+
     #[track_caller]
     pub(super) fn bring_up_along(&mut self, request: Request, way: &[usize]) -> Call {
-        let call = self.connect(request).0.path_along(way);
+        let call = self.start(request).0.path_along(way);
         self.accept(call);
         call
     }

@@ -12,7 +12,7 @@ use crate::kit::*;
 fn a_refusal_is_gone_around_by_whichever_address_the_router_names_itself() {
     for node in [DOWN.id, DOWN.address, addresses(1)[0], addresses(2)[0]] {
         let mut rig = rig();
-        let (output, answer) = rig.connect(cspf());
+        let (output, answer) = rig.start(cspf());
         let second = rig.refuse(output.path_along(SHORT), node, NO_BANDWIDTH).path_along(AROUND);
         answer.assert_pending();
         rig.accept(second);
@@ -25,7 +25,7 @@ fn a_refusal_is_gone_around_by_whichever_address_the_router_names_itself() {
 #[test]
 fn when_every_way_has_refused_the_tunnel_reports_the_last_refusal_and_backs_off() {
     let mut rig = rig();
-    let mut output = rig.connect(cspf()).0;
+    let mut output = rig.start(cspf()).0;
     for (way, node) in [(SHORT, DOWN.id), (AROUND, DOWN.id), (LONG, SIDE.id)] {
         output = rig.refuse(output.path_along(way), node, NO_BANDWIDTH);
     }
@@ -41,7 +41,7 @@ fn when_every_way_has_refused_the_tunnel_reports_the_last_refusal_and_backs_off(
 fn no_other_way_is_tried_when_the_egress_refuses() {
     for is_up in [false, true] {
         let mut rig = rig();
-        let call = rig.connect(cspf()).0.path_along(SHORT);
+        let call = rig.start(cspf()).0.path_along(SHORT);
         if is_up {
             rig.accept(call);
         }
@@ -144,7 +144,7 @@ fn a_tunnel_that_keeps_being_preempted_backs_off_after_four_tries() {
 fn a_tunnel_without_a_route_does_not_sit_out_its_back_off_when_the_database_changes() {
     let mut rig = rig();
     rig.advertise_without(&[1, 2, 6]);
-    rig.connect(cspf()).0.nothing();
+    rig.start(cspf()).0.nothing();
     while rig.tunnel().retry_in_ms < Some(20_000) {
         assert!(rig.switch.now() < seconds(100));
         rig.wait(seconds(1)).nothing();

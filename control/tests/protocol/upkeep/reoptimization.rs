@@ -91,7 +91,8 @@ fn the_timer_leaves_a_tunnel_alone_when_the_database_is_lost() {
 fn the_timer_does_not_return_to_a_link_under_maintenance() {
     let mut rig = rig_with_period(Some(PERIOD));
     let old = rig.bring_up_along(cspf(), SHORT);
-    let new = rig.refuse(old, DOWN.id, (25, 7)).path_along(AROUND);
+    rig.refuse(old, DOWN.id, (25, 7));
+    let new = rig.wait(Duration::ZERO).path_along(AROUND);
     rig.accept(new);
     rig.wait(PERIOD * 2).one(PathTear, DOWN);
 }

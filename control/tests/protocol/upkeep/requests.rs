@@ -105,10 +105,10 @@ fn a_new_route_gives_a_cspf_tunnel_hops_to_pass() {
 #[test]
 fn a_reload_changes_the_constraints_without_a_break() {
     let mut rig = rig();
-    let mut old = Call::of(&rig.reload(vec![carrier()], |_| {}).unwrap().one(Path, DOWN));
+    let mut old = Call::of(&rig.keep(carrier()).one(Path, DOWN));
     rig.accept(old);
     for (link, way) in [(1, AROUND), (0, LONG)] {
-        let output = rig.reload(vec![Request { constraints: without_link(link), ..carrier() }], |_| {}).unwrap();
+        let output = rig.keep(Request { constraints: without_link(link), ..carrier() });
         let new = output.path_along(way);
         rig.assert_carried_by(old);
         rig.accept(new);
