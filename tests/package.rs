@@ -19,6 +19,7 @@ fn the_package_has_its_files_and_its_program_runs_the_demo_outside_the_checkout(
         "usr/share/man/man1/rsvpx.1.gz",
         "usr/share/bash-completion/completions/rsvpx",
         "usr/share/doc/rsvpx/docs/configuration.md",
+        "usr/share/doc/rsvpx/docs/igp.md",
     ] {
         assert!(root.join(file).metadata().is_ok_and(|it| it.len() > 0), "{file}");
     }

@@ -4,6 +4,7 @@ mod bed;
 mod calls;
 mod captures;
 mod doctor;
+mod frr;
 mod label_space;
 mod labelled;
 mod lifecycle;

@@ -30,9 +30,13 @@ pub(super) struct Database {
 
 impl Database {
     pub(super) fn parse(igp: Igp, json: &[u8]) -> Result<Self, DatabaseError> {
-        let (ted, mut flaws) = (Ted::parse(igp, json)?, Flaws::default());
+        Ok(Self::new(igp, &Ted::parse(igp, json)?))
+    }
+
+    pub(super) fn new(igp: Igp, ted: &Ted) -> Self {
+        let mut flaws = Flaws::default();
         let (mut routers, router_ids) = routers(&ted.vertices, &mut flaws);
-        let ends = Ends::new(igp, &ted, &router_ids, &mut flaws);
+        let ends = Ends::new(igp, ted, &router_ids, &mut flaws);
         let mut room = IgpDatabase::MAX_LINKS;
         for end in ends.by_address.values() {
             let (far_ends, Some(router)) = (ends.facing(end), routers.get_mut(&end.router)) else { continue };
@@ -45,11 +49,11 @@ impl Database {
                 router.links.extend(far_ends.into_iter().map(|far_end| end.link_to(far_end)));
             }
         }
-        Ok(Self {
+        Self {
             routers: routers.into_values().collect(),
             owners: ends.by_address.values().map(|end| (end.address, end.router)).collect(),
             warnings: flaws.warnings(),
-        })
+        }
     }
 
     pub(super) fn links(&self) -> usize {
@@ -201,7 +205,10 @@ impl Flaw {
         let left_out = |what: &str| format!("{what} are left out");
         let beyond = |what: &str, limit: usize| left_out(&format!("{what} beyond the limit of {limit}"));
         match self {
-            Self::NoRouterId => (left_out("routers without a router ID"), "each needs `mpls-te router-address`"),
+            Self::NoRouterId => (
+                left_out("routers without a router ID"),
+                "each needs `mpls-te router-address`, and `isis network point-to-point` on its links",
+            ),
             Self::SharedRouterId => (left_out("routers with another's router ID"), "give each its own"),
             Self::TooManyRouters => (beyond("routers", IgpDatabase::MAX_ROUTERS), "divide the area"),
             Self::Unnumbered => (left_out("unnumbered links"), "give both ends an IPv4 address"),

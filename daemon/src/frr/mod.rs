@@ -24,6 +24,8 @@ mod reader;
 mod retention;
 mod signals;
 mod ted;
+#[cfg(test)]
+mod tests;
 mod vty;
 
 use std::path::PathBuf;

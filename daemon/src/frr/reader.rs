@@ -13,7 +13,7 @@ use super::journal::{LastingWarnings, Trouble};
 use super::own_links::{OwnView, Reminders};
 use super::retention::{LIFETIME, Retention};
 use super::signals::Signals;
-use super::ted::TedSession;
+use super::ted::{Ted, TedSession};
 use crate::config::FrrSettings;
 use crate::runtime::{Inspector, Stopped};
 
@@ -28,6 +28,8 @@ pub(super) struct Reader {
     session: Option<TedSession>,
     hasher: RandomState,
     last: Option<Reading>,
+    /// The last answer that could be parsed.
+    ted: Ted,
     /// How long the last two readings took. One slow reading may be chance.
     costs: [Duration; 2],
     retention: Retention,
@@ -55,6 +57,7 @@ impl Reader {
             session: None,
             hasher: RandomState::new(),
             last: None,
+            ted: Ted::default(),
             costs: Default::default(),
             retention: Retention::default(),
             reminders: Reminders::default(),
@@ -98,12 +101,14 @@ impl Reader {
         reading
     }
 
-    fn parse(&self, json: &[u8], last: Option<Reading>) -> Result<Reading, FrrError> {
+    fn parse(&mut self, json: &[u8], last: Option<Reading>) -> Result<Reading, FrrError> {
         let digest = self.hasher.hash_one(json);
         if let Some(same) = last.filter(|last| last.digest == digest) {
             return Ok(same);
         }
-        let database = Database::parse(self.settings.igp, json)?;
+        let earlier = std::mem::replace(&mut self.ted, Ted::parse(self.settings.igp, json)?);
+        self.ted.restore_wiped_routers(earlier);
+        let database = Database::new(self.settings.igp, &self.ted);
         let (own, links) = (OwnView::new(self.switch.shared().settings.router_id, &database), database.links());
         Ok(Reading { digest, routers: Some(database.routers), links, own, warnings: database.warnings })
     }

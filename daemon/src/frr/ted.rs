@@ -1,6 +1,7 @@
 //! FRR's traffic-engineering database (TED), as `ls_show_ted` in FRR's `lib/link_state.c` writes it.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
@@ -105,6 +106,8 @@ pub(super) struct Unreserved {
 
 #[derive(Deserialize)]
 pub(super) struct Subnet {
+    #[serde(rename = "vertex-id")]
+    vertex_id: Option<u64>,
     /// For a link's subnet, the address is that of the router's interface. `None` for IPv6.
     #[serde(rename = "subnet-id", deserialize_with = "ipv4_only")]
     pub(super) prefix: Option<Ipv4Net>,
@@ -125,6 +128,22 @@ impl Ted {
             joined.subnets.extend(ted.subnets);
         }
         joined.ok_or(DatabaseError::Disabled(igp))
+    }
+
+    /// isisd takes a pseudonode's LSP for that of the LAN's designated router, and so strips that router of its name,
+    /// its router ID and its edges until its own LSP changes. Until then, what was known of it is still true.
+    pub(super) fn restore_wiped_routers(&mut self, earlier: Self) {
+        let is_bare = |vertex: &Vertex| vertex.router_id.is_none() && vertex.name.is_none();
+        let mut wiped: HashSet<_> = self.vertices.iter().filter(|it| is_bare(it)).map(|it| it.vertex_id).collect();
+        self.edges.iter().filter_map(|edge| edge.local_vertex_id).for_each(|id| _ = wiped.remove(&id));
+        let known = earlier.vertices.into_iter().filter(|it| !is_bare(it) && wiped.contains(&it.vertex_id));
+        let known: Vec<_> = known.collect();
+        let restored: HashSet<_> = known.iter().map(|it| Some(it.vertex_id)).collect();
+        self.vertices.retain(|it| !restored.contains(&Some(it.vertex_id)));
+        self.subnets.retain(|it| !restored.contains(&it.vertex_id));
+        self.vertices.extend(known);
+        self.edges.extend(earlier.edges.into_iter().filter(|it| restored.contains(&it.local_vertex_id)));
+        self.subnets.extend(earlier.subnets.into_iter().filter(|it| restored.contains(&it.vertex_id)));
     }
 }
 

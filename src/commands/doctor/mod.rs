@@ -1,6 +1,7 @@
 //! `rsvpx doctor`: whether a host and its interfaces suit the switch. It changes nothing.
 
 mod finding;
+mod frr;
 mod host;
 mod interface;
 mod placement;
@@ -85,7 +86,8 @@ pub(crate) fn run(Args { interfaces, config, io, cores, socket, json }: Args) ->
         of_interfaces.extend(findings.map(|finding| Finding { interface: Some(name.clone()), ..finding }));
         links.push(LinkMode { interface: name, io: subject.io(), running: subject.running.is_some() });
     }
-    let findings: Vec<_> = host::examine(xdp, locked, &interfaces).into_iter().chain(of_interfaces).collect();
+    let mut findings = host::examine(xdp, locked, &interfaces);
+    findings.extend(config.frr().iter().flat_map(frr::examine).chain(of_interfaces));
     let report = Report { ready: findings.iter().all(|it| it.status != Status::Problem), findings, links };
     if json { print_json(&report) } else { print(&report.findings) }?;
     Ok(if report.ready { ExitCode::SUCCESS } else { ExitCode::FAILURE })

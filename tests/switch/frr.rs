@@ -1,0 +1,93 @@
+//! The switch beside a real zebra. The tests in `traffic/` add the IGPs.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+
+use nix::sys::signal::Signal;
+use rsvpx_testkit::{Running, command, json_of, one_line, outcome_of, succeeds, wait_until};
+use tempfile::TempDir;
+
+use crate::bed::Bed;
+
+/// A zebra's folder, which only the user frr and the group frrvty may enter.
+struct Folder(TempDir);
+
+impl Folder {
+    fn create() -> Self {
+        let folder = TempDir::new().unwrap();
+        fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o750)).unwrap();
+        succeeds(command("chown frr:frrvty").arg(folder.path()));
+        Self(folder)
+    }
+
+    /// The folder is mounted over the places that zebra would share with the machine's own.
+    fn start_zebra(&self, bed: &Bed) -> Running {
+        let script = r#"for shared in /run/frr /var/lib/frr /var/tmp; do
+                [ ! -d $shared ] || mount --bind "$0" $shared || exit
+            done
+            exec /usr/lib/frr/zebra -P 0 -f /dev/null --vty_socket "$0" -z "$0/zserv.api" -i "$0/zebra.pid""#;
+        Running::start(bed.command("s", "unshare --mount sh -c").arg(script).arg(self.0.path()))
+    }
+
+    fn configuration(&self, bandwidth: &str) -> String {
+        format!(
+            r#"frr = {{ igp = "ospf", vty_socket = {:?} }}
+            link = [{{ interface = "t0", bandwidth = "{bandwidth}", te_metric = 30 }}]"#,
+            self.0.path()
+        )
+    }
+
+    #[track_caller]
+    fn await_interface(&self, expected: &str) {
+        let mut vtysh = command("vtysh -d zebra --vty_socket");
+        vtysh.arg(self.0.path()).arg("--config_dir").arg(self.0.path()).args(["-c", "show interface t0"]);
+        wait_until(&format!("zebra shows {expected}"), || one_line(&outcome_of(&mut vtysh).stdout).contains(expected));
+    }
+
+    #[track_caller]
+    fn await_bandwidth(&self, reservable: &str, unreserved: &str) {
+        let heading = "Unreserved Bandwidth per Class Type in Byte/s:";
+        self.await_interface(&format!("Reservable Bandwidth {reservable} (Byte/s) {heading} [0]: {unreserved} ("));
+    }
+}
+
+#[test]
+fn zebra_takes_a_bandwidth_that_rises_and_falls_and_none_after_a_stop() {
+    let Some(bed) = Bed::line() else { return };
+    let folder = Folder::create();
+    let switch = bed.run_configured(&folder.configuration("100Mbps"));
+    let doctor = || json_of(bed.rsvpx("s", "doctor -c").arg(bed.file("doctor.toml", &folder.configuration("1Mbps"))));
+    assert!(doctor().to_string().contains("zebra is not running"));
+
+    let _zebra = folder.start_zebra(&bed);
+    folder.await_bandwidth("1.25e+07", "1.25e+07");
+    folder.await_interface("TE metric 30");
+    let report = doctor().to_string();
+    assert!(report.contains("takes the links' bandwidth") && report.contains("ospfd is not running"), "{report}");
+    for (bandwidth, bytes) in [("400Gbps", "5e+10"), ("8kbps", "1000")] {
+        bed.file("switch.toml", &folder.configuration(bandwidth));
+        switch.signal(Signal::SIGHUP);
+        folder.await_bandwidth(bytes, bytes);
+    }
+    bed.file("switch.toml", &folder.configuration("8kbps").replace("ospf", "isis"));
+    switch.signal(Signal::SIGHUP);
+    switch.read_until("only a restart can change [frr]");
+
+    switch.signal(Signal::SIGTERM);
+    assert!(switch.finish().0.success());
+    folder.await_bandwidth("1000", "0");
+}
+
+#[test]
+fn the_switch_stops_while_zebra_hangs() {
+    let Some(bed) = Bed::line() else { return };
+    let folder = Folder::create();
+    let zebra = folder.start_zebra(&bed);
+    let switch = bed.run_configured(&folder.configuration("100Mbps"));
+    folder.await_interface("TE metric 30");
+
+    zebra.signal(Signal::SIGSTOP);
+    switch.signal(Signal::SIGTERM);
+    let (status, said) = switch.finish();
+    assert!(status.success() && said.contains("the IGP may go on advertising free bandwidth"), "{said}");
+}
