@@ -46,11 +46,8 @@ impl HeadEnd {
         }
     }
 
-    /// Ends a search that has found no better path. A caller hears why, if a better path has refused the tunnel.
+    /// Ends a search that has found no better path.
     pub(super) fn stay_on_route(&mut self, id: u16) {
-        if let Some(refusal) = self.tunnel(id).successor.as_mut().and_then(|it| it.search.cause.take()) {
-            return self.fail_change(id, refusal);
-        }
         self.end_successor(id);
         self.arm_timer(id);
         self.answer(id);

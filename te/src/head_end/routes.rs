@@ -48,6 +48,8 @@ impl HeadEnd {
         let may_fit_anyway = role == LspRole::Successor || self.may_wait(request);
         let present = tunnel.order(LspRole::Present);
         let must_be_better = tunnel.purpose(role) == Some(Purpose::Reoptimization) && !search.is_reroute;
+        // Even if the LSPs share nothing, the tunnel's own bandwidth must not make its present route look full.
+        let counts_on_present = role == LspRole::Successor && (request.is_shared() || must_be_better);
         let (mut avoided, mut obstacles) = (Vec::new(), search.obstacles.clone());
         for link in &search.refused {
             match link {
@@ -59,7 +61,7 @@ impl HeadEnd {
             setup_priority: request.priorities.setup,
             hops: request.route.clone(),
             constraints: request.constraints.clone(),
-            shared_with: (role == LspRole::Successor && request.is_shared()).then(|| present.booking()).flatten(),
+            shared_with: counts_on_present.then(|| present.booking()).flatten(),
             to_beat: must_be_better.then(|| present.steps().to_vec()),
             name: tunnel.name(&self.shared, lsp_id),
             method,
@@ -153,6 +155,10 @@ impl HeadEnd {
     pub(super) fn try_another_route(&mut self, id: u16, role: LspRole, link: Obstacle, failure: &Failure) -> bool {
         let tunnel = self.tunnel(id);
         if tunnel.timed.is_some_and(|it| it.granted.is_some()) || !tunnel.is_searching(role) {
+            return false;
+        }
+        // The link may lie on the present route too, and then any other route would seem better than that.
+        if tunnel.purpose(role) == Some(Purpose::Reoptimization) {
             return false;
         }
         let method = tunnel.order(role).request.method();

@@ -48,13 +48,16 @@ fn an_order_moves_a_tunnel_back_at_once_and_a_second_order_finds_nothing_better(
 }
 
 #[test]
-fn an_order_reports_that_the_better_path_is_still_broken() {
-    let mut rig = rig();
-    let old = displace(&mut rig, cspf());
-    let (output, answer) = rig.modify(old.tunnel, REOPTIMIZE);
-    rig.refuse(output.path_along(SHORT), DOWN.id, NO_ROUTE).one(PathTear, DOWN);
-    assert_eq!(refuser(&answer.tunnel()), (DOWN.id, 24, 5));
-    rig.assert_carried_by(old);
+fn an_order_reports_a_refusal_of_the_better_path_and_takes_no_worse_one() {
+    // The switch itself refuses on the link that both routes share.
+    for node in [DOWN.id, ROUTER_ID] {
+        let mut rig = rig();
+        let old = displace(&mut rig, cspf());
+        let (output, answer) = rig.modify(old.tunnel, REOPTIMIZE);
+        rig.refuse(output.path_along(SHORT), node, NO_BANDWIDTH).one(PathTear, DOWN);
+        assert_eq!(refuser(&answer.tunnel()), (node, 1, 2));
+        rig.assert_carried_by(old);
+    }
 }
 
 #[test]
