@@ -56,7 +56,7 @@ impl HeadEnd {
         }
     }
 
-    /// What a new `cspf` tunnel would ask of route selection now. Nothing is signaled.
+    /// What a new `cspf` tunnel would ask of route selection, but without the obstacles that it only prefers to avoid.
     pub(crate) fn check_for_path(&self, request: &Request) -> Result<RouteRequest, Rejection> {
         let request = Request { routing: Some(Method::Cspf), ..request.clone() };
         request.check()?;
