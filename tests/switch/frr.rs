@@ -1,6 +1,8 @@
 //! The switch beside a real zebra. The tests in `traffic/` add the IGPs.
 
 use std::fs;
+use std::io::{self, Write};
+use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
 
 use nix::sys::signal::Signal;
@@ -69,6 +71,13 @@ fn zebra_takes_a_bandwidth_that_rises_and_falls_and_none_after_a_stop() {
         switch.signal(Signal::SIGHUP);
         folder.await_bandwidth(bytes, bytes);
     }
+    let expected = [r#"frr_up{job="advertising"} 1"#, r#"frr_up{job="reading"} 0"#, "igp_advertisements_total 2"];
+    wait_until("the metrics tell of FRR", || {
+        let mut server = bed.within("s", || TcpStream::connect("127.0.0.1:9746")).unwrap();
+        server.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+        let metrics = io::read_to_string(server).unwrap();
+        expected.iter().all(|line| metrics.contains(&format!("\nrsvpx_{line}\n")))
+    });
     bed.file("switch.toml", &folder.configuration("8kbps").replace("ospf", "isis"));
     switch.signal(Signal::SIGHUP);
     switch.read_until("only a restart can change [frr]");

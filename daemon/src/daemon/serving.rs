@@ -33,7 +33,7 @@ impl Daemon {
                 Some(_) => {
                     tell_systemd(NotifyState::Stopping);
                     // First, so that the head ends do not bring their LSPs back through this switch.
-                    if let Some(frr) = &mut self.frr {
+                    if let Some(frr) = &self.frr {
                         frr.withdraw();
                     }
                     log_stop(self.switch.stop(|switch| {

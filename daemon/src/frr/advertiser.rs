@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::mpsc::Sender;
 use std::time::{Duration, Instant};
 
 use rsvpx_admission::Bandwidth;
@@ -62,8 +63,10 @@ impl Advertiser {
         })
     }
 
-    pub(super) fn run(mut self) {
-        while let Err(error) = LinkParamsSession::open(&self.folder).and_then(|session| self.serve(session)) {
+    /// When the switch stops, `withdrawn` gets a message for each interface that FRR has been told of.
+    pub(super) fn run(mut self, withdrawn: &Sender<()>) {
+        while let Err(error) = LinkParamsSession::open(&self.folder).and_then(|session| self.serve(session, withdrawn))
+        {
             self.report(Some(error.to_string()));
             if !self.signals.sleep(RETRY) {
                 // A daemon that is not running advertises nothing.
@@ -76,17 +79,19 @@ impl Advertiser {
     }
 
     /// Returns when the switch stops, or the connection fails.
-    fn serve(&mut self, mut session: LinkParamsSession) -> Result<(), FrrError> {
+    fn serve(&mut self, mut session: LinkParamsSession, withdrawn: &Sender<()>) -> Result<(), FrrError> {
         // A daemon that has restarted knows nothing of the links.
         self.links = self.links.iter().map(|link| AdvertisedLink::new(link.id, self.switch.shared())).collect();
         self.needs_survey = true;
-        while self.signals.sleep(POLL) {
+        loop {
             session.check_open()?;
             let survey_problem = self.follow_interfaces().err().map(|error| error.to_string());
+            if !self.signals.sleep(POLL) {
+                return self.withdraw(&mut session, withdrawn);
+            }
             self.advertise_changes(&mut session)?;
             self.report(survey_problem.or_else(|| self.link_problem()));
         }
-        self.withdraw(&mut session)
     }
 
     fn follow_interfaces(&mut self) -> Result<(), HostError> {
@@ -125,13 +130,15 @@ impl Advertiser {
         Ok(())
     }
 
-    fn withdraw(&mut self, session: &mut LinkParamsSession) -> Result<(), FrrError> {
-        for (link, settings) in self.links.iter_mut().zip(&self.switch.shared().settings.links) {
-            link.pacer.advertised.unreserved = [Bandwidth::ZERO; 8];
-            link.refusal = None;
-            link.advertise(session, settings, Occasion::Booking)?;
-            if let Some(refusal) = &link.refusal {
-                journal::warn_of_lost_withdrawal(refusal);
+    fn withdraw(&self, session: &mut LinkParamsSession, withdrawn: &Sender<()>) -> Result<(), FrrError> {
+        for (link, settings) in self.links.iter().zip(&self.switch.shared().settings.links) {
+            let full = LinkBandwidth { unreserved: [Bandwidth::ZERO; 8], ..link.pacer.advertised };
+            for interface in &link.interfaces.names {
+                match session.advertise(interface, (settings, &full), Occasion::Booking) {
+                    Err(refusal @ FrrError::Refused { .. }) => journal::warn_of_lost_withdrawal(&refusal.to_string()),
+                    outcome => outcome?,
+                }
+                _ = withdrawn.send(());
             }
         }
         Ok(())

@@ -42,6 +42,7 @@ pub(super) enum Occasion {
 pub(super) struct LinkParamsSession {
     vty: Vty,
     pub(super) version: String,
+    is_mgmtd: bool,
 }
 
 impl LinkParamsSession {
@@ -50,10 +51,11 @@ impl LinkParamsSession {
         // As in "FRRouting 8.4.4 (host) on Linux".
         let version = quote(&vty.run("show version")?).split(' ').nth(1).unwrap_or_default().to_owned();
         let major = version.split('.').next().and_then(|it| it.parse::<u32>().ok());
-        if major >= Some(FIRST_WITH_MGMTD) {
+        let is_mgmtd = major >= Some(FIRST_WITH_MGMTD);
+        if is_mgmtd {
             vty = Vty::connect(folder, Daemon::Mgmtd)?;
         }
-        Ok(Self { vty, version })
+        Ok(Self { vty, version, is_mgmtd })
     }
 
     pub(super) fn check_open(&self) -> Result<(), FrrError> {
@@ -95,6 +97,10 @@ impl LinkParamsSession {
             self.set_bandwidth("max-rsv-bw", reservable.next_down().floor().abs(), reservable)?;
         }
         self.set_bandwidth("max-rsv-bw", reservable, reservable)?;
+        // No refusal from mgmtd shows that `max-bw` is too low, and its default is 10 Mbit/s.
+        if self.is_mgmtd {
+            self.try_max_bw(reservable)?;
+        }
         attributes(link).try_for_each(|command| self.vty.run(&command).map(drop))
     }
 
@@ -103,14 +109,17 @@ impl LinkParamsSession {
     fn set_bandwidth(&mut self, keyword: &str, value: f32, reservable: f32) -> Result<(), FrrError> {
         let command = format!("{keyword} {value:.0}");
         match self.vty.run(&command) {
-            Err(refusal @ FrrError::Refused { .. }) => match self.vty.run(&format!("max-bw {reservable:.0}")) {
-                Ok(_) => self.vty.run(&command),
-                Err(FrrError::Refused { .. }) => Err(refusal),
-                failure => failure,
-            },
-            outcome => outcome,
+            Err(FrrError::Refused { .. }) if self.try_max_bw(reservable)? => self.vty.run(&command).map(drop),
+            outcome => outcome.map(drop),
         }
-        .map(drop)
+    }
+
+    /// Returns whether FRR has accepted the value.
+    fn try_max_bw(&mut self, value: f32) -> Result<bool, FrrError> {
+        match self.vty.run(&format!("max-bw {value:.0}")) {
+            Err(FrrError::Refused { .. }) => Ok(false),
+            outcome => outcome.map(|_| true),
+        }
     }
 }
 

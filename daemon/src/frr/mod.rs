@@ -30,9 +30,9 @@ mod vty;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver};
-use std::thread;
-use std::time::{Duration, Instant};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::Duration;
+use std::{iter, thread};
 
 use anyhow::Context;
 use rsvpx_datapath::Igp;
@@ -50,16 +50,15 @@ use crate::runtime::Inspector;
 
 pub use self::error::{DatabaseError, FrrError, VTY_GROUP};
 
-/// How long a stop waits for FRR to take the last advertisements.
+/// How long a stop waits for FRR to take one interface's last advertisement.
 const WITHDRAWAL_LIMIT: Duration = Duration::from_millis(500);
 
 /// The threads that talk to FRR. Dropping it withdraws the links' bandwidth and ends them.
 pub struct Frr {
     switch: Inspector,
     signals: Arc<Signals>,
-    /// Its sender goes with the advertiser's thread.
-    advertiser_ended: Receiver<()>,
-    withdrawn_at: Option<Instant>,
+    /// Has a message for each interface that is withdrawn, and closes when the advertiser has ended.
+    withdrawals: Receiver<()>,
 }
 
 impl Frr {
@@ -68,30 +67,26 @@ impl Frr {
         let signals = Arc::new(Signals::new(switch.shared().settings.links.len()));
         let advertiser = Advertiser::new(settings, switch.clone(), signals.clone())?;
         let reader = Reader::new(settings, switch.clone(), signals.clone());
-        let (running, advertiser_ended) = mpsc::channel();
-        let advertise = move || {
-            advertiser.run();
-            drop(running);
-        };
+        let (withdrawn, withdrawals) = mpsc::channel();
         let thread = |name: &str| thread::Builder::new().name(name.into());
-        thread("frr-advertiser").spawn(advertise).context("cannot start a thread")?;
-        let frr = Self { switch, signals, advertiser_ended, withdrawn_at: None };
+        thread("frr-advertiser").spawn(move || advertiser.run(&withdrawn)).context("cannot start a thread")?;
+        let frr = Self { switch, signals, withdrawals };
         thread("frr-reader").spawn(|| reader.run()).context("cannot start a thread")?;
         Ok(frr)
     }
 
     /// Has every link advertised as full, since a stopped switch can reserve nothing. Returns at once.
-    pub(crate) fn withdraw(&mut self) -> Instant {
+    pub(crate) fn withdraw(&self) {
         self.signals.stop();
-        *self.withdrawn_at.get_or_insert_with(Instant::now)
     }
 }
 
 impl Drop for Frr {
     /// The threads are not joined, because either may be waiting for a daemon that hangs.
     fn drop(&mut self) {
-        let left = WITHDRAWAL_LIMIT.saturating_sub(self.withdraw().elapsed());
-        if self.advertiser_ended.recv_timeout(left) == Err(mpsc::RecvTimeoutError::Timeout) {
+        self.withdraw();
+        let end = iter::repeat_with(|| self.withdrawals.recv_timeout(WITHDRAWAL_LIMIT)).find_map(Result::err);
+        if end == Some(RecvTimeoutError::Timeout) {
             let problem = self.switch.igp_record().advertising_problem.clone();
             journal::warn_of_lost_withdrawal(problem.as_deref().unwrap_or("FRR has not answered in time"));
         }

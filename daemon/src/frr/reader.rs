@@ -146,9 +146,11 @@ impl Reader {
         }
     }
 
-    fn put_in_force(&self, routers: Vec<TeRouter>, links: usize) -> Result<(), Stopped> {
-        let count = routers.len();
-        self.switch.give_igp_database(IgpDatabase::new(routers))?;
+    fn put_in_force(&mut self, routers: Vec<TeRouter>, links: usize) -> Result<(), Stopped> {
+        let (count, started) = (routers.len(), Instant::now());
+        let database = IgpDatabase::new(routers);
+        self.costs[0] += started.elapsed();
+        self.switch.give_igp_database(database)?;
         let counts = &mut self.switch.igp_record().counts;
         (counts.routers, counts.links) = (count, links);
         Ok(())

@@ -146,7 +146,7 @@ fn frr_10_is_told_through_mgmtd_and_a_refusal_is_quoted() {
     let mgmtd = rig.mock("mgmtd", |it| it.refused = Some("admin-grp"));
     let quoted = r"te0: FRR's mgmtd has refused `admin-grp 0x11`: Not\u{1b} today";
     rig.await_status(|it| says(&it.advertising_problem, quoted));
-    mgmtd.await_value("max-rsv-bw", "12500000");
+    mgmtd.await_value("max-bw", "12500000");
 
     mgmtd.state().refused = None;
     rig.await_status(|it| it.advertising_problem.is_none());

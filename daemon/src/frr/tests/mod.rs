@@ -153,7 +153,8 @@ fn isis_areas_are_joined_and_those_without_te_passed_over() {
 
 #[test]
 fn frr_9s_edge_ids_and_an_empty_database_are_understood() {
-    assert_eq!(links(&parse(Ospf, &OSPF.replace(r#""edge-id":"#, r#""edge-id":"198.18.1.1","new":"#))).len(), 27);
+    let newer = OSPF.replace(r#""edge-id":"#, r#""edge-id":"198.18.1.1","unknown":"#);
+    assert_eq!(parse(Ospf, &newer).routers, parse(Ospf, OSPF).routers);
     assert_eq!(parse(Ospf, r#"{"ted":{"name":"OSPF","verticesCount":0}}"#).routers, []);
     assert!(matches!(Database::parse(Ospf, b"{}"), Err(DatabaseError::Malformed(_))));
 }
