@@ -135,6 +135,17 @@ impl MemorySwitch {
         self.controller.take_igp_database(database);
     }
 
+    /// Lends the controller between two turns, and does all that follows.
+    pub fn ask_controller<T>(
+        &mut self,
+        ask: impl FnOnce(&mut Controller) -> T,
+        mut sent: impl FnMut(Duration, LinkId, &[u8]),
+    ) -> T {
+        let answer = ask(&mut self.controller);
+        self.settle(&mut sent);
+        answer
+    }
+
     pub fn connect(&mut self, request: Request, caller: Caller, mut sent: impl FnMut(Duration, LinkId, &[u8])) {
         self.controller.connect(request, caller);
         self.settle(&mut sent);

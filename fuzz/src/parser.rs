@@ -71,6 +71,9 @@ fn read_message(header: Header<'_>) -> bool {
     if let Ok(stored) = Message::from_objects(it.kind(), it.state()) {
         assert_eq!(it.runs(), stored.runs(), "a refresh goes on as its trigger did");
     }
+    for (advert, _) in it.mandatory_private().filter_map(|object| Advert::parse(object, own)) {
+        black_box(it.passed_on().filter_map(|object| TeAttributes::parse_list(object, advert, own)).flatten().last());
+    }
     it.objects().for_each(read_object);
     true
 }

@@ -84,6 +84,7 @@ pub(crate) fn request(choice: u8, to: usize) -> Request {
         wait: Duration::from_secs(3),
         least_bandwidth: None,
     };
+    let plain = if choice & 0x80 == 0 { plain } else { Request { routing: Some(Method::Cspf), ..plain } };
     match choice & 7 {
         1 => Request { max_delay: milliseconds(400), ..plain },
         2 => Request { max_delay: milliseconds(400), interval: milliseconds(30), bandwidth: Bandwidth::ZERO, ..plain },

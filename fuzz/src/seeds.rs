@@ -26,7 +26,7 @@ struct Recording {
 }
 
 pub fn seeds() -> Seeds {
-    let services = (0..7).chain([0x40, 0x43, 0x44]);
+    let services = (0..7).chain([0x40, 0x43, 0x44, 0x80]);
     let choices: Vec<u8> = services.chain((1..7).map(|method| method << 3)).chain([6 << 3 | 1, 6 << 3 | 2]).collect();
     let packets = (0..SONET).flat_map(|kind| choices.iter().map(move |&choice| Recording::of_calls(kind, choice)));
     let (mut scripts, mut messages) = (Vec::new(), BTreeSet::new());

@@ -12,6 +12,7 @@
 //! | `shortest` | `min-hop`, `spf-N` and `lcc`, and the paths that `probe` tries |
 //! | `vectors`, `staircase`, `steering` | `bdp` |
 //! | `probes`, `flood` | `probe` and `flood` |
+//! | `work` | How much computing a route has taken |
 //! | `obstacles` | What an LSP goes around |
 //! | `cadence`, `expiring` | When updates are sent; what a method keeps about a call for a fixed time |
 
@@ -32,9 +33,10 @@ mod steering;
 #[cfg(test)]
 mod tests;
 mod vectors;
+mod work;
 
-pub(crate) use self::cspf::Work;
 pub use self::node::{LinkResources, LocalNode, PeerOutbox};
 pub(crate) use self::obstacles::{NamedRoute, Obstacle};
 pub(crate) use self::request::{Booking, FoundRoute, LspNews, NoRoute, RouteRequest};
 pub(crate) use self::selector::RouteSelector;
+pub(crate) use self::work::Work;

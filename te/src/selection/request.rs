@@ -37,6 +37,12 @@ pub(crate) enum NoRoute {
     NoBetter,
 }
 
+impl From<NoPath> for NoRoute {
+    fn from(no_path: NoPath) -> Self {
+        Self::Explained(no_path)
+    }
+}
+
 pub(crate) struct RouteRequest {
     /// The LSP that the route is for.
     pub(crate) name: ConnectionName,

@@ -13,16 +13,17 @@ use rsvpx_datapath::{LinkId, Method, Settings};
 use rsvpx_wire::{Advert, Echo, Message, Probe, Search, Tuple};
 
 use super::cadence::{Cadence, PACE};
-use super::cspf::{self, Overlay, Work};
+use super::cspf::{self, Overlay};
 use super::flood::Floods;
 use super::link_state::LinkStates;
 use super::node::{LinkResources, LocalNode};
 use super::obstacles::Obstacle;
 use super::probes::Probes;
-use super::request::{FoundRoute, LspNews, NoRoute, RouteRequest};
+use super::request::{FoundRoute, LspNews, RouteRequest};
 use super::shortest;
 use super::steering::best_link;
 use super::vectors::Vectors;
+use super::work::Work;
 use crate::topology::{ComputedPath, IgpDatabase, NoPath, TopologySnapshot, View};
 
 #[derive(Default)]
@@ -48,13 +49,16 @@ impl RouteSelector {
         match request.method {
             Method::Ip => node.give_route(request.name, None),
             Method::Cspf => {
-                let answer = self.with_view(node, |view, overlay, node| {
+                let answer = self.search_database(node, |view, overlay| {
                     cspf::find_route(view, overlay, request, node.now, &mut work)
                 });
-                node.answer(request.name, answer.map_err(NoRoute::Explained).flatten());
+                node.answer(request.name, answer);
             }
             Method::MinHop | Method::Spf(_) | Method::Lcc => {
-                let answer = self.find_shortest(node, request, &mut work);
+                if request.method == Method::Lcc {
+                    self.link_states.freshen_own_advert(node);
+                }
+                let answer = self.search_database(node, |view, _| shortest::find_route(view, node, request, &mut work));
                 node.answer(request.name, answer);
             }
             Method::Bdp => {
@@ -70,62 +74,39 @@ impl RouteSelector {
         work
     }
 
-    fn find_shortest(
-        &mut self,
-        node: &LocalNode<'_>,
-        request: &RouteRequest,
-        work: &mut Work,
-    ) -> Result<FoundRoute, NoRoute> {
-        let has_igp = node.shared().settings.selection.igp.is_some();
-        if request.method == Method::Lcc {
-            self.link_states.freshen_own_advert(node);
-        }
-        let steps = self.with_view(node, |view, _, node| {
-            let (graph, address) = (view.graph, request.destination());
-            let to = if has_igp { graph.router_with(address) } else { graph.router_with_id(address) }?;
-            if has_igp {
-                work.add(shortest::PASSES * graph.link_count());
-            }
-            match request.method {
-                Method::Lcc => shortest::least_combined_cost(view, to, request, |link| node.free_bandwidth(link)),
-                _ => shortest::fewest_hops(view, to, request),
-            }
-        });
-        steps.map_err(NoRoute::Explained)?.map(FoundRoute::along).ok_or(NoRoute::Unexplained)
-    }
-
     /// The path that `cspf` would give a request now.
     pub(crate) fn compute_path(
         &mut self,
         node: &LocalNode<'_>,
         request: &RouteRequest,
     ) -> Result<ComputedPath, NoPath> {
-        self.with_view(node, |view, overlay, node| cspf::compute_path(view, overlay, request, node.now)).flatten()
+        self.search_database(node, |view, overlay| cspf::compute_path(view, overlay, request, node.now))
     }
 
-    fn with_view<T>(
+    /// Before the IGP's first database, only the peers' updates can give a route. A failure then names that cause.
+    fn search_database<T, E: From<NoPath>>(
         &mut self,
         node: &LocalNode<'_>,
-        work: impl FnOnce(&View<'_>, &mut Overlay, &LocalNode<'_>) -> T,
-    ) -> Result<T, NoPath> {
+        search: impl FnOnce(&View<'_>, &mut Overlay) -> Result<T, E>,
+    ) -> Result<T, E> {
         let (settings, database) = (&node.shared().settings, self.link_states.database(node));
         let awaited = settings.selection.igp.filter(|_| !database.has_igp());
-        let view = node.view(database.whole());
-        match (view, awaited) {
-            (Some(view), None) => Ok(work(&view, &mut self.overlay, node)),
-            (Some(view), Some(_)) if view.graph.router_count() > 1 => Ok(work(&view, &mut self.overlay, node)),
-            (_, Some(igp)) => Err(NoPath::new("no_database", format!("the {igp} database has not been read yet"))),
-            (None, None) => Err(NoPath::new(
+        let found = node.view(database.whole()).map(|view| search(&view, &mut self.overlay));
+        let no_path = match (found, awaited) {
+            (Some(found @ Ok(_)), _) | (Some(found), None) => return found,
+            (_, Some(igp)) => NoPath::new("no_database", format!("the {igp} database has not been read yet")),
+            (None, None) => NoPath::new(
                 "unknown_source",
                 format!("the traffic-engineering database does not list this switch, {}", settings.router_id),
-            )),
-        }
+            ),
+        };
+        Err(no_path.into())
     }
 
     /// Takes what the head end knows of its LSPs. The database must not have heard of these changes yet.
     pub(crate) fn take_lsp_news(&mut self, node: &LocalNode<'_>, news: Vec<LspNews>) {
         let settings = &node.shared().settings;
-        // The overlay reads only links whose adverts can show a booking.
+        // Until `cspf` is in use, the overlay corrects no link. The first adverts with attributes will be fresh.
         let view = self.is_engineering(settings).then(|| node.view(self.link_states.database(node).whole())).flatten();
         let lag = Overlay::lag_of(&settings.selection);
         news.into_iter().for_each(|item| self.overlay.take_news(item, view.as_ref(), node.now, lag));
@@ -146,7 +127,7 @@ impl RouteSelector {
 
     /// Whether the database would let a path use a link. Without a database, the link counts as listed.
     pub(crate) fn is_listed(&mut self, node: &LocalNode<'_>, link: &Obstacle) -> bool {
-        self.with_view(node, |view, _, _| link.is_usable_in(view)).unwrap_or(true)
+        node.view(self.link_states.database(node).whole()).is_none_or(|view| link.is_usable_in(&view))
     }
 
     /// Whether the database has changed, since the last call, in a way that may give a waiting tunnel a route.
@@ -189,8 +170,8 @@ impl RouteSelector {
             Method::Bdp => self.vectors.longest_to(destination).is_some(),
             Method::Probe | Method::Flood => self.link_states.hops(node, None, destination).is_some(),
             Method::Ip | Method::MinHop | Method::Spf(_) | Method::Lcc | Method::Cspf => {
-                let is_reachable = |view: &View<'_>| view.graph.hops_to(view.graph.router_with(destination)?)[view.own];
-                self.with_view(node, |view, _, _| is_reachable(view).is_some()).unwrap_or(false)
+                let graph = self.link_states.database(node).whole();
+                node.view(graph).and_then(|view| graph.hops_to(graph.router_with(destination)?)[view.own]).is_some()
             }
         });
         (!is_known || quiet_at > now).then(|| quiet_at.max(now + PACE).min(latest))

@@ -2,15 +2,17 @@
 
 use foldhash::{HashMap, HashSet};
 use pathfinding::prelude::dijkstra;
-use rsvpx_admission::{Bandwidth, Priorities};
-use rsvpx_datapath::LinkId;
+use rsvpx_admission::Priorities;
+use rsvpx_datapath::Method;
 use rsvpx_wire::{MAX_STEPS, Step};
 
-use super::request::RouteRequest;
+use super::node::LocalNode;
+use super::request::{FoundRoute, NoRoute, RouteRequest};
+use super::work::Work;
 use crate::topology::{LinkIndex, RouterIndex, TeLink, View};
 
 /// One of these searches takes about as long as so many of `cspf`'s passes over the links.
-pub(super) const PASSES: usize = 4;
+const PASSES: usize = 4;
 /// The paper's g: a link is safe if it has room for this many calls like the one in hand.
 const SAFE_MARGIN: f64 = 5.0;
 /// The cost of a full link, which is above that of any path whose links all have room.
@@ -48,18 +50,34 @@ fn steps(links: &[&TeLink]) -> Vec<Step> {
     links.iter().map(|link| link.step()).collect()
 }
 
-pub(super) fn fewest_hops(view: &View<'_>, to: RouterIndex, request: &RouteRequest) -> Option<Vec<Step>> {
-    cheapest(view, to, &request.steps_to_avoid(view), |_, _| Some(1)).map(|links| steps(&links))
+/// The route by `min-hop`, `spf-N` or `lcc`. Over an IGP's database, the destination may be an interface address.
+pub(super) fn find_route(
+    view: &View<'_>,
+    node: &LocalNode<'_>,
+    request: &RouteRequest,
+    work: &mut Work,
+) -> Result<FoundRoute, NoRoute> {
+    let to = if node.shared().settings.selection.igp.is_some() {
+        work.add(PASSES * view.graph.link_count());
+        view.graph.router_with(request.destination())
+    } else {
+        view.graph.router_with_id(request.destination())
+    };
+    let links = to.and_then(|to| match request.method {
+        Method::Lcc => least_combined_cost(view, to, node, request),
+        _ => cheapest(view, to, &request.steps_to_avoid(view), |_, _| Some(1)),
+    });
+    links.map(|links| FoundRoute::along(steps(&links))).ok_or(NoRoute::Unexplained)
 }
 
 /// Norden and Turner, 4.2: a link costs its length, and more as its margin falls below g. At a margin of zero it
 /// costs a whole shortest route more.
-pub(super) fn least_combined_cost(
-    view: &View<'_>,
+fn least_combined_cost<'a>(
+    view: &'a View<'_>,
     to: RouterIndex,
+    node: &LocalNode<'_>,
     request: &RouteRequest,
-    free_on_own: impl Fn(LinkId) -> Bandwidth,
-) -> Option<Vec<Step>> {
+) -> Option<Vec<&'a TeLink>> {
     let wanted = request.bandwidth.bits_per_second();
     let mean_length =
         view.own_links().map(|link| f64::from(link.length())).sum::<f64>() / view.own_links().count() as f64;
@@ -67,13 +85,13 @@ pub(super) fn least_combined_cost(
         (f64::from(view.graph.hops_to(to)[view.own]?) * mean_length, SAFE_MARGIN * wanted.max(1) as f64);
     let cost = |index, link: &TeLink| {
         let advertised = link.unreserved[usize::from(Priorities::LOWEST)];
-        let free = view.link_id(index).map_or(advertised, &free_on_own).bits_per_second();
+        let free = view.link_id(index).map_or(advertised, |own| node.free_bandwidth(own)).bits_per_second();
         let lack = (1.0 - (free as f64 - wanted as f64) / safe).max(0.0);
         let cost = (f64::from(link.length()) + shortest * lack * lack) * 1000.0;
         (link.reservable >= request.bandwidth)
             .then_some(cost.min(FULL_LINK) as u64 + if free < wanted { FULL_LINK as u64 } else { 0 })
     };
-    cheapest(view, to, &request.steps_to_avoid(view), cost).map(|links| steps(&links))
+    cheapest(view, to, &request.steps_to_avoid(view), cost)
 }
 
 /// Up to `count` short paths. Each path makes its links dearer for the next, so that they share few.

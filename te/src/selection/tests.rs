@@ -1,5 +1,6 @@
 //! Route selection alone. The peer in the east is the destination, and the test plays that peer.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,23 +14,48 @@ use rsvpx_datapath::tables::flows::FlowSlot;
 use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_datapath::tables::scheduled_link::ScheduledLink;
 use rsvpx_datapath::{LinkId, Method};
-use rsvpx_wire::{Advert, AdvertisedLink, Class, Echo, Message, MessageType, Step, Tuple, Validity, Writer};
+use rsvpx_wire::{
+    Advert, AdvertisedLink, Class, Echo, Message, MessageType, Objects, Session, Step, Tuple, Validity, Writer,
+};
 
 use super::{FoundRoute, LinkResources, LocalNode, PeerOutbox, RouteRequest, RouteSelector};
 use crate::test_kit::*;
 
 const VALIDITY: Validity = Validity { is_first: true, lifetime: Duration::from_secs(60) };
 
+/// For `cspf`, without constraints.
+pub(super) fn route_request(to: Ipv4Addr, rate: u64) -> RouteRequest {
+    RouteRequest {
+        name: (Session::tunnel(to, 1, ROUTER_ID), sender()),
+        method: Method::Cspf,
+        bandwidth: megabits(rate),
+        is_lenient: false,
+        avoided: Vec::new(),
+        obstacles: Vec::new(),
+        path: Vec::new(),
+        setup_priority: 7,
+        hops: Vec::new(),
+        constraints: Default::default(),
+        shared_with: None,
+        to_beat: None,
+    }
+}
+
 fn peer() -> Step {
     Step { router_id: TAIL, address: nhop().address() }
 }
 
-/// The links on which Notify messages have left.
-struct Told(Vec<LinkId>);
+/// The links on which Notify messages have left, and the private objects of the last one.
+struct Told(Vec<LinkId>, Vec<u8>);
 
 impl PeerOutbox for Told {
-    fn tell_peer(&mut self, link: LinkId, _: Option<ConnectionName>, _: &dyn Fn(&mut Writer<'_>)) {
+    fn tell_peer(&mut self, link: LinkId, _: Option<ConnectionName>, objects: &dyn Fn(&mut Writer<'_>)) {
         self.0.push(link);
+        let mut bytes = [0; 2048];
+        let mut out = Writer::new(&mut bytes);
+        objects(&mut out);
+        let length = out.finish().unwrap();
+        self.1 = bytes[..length].to_vec();
     }
 }
 
@@ -64,7 +90,7 @@ impl Bench {
         Self {
             admission: Admission::new(shared.clone()),
             selector: RouteSelector::new(&settings),
-            told: Told(Vec::new()),
+            told: Told(Vec::new(), Vec::new()),
             shared,
         }
     }
@@ -99,18 +125,10 @@ impl Bench {
 
     fn ask(&mut self, rate: u64) -> Vec<Option<FoundRoute>> {
         let request = RouteRequest {
-            setup_priority: 7,
-            hops: Vec::new(),
-            constraints: Default::default(),
-            shared_with: None,
-            to_beat: None,
             name: (session(1), sender()),
             method: self.shared.settings.selection.method,
-            bandwidth: megabits(rate),
-            is_lenient: false,
-            avoided: Vec::new(),
-            obstacles: Vec::new(),
             path: Sample::path(1, rate).bytes,
+            ..route_request(TAIL, rate)
         };
         self.turn(0, |selector, node| _ = selector.find_route(node, &request))
     }
@@ -125,11 +143,22 @@ impl Bench {
 
 #[test]
 fn a_link_counts_once_both_its_ends_advertise_it() {
-    for method in [Method::MinHop, Method::Lcc] {
+    for method in [Method::MinHop, Method::Lcc, Method::Cspf] {
         let mut bench = Bench::new(method);
         assert_eq!(bench.ask(10), [None]);
         bench.hear_the_peers_advert();
         assert_eq!(bench.ask(10), [Some(FoundRoute::along(vec![peer()]))]);
+    }
+}
+
+/// A switch of an earlier release reads class 124 alone, and drops a message with a C-Type there that it does not know.
+#[test]
+fn attributes_go_out_only_for_cspf_and_in_a_class_that_may_be_ignored() {
+    for (method, expected) in [(Method::MinHop, &[(124, 3)][..]), (Method::Cspf, &[(124, 3), (252, 5)])] {
+        let mut bench = Bench::new(method);
+        bench.turn(0, RouteSelector::run);
+        let kinds: Vec<_> = Objects::new(&bench.told.1).map(|it| (it.class_number(), it.c_type())).collect();
+        assert_eq!(kinds, expected);
     }
 }
 

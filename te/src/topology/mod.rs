@@ -15,6 +15,8 @@ mod igp;
 mod path;
 #[cfg(test)]
 pub(crate) mod test_network;
+#[cfg(test)]
+mod tests;
 mod view;
 
 pub(crate) use self::database::Database;

@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 use std::sync::mpsc;
 
 use ipnet::Ipv4Net;
-use rsvpx_control::MemorySwitch;
-use rsvpx_control::report::Tunnel;
+use rsvpx_control::report::{Link, Tunnel};
+use rsvpx_control::{Controller, MemorySwitch};
 use rsvpx_datapath::*;
+use rsvpx_te::topology::{Source, TeLink, TeRouter};
 use rsvpx_te::{Request, TunnelSelector};
 use rsvpx_wire::{Mac, Step, Vlan};
 
@@ -92,6 +93,34 @@ impl Mesh {
             }
             self.frames.push(frame);
         }
+    }
+
+    pub(super) fn ask<T>(&mut self, node: usize, ask: impl FnOnce(&mut Controller) -> T) -> T {
+        let mut answer = None;
+        self.operate(node, |switch, sent| answer = Some(switch.ask_controller(ask, sent)));
+        answer.unwrap()
+    }
+
+    /// The links as an IGP would list them now, each with a TE metric of 10.
+    pub(super) fn igp_routers(&self) -> Vec<TeRouter> {
+        let describe = |node: usize, (link, own): (u8, Link)| TeLink {
+            to: id(self.far_ends[node][usize::from(link)].0),
+            local_address: Some(self.address(node, link)),
+            remote_address: self.far_address(node, link),
+            te_metric: 10,
+            delay_us: None,
+            admin_groups: 0,
+            reservable: request(100).bandwidth,
+            unreserved: [request(100).bandwidth.saturating_sub(own.reserved); 8],
+            is_two_way: false,
+        };
+        let router = |(node, switch): (usize, &MemorySwitch)| TeRouter {
+            router_id: id(node),
+            name: None,
+            source: Source::Igp,
+            links: (0..).zip(switch.links()).map(|link| describe(node, link)).collect(),
+        };
+        self.switches.iter().enumerate().map(router).collect()
     }
 
     pub(super) fn wait(&mut self, time: Duration) {

@@ -1,5 +1,6 @@
 //! Route selection between whole switches. No switch has an IP route beyond its neighbours.
 
+mod cspf;
 mod detours;
 mod failover;
 mod mesh;

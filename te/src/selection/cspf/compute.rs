@@ -5,8 +5,9 @@ use rsvpx_datapath::time::Time;
 use super::explanation::explain;
 use super::overlay::Overlay;
 use super::problem::{Problem, Rule};
-use super::search::{Miss, Search, Work};
+use super::search::{Miss, Search};
 use crate::selection::request::{FoundRoute, NoRoute, RouteRequest};
+use crate::selection::work::Work;
 use crate::topology::{ComputedPath, LinkIndex, NoPath, PathHop, View};
 
 pub(in crate::selection) fn find_route(
@@ -16,7 +17,7 @@ pub(in crate::selection) fn find_route(
     now: Time,
     work: &mut Work,
 ) -> Result<FoundRoute, NoRoute> {
-    let problem = pose(view, overlay, request, now, work).map_err(NoRoute::Explained)?;
+    let problem = pose(view, overlay, request, now, work)?;
     let (last_rule, found) = solve(&problem, work);
     let search = Search::new(&problem, last_rule);
     let present = request.to_beat.as_ref().and_then(|steps| view.links_along(steps).collect::<Option<Vec<_>>>());
@@ -25,7 +26,7 @@ pub(in crate::selection) fn find_route(
     {
         return Err(NoRoute::NoBetter);
     }
-    let links = found.map_err(|miss| NoRoute::Explained(explain(&problem, last_rule, miss, work)))?;
+    let links = found.map_err(|miss| explain(&problem, last_rule, miss, work))?;
     Ok(FoundRoute::along(links.iter().map(|&link| problem.attributes(link).step()).collect()))
 }
 

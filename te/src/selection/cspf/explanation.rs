@@ -4,8 +4,9 @@ use rsvpx_wire::RouteHop;
 use strum::VariantArray;
 
 use super::problem::{Problem, Rule};
-use super::search::{Miss, Search, Work};
+use super::search::{Miss, Search};
 use crate::constraints::Constraints;
+use crate::selection::work::Work;
 use crate::topology::{LinkIndex, NoPath};
 
 /// `miss` is how the search with the rules up to `last_rule` has ended.
@@ -28,13 +29,19 @@ pub(super) fn explain(problem: &Problem<'_>, last_rule: Rule, mut miss: Miss, wo
     }
     let destination = problem.request.destination();
     match miss {
+        Miss::NoPath if problem.view.own_links().next().is_none() => NoPath::new(
+            "unreachable",
+            "the traffic-engineering database lists no [[link]] of this switch that is up".into(),
+        ),
         Miss::NoPath => NoPath::new(
             "unreachable",
             format!("no links that are up and advertised by both ends lead to {destination}"),
         ),
         Miss::OverBudget => NoPath::new(
             "search_limit",
-            format!("the search for a loop-free path to {destination} took too long; give fewer loose hops"),
+            format!(
+                "the search for a loop-free path to {destination} has given up; give fewer loose hops, or strict ones"
+            ),
         ),
     }
 }

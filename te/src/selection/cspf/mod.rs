@@ -13,6 +13,8 @@ mod compute;
 mod explanation;
 mod overlay;
 mod problem;
+#[cfg(test)]
+mod properties;
 mod search;
 #[cfg(test)]
 mod tests;
@@ -20,4 +22,3 @@ mod waypoints;
 
 pub(super) use self::compute::{compute_path, find_route};
 pub(super) use self::overlay::Overlay;
-pub(crate) use self::search::Work;

@@ -156,3 +156,121 @@ fn holdings(view: &View<'_>, lsps: &[(Sender, Booking)]) -> BTreeMap<LinkIndex, 
     }
     holdings
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::test_kit::{ROUTER_ID, at, megabits};
+    use crate::topology::test_network::{TestNetwork, id, view_of};
+
+    const LAG: Duration = Duration::from_secs(10);
+
+    /// A line of three routers. The tests watch the second link, which is not the switch's own.
+    struct Line {
+        network: TestNetwork,
+        overlay: Overlay,
+        now: Time,
+    }
+
+    impl Line {
+        fn new() -> Self {
+            Self { network: TestNetwork::of(&[[0, 1], [1, 2]]), overlay: Overlay::default(), now: at(0) }
+        }
+
+        fn tell(&mut self, news: LspNews) {
+            self.overlay.take_news(news, Some(&view_of(&self.network.graph())), self.now, LAG);
+        }
+
+        fn book(&mut self, (tunnel, lsp): (u16, u16), rate: u64, holding_priority: u8) {
+            let booking =
+                Booking { steps: self.network.steps(&[0, 1, 2]), bandwidth: megabits(rate), holding_priority };
+            self.tell(LspNews::Booked(name(tunnel, lsp), booking));
+        }
+
+        fn release(&mut self, (tunnel, lsp): (u16, u16)) {
+            self.tell(LspNews::Released(name(tunnel, lsp)));
+        }
+
+        fn advertise(&mut self, rate: u64) {
+            self.network.link(1, 2).unreserved = [megabits(rate); 8];
+        }
+
+        fn unreserved_at(&mut self, priority: usize) -> u64 {
+            let graph = self.network.graph();
+            let link = graph.link_along(1, self.network.steps(&[1, 2])[0]).unwrap();
+            let corrections = self.overlay.corrections(&view_of(&graph), priority, self.now);
+            let corrected = corrections.into_iter().find(|it| it.0 == link).map(|it| it.1);
+            corrected.unwrap_or(graph.link(link).te.unreserved[priority]).bits_per_second() / 1_000_000
+        }
+
+        fn unreserved(&mut self) -> u64 {
+            self.unreserved_at(7)
+        }
+    }
+
+    fn name(tunnel: u16, lsp: u16) -> (Session, Sender) {
+        (Session::tunnel(id(2), tunnel, ROUTER_ID), Sender::lsp(ROUTER_ID, lsp))
+    }
+
+    #[test]
+    fn a_booking_counts_once_while_the_adverts_catch_up() {
+        let mut line = Line::new();
+        line.book((1, 1), 30, 0);
+        line.book((2, 2), 20, 0);
+        for advertised in [100, 70, 50] {
+            line.advertise(advertised);
+            assert_eq!(line.unreserved(), 50);
+        }
+        line.advertise(90);
+        assert_eq!(line.unreserved(), 90);
+    }
+
+    #[test]
+    fn a_booking_leaves_its_bandwidth_to_higher_priorities() {
+        let mut line = Line::new();
+        line.book((1, 1), 30, 4);
+        assert_eq!([3, 4, 7].map(|priority| line.unreserved_at(priority)), [100, 70, 70]);
+    }
+
+    #[test]
+    fn a_release_counts_at_once_even_if_the_advert_of_its_booking_comes_later() {
+        let mut line = Line::new();
+        line.book((1, 1), 60, 0);
+        line.release((1, 1));
+        for advertised in [100, 40, 100] {
+            line.advertise(advertised);
+            assert_eq!(line.unreserved(), 100);
+        }
+        assert!(line.overlay.lsps.is_empty());
+    }
+
+    #[test]
+    fn the_lsps_of_one_session_share_their_bandwidth() {
+        let mut line = Line::new();
+        line.book((1, 1), 60, 0);
+        line.book((1, 2), 70, 0);
+        assert_eq!(line.unreserved(), 30);
+        line.release((1, 2));
+        assert_eq!(line.unreserved(), 40);
+    }
+
+    #[test]
+    fn a_small_booking_of_another_head_end_is_not_taken_for_the_own() {
+        let mut line = Line::new();
+        line.book((1, 1), 60, 0);
+        line.advertise(90);
+        assert_eq!(line.unreserved(), 30);
+        line.advertise(30);
+        assert_eq!(line.unreserved(), 30);
+    }
+
+    #[test]
+    fn changes_stay_few_and_lapse_if_no_advert_shows_them() {
+        let mut line = Line::new();
+        (1..=50).for_each(|tunnel| line.book((tunnel, tunnel), 1, 0));
+        assert!(line.overlay.links.values().all(|link| link.changes.len() == MAX_CHANGES));
+        assert_eq!(line.unreserved(), 50);
+        line.now = line.now + LAG;
+        assert_eq!((line.unreserved(), line.overlay.links.len()), (100, 0));
+    }
+}

@@ -5,39 +5,18 @@
 //!
 //! A path through waypoints may visit a router twice. The search then starts again, and this time keeps track of the
 //! visits to that router. This is decremental state-space relaxation (Righini and Salani, 2008). The problem is
-//! NP-hard, so the search has a budget.
+//! NP-hard, so the search has a budget. Beyond that, it settles one leg after another, as routers do.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::ops::AddAssign;
 
 use foldhash::{HashMap, HashSet};
 use rsvpx_admission::Bandwidth;
 
 use super::problem::{Cost, Edge, Problem, Rule};
 use super::waypoints::Waypoints;
+use crate::selection::work::Work;
 use crate::topology::{LinkIndex, RouterIndex};
-
-/// How many links a computation has looked at. Route selection has no clock, so it measures its work in this way.
-#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
-pub(crate) struct Work(usize);
-
-impl Work {
-    /// A turn of the control thread starts no further request after this much, which takes about half a millisecond.
-    pub(crate) const PER_TURN: Self = Self(40_000);
-    /// The budget of one search's forward passes.
-    const PER_SEARCH: Self = Self(200_000);
-
-    pub(crate) fn add(&mut self, links: usize) {
-        self.0 += links;
-    }
-}
-
-impl AddAssign for Work {
-    fn add_assign(&mut self, other: Self) {
-        self.add(other.0);
-    }
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Miss {
@@ -47,7 +26,28 @@ pub(super) enum Miss {
 
 const UNREACHABLE: u64 = u64::MAX;
 
-/// A path from this switch.
+/// Links from this switch to the destination, perhaps with loops.
+type Walk = Vec<LinkIndex>;
+/// The routers that a walk may not visit twice, each with its bit in [`Label::visited`].
+type Tracked = HashMap<RouterIndex, u64>;
+/// A way to turn the best walk into a loop-free path.
+type Untangle<'a> = fn(&Search<'a>, &Estimates, Walk, &mut Work) -> Result<Walk, Miss>;
+
+/// A distance and a state in one number, which a heap compares without a branch. The least distance is the greatest.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Queued(u128);
+
+impl Queued {
+    fn new(distance: u64, state: usize) -> Self {
+        Self(u128::from(!distance) << 64 | state as u128)
+    }
+
+    fn unpack(self) -> (u64, usize) {
+        (!(self.0 >> 64) as u64, self.0 as u64 as usize)
+    }
+}
+
+/// A walk from this switch.
 #[derive(Clone, Copy)]
 struct Label {
     /// The label that this one extends, and the link by which it does.
@@ -118,8 +118,8 @@ impl<'a> Search<'a> {
         let (graph, last_stage) = (self.problem.view.graph, self.waypoints.last_stage());
         let mut distances = vec![UNREACHABLE; graph.router_count() * (last_stage + 1)];
         distances[self.goal()] = 0;
-        let mut queue = BinaryHeap::from([Reverse((0, self.goal()))]);
-        while let Some(Reverse((distance, state))) = queue.pop() {
+        let mut queue = BinaryHeap::from([Queued::new(0, self.goal())]);
+        while let Some((distance, state)) = queue.pop().map(Queued::unpack) {
             if distance > distances[state] {
                 continue;
             }
@@ -131,7 +131,7 @@ impl<'a> Search<'a> {
                     let (further, earlier) = (extend(distance, edge), self.state(edge.from, before));
                     if further < distances[earlier] && self.stage_after(link, before) == Some(stage) {
                         distances[earlier] = further;
-                        queue.push(Reverse((further, earlier)));
+                        queue.push(Queued::new(further, earlier));
                     }
                 }
             }
@@ -163,32 +163,58 @@ impl<'a> Search<'a> {
             return Err(Miss::NoPath);
         }
         let hops = (Cost(least).hops() > self.hop_limit).then(|| self.hops_left(work));
-        let mut forward = Work::default();
-        let found = self.best_without_loops(&Estimates { cost, hops }, &mut forward);
-        *work += forward;
-        found
-    }
-
-    fn best_without_loops(&self, estimates: &Estimates, work: &mut Work) -> Result<Vec<LinkIndex>, Miss> {
-        let mut tracked = HashMap::<RouterIndex, u64>::default();
-        loop {
-            let links = self.best_walk(estimates, &tracked, work)?;
-            let routers: Vec<_> = links.iter().map(|&link| self.problem.edges[link].to).collect();
-            // Of a stretch that the walk goes out and back on, the router nearest to the turn is often enough.
-            let mut visited = HashSet::default();
-            let Some(&repeated) = routers.iter().find(|&&router| !visited.insert(router)) else { return Ok(links) };
-            let bit = 1u64.checked_shl(tracked.len() as u32).ok_or(Miss::OverBudget)?;
-            tracked.insert(repeated, bit);
+        let estimates = Estimates { cost, hops };
+        let walk = self.best_walk(&estimates, &[], &Tracked::default(), work)?;
+        let mut within_budget = |untangle: Untangle<'a>| {
+            let mut spent = Work::default();
+            let found = untangle(self, &estimates, walk.clone(), &mut spent);
+            *work += spent;
+            found
+        };
+        match within_budget(Self::best_without_loops) {
+            // A dead end of this second way does not prove that there is no path.
+            Err(Miss::OverBudget) => within_budget(Self::leg_by_leg).or(Err(Miss::OverBudget)),
+            exact => exact,
         }
     }
 
-    /// The best walk that visits no `tracked` router twice.
+    /// Of a stretch that a walk goes out and back on, this is the router nearest to the turn.
+    fn first_repeated(&self, walk: &[LinkIndex]) -> Option<RouterIndex> {
+        let mut visited = HashSet::default();
+        walk.iter().map(|&link| self.problem.edges[link].to).find(|&router| !visited.insert(router))
+    }
+
+    fn best_without_loops(&self, estimates: &Estimates, mut walk: Walk, work: &mut Work) -> Result<Walk, Miss> {
+        let mut tracked = Tracked::default();
+        while let Some(router) = self.first_repeated(&walk) {
+            tracked.insert(router, 1u64.checked_shl(tracked.len() as u32).ok_or(Miss::OverBudget)?);
+            walk = self.best_walk(estimates, &[], &tracked, work)?;
+        }
+        Ok(walk)
+    }
+
+    /// Keeps the walk as far as its next waypoint, and has the rest go around that part.
+    fn leg_by_leg(&self, estimates: &Estimates, mut walk: Walk, work: &mut Work) -> Result<Walk, Miss> {
+        let (mut kept, mut stage) = (0, self.first_stage());
+        while self.first_repeated(&walk).is_some() {
+            let stages = walk[kept..].iter().map_while(|&link| self.stage_after(link, stage));
+            let (last, next_stage) = stages.enumerate().find(|&(_, next)| next != stage).ok_or(Miss::NoPath)?;
+            (kept, stage) = (kept + last + 1, next_stage);
+            let tracked = walk[..kept].iter().map(|&link| (self.problem.edges[link].to, 1)).collect();
+            walk = self.best_walk(estimates, &walk[..kept], &tracked, work)?;
+        }
+        Ok(walk)
+    }
+
+    /// The best walk that begins with `first_links`, and visits no `tracked` router twice. Only a search that tracks
+    /// routers has a budget, since any other has at most one label for each state and number of hops.
     fn best_walk(
         &self,
         estimates: &Estimates,
-        tracked: &HashMap<RouterIndex, u64>,
+        first_links: &[LinkIndex],
+        tracked: &Tracked,
         work: &mut Work,
-    ) -> Result<Vec<LinkIndex>, Miss> {
+    ) -> Result<Walk, Miss> {
         let mut labels = vec![Label {
             previous: None,
             router: self.problem.view.own,
@@ -198,7 +224,11 @@ impl<'a> Search<'a> {
             narrowest: Bandwidth::UNLIMITED,
             visited: 0,
         }];
-        let mut queue = BinaryHeap::from([Reverse((Cost(0), Reverse(Bandwidth::UNLIMITED), 0))]);
+        for (index, &link) in first_links.iter().enumerate() {
+            let next = self.extend(&labels[index], (index, link), &Tracked::default()).ok_or(Miss::NoPath)?;
+            labels.push(Label { visited: u64::MAX, ..next });
+        }
+        let mut queue = BinaryHeap::from([Reverse((Cost(0), Reverse(Bandwidth::UNLIMITED), first_links.len()))]);
         // A state's labels leave the queue best first, so a later one counts only if it leaves more ways open.
         let mut settled = HashMap::<usize, Vec<(u64, u64)>>::default();
         while let Some(Reverse((_, _, index))) = queue.pop() {
@@ -214,7 +244,7 @@ impl<'a> Search<'a> {
             }
             rivals.push((label.hops, label.visited));
             work.add(links.len());
-            if *work > Work::PER_SEARCH {
+            if !tracked.is_empty() && *work > Work::PER_SEARCH {
                 return Err(Miss::OverBudget);
             }
             for link in links {
@@ -231,12 +261,7 @@ impl<'a> Search<'a> {
         Err(Miss::NoPath)
     }
 
-    fn extend(
-        &self,
-        label: &Label,
-        previous @ (_, link): (usize, LinkIndex),
-        tracked: &HashMap<RouterIndex, u64>,
-    ) -> Option<Label> {
+    fn extend(&self, label: &Label, previous @ (_, link): (usize, LinkIndex), tracked: &Tracked) -> Option<Label> {
         let (stage, edge) = (self.stage_after(link, label.stage)?, &self.problem.edges[link]);
         let bit = tracked.get(&edge.to).copied().unwrap_or(0);
         (label.visited & bit == 0).then(|| Label {

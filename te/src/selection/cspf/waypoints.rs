@@ -41,16 +41,17 @@ impl Waypoints {
         stage - self.0[..stage].iter().rev().take_while(|passed| passed.has(router)).count()
     }
 
-    /// The stage after a link to router `to`. `None` if a strict hop forbids the link.
+    /// The stage after a link to router `to`. `None` if a strict hop forbids the link, or if the path must visit that
+    /// router at another stage.
     pub(super) fn stage_after(&self, graph: &Graph, link: LinkIndex, to: RouterIndex, stage: usize) -> Option<usize> {
-        let Some(next) = self.0.get(stage) else { return Some(stage) };
-        let is_allowed = next.hop.loose
-            || if next.has(to) {
-                is_named_or_free(graph, link, next.hop)
-            } else {
-                stage > 0 && self.0[stage - 1].has(to)
-            };
-        is_allowed.then(|| self.stage_at(to, stage))
+        let is_allowed = match self.0.get(stage).filter(|next| !next.hop.loose) {
+            None => true,
+            Some(next) if next.has(to) => is_named_or_free(graph, link, next.hop),
+            Some(_) => stage > 0 && self.0[stage - 1].has(to),
+        };
+        let after = self.stage_at(to, stage);
+        let mut others = self.0[..stage].iter().chain(&self.0[after..]);
+        (is_allowed && others.all(|other| other.routers != [to])).then_some(after)
     }
 }
 
