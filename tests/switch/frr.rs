@@ -4,12 +4,17 @@ use std::fs;
 use std::io::{self, Write};
 use std::net::TcpStream;
 use std::os::unix::fs::PermissionsExt;
+use std::thread;
+use std::time::Duration;
 
 use nix::sys::signal::Signal;
+use rsvpx_ports::Io;
 use rsvpx_testkit::{Running, command, json_of, one_line, outcome_of, succeeds, wait_until};
 use tempfile::TempDir;
 
 use crate::bed::Bed;
+use crate::messages::Call;
+use crate::peer::{Peer, establish};
 
 /// A zebra's folder, which only the user frr and the group frrvty may enter.
 struct Folder(TempDir);
@@ -42,7 +47,7 @@ impl Folder {
     #[track_caller]
     fn await_interface(&self, expected: &str) {
         let mut vtysh = command("vtysh -d zebra --vty_socket");
-        vtysh.arg(self.0.path()).arg("--config_dir").arg(self.0.path()).args(["-c", "show interface t0"]);
+        vtysh.arg(self.0.path()).arg("--config_dir").arg(self.0.path()).args(["-c", "show interface"]);
         wait_until(&format!("zebra shows {expected}"), || one_line(&outcome_of(&mut vtysh).stdout).contains(expected));
     }
 
@@ -85,6 +90,45 @@ fn zebra_takes_a_bandwidth_that_rises_and_falls_and_none_after_a_stop() {
     switch.signal(Signal::SIGTERM);
     assert!(switch.finish().0.success());
     folder.await_bandwidth("1000", "0");
+}
+
+#[test]
+fn bookings_are_advertised_at_the_threshold_or_after_a_refusal() {
+    let Some(bed) = Bed::line() else { return };
+    let folder = Folder::create();
+    let _zebra = folder.start_zebra(&bed);
+    let _switch = bed.run_configured(&format!(
+        r#"frr = {{ igp = "ospf", vty_socket = {:?}, advertise_threshold = "25%" }}
+        link = [{{ interface = "t0" }}, {{ interface = "t1", bandwidth = "10Mbps" }}]"#,
+        folder.0.path()
+    ));
+    let await_free = |bytes: &str| folder.await_interface(&format!("[6]: 1.25e+06 (Bytes/sec), [7]: {bytes} ("));
+    await_free("1.25e+06");
+
+    let [mut head, mut tail] = Peer::both(&bed, Io::Socket);
+    (1..=3).for_each(|id| establish(&Call::numbered(id), &mut head, &mut tail));
+    await_free("875000");
+
+    establish(&Call::numbered(4), &mut head, &mut tail);
+    // A change that counted would be advertised within a second.
+    thread::sleep(Duration::from_millis(1200));
+    await_free("875000");
+
+    outcome_of(&mut bed.rsvpx("s", "connect 198.18.2.3 --bandwidth 7Mbps"));
+    await_free("750000");
+}
+
+#[test]
+fn a_folder_that_frr_makes_for_itself_alone_is_named() {
+    let Some(bed) = Bed::line() else { return };
+    let folder = Folder::create();
+    let closed = folder.0.path().join("closed");
+    let switch = bed.run_configured(&format!(
+        r#"frr = {{ igp = "ospf", vty_socket = {closed:?} }}
+        link = [{{ interface = "t0" }}]"#
+    ));
+    succeeds(command("install -d -o frr -g frr -m 0750").arg(&closed));
+    switch.read_until(&format!("no permission to enter {closed:?}"));
 }
 
 #[test]

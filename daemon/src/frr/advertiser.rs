@@ -123,7 +123,7 @@ impl Advertiser {
                 self.signals.take_reminder(link.id).then_some(Occasion::Reminder),
             ];
             if let Some(occasion) = occasions.into_iter().flatten().max() {
-                link.advertise(session, settings, occasion)?;
+                link.advertise(session, settings, occasion, &self.signals)?;
                 self.switch.igp_record().counts.advertisements += u64::from(has_changed && link.refusal.is_none());
             }
         }
@@ -166,17 +166,19 @@ impl AdvertisedLink {
         Self { id, interfaces: Interfaces::default(), pacer, describe_at: now, refusal: None }
     }
 
-    /// A refused command is kept as the link's problem, and is no error.
+    /// A refused command is kept as the link's problem, and is no error. A stop cuts the work short, because a round
+    /// of all interfaces can take longer than the stop waits for their withdrawal.
     fn advertise(
         &mut self,
         session: &mut LinkParamsSession,
         settings: &LinkSettings,
         occasion: Occasion,
+        signals: &Signals,
     ) -> Result<(), FrrError> {
         if occasion >= Occasion::Description {
             (self.describe_at, self.refusal) = (Instant::now() + REPETITION, None);
         }
-        for interface in &self.interfaces.names {
+        for interface in self.interfaces.names.iter().take_while(|_| !signals.is_stopping()) {
             match session.advertise(interface, (settings, &self.pacer.advertised), occasion) {
                 Err(refusal @ FrrError::Refused { .. }) => {
                     (self.describe_at, self.refusal) = (Instant::now() + RETRY, Some(refusal.to_string()));

@@ -14,7 +14,7 @@ use super::error::DatabaseError;
 use super::link_params::MAX_DELAY_US;
 use super::ted::{Edge, Ted, Vertex};
 
-/// A LAN has a link for each pair of its routers.
+/// A LAN becomes a link for each pair of its routers, so its links grow with the square of their number.
 const MAX_ROUTERS_ON_LAN: usize = 64;
 /// As in IS-IS's host name (RFC 5301).
 const MAX_NAME_BYTES: usize = 255;

@@ -14,6 +14,9 @@ pub enum FrrError {
     Absent { daemon: &'static str, socket: PathBuf },
     #[error("no permission to use {socket:?}; add the switch's user to the group {VTY_GROUP}, and restart the switch")]
     Forbidden { socket: PathBuf },
+    /// FRR's start script makes a missing folder for the group frr alone, so the group of the sockets does not help.
+    #[error("no permission to enter {folder:?}, which holds FRR's sockets; open it with `chmod o+x`")]
+    ClosedFolder { folder: PathBuf },
     #[error("FRR's {daemon} does not answer")]
     Silent { daemon: &'static str },
     #[error("FRR's {daemon} has closed the connection")]

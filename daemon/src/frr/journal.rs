@@ -22,7 +22,7 @@ impl Trouble {
         Self { lines: ("cannot read the IGP's database", "the IGP's database is read again"), logged: None }
     }
 
-    /// Returns whether the problem is another than the last time.
+    /// Returns whether the problem differs from that of the last call.
     pub(super) fn follow(&mut self, problem: Option<&String>) -> bool {
         if problem == self.logged.as_ref() {
             return false;

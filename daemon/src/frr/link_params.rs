@@ -97,21 +97,27 @@ impl LinkParamsSession {
             self.set_bandwidth("max-rsv-bw", reservable.next_down().floor().abs(), reservable)?;
         }
         self.set_bandwidth("max-rsv-bw", reservable, reservable)?;
-        // No refusal from mgmtd shows that `max-bw` is too low, and its default is 10 Mbit/s.
+        // mgmtd does not check the values against `max-bw`, which would thus stay at its default of 10 Mbit/s.
         if self.is_mgmtd {
             self.try_max_bw(reservable)?;
         }
         attributes(link).try_for_each(|command| self.vty.run(&command).map(drop))
     }
 
-    /// Zebra refuses a value above `max-bw`, and a `max-bw` that is not above every value. So `max-bw` can always be
-    /// raised after a refusal, and is otherwise left as the operator has it.
+    /// Zebra refuses a value above `max-bw`. So `max-bw` is raised after a refusal, and is otherwise left as the
+    /// operator has it.
     fn set_bandwidth(&mut self, keyword: &str, value: f32, reservable: f32) -> Result<(), FrrError> {
         let command = format!("{keyword} {value:.0}");
         match self.vty.run(&command) {
-            Err(FrrError::Refused { .. }) if self.try_max_bw(reservable)? => self.vty.run(&command).map(drop),
+            Err(FrrError::Refused { .. }) if self.raise_max_bw(reservable)? => self.vty.run(&command).map(drop),
             outcome => outcome.map(drop),
         }
+    }
+
+    /// Zebra also refuses a `max-bw` that is not above every value. From 8.5 to 9.1 it takes an interface's first value
+    /// unchecked, so that value may already be the whole reservable bandwidth.
+    fn raise_max_bw(&mut self, reservable: f32) -> Result<bool, FrrError> {
+        Ok(self.try_max_bw(reservable)? || self.try_max_bw(reservable.next_up().ceil())?)
     }
 
     /// Returns whether FRR has accepted the value.
@@ -128,7 +134,8 @@ fn bytes_per_second(rate: Bandwidth) -> f32 {
     rate.bytes_per_second().floor()
 }
 
-/// What the link does not have is left as FRR has it. `enable` is last, or the IGP would flood zebra's default values.
+/// An attribute that the link lacks is left as FRR has it. `enable` makes zebra tell the IGP even of values that equal
+/// its defaults. It comes last, or the IGP's first flood would have nothing but those defaults.
 fn attributes(link: &LinkSettings) -> impl Iterator<Item = String> {
     let delay_us = link.length.as_nanos().div_ceil(1000).min(MAX_DELAY_US.into());
     let commands = [

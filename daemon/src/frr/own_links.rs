@@ -14,7 +14,7 @@ use crate::text::printable;
 const FIRST_WAIT: Duration = Duration::from_millis(500);
 const LONGEST_WAIT: Duration = Duration::from_secs(300);
 
-/// What the checks need of a database, which itself goes to the control thread.
+/// The part of a database that the checks need. The database itself goes to the control thread.
 pub(super) struct OwnView {
     router_id: Ipv4Addr,
     has_router: bool,

@@ -75,7 +75,7 @@ impl Reader {
                     Some(error.to_string())
                 }
             };
-            if !self.signals.sleep(Duration::ZERO) {
+            if self.signals.is_stopping() {
                 return;
             }
             self.trouble.follow(problem.as_ref());

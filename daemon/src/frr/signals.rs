@@ -25,6 +25,10 @@ impl Signals {
         self.stop.notify_all();
     }
 
+    pub(super) fn is_stopping(&self) -> bool {
+        *self.is_stopping.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// Returns whether the thread is to go on. A stop ends the sleep at once.
     pub(super) fn sleep(&self, time: Duration) -> bool {
         let is_stopping = self.is_stopping.lock().unwrap_or_else(PoisonError::into_inner);

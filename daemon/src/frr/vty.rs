@@ -134,11 +134,20 @@ fn explain(error: io::Error, daemon: &'static str, socket: &Path) -> FrrError {
     let socket = socket.to_owned();
     match error.kind() {
         ErrorKind::NotFound | ErrorKind::ConnectionRefused => FrrError::Absent { daemon, socket },
-        ErrorKind::PermissionDenied => FrrError::Forbidden { socket },
+        ErrorKind::PermissionDenied => match closed_folder(&socket) {
+            Some(folder) => FrrError::ClosedFolder { folder: folder.into() },
+            None => FrrError::Forbidden { socket },
+        },
         ErrorKind::WouldBlock => FrrError::Silent { daemon },
         ErrorKind::BrokenPipe | ErrorKind::ConnectionReset => FrrError::Closed { daemon },
         _ => FrrError::Io { socket, error },
     }
+}
+
+/// The folder on the way to the socket that this process may not enter.
+fn closed_folder(socket: &Path) -> Option<&Path> {
+    let is_hidden = |path: &&Path| path.metadata().is_err_and(|error| error.kind() == ErrorKind::PermissionDenied);
+    socket.ancestors().take_while(is_hidden).last()?.parent()
 }
 
 /// A daemon's words as one short line.

@@ -22,7 +22,7 @@ const OSPF: &str = include_str!("../../src/frr/tests/ospf.json");
 const ISIS: &str = include_str!("../../src/frr/tests/isis.json");
 const EMPTY: &str = r#"{"ted":{}}"#;
 
-/// Router 1 of the recorded databases, with a link of 100 Mbit/s.
+/// Router 1 of the recorded databases, with links of 100 Mbit/s.
 struct Rig {
     frr: Option<Frr>,
     switch: Inspector,
@@ -32,21 +32,22 @@ struct Rig {
 
 impl Rig {
     fn start(igp: Igp) -> Self {
-        Self::with(igp, 1, "198.18.12.1/24")
+        Self::with(igp, 1, "198.18.12.1/24", 1)
     }
 
-    fn with(igp: Igp, router: u8, address: &str) -> Self {
-        let link = LinkSettings {
+    fn with(igp: Igp, router: u8, address: &str, links: usize) -> Self {
+        let link = |number| LinkSettings {
             admin_groups: Some(0x11),
             te_metric: Some(30),
             length: Duration::from_millis(2),
-            ..LinkSettings::unscheduled("te0", 100_000_000.into())
+            ..LinkSettings::unscheduled(&format!("te{number}"), 100_000_000.into())
         };
-        let mut settings = Settings { links: vec![link], ..Settings::new(Ipv4Addr::new(198, 19, 0, router)) };
+        let mut settings =
+            Settings { links: (0..links).map(link).collect(), ..Settings::new(Ipv4Addr::new(198, 19, 0, router)) };
         settings.selection.igp = Some(igp);
         let mac = Mac::derived_from(settings.router_id);
         let network = Network {
-            links: vec![LinkState { mac, mtu: 1500, up: true, ifindex: 0, outages: 0 }],
+            links: vec![LinkState { mac, mtu: 1500, up: true, ifindex: 0, outages: 0 }; links],
             addresses: vec![(Segment { link: LinkId(0), vlan: Vlan::UNTAGGED }, address.parse().unwrap())],
             ..Network::default()
         };
@@ -140,6 +141,25 @@ fn a_daemon_that_hangs_holds_up_only_its_own_job() {
 }
 
 #[test]
+fn frr_9_takes_a_link_that_is_faster_than_its_default() {
+    let rig = Rig::start(Igp::Ospf);
+    let zebra = rig.mock("zebra", |it| (it.version, it.max_bw) = ("9.1", Some(1_250_000.0)));
+    zebra.await_value("max-rsv-bw", "12500000");
+    zebra.await_value("unrsv-bw 0", "12500000");
+}
+
+#[test]
+fn a_stop_does_not_wait_until_a_slow_daemon_has_been_told_of_every_link() {
+    const LINKS: usize = 32;
+    let mut rig = Rig::with(Igp::Ospf, 1, "198.18.12.1/24", LINKS);
+    let zebra = rig.mock("zebra", |it| it.slow = Some("delay"));
+    zebra.await_value("delay", "2000");
+    rig.frr = None;
+    assert!(eventually(|| zebra.state().count("unrsv-bw 0 0") == LINKS));
+    assert!(zebra.state().count("delay 2000") < LINKS);
+}
+
+#[test]
 fn frr_10_is_told_through_mgmtd_and_a_refusal_is_quoted() {
     let rig = Rig::start(Igp::Ospf);
     let zebra = rig.mock("zebra", |it| it.version = "10.3");
@@ -178,7 +198,7 @@ fn what_the_database_lacks_of_the_switch_is_said_with_the_remedy() {
         (9, "198.18.12.1/24", "knows this switch as 198.19.0.1, but its router_id is 198.19.0.9"),
         (9, "198.18.99.9/24", "FRR needs `ospf router-id 198.19.0.9`"),
     ];
-    let rigs = cases.map(|(router, address, words)| (Rig::with(Igp::Ospf, router, address), words));
+    let rigs = cases.map(|(router, address, words)| (Rig::with(Igp::Ospf, router, address, 1), words));
     let _daemons = rigs.each_ref().map(|(rig, _)| rig.igp("ospfd", OSPF));
     rigs.iter().for_each(|(rig, words)| rig.await_warning(words));
 }
@@ -188,7 +208,7 @@ fn isisd_is_reminded_of_a_link_until_it_advertises_it() {
     let rig = Rig::start(Igp::Isis);
     let (zebra, isisd) = (rig.mock("zebra", |_| ()), rig.igp("isisd", "MPLS-TE is disabled for Area 1\n"));
     rig.await_status(|it| says(&it.reading_problem, "it needs `mpls-te on`"));
-    let reminders = || zebra.state().commands.iter().filter(|it| *it == "max-rsv-bw 12499999").count();
+    let reminders = || zebra.state().count("max-rsv-bw 12499999");
     assert_eq!(reminders(), 0);
 
     isisd.state().database = EMPTY.into();

@@ -7,6 +7,7 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::thread;
+use std::time::Duration;
 
 use rsvpx_testkit::wait_until;
 
@@ -21,6 +22,12 @@ pub(crate) struct State {
     pub(crate) refused: Option<&'static str>,
     /// A daemon that hangs takes commands, and answers none.
     pub(crate) hangs: bool,
+    /// The answer to a command that starts with this takes 0.2 s.
+    pub(crate) slow: Option<&'static str>,
+    /// With this default for `max-bw`, bandwidths are checked as by the zebra of FRR 8.5 to 9.1.
+    pub(crate) max_bw: Option<f32>,
+    /// The other bandwidths, by the words before them.
+    bandwidths: BTreeMap<String, f32>,
     pub(crate) commands: Vec<String>,
     /// The last word of each command, by the words before it.
     values: BTreeMap<String, String>,
@@ -83,7 +90,11 @@ impl Drop for Mock {
 
 fn serve(mut client: &UnixStream, state: &Mutex<State>) {
     for command in BufReader::new(client).split(0).map_while(Result::ok) {
-        let answer = state.lock().unwrap().answer(String::from_utf8(command).unwrap());
+        let command = String::from_utf8(command).unwrap();
+        if state.lock().unwrap().slow.is_some_and(|start| command.starts_with(start)) {
+            thread::sleep(Duration::from_millis(200));
+        }
+        let answer = state.lock().unwrap().answer(command);
         if let Some((text, status)) = answer {
             _ = client.write_all(&[text.as_bytes(), &[0, 0, 0, status]].concat());
         }
@@ -91,11 +102,30 @@ fn serve(mut client: &UnixStream, state: &Mutex<State>) {
 }
 
 impl State {
+    pub(crate) fn count(&self, command: &str) -> usize {
+        self.commands.iter().filter(|it| *it == command).count()
+    }
+
+    /// The first value is not checked, because the interface has no link parameters until then.
+    fn takes_bandwidth(&mut self, command: &str) -> bool {
+        let words = command.rsplit_once(' ').filter(|(key, _)| key.contains("-bw"));
+        let (Some(max_bw), Some((key, value))) = (&mut self.max_bw, words) else { return true };
+        let value = value.parse().unwrap();
+        if key == "max-bw" && self.bandwidths.values().all(|&other| value > other) {
+            *max_bw = value;
+        } else if key != "max-bw" && (self.bandwidths.is_empty() || value <= *max_bw) {
+            self.bandwidths.insert(key.into(), value);
+        } else {
+            return false;
+        }
+        true
+    }
+
     fn answer(&mut self, command: String) -> Option<(String, u8)> {
         self.commands.push(command.clone());
         if self.hangs {
             None
-        } else if self.refused.is_some_and(|start| command.starts_with(start)) {
+        } else if self.refused.is_some_and(|start| command.starts_with(start)) || !self.takes_bandwidth(&command) {
             Some(("% Not\x1b today\n".into(), REFUSED))
         } else if command == "show version" {
             Some((format!("FRRouting {} (host) on Linux.\n", self.version), 0))

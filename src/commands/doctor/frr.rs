@@ -46,6 +46,9 @@ fn remedy(error: &FrrError, igp: Igp) -> String {
             format!("sudo sed -i 's/^{daemon}=no/{daemon}=yes/' /etc/frr/daemons && sudo systemctl restart frr")
         }
         FrrError::Forbidden { .. } => format!("sudo adduser \"$USER\" {VTY_GROUP}  # and log in again"),
+        FrrError::ClosedFolder { folder } => {
+            format!("sudo chmod o+x '{}'", folder.to_string_lossy().replace('\'', r"'\''"))
+        }
         FrrError::Database(_) | FrrError::Refused { .. } => show_configuration(igp),
         FrrError::Silent { .. } | FrrError::Closed { .. } | FrrError::TooLong { .. } | FrrError::Io { .. } => {
             "systemctl status frr".into()
