@@ -23,7 +23,7 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Make the namespaces, links and routes of a topology file, and start its switches
+    /// Make the namespaces, links and routes of a topology file, and start its switches and their IGP
     Up {
         /// The topology file
         file: PathBuf,

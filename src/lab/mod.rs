@@ -1,5 +1,7 @@
 //! Labs: a topology as network namespaces, veth pairs and running switches.
 
+mod convergence;
+mod frr;
 mod iproute;
 mod network;
 mod processes;
@@ -12,7 +14,8 @@ use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
+use rsvpx_datapath::Igp;
 
 pub(crate) use iproute::cannot_run;
 pub(crate) use state::State;
@@ -35,7 +38,8 @@ pub(crate) struct Lab {
 }
 
 impl Lab {
-    /// Returns once every switch serves packets. After an error, or if `interrupted` is set, nothing is left behind.
+    /// Returns once every switch serves packets and the IGP, if there is one, has converged. After an error, or if
+    /// `interrupted` is set, nothing is left behind.
     /// The veths stay as Linux makes them, which suits signaling alone and is the fastest for packet sockets.
     pub(crate) fn up(topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<Self> {
         Self::up_by(&[network::configure, network::await_carriers], topology, interrupted)
@@ -49,7 +53,13 @@ impl Lab {
     fn up_by(steps: &[Step], topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<Self> {
         let mut lab = Self { state: State::create(topology)?, switches: Vec::new(), kept: false };
         lab.build_network(steps, topology, interrupted)?;
+        if let Some(igp) = topology.igp {
+            lab.start_frr(igp, topology, interrupted)?;
+        }
         lab.start_switches(topology, interrupted)?;
+        if let Some(igp) = topology.igp {
+            lab.await_convergence(igp, topology, interrupted)?;
+        }
         Ok(lab)
     }
 
@@ -60,6 +70,18 @@ impl Lab {
             for node in &topology.nodes {
                 go_on_unless(interrupted)?;
                 self.within(&node.name, || step(topology, node)).with_context(|| format!("on {}", node.name))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn start_frr(&self, igp: Igp, topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {
+        let daemons = frr::daemons(igp)?;
+        for (node, switch) in topology.switches() {
+            frr::write_files(&self.frr_folder(node), &topology.frr_configuration(igp, node, switch.router_id))?;
+            for daemon in &daemons {
+                go_on_unless(interrupted)?;
+                frr::start(self.command(node), daemon).with_context(|| format!("on {node}"))?;
             }
         }
         Ok(())
@@ -79,6 +101,23 @@ impl Lab {
                 switch.node,
                 switch.last_words(state)
             );
+        }
+        Ok(())
+    }
+
+    fn await_convergence(&self, igp: Igp, topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {
+        for (node, _) in topology.switches() {
+            let mut missing = None;
+            wait_until(START_PATIENCE, || {
+                let outcome = convergence::missing_at(topology, self, node);
+                // Ctrl-C also ends the `ip` that lists the routes, and is then the cause to report.
+                go_on_unless(interrupted)?;
+                missing = outcome.with_context(|| format!("on {node}"))?;
+                Ok(missing.is_none())
+            })?;
+            if let Some(missing) = missing {
+                bail!("{igp} has not converged after {START_PATIENCE:?}: {node} lacks {missing}");
+            }
         }
         Ok(())
     }

@@ -9,7 +9,7 @@ use std::{env, thread};
 use anyhow::{Context, bail, ensure};
 use nix::sched::{CloneFlags, setns};
 
-use super::{Topology, iproute, processes};
+use super::{Topology, frr, iproute, processes};
 
 const DEFAULT_ROOT: &str = "/run/rsvpx/labs";
 /// Where iproute2 keeps named namespaces.
@@ -88,10 +88,16 @@ impl State {
         self.folder.join(format!("{node}.toml"))
     }
 
+    /// Where FRR on this node has its configuration, logs and sockets.
+    pub(super) fn frr_folder(&self, node: &str) -> PathBuf {
+        self.folder.join(format!("{node}.frr"))
+    }
+
     /// Add a program and its arguments, and it runs on the node. It ends with the lab at the latest.
     pub(crate) fn command(&self, node: &str) -> Command {
         let mut command = Command::new("ip");
         command.args(["netns", "exec", &self.namespace(node)]).env("RSVPX_SOCKET", self.socket(node));
+        frr::use_own_files(&mut command, &self.frr_folder(node));
         processes::mark(&mut command, &self.folder);
         command
     }

@@ -19,7 +19,7 @@ pub(super) struct RunningSwitch {
 impl RunningSwitch {
     pub(super) fn start(state: &State, node: &str, switch: &Switch) -> anyhow::Result<Self> {
         let (configuration, log) = (state.configuration(node), state.log(node));
-        fs::write(&configuration, &switch.configuration)
+        fs::write(&configuration, switch.configuration(&state.frr_folder(node))?)
             .with_context(|| format!("cannot write {}", configuration.display()))?;
         let log = File::create(&log).with_context(|| format!("cannot write {}", log.display()))?;
 

@@ -6,6 +6,7 @@ mod cspf;
 mod delay;
 mod drops;
 mod following;
+mod igp;
 mod line;
 mod lsp_ping;
 mod orders;

@@ -1,6 +1,7 @@
 //! A topology file, checked and with every name and address filled in. docs/labs.md lists its keys.
 
 mod addresses;
+mod igp;
 mod parts;
 mod routes;
 mod schema;
@@ -11,15 +12,15 @@ mod tests;
 mod traffic;
 mod wiring;
 
-use rsvpx_admission::Bandwidth;
 use rsvpx_bench::sim::{ScriptedCall, Stream};
 use rsvpx_daemon::config::{Document, FileError};
+use rsvpx_datapath::Igp;
 
+pub(crate) use igp::FrrConfiguration;
+use parts::VETH_SPEED;
 pub(crate) use parts::{End, Link, Node, Switch};
 use schema::Fault;
 pub(crate) use schema::Name;
-
-const VETH_SPEED: Bandwidth = Bandwidth::from_bits_per_second(10_000_000_000);
 
 #[derive(Debug)]
 pub(crate) struct Topology {
@@ -27,6 +28,8 @@ pub(crate) struct Topology {
     /// The hosts and then the switches, each in the order of the file.
     pub(crate) nodes: Vec<Node>,
     pub(crate) links: Vec<Link>,
+    /// The routing protocol that FRR runs beside each switch.
+    pub(crate) igp: Option<Igp>,
     static_routes: bool,
     streams: Vec<Stream>,
     script: Vec<ScriptedCall>,
@@ -54,6 +57,7 @@ impl Topology {
             name: file.name.value.0.clone(),
             nodes,
             links,
+            igp: file.igp.map(|key| key.value),
             static_routes: file.static_routes.unwrap_or(true),
         })
     }
@@ -61,6 +65,14 @@ impl Topology {
     /// The interfaces of a node, in the order of the file's links.
     pub(crate) fn ends_at(&self, node: &str) -> impl Iterator<Item = &End> {
         self.links.iter().filter_map(move |link| link.end_at(node))
+    }
+
+    pub(crate) fn joins_switches(&self, link: &Link) -> bool {
+        link.ends.iter().all(|end| self.is_switch(&end.node))
+    }
+
+    fn is_switch(&self, node: &str) -> bool {
+        self.switches().any(|(name, _)| name == node)
     }
 
     pub(crate) fn switches(&self) -> impl Iterator<Item = (&str, &Switch)> {

@@ -1,11 +1,16 @@
 //! The nodes and links of a checked topology.
 
 use std::net::Ipv4Addr;
+use std::path::Path;
 use std::time::Duration;
 
+use anyhow::{Context, anyhow};
 use ipnet::Ipv4Net;
 use rsvpx_admission::Bandwidth;
-use toml::{Spanned, Value};
+use rsvpx_daemon::config::Config;
+use toml::{Spanned, Table, Value};
+
+pub(super) const VETH_SPEED: Bandwidth = Bandwidth::from_bits_per_second(10_000_000_000);
 
 #[derive(Debug)]
 pub(crate) struct Node {
@@ -17,8 +22,10 @@ pub(crate) struct Node {
 #[derive(Debug)]
 pub(crate) struct Switch {
     pub(crate) router_id: Ipv4Addr,
-    /// The text of its configuration file.
-    pub(crate) configuration: String,
+    /// Its configuration with a `peer` on each link to another switch, and no word of the lab's IGP.
+    pub(super) with_peers: Table,
+    /// Its configuration in a lab that has an IGP. It lacks only `vty_socket`.
+    pub(super) with_igp: Option<Table>,
     /// For `rsvpx run`.
     pub(crate) options: Vec<String>,
 }
@@ -28,6 +35,8 @@ pub(crate) struct Link {
     pub(crate) ends: [End; 2],
     pub(crate) bandwidth: Option<Bandwidth>,
     pub(crate) delay: Duration,
+    pub(crate) te_metric: Option<u32>,
+    pub(crate) admin_groups: Option<u32>,
     pub(crate) queues: u32,
     pub(crate) mtu: u32,
     /// Keys for the switches' own `[[link]]`, and where the file has them.
@@ -41,8 +50,27 @@ pub(crate) struct End {
     pub(crate) address: Ipv4Net,
 }
 
+impl Switch {
+    /// The text of its configuration file in a lab.
+    pub(crate) fn configuration(&self, frr_folder: &Path) -> anyhow::Result<String> {
+        let Some(mut settings) = self.with_igp.clone() else { return Ok(self.with_peers.to_string()) };
+        let remedy = "set RSVPX_LAB_DIR to a short and plain path";
+        let folder = frr_folder.to_str().with_context(|| format!("{frr_folder:?} is not UTF-8; {remedy}"))?;
+        if let Some(Value::Table(frr)) = settings.get_mut("frr") {
+            frr.insert("vty_socket".into(), folder.into());
+        }
+        let text = settings.to_string();
+        Config::parse("", &text).map_err(|_| anyhow!("a switch cannot reach FRR's sockets in {folder:?}; {remedy}"))?;
+        Ok(text)
+    }
+}
+
 impl Link {
-    pub(super) fn end_at(&self, node: &str) -> Option<&End> {
+    pub(crate) fn reservable(&self) -> Bandwidth {
+        self.bandwidth.unwrap_or(VETH_SPEED)
+    }
+
+    pub(crate) fn end_at(&self, node: &str) -> Option<&End> {
         self.ends.iter().find(|end| end.node == node)
     }
 
@@ -51,7 +79,7 @@ impl Link {
         self.end_at(node).and(self.ends.iter().find(|end| end.node != node))
     }
 
-    pub(super) fn subnet(&self) -> Ipv4Net {
+    pub(crate) fn subnet(&self) -> Ipv4Net {
         self.ends[0].address.trunc()
     }
 }

@@ -8,11 +8,22 @@ use ipnet::Ipv4Net;
 use super::{Link, Topology};
 
 impl Topology {
-    /// A gateway for each router id and subnet that `origin` can reach and is not on. Earlier links win ties.
+    /// The static routes of a node in a lab. With an IGP, only a host has one: a default route to its first switch.
     pub(crate) fn routes_from(&self, origin: &str) -> Vec<(Ipv4Net, Ipv4Addr)> {
-        if !self.static_routes {
-            return Vec::new();
+        match (self.static_routes, self.igp) {
+            (false, _) => Vec::new(),
+            (true, None) => self.shortest_routes(origin),
+            (true, Some(_)) if self.is_switch(origin) => Vec::new(),
+            (true, Some(_)) => {
+                let mut neighbours = self.links.iter().filter_map(|link| link.end_across_from(origin));
+                let gateway = neighbours.find(|end| self.is_switch(&end.node));
+                Vec::from_iter(gateway.map(|end| (Ipv4Net::default(), end.address.addr())))
+            }
         }
+    }
+
+    /// A gateway for each router id and subnet that `origin` can reach and is not on. Earlier links win ties.
+    pub(crate) fn shortest_routes(&self, origin: &str) -> Vec<(Ipv4Net, Ipv4Addr)> {
         let mut known: HashSet<_> = self.ends_at(origin).map(|end| end.address.trunc()).collect();
         let mut routes = Vec::new();
         let mut visited = HashSet::from([origin]);

@@ -7,9 +7,9 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, Size};
 use rsvpx_daemon::config::address::parse_network;
-use rsvpx_daemon::config::{Located, Notation, Number};
+use rsvpx_daemon::config::{AdminGroups, Located, Notation, Number};
 use rsvpx_daemon::daemon::Cores;
-use rsvpx_datapath::Method;
+use rsvpx_datapath::{Igp, Method};
 use rsvpx_ports::Io;
 use serde::Deserialize;
 use toml::{Spanned, Table, Value};
@@ -18,6 +18,9 @@ use toml::{Spanned, Table, Value};
 const MAX_NAME: usize = 32;
 const MAX_INTERFACE_NAME: usize = 15;
 
+/// IS-IS carries the metric in 24 bits (RFC 5305, 3.7).
+type TeMetric = Number<1, 0xff_ffff>;
+
 /// What is wrong, and at which offset of the file.
 pub(super) type Fault = (usize, String);
 
@@ -25,6 +28,7 @@ pub(super) type Fault = (usize, String);
 #[serde(deny_unknown_fields)]
 pub(super) struct File {
     pub(super) name: Located<Name>,
+    pub(super) igp: Option<Located<Igp>>,
     pub(super) static_routes: Option<bool>,
     /// For every switch, under its own.
     pub(super) settings: Option<Spanned<Table>>,
@@ -67,6 +71,8 @@ pub(super) struct Link {
     pub(super) addresses: Option<Pair<Ipv4Net>>,
     pub(super) bandwidth: Option<Located<Bandwidth>>,
     pub(super) delay: Option<Located<Duration>>,
+    pub(super) te_metric: Option<Located<TeMetric>>,
+    pub(super) admin_groups: Option<Located<AdminGroups>>,
     pub(super) queues: Option<Located<Number<1, 64>>>,
     pub(super) mtu: Option<Located<Number<68, 65535>>>,
     /// These two go into the file of each switch on the link, which checks them.

@@ -1,4 +1,5 @@
 //! A topology as the simulator takes it. Each switch gets the file, addresses and routes that it would have in a lab.
+//! The simulator runs no IGP, so peers and static routes stand in for one.
 
 use anyhow::ensure;
 use rsvpx_bench::sim::{End, Layout, Node, Wire};
@@ -31,7 +32,7 @@ impl Topology {
     }
 
     fn simulated_node(&self, name: &str, switch: &Switch) -> anyhow::Result<Node> {
-        let config = Config::parse(name, &switch.configuration)?;
+        let config = Config::parse(name, &switch.with_peers.to_string())?;
         let (settings, mut network) = (config.settings(None, |_| Some(VETH_SPEED))?, config.offline_network());
         ensure!(
             settings.switching == Switching::Mpls,
@@ -43,9 +44,8 @@ impl Topology {
             (state.mac, state.mtu) = (Mac::derived_from(address.addr()), mtu);
             network.addresses.push((Segment { link, vlan: Vlan::UNTAGGED }, address));
         }
-        network
-            .routes
-            .splice(..0, self.routes_from(name).into_iter().map(|(prefix, gateway)| (prefix, NextHop::Via(gateway))));
+        let routes = if self.igp.is_some() { self.shortest_routes(name) } else { self.routes_from(name) };
+        network.routes.splice(..0, routes.into_iter().map(|(prefix, gateway)| (prefix, NextHop::Via(gateway))));
         Ok(Node { name: name.into(), settings, network })
     }
 }

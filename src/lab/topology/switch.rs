@@ -3,6 +3,7 @@
 use std::net::Ipv4Addr;
 
 use rsvpx_daemon::config::Config;
+use rsvpx_datapath::Igp;
 use toml::{Table, Value};
 
 use super::{Fault, Link, Switch, schema};
@@ -30,6 +31,9 @@ pub(super) fn resolve(
         return Err((offset, "`link` is not a setting here; a switch's links are the lab's [[link]] tables".into()));
     }
 
+    let with_igp = file.igp.map(|igp| with_igp(&mut settings, igp.value)).transpose();
+    let with_igp = with_igp.map_err(|problem| (offset, problem))?;
+
     // What the switch would refuse is refused now, before anything is made.
     for link in links.iter().filter(|link| link.end_at(&name.value.0).is_some()) {
         let Some((_, first)) = link.scheduling.first() else { continue };
@@ -40,11 +44,28 @@ pub(super) fn resolve(
             return Err((first.span().start, fault.problem));
         }
     }
-    let configuration = settings.to_string();
+    let configuration = with_igp.as_ref().unwrap_or(&settings).to_string();
     let config = Config::parse(&name.value.0, &configuration)
         .map_err(|error| (offset, format!("{}: {}", error.key.unwrap_or(error.file), error.problem)))?;
     config.settings(None, |_| None).map_err(|error| (name.offset, error.to_string()))?;
-    Ok(Switch { router_id, configuration, options: options(written) })
+    Ok(Switch { router_id, with_peers: settings, with_igp, options: options(written) })
+}
+
+/// The same settings with `[frr]` in place of the peers. It takes the file's own keys of `[frr]` out of `with_peers`.
+fn with_igp(with_peers: &mut Table, igp: Igp) -> Result<Table, String> {
+    let mut frr = match with_peers.remove("frr") {
+        None => Table::new(),
+        Some(Value::Table(frr)) if !frr.contains_key("igp") && !frr.contains_key("vty_socket") => frr,
+        Some(_) => return Err("the lab sets `frr.igp` and `frr.vty_socket`; give `frr` only its other keys".into()),
+    };
+    frr.insert("igp".into(), Value::try_from(igp).expect("a keyword is a string"));
+    let mut settings = with_peers.clone();
+    settings.insert("frr".into(), frr.into());
+    let links = settings.get_mut("link").and_then(Value::as_array_mut).into_iter().flatten();
+    for link in links.filter_map(Value::as_table_mut) {
+        link.remove("peer");
+    }
+    Ok(settings)
 }
 
 /// The switch learns its addresses from Linux, as it does outside a lab.
@@ -60,6 +81,9 @@ fn link_table(link: &Link, switch: &str, id_of: impl Fn(&str) -> Option<Ipv4Addr
         table.insert("peer".into(), Table::from_iter(peer).into());
     }
     table.extend((!link.delay.is_zero()).then(|| ("delay".into(), format!("{}ns", link.delay.as_nanos()).into())));
+    for (key, number) in [("te_metric", link.te_metric), ("admin_groups", link.admin_groups)] {
+        table.extend(number.map(|number| (key.into(), number.into())));
+    }
     Some(table.into())
 }
 

@@ -1,3 +1,5 @@
+use std::path::Path;
+
 use rsvpx_daemon::config::Document;
 
 use super::Topology;
@@ -77,8 +79,35 @@ fn a_switch_gets_its_settings_links_and_options() {
         link = [{ interface = "eth0", bandwidth = "155520400bps" }, { interface = "east" }]
         route = [{ prefix = "10.0.0.0/8", via = "198.18.2.2" }]
     };
-    assert_eq!(switch.configuration.parse(), Ok(expected));
+    assert_eq!(switch.configuration(Path::new("/s.frr")).unwrap().parse(), Ok(expected));
     assert_eq!(switch.options, ["--io", "socket", "--cores", "0,2,3", "--fast-path", "off"]);
+}
+
+#[test]
+fn an_igp_replaces_the_peers_and_static_routes_of_a_lab_but_not_of_a_simulation() {
+    let topology = parse(
+        r#"igp = "isis"
+        settings.frr.advertise_threshold = "1%"
+        switch = [{ name = "s" }, { name = "t" }]
+        link = [{ ends = ["a", "s"] }, { ends = ["s", "t"], te_metric = 7, admin_groups = 0x5 }]"#,
+    )
+    .unwrap();
+    let (_, switch) = topology.switches().next().unwrap();
+    let expected = toml::toml! {
+        router_id = "198.19.0.1"
+        link = [{ interface = "eth0" }, { interface = "eth1", te_metric = 7, admin_groups = 5 }]
+        frr = { igp = "isis", vty_socket = "/s.frr", advertise_threshold = "1%" }
+    };
+    assert_eq!(switch.configuration(Path::new("/s.frr")).unwrap().parse(), Ok(expected));
+    let too_long = switch.configuration(Path::new(&"/s".repeat(50))).unwrap_err();
+    assert!(too_long.to_string().contains("set RSVPX_LAB_DIR"), "{too_long}");
+    assert_eq!((routes(&topology, "a"), routes(&topology, "s")), (vec!["0.0.0.0/0 via 198.18.1.2".into()], vec![]));
+
+    let simulated = &topology.simulated().unwrap().nodes[0];
+    let link = &simulated.settings.links[1];
+    assert_eq!((link.te_metric, link.admin_groups, simulated.settings.selection.igp), (Some(7), Some(5), None));
+    assert!(link.peer.is_some());
+    assert!(simulated.network.routes.iter().any(|(prefix, _)| prefix.to_string() == "198.19.0.2/32"));
 }
 
 #[test]
@@ -106,6 +135,9 @@ fn a_fault_is_named_with_its_line_and_key() {
         (link("addresses = ['10.0.0.1/24', '10.0.1.1/24']"), "link.addresses: 10.0.0.1/24 cannot reach"),
         (link("subnet = '10.0.0.0/8', addresses = ['10.0.0.1/8', '10.0.0.2/8']"), "link.subnet: this link has"),
         (link("queues = 0"), "link.queues: 0 will not do"),
+        (link("te_metric = 0"), "link.te_metric: 0 will not do"),
+        ("igp = 'rip'".into(), "igp: "),
+        (switch("settings.frr = { igp = 'isis' }") + "\nigp = 'ospf'", "switch.settings: the lab sets `frr.igp`"),
         (switch("io = 'dpdk'"), "switch.io: unknown value \"dpdk\""),
         (switch("cores = 'all'"), "switch.cores: \"all\" is not a list of cores"),
         (switch("router_id = '1.1.1.1' }, { name = 't', router_id = '1.1.1.1'"), "switch.router_id: 1.1.1.1 belongs"),

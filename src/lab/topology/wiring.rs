@@ -38,6 +38,8 @@ pub(super) fn links(file: &File) -> Result<Vec<Link>, Fault> {
             ends: [end(first, addresses[0])?, end(second, addresses[1])?],
             bandwidth: written.bandwidth.map(|key| key.value),
             delay: written.delay.map(|key| key.value).unwrap_or_default(),
+            te_metric: written.te_metric.map(|key| key.value.0),
+            admin_groups: written.admin_groups.map(|key| key.value.0),
             queues: written.queues.map_or(1, |key| key.value.0),
             scheduling: [("scheduler", &written.scheduler), ("queue", &written.queue)]
                 .into_iter()
