@@ -22,7 +22,8 @@ const VTYSH_CONF: &str = "vtysh.conf";
 /// Puts the folder `$0` over every place in which FRR keeps files, and runs the other arguments. The daemons and `vtysh`
 /// then need no options, and the user frr reaches the folder wherever it is. Each `ip netns exec` has mounts of its own.
 const WITH_OWN_FILES: &str = r#"set -e
-for place in /run/frr /var/tmp/frr; do [ -e $place ] || install -d -o frr -g frr $place; done
+[ -e /run/frr ] || install -d -o frr -g frr /run/frr
+[ -e /var/tmp/frr ] || install -d -o frr -g frr -m 700 /var/tmp/frr
 for place in /run/frr /var/tmp/frr /var/lib/frr /etc/frr; do [ ! -d $place ] || mount --bind "$0" $place; done
 exec "$@""#;
 
@@ -77,7 +78,7 @@ pub(super) fn use_own_files(on_node: &mut Command, folder: &Path) {
 
 /// Returns once the daemon has read its configuration. It opens no TCP port.
 pub(super) fn start(mut on_node: Command, daemon: &Path) -> anyhow::Result<()> {
-    // In a group of its own, Ctrl-C leaves the daemon's end to the lab.
+    // The daemon has its own process group, so Ctrl-C does not end it. The lab does.
     on_node.arg(daemon).args(["--daemon", "--vty_port", "0"]).process_group(0);
     let output = on_node.output().map_err(iproute::cannot_run)?;
     let complaint = String::from_utf8_lossy(&output.stderr);

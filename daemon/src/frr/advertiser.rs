@@ -33,7 +33,7 @@ pub(super) struct Advertiser {
     switch: Inspector,
     signals: Arc<Signals>,
     watch: NicWatch,
-    /// Whether Linux's interfaces have changed since the links' were listed.
+    /// Whether Linux's interfaces have changed since each link's interfaces were last listed.
     needs_survey: bool,
     links: Vec<AdvertisedLink>,
     trouble: Trouble,
@@ -63,7 +63,7 @@ impl Advertiser {
         })
     }
 
-    /// When the switch stops, `withdrawn` gets a message for each interface that FRR has been told of.
+    /// When the switch stops, `withdrawn` gets a message for each interface whose bandwidth has been withdrawn.
     pub(super) fn run(mut self, withdrawn: &Sender<()>) {
         while let Err(error) = LinkParamsSession::open(&self.folder).and_then(|session| self.serve(session, withdrawn))
         {

@@ -102,9 +102,10 @@ impl End<'_> {
             to,
             local_address: Some(self.address),
             remote_address,
-            te_metric: attributes.te_metric.unwrap_or(self.edge.metric.max(1)),
+            // ospfd lists a TE metric or a delay that a router has withdrawn as zero.
+            te_metric: attributes.te_metric.filter(|&metric| metric > 0).unwrap_or(self.edge.metric.max(1)),
             // FRR leaves the Anomalous flag in the number.
-            delay_us: attributes.delay.map(|delay| delay & MAX_DELAY_US),
+            delay_us: attributes.delay.map(|delay| delay & MAX_DELAY_US).filter(|&delay| delay > 0),
             admin_groups: attributes.admin_group,
             reservable,
             unreserved: unreserved.unwrap_or([reservable; 8]),

@@ -27,7 +27,7 @@ impl InterfaceName {
     }
 }
 
-/// How much of a link FRR is told.
+/// Why a link is advertised, which decides the commands that are sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Occasion {
     /// Only the unreserved bandwidth has changed.
@@ -42,7 +42,8 @@ pub(super) enum Occasion {
 pub(super) struct LinkParamsSession {
     vty: Vty,
     pub(super) version: String,
-    is_mgmtd: bool,
+    /// The connection to zebra, if `vty` leads to mgmtd. mgmtd takes commands even while zebra is not running.
+    zebra_behind_mgmtd: Option<Vty>,
 }
 
 impl LinkParamsSession {
@@ -51,15 +52,14 @@ impl LinkParamsSession {
         // As in "FRRouting 8.4.4 (host) on Linux".
         let version = quote(&vty.run("show version")?).split(' ').nth(1).unwrap_or_default().to_owned();
         let major = version.split('.').next().and_then(|it| it.parse::<u32>().ok());
-        let is_mgmtd = major >= Some(FIRST_WITH_MGMTD);
-        if is_mgmtd {
-            vty = Vty::connect(folder, Daemon::Mgmtd)?;
+        if major < Some(FIRST_WITH_MGMTD) {
+            return Ok(Self { vty, version, zebra_behind_mgmtd: None });
         }
-        Ok(Self { vty, version, is_mgmtd })
+        Ok(Self { vty: Vty::connect(folder, Daemon::Mgmtd)?, version, zebra_behind_mgmtd: Some(vty) })
     }
 
     pub(super) fn check_open(&self) -> Result<(), FrrError> {
-        self.vty.check_open()
+        self.zebra_behind_mgmtd.iter().chain([&self.vty]).try_for_each(Vty::check_open)
     }
 
     /// The session stays usable after [`FrrError::Refused`].
@@ -98,7 +98,7 @@ impl LinkParamsSession {
         }
         self.set_bandwidth("max-rsv-bw", reservable, reservable)?;
         // mgmtd does not check the values against `max-bw`, which would thus stay at its default of 10 Mbit/s.
-        if self.is_mgmtd {
+        if self.zebra_behind_mgmtd.is_some() {
             self.try_max_bw(reservable)?;
         }
         attributes(link).try_for_each(|command| self.vty.run(&command).map(drop))
@@ -115,7 +115,7 @@ impl LinkParamsSession {
     }
 
     /// Zebra also refuses a `max-bw` that is not above every value. From 8.5 to 9.1 it takes an interface's first value
-    /// unchecked, so that value may already be the whole reservable bandwidth.
+    /// unchecked, so that value may already be the whole reservable bandwidth. The second try is thus one step higher.
     fn raise_max_bw(&mut self, reservable: f32) -> Result<bool, FrrError> {
         Ok(self.try_max_bw(reservable)? || self.try_max_bw(reservable.next_up().ceil())?)
     }

@@ -131,7 +131,7 @@ impl Ted {
     }
 
     /// isisd takes a pseudonode's LSP for that of the LAN's designated router, and so strips that router of its name,
-    /// its router ID and its edges until its own LSP changes. Until then, what was known of it is still true.
+    /// its router ID and its edges until its own LSP changes. This puts such a router back from `earlier`.
     pub(super) fn restore_wiped_routers(&mut self, earlier: Self) {
         let is_bare = |vertex: &Vertex| vertex.router_id.is_none() && vertex.name.is_none();
         let mut wiped: HashSet<_> = self.vertices.iter().filter(|it| is_bare(it)).map(|it| it.vertex_id).collect();

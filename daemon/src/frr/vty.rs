@@ -51,7 +51,7 @@ impl Daemon {
     }
 }
 
-/// What one answer may take.
+/// The most time and bytes that one answer may take.
 #[derive(Clone, Copy)]
 pub(super) struct Limits {
     pub(super) time: Duration,

@@ -172,6 +172,9 @@ fn frr_10_is_told_through_mgmtd_and_a_refusal_is_quoted() {
     rig.await_status(|it| it.advertising_problem.is_none());
     mgmtd.await_value("admin-grp", "0x11");
     assert!(!zebra.state().commands.iter().any(|it| it == "configure terminal"));
+
+    drop(zebra);
+    rig.await_status(|it| says(&it.advertising_problem, "zebra"));
 }
 
 #[test]

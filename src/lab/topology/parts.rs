@@ -53,12 +53,12 @@ pub(crate) struct End {
 impl Switch {
     /// The text of its configuration file in a lab.
     pub(crate) fn configuration(&self, frr_folder: &Path) -> anyhow::Result<String> {
-        let Some(mut settings) = self.with_igp.clone() else { return Ok(self.with_peers.to_string()) };
+        let mut settings = self.with_igp.as_ref().unwrap_or(&self.with_peers).clone();
+        let Some(Value::Table(frr)) = settings.get_mut("frr") else { return Ok(settings.to_string()) };
         let remedy = "set RSVPX_LAB_DIR to a short and plain path";
         let folder = frr_folder.to_str().with_context(|| format!("{frr_folder:?} is not UTF-8; {remedy}"))?;
-        if let Some(Value::Table(frr)) = settings.get_mut("frr") {
-            frr.insert("vty_socket".into(), folder.into());
-        }
+        // With the default folder, the switch would advertise the lab's links through the machine's own FRR.
+        frr.entry("vty_socket").or_insert(folder.into());
         let text = settings.to_string();
         Config::parse("", &text).map_err(|_| anyhow!("a switch cannot reach FRR's sockets in {folder:?}; {remedy}"))?;
         Ok(text)

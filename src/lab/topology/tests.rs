@@ -111,6 +111,15 @@ fn an_igp_replaces_the_peers_and_static_routes_of_a_lab_but_not_of_a_simulation(
 }
 
 #[test]
+fn a_switch_with_a_daemon_of_the_users_own_never_talks_to_the_machines_frr() {
+    let topology =
+        parse("settings.frr.igp = 'ospf'\nswitch = [{ name = 's' }]\nlink = [{ ends = ['a', 's'] }]").unwrap();
+    let (_, switch) = topology.switches().next().unwrap();
+    let configuration: toml::Table = switch.configuration(Path::new("/s.frr")).unwrap().parse().unwrap();
+    assert_eq!(configuration["frr"]["vty_socket"].as_str(), Some("/s.frr"));
+}
+
+#[test]
 fn a_fault_is_named_with_its_line_and_key() {
     let link = |keys: &str| format!("link = [{{ ends = ['a', 'b'], {keys} }}]");
     let ends = |ends: &str| format!("link = [{{ ends = {ends} }}]");

@@ -196,3 +196,10 @@ fn damaged_json_never_panics() {
     }
     assert!((30..570).contains(&parsed), "{parsed} of the damaged files were understood");
 }
+
+#[test]
+fn a_withdrawn_metric_or_delay_does_not_make_a_link_free() {
+    let withdrawn = json!({"local-address": "198.18.1.1", "remote-address": "198.18.1.2", "te-metric": 0, "delay": 0});
+    let link = with_edge(withdrawn).routers.remove(0).links.remove(0);
+    assert_eq!((link.te_metric, link.delay_us), (7, None));
+}
