@@ -5,12 +5,13 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::bail;
+use clap::error::ErrorKind;
 use rsvpx_admission::{Bandwidth, Extent, Size};
 use rsvpx_control::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
 use rsvpx_daemon::config::address::parse_address;
 use rsvpx_daemon::config::{Notation, Prefix, Waypoint};
 use rsvpx_daemon::socket::{Client, Subject};
-use rsvpx_te::{Change, Request, Schedule, TunnelSelector};
+use rsvpx_te::{Change, Rejection, Request, Schedule, TunnelSelector};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
@@ -79,7 +80,7 @@ pub(crate) struct Modify {
     /// What to reserve from now on
     #[arg(short, long, value_name = "RATE")]
     bandwidth: Option<Bandwidth>,
-    /// The next nodes from now on. With no value, the tunnel follows the routes
+    /// The next nodes from now on. With no value, the tunnel follows the routes, or its cspf path has no hops to pass
     #[arg(long, value_name = "HOPS", num_args = 0..=1, value_delimiter = ',', value_parser = Waypoint::read)]
     route: Option<Vec<Waypoint>>,
     /// Look for a better path now, and move the tunnel if there is one
@@ -127,7 +128,13 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
         timeout: args.timeout.unwrap_or(plain.timeout),
         ..plain
     };
-    request.check()?;
+    match request.check() {
+        // Flags that contradict each other are a usage error, with its exit status.
+        Err(why @ Rejection::RouteAndMethod) => {
+            clap::Error::raw(ErrorKind::ArgumentConflict, format!("{why}\n")).exit()
+        }
+        checked => checked?,
+    }
     let mut client = Client::connect(&args.socket.path)?;
     remark_on_signal(ORDER_STANDS)?;
     let tunnel = client.set_up(&request)?;

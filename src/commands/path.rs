@@ -29,6 +29,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut client = Client::connect(&args.socket.path)?;
     let report = client.compute_path(&args.path.request())?;
     warn_if_stale(client.igp_status()?.as_ref());
+    for address in &report.unknown_exclusions {
+        eprintln!("rsvpx: warning: {address} excludes nothing, since the database has no such router or link");
+    }
     if args.json {
         print_json(&report)?;
     }

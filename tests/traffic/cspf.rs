@@ -2,7 +2,7 @@
 
 use std::net::UdpSocket;
 
-use rsvpx_testkit::{Lab, assert_has, items, named, one_line, parse, wait_until};
+use rsvpx_testkit::{Lab, assert_has, items, named, one_line, outcome_of, parse, rsvpx, wait_until};
 use serde_json::{Value, json};
 
 use crate::line::{S1, S2, S3};
@@ -20,6 +20,12 @@ const LONG_WAY: [&str; 2] = ["198.18.2.2", "198.18.3.2"];
 
 fn route_of(tunnel: &Value) -> Vec<&str> {
     items(&tunnel["route"]).iter().map(|hop| hop["address"].as_str().unwrap()).collect()
+}
+
+#[test]
+fn a_route_with_a_method_that_takes_none_is_a_usage_error() {
+    let outcome = outcome_of(&mut rsvpx(&format!("connect {S3} --route {S2} --routing lcc --socket /nonexistent")));
+    assert_eq!(outcome.status.code(), Some(2), "{}", outcome.stderr);
 }
 
 #[test]
@@ -53,6 +59,8 @@ fn shows_paths(lab: &Lab) {
     for flags in ["--metric delay", "--exclude-link 198.18.1.1", &format!("--route {S2}:loose")] {
         assert_has(&path(flags), json!({ "explicit_route": LONG_WAY, "delay_us": 300, "unreserved": 90_000_000 }));
     }
+    let with_typos = path(&format!("--exclude-node 198.19.0.9,{S2} --exclude-link {S3}"));
+    assert_has(&with_typos, json!({ "explicit_route": SHORT_WAY, "unknown_exclusions": ["198.19.0.9", S3] }));
     let text = lab.run_rsvpx("s1", &format!("path {S3} --metric delay"));
     assert!(text.contains("has 2 hops") && text.ends_with("ERO, all strict: 198.18.2.2,198.18.3.2\n"), "{text}");
 

@@ -173,11 +173,7 @@ fn routes(file: &File) -> Checked {
 
 fn tunnels(file: &File) -> Checked {
     let (usual_method, has_peers) = (file.selection().method, file.link.iter().any(|link| link.peer.is_some()));
-    let can_route_by = |method| match method {
-        Method::Ip => true,
-        Method::Cspf | Method::MinHop | Method::Spf(_) | Method::Lcc => has_peers || file.frr.is_some(),
-        Method::Bdp | Method::Probe | Method::Flood => has_peers,
-    };
+    let can_route_by = |method: Method| method.is_possible(has_peers, file.frr.is_some());
     for tunnel in &file.tunnel {
         let destination = &tunnel.destination;
         let request = tunnel.request();

@@ -68,17 +68,19 @@ pub struct PathReport {
     /// The least that any link of the path has at the set-up priority.
     pub unreserved: Option<Bandwidth>,
     pub no_path: Option<NoPath>,
+    /// The excluded addresses that the path has not had to avoid, because the database does not know them.
+    pub unknown_exclusions: Vec<Ipv4Addr>,
 }
 
 impl PathReport {
     pub(super) fn new(destination: Ipv4Addr, computed: Result<ComputedPath, NoPath>) -> Self {
-        let (hops, te_metric, delay_us, no_path) = match computed {
-            Ok(path) => (path.hops, Some(path.te_metric), path.delay_us, None),
-            Err(no_path) => (Vec::new(), None, None, Some(no_path)),
+        let (hops, te_metric, delay_us, unknown_exclusions, no_path) = match computed {
+            Ok(path) => (path.hops, Some(path.te_metric), path.delay_us, path.unknown_exclusions, None),
+            Err(no_path) => (Vec::new(), None, None, Vec::new(), Some(no_path)),
         };
         let explicit_route = hops.iter().map(|hop| hop.address).collect();
         let unreserved = hops.iter().map(|hop| hop.unreserved).min();
-        Self { destination, hops, explicit_route, te_metric, delay_us, unreserved, no_path }
+        Self { destination, hops, explicit_route, te_metric, delay_us, unreserved, no_path, unknown_exclusions }
     }
 }
 

@@ -34,6 +34,15 @@ impl Method {
         ("probe", Self::Probe),
         ("flood", Self::Flood),
     ];
+
+    /// Whether a switch has a source for what the method needs to know.
+    pub fn is_possible(self, has_peers: bool, has_igp: bool) -> bool {
+        match self {
+            Self::Ip => true,
+            Self::Cspf | Self::MinHop | Self::Spf(_) | Self::Lcc => has_peers || has_igp,
+            Self::Bdp | Self::Probe | Self::Flood => has_peers,
+        }
+    }
 }
 
 impl FromStr for Method {

@@ -13,7 +13,7 @@ use crate::selection::{Booking, LspNews};
 pub(super) struct Bookings {
     untold: BTreeMap<u16, (ConnectionName, Booking)>,
     told: HashMap<u16, ConnectionName>,
-    released: Vec<ConnectionName>,
+    ended: Vec<LspNews>,
 }
 
 impl Bookings {
@@ -26,12 +26,21 @@ impl Bookings {
     }
 
     pub(super) fn release(&mut self, lsp_id: u16) {
+        self.end(lsp_id, LspNews::Released);
+    }
+
+    /// Releases an LSP that has never been up. A later [`Self::release`] of that LSP does nothing.
+    pub(super) fn withdraw(&mut self, lsp_id: u16) {
+        self.end(lsp_id, LspNews::Withdrawn);
+    }
+
+    fn end(&mut self, lsp_id: u16, news: fn(ConnectionName) -> LspNews) {
         self.untold.remove(&lsp_id);
-        self.released.extend(self.told.remove(&lsp_id));
+        self.ended.extend(self.told.remove(&lsp_id).map(news));
     }
 
     pub(super) fn take_news(&mut self) -> Vec<LspNews> {
-        let mut news: Vec<_> = self.released.drain(..).map(LspNews::Released).collect();
+        let mut news = std::mem::take(&mut self.ended);
         for (lsp_id, (name, booking)) in std::mem::take(&mut self.untold) {
             self.told.insert(lsp_id, name);
             news.push(LspNews::Booked(name, booking));

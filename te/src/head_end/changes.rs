@@ -28,6 +28,10 @@ impl TunnelRecord {
     fn adopt(&mut self, Successor { request, lsp_id, search, purpose, .. }: Successor) {
         match purpose {
             Purpose::Order | Purpose::OrderWithSearch => self.meter.start_interval(),
+            Purpose::Reload(ordered) => {
+                self.meter.ordered = ordered;
+                self.meter.start_interval();
+            }
             Purpose::Reroute => {}
             Purpose::Reoptimization => {
                 self.reoptimizations = self.reoptimizations.saturating_add(1);
@@ -52,7 +56,7 @@ impl TunnelRecord {
     pub(super) fn is_changing_request(&self) -> bool {
         matches!(
             self.purpose(LspRole::Successor),
-            Some(Purpose::Order | Purpose::OrderWithSearch | Purpose::Adjustment)
+            Some(Purpose::Order | Purpose::Reload(_) | Purpose::OrderWithSearch | Purpose::Adjustment)
         )
     }
 }
@@ -79,7 +83,8 @@ impl HeadEnd {
             self.start_sample(id);
             return self.signal(id, RouteSearch::default());
         }
-        // A successor that nobody waits for gives way. After a reroute, the new one tries to avoid the same obstacles.
+        // An order replaces a successor that the head end has started by itself. If that was a reroute, the order's
+        // LSP tries to avoid the same obstacles.
         self.end_successor(id);
         self.start_successor(id, request, purpose);
     }
@@ -107,8 +112,12 @@ impl HeadEnd {
         let is_reroute = !tunnel.reroute.open.is_empty();
         let is_computed = [request, &tunnel.request].iter().any(|it| it.method() == Method::Cspf);
         let leniency = match purpose {
-            Purpose::Order | Purpose::Adjustment if !is_reroute && !is_computed => return tunnel.present_route(),
-            Purpose::Order | Purpose::Adjustment => Leniency::default(),
+            Purpose::Order | Purpose::Reload(_) | Purpose::Adjustment => {
+                if !is_reroute && !is_computed {
+                    return tunnel.present_route();
+                }
+                Leniency::default()
+            }
             Purpose::Reroute => tunnel.reroute.leniency,
             // The present LSP carries the traffic meanwhile, so it costs nothing to try a link that may be back.
             Purpose::Reoptimization | Purpose::OrderWithSearch => {
@@ -164,7 +173,7 @@ impl HeadEnd {
 
     /// The present LSP is lost. Returns whether a successor that was to take the tunnel off its route goes on instead.
     pub(super) fn promote_successor(&mut self, id: u16, failure: &Failure) -> bool {
-        // The bandwidth of an adjustment may not be had, and the tunnel must not be left asking for it.
+        // An adjusted bandwidth may be refused, so a tunnel that is down keeps its old one.
         let goes_on = |it: &mut Successor| it.search.is_reroute && it.purpose != Purpose::Adjustment;
         let Some(successor) = self.tunnel(id).successor.take_if(goes_on) else { return false };
         let since = successor.since;

@@ -10,7 +10,7 @@ use rsvpx_datapath::tables::routing::Routing;
 
 use super::request::{Rejection, Request, TunnelSelector};
 use super::state::HeadEnd;
-use super::tunnel::{Purpose, TunnelPhase, TunnelRecord};
+use super::tunnel::{LspRole, Purpose, TunnelPhase, TunnelRecord};
 use crate::constraints::Constraints;
 use crate::report::Failure;
 
@@ -37,14 +37,28 @@ impl TunnelRecord {
         self.successor.as_ref().map_or(&self.request, |it| &it.request)
     }
 
+    /// The request of a reload that is under way, and the bandwidth that its file orders.
+    pub(super) fn reloaded(&self) -> Option<(Request, Bandwidth)> {
+        let Some(Purpose::Reload(ordered)) = self.purpose(LspRole::Successor) else { return None };
+        Some((self.aim().clone(), ordered))
+    }
+
+    /// The bandwidth that the file orders, once any change is through.
+    fn ordered(&self) -> Bandwidth {
+        match self.purpose(LspRole::Successor) {
+            Some(Purpose::Reload(ordered)) => ordered,
+            _ => self.meter.ordered,
+        }
+    }
+
     /// The file's request with the bandwidth that the traffic has led to, unless the file now names another bandwidth.
     fn with_adjusted_bandwidth(&self, wanted: &Request, adjusted: Bandwidth) -> Request {
-        let follows_traffic = wanted.auto_bandwidth.is_some() && wanted.bandwidth == self.meter.ordered;
+        let follows_traffic = wanted.auto_bandwidth.is_some() && wanted.bandwidth == self.ordered();
         wanted.at_nearest(if follows_traffic { adjusted } else { wanted.bandwidth })
     }
 
     fn fulfils(&self, wanted: &Request) -> bool {
-        (wanted.auto_bandwidth.is_none() || wanted.bandwidth == self.meter.ordered)
+        (wanted.auto_bandwidth.is_none() || wanted.bandwidth == self.ordered())
             && *self.aim() == self.with_adjusted_bandwidth(wanted, self.aim().bandwidth)
     }
 }
@@ -88,12 +102,10 @@ impl HeadEnd {
         }
         let has_room = self.has_room_for_a_successor();
         let tunnel = self.tunnel(id);
-        tunnel.meter.ordered = wanted.bandwidth;
         if tunnel.request == request {
-            return;
-        }
-        if has_room {
-            self.change_to(id, request, Purpose::Order, Box::new(drop));
+            tunnel.meter.ordered = wanted.bandwidth;
+        } else if has_room {
+            self.change_to(id, request, Purpose::Reload(wanted.bandwidth), Box::new(drop));
         } else {
             log::warn!("tunnel {id} stays as it was: {}", Rejection::Busy);
         }

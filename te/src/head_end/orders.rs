@@ -43,17 +43,10 @@ impl HeadEnd {
         Request { routing: Some(request.method_or(self.shared.settings.selection.method)), ..request }
     }
 
-    /// Whether the switch has a source for what the method needs to know.
     fn can_route_by(&self, method: Method) -> bool {
         let settings = &self.shared.settings;
         let has_peers = settings.links.iter().any(|link| link.peer.is_some());
-        match method {
-            Method::Ip => true,
-            Method::Cspf | Method::MinHop | Method::Spf(_) | Method::Lcc => {
-                has_peers || settings.selection.igp.is_some()
-            }
-            Method::Bdp | Method::Probe | Method::Flood => has_peers,
-        }
+        method.is_possible(has_peers, settings.selection.igp.is_some())
     }
 
     /// What a new `cspf` tunnel would ask of route selection, but without the obstacles that it only prefers to avoid.

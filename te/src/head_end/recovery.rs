@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use rsvpx_datapath::Method;
 use rsvpx_datapath::time::Time;
-use rsvpx_wire::{Class, ErrorCode, ErrorSpec, Message};
+use rsvpx_wire::{Affinities, Class, ErrorCode, ErrorSpec, Message};
 
 use super::state::HeadEnd;
-use super::tunnel::{LspRole, RouteSearch, TunnelRecord};
+use super::tunnel::{LspOrder, LspRole, RouteSearch, TunnelRecord};
 use crate::report::Failure;
 use crate::selection::Obstacle;
 
@@ -26,6 +26,16 @@ impl TunnelRecord {
         since + if self.can_recover(since) { PATH_ERR_WAIT } else { self.patience() }
     }
 
+    /// A router may drop Paths in silence. So from the second unanswered try on, each search avoids one link of the last
+    /// route, and the links take turns.
+    pub(super) fn search_after_back_off(&self) -> RouteSearch {
+        let is_unanswered = !self.search.has_been_up && self.failure.as_ref().is_some_and(|it| it.node.is_none());
+        let steps = self.order(LspRole::Present).steps();
+        let turn = self.failures.checked_sub(2).filter(|_| is_unanswered);
+        let suspect = turn.and_then(|turn| steps.get((turn as usize).checked_rem(steps.len())?));
+        RouteSearch { suspects: Vec::from_iter(suspect.copied().map(Obstacle::Link)), ..RouteSearch::default() }
+    }
+
     pub(super) fn lack_of_resv(&self, since: Time) -> Failure {
         if self.can_recover(since) { Failure::withdrawn() } else { Failure::unanswered(self.patience()) }
     }
@@ -41,7 +51,10 @@ impl HeadEnd {
         }
         let interface = path_err.object(Class::ErrorSpec).and_then(ErrorSpec::interface_of);
         let link = interface.map_or_else(|| route.link_after(node), |interface| route.link_at(interface));
-        if matches!(error, ErrorCode::NO_ROUTE | ErrorCode::BAD_STRICT_NODE) {
+        // A link that fails a new LSP's affinities gives "no route" too (RFC 3209, 4.7.4), and may suit other tunnels.
+        let LspOrder { request, search, .. } = self.tunnels[&id].order(role);
+        let may_be_affinities = !search.has_been_up && request.constraints.affinities != Affinities::default();
+        if error == ErrorCode::BAD_STRICT_NODE || error == ErrorCode::NO_ROUTE && !may_be_affinities {
             self.failed_links.note(&link, self.now);
         }
         Some(link)

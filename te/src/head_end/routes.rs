@@ -157,7 +157,8 @@ impl HeadEnd {
         if tunnel.timed.is_some_and(|it| it.granted.is_some()) || !tunnel.is_searching(role) {
             return false;
         }
-        // The link may lie on the present route too, and then any other route would seem better than that.
+        // A reoptimization tries one path only. If the refusing link is on the present route too, avoiding that link
+        // would make a worse path look better.
         if tunnel.purpose(role) == Some(Purpose::Reoptimization) {
             return false;
         }

@@ -132,9 +132,9 @@ impl HeadEnd {
             let tunnel = &self.tunnels[&id];
             match &tunnel.stage {
                 TunnelPhase::Waiting { .. } => {
-                    let now = self.now;
+                    let (now, search) = (self.now, tunnel.search_after_back_off());
                     self.tunnel(id).shrink_if_idle(now);
-                    self.signal(id, RouteSearch::default());
+                    self.signal(id, search);
                 }
                 &TunnelPhase::Signaling { since } if tunnel.gives_up_at(since) <= self.now => {
                     self.lose_lsp(id, tunnel.lack_of_resv(since), None);
@@ -239,6 +239,9 @@ impl HeadEnd {
     pub(super) fn end_lsp(&mut self, id: u16, role: LspRole) {
         let order = self.tunnels[&id].order(role);
         let lsp_id = order.lsp_id;
+        if !order.search.has_been_up {
+            self.bookings.withdraw(lsp_id);
+        }
         if !order.lacks_a_route() {
             return self.send_path_tear(id, lsp_id);
         }
@@ -288,7 +291,13 @@ impl HeadEnd {
         let tunnel = &self.tunnels[&id];
         if !matches!(tunnel.stage, TunnelPhase::Waiting { .. }) {
             self.end_lsp(id, LspRole::Present);
+            let reloaded = self.tunnels[&id].reloaded();
             self.end_successor(id);
+            // With no LSP left to protect, the next try is for what the file says now.
+            if let Some(reloaded) = reloaded {
+                let tunnel = self.tunnel(id);
+                (tunnel.request, tunnel.meter.ordered) = reloaded;
+            }
             self.end_predecessors(id, Time::NEVER);
             self.tunnel(id).reroute.forget_requests();
             self.set_stage(id, TunnelPhase::Waiting { since: self.now });
@@ -297,7 +306,7 @@ impl HeadEnd {
 
     pub(super) fn fail(&mut self, id: u16, failure: Failure) {
         let order = self.tunnels[&id].order(LspRole::Present);
-        // A refusal changes the database too, and that must not undo the back-off.
+        // A refused tunnel sits out its back-off, or the advert that its refusal causes would start the next try.
         let awaits_a_change = order.lacks_a_route() && order.search.refused.is_empty();
         self.tear_down(id);
         let tunnel = self.tunnel(id);

@@ -51,8 +51,10 @@ pub(super) struct TunnelRecord {
 /// Why a tunnel has a successor.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
-    /// `modify`, or a reload.
+    /// `modify`.
     Order,
+    /// The file has changed, and now orders this bandwidth.
+    Reload(Bandwidth),
     /// Like an order, but the tunnel need not keep its route.
     OrderWithSearch,
     /// Another node's request to move.

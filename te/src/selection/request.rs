@@ -25,6 +25,8 @@ pub(crate) enum LspNews {
     /// The LSP's first Path has been sent along a selected route.
     Booked(ConnectionName, Booking),
     Released(ConnectionName),
+    /// The LSP has ended without ever being up.
+    Withdrawn(ConnectionName),
 }
 
 /// Why a request has no route.

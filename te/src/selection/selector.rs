@@ -103,7 +103,7 @@ impl RouteSelector {
         Err(no_path.into())
     }
 
-    /// Takes what the head end knows of its LSPs. The database must not have heard of these changes yet.
+    /// Takes what the head end knows of its LSPs. Call this before storing an advert that shows those changes.
     pub(crate) fn take_lsp_news(&mut self, node: &LocalNode<'_>, news: Vec<LspNews>) {
         let settings = &node.shared().settings;
         // Until `cspf` is in use, the overlay corrects no link. The first adverts with attributes will be fresh.

@@ -25,6 +25,8 @@ pub struct ComputedPath {
     pub te_metric: u64,
     /// `None` if a link advertises no delay.
     pub delay_us: Option<u64>,
+    /// The excluded addresses that name no router or link of the database, and so exclude nothing.
+    pub unknown_exclusions: Vec<Ipv4Addr>,
 }
 
 /// Why no path meets a request.

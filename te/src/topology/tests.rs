@@ -32,16 +32,15 @@ fn a_router_that_has_left_a_lan_is_reached_from_none_of_the_others() {
 }
 
 #[test]
-fn the_igps_database_is_the_same_in_any_order_and_says_what_it_has_cut() {
+fn the_igps_database_is_the_same_in_any_order_and_keeps_its_limit() {
     let mut routers = TestNetwork::of(&[[0, 1], [0, 2], [1, 2]]).routers;
     let whole = IgpDatabase::new(routers.clone());
     routers.reverse();
     routers.iter_mut().for_each(|router| router.links.reverse());
-    assert_eq!((whole.fingerprint, whole.cut()), (IgpDatabase::new(routers).fingerprint, None));
+    assert_eq!(whole.fingerprint, IgpDatabase::new(routers).fingerprint);
 
     let too_many = IgpDatabase::new(TestNetwork::of(&[[0, IgpDatabase::MAX_ROUTERS + 1]]).routers);
     assert_eq!(too_many.graph.router_count(), IgpDatabase::MAX_ROUTERS);
-    assert!(too_many.cut().unwrap().ends_with("so 2 routers and 1 links are left out"));
 }
 
 #[test]

@@ -105,6 +105,18 @@ fn a_reload_keeps_the_adjusted_bandwidth_as_far_as_the_file_allows() {
 }
 
 #[test]
+fn a_reload_whose_bandwidth_is_refused_can_be_repeated() {
+    let (mut rig, _) = adjusted_rig();
+    let wider = Request { bandwidth: kilobits(600), ..following(auto()) };
+    let refused = rig.keep(wider.clone()).path_along(SHORT);
+    rig.refuse(refused, TAIL, NO_BANDWIDTH);
+    let granted = rig.keep(wider.clone()).path_along(SHORT);
+    rig.keep(wider).nothing();
+    rig.accept(granted);
+    assert_eq!(rig.tunnel().bandwidth, kilobits(600));
+}
+
+#[test]
 fn a_tunnel_that_stays_down_asks_for_its_least_bandwidth() {
     let (mut rig, call) = adjusted_rig();
     rig.advertise(|_, link| Some(TeLink { reservable: kilobits(200), unreserved: [kilobits(200); 8], ..link }));

@@ -2,7 +2,8 @@
 
 use rsvpx_control::report::TunnelState;
 use rsvpx_datapath::Method;
-use rsvpx_te::{Change, Request, TunnelSelector};
+use rsvpx_te::{Change, Constraints, Request, TunnelSelector};
+use rsvpx_wire::Affinities;
 
 use super::network::*;
 use crate::kit::tunnel::*;
@@ -151,4 +152,28 @@ fn a_tunnel_without_a_route_does_not_sit_out_its_back_off_when_the_database_chan
     }
     rig.advertise_without(&[1, 2]);
     rig.wait(ms(500)).path_along(LONG);
+}
+
+/// RFC 3209, 4.7.4.
+#[test]
+fn a_link_that_fails_one_tunnels_affinities_stays_open_to_the_others() {
+    let mut rig = rig();
+    let affinities = Affinities { exclude_any: 1, ..Affinities::default() };
+    let picky = Request { constraints: Constraints { affinities, ..Constraints::default() }, ..cspf() };
+    let call = rig.start(picky).0.path_along(SHORT);
+    rig.refuse(call, DOWN.id, NO_ROUTE).path_along(AROUND);
+    rig.bring_up_along(plain_cspf(), SHORT);
+}
+
+#[test]
+fn a_tunnel_finds_its_way_around_a_router_that_drops_paths_in_silence() {
+    let mut rig = rig();
+    rig.advertise_without(&[4]);
+    let mut call = rig.start(cspf()).0.path_along(SHORT);
+    // The second try is a plain one. The third would avoid the first link, which nothing replaces.
+    for way in [SHORT, SHORT, AROUND] {
+        call = rig.await_successor(call, seconds(60)).path_along(way);
+    }
+    rig.accept(call);
+    rig.assert_carried_by(call);
 }

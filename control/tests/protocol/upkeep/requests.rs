@@ -118,3 +118,26 @@ fn a_reload_changes_the_constraints_without_a_break() {
         old = new;
     }
 }
+
+#[test]
+fn the_advert_that_follows_a_refusal_is_believed() {
+    let mut rig = rig();
+    let wide = Request { bandwidth: megabits(60), ..plain_cspf() };
+    let refused = rig.start(wide.clone()).0.path_along(SHORT);
+    let second = rig.refuse(refused, DOWN.id, NO_BANDWIDTH).path_along(AROUND);
+    rig.accept(second);
+    rig.disconnect(TunnelSelector::All);
+    leave_40_megabits_on_link_1(&mut rig);
+    rig.bring_up_along(wide, AROUND);
+}
+
+#[test]
+fn a_reload_holds_even_if_the_old_lsp_is_lost_during_the_change() {
+    let mut rig = rig();
+    let old = rig.keep(cspf()).path_along(SHORT);
+    rig.accept(old);
+    rig.keep(Request { constraints: without_link(0), ..cspf() }).path_along(LONG);
+    let new = rig.refuse(old, DOWN.id, NO_ROUTE).path_along(LONG);
+    rig.accept(new);
+    assert_eq!(rig.tunnel().constraints, without_link(0));
+}

@@ -45,6 +45,7 @@ pub(in crate::selection) fn compute_path(
         te_metric: hops.iter().map(|hop| u64::from(hop.te_metric)).sum(),
         delay_us: hops.iter().map(|hop| hop.delay_us.map(u64::from)).sum(),
         hops,
+        unknown_exclusions: problem.unknown_exclusions,
     })
 }
 

@@ -101,7 +101,10 @@ fn example(problem: &Problem<'_>, rule: Rule, link: LinkIndex) -> String {
         _ => String::new(),
     };
     let from = problem.view.graph.router_id(edge.from);
-    format!("; the shortest that is left takes the link from {from} to {} ({}){figure}", te.to, te.remote_address)
+    format!(
+        "; without this constraint, the shortest path takes the link from {from} to {} ({}){figure}",
+        te.to, te.remote_address
+    )
 }
 
 fn groups(mask: u32) -> String {

@@ -69,6 +69,16 @@ impl ChangedLink {
         }
     }
 
+    /// Takes back the booking that `release` ends, if no advert has shown that booking yet. Otherwise the advert of
+    /// a link that others have filled would pass for the booking, and the release would make the link look free.
+    fn withdraw(&mut self, release: Change) {
+        let booking = release.unreserved.map(|rate| -rate);
+        match self.changes.iter().rposition(|change| change.unreserved == booking) {
+            Some(at) => _ = self.changes.remove(at),
+            None => self.push(release),
+        }
+    }
+
     fn unreserved(&self, link: &TeLink, priority: usize) -> Bandwidth {
         let advertised = link.unreserved[priority];
         let sum = bits(advertised) + self.changes.iter().map(|change| change.unreserved[priority]).sum::<i128>();
@@ -96,9 +106,10 @@ impl Overlay {
 
     /// Without a view, the overlay only remembers the LSP.
     pub(in crate::selection) fn take_news(&mut self, news: LspNews, view: Option<&View<'_>>, now: Time, lag: Duration) {
+        let is_withdrawn = matches!(news, LspNews::Withdrawn(_));
         let ((session, sender), booked) = match news {
             LspNews::Booked(name, booking) => (name, Some(booking)),
-            LspNews::Released(name) => (name, None),
+            LspNews::Released(name) | LspNews::Withdrawn(name) => (name, None),
         };
         let mut lsps = self.lsps.remove(&session).unwrap_or_default();
         let before = view.map(|view| holdings(view, &lsps));
@@ -110,8 +121,13 @@ impl Overlay {
                 *freed = array::from_fn(|at| freed[at] - held[at]);
             }
             for (link, unreserved) in freed.into_iter().filter(|(_, freed)| *freed != ByPriority::default()) {
-                let lapses_at = now + if view.link_id(link).is_some() { OWN_LAG } else { lag };
-                self.add(view, link, Change { unreserved, lapses_at }, now);
+                let is_own = view.link_id(link).is_some();
+                let change = Change { unreserved, lapses_at: now + if is_own { OWN_LAG } else { lag } };
+                match self.changed_link(view, link, now) {
+                    Some(changed) if is_withdrawn && !is_own => changed.withdraw(change),
+                    Some(changed) => changed.push(change),
+                    None => {}
+                }
             }
         }
         if !lsps.is_empty() {
@@ -119,15 +135,16 @@ impl Overlay {
         }
     }
 
-    fn add(&mut self, view: &View<'_>, link: LinkIndex, change: Change, now: Time) {
-        let Some((_, te)) = view.usable(link) else { return };
+    fn changed_link(&mut self, view: &View<'_>, link: LinkIndex, now: Time) -> Option<&mut ChangedLink> {
+        let (_, te) = view.usable(link)?;
         let key = (view.graph.router_id(view.graph.link(link).from), te.step());
-        if self.links.len() < MAX_LINKS || self.links.contains_key(&key) {
-            let new = || ChangedLink { advertised: te.unreserved, changes: VecDeque::new() };
-            let changed = self.links.entry(key).or_insert_with(new);
-            changed.catch_up(te, now);
-            changed.push(change);
+        if self.links.len() >= MAX_LINKS && !self.links.contains_key(&key) {
+            return None;
         }
+        let new = || ChangedLink { advertised: te.unreserved, changes: VecDeque::new() };
+        let changed = self.links.entry(key).or_insert_with(new);
+        changed.catch_up(te, now);
+        Some(changed)
     }
 
     /// What is unreserved at a priority, on each link whose advert lags.

@@ -1,5 +1,7 @@
 //! One request laid over the database: what each link costs, and the first constraint that it breaks.
 
+use std::net::Ipv4Addr;
+
 use rsvpx_admission::{Bandwidth, Priorities};
 use rsvpx_wire::Affinities;
 use strum::VariantArray;
@@ -73,6 +75,7 @@ pub(super) struct Problem<'a> {
     pub(super) waypoints: Waypoints,
     /// One for each link of the graph.
     pub(super) edges: Vec<Edge>,
+    pub(super) unknown_exclusions: Vec<Ipv4Addr>,
 }
 
 impl<'a> Problem<'a> {
@@ -91,7 +94,8 @@ impl<'a> Problem<'a> {
             .ok_or_else(|| unknown("unknown_destination", format!("the address {address}")))?;
         let waypoints = Waypoints::new(graph, &request.hops)
             .map_err(|hop| unknown("unknown_hop", format!("the address of the hop {}", hop.address)))?;
-        let mut problem = Self { view, request, destination, waypoints, edges: Vec::new() };
+        let mut problem =
+            Self { view, request, destination, waypoints, edges: Vec::new(), unknown_exclusions: Vec::new() };
         problem.edges = (0..graph.link_count()).map(|link| problem.edge(link)).collect();
         for &(link, unreserved) in corrections {
             problem.edges[link].unreserved = unreserved;
@@ -161,21 +165,32 @@ impl<'a> Problem<'a> {
     /// An address that no router has excludes nothing, since its router may only be down.
     fn remove_excluded(&mut self) {
         let (graph, constraints) = (self.view.graph, &self.request.constraints);
-        for router in constraints.excluded_nodes.iter().filter_map(|&address| graph.router_with(address)) {
+        for &address in &constraints.excluded_nodes {
+            let Some(router) = graph.router_with(address) else {
+                self.unknown_exclusions.push(address);
+                continue;
+            };
             self.remove(graph.links_from(router).chain(graph.links_to(router).iter().copied()), Rule::ExcludedNodes);
         }
         for &address in &constraints.excluded_links {
-            let Some(router) = graph.router_with(address) else { continue };
-            let entering = graph.links_to(router).iter().filter(|&&link| graph.link(link).te.remote_address == address);
-            let is_leaving = |&link: &LinkIndex| match graph.link(link).te.local_address {
-                Some(local) => local == address,
-                None => entering.clone().any(|&back| Some(graph.link(back).from) == graph.link(link).to),
-            };
-            self.remove(
-                graph.links_from(router).filter(is_leaving).chain(entering.clone().copied()),
-                Rule::ExcludedLinks,
-            );
+            let links = self.links_with(address);
+            if links.is_empty() {
+                self.unknown_exclusions.push(address);
+            }
+            self.remove(links, Rule::ExcludedLinks);
         }
+    }
+
+    /// Both directions of each link that has this address at one end.
+    fn links_with(&self, address: Ipv4Addr) -> Vec<LinkIndex> {
+        let graph = self.view.graph;
+        let Some(router) = graph.router_with(address) else { return Vec::new() };
+        let entering = graph.links_to(router).iter().filter(|&&link| graph.link(link).te.remote_address == address);
+        let is_leaving = |&link: &LinkIndex| match graph.link(link).te.local_address {
+            Some(local) => local == address,
+            None => entering.clone().any(|&back| Some(graph.link(back).from) == graph.link(link).to),
+        };
+        graph.links_from(router).filter(is_leaving).chain(entering.clone().copied()).collect()
     }
 
     fn remove_avoided(&mut self) {

@@ -172,13 +172,13 @@ impl<'a> Search<'a> {
             found
         };
         match within_budget(Self::best_without_loops) {
-            // A dead end of this second way does not prove that there is no path.
+            // `leg_by_leg` can fail although a path exists.
             Err(Miss::OverBudget) => within_budget(Self::leg_by_leg).or(Err(Miss::OverBudget)),
             exact => exact,
         }
     }
 
-    /// Of a stretch that a walk goes out and back on, this is the router nearest to the turn.
+    /// The first router that the walk visits a second time.
     fn first_repeated(&self, walk: &[LinkIndex]) -> Option<RouterIndex> {
         let mut visited = HashSet::default();
         walk.iter().map(|&link| self.problem.edges[link].to).find(|&router| !visited.insert(router))

@@ -51,7 +51,7 @@ fn a_lack_of_bandwidth_is_told_with_the_widest_path_and_the_link() {
     (network.link(1, 2).unreserved, network.link(3, 4).unreserved) = ([megabits(20); 8], [megabits(40); 8]);
     let reason = format!(
         "no path to 192.0.0.3 has {} unreserved at priority 7; none has more than {}; \
-         the shortest that is left takes the link from 192.0.0.2 to 192.0.0.3 (10.0.1.2), which has {}",
+         without this constraint, the shortest path takes the link from 192.0.0.2 to 192.0.0.3 (10.0.1.2), which has {}",
         megabits(60),
         megabits(40),
         megabits(20)
