@@ -5,6 +5,7 @@ use std::net::UdpSocket;
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
+use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
@@ -60,8 +61,11 @@ impl Ring {
         Some(Self { lab: Lab::up(&format!("ring-{igp}"), &topology)?, igp, show })
     }
 
-    fn passes_every_trial(&self, ask_to_return: impl FnOnce()) {
+    fn passes_every_trial(&self, ask_to_return: impl Fn()) {
         self.only_the_igp_knows_the_ring();
+        // The tunnel has taken whichever way the IGP learnt first.
+        self.await_shown("s1", "tunnels", |tunnels| named(tunnels, "east")["state"] == "up");
+        ask_to_return();
         self.a_booking_shows_in_remote_databases();
         self.a_second_lsp_takes_the_long_way_at_its_first_try();
         self.the_tunnel_leaves_a_failed_link_and_returns_without_loss(ask_to_return);
@@ -116,6 +120,8 @@ impl Ring {
         }
         self.site.await_output("h1", &format!("ping -n -c 1 -W 0.5 {H2} || true"), " 1 received");
 
+        let moves = || named(&self.lab.show("s1", "tunnels"), "east")["reoptimizations"].as_u64().unwrap();
+        let moves_before = moves();
         self.losing_no_packet(|| {
             self.run("s2", "ip link set east up");
             ask_to_return();
@@ -123,7 +129,7 @@ impl Ring {
             self.await_shown("s4", "connections", |all| items(all).is_empty());
             self.await_shown("s2", "connections", |all| named(all, "east")["packets"].as_u64() > Some(0));
         });
-        assert_eq!(named(&self.lab.show("s1", "tunnels"), "east")["reoptimizations"], 1);
+        assert_eq!(moves(), moves_before + 1);
     }
 
     /// The booking is made while FRR is away, so that no LSA from before can pass for the new one.
@@ -217,7 +223,7 @@ impl Ring {
             scope.spawn(|| {
                 for first in (WINDOW..).step_by(WINDOW as usize).take_while(|_| !is_over.load(Ordering::Relaxed)) {
                     exchange(first);
-                    thread::sleep(std::time::Duration::from_micros(500));
+                    thread::sleep(Duration::from_micros(500));
                 }
             });
             let _ends_the_traffic = SetOnDrop(&is_over);
