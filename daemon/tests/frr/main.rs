@@ -40,7 +40,7 @@ impl Rig {
             admin_groups: Some(0x11),
             te_metric: Some(30),
             length: Duration::from_millis(2),
-            ..LinkSettings::unscheduled(&format!("te{number}"), 100_000_000.into())
+            ..LinkSettings::unscheduled(format!("te{number}"), 100_000_000.into())
         };
         let mut settings =
             Settings { links: (0..links).map(link).collect(), ..Settings::new(Ipv4Addr::new(198, 19, 0, router)) };
