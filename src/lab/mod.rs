@@ -1,10 +1,13 @@
 //! Labs: a topology as network namespaces, veth pairs and running switches.
 
+mod bridge;
 mod convergence;
 mod frr;
 mod iproute;
+mod link_state;
 mod network;
 mod processes;
+mod restart;
 mod state;
 mod switch;
 mod topology;
@@ -18,10 +21,12 @@ use anyhow::{Context, bail, ensure};
 use rsvpx_datapath::Igp;
 
 pub(crate) use iproute::cannot_run;
+pub(crate) use link_state::LinkState;
+pub(crate) use restart::{restart_switch, serving_process};
 pub(crate) use state::State;
 use switch::RunningSwitch;
 use topology::Node;
-pub(crate) use topology::{Name, Topology};
+pub(crate) use topology::{Attachment, Name, Topology};
 use waiting::wait_until;
 
 /// For each switch in turn, while all of them start at once.
@@ -64,13 +69,20 @@ impl Lab {
     }
 
     fn build_network(&self, steps: &[Step], topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {
-        network::add_namespaces(topology, &self.state)?;
+        network::add_namespaces(&self.state)?;
         network::add_links(topology, &self.state)?;
+        for link in &topology.links {
+            go_on_unless(interrupted)?;
+            bridge::build(self, link).with_context(|| format!("on the link {link}"))?;
+        }
         for step in steps {
             for node in &topology.nodes {
                 go_on_unless(interrupted)?;
                 self.within(&node.name, || step(topology, node)).with_context(|| format!("on {}", node.name))?;
             }
+        }
+        for link in &topology.links {
+            bridge::await_carriers(self, link).with_context(|| format!("on the link {link}"))?;
         }
         Ok(())
     }
@@ -90,19 +102,10 @@ impl Lab {
     fn start_switches(&mut self, topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {
         let Self { state, switches, .. } = self;
         for (node, switch) in topology.switches() {
+            switch::write_configuration(state, node, switch)?;
             switches.push(RunningSwitch::start(state, node, switch)?);
         }
-        for switch in switches {
-            let serves =
-                wait_until(START_PATIENCE, || go_on_unless(interrupted).and_then(|()| switch.is_serving(state)))?;
-            ensure!(
-                serves,
-                "the switch {} is not serving after {START_PATIENCE:?}{}",
-                switch.node,
-                switch.last_words(state)
-            );
-        }
-        Ok(())
+        switches.iter_mut().try_for_each(|switch| switch.await_serving(state, interrupted))
     }
 
     fn await_convergence(&self, igp: Igp, topology: &Topology, interrupted: &AtomicBool) -> anyhow::Result<()> {

@@ -12,27 +12,31 @@ use rsvpx_wire::Mac;
 
 use super::topology::{End, Link, Node};
 use super::waiting::wait_until;
-use super::{State, Topology, iproute};
+use super::{State, Topology, bridge, iproute};
 
 const CARRIER_PATIENCE: Duration = Duration::from_secs(10);
 
-pub(super) fn add_namespaces(topology: &Topology, state: &State) -> anyhow::Result<()> {
-    let additions = topology.nodes.iter().map(|node| format!("netns add {}", state.namespace(&node.name)));
+pub(super) fn add_namespaces(state: &State) -> anyhow::Result<()> {
+    let additions = state.nodes().iter().map(|node| format!("netns add {}", state.namespace(node)));
     iproute::batch(&additions.collect::<Vec<_>>())
 }
 
 pub(super) fn add_links(topology: &Topology, state: &State) -> anyhow::Result<()> {
-    let addition = |link: &Link| {
-        let Link { queues, mtu, .. } = link;
-        let [first, second] = link.ends.each_ref().map(|End { node, interface, address }| {
-            let (namespace, mac) = (state.namespace(node), Mac::derived_from(address.addr()));
-            format!(
-                "name {interface} netns {namespace} address {mac} mtu {mtu} numrxqueues {queues} numtxqueues {queues}"
-            )
+    let mut additions = Vec::new();
+    for Link { ends, queues, mtu, bridge, .. } in &topology.links {
+        let veth = |node: &str, name: &str| {
+            format!("name {name} netns {} mtu {mtu} numrxqueues {queues} numtxqueues {queues}", state.namespace(node))
+        };
+        let [first, second] = ends.each_ref().map(|End { node, interface, address }| {
+            format!("{} address {}", veth(node, interface), Mac::derived_from(address.addr()))
         });
-        format!("link add {first} type veth peer {second}")
-    };
-    iproute::batch(&topology.links.iter().map(addition).collect::<Vec<_>>())
+        let pairs = match bridge {
+            None => vec![(first, second)],
+            Some(name) => [first, second].into_iter().zip(bridge::PORTS.map(|port| veth(name, port))).collect(),
+        };
+        additions.extend(pairs.iter().map(|(one, peer)| format!("link add {one} type veth peer {peer}")));
+    }
+    iproute::batch(&additions)
 }
 
 /// To be called in the node's namespace.
@@ -40,10 +44,7 @@ pub(super) fn configure(topology: &Topology, node: &Node) -> anyhow::Result<()> 
     // A new namespace inherits these from the host. Routes of equal length need not be symmetric.
     set("ipv4/ip_forward", node.switch.is_some())?;
     set("ipv4/conf/all/rp_filter", false)?;
-    // IPv6 would put frames of its own into every capture and count.
-    if Path::new("/proc/sys/net/ipv6").exists() {
-        set("ipv6/conf/all/disable_ipv6", true)?;
-    }
+    disable_ipv6()?;
 
     let mut commands = vec!["link set dev lo up".to_owned()];
     commands.extend(node.switch.as_ref().map(|switch| format!("address add {}/32 dev lo", switch.router_id)));
@@ -61,33 +62,41 @@ pub(super) fn configure(topology: &Topology, node: &Node) -> anyhow::Result<()> 
 pub(super) fn prepare_for_traffic(topology: &Topology, node: &Node) -> anyhow::Result<()> {
     // So that neighbours hear of a new MAC address at once.
     set("ipv4/conf/all/arp_notify", true)?;
-    for End { interface, .. } in topology.ends_at(&node.name) {
-        // A veth without GRO or a program of its own loses what XDP redirects to it. And XDP forwards a checksum
-        // that the sender has left to its device as it is, unfinished.
-        let arguments = ["--features", interface, "gro", "on", "tx", "off"];
-        let output = Command::new("ethtool").args(arguments).output();
-        let output = output.map_err(|error| anyhow!("cannot run `ethtool`: {error}; labs need the package ethtool"))?;
-        let complaint = String::from_utf8_lossy(&output.stderr);
-        ensure!(
-            output.status.success(),
-            "`ethtool {}` failed ({}): {}",
-            arguments.join(" "),
-            output.status,
-            complaint.trim()
-        );
-    }
+    topology.ends_at(&node.name).try_for_each(|end| prepare_for_xdp(&end.interface))
+}
+
+/// A veth without GRO or a program of its own loses what XDP redirects to it. And XDP forwards a checksum that the
+/// sender has left to its device as it is, unfinished.
+pub(super) fn prepare_for_xdp(interface: &str) -> anyhow::Result<()> {
+    let arguments = ["--features", interface, "gro", "on", "tx", "off"];
+    let output = Command::new("ethtool").args(arguments).output();
+    let output = output.map_err(|error| anyhow!("cannot run `ethtool`: {error}; labs need the package ethtool"))?;
+    let (status, complaint) = (output.status, String::from_utf8_lossy(&output.stderr));
+    ensure!(status.success(), "`ethtool {}` failed ({status}): {}", arguments.join(" "), complaint.trim());
     Ok(())
 }
 
-/// To be called in the node's namespace. Linux drops what is sent before it has noticed the carrier.
+/// To be called in the node's namespace.
 pub(super) fn await_carriers(topology: &Topology, node: &Node) -> anyhow::Result<()> {
-    let all_running = wait_until(CARRIER_PATIENCE, || {
-        let running = getifaddrs()?.filter(|interface| interface.flags.contains(InterfaceFlags::IFF_RUNNING));
-        let running: Vec<_> = running.map(|interface| interface.interface_name).collect();
-        Ok(topology.ends_at(&node.name).all(|end| running.contains(&end.interface)))
-    })?;
-    ensure!(all_running, "its links have no carrier after {CARRIER_PATIENCE:?}");
+    await_running(&topology.ends_at(&node.name).map(|end| end.interface.as_str()).collect::<Vec<_>>())
+}
+
+/// Linux drops what is sent on an interface before it has noticed the carrier.
+pub(super) fn await_running(interfaces: &[&str]) -> anyhow::Result<()> {
+    let all_running = wait_until(CARRIER_PATIENCE, || all_have(InterfaceFlags::IFF_RUNNING, interfaces))?;
+    ensure!(all_running, "there is no carrier on one of {} after {CARRIER_PATIENCE:?}", interfaces.join(", "));
     Ok(())
+}
+
+/// Whether all these interfaces of the calling thread's namespace exist and have the flag.
+pub(super) fn all_have(flag: InterfaceFlags, interfaces: &[&str]) -> anyhow::Result<bool> {
+    let flagged: Vec<_> = getifaddrs()?.filter(|interface| interface.flags.contains(flag)).collect();
+    Ok(interfaces.iter().all(|name| flagged.iter().any(|interface| interface.interface_name == *name)))
+}
+
+/// IPv6 would put frames of its own into every capture and count.
+pub(super) fn disable_ipv6() -> anyhow::Result<()> {
+    if Path::new("/proc/sys/net/ipv6").exists() { set("ipv6/conf/all/disable_ipv6", true) } else { Ok(()) }
 }
 
 fn set(setting: &str, on: bool) -> anyhow::Result<()> {

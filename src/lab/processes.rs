@@ -42,7 +42,14 @@ pub(super) fn end_all(lab: &Path) -> anyhow::Result<()> {
     bail!("the processes {} outlive SIGKILL; try again when they have ended", survivors.join(", "))
 }
 
-fn marked(lab: &Path) -> anyhow::Result<Vec<Pid>> {
+/// Whether the process has let go of its sockets and XDP programs. It may still wait for its parent to collect it.
+pub(super) fn has_ended(pid: Pid) -> bool {
+    let Ok(status) = fs::read_to_string(format!("/proc/{pid}/status")) else { return true };
+    // The first thread is a zombie as soon as it has ended, while the others may still hold the files.
+    ["State:\tZ (zombie)", "Threads:\t1"].iter().all(|awaited| status.lines().any(|line| line == *awaited))
+}
+
+pub(super) fn marked(lab: &Path) -> anyhow::Result<Vec<Pid>> {
     let mark = [MARK.as_bytes(), b"=", lab.as_os_str().as_bytes()].concat();
     let if_marked = |entry: fs::DirEntry| {
         let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?);

@@ -1,21 +1,26 @@
 //! A lab's record on disk. It is written before anything is made, so that it is always enough to remove the lab.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{self, Path, PathBuf};
 use std::process::Command;
 use std::{env, thread};
 
 use anyhow::{Context, bail, ensure};
 use nix::sched::{CloneFlags, setns};
+use nix::unistd::Pid;
+use rsvpx_daemon::config::Document;
 
 use super::{Topology, frr, iproute, processes};
 
 const DEFAULT_ROOT: &str = "/run/rsvpx/labs";
 /// Where iproute2 keeps named namespaces.
 const NAMESPACES: &str = "/run/netns";
-/// The names of the nodes, one a line.
+/// The names of the nodes and the bridges, one a line.
 const RECORD: &str = "nodes";
+/// A copy of the topology file. The name has no dot, so it cannot be that of a node's file.
+const TOPOLOGY: &str = "topology";
 
 pub(crate) struct State {
     name: String,
@@ -24,10 +29,11 @@ pub(crate) struct State {
 }
 
 impl State {
-    /// Claims the lab's name and records its nodes.
+    /// Claims the lab's name and records its nodes and its topology.
     pub(super) fn create(topology: &Topology) -> anyhow::Result<Self> {
         let (name, root) = (&topology.name, root()?);
-        let nodes = topology.nodes.iter().map(|node| node.name.clone()).collect();
+        let bridges = topology.links.iter().filter_map(|link| link.bridge.clone());
+        let nodes = topology.nodes.iter().map(|node| node.name.clone()).chain(bridges).collect();
         let state = Self { name: name.clone(), folder: root.join(name), nodes };
         let is_up = format!("the lab {name} is already up, or partly so; `rsvpx lab down {name}` removes it");
         ensure!(!state.folder.exists(), is_up);
@@ -37,6 +43,9 @@ impl State {
         fs::create_dir_all(&root)
             .and_then(|()| fs::create_dir(&state.folder))
             .and_then(|()| fs::write(state.folder.join(RECORD), state.nodes.join("\n")))
+            // The settings of a switch may hold its keys.
+            .and_then(|()| File::options().write(true).create_new(true).mode(0o600).open(state.folder.join(TOPOLOGY)))
+            .and_then(|mut file| file.write_all(topology.source.as_bytes()))
             .map_err(|error| cannot("create", &state.folder, error))?;
         Ok(state)
     }
@@ -68,6 +77,24 @@ impl State {
 
     pub(crate) fn nodes(&self) -> &[String] {
         &self.nodes
+    }
+
+    /// The topology as it was when the lab came up.
+    pub(crate) fn topology(&self) -> anyhow::Result<Topology> {
+        let (name, path) = (&self.name, self.folder.join(TOPOLOGY));
+        match fs::read_to_string(&path) {
+            Ok(text) => Ok(Topology::parse(&Document::new(&path.to_string_lossy(), &text))?),
+            Err(error) if error.kind() == ErrorKind::NotFound => bail!(
+                "the lab {name} has no copy of its topology, because an older rsvpx or an unfinished `up` made it; \
+                 run `rsvpx lab down {name}` and bring it up again"
+            ),
+            Err(error) => Err(cannot("read", &path, error)),
+        }
+    }
+
+    /// Whether the process descends from a [command](Self::command) of this lab.
+    pub(super) fn has_started(&self, pid: Pid) -> anyhow::Result<bool> {
+        Ok(processes::marked(&self.folder)?.contains(&pid))
     }
 
     /// No name has a dot, so two labs never share a namespace.

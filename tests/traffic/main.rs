@@ -5,6 +5,7 @@ mod connect;
 mod cspf;
 mod delay;
 mod drops;
+mod failures;
 mod following;
 mod igp;
 mod line;

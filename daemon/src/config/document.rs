@@ -41,6 +41,10 @@ impl Document {
         Self { name: name.into(), text: text.trim_start_matches('\u{feff}').into() }
     }
 
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
     /// Reads the file as a `T`. The type should deny unknown fields, so that a misspelt key is an error.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, FileError> {
         let offset = |error: &toml::de::Error| error.span().map_or(0, |span| span.start);

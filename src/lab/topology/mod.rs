@@ -2,6 +2,7 @@
 
 mod addresses;
 mod igp;
+mod lookup;
 mod parts;
 mod routes;
 mod schema;
@@ -20,11 +21,13 @@ pub(crate) use igp::FrrConfiguration;
 use parts::VETH_SPEED;
 pub(crate) use parts::{End, Link, Node, Switch};
 use schema::Fault;
-pub(crate) use schema::Name;
+pub(crate) use schema::{Attachment, Name};
 
 #[derive(Debug)]
 pub(crate) struct Topology {
     pub(crate) name: String,
+    /// The text of the file, which a lab keeps for later commands.
+    pub(super) source: String,
     /// The hosts and then the switches, each in the order of the file.
     pub(crate) nodes: Vec<Node>,
     pub(crate) links: Vec<Link>,
@@ -37,10 +40,11 @@ pub(crate) struct Topology {
 
 impl Topology {
     pub(crate) fn parse(document: &Document) -> Result<Self, FileError> {
-        Self::resolve(&document.deserialize()?).map_err(|(offset, problem)| document.error_at(offset, problem))
+        Self::resolve(&document.deserialize()?, document.text())
+            .map_err(|(offset, problem)| document.error_at(offset, problem))
     }
 
-    fn resolve(file: &schema::File) -> Result<Self, Fault> {
+    fn resolve(file: &schema::File, source: &str) -> Result<Self, Fault> {
         let links = wiring::links(file)?;
         let router_ids = addresses::router_ids(file, &links)?;
         let mut nodes: Vec<_> =
@@ -55,6 +59,7 @@ impl Topology {
             streams,
             script,
             name: file.name.value.0.clone(),
+            source: source.into(),
             nodes,
             links,
             igp: file.igp.map(|key| key.value),

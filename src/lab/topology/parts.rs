@@ -1,5 +1,6 @@
 //! The nodes and links of a checked topology.
 
+use std::fmt;
 use std::net::Ipv4Addr;
 use std::path::Path;
 use std::time::Duration;
@@ -39,6 +40,8 @@ pub(crate) struct Link {
     pub(crate) admin_groups: Option<u32>,
     pub(crate) queues: u32,
     pub(crate) mtu: u32,
+    /// The name of the node that joins the two halves of the link, if it has one.
+    pub(crate) bridge: Option<String>,
     /// Keys for the switches' own `[[link]]`, and where the file has them.
     pub(super) scheduling: Vec<(&'static str, Spanned<Value>)>,
 }
@@ -81,5 +84,18 @@ impl Link {
 
     pub(crate) fn subnet(&self) -> Ipv4Net {
         self.ends[0].address.trunc()
+    }
+}
+
+/// A link is written as `lab link` takes it.
+impl fmt::Display for Link {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{} {}", self.ends[0], self.ends[1])
+    }
+}
+
+impl fmt::Display for End {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(out, "{}:{}", self.node, self.interface)
     }
 }

@@ -75,6 +75,7 @@ pub(super) struct Link {
     pub(super) admin_groups: Option<Located<AdminGroups>>,
     pub(super) queues: Option<Located<Number<1, 64>>>,
     pub(super) mtu: Option<Located<Number<68, 65535>>>,
+    pub(super) bridge: Option<Located<Name>>,
     /// These two go into the file of each switch on the link, which checks them.
     pub(super) scheduler: Option<Spanned<Value>>,
     pub(super) queue: Option<Spanned<Value>>,
@@ -127,8 +128,9 @@ fn word(text: &str, longest: usize) -> Result<String, String> {
 }
 
 /// `NODE` or `NODE:INTERFACE`.
-pub(super) struct Attachment {
-    pub(super) node: Name,
+#[derive(Clone)]
+pub(crate) struct Attachment {
+    pub(crate) node: Name,
     pub(super) interface: Option<String>,
 }
 

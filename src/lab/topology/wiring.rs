@@ -46,6 +46,7 @@ pub(super) fn links(file: &File) -> Result<Vec<Link>, Fault> {
                 .filter_map(|(key, value)| Some((key, value.clone()?)))
                 .collect(),
             mtu: written.mtu.map_or(ETHERNET_MTU, |key| key.value.0),
+            bridge: written.bridge.as_ref().map(|name| name.value.0.clone()),
         });
     }
     Ok(links)
@@ -56,15 +57,17 @@ struct Interfaces<'a>(HashMap<&'a str, HashSet<String>>);
 
 impl<'a> Interfaces<'a> {
     fn of(file: &'a File) -> Result<Self, Fault> {
-        let mut nodes = HashMap::new();
-        for name in file.host.iter().map(|host| &host.name).chain(file.switch.iter().map(|switch| &switch.name)) {
-            if nodes.insert(name.value.0.as_str(), HashSet::new()).is_some() {
+        let ends = || file.host.iter().map(|host| &host.name).chain(file.switch.iter().map(|switch| &switch.name));
+        let mut names = HashSet::new();
+        for name in ends().chain(file.link.iter().filter_map(|link| link.bridge.as_ref())) {
+            if !names.insert(&name.value.0) {
                 return Err((name.offset, format!("two nodes are called {}; rename one", name.value.0)));
             }
-            if nodes.len() > MAX_NODES {
+            if names.len() > MAX_NODES {
                 return Err((name.offset, format!("a lab has at most {MAX_NODES} nodes; remove some")));
             }
         }
+        let nodes: HashMap<_, _> = ends().map(|name| (name.value.0.as_str(), HashSet::new())).collect();
         if nodes.is_empty() {
             return Err((file.name.offset, "the lab has no nodes; add a [[host]] or a [[switch]]".into()));
         }
