@@ -16,6 +16,8 @@ pub(super) fn build(state: &State, link: &Link) -> anyhow::Result<()> {
     let Some(bridge) = &link.bridge else { return Ok(()) };
     state.within(bridge, || {
         network::disable_ipv6()?;
+        // Where br_netfilter is loaded, the bridge would check IP headers and trim padding, as no cable does.
+        network::turn_off_if_present("bridge/bridge-nf-call-iptables")?;
         // A bridge that snoops sends IGMP reports of its own.
         let mut commands = vec![format!("link add name {DEVICE} up type bridge mcast_snooping 0")];
         commands.extend(PORTS.map(|port| format!("link set dev {port} master {DEVICE} up")));

@@ -21,16 +21,13 @@ pub(crate) enum LinkState {
 impl LinkState {
     /// Asks Linux, so that a change made with `ip` shows too.
     pub(crate) fn of(state: &State, link: &Link) -> anyhow::Result<Self> {
-        let is_up = |node: &str, interface: &str| {
-            state.within(node, || network::all_have(InterfaceFlags::IFF_UP, &[interface]))
-        };
-        for End { node, interface, .. } in &link.ends {
-            if !is_up(node, interface)? {
+        for (node, interface) in interfaces(link) {
+            if !is_up(state, node, interface)? {
                 return Ok(Self::Down);
             }
         }
         match &link.bridge {
-            Some(name) if !is_up(name, bridge::DEVICE)? => Ok(Self::Blackhole),
+            Some(name) if !is_up(state, name, bridge::DEVICE)? => Ok(Self::Blackhole),
             _ => Ok(Self::Up),
         }
     }
@@ -49,8 +46,11 @@ impl LinkState {
         if let Some(name) = &link.bridge {
             set(state, name, bridge::DEVICE, if self == Self::Up { "up" } else { "down" })?;
         }
-        for end in &link.ends {
-            set(state, &end.node, &end.interface, "up")?;
+        if self == Self::Blackhole && Self::of(state, link)? == self {
+            return Ok(());
+        }
+        for (node, interface) in interfaces(link) {
+            set(state, node, interface, "up")?;
         }
         bridge::await_carriers(state, link)?;
         link.ends.iter().try_for_each(|end| restore_routes(state, topology, end))
@@ -63,6 +63,16 @@ impl LinkState {
             Self::Blackhole => "blackhole",
         }
     }
+}
+
+/// The node and the name of each veth of the link: its ends, and the ports of its bridge.
+fn interfaces(link: &Link) -> impl Iterator<Item = (&str, &str)> {
+    let ports = link.bridge.iter().flat_map(|name| bridge::PORTS.map(|port| (name.as_str(), port)));
+    link.ends.iter().map(|end| (end.node.as_str(), end.interface.as_str())).chain(ports)
+}
+
+fn is_up(state: &State, node: &str, interface: &str) -> anyhow::Result<bool> {
+    state.within(node, || network::all_have(InterfaceFlags::IFF_UP, &[interface]))
 }
 
 fn set(state: &State, node: &str, interface: &str, up_or_down: &str) -> anyhow::Result<()> {

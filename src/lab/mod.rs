@@ -22,9 +22,10 @@ use rsvpx_datapath::Igp;
 
 pub(crate) use iproute::cannot_run;
 pub(crate) use link_state::LinkState;
-pub(crate) use restart::{restart_switch, serving_process};
+pub(crate) use restart::restart_switch;
 pub(crate) use state::State;
 use switch::RunningSwitch;
+pub(crate) use switch::process_of;
 use topology::Node;
 pub(crate) use topology::{Attachment, Name, Topology};
 use waiting::wait_until;

@@ -99,6 +99,10 @@ pub(super) fn disable_ipv6() -> anyhow::Result<()> {
     if Path::new("/proc/sys/net/ipv6").exists() { set("ipv6/conf/all/disable_ipv6", true) } else { Ok(()) }
 }
 
+pub(super) fn turn_off_if_present(setting: &str) -> anyhow::Result<()> {
+    if Path::new("/proc/sys/net").join(setting).exists() { set(setting, false) } else { Ok(()) }
+}
+
 fn set(setting: &str, on: bool) -> anyhow::Result<()> {
     let (path, value) = (format!("/proc/sys/net/{setting}"), u8::from(on).to_string());
     fs::write(&path, value).with_context(|| format!("cannot write {path}; a container must be privileged for labs"))

@@ -49,8 +49,13 @@ pub(super) fn has_ended(pid: Pid) -> bool {
     ["State:\tZ (zombie)", "Threads:\t1"].iter().all(|awaited| status.lines().any(|line| line == *awaited))
 }
 
-pub(super) fn marked(lab: &Path) -> anyhow::Result<Vec<Pid>> {
-    let mark = [MARK.as_bytes(), b"=", lab.as_os_str().as_bytes()].concat();
+fn marked(lab: &Path) -> anyhow::Result<Vec<Pid>> {
+    with_variable(MARK, lab)
+}
+
+/// The processes that were started with this variable and value in their environment.
+pub(super) fn with_variable(name: &str, value: &Path) -> anyhow::Result<Vec<Pid>> {
+    let mark = [name.as_bytes(), b"=", value.as_os_str().as_bytes()].concat();
     let if_marked = |entry: fs::DirEntry| {
         let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?);
         let environment = fs::read(entry.path().join("environ")).ok()?;

@@ -1,26 +1,21 @@
 //! Restarting a switch of a lab that is up.
 
-use std::os::unix::net::UnixStream;
+use std::fs::File;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
+use nix::errno::Errno;
 use nix::sys::signal::{Signal, kill};
-use nix::sys::socket::{getsockopt, sockopt};
-use nix::unistd::Pid;
 
-use super::switch::RunningSwitch;
+use super::switch::{self, RunningSwitch};
 use super::waiting::wait_until;
 use super::{State, processes};
 
 /// A switch that stops cleanly first tells its neighbours about every LSP.
 const STOP_PATIENCE: Duration = Duration::from_secs(60);
-
-/// The process that listens on the node's control socket, however it was started.
-pub(crate) fn serving_process(state: &State, node: &str) -> Option<Pid> {
-    let socket = UnixStream::connect(state.socket(node)).ok()?;
-    Some(Pid::from_raw(getsockopt(&socket, sockopt::PeerCredentials).ok()?.pid()))
-}
+/// A switch that has just crashed can no longer be found, but listens until Linux has freed its memory.
+const CRASH_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Ends the switch with `signal` if it runs, and starts it with the configuration file that is in the lab's folder now.
 /// Returns the new process once that serves packets.
@@ -29,13 +24,29 @@ pub(crate) fn restart_switch(state: &State, node: &str, signal: Signal) -> anyho
     let Some((_, switch)) = topology.switches().find(|&(name, _)| name == node) else {
         bail!("{node} is not a switch, so it runs nothing that could be restarted");
     };
-    if let Some(pid) = serving_process(state, node) {
-        ensure!(state.has_started(pid)?, "the lab did not start process {pid}, which serves {node}; end it yourself");
-        kill(pid, signal).with_context(|| format!("cannot send {signal} to {node}, which is process {pid}"))?;
+    // Two restarts at once would each take the other's switch for their own.
+    let lock = File::create(state.restart_lock(node)).with_context(|| format!("cannot lock {node}"))?;
+    lock.lock().with_context(|| format!("cannot lock {node}"))?;
+
+    end(state, node, signal)?;
+    let mut running = RunningSwitch::start(state, node, switch)?;
+    if let Err(error) = running.await_serving(state, &AtomicBool::new(false)) {
+        _ = running.process.kill().and_then(|()| running.process.wait());
+        return Err(error);
+    }
+    Ok(running.process.id())
+}
+
+fn end(state: &State, node: &str, signal: Signal) -> anyhow::Result<()> {
+    if let Some(pid) = switch::process_of(state, node) {
+        match kill(pid, signal) {
+            Ok(()) | Err(Errno::ESRCH) => {}
+            Err(error) => bail!("cannot send {signal} to {node}, which is process {pid}: {error}"),
+        }
         let has_ended = wait_until(STOP_PATIENCE, || Ok(processes::has_ended(pid)))?;
         ensure!(has_ended, "{node} (process {pid}) still runs {STOP_PATIENCE:?} after {signal}; --kill sends SIGKILL");
     }
-    let mut running = RunningSwitch::start(state, node, switch)?;
-    running.await_serving(state, &AtomicBool::new(false))?;
-    Ok(running.process.id())
+    let is_free = wait_until(CRASH_PATIENCE, || Ok(!switch::listens(state, node)))?;
+    ensure!(is_free, "a switch that the lab did not start serves {node}; end it yourself");
+    Ok(())
 }

@@ -9,7 +9,6 @@ use std::{env, thread};
 
 use anyhow::{Context, bail, ensure};
 use nix::sched::{CloneFlags, setns};
-use nix::unistd::Pid;
 use rsvpx_daemon::config::Document;
 
 use super::{Topology, frr, iproute, processes};
@@ -92,11 +91,6 @@ impl State {
         }
     }
 
-    /// Whether the process descends from a [command](Self::command) of this lab.
-    pub(super) fn has_started(&self, pid: Pid) -> anyhow::Result<bool> {
-        Ok(processes::marked(&self.folder)?.contains(&pid))
-    }
-
     /// No name has a dot, so two labs never share a namespace.
     pub(crate) fn namespace(&self, node: &str) -> String {
         format!("rsvpx.{}.{node}", self.name)
@@ -113,6 +107,10 @@ impl State {
 
     pub(super) fn configuration(&self, node: &str) -> PathBuf {
         self.folder.join(format!("{node}.toml"))
+    }
+
+    pub(super) fn restart_lock(&self, node: &str) -> PathBuf {
+        self.folder.join(format!("{node}.lock"))
     }
 
     /// Where FRR on this node has its configuration, logs and sockets.

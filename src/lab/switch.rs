@@ -8,16 +8,30 @@ use std::process::{Child, Stdio};
 use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, bail, ensure};
+use nix::unistd::Pid;
 
 use super::topology::Switch;
 use super::waiting::wait_until;
-use super::{START_PATIENCE, State, go_on_unless, iproute};
+use super::{START_PATIENCE, State, go_on_unless, iproute, processes};
+
+/// Tells a switch apart from the other processes on its node. Its value is the switch's control socket.
+const SWITCH_MARK: &str = "RSVPX_LAB_SWITCH";
 
 pub(super) struct RunningSwitch {
     pub(super) node: String,
     pub(super) process: Child,
     /// How many bytes of the log are from earlier runs.
     log_start: u64,
+}
+
+/// The process of the switch that the lab has started on this node, if it still runs.
+pub(crate) fn process_of(state: &State, node: &str) -> Option<Pid> {
+    processes::with_variable(SWITCH_MARK, &state.socket(node)).ok()?.first().copied()
+}
+
+/// A switch opens its control socket once it serves packets.
+pub(super) fn listens(state: &State, node: &str) -> bool {
+    UnixStream::connect(state.socket(node)).is_ok()
 }
 
 pub(super) fn write_configuration(state: &State, node: &str, switch: &Switch) -> anyhow::Result<()> {
@@ -37,6 +51,7 @@ impl RunningSwitch {
         let mut command = state.command(node);
         command.arg(env::current_exe().context("cannot find the rsvpx program")?).arg("run");
         command.arg("-c").arg(configuration).arg("--socket").arg(state.socket(node)).args(&switch.options);
+        command.env(SWITCH_MARK, state.socket(node));
         // In a group of its own it outlives the terminal, and Ctrl-C leaves its end to the lab.
         command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0);
         Ok(Self { node: node.into(), process: command.spawn().map_err(iproute::cannot_run)?, log_start })
@@ -53,7 +68,7 @@ impl RunningSwitch {
         if let Some(status) = self.process.try_wait()? {
             bail!("the switch {} did not start ({status}){}", self.node, self.last_words(state));
         }
-        Ok(UnixStream::connect(state.socket(&self.node)).is_ok())
+        Ok(listens(state, &self.node))
     }
 
     /// The end of its log, to finish an error: the log itself goes with the lab.

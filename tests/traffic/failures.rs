@@ -1,6 +1,6 @@
 //! `lab link`, `lab restart` and `lab list`, judged by the traffic that crosses the lab.
 
-use std::fs;
+use std::{fs, thread};
 
 use nix::sys::signal::Signal;
 use rsvpx_testkit::{Lab, Site, complains, is_running, items, named, parse, succeeds, wait_until};
@@ -53,6 +53,15 @@ fn a_link_that_returns_gets_its_static_routes_back() {
         assert_eq!((link_states(&lab), routes()), (json!(["up", "up", "up"]), before.clone()));
         lab.run("a", &format!("ping -c 1 -w 20 {B}"));
     }
+
+    lab.run("x", "ip link set eth1 down");
+    assert_eq!(link_states(&lab), json!(["up", "down", "up"]));
+    run(&lab, "link s:eth1 b up");
+    lab.run("b", "ip route replace 198.18.1.0/24 via 198.18.3.1");
+    let moved = routes();
+    run(&lab, "link s:eth1 b blackhole");
+    assert_eq!(routes(), moved);
+    run(&lab, "link s:eth1 b up");
 
     lab.run("a", "ip link set eth0 down");
     assert!(run(&lab, "list").lines().any(|row| row.contains("a:eth0 s:eth0") && row.ends_with("down")));
@@ -116,8 +125,18 @@ fn a_restart_replaces_the_process_and_keeps_its_files() {
 fn a_switch_that_has_crashed_is_started_again() {
     let Some(lab) = Lab::up("crashed", ROUTED) else { return };
     lab.signal("s", Signal::SIGKILL);
-    wait_until("the list shows that the switch is gone", || pid(&lab, "s").is_none());
     run(&lab, "restart s");
+    assert_eq!(items(&lab.show("s", "links")).len(), 3);
+}
+
+#[test]
+fn restarts_at_once_take_turns_and_replace_a_hung_switch() {
+    let Some(lab) = Lab::up("hung", ROUTED) else { return };
+    lab.signal("s", Signal::SIGSTOP);
+    let restart = || run(&lab, "restart --kill s");
+    let answers = thread::scope(|scope| [scope.spawn(restart), scope.spawn(restart)].map(|it| it.join().unwrap()));
+    let survivor = format!("process {}.", pid(&lab, "s").unwrap());
+    assert_eq!(answers.iter().filter(|answer| answer.contains(&survivor)).count(), 1, "{answers:?}");
     assert_eq!(items(&lab.show("s", "links")).len(), 3);
 }
 

@@ -60,7 +60,7 @@ impl Report {
         let surveyed = state.topology().and_then(|topology| {
             let link_states = topology.links.iter().map(|link| LinkState::of(state, link));
             let link_states = link_states.collect::<anyhow::Result<_>>()?;
-            let pid = |node: &str| lab::serving_process(state, node).map(|pid| pid.as_raw().cast_unsigned());
+            let pid = |node: &str| lab::process_of(state, node).map(|pid| pid.as_raw().cast_unsigned());
             Ok(Self::new(state, &topology, pid, link_states))
         });
         surveyed.unwrap_or_else(|error| Self {
