@@ -28,13 +28,15 @@ const MAX_EVENTS: usize = 100;
 /// State with a longer period would outlast the silence.
 const LONGEST_REFRESH_MILLISECONDS: u32 = 30_000;
 const SILENCE: Duration = Duration::from_secs(300);
+/// The switch keeps a neighbour's state for up to ten minutes of Restart Time, and as much Recovery Time.
+const LONGEST_GRACEFUL_RESTART: Duration = Duration::from_mins(20);
 
 /// Panics if the switch does, if it sends a frame with bad headers, or if it holds anything after a long silence.
 pub fn switch(input: &[u8]) -> Counts {
     let Some((&choice, mut rest)) = input.split_first() else { return Counts::default() };
     let (mut switch, mut network) =
         network::start(usize::from(choice & 0x7f) % KINDS, MIDDLE, usize::from(choice >> 7) + 1);
-    let mut must_empty = true;
+    let (mut must_empty, mut silence) = (true, SILENCE);
     for number in 0..MAX_EVENTS {
         let Some(&[kind, high, low]) = rest.split_off(..3) else { break };
         let bytes = rest.split_off(..rest.len().min(u16::from_be_bytes([high, low]).into())).unwrap_or_default();
@@ -58,10 +60,13 @@ pub fn switch(input: &[u8]) -> Counts {
             }
         };
         must_empty &= !may_last_long(&frame);
+        if may_have_restart_cap(&frame) {
+            silence = SILENCE + LONGEST_GRACEFUL_RESTART;
+        }
         switch.receive(LinkId(link as u8), number, &[&frame], check);
     }
     switch.disconnect(&TunnelSelector::All, Box::new(drop), check);
-    switch.advance_to(switch.now() + SILENCE, check);
+    switch.advance_to(switch.now() + silence, check);
     if must_empty {
         assert_empty(&mut switch);
     }
@@ -125,6 +130,11 @@ fn may_last_long(frame: &[u8]) -> bool {
             && u32::from_be_bytes(period) > LONGEST_REFRESH_MILLISECONDS
     };
     Datagram::parse(frame).is_ok_and(|it| it.is_fragment || it.payload.array_windows().any(is_long))
+}
+
+fn may_have_restart_cap(frame: &[u8]) -> bool {
+    const OBJECT_HEADER: [u8; 4] = [0, 12, 131, 1];
+    frame.array_windows().any(|bytes| *bytes == OBJECT_HEADER)
 }
 
 /// What the switch only passes on may be as bad inside as it came.

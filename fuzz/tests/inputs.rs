@@ -28,6 +28,22 @@ fn damaged_seeds_do_no_harm() {
     assert!(drops > 100, "{drops}");
 }
 
+/// The previous hop asks for an indefinite Restart Time (RFC 3473, 9.1) after each event of a seed, and falls silent.
+#[test]
+fn state_that_waits_for_a_restart_goes_in_the_end() {
+    let header = [0x10, 20, 0, 0, 1, 0, 0, 32];
+    let request = [0, 12, 22, 1, 0, 0, 0, 7, 0, 0, 0, 0];
+    let restart_cap = [0, 12, 131, 1, 255, 255, 255, 255, 255, 255, 255, 255];
+    let hello_on_the_first_link = [&[0, 0, 32][..], &header, &request, &restart_cap].concat();
+    let script = seeds().scripts.into_iter().find(|script| script[0] == 1).unwrap();
+    let (mut end, mut calls) = (1, 0);
+    while let Some(&[_, high, low]) = script.get(end..end + 3) {
+        end += 3 + usize::from(u16::from_be_bytes([high, low]));
+        calls += switch(&[&script[..end], &hello_on_the_first_link].concat()).events["established"];
+    }
+    assert!(calls > 0);
+}
+
 #[test]
 fn the_seeds_of_the_data_path_reach_each_of_its_answers() {
     let counts: Vec<_> = data_path_seeds().iter().map(|seed| data_path(seed)).collect();
