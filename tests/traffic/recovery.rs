@@ -2,7 +2,8 @@
 
 use std::{fs, thread};
 
-use rsvpx_testkit::{assert_has, items, succeeds};
+use nix::sys::signal::Signal;
+use rsvpx_testkit::{Stream, assert_has, items};
 use serde_json::json;
 
 use crate::line::{H2, Line, Plan, S3, SWITCHES};
@@ -55,8 +56,14 @@ fn a_killed_transit_switch_carries_traffic_again_once_it_is_back() {
     }
     line.ping("h1", H2);
 
-    succeeds(&mut line.site.lab(&["restart", "--kill", "s2"]));
+    let command = fs::read_to_string(format!("/proc/{}/cmdline", line.pid("s2"))).unwrap();
+    let arguments: String = command.split_terminator('\0').skip(1).map(|word| format!(" '{word}'")).collect();
+    line.signal("s2", Signal::SIGKILL);
+    line.site.await_output("s2", "ip link show eth0 | grep -c xdp || true", "0");
+    let restarted = line.start("s2", Stream::Stdout, &format!("exec timeout 100 rsvpx{arguments}"));
     line.await_hosts_joined();
     assert_eq!(items(&line.show("s2", "connections")).len(), 2);
     assert!(!fs::read_to_string(line.file("s1", "log")).unwrap().contains("hunter2"));
+    restarted.signal(Signal::SIGTERM);
+    restarted.finish();
 }
