@@ -132,6 +132,7 @@ fn may_last_long(frame: &[u8]) -> bool {
     Datagram::parse(frame).is_ok_and(|it| it.is_fragment || it.payload.array_windows().any(is_long))
 }
 
+/// Looks for the header of RESTART_CAP (RFC 3473, 9.1) at every offset of the frame.
 fn may_have_restart_cap(frame: &[u8]) -> bool {
     const OBJECT_HEADER: [u8; 4] = [0, 12, 131, 1];
     frame.array_windows().any(|bytes| *bytes == OBJECT_HEADER)

@@ -19,7 +19,7 @@ pub(crate) enum LinkState {
 }
 
 impl LinkState {
-    /// Asks Linux, so that a change made with `ip` shows too.
+    /// Reads the link's state from Linux, so that a change made with `ip` shows too.
     pub(crate) fn of(state: &State, link: &Link) -> anyhow::Result<Self> {
         for (node, interface) in interfaces(link) {
             if !is_up(state, node, interface)? {
@@ -46,6 +46,7 @@ impl LinkState {
         if let Some(name) = &link.bridge {
             set(state, name, bridge::DEVICE, if self == Self::Up { "up" } else { "down" })?;
         }
+        // If no interface is down, no route was deleted, and a blackhole must leave the routes as they are.
         if self == Self::Blackhole && Self::of(state, link)? == self {
             return Ok(());
         }

@@ -96,11 +96,12 @@ pub(super) fn all_have(flag: InterfaceFlags, interfaces: &[&str]) -> anyhow::Res
 
 /// IPv6 would put frames of its own into every capture and count.
 pub(super) fn disable_ipv6() -> anyhow::Result<()> {
-    if Path::new("/proc/sys/net/ipv6").exists() { set("ipv6/conf/all/disable_ipv6", true) } else { Ok(()) }
+    set_if_present("ipv6/conf/all/disable_ipv6", true)
 }
 
-pub(super) fn turn_off_if_present(setting: &str) -> anyhow::Result<()> {
-    if Path::new("/proc/sys/net").join(setting).exists() { set(setting, false) } else { Ok(()) }
+/// A setting is absent if its kernel module is not loaded.
+pub(super) fn set_if_present(setting: &str, on: bool) -> anyhow::Result<()> {
+    if Path::new("/proc/sys/net").join(setting).exists() { set(setting, on) } else { Ok(()) }
 }
 
 fn set(setting: &str, on: bool) -> anyhow::Result<()> {

@@ -42,7 +42,7 @@ pub(super) fn end_all(lab: &Path) -> anyhow::Result<()> {
     bail!("the processes {} outlive SIGKILL; try again when they have ended", survivors.join(", "))
 }
 
-/// Whether the process has let go of its sockets and XDP programs. It may still wait for its parent to collect it.
+/// Whether the process has let go of its sockets and XDP programs. A zombie counts as ended.
 pub(super) fn has_ended(pid: Pid) -> bool {
     let Ok(status) = fs::read_to_string(format!("/proc/{pid}/status")) else { return true };
     // The first thread is a zombie as soon as it has ended, while the others may still hold the files.

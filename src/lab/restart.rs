@@ -14,7 +14,7 @@ use super::{State, processes};
 
 /// A switch that stops cleanly first tells its neighbours about every LSP.
 const STOP_PATIENCE: Duration = Duration::from_secs(60);
-/// A switch that has just crashed can no longer be found, but listens until Linux has freed its memory.
+/// A switch that has just crashed has no environment to be found by, but its socket listens until its memory is freed.
 const CRASH_PATIENCE: Duration = Duration::from_secs(5);
 
 /// Ends the switch with `signal` if it runs, and starts it with the configuration file that is in the lab's folder now.

@@ -42,7 +42,7 @@ impl State {
         fs::create_dir_all(&root)
             .and_then(|()| fs::create_dir(&state.folder))
             .and_then(|()| fs::write(state.folder.join(RECORD), state.nodes.join("\n")))
-            // The settings of a switch may hold its keys.
+            // Only the owner may read the topology, because a switch's settings may hold INTEGRITY keys.
             .and_then(|()| File::options().write(true).create_new(true).mode(0o600).open(state.folder.join(TOPOLOGY)))
             .and_then(|mut file| file.write_all(topology.source.as_bytes()))
             .map_err(|error| cannot("create", &state.folder, error))?;

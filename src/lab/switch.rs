@@ -14,7 +14,7 @@ use super::topology::Switch;
 use super::waiting::wait_until;
 use super::{START_PATIENCE, State, go_on_unless, iproute, processes};
 
-/// Tells a switch apart from the other processes on its node. Its value is the switch's control socket.
+/// This environment variable tells a switch from the other processes on its node. It holds the control socket's path.
 const SWITCH_MARK: &str = "RSVPX_LAB_SWITCH";
 
 pub(super) struct RunningSwitch {

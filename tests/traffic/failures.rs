@@ -71,7 +71,7 @@ fn a_link_that_returns_gets_its_static_routes_back() {
     lab.site.assert_nothing_is_left();
 }
 
-/// The hosts have no way but the LSPs, whose frames XDP forwards.
+/// Only LSPs join the two hosts, so the lost frames are labelled ones that XDP has forwarded.
 #[test]
 fn a_blackhole_loses_labelled_traffic_and_keeps_the_carrier() {
     let Some(line) = Line::new("blackhole", Plan { core_links: ["", "bridge = 'x'"], ..Plan::default() }) else {

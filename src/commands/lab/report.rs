@@ -55,7 +55,7 @@ impl Report {
         Self::new(lab, topology, |node| lab.pid(node), vec![LinkState::Up; topology.links.len()])
     }
 
-    /// Looks at a lab as it is now. A broken lab is reported as such, so that it hides no other.
+    /// Looks at a lab as it is now. An error goes into `problem`, so that the other labs are still listed.
     pub(super) fn survey(state: &State) -> Self {
         let surveyed = state.topology().and_then(|topology| {
             let link_states = topology.links.iter().map(|link| LinkState::of(state, link));
@@ -97,7 +97,7 @@ impl Report {
         Self { name: state.name().into(), nodes: nodes.collect(), links: links.collect(), problem: None }
     }
 
-    /// Prints the addresses and the logs, which a user needs first.
+    /// Prints each node's addresses and the path of its log.
     pub(super) fn print_nodes(&self) -> io::Result<()> {
         let rows = self.nodes.iter().map(|node| {
             let interfaces: Vec<_> =
