@@ -45,3 +45,6 @@ pub use hello::USUAL_HELLO_INTERVAL;
 pub use memory::MemorySwitch;
 pub use reload::ReloadError;
 pub use stopping::{STOP_SLICE_PERIOD, StopProgress};
+
+/// The version of the texts of [`Controller::take_restart_records`].
+pub const RESTART_RECORD_VERSION: u32 = 1;

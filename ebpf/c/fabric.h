@@ -17,6 +17,8 @@
 
 struct fabric_entry {
     __u64 word;
+    // 0 unless the LSP is protected. protection.h reads this word.
+    __u64 backup;
     __u64 packets;
     __u64 bytes;
 };

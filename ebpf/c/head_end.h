@@ -36,16 +36,6 @@ struct {
     __type(value, struct diversion);
 } prefixes SEC(".maps");
 
-// Writes a label just before the IP header, over the end of the old link header, which is always longer.
-static __always_inline void push_label(struct iphdr *ip, __u32 label, struct payload *payload)
-{
-    __u32 shim = payload->priority << MPLS_LS_TC_SHIFT | MPLS_LS_S_MASK | ip->ttl;
-
-    ((__be32 *)ip)[-1] = bpf_htonl(WITH_LABEL(shim, label));
-    payload->offset -= LABEL_SIZE;
-    payload->ethertype = ETH_P_MPLS_UC;
-}
-
 static __always_inline int enter_lsp(const struct frame *frame, const struct interface *interface, struct iphdr *ip,
                                      struct diversion lsp)
 {
@@ -59,21 +49,32 @@ static __always_inline int enter_lsp(const struct frame *frame, const struct int
         return XDP_PASS;
 
     __u64 word = read_word(entry);
-    bool is_labelled = OUTGOING_LABEL_OF(word) != MPLS_LABEL_IMPLNULL;
 
-    const struct next_hop *hop = is_for_prefixes(word) ? reach_next_hop(frame, interface, word) : NULL;
-    if (!hop)
+    if (!is_for_prefixes(word))
         return XDP_PASS;
-    if (length + (is_labelled ? LABEL_SIZE : 0) > hop->mtu)
+
+    struct cross_connect cross_connect = cross_connect_of(lsp.entry, entry, word);
+
+    cross_connect.hop = reach_next_hop(frame, interface, cross_connect.word);
+    if (!cross_connect.hop)
+        return XDP_PASS;
+    if (length + length_of_labels(&cross_connect) > cross_connect.hop->mtu)
         return hand_up_too_long(frame, interface, is_unfragmentable(ip));
 
-    set_ipv4_ttl(ip, ip->ttl - 1);
-    if (is_labelled)
-        push_label(ip, OUTGOING_LABEL_OF(word), &payload);
+    __u8 ttl = ip->ttl - 1;
+
+    set_ipv4_ttl(ip, ttl);
+    if (cross_connect.label != MPLS_LABEL_IMPLNULL) {
+        push_label(ip, cross_connect.label, ttl, &payload);
+        if (cross_connect.bypass_label != MPLS_LABEL_IMPLNULL)
+            push_label((__be32 *)ip - 1, cross_connect.bypass_label, ttl, &payload);
+    } else if (cross_connect.bypass_label != MPLS_LABEL_IMPLNULL) {
+        push_label(ip, cross_connect.bypass_label, ttl, &payload);
+    }
     // No switch further on could tell padding from payload.
     if (room > length && bpf_xdp_adjust_tail(frame->context, length - room))
         return drop(REDIRECT_FAILED);
-    return send_by(&(struct cross_connect){ lsp.entry, entry, word, hop }, frame, interface, &payload);
+    return send_by(&cross_connect, frame, interface, &payload);
 }
 
 // A lookup in an empty trie returns at once, so a switch that is no head end pays next to nothing.

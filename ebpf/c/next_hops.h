@@ -5,6 +5,7 @@
 #pragma once
 
 #include "lost_redirects.h"
+#include "protection.h"
 
 struct next_hop_key {
     __u32 link;
@@ -92,13 +93,37 @@ static __always_inline const struct next_hop *reach_next_hop(const struct frame 
     return traits & ~hop->frame_traits || bpf_get_smp_processor_id() >= hop->cpus ? NULL : hop;
 }
 
-// An entry of the fabric, with the word that was read from it and the next hop that the word names.
+// An entry of the fabric, and the way that its frames take now.
 struct cross_connect {
     __u32 index;
     struct fabric_entry *entry;
+    // The word that names the next hop. During a local repair it is the bypass's.
     __u64 word;
     const struct next_hop *hop;
+    // The LSP's outgoing label, and the label of the bypass that goes on top of it. Either may be implicit null.
+    __u32 label;
+    __u32 bypass_label;
+    // NULL unless the frames take a bypass.
+    struct fabric_entry *bypass;
 };
+
+static __always_inline struct cross_connect cross_connect_of(__u32 index, struct fabric_entry *entry, __u64 word)
+{
+    struct bypass bypass;
+
+    if (!find_bypass(entry, &bypass))
+        return (struct cross_connect){ index, entry, word, NULL, OUTGOING_LABEL_OF(word), MPLS_LABEL_IMPLNULL, NULL };
+    return (struct cross_connect){
+        index, entry, bypass.word, NULL, bypass.merge_label, OUTGOING_LABEL_OF(bypass.word), bypass.entry,
+    };
+}
+
+// The length of the labels that a cross-connect writes.
+static __always_inline __u32 length_of_labels(const struct cross_connect *cross_connect)
+{
+    return (cross_connect->label != MPLS_LABEL_IMPLNULL ? LABEL_SIZE : 0) +
+           (cross_connect->bypass_label != MPLS_LABEL_IMPLNULL ? LABEL_SIZE : 0);
+}
 
 // What a frame carries when it leaves.
 struct payload {
@@ -107,6 +132,16 @@ struct payload {
     __u16 ethertype;
     __u8 priority;
 };
+
+// Writes a label just before the payload, which starts at `start`. Two labels fit over the end of the old link header.
+static __always_inline void push_label(void *start, __u32 label, __u8 ttl, struct payload *payload)
+{
+    __u32 bottom = payload->ethertype == ETH_P_MPLS_UC ? 0 : MPLS_LS_S_MASK;
+
+    ((__be32 *)start)[-1] = bpf_htonl(WITH_LABEL(payload->priority << MPLS_LS_TC_SHIFT | bottom | ttl, label));
+    payload->offset -= LABEL_SIZE;
+    payload->ethertype = ETH_P_MPLS_UC;
+}
 
 static __always_inline int send_by(const struct cross_connect *cross_connect, const struct frame *frame,
                                    const struct interface *interface, const struct payload *payload)
@@ -123,6 +158,8 @@ static __always_inline int send_by(const struct cross_connect *cross_connect, co
     if (!replace_header(frame->context, payload->offset, &header))
         return drop(REDIRECT_FAILED);
     count_frame(cross_connect->entry, frame);
+    if (cross_connect->bypass)
+        count_frame(cross_connect->bypass, frame);
     record_redirect(LINK_OF(cross_connect->word), (struct redirected_frame){ cross_connect->index, frame->length },
                     interface->frame_traits & FROM_DRIVER);
     return bpf_redirect(hop->interface_index, 0);

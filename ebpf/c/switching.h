@@ -74,7 +74,6 @@ static __always_inline int forward(const struct frame *frame, const struct inter
                                    __u8 incoming_ttl, struct cross_connect cross_connect)
 {
     __be32 *top = (__be32 *)frame->payload + depth;
-    __u32 label = OUTGOING_LABEL_OF(cross_connect.word);
     __u8 ttl = incoming_ttl - 1;
     struct payload payload;
 
@@ -85,26 +84,25 @@ static __always_inline int forward(const struct frame *frame, const struct inter
         return steer_traffic(frame, interface);
 
     // A frame that is too long must reach the worker unchanged.
-    __u32 length = frame->length - offset_in(frame, top);
+    if (frame->length - offset_in(frame, top) - LABEL_SIZE + length_of_labels(&cross_connect) > cross_connect.hop->mtu)
+        return hand_up_too_long(frame, interface, carries_unfragmentable(frame));
 
-    if (label == MPLS_LABEL_IMPLNULL) {
-        if (length - LABEL_SIZE > cross_connect.hop->mtu)
-            goto too_long;
+    if (cross_connect.label == MPLS_LABEL_IMPLNULL) {
         if (!uncover(frame, top, ttl, &payload))
             return drop(BAD_LABEL_STACK);
+        count_popped(frame, depth);
+        if (cross_connect.bypass_label != MPLS_LABEL_IMPLNULL)
+            push_label(top + 1, cross_connect.bypass_label, ttl, &payload);
     } else {
         __u32 shim = bpf_ntohl(*top);
 
-        if (length > cross_connect.hop->mtu)
-            goto too_long;
-        *top = bpf_htonl(WITH_TTL(WITH_LABEL(shim, label), ttl));
+        *top = bpf_htonl(WITH_TTL(WITH_LABEL(shim, cross_connect.label), ttl));
         payload = (struct payload){ offset_in(frame, top), ETH_P_MPLS_UC, TRAFFIC_CLASS_OF(shim) };
+        count_popped(frame, depth);
+        if (cross_connect.bypass_label != MPLS_LABEL_IMPLNULL)
+            push_label(top, cross_connect.bypass_label, ttl, &payload);
     }
-    count_popped(frame, depth);
     return send_by(&cross_connect, frame, interface, &payload);
-
-too_long:
-    return hand_up_too_long(frame, interface, carries_unfragmentable(frame));
 }
 
 // Passes the frame to Linux, with `payload` right after its Ethernet header.
@@ -207,11 +205,11 @@ static __always_inline int switch_labels(const struct frame *frame, const struct
                 return refuse_label(frame, interface, ttl, is_alerted);
             // The usual frame has a copy of `forward` to itself, in which the depth is a constant.
             if (word & ONWARD && depth == 0)
-                return forward(frame, interface, 0, ttl, (struct cross_connect){ label, entry, word, NULL });
+                return forward(frame, interface, 0, ttl, cross_connect_of(label, entry, word));
             if (word & ONWARD && is_alerted)
                 return hand_up(frame, interface, ROUTER_ALERT);
             if (word & ONWARD)
-                return forward(frame, interface, depth, ttl, (struct cross_connect){ label, entry, word, NULL });
+                return forward(frame, interface, depth, ttl, cross_connect_of(label, entry, word));
         } else if (label == MPLS_LABEL_RTALERT) {
             is_alerted = true;
         } else if (label != MPLS_LABEL_IPV4NULL && label != MPLS_LABEL_IPV6NULL) {

@@ -17,6 +17,8 @@ const NEXT_HOP_SHIFT: u32 = 32;
 pub struct FabricEntry {
     /// A [`FabricWord`], or 0. It is one word so that no reader sees half of it.
     pub word: AtomicU64,
+    /// A [`BackupWord`](crate::BackupWord), or 0 unless the LSP is protected.
+    pub backup: AtomicU64,
     /// The frames that were forwarded or popped by this entry, and their length as they arrived.
     pub packets: AtomicU64,
     pub bytes: AtomicU64,

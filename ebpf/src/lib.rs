@@ -15,6 +15,7 @@ mod object;
 mod own_addresses;
 mod prefixes;
 mod program;
+mod protection;
 mod registration;
 
 pub use attachment::Attachment;
@@ -30,4 +31,5 @@ pub use next_hops::{MAX_NEXT_HOPS, ResolvedNextHop};
 pub use object::Hook;
 pub use prefixes::{MAX_PREFIXES, PrefixTarget};
 pub use program::Program;
+pub use protection::{BackupWord, ProtectionTables};
 pub use registration::Registration;

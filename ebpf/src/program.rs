@@ -18,7 +18,8 @@ use crate::object::ElfObject;
 use crate::own_addresses::OwnAddressMap;
 use crate::prefixes::{self, PrefixMap};
 use crate::{
-    Attachment, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, PrefixTarget, Reason, ResolvedNextHop, XdpError,
+    Attachment, Drops, FabricEntry, Hook, LabelGate, MAX_LINKS, PrefixTarget, ProtectionTables, Reason,
+    ResolvedNextHop, XdpError,
 };
 
 #[cfg(test)]
@@ -43,6 +44,7 @@ pub struct Program {
     fabric: MapData,
     fabric_entries: usize,
     label_gates: MapData,
+    protection: MapData,
 }
 
 impl Program {
@@ -63,10 +65,11 @@ impl Program {
             FILE,
             if Self::takes_fragments() { WITH_FRAGMENTS } else { PLAIN },
         )?;
-        let [fabric, label_gates] = ["fabric", "label_gates"].map(|name| match object.take_map(name) {
-            Map::Array(array) => array,
-            _ => unreachable!("the C defines an array"),
-        });
+        let [fabric, label_gates, protection] =
+            ["fabric", "label_gates", "protection"].map(|name| match object.take_map(name) {
+                Map::Array(array) => array,
+                _ => unreachable!("the C defines an array"),
+            });
         Ok(Self {
             interfaces: Mutex::new(InterfaceMap::new(object.take_map("interfaces"), object.take_map("sockets"))),
             next_hops: Mutex::new(Mirror::of(NextHopMap {
@@ -80,6 +83,7 @@ impl Program {
             fabric,
             fabric_entries: labels.end as usize,
             label_gates,
+            protection,
         })
     }
 
@@ -119,6 +123,11 @@ impl Program {
     /// Maps a [`LabelGate`] for each link, all shut. The mapping may outlive the program.
     pub fn label_gates(&self) -> io::Result<MmapMut> {
         map_array(&self.label_gates, MAX_LINKS * size_of::<LabelGate>())
+    }
+
+    /// Maps the [`ProtectionTables`]. The mapping may outlive the program.
+    pub fn protection(&self) -> io::Result<MmapMut> {
+        map_array(&self.protection, size_of::<ProtectionTables>())
     }
 
     /// Makes these the next hops, with no gap for those that stay. Labelled frames for any other are steered.

@@ -93,6 +93,16 @@ impl Controller {
         Some(diversions)
     }
 
+    /// Takes what the last run has recorded for this one. Call this on a warm start, before anything else.
+    pub fn restore(&mut self, records: Vec<(String, String)>) {
+        drop(records);
+    }
+
+    /// What the next run must know and has changed since the last call: each key with its text, or `None` to remove it.
+    pub fn take_restart_records(&mut self) -> Vec<(String, Option<String>)> {
+        Vec::new()
+    }
+
     /// Whether a restart now would lose promises for times to come.
     pub fn has_timed_calls(&self) -> bool {
         self.role().timed.has_promises(self.core.now())

@@ -148,6 +148,7 @@ impl Config {
             summary_refresh: file.summary_refresh.map_or(defaults.summary_refresh, |key| key.value),
             long_refresh_period: file.long_refresh_period.map_or(defaults.long_refresh_period, |key| key.value),
             hello_interval: file.hello_interval.and_then(|key| key.value),
+            graceful_restart: file.graceful_restart.and_then(|key| key.value),
             security: security::of(file),
             selection: file.selection(),
             deferral: DeferralPolicy {

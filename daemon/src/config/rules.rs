@@ -17,15 +17,31 @@ use super::schema::{File, PortTable};
 /// The refresh periods that a file may set. TIME_VALUES carries a period in milliseconds. A period of over a day surely
 /// has a mistyped unit: "30M" is thirty months.
 const REFRESH_PERIODS: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_hours(24);
+const HELLO_INTERVALS: RangeInclusive<Duration> = Duration::from_millis(10)..=Duration::from_hours(24);
+/// An rsvpx neighbour waits ten minutes at most for a switch that restarts.
+const RESTART_TIMES: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_mins(10);
 
 pub(super) fn check(file: &File) -> Checked {
     if let Some(period) = file.refresh_period.filter(|period| !REFRESH_PERIODS.contains(&period.value)) {
         return refuse(&period, "out of range; write a period from \"100ms\" to \"24h\" (the usual one is \"30s\")");
     }
-    for period in [file.long_refresh_period, file.hello_interval].into_iter().flatten() {
-        if period.value.is_some_and(|period| !REFRESH_PERIODS.contains(&period)) {
-            return refuse(&period, "out of range; write a time from \"100ms\" to \"24h\", or \"off\"");
+    let optional_times = [
+        (file.long_refresh_period, REFRESH_PERIODS, r#"from "100ms" to "24h""#),
+        (file.hello_interval, HELLO_INTERVALS, r#"from "10ms" to "24h""#),
+        (file.graceful_restart, RESTART_TIMES, r#"from "1s" to "10min""#),
+    ];
+    for (key, range, in_words) in optional_times {
+        if let Some(key) = key.filter(|key| key.value.is_some_and(|time| !range.contains(&time))) {
+            return refuse(&key, format!("out of range; write a time {in_words}, or \"off\""));
         }
+    }
+    if let Some(key) = file.graceful_restart.filter(|key| key.value.is_some())
+        && file.hello_interval.is_some_and(|interval| interval.value.is_none())
+    {
+        return refuse(
+            &key,
+            "neighbours learn of a restart by Hellos; remove this key, or give `hello_interval` a time",
+        );
     }
     let mut waits = [file.defer, file.max_defer].into_iter().chain(file.link.iter().map(|link| link.delay)).flatten();
     if let Some(wait) = waits.find(|key| key.value > Duration::from_hours(1)) {

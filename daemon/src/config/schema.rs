@@ -44,6 +44,7 @@ pub(super) struct File {
     pub(super) summary_refresh: Option<Located<bool>>,
     pub(super) long_refresh_period: Option<Located<Option<Duration>>>,
     pub(super) hello_interval: Option<Located<Option<Duration>>>,
+    pub(super) graceful_restart: Option<Located<Option<Duration>>>,
     pub(super) allowed_neighbors: Option<List<Hosts>>,
     pub(super) neighbor_max_rate: Option<Located<Number<1, 100_000_000>>>,
     pub(super) neighbor_max_connections: Option<Located<Number<0, { Settings::MAX_CONNECTIONS as u32 }>>>,

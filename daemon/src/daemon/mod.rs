@@ -1,5 +1,6 @@
 //! A switch on real interfaces, from its start to its end.
 
+mod carrier;
 mod cautions;
 mod cores;
 mod journal;
@@ -27,6 +28,7 @@ use nix::unistd::AccessFlags;
 use rsvpx_datapath::{LabelRecord, LinkId, LinkSettings, Settings, Switching};
 use rsvpx_ports::{Hardware, HostPort, IoOptions, Port, SharedIo};
 
+use self::carrier::CarrierThread;
 use self::keeper::{Keeper, KeeperThread};
 use self::links::Links;
 use self::linux::Linux;
@@ -84,6 +86,7 @@ pub struct Started {
 /// Dropping it detaches the switch from its interfaces, and then removes its socket.
 pub struct Daemon {
     frr: Option<Frr>,
+    _carrier: CarrierThread,
     _keeper: KeeperThread,
     switch: Switch,
     linux: Linux,
@@ -168,11 +171,13 @@ impl Daemon {
         let links = statuses.get().into_iter().map(LinkIo::from).collect();
         let keeper = Keeper { nics, io, watch, statuses: statuses.clone(), tun: tun_name, switch: switch.inspector() };
         let keeper = keeper.start(settings.refresh_period).context("cannot start a thread")?;
+        let carrier = CarrierThread::start(switch.inspector()).context("cannot start a thread")?;
         let server = Server::start(socket, switch.inspector(), statuses)?;
         let frr = linux.config.frr().map(|settings| Frr::start(&settings, switch.inspector())).transpose()?;
         Ok((
             Self {
                 frr,
+                _carrier: carrier,
                 _keeper: keeper,
                 switch,
                 linux,

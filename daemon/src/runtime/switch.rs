@@ -63,6 +63,7 @@ impl Switch {
         let mappings = Mappings {
             fabric: program.as_deref().map(Program::fabric).transpose()?,
             label_gates: program.as_deref().map(Program::label_gates).transpose()?,
+            protection: program.as_deref().map(Program::protection).transpose()?,
             label_record,
         };
         let foundation = Foundation::with_mappings(&settings, network, mappings)?;

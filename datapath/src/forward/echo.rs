@@ -9,6 +9,7 @@ use super::exceptions::Sequel;
 use super::forwarder::Forwarder;
 use super::labels::{Lookup, Operation};
 use super::packet::{LABEL_LENGTH, Packet, Protocol};
+use super::way::Way;
 use crate::counters::{DropCause, Event};
 use crate::link::{LinkId, Segment};
 use crate::settings::Unnumbered;
@@ -27,7 +28,7 @@ impl Forwarder<'_> {
         let depth = found.map_or(0, |found| 1 + (found.rest.len() - packet.len()) / LABEL_LENGTH);
         let operation = match found.map_or(Operation::End, |found| found.operation) {
             Operation::End => echo::Operation::Egress,
-            Operation::Switch(hop) => echo::Operation::Switch { depth, downstream: self.downstream(hop) },
+            Operation::Switch(way) => echo::Operation::Switch { depth, downstream: self.downstream(way.first_hop()) },
             Operation::Unknown | Operation::Linux => echo::Operation::UnknownLabel { depth },
         };
         let (routing, node) = (&self.router.table, self.shared.settings.router_id);
@@ -67,11 +68,11 @@ impl Forwarder<'_> {
 
     /// Sends an IP packet into the LSP that starts at this entry of the fabric. Only the label gets the `ttl`.
     pub(crate) fn send_echo_request(&mut self, entry: Label, ttl: u8, request: &[u8]) -> Result<(), DropCause> {
-        let hop = self.shared.fabric.ingress(entry).ok_or(DropCause::NoRoute)?;
+        let way @ Way { hop, .. } = Way::from_ingress(self.shared, entry).ok_or(DropCause::NoRoute)?;
         let label = Some(StackEntry { label: hop.label, traffic_class: 0, is_bottom: true, ttl });
         let label = label.filter(|_| hop.label != Label::IMPLICIT_NULL);
         let packet = Packet { label, body: request, exposed: Some((Protocol::Ipv4, u8::MAX)) };
-        self.send_in_lsp(entry, hop, packet, Receipt::default())
+        self.send_in_lsp(entry, way, packet, Receipt::default())
     }
 
     pub(crate) fn downstream(&self, LabelHop { link, next_hop, label }: LabelHop) -> Downstream {

@@ -56,8 +56,8 @@ impl Forwarder<'_> {
                 self.report(Problem::TtlExpired, from, labelled, &found);
                 return Err(DropCause::LabelTtlExpired);
             }
-            (Operation::Switch(hop), _) => {
-                self.switch_to_fit(from, labelled, &found, hop, frame.len()).map(|()| None)?
+            (Operation::Switch(way), _) => {
+                self.switch_to_fit(from, labelled, &found, way, frame.len()).map(|()| None)?
             }
             (Operation::End, _) => self.end_stack(&found, frame, frame.len() - labelled.len())?,
         };

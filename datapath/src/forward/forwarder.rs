@@ -1,16 +1,17 @@
 //! What the forwarder is handed, and how a packet leaves it: by a scheduler, another worker or the outbox.
 
 use rsvpx_ports::Receipt;
-use rsvpx_wire::{Label, Vlan};
+use rsvpx_wire::Label;
 
-use super::packet::Packet;
+use super::packet::{LABEL_LENGTH, Packet};
 use super::schedulers::Schedulers;
+use super::way::Way;
 use crate::assemble::Assembler;
 use crate::counters::{Counters, DropCause};
-use crate::link::{LinkId, Segment};
+use crate::link::LinkId;
 use crate::services::rings::{Handoff, HandoffRings};
 use crate::services::shared::Shared;
-use crate::tables::fabric::LabelHop;
+use crate::tables::fabric::Fabric;
 use crate::tables::flows::{FlowKey, TrafficTag};
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::routing::Router;
@@ -35,16 +36,18 @@ impl Forwarder<'_> {
     pub(super) fn send_in_lsp(
         &mut self,
         incoming: Label,
-        hop: LabelHop,
+        way: Way,
         packet: Packet<'_>,
         receipt: Receipt,
     ) -> Result<(), DropCause> {
-        // The fabric has no room for the VLAN, so the routes give it.
-        let routed = self.router.adjacency(hop.next_hop).map(|next| next.neighbor.segment());
-        let segment = routed.filter(|segment| segment.link == hop.link);
-        let neighbor =
-            NeighborKey::new(segment.unwrap_or(Segment { link: hop.link, vlan: Vlan::UNTAGGED }), hop.next_hop);
-        self.send_packet(neighbor, packet, FlowKey::lsp(incoming), receipt)
+        let neighbor = way.hop.neighbor(self.router);
+        let Some(bypass) = way.bypass else {
+            return self.send_packet(neighbor, packet, None, FlowKey::lsp(incoming), receipt);
+        };
+        // A scheduler knows the bypass's reservation, and none of the LSPs in it.
+        self.send_packet(neighbor, packet, way.bypass_label(), FlowKey::lsp(bypass.entry), receipt)?;
+        self.shared.fabric.count(bypass.entry, Fabric::length_on(receipt));
+        Ok(())
     }
 
     #[inline]
@@ -52,16 +55,17 @@ impl Forwarder<'_> {
         &mut self,
         neighbor: NeighborKey,
         packet: Packet<'_>,
+        bypass_label: Option<Label>,
         key: FlowKey,
         receipt: Receipt,
     ) -> Result<(), DropCause> {
         let link = neighbor.link();
-        if packet.length() > self.router.table.link(link).mtu as usize {
+        if packet.length() + bypass_label.map_or(0, |_| LABEL_LENGTH) > self.router.table.link(link).mtu as usize {
             return Err(DropCause::Oversize);
         }
         let header = self.assembler.link_header(neighbor).ok_or(DropCause::UnresolvedNeighbor)?;
         let tag = TrafficTag { key, size: packet.size(), receipt };
-        self.send_written(link, tag, |room| packet.write_frame(header, room))
+        self.send_written(link, tag, |room| packet.write_frame(header, bypass_label, room))
     }
 
     pub(super) fn give_to_host(&mut self, packet: Packet<'_>, receipt: Receipt) -> Result<(), DropCause> {

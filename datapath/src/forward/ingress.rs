@@ -9,8 +9,9 @@ use rsvpx_ports::Receipt;
 use rsvpx_wire::Label;
 
 use super::forwarder::Forwarder;
-use super::packet::{IPV4_HEADER, LABEL_LENGTH, Packet, Protocol};
+use super::packet::{IPV4_HEADER, Packet, Protocol};
 use super::reasons::{Budgets, Unsent, spend};
+use super::way::Way;
 use crate::counters::{DropCause, Event};
 use crate::tables::diversions::Course;
 use crate::tables::fabric::Fabric;
@@ -109,12 +110,13 @@ impl Forwarder<'_> {
     /// Sends a packet that is too long for its link in fragments, or else tells its source (RFC 3032, 3.4).
     #[cold]
     fn fit(&mut self, course: Course, packet: Ipv4<'_>, ttl: u8) -> Result<(), DropCause> {
-        let (link, label) = match course {
-            Course::Lsp { entry, .. } => self.shared.fabric.ingress(entry).map(|hop| (hop.link, hop.label)),
-            _ => self.router.adjacency(packet.destination()).map(|next| (next.neighbor.link(), Label::IMPLICIT_NULL)),
+        let (link, label_length) = match course {
+            Course::Lsp { entry, .. } => {
+                Way::from_ingress(self.shared, entry).map(|way| (way.hop.link, way.length_of_labels()))
+            }
+            _ => self.router.adjacency(packet.destination()).map(|next| (next.neighbor.link(), 0)),
         }
         .ok_or(DropCause::NoRoute)?;
-        let label_length = if label == Label::IMPLICIT_NULL { 0 } else { LABEL_LENGTH };
         let mtu = (self.router.table.link(link).mtu as usize).saturating_sub(label_length);
         let packet = Ipv4Packet::parse(packet.whole).ok_or(DropCause::BadIpHeader)?;
         let Some(fragments) = packet.fragments(mtu) else {
@@ -180,15 +182,15 @@ impl Forwarder<'_> {
             Course::Linux => Err(DropCause::NoRoute),
             Course::Scheduler { .. } => {
                 let next = self.router.adjacency(packet.destination()).ok_or(DropCause::NoRoute)?;
-                self.send_packet(next.neighbor, plain, packet.flow(), Receipt::default())
+                self.send_packet(next.neighbor, plain, None, packet.flow(), Receipt::default())
             }
             Course::Lsp { entry, .. } => {
-                let hop = self.shared.fabric.ingress(entry).ok_or(DropCause::NoRoute)?;
+                let way @ Way { hop, .. } = Way::from_ingress(self.shared, entry).ok_or(DropCause::NoRoute)?;
                 // RFC 3032, 2.4.3. The traffic class is the IP precedence.
                 let label = StackEntry { label: hop.label, traffic_class: packet.header[1] >> 5, is_bottom: true, ttl };
                 let label = Some(label).filter(|_| hop.label != Label::IMPLICIT_NULL);
                 let frame_length = ETHERNET_HEADER + packet.whole.len();
-                self.send_in_lsp(entry, hop, Packet { label, ..plain }, Fabric::receipt(entry, frame_length))?;
+                self.send_in_lsp(entry, way, Packet { label, ..plain }, Fabric::receipt(entry, frame_length))?;
                 self.shared.fabric.count(entry, frame_length);
                 Ok(())
             }

@@ -9,16 +9,17 @@ use rsvpx_wire::Label;
 use super::forwarder::Forwarder;
 use super::packet::{Packet, Protocol, split_stack};
 use super::reasons::{Unsent, reason_for};
+use super::way::Way;
 use crate::counters::DropCause;
 use crate::link::Segment;
-use crate::tables::fabric::{CrossConnect, Fabric, LabelHop};
+use crate::tables::fabric::{CrossConnect, Fabric};
 
 /// The most labels of one frame that are looked up.
 const MAX_DEPTH: usize = 4;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Operation {
-    Switch(LabelHop),
+    Switch(Way),
     /// The bottom label ends here.
     End,
     /// The label is one that Linux switches.
@@ -76,9 +77,9 @@ impl Lookup<'_> {
     }
 }
 
-/// What leaves for `hop` in place of `top` and `rest`. `top` has the outgoing TTL.
+/// What leaves on its `way` in place of `top` and `rest`. `top` has the outgoing TTL.
 #[inline]
-pub(super) fn switched(top: StackEntry, rest: &[u8], hop: LabelHop) -> Result<Packet<'_>, DropCause> {
+pub(super) fn switched(top: StackEntry, rest: &[u8], Way { hop, .. }: Way) -> Result<Packet<'_>, DropCause> {
     if hop.label != Label::IMPLICIT_NULL {
         return Ok(Packet { label: Some(StackEntry { label: hop.label, ..top }), body: rest, exposed: None });
     }
@@ -102,9 +103,9 @@ impl Forwarder<'_> {
             return Err(unsent);
         }
         match found.operation {
-            Operation::Switch(hop) => {
-                let packet = switched(StackEntry { ttl: found.top.ttl - 1, ..found.top }, found.rest, hop)?;
-                self.send_in_lsp(found.top.label, hop, packet, found.receipt(frame_length))
+            Operation::Switch(way) => {
+                let packet = switched(StackEntry { ttl: found.top.ttl - 1, ..found.top }, found.rest, way)?;
+                self.send_in_lsp(found.top.label, way, packet, found.receipt(frame_length))
                     .map_err(Unsent::of_sending)?;
             }
             Operation::End if let Some(reason) = self.own_reason_for(found.rest) => {
@@ -127,7 +128,7 @@ impl Forwarder<'_> {
                 (label, _) if self.is_linuxs(from, label)? => Operation::Linux,
                 (label @ Label(16..), Some(CrossConnect::Label { outgoing, ingress: false, .. })) => {
                     entries.push(label);
-                    outgoing.map_or(Operation::End, Operation::Switch)
+                    outgoing.map_or(Operation::End, |hop| Operation::Switch(Way::of(self.shared, label, hop)))
                 }
                 (Label::EXPLICIT_NULL | Label::IPV6_EXPLICIT_NULL, _) => Operation::End,
                 (StackEntry::ROUTER_ALERT, _) => {

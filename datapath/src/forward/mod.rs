@@ -25,6 +25,7 @@ mod schedulers;
 #[cfg(test)]
 mod tests;
 mod undeliverable;
+mod way;
 
 pub(crate) use self::exceptions::Sequel;
 pub(crate) use self::forwarder::Forwarder;

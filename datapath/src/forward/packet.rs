@@ -2,7 +2,7 @@
 
 use rsvpx_oam::StackEntry;
 use rsvpx_ports::HostPort;
-use rsvpx_wire::{Mac, Vlan, checksum};
+use rsvpx_wire::{Label, Mac, Vlan, checksum};
 
 use crate::assemble::LinkHeader;
 use crate::counters::DropCause;
@@ -83,9 +83,9 @@ impl Packet<'_> {
         size.max(IPV4_HEADER) as u32
     }
 
-    /// Returns the length of the frame, if it fits.
+    /// Returns the length of the frame, if it fits. The label of a `bypass` goes on top, with the packet's TTL.
     #[inline]
-    pub(super) fn write_frame(&self, header: LinkHeader, frame: &mut [u8]) -> Option<usize> {
+    pub(super) fn write_frame(&self, header: LinkHeader, bypass: Option<Label>, frame: &mut [u8]) -> Option<usize> {
         let (protocol, priority) = match (self.label, self.exposed, self.body) {
             (Some(label), ..) => (Protocol::Mpls, label.traffic_class),
             (None, Some((Protocol::Ipv4, _)), [_, service, ..]) => (Protocol::Ipv4, service >> 5),
@@ -100,8 +100,16 @@ impl Packet<'_> {
             frame[at..at + 4].copy_from_slice([ETHERTYPE_VLAN, control.to_be_bytes()].as_flattened());
             at += 4;
         }
-        frame[at..at + 2].copy_from_slice(&(protocol as u16).to_be_bytes());
-        Some(at + 2 + self.write(&mut frame[at + 2..])?)
+        let outermost = if bypass.is_some() { Protocol::Mpls } else { protocol };
+        frame[at..at + 2].copy_from_slice(&(outermost as u16).to_be_bytes());
+        at += 2;
+        if let Some(label) = bypass {
+            let ttl = self.label.map(|inner| inner.ttl).or(self.exposed.map(|(_, ttl)| ttl)).unwrap_or(u8::MAX);
+            let entry = StackEntry { label, traffic_class: priority, is_bottom: protocol != Protocol::Mpls, ttl };
+            frame[at..at + LABEL_LENGTH].copy_from_slice(&entry.to_bytes());
+            at += LABEL_LENGTH;
+        }
+        Some(at + self.write(&mut frame[at..])?)
     }
 
     /// Returns the length of what the TUN device takes, if it fits.

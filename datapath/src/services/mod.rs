@@ -12,6 +12,7 @@
 
 pub mod admission;
 pub mod arrival;
+pub mod carriers;
 pub mod doorbell;
 pub mod duties;
 pub mod guard;

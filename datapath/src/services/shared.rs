@@ -13,6 +13,7 @@ use memmap2::MmapMut;
 use rsvpx_admission::{Bandwidth, Capacity, ClassAccounts, ClassType, Priorities, PriorityAccounts};
 use rsvpx_wire::{Session, Writer, emit_time_values};
 
+use super::carriers::Carriers;
 use super::doorbell::Doorbell;
 use super::guard::Guard;
 use super::restarts::GracefulNeighbors;
@@ -26,7 +27,8 @@ use crate::tables::label_gates::LabelGates;
 use crate::tables::label_record::LabelRecord;
 use crate::tables::labels::LabelSpace;
 use crate::tables::message_ids::MessageIds;
-use crate::tables::neighbors::Neighbors;
+use crate::tables::neighbors::{NeighborKey, Neighbors};
+use crate::tables::protection::SharedNextHops;
 use crate::tables::scheduled_link::ScheduledLink;
 use crate::tables::state::SessionHash;
 
@@ -35,6 +37,7 @@ use crate::tables::state::SessionHash;
 pub struct Mappings {
     pub fabric: Option<MmapMut>,
     pub label_gates: Option<MmapMut>,
+    pub protection: Option<MmapMut>,
     pub label_record: Option<LabelRecord>,
 }
 
@@ -56,6 +59,8 @@ pub struct Shared {
     pub labels: LabelSpace,
     pub label_gates: LabelGates,
     pub fabric: Fabric,
+    pub shared_next_hops: SharedNextHops,
+    pub carriers: Carriers,
     pub diversions: ArcSwap<Diversions>,
     pub neighbors: Neighbors,
     pub graceful_neighbors: GracefulNeighbors,
@@ -108,6 +113,8 @@ impl Shared {
             scheduled: if scheduled.iter().any(Option::is_some) { scheduled } else { Vec::new() },
             connectivity: Connectivity::new(settings),
             fabric: Fabric::new(entries, mappings.fabric)?,
+            shared_next_hops: SharedNextHops::new(mappings.protection)?,
+            carriers: Carriers::default(),
             diversions: ArcSwap::default(),
             labels: LabelSpace::new(labels, mappings.label_record)?,
             label_gates: LabelGates::new(settings, mappings.label_gates)?,
@@ -180,6 +187,13 @@ impl Shared {
     #[inline]
     pub fn hash(&self, session: Session) -> SessionHash {
         SessionHash(self.keyed_hash(session))
+    }
+
+    /// Moves the protected LSPs of the neighbours that have failed to their bypasses. Any thread may call this.
+    pub fn fail_next_hops(&self, has_failed: impl Fn(NeighborKey) -> bool) {
+        if self.shared_next_hops.fail(has_failed) {
+            self.doorbells[self.control_thread()].wake();
+        }
     }
 
     /// The control thread's number. The workers are numbered from 0, and the control thread comes after them.

@@ -29,6 +29,10 @@ pub struct Settings {
     pub long_refresh_period: Option<Duration>,
     /// With an interval, every neighbour is sent Hellos. Without one, only the neighbours that send Hellos get any.
     pub hello_interval: Option<Duration>,
+    /// The Restart Time (RFC 3473, 9.1), for which forwarding outlives the process. `None` if it ends with the process.
+    pub graceful_restart: Option<Duration>,
+    /// Whether the fabric still has the entries of the last run.
+    pub is_warm_start: bool,
     pub security: Security,
     /// The real time at the start, since 1970. Keys are valid by it, and sequence numbers start from it.
     pub started_at: Duration,
@@ -77,6 +81,8 @@ impl Settings {
             summary_refresh: true,
             long_refresh_period: Some(Duration::from_mins(20)),
             hello_interval: None,
+            graceful_restart: None,
+            is_warm_start: false,
             security: Security::default(),
             started_at: Duration::ZERO,
             egress_label: EgressLabel::default(),

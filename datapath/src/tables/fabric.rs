@@ -11,14 +11,16 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
 use crossbeam::queue::ArrayQueue;
 use memmap2::MmapMut;
 use rsvpx_admission::{Slot, SlotMap, Width};
-use rsvpx_ebpf::{FabricEntry, FabricWord};
+use rsvpx_ebpf::{BackupWord, FabricEntry, FabricWord};
 use rsvpx_ports::Receipt;
 use rsvpx_ports::prefetch::prefetch;
-use rsvpx_wire::Label;
+use rsvpx_wire::{Label, Vlan};
 
 use super::connectivity::{FabricChannel, PortIndex};
 use super::huge::HugeVec;
-use crate::link::LinkId;
+use super::neighbors::NeighborKey;
+use super::routing::Router;
+use crate::link::{LinkId, Segment};
 
 /// The changes that may wait for a follower.
 const BACKLOG: usize = 1 << 16;
@@ -36,6 +38,16 @@ pub struct LabelHop {
     pub link: LinkId,
     pub next_hop: Ipv4Addr,
     pub label: Label,
+}
+
+impl LabelHop {
+    /// The fabric has no room for the VLAN, so the routes give it.
+    #[inline]
+    pub fn neighbor(self, router: &mut Router) -> NeighborKey {
+        let routed = router.adjacency(self.next_hop).map(|next| next.neighbor.segment());
+        let segment = routed.filter(|segment| segment.link == self.link);
+        NeighborKey::new(segment.unwrap_or(Segment { link: self.link, vlan: Vlan::UNTAGGED }), self.next_hop)
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -156,6 +168,16 @@ impl Fabric {
         }
     }
 
+    /// Gives an entry a backup, or takes it away.
+    pub fn set_backup(&self, incoming: Label, backup: Option<BackupWord>) {
+        self.entries[incoming.0 as usize].backup.store(backup.map_or(0, BackupWord::to_word), Release);
+    }
+
+    #[inline]
+    pub fn backup(&self, incoming: Label) -> Option<BackupWord> {
+        BackupWord::from_word(self.entries.get(incoming.0 as usize)?.backup.load(Acquire))
+    }
+
     #[inline]
     pub fn count(&self, incoming: Label, frame_length: usize) {
         let entry = &self.entries[incoming.0 as usize];
@@ -169,12 +191,17 @@ impl Fabric {
         Receipt(u64::from(incoming.0) << 32 | frame_length as u64)
     }
 
+    /// The length of the frame that a receipt is for.
+    pub fn length_on(receipt: Receipt) -> usize {
+        receipt.0 as u32 as usize
+    }
+
     /// A frame that is lost after all does not count as forwarded. The default receipt is that of a frame in no LSP.
     #[cold]
     pub fn take_back(&self, receipt: Receipt) {
         if let Some(entry) = self.entries.get((receipt.0 >> 32) as usize).filter(|_| receipt != Receipt::default()) {
             entry.packets.fetch_sub(1, Relaxed);
-            entry.bytes.fetch_sub(u64::from(receipt.0 as u32), Relaxed);
+            entry.bytes.fetch_sub(Self::length_on(receipt) as u64, Relaxed);
         }
     }
 

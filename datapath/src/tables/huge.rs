@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU64;
 use std::{io, slice};
 
 use memmap2::{Advice, MmapMut, MmapOptions};
-use rsvpx_ebpf::{FabricEntry, LabelGate};
+use rsvpx_ebpf::{FabricEntry, LabelGate, ProtectionTables};
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -35,6 +35,8 @@ unsafe impl Plain for u64 {}
 unsafe impl Plain for FabricEntry {}
 // SAFETY: it is made of atomic integers.
 unsafe impl Plain for LabelGate {}
+// SAFETY: it is made of atomic integers.
+unsafe impl Plain for ProtectionTables {}
 // SAFETY: any bytes are a valid integer.
 unsafe impl Plain for AtomicU64 {}
 

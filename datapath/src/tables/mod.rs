@@ -24,6 +24,7 @@ mod local_addresses;
 pub mod message_ids;
 pub mod neighbors;
 pub mod network;
+pub mod protection;
 pub mod route_table;
 pub mod routing;
 pub mod scheduled_link;

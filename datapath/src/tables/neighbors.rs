@@ -23,6 +23,16 @@ impl NeighborKey {
         Self(Self::PRESENT | u64::from(u32::from_ne_bytes(address.octets())) << 32 | vlan << 16 | link << 8)
     }
 
+    /// The key as a number whose low byte is zero.
+    pub(super) fn to_word(self) -> u64 {
+        self.0.get()
+    }
+
+    /// The key in all but the low byte of a number. `None` if those bits are zero.
+    pub(super) fn from_word(word: u64) -> Option<Self> {
+        NonZeroU64::new(word & !0xff).map(Self)
+    }
+
     pub fn head_end() -> Self {
         Self::new(Segment { link: LinkId::HEAD_END, vlan: Vlan::UNTAGGED }, Ipv4Addr::LOCALHOST)
     }
@@ -187,6 +197,6 @@ impl Neighbors {
 
     pub fn iter(&self) -> impl Iterator<Item = (NeighborKey, Support)> {
         let values = self.cells.iter().map(|cell| cell.load(Relaxed));
-        values.filter_map(|value| Some((NeighborKey(NonZeroU64::new(value & !0xff)?), Support(value as u8))))
+        values.filter_map(|value| Some((NeighborKey::from_word(value)?, Support(value as u8))))
     }
 }
