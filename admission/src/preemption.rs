@@ -9,7 +9,7 @@ use crate::{Bandwidth, ClassType};
 const MAX_STEPS: usize = 20_000;
 
 /// From 0, the highest, to 7.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Priorities {
     pub setup: u8,
     pub holding: u8,

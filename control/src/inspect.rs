@@ -18,6 +18,7 @@ use rsvpx_datapath::time::{Time, whole_microseconds};
 use rsvpx_datapath::{LinkId, Pipeline, Worker};
 use rsvpx_wire::Vlan;
 
+use crate::protection::describe_protection;
 use crate::report::{
     BookingStep, Connection, ConstraintUse, CrossConnect, FabricChange, FabricPort, HelloState, Link, Neighbor, State,
 };
@@ -37,6 +38,8 @@ struct CopiedEntry {
     entry: Entry,
     promise: Option<Duration>,
     window: Option<Window>,
+    /// The MTU of the outgoing link.
+    mtu: u32,
 }
 
 impl ConnectionPage {
@@ -57,6 +60,7 @@ impl ConnectionPage {
             entry: state[id].clone(),
             promise: machine.holds().get(id).map(|hold| hold.contract.promise).filter(|it| !it.is_zero()),
             window: window(id),
+            mtu: state[id].connection.nhop.map_or(0, |nhop| machine.routing().link(nhop.link()).mtu),
         };
         Some(Self {
             entries: steps.flatten().map(copy).collect(),
@@ -74,7 +78,7 @@ impl ConnectionPage {
 
 fn describe_connection(
     shared: &Shared,
-    CopiedEntry { entry, promise, window }: CopiedEntry,
+    CopiedEntry { entry, promise, window, mtu }: CopiedEntry,
     is_in_control_thread: bool,
     now: Time,
 ) -> Connection {
@@ -109,6 +113,7 @@ fn describe_connection(
         softly_preempted: connection.claim.is_preempted,
         merged: connection.leader().is_some(),
         previous_hop_lost: !connection.has_phop(),
+        protection: describe_protection(shared, &entry, mtu),
         starts_in_us: window.map(|it| microseconds_until(it.start, now)),
         ends_in_us: window.map(|it| microseconds_until(it.end, now)),
         previous_hop: if ingress { shared.settings.router_id } else { connection.phop.address() },

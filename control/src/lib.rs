@@ -9,6 +9,8 @@
 //! | `role` | The features that the state machine itself calls: `timed`, `deadline_links`, `reverse_channels` |
 //! | `hello`, `neighbor_events` | Whether each neighbour is there, and what its loss or restart does to connections |
 //! | `handshakes`, `stopping` | Integrity Challenges; the teardowns of a clean stop |
+//! | `protection` | The bypasses of fast reroute, and when a failed next hop works again |
+//! | `restart` | The switch's own graceful restart: the records for it, and the Recovery Period |
 //! | `preemption`, `deferral` | Paths that have found no room |
 //! | `summary_refresh`, `reassembly` | Srefresh messages and NACKs; messages in IP fragments |
 //! | `releases` | Giving ended sessions back to their workers |
@@ -27,10 +29,12 @@ pub mod inspect;
 mod memory;
 mod neighbor_events;
 mod preemption;
+mod protection;
 mod reassembly;
 mod releases;
 mod reload;
 pub mod report;
+mod restart;
 mod reverse_channels;
 mod role;
 mod stopping;
@@ -44,7 +48,5 @@ pub use controller::Controller;
 pub use hello::USUAL_HELLO_INTERVAL;
 pub use memory::MemorySwitch;
 pub use reload::ReloadError;
+pub use restart::RESTART_RECORD_VERSION;
 pub use stopping::{STOP_SLICE_PERIOD, StopProgress};
-
-/// The version of the texts of [`Controller::take_restart_records`].
-pub const RESTART_RECORD_VERSION: u32 = 1;

@@ -25,6 +25,8 @@ pub struct MemorySwitch {
     /// Empty in a switch whose control thread does all the work.
     workers: Vec<Worker>,
     controller: Controller,
+    /// The control thread gets no turn, as if it had other work.
+    is_controller_busy: bool,
     now: Duration,
 }
 
@@ -32,6 +34,22 @@ impl MemorySwitch {
     pub fn new(settings: &Settings, network: &Network) -> io::Result<Self> {
         let foundation = Foundation::new(settings, network)?;
         Self::around(&foundation, Worker::all(&foundation)?)
+    }
+
+    /// The next run of a switch that has `graceful_restart`, with a copy of the tables and with the `records` that
+    /// this run has given. Its clock starts at zero.
+    pub fn restarted(
+        &self,
+        settings: &Settings,
+        network: &Network,
+        records: Vec<(String, String)>,
+    ) -> io::Result<Self> {
+        let settings = Settings { is_warm_start: true, ..settings.clone() };
+        let foundation = Foundation::with_mappings(&settings, network, self.shared().copy_forwarding()?)?;
+        let mut switch = Self::around(&foundation, Worker::all(&foundation)?)?;
+        switch.controller.restore(records);
+        switch.controller.publish_diversions();
+        Ok(switch)
     }
 
     /// A switch that is given no traffic. Its control thread does all that it can, which on one thread is the quickest.
@@ -45,7 +63,7 @@ impl MemorySwitch {
     fn around(foundation: &Foundation, workers: Vec<Worker>) -> io::Result<Self> {
         let mut controller = Controller::new(foundation)?;
         controller.publish_diversions();
-        Ok(Self { workers, controller, now: Duration::ZERO })
+        Ok(Self { workers, controller, is_controller_busy: false, now: Duration::ZERO })
     }
 
     pub fn mac(&self, link: LinkId) -> Mac {
@@ -96,7 +114,8 @@ impl MemorySwitch {
     }
 
     pub fn next_deadline(&self) -> Option<Duration> {
-        self.workers.iter().filter_map(Worker::next_deadline).chain(self.controller.next_deadline()).min()
+        let of_controller = self.controller.next_deadline().filter(|_| !self.is_controller_busy);
+        self.workers.iter().filter_map(Worker::next_deadline).chain(of_controller).min()
     }
 
     /// Takes new settings and a new network, and keeps up these tunnels in place of the earlier ones.
@@ -111,6 +130,10 @@ impl MemorySwitch {
         self.controller.reload(settings, tunnels, &routing)?;
         self.follow(routing, sent);
         Ok(())
+    }
+
+    pub fn set_controller_busy(&mut self, is_busy: bool) {
+        self.is_controller_busy = is_busy;
     }
 
     pub fn set_overloaded(&mut self, is_overloaded: bool) {
@@ -196,9 +219,12 @@ impl MemorySwitch {
             for worker in &mut self.workers {
                 has_worked |= finish_turn(worker, now, sent);
             }
-            has_worked |= finish_turn(&mut self.controller, now, sent);
+            if !self.is_controller_busy {
+                has_worked |= finish_turn(&mut self.controller, now, sent);
+                has_worked |= self.controller.core().has_unread_handoffs();
+            }
             let has_unread = self.workers.iter().any(|worker| worker.core().has_unread_handoffs());
-            if !(has_worked || has_unread || self.controller.core().has_unread_handoffs()) {
+            if !(has_worked || has_unread) {
                 break;
             }
         }

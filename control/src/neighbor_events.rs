@@ -33,6 +33,8 @@ pub(crate) enum NeighborEvent {
         since: Time,
         within: Duration,
         was_silent: bool,
+        /// The neighbour has asked to be reminded of the Paths that it had sent (RFC 5063).
+        wants_recovery_paths: bool,
     },
     /// The neighbour's Recovery Time is over.
     Recovered,
@@ -122,7 +124,7 @@ impl Affected<'_> {
                 self.connection().path.expires_at = self.path_lifetime_from(now);
                 self.schedule_resv(self.moment_within(within));
             }
-            NeighborEvent::Recovering { since, was_silent, .. } => {
+            NeighborEvent::Recovering { since, within, was_silent, wants_recovery_paths } => {
                 // The restarted node's Path may have come before this walk.
                 let is_refreshed = connection.path.expires_at > self.path_lifetime_from(since);
                 if !connection.withholds_resv() && (is_refreshed || was_silent) {
@@ -130,6 +132,11 @@ impl Affected<'_> {
                 } else {
                     self.connection().path.heard_id = None;
                     self.withhold_resv();
+                    if wants_recovery_paths && connection.phase == Phase::Established {
+                        // The RecoveryPath takes the place of the withheld Resv. Three tries fit 3/4 of the Recovery Time.
+                        self.connection().resv.refresh_at = self.moment_within(within / 2);
+                        self.act(ConnectionAction::ArmTimer);
+                    }
                 }
             }
             NeighborEvent::Recovered if connection.withholds_resv() => self.act(ConnectionAction::DisownPhop),
@@ -161,6 +168,12 @@ impl Affected<'_> {
     }
 
     fn at_nhop(&mut self, event: NeighborEvent) {
+        if matches!(event, NeighborEvent::Silent { .. } | NeighborEvent::Restarted { .. } | NeighborEvent::Lost) {
+            self.act(ConnectionAction::RepairLocally);
+        }
+        if self.connection().is_repaired() {
+            return self.at_bypassed_nhop(event);
+        }
         let (connection, now) = (*self.connection(), self.connections.now());
         let is_established = connection.phase == Phase::Established;
         match event {
@@ -194,6 +207,21 @@ impl Affected<'_> {
                     self.resend_path();
                 }
             }
+        }
+    }
+
+    /// The reservation of a repaired connection is the merge point's, and does not end with the NHOP.
+    fn at_bypassed_nhop(&mut self, event: NeighborEvent) {
+        match event {
+            NeighborEvent::Recovering { .. } => {
+                self.connection().resv_hop = None;
+                self.resend_path();
+            }
+            NeighborEvent::Up | NeighborEvent::Met | NeighborEvent::Resumed { .. } => self.resend_path(),
+            NeighborEvent::Silent { .. }
+            | NeighborEvent::Recovered
+            | NeighborEvent::Restarted { .. }
+            | NeighborEvent::Lost => {}
         }
     }
 
@@ -266,7 +294,12 @@ mod tests {
     #[test]
     fn each_event_sends_what_the_neighbours_need() {
         let [reset, void] = [false, true].map(|has_lost_forwarding| NeighborEvent::Restarted { has_lost_forwarding });
-        let recovering = NeighborEvent::Recovering { since: at(0), within: Duration::from_secs(1), was_silent: false };
+        let recovering = NeighborEvent::Recovering {
+            since: at(0),
+            within: Duration::from_secs(1),
+            was_silent: false,
+            wants_recovery_paths: false,
+        };
         let cases = [
             (phop(), vec![NeighborEvent::Lost], vec![(EAST, PathTear)]),
             (phop(), vec![reset], vec![(WEST, Resv)]),

@@ -8,8 +8,9 @@ use rsvpx_wire::{Label, Style};
 use serde::{Deserialize, Serialize};
 
 pub use rsvpx_datapath::counters::Counts;
+pub use rsvpx_datapath::services::bypasses::{Protect, Unprotected};
 pub use rsvpx_datapath::{LOCAL_LINK, Queue, QueueKind};
-pub use rsvpx_te::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_title};
+pub use rsvpx_te::report::{Bypass, Failure, HopProtection, RecordedHop, Tunnel, TunnelState, tunnel_title};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
@@ -52,6 +53,9 @@ pub struct Connection {
     /// Whether it has outlasted its previous hop, because it is protected or others have merged into it.
     #[serde(default)]
     pub previous_hop_lost: bool,
+    /// `None` unless it asks for local protection, and has a next hop.
+    #[serde(default)]
+    pub protection: Option<Protection>,
     pub previous_hop: Ipv4Addr,
     pub in_link: String,
     pub in_port: Option<u32>,
@@ -74,6 +78,27 @@ pub struct Connection {
     /// Only a timed call has these two. The first is zero once the call has started.
     pub starts_in_us: Option<u64>,
     pub ends_in_us: Option<u64>,
+}
+
+/// What this switch does for a connection as its point of local repair.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "state", rename_all = "snake_case")]
+pub enum Protection {
+    Unprotected { reason: Unprotected },
+    Ready(Backup),
+    InUse(Backup),
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Backup {
+    /// The ID and the name of the bypass's tunnel.
+    pub bypass: u16,
+    pub bypass_name: Option<String>,
+    pub protects: Protect,
+    pub merge_point: Ipv4Addr,
+    pub merge_label: Label,
+    /// Whether the bypass guarantees the bandwidth that the connection has asked of it.
+    pub bandwidth: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -37,6 +37,7 @@ pub enum DropCause {
     TableFull,
     RingFull,
     Overloaded,
+    Restarting,
     ReceiveQueueFull,
     TransmitQueueFull,
     /// A port took the frame, and the kernel then refused to send it.
@@ -96,6 +97,10 @@ pub enum Event {
     Merged,
     /// Protected LSPs that have been kept although their PHOP was lost.
     AwaitedBackup,
+    LocallyRepaired,
+    Reverted,
+    Relearned,
+    Swept,
     RefreshesAbsorbed,
     Retransmissions,
     /// Messages left to the refresh timer because too many awaited an acknowledgement.
@@ -178,6 +183,10 @@ impl Counters {
     #[inline]
     pub fn note(&mut self, event: Event) {
         self.events[event as usize] += 1;
+    }
+
+    pub fn note_several(&mut self, event: Event, count: u64) {
+        self.events[event as usize] += count;
     }
 
     pub fn refused(&mut self, error: ErrorCode) {

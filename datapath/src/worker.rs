@@ -24,11 +24,12 @@ use crate::tables::scheduled_link::FlowTable;
 use crate::time::Time;
 
 /// The worker's duty table, in the order in which each turn runs it.
-const DUTIES: [Duty<Worker>; 7] = [
+const DUTIES: [Duty<Worker>; 8] = [
     duties::handoffs(),
     duties::timers(),
     duties::repair(),
     duties::walks(),
+    Duty { deadline: |worker| worker.core.fast_hellos_due(), run: |worker| worker.core.run_fast_hellos() },
     duties::assembler(),
     duties::settlement(),
     // The schedulers send when the turn's frames are drained.
@@ -149,7 +150,7 @@ impl Worker {
 
     #[cold]
     fn leave_to_control_thread(&mut self, inbound: &Inbound<'_>, message: &Message<'_>) -> Disposition {
-        if self.core.relay_probe(&inbound.arrival, message) {
+        if self.core.relay_probe(&inbound.arrival, message) || self.core.take_fast_hello(&inbound.arrival, message) {
             return Disposition::Handled;
         }
         // The last of the ring's room is for Hellos.

@@ -67,6 +67,12 @@ fn print_summary(file: &str, summary: &ConfigSummary) -> io::Result<()> {
         }
     }?;
     summary.frr.iter().try_for_each(print_frr)?;
+    if summary.bypasses > 0 {
+        writeln!(out, "bypasses: {}", summary.bypasses)?;
+    }
+    if let Some(seconds) = summary.graceful_restart_seconds {
+        writeln!(out, "forwarding outlives the process for {seconds}s")?;
+    }
     summary.engineered_tunnels.iter().try_for_each(print_tunnel)?;
     if summary.engineered_tunnels.iter().any(|tunnel| tunnel.routing == Method::Cspf) {
         let when = summary.reoptimize_period_seconds.map(|period| format!("every {}", seconds(period)));

@@ -11,11 +11,12 @@ use rsvpx_control::report::{Failure, RecordedHop, Tunnel, TunnelState, tunnel_ti
 use rsvpx_daemon::config::address::parse_address;
 use rsvpx_daemon::config::{Notation, Prefix, Waypoint};
 use rsvpx_daemon::socket::{Client, Subject};
-use rsvpx_te::{Change, Rejection, Request, Schedule, TunnelSelector};
+use rsvpx_te::{Change, Protect, Rejection, Request, Schedule, TunnelSelector};
 use rsvpx_wire::Label;
 
 use super::options::Socket;
 use super::path_args::PathArgs;
+use super::show::protection;
 use crate::interruption::remark_on_signal;
 use crate::output::{microseconds, print_json, print_table, printable};
 
@@ -59,6 +60,12 @@ pub(crate) struct Connect {
     /// Ask that a node which preempts the LSP keeps it forwarding while it moves
     #[arg(long)]
     soft_preemption: bool,
+    /// Ask each node for a bypass around its next link, or around its next node too
+    #[arg(long, value_name = "link|node", value_parser = Protect::read)]
+    protect: Option<Protect>,
+    /// Ask that those bypasses guarantee the LSP's bandwidth
+    #[arg(long, requires = "protect")]
+    protect_bandwidth: bool,
     /// A name for the tunnel, which the other switches show too
     #[arg(long)]
     name: Option<String>,
@@ -125,6 +132,8 @@ pub(crate) fn connect(args: Connect) -> anyhow::Result<ExitCode> {
         prefixes: args.prefixes.iter().map(|prefix| prefix.0).collect(),
         name: args.name,
         soft_preemption: args.soft_preemption,
+        protect: args.protect,
+        protect_bandwidth: args.protect_bandwidth,
         timeout: args.timeout.unwrap_or(plain.timeout),
         ..plain
     };
@@ -239,6 +248,10 @@ fn print_lsp(tunnel: &Tunnel) -> io::Result<()> {
             "the search found paths of {}",
             tunnel.offers_us.iter().copied().map(microseconds).collect::<Vec<_>>().join(", ")
         )?;
+    }
+    if let Some(protection) = protection::of_tunnel(tunnel) {
+        let may_grow = tunnel.max_delay_us.is_none() && tunnel.duration_us.is_none() && tunnel.bypass.is_none();
+        writeln!(out, "{protection}{}", if may_grow { " so far; `rsvpx show tunnels` follows that" } else { "" })?;
     }
     if tunnel.route.is_empty() {
         return writeln!(out, "the route was not recorded");

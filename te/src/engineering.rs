@@ -1,5 +1,6 @@
 //! The head end asks for routes, and route selection answers.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -130,6 +131,15 @@ impl TrafficEngineering {
 
     pub fn topology(&mut self, node: &LocalNode<'_>) -> TopologySnapshot {
         self.selector.topology(node)
+    }
+
+    /// The router ID and all the addresses of the router that has this address, by the database.
+    pub fn locate(&mut self, node: &LocalNode<'_>, address: Ipv4Addr) -> Option<(Ipv4Addr, Vec<Ipv4Addr>)> {
+        self.selector.topology(node).locate(address)
+    }
+
+    pub fn has_bypass_news(&self) -> bool {
+        self.head_end.has_bypass_news()
     }
 
     /// The path that `cspf` would give a request now. Nothing is signaled or booked.

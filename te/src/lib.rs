@@ -23,6 +23,8 @@ pub mod topology;
 pub use constraints::{Constraints, Metric};
 pub use engineering::TrafficEngineering;
 pub use head_end::{
-    AutoBandwidth, Caller, Change, HeadEnd, Ingress, ProbedLsp, Rejection, Request, Schedule, TunnelSelector,
+    AutoBandwidth, BypassRole, BypassTunnel, BypassTunnelState, Caller, Change, HeadEnd, Ingress, ProbedLsp, Rejection,
+    Request, SavedTunnel, Schedule, TunnelSelector,
 };
+pub use rsvpx_datapath::services::bypasses::Protect;
 pub use selection::{LinkResources, LocalNode, PeerOutbox};

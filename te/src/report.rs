@@ -6,7 +6,8 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, ClassType, Size};
 use rsvpx_datapath::Method;
-use rsvpx_wire::{ErrorCode, ErrorSpec, Label};
+use rsvpx_datapath::services::bypasses::Protect;
+use rsvpx_wire::{ErrorCode, ErrorSpec, Label, ProtectionFlags};
 use serde::{Deserialize, Serialize};
 
 use crate::constraints::Constraints;
@@ -58,6 +59,16 @@ pub struct Tunnel {
     pub class_type: ClassType,
     #[serde(default)]
     pub soft_preemption: bool,
+    /// The local protection that it asks for, and what this switch gives it.
+    #[serde(default)]
+    pub protect: Option<Protect>,
+    #[serde(default)]
+    pub protect_bandwidth: bool,
+    #[serde(default)]
+    pub own_protection: Option<HopProtection>,
+    /// `Some` if it is a bypass.
+    #[serde(default)]
+    pub bypass: Option<Bypass>,
     /// Who has asked for the present LSP to move, and why.
     pub reroute_reason: Option<String>,
     /// How often it has moved on such a request.
@@ -106,6 +117,43 @@ pub struct RecordedHop {
     pub label: Option<Label>,
     /// What it has promised for its outgoing link.
     pub delay_us: Option<u64>,
+    /// `None` if it has no backup for the LSP.
+    #[serde(default)]
+    pub protection: Option<HopProtection>,
+}
+
+/// The backup that one node has for an LSP.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct HopProtection {
+    pub protects: Protect,
+    /// Whether the backup guarantees the LSP's bandwidth.
+    pub bandwidth: bool,
+    pub in_use: bool,
+}
+
+impl HopProtection {
+    pub fn of(flags: ProtectionFlags) -> Option<Self> {
+        let in_use = flags.has(ProtectionFlags::IN_USE);
+        (flags.has(ProtectionFlags::AVAILABLE) || in_use).then_some(Self {
+            protects: if flags.has(ProtectionFlags::NODE) { Protect::Node } else { Protect::Link },
+            bandwidth: flags.has(ProtectionFlags::BANDWIDTH),
+            in_use,
+        })
+    }
+}
+
+/// What a bypass protects.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Bypass {
+    pub next_hop: Ipv4Addr,
+    pub protects: Protect,
+    /// Whether the switch has made it by itself.
+    pub automatic: bool,
+    /// The LSPs that it protects, and those of them that it carries now.
+    pub lsps: u64,
+    pub lsps_in_use: u64,
+    /// The sum of the rates that it guarantees them.
+    pub guaranteed: Bandwidth,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -136,7 +184,7 @@ impl Failure {
             // The destination is the last, loose, hop of every route that the head end sends.
             ErrorCode::BAD_LOOSE_NODE => ": no route to the destination or to a loose hop, over that switch's links",
             ErrorCode::BAD_STRICT_NODE => ": the next hop is no neighbour of that switch; one further off needs :loose",
-            ErrorCode::NO_ROUTE => ": a link of that switch may have gone down",
+            ErrorCode::NO_ROUTE => ": a link of that switch may have gone down, or the switch has been stopped",
             ErrorCode::DELAY_UNAVAILABLE => ": that switch's link has no scheduler, or none that is fast enough",
             _ => "",
         };

@@ -21,12 +21,14 @@ pub enum MessageType {
     /// The integrity handshake (RFC 2747, 4.3, with the numbers of RFC 3097).
     Challenge,
     Response,
+    /// RFC 5063.
+    RecoveryPath,
 }
 
 impl MessageType {
     #[inline(always)]
     pub const fn number(self) -> u8 {
-        [1, 2, 3, 4, 5, 6, 7, 10, 12, 13, 15, 20, 21, 25, 26][self as usize]
+        [1, 2, 3, 4, 5, 6, 7, 10, 12, 13, 15, 20, 21, 25, 26, 30][self as usize]
     }
 
     #[inline(always)]

@@ -28,7 +28,9 @@ const FREQUENT: u32 = {
 const fn required(kind: MessageType) -> u32 {
     use Class::*;
     match kind {
-        MessageType::Path => const { bits(&[Session, RsvpHop, TimeValues, SenderTemplate, SenderTspec]) },
+        MessageType::Path | MessageType::RecoveryPath => {
+            const { bits(&[Session, RsvpHop, TimeValues, SenderTemplate, SenderTspec]) }
+        }
         MessageType::Resv => const { bits(&[Session, RsvpHop, TimeValues, Style, Flowspec]) },
         MessageType::PathErr => const { bits(&[Session, ErrorSpec]) },
         MessageType::ResvErr => const { bits(&[Session, RsvpHop, ErrorSpec, Style]) },

@@ -121,21 +121,17 @@ impl Controller {
     }
 
     pub(super) fn carry_out_hellos(&mut self) {
+        self.hellos.delegate(self.core.machine().routing());
         for output in self.hellos.take_outputs() {
-            let (Parts { shared, counters, .. }, assembler) = self.core.parts_and_assembler();
+            let (Parts { counters, .. }, assembler) = self.core.parts_and_assembler();
             match output {
-                HelloOutput::Send { through, source, destination, ttl, hello } => {
-                    let scales = shared.settings.offers_scaling() && assembler.capabilities(through).message_ids;
-                    let hello = Hello { long_refresh: scales, flow_control: scales, ..hello };
-                    let addressing = Addressing::Beyond { source, destination, ttl, router_alert: false };
-                    let outgoing = Outgoing { kind: MessageType::Hello, neighbor: through, addressing };
-                    assembler.send(outgoing, Numbering::None, |out, _| hello.emit(out));
-                }
+                HelloOutput::Send(way, hello) => assembler.send_hello(way, hello),
                 HelloOutput::Scaling { neighbor, long_refresh, flow_control } => {
                     assembler.note_scaling(neighbor, long_refresh, flow_control);
                 }
                 // The tunnels that wait for their next try need not sit their back-off out.
                 HelloOutput::Returned => self.head_end().network_changed(),
+                HelloOutput::TwoWay => self.protection.review_next_hops(),
                 HelloOutput::Count(event) => counters.note(event),
             }
         }

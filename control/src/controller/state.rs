@@ -15,10 +15,12 @@ use crate::handshakes::Handshakes;
 use crate::hello::Hellos;
 use crate::inspect::{ConnectionPage, describe_links, describe_neighbors};
 use crate::preemption::Preemption;
+use crate::protection::Protection;
 use crate::reassembly::Reassembly;
 use crate::releases::Releases;
 use crate::reload::{ReloadError, check_reload};
 use crate::report::{Link, Neighbor};
+use crate::restart::Restart;
 use crate::role::ControlRole;
 use crate::stopping::Teardown;
 
@@ -30,6 +32,8 @@ pub struct Controller {
     pub(super) handshakes: Handshakes,
     /// `Some` between two slices of a clean stop.
     pub(super) teardown: Option<Teardown>,
+    pub(super) protection: Protection,
+    pub(super) restart: Restart,
     pub(super) preemption: Preemption,
     pub(super) deferred: DeferredPaths,
     /// Whether the network has changed in a way that may change the diversions.
@@ -47,6 +51,8 @@ impl Controller {
             hellos: Hellos::new(shared.clone()),
             handshakes: Handshakes::default(),
             teardown: None,
+            protection: Protection::new(shared.clone()),
+            restart: Restart::new(shared.clone()),
             preemption: Preemption::default(),
             deferred: DeferredPaths::default(),
             are_diversions_outdated: shared.has_schedulers(),
@@ -91,16 +97,6 @@ impl Controller {
         let diversions = Arc::new(list_diversions(&ingress, self.core.machine().routing(), self.core.shared()));
         self.core.shared().diversions.store(diversions.clone());
         Some(diversions)
-    }
-
-    /// Takes what the last run has recorded for this one. Call this on a warm start, before anything else.
-    pub fn restore(&mut self, records: Vec<(String, String)>) {
-        drop(records);
-    }
-
-    /// What the next run must know and has changed since the last call: each key with its text, or `None` to remove it.
-    pub fn take_restart_records(&mut self) -> Vec<(String, Option<String>)> {
-        Vec::new()
     }
 
     /// Whether a restart now would lose promises for times to come.

@@ -1,6 +1,7 @@
 //! The steps by which the caller takes a switch through a clean stop.
 
 use rsvpx_datapath::Switching;
+use rsvpx_datapath::process::Parts;
 use rsvpx_te::TunnelSelector;
 
 use super::state::Controller;
@@ -11,6 +12,8 @@ impl Controller {
     pub fn begin_stop(&mut self) {
         self.core.shared().connections.resize(0);
         self.head_end().disconnect(&TunnelSelector::All, Box::new(drop));
+        let Parts { now, role, .. } = self.core.parts();
+        self.protection.stop(role.te.head_end(now));
         self.teardown = Some(Teardown::default());
     }
 

@@ -1,6 +1,7 @@
 //! The head end's messages go to the state machine as a neighbour's do. Route selection's go to the peers.
 
 use rsvpx_datapath::Pipeline;
+use rsvpx_datapath::pipeline::Core;
 use rsvpx_datapath::process::Parts;
 use rsvpx_datapath::services::arrival::{Arrival, Trust};
 use rsvpx_datapath::tables::neighbors::NeighborKey;
@@ -8,6 +9,7 @@ use rsvpx_te::{LinkResources, LocalNode, TrafficEngineering};
 use rsvpx_wire::Mac;
 
 use super::state::Controller;
+use crate::role::ControlRole;
 
 const MESSAGES_PER_TURN: usize = 64;
 
@@ -45,8 +47,15 @@ impl Controller {
         &mut self,
         work: impl FnOnce(&mut TrafficEngineering, &mut LocalNode<'_>) -> T,
     ) -> T {
-        let (Parts { shared, now, router, admission, role, .. }, assembler) = self.core.parts_and_assembler();
-        let resources = LinkResources { shared, admission, deadline_tables: &mut role.deadline_links };
-        work(&mut role.te, &mut LocalNode::new(now, &router.table, resources, assembler))
+        with_route_selection(&mut self.core, work)
     }
+}
+
+pub(super) fn with_route_selection<T>(
+    core: &mut Core<ControlRole>,
+    work: impl FnOnce(&mut TrafficEngineering, &mut LocalNode<'_>) -> T,
+) -> T {
+    let (Parts { shared, now, router, admission, role, .. }, assembler) = core.parts_and_assembler();
+    let resources = LinkResources { shared, admission, deadline_tables: &mut role.deadline_links };
+    work(&mut role.te, &mut LocalNode::new(now, &router.table, resources, assembler))
 }

@@ -8,6 +8,7 @@ use rsvpx_datapath::pipeline::{Core, Disposition, duties};
 use rsvpx_datapath::process::{Parts, Role, Unhandled};
 use rsvpx_datapath::services::arrival::{Arrival, FragmentPosition};
 use rsvpx_datapath::services::duties::{Duty, earliest_deadline, run_duties};
+use rsvpx_datapath::services::peers::link_bit;
 use rsvpx_datapath::services::rings::{Handoff, HandoffBatch};
 use rsvpx_datapath::services::walk::{Connections, Visitor};
 use rsvpx_datapath::tables::routing::Routing;
@@ -16,18 +17,21 @@ use rsvpx_datapath::{Inbound, LinkId, Pipeline, validate_echo};
 use rsvpx_wire::{Header, Message, MessageType};
 
 use super::state::Controller;
+use super::traffic_engineering::with_route_selection;
 use crate::diversions::are_diversions_outdated;
 use crate::role::ControlRole;
 
 /// The rows of the duty table that may write to the workers, in the order in which each turn runs them. They
 /// all wait while a worker lags. A worker never waits in that way, so two threads never wait for each other.
-const WORK: [Duty<Controller>; 11] = [
+const WORK: [Duty<Controller>; 13] = [
     // The windows come first, so that a call which starts now finds the room of those that end now.
     Duty { deadline: |it| it.role().timed.next_deadline(), run: Controller::open_and_close_windows },
     duties::handoffs(),
     duties::timers(),
     duties::repair(),
     Duty { deadline: |it| it.hellos.next_deadline(), run: Controller::run_hellos },
+    Duty { deadline: |it| it.restart.next_deadline(), run: Controller::run_recovery },
+    Duty { deadline: Controller::protection_due, run: Controller::run_protection },
     Duty { deadline: Controller::challenges_due, run: Controller::send_challenges },
     Duty { deadline: Controller::next_walk_due, run: Controller::start_walks },
     Duty { deadline: |it| it.role().te.selection_deadline(), run: Controller::run_route_selection },
@@ -73,6 +77,12 @@ impl Pipeline for Controller {
         role.te.follow(&router.table, &routing, now);
         self.are_diversions_outdated |= are_diversions_outdated(&router.table, &routing, shared);
         shared.label_gates.follow_addresses(Some(&router.table), &routing);
+        let failed = routing.links_failed_since(&router.table);
+        if failed != 0 {
+            shared.fail_next_hops(|neighbor| failed & link_bit(neighbor.link()) != 0);
+        }
+        self.protection.note_network_change();
+        self.hellos.follow(routing.links_returned_since(&router.table), now);
         self.core.follow(routing);
     }
 
@@ -177,6 +187,19 @@ impl Controller {
         self.hellos.run(self.core.machine().routing(), self.core.now());
         self.carry_out_hellos();
         false
+    }
+
+    fn protection_due(&self) -> Time {
+        if self.role().te.has_bypass_news() { Time::default() } else { self.protection.next_deadline() }
+    }
+
+    fn run_protection(&mut self) -> bool {
+        let is_due = self.protection_due() <= self.core.now();
+        if is_due {
+            let Self { core, protection, hellos, .. } = self;
+            with_route_selection(core, |te, node| protection.run(te, node, |nhop| hellos.is_two_way(nhop)));
+        }
+        is_due
     }
 
     fn release_ended_sessions(&mut self) -> bool {

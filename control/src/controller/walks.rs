@@ -15,7 +15,11 @@ use crate::summary_refresh::IdentifierSearch;
 
 impl Controller {
     pub(super) fn next_walk_due(&self) -> Time {
-        self.hellos.next_walk_due().min(self.role().summaries.next_deadline()).min(self.preemption.next_deadline())
+        self.hellos
+            .next_walk_due()
+            .min(self.protection.next_walk_due())
+            .min(self.role().summaries.next_deadline())
+            .min(self.preemption.next_deadline())
     }
 
     pub(super) fn start_walks(&mut self) -> bool {
@@ -24,6 +28,7 @@ impl Controller {
         }
         let Parts { now, role, .. } = self.core.parts();
         let visitors = [
+            self.protection.next_review(now).map(boxed),
             self.hellos.next_walk(now),
             self.preemption.next_survey().map(boxed),
             self.preemption.next_expiry(now).map(boxed),
@@ -39,6 +44,9 @@ impl Controller {
         let unclaimed = self
             .conclude(visitor, |it, _: NeighborEvents| it.hellos.conclude_events())
             .or_else(|visitor| self.conclude(visitor, |it, survey| it.hellos.conclude_survey(survey, it.core.now())))
+            .or_else(|visitor| {
+                self.conclude(visitor, |it, review| it.protection.conclude_review(review, it.core.now()))
+            })
             .or_else(|visitor| self.conclude(visitor, Self::conclude_slice))
             .or_else(|visitor| self.conclude(visitor, Self::start_eviction))
             .or_else(|visitor| self.conclude(visitor, Self::admit_preemptors))

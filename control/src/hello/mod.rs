@@ -6,49 +6,51 @@
 //! | `session` | One session's instances, timers and events |
 //! | `coverage` | Which way a session's Hellos may come, and whose state the session speaks for |
 //! | `rank` | Which of a router's sessions decides |
+//! | `delegation` | Leaving the sessions with a short interval to the workers |
+//! | `restart` | What the Hellos say and do about the switch's own restart |
 //! | `survey` | What the connections show of which neighbour is which node |
 //! | `walks` | Handing the sessions' events to a table walk |
 
 mod coverage;
+mod delegation;
 mod rank;
+mod restart;
 mod session;
 mod survey;
 mod walks;
 
-use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashSet;
+use rsvpx_datapath::assemble::HelloWay;
 use rsvpx_datapath::counters::{DropCause, Event};
 use rsvpx_datapath::services::arrival::{Arrival, Trust};
+use rsvpx_datapath::services::peers::{LinkSet, link_bit};
 use rsvpx_datapath::services::restarts::Scope;
 use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::neighbors::NeighborKey;
 use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_datapath::time::Time;
 use rsvpx_datapath::{Segment, Switching};
-use rsvpx_wire::{Hello, RestartCap};
+use rsvpx_wire::Hello;
 
 use self::coverage::{Addresses, Coverage, Verdict, Way, is_on_subnet};
 use self::rank::Sessions;
+pub(crate) use self::session::LONGEST_HURRY;
 use self::session::{Outage, SETTLING_TIME, Session, Superior};
 use crate::report::HelloState;
 
 /// RFC 8370, section 3.
 pub const USUAL_HELLO_INTERVAL: Duration = Duration::from_secs(9);
+/// However short the interval, the switch looks for new neighbours no more often than this.
+const SHORTEST_DISCOVERY: Duration = Duration::from_millis(100);
 const MAX_SESSIONS: usize = 1024;
 
 /// What the controller is to do for the Hellos.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum HelloOutput {
-    Send {
-        through: NeighborKey,
-        source: Ipv4Addr,
-        destination: Ipv4Addr,
-        ttl: u8,
-        hello: Hello,
-    },
+    Send(HelloWay, Hello),
     /// The parts of RFC 8370 that a neighbour supports.
     Scaling {
         neighbor: NeighborKey,
@@ -57,6 +59,8 @@ pub(crate) enum HelloOutput {
     },
     /// A neighbour that was down answers again.
     Returned,
+    /// A neighbour hears the switch again, as well as being heard.
+    TwoWay,
     Count(Event),
 }
 
@@ -75,6 +79,11 @@ pub(crate) struct Hellos {
     is_walking: bool,
     /// The switch stops, and has sent its last Hellos.
     has_left: bool,
+    /// The Recovery Period after a warm start runs.
+    is_recovering: bool,
+    /// Whether a session has changed since the workers, and the record for a restart, were last brought up to date.
+    is_undelegated: bool,
+    is_unsaved: bool,
     outputs: Vec<HelloOutput>,
 }
 
@@ -82,6 +91,7 @@ impl Hellos {
     pub(crate) fn new(shared: Arc<Shared>) -> Self {
         let interval = shared.settings.hello_interval;
         Self {
+            is_recovering: shared.settings.is_warm_start,
             shared,
             interval: interval.unwrap_or(USUAL_HELLO_INTERVAL),
             sessions: Sessions::new(),
@@ -92,12 +102,14 @@ impl Hellos {
             is_surveyed: false,
             is_walking: false,
             has_left: false,
+            is_undelegated: false,
+            is_unsaved: false,
             outputs: Vec::new(),
         }
     }
 
     pub(crate) fn next_deadline(&self) -> Time {
-        self.due.min(self.discover_at)
+        if self.shared.fast_hellos.has_silence() { Time::default() } else { self.due.min(self.discover_at) }
     }
 
     /// What has followed from the other calls, in order.
@@ -113,6 +125,13 @@ impl Hellos {
             HelloState::Up => 1,
             HelloState::Down => 2,
         })
+    }
+
+    /// Whether nothing in the Hellos speaks against sending traffic to a neighbour. The link's own session knows best.
+    pub(crate) fn is_two_way(&self, neighbor: NeighborKey) -> bool {
+        let sessions = self.sessions.values().filter(|it| it.state().is_some() && it.coverage.includes(neighbor));
+        let decisive = sessions.max_by_key(|it| (it.coverage.is_interface(), it.is_two_way()));
+        decisive.is_none_or(|it| it.is_two_way() && !it.liveness.is_silent())
     }
 
     /// RFC 3209, 5.3. Returns the neighbour through which the session's Hellos leave.
@@ -170,10 +189,10 @@ impl Hellos {
     /// Starts sessions with new neighbours, sends the requests that are due, and notices silence.
     pub(crate) fn run(&mut self, routing: &Routing, now: Time) {
         if self.discover_at <= now {
-            self.discover_at = now + self.interval.min(SETTLING_TIME);
+            self.discover_at = now + self.interval.clamp(SHORTEST_DISCOVERY, SETTLING_TIME);
             self.discover(routing, now);
         }
-        if self.due > now {
+        if !self.shared.fast_hellos.take_silence() && self.due > now {
             return;
         }
         self.sessions.retain(|_, session| !session.is_stale(now));
@@ -187,6 +206,16 @@ impl Hellos {
         self.due = self.sessions.values().map(Session::next_deadline).min().unwrap_or(Time::NEVER);
     }
 
+    /// Takes note of a new snapshot of the routing table. The neighbours on a link that has `returned` are asked at once.
+    pub(crate) fn follow(&mut self, returned: LinkSet, now: Time) {
+        self.is_undelegated = true;
+        let missed = self.sessions.values_mut().filter(|it| it.state().is_some() && !it.is_two_way());
+        for session in missed.filter(|it| returned & link_bit(it.coverage.to().link()) != 0) {
+            session.hurry(now);
+            self.due = now;
+        }
+    }
+
     /// Shows each neighbour a new instance, so that it drops whatever state of this switch's it still has. The switch
     /// sends no Hello after that, and so its next run is not taken for a second restart.
     pub(crate) fn take_leave(&mut self, routing: &Routing, now: Time) {
@@ -198,7 +227,7 @@ impl Hellos {
         for (addresses, hello) in last_hellos.collect::<Vec<_>>() {
             self.send(addresses, hello, routing);
         }
-        self.has_left = true;
+        (self.has_left, self.is_undelegated) = (true, true);
     }
 
     /// Starts a session with each neighbour that no session speaks for.
@@ -237,7 +266,13 @@ impl Hellos {
         Ok(self.sessions.entry(addresses).or_insert_with(|| {
             self.due = now;
             let instance = self.shared.keyed_hash((addresses, now.0, self.shared.settings.started_at)) as u32;
-            Session::new(Coverage::new(addresses, segment, &self.shared, routing), instance, self.interval, now)
+            Session::new(
+                Coverage::new(addresses, segment, &self.shared, routing),
+                instance,
+                self.interval,
+                self.shared.settings.fast_path,
+                now,
+            )
         }))
     }
 
@@ -252,7 +287,17 @@ impl Hellos {
         let session = self.sessions.get_mut(&addresses)?;
         let (was_graceful, before) = (session.is_graceful(), session.state());
         let was_troubled = session.as_superior(now) == Superior::Troubled;
+        let was_two_way = session.is_two_way();
         let outage = step(session, superior);
+        // A neighbour that has restarted gracefully goes on forwarding, and so does one that a superior session awaits.
+        let goes_on = session.last_hello().is_some() && (outage.is_some() || superior == Superior::Troubled);
+        match (was_two_way, session.is_two_way()) {
+            (true, false) if !goes_on => self.shared.fail_next_hops(|neighbor| session.coverage.includes(neighbor)),
+            (false, true) => self.outputs.push(HelloOutput::TwoWay),
+            _ => {}
+        }
+        (self.is_undelegated, self.is_unsaved) =
+            (true, self.is_unsaved || before.is_none() && session.state().is_some());
         let has_fallen_silent = session.state() == Some(HelloState::Restarting) && session.state() != before;
         let is_well_again = was_troubled && session.as_superior(now) == Superior::Up;
         self.due = self.due.min(session.next_deadline());
@@ -313,62 +358,15 @@ impl Hellos {
     }
 
     fn send_through(&mut self, through: NeighborKey, addresses: Addresses, hello: Hello, routing: &Routing) {
-        if self.has_left {
-            return;
+        if !self.has_left {
+            self.outputs.push(HelloOutput::Send(self.way(through, addresses, routing), self.with_capabilities(hello)));
         }
-        let (Addresses { remote, own }, is_mpls) = (addresses, self.shared.settings.switching == Switching::Mpls);
+    }
+
+    fn way(&self, through: NeighborKey, Addresses { remote, own }: Addresses, routing: &Routing) -> HelloWay {
         // A circuit's neighbour may be several routers away.
+        let is_mpls = self.shared.settings.switching == Switching::Mpls;
         let ttl = if is_mpls && is_on_subnet(routing, through.segment(), remote) { 1 } else { u8::MAX };
-        // Two times of zero say that the switch helps others, and itself keeps nothing across a restart (RFC 3473, 9.1).
-        // That would be untrue of circuits.
-        let hello = Hello { restart_cap: is_mpls.then(RestartCap::default), ..hello };
-        self.outputs.push(HelloOutput::Send { through, source: own, destination: remote, ttl, hello });
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::any::Any;
-
-    use super::*;
-    use crate::neighbor_events::{NeighborEvent, NeighborEvents};
-    use crate::test_kit::*;
-
-    fn hear(hellos: &mut Hellos, routing: &Routing, source: Ipv4Addr, source_instance: u32) -> Result<(), DropCause> {
-        let own = routing.source_address(nhop().segment(), nhop().address());
-        let arrival = Arrival { source, destination: own, ..Sample::resv(1, 0).inbound(&hellos.shared).arrival };
-        let hello = Hello { is_request: true, source_instance, ..Hello::default() };
-        hellos.hear(hello, (&arrival, 1), routing, at(0)).map(drop)
-    }
-
-    fn start() -> (Hellos, Routing) {
-        (Hellos::new(foundation(&settings()).shared().clone()), Routing::new(&settings(), &network()))
-    }
-
-    #[test]
-    fn a_request_is_answered_with_its_instance_and_silence_loses_the_neighbour() {
-        let (mut hellos, routing) = start();
-        hear(&mut hellos, &routing, nhop().address(), 7).unwrap();
-        let Some(HelloOutput::Send { through, hello, .. }) = hellos.take_outputs().pop() else {
-            panic!("there is no answer")
-        };
-        assert_eq!((through, hello.is_request, hello.destination_instance), (nhop(), false, 7));
-        let events = [999, 1000, 31_499, 31_500].map(|time| {
-            hellos.run(&routing, at(time));
-            hellos.conclude_events();
-            let walk: Box<dyn Any> = hellos.next_walk(at(time))?;
-            walk.downcast::<NeighborEvents>().unwrap().of(nhop()).next()
-        });
-        assert_eq!(events, [None, Some(NeighborEvent::Met), None, Some(NeighborEvent::Lost)]);
-        assert_eq!(hellos.state(nhop()), Some(HelloState::Down));
-    }
-
-    #[test]
-    fn in_a_full_table_only_a_session_without_an_answer_gives_way() {
-        let (mut hellos, routing) = start();
-        let node = |number: usize| Ipv4Addr::from_bits(0xc612_0000 + number as u32);
-        (0..MAX_SESSIONS).for_each(|number| hear(&mut hellos, &routing, node(number), number as u32).unwrap());
-        let outcomes = [0, 1].map(|more| hear(&mut hellos, &routing, node(MAX_SESSIONS + more), 7));
-        assert_eq!((outcomes, hellos.sessions.len()), ([Ok(()), Err(DropCause::TableFull)], MAX_SESSIONS));
+        HelloWay { through, source: own, destination: remote, ttl }
     }
 }

@@ -14,12 +14,19 @@ use crate::report::HelloState;
 
 /// A longer Restart Time or Recovery Time counts as this, and so does an indefinite one.
 const LONGEST_RESTART: Duration = Duration::from_mins(10);
-/// After a session has ended, the next request goes after this time and does not wait for the interval.
+/// After a session has ended, the next request goes within this time and does not wait for the interval.
 const SOON: Duration = Duration::from_millis(50);
 /// A neighbour that has come gets this long to clear its own state, before it is told of this switch's.
 pub(super) const SETTLING_TIME: Duration = Duration::from_secs(1);
 /// No state expires for this long after an event, so that the event's table walk comes first.
 const WALKING_TIME: Duration = Duration::from_secs(5);
+/// The workers keep a session up whose interval is shorter than this.
+const SLOW_INTERVAL: Duration = Duration::from_secs(1);
+/// The control thread may be busy, so it never takes a shorter silence than this for a failure.
+const SHORTEST_SILENCE: Duration = Duration::from_millis(350);
+/// After a warm start, and when a link has returned, a neighbour is asked this often until it answers, for so long.
+const HURRIED_INTERVAL: Duration = Duration::from_millis(200);
+pub(crate) const LONGEST_HURRY: Duration = Duration::from_secs(3);
 /// A switch counts as just started for so many intervals and one minute.
 const YOUTH: u32 = 4;
 
@@ -54,12 +61,15 @@ pub(super) struct Session {
     pub(super) liveness: Arc<Liveness>,
     /// What has happened since the last table walk, in order.
     pub(super) events: Vec<NeighborEvent>,
+    /// The session is one of the last run's.
+    pub(super) is_restored: bool,
+    hurries_until: Time,
     interval: Duration,
+    has_workers: bool,
     phase: Phase,
     own_instance: u32,
     /// The neighbour's last Hello. Its source instance is zero while the session is down.
     last: Hello,
-    heard_at: Time,
     request_at: Time,
     settles_at: Time,
     /// The end of the neighbour's Recovery Time, if this session leads the recovery.
@@ -75,16 +85,20 @@ pub(super) struct Session {
 }
 
 impl Session {
-    pub(super) fn new(coverage: Coverage, own_instance: u32, interval: Duration, now: Time) -> Self {
+    pub(super) fn new(coverage: Coverage, own_instance: u32, interval: Duration, has_workers: bool, now: Time) -> Self {
+        let liveness = Arc::<Liveness>::default();
+        liveness.note_heard(now);
         Self {
             coverage,
-            liveness: Arc::default(),
+            liveness,
+            is_restored: false,
+            hurries_until: Time::default(),
+            has_workers,
             events: Vec::new(),
             interval,
             phase: Phase::Down,
             own_instance: own_instance.max(1),
             last: Hello::default(),
-            heard_at: now,
             request_at: now,
             settles_at: Time::NEVER,
             recovery: None,
@@ -123,8 +137,8 @@ impl Session {
     /// What this session is to a lesser one with the same node. It stays in charge while it starts anew after a reset.
     pub(super) fn as_superior(&self, now: Time) -> Superior {
         match self.state() {
-            Some(HelloState::Up) if now < self.heard_at + self.interval * 3 / 2 => Superior::Up,
-            Some(HelloState::Down) if now >= self.heard_at + self.silence_limit() => Superior::None,
+            Some(HelloState::Up) if now < self.liveness.heard_at() + self.interval * 3 / 2 => Superior::Up,
+            Some(HelloState::Down) if now >= self.liveness.heard_at() + self.silence_limit() => Superior::None,
             Some(_) => Superior::Troubled,
             None => Superior::None,
         }
@@ -137,12 +151,13 @@ impl Session {
 
     /// A session that has been down for long is forgotten.
     pub(super) fn is_stale(&self, now: Time) -> bool {
-        self.phase == Phase::Down && self.events.is_empty() && self.heard_at + LONGEST_RESTART * 2 <= now
+        self.phase == Phase::Down && self.events.is_empty() && self.liveness.heard_at() + LONGEST_RESTART * 2 <= now
     }
 
     pub(super) fn next_deadline(&self) -> Time {
         let recovered_at = self.recovery.filter(|_| self.phase == Phase::Up).unwrap_or(Time::NEVER);
-        self.request_at.min(self.settles_at).min(self.silent_at()).min(recovered_at)
+        let request_at = if self.is_with_workers() { Time::NEVER } else { self.request_at };
+        request_at.min(self.settles_at).min(self.silent_at()).min(recovered_at)
     }
 
     /// Takes a Hello that has come the right way.
@@ -169,12 +184,19 @@ impl Session {
                 return None;
             }
             (self.recovery, self.settles_at) = (Some(now + recovery_time), Time::NEVER);
-            self.note(NeighborEvent::Recovering { since: now, within: recovery_time / 2, was_silent });
+            let wants_recovery_paths = hello.wants_recovery_paths;
+            self.liveness.send_recovery_paths(wants_recovery_paths.then_some(recovery_time / 4));
+            self.note(NeighborEvent::Recovering {
+                since: now,
+                within: recovery_time / 2,
+                was_silent,
+                wants_recovery_paths,
+            });
         } else {
             if superior == Superior::None {
                 self.note(NeighborEvent::Restarted { has_lost_forwarding: hello.restart_cap.is_some() });
             }
-            self.heard_at = now;
+            self.liveness.note_heard(now);
             self.end(now);
         }
         Some(Outage::Restarted)
@@ -209,12 +231,12 @@ impl Session {
     }
 
     fn record(&mut self, hello: Hello, now: Time) {
-        (self.phase, self.last, self.heard_at, self.has_been_up) = (Phase::Up, hello, now, true);
+        (self.phase, self.last, self.has_been_up) = (Phase::Up, hello, true);
         self.has_been_echoed |= hello.destination_instance != 0;
         self.is_awaited = false;
-        self.liveness.note_heard(now);
+        self.excuse_silence(now);
         if hello.is_request {
-            self.request_at = now + self.interval;
+            self.request_at = now + self.time_to_next_request(now);
         }
     }
 
@@ -225,19 +247,20 @@ impl Session {
 
     /// The silence so far was the node's, and says nothing about this session's link.
     pub(super) fn excuse_silence(&mut self, now: Time) {
-        self.heard_at = now;
+        self.liveness.note_heard(now);
+        self.liveness.set_silent(false);
     }
 
     /// Does what is due, apart from the request.
     pub(super) fn tend(&mut self, superior: Superior, now: Time) -> Option<Outage> {
         if self.silent_at() <= now {
-            let lost_at = self.heard_at + self.silence_limit() + self.restart_cap().restart_time;
+            let lost_at = self.liveness.heard_at() + self.silence_limit() + self.restart_cap().restart_time;
             match superior {
                 Superior::Troubled => {
                     self.await_node();
                     self.excuse_silence(now);
                 }
-                Superior::None if now < lost_at => {
+                Superior::None if now < lost_at && !self.restart_cap().restart_time.is_zero() => {
                     (self.phase, self.settles_at) = (Phase::Restarting, Time::NEVER);
                     self.note(NeighborEvent::Silent { until: lost_at });
                 }
@@ -249,6 +272,7 @@ impl Session {
             }
         }
         if self.phase == Phase::Up && self.recovery.take_if(|end| *end <= now).is_some() {
+            self.liveness.send_recovery_paths(None);
             self.note(NeighborEvent::Recovered);
         }
         if self.settles_at <= now {
@@ -265,10 +289,33 @@ impl Session {
 
     /// The request, if one is due.
     pub(super) fn request(&mut self, now: Time) -> Option<Hello> {
-        (self.request_at <= now).then(|| {
-            self.request_at = now + self.interval;
+        (self.request_at <= now && !self.is_with_workers()).then(|| {
+            self.request_at = now + self.time_to_next_request(now);
             self.hello(true)
         })
+    }
+
+    fn time_to_next_request(&self, now: Time) -> Duration {
+        if self.is_hurried(now) { self.interval.min(HURRIED_INTERVAL) } else { self.interval }
+    }
+
+    pub(super) fn hurry(&mut self, now: Time) {
+        (self.request_at, self.hurries_until) = (now, now + LONGEST_HURRY);
+    }
+
+    /// Whether a neighbour that is asked quickly has yet to answer.
+    pub(super) fn is_hurried(&self, now: Time) -> bool {
+        now < self.hurries_until && !self.is_two_way()
+    }
+
+    /// Whether each of the two nodes hears the other.
+    pub(super) fn is_two_way(&self) -> bool {
+        self.phase == Phase::Up && self.last.destination_instance != 0 && !self.is_awaited
+    }
+
+    /// Whether the workers send and answer the session's Hellos, and notice its silence.
+    pub(super) fn is_with_workers(&self) -> bool {
+        self.has_workers && self.interval < SLOW_INTERVAL && self.is_two_way()
     }
 
     pub(super) fn hello(&self, is_request: bool) -> Hello {
@@ -281,8 +328,9 @@ impl Session {
     /// The new instance tells the neighbour that the switch has dropped its state.
     pub(super) fn end(&mut self, now: Time) {
         (self.phase, self.last, self.recovery, self.overtaken) = (Phase::Down, Hello::default(), None, None);
+        self.liveness.send_recovery_paths(None);
         self.own_instance = self.own_instance.wrapping_add(1).max(1);
-        (self.request_at, self.settles_at) = (now + SOON, Time::NEVER);
+        (self.request_at, self.settles_at) = (now + SOON.min(self.interval / 2), Time::NEVER);
         (self.is_out_of_step, self.has_been_echoed) = (true, false);
     }
 
@@ -298,15 +346,22 @@ impl Session {
 
     /// RFC 3209, 5.3: communication is presumed lost after three and a half intervals of silence.
     fn silence_limit(&self) -> Duration {
-        self.interval * 7 / 2
+        (self.interval * 7 / 2).max(SHORTEST_SILENCE)
     }
 
     /// When a silence next changes the phase.
     fn silent_at(&self) -> Time {
         match self.phase {
             Phase::Down => Time::NEVER,
-            Phase::Up => self.heard_at + self.silence_limit(),
-            Phase::Restarting => self.heard_at + self.silence_limit() + self.restart_cap().restart_time,
+            Phase::Up if self.is_with_workers() => {
+                if self.liveness.is_silent() {
+                    Time::default()
+                } else {
+                    Time::NEVER
+                }
+            }
+            Phase::Up => self.liveness.heard_at() + self.silence_limit(),
+            Phase::Restarting => self.liveness.heard_at() + self.silence_limit() + self.restart_cap().restart_time,
         }
     }
 }

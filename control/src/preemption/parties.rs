@@ -6,7 +6,7 @@ use rsvpx_admission::{Holder, Share, Width};
 use rsvpx_datapath::LinkId;
 use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::services::walk::EntryLocation;
-use rsvpx_datapath::tables::connection::{Claim, Connection, ConnectionName, Phase, Reservation};
+use rsvpx_datapath::tables::connection::{Claim, Connection, ConnectionName, Phase};
 use rsvpx_datapath::tables::connectivity::{FabricChannel, PortIndex};
 use rsvpx_datapath::tables::neighbors::NeighborKey;
 use rsvpx_datapath::tables::state::{Entry, EntryId, StateTable};
@@ -65,6 +65,6 @@ pub(super) fn sharing(state: &StateTable, id: EntryId) -> impl Iterator<Item = E
 pub(super) fn is_softly_preemptable(Entry { connection, stored, .. }: &Entry) -> bool {
     connection.phase == Phase::Established
         && connection.options.label
-        && connection.reservation == Reservation::Bandwidth
+        && connection.reserves_only_bandwidth()
         && stored.path().attribute().is_some_and(|it| it.flags & SessionAttribute::SOFT_PREEMPTION != 0)
 }

@@ -80,6 +80,7 @@ fn a_resv_brings_the_tunnel_up() {
             address,
             label,
             delay_us: None,
+            protection: None,
         });
         assert_eq!(tunnel.route, hops);
         assert_eq!((rig.connection().ingress, rig.reserved_megabits(DOWN)), (true, 10));

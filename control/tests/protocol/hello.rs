@@ -165,7 +165,7 @@ fn a_neighbour_is_given_its_restart_time() {
 fn the_long_refresh_period_needs_support_and_an_acknowledgement() {
     on_every_path(Setup::mpls().changed(|it| it.settings.refresh_reduction = RefreshReduction::On), |rig| {
         let nodes = [(DOWN, scaling(7)), (UP, Message { capable: false, ..scaling(7) })];
-        assert_eq!(rig.send(DOWN, scaling(7)).one(Hello, DOWN).get(CAPABILITY).words, [0x18]);
+        assert_eq!(rig.send(DOWN, scaling(7)).one(Hello, DOWN).get(CAPABILITY).words, [0x1c]);
         live(rig, &nodes, 2);
         let forever = |message: Message| message.with(time_values(seconds(3600)));
         let path = rig.send(UP, forever(CALL.routed_path())).one(Path, DOWN);
@@ -181,7 +181,7 @@ fn the_long_refresh_period_needs_support_and_an_acknowledgement() {
         };
         assert_eq!(to_down(live(rig, &nodes, 600)), []);
         assert_eq!(to_down(live(rig, &nodes, 1250))[0], Srefresh);
-        assert_read(&rig.frames[..2], &[Hello], &["Data: 00000018"]);
+        assert_read(&rig.frames[..2], &[Hello], &["Data: 0000001c"]);
     });
 }
 

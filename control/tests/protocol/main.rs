@@ -20,6 +20,7 @@ mod lossy_chain;
 mod lost_state;
 mod make_before_break;
 mod merge_point;
+mod networks;
 mod node_hello;
 mod notices;
 mod orders;

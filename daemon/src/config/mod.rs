@@ -1,6 +1,7 @@
 //! A switch's configuration file. docs/configuration.md lists its keys.
 
 pub mod address;
+mod bypass_table;
 mod class_types;
 mod document;
 mod error;
@@ -185,9 +186,10 @@ impl Config {
         self.file.frr.as_ref().map(frr::FrrTable::settings)
     }
 
-    /// The tunnels to keep up.
+    /// The tunnels to keep up, the bypasses among them.
     pub fn tunnels(&self) -> impl Iterator<Item = Request> {
-        self.file.tunnel.iter().map(tunnel_table::TunnelTable::request)
+        let bypasses = self.file.bypass.iter().map(bypass_table::BypassTable::request);
+        self.file.tunnel.iter().map(tunnel_table::TunnelTable::request).chain(bypasses)
     }
 
     /// Adds the file's addresses and routes to a network. For the same prefix, the file's route wins over Linux's.

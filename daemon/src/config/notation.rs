@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, Priorities, Size, SlotMap};
 use rsvpx_datapath::{Chooser, EgressLabel, Method, RefreshReduction, Switching};
-use rsvpx_te::{Metric, Request};
+use rsvpx_te::{Metric, Protect, Request};
 use rsvpx_wire::Label;
 use serde::de::value::{Error as ValueError, MapAccessDeserializer, StrDeserializer};
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, Error, MapAccess, Visitor};
@@ -147,6 +147,12 @@ impl Notation for HopLimit {
 impl Notation for Metric {
     fn read(text: &str) -> Result<Self, String> {
         keyword(text).map_err(|_| format!("{text:?} is not a metric; write \"te\" or \"delay\""))
+    }
+}
+
+impl Notation for Protect {
+    fn read(text: &str) -> Result<Self, String> {
+        keyword(text).map_err(|_| format!("{text:?} is not a kind of protection; write \"link\" or \"node\""))
     }
 }
 

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use rsvpx_datapath::{DeferralPolicy, Method, SelectionSettings, Settings, Switching};
-use rsvpx_te::{Rejection, Request};
+use rsvpx_te::{Protect, Rejection, Request};
 
 use super::Located;
 use super::class_types::{check_te_classes, te_classes};
@@ -190,29 +190,50 @@ fn routes(file: &File) -> Checked {
 fn tunnels(file: &File) -> Checked {
     let (usual_method, has_peers) = (file.selection().method, file.link.iter().any(|link| link.peer.is_some()));
     let can_route_by = |method: Method| method.is_possible(has_peers, file.frr.is_some());
+    let check = |request: Request| match request.check().and(request.check_te_class(te_classes(&file.te_class))) {
+        Ok(()) if !can_route_by(request.method_or(usual_method)) => Err(Rejection::NoPeers),
+        _ if file.switching() != Switching::Mpls => Err(Rejection::NotMpls),
+        _ if file.is_own(request.destination) => Err(Rejection::OwnAddress(request.destination)),
+        checked => checked,
+    };
     for tunnel in &file.tunnel {
-        let destination = &tunnel.destination;
-        let request = tunnel.request();
-        let checked = match request.check().and(request.check_te_class(te_classes(&file.te_class))) {
-            Ok(()) if !can_route_by(request.method_or(usual_method)) => Err(Rejection::NoPeers),
-            _ if file.switching() != Switching::Mpls => Err(Rejection::NotMpls),
-            _ if file.is_own(destination.value) => Err(Rejection::OwnAddress(destination.value)),
-            checked => checked,
-        };
-        checked.map_err(|why| Fault { offset: tunnel.culprit(&why), problem: why.to_string() })?;
+        check(tunnel.request()).map_err(|why| Fault { offset: tunnel.culprit(&why), problem: why.to_string() })?;
     }
-    if let Some(extra) = file.tunnel.get(Request::MAX_TUNNELS) {
-        return refuse(&extra.destination, Rejection::TooManyTunnels.to_string());
+    for bypass in &file.bypass {
+        match check(bypass.request()) {
+            Err(Rejection::NoPeers) => {
+                let problem =
+                    "a bypass needs a `route`, unless a [[link]] has a `peer` or the file has [frr] to find one";
+                return refuse(&bypass.destination, problem);
+            }
+            checked => checked.map_err(|why| Fault { offset: bypass.culprit(&why), problem: why.to_string() })?,
+        }
+        if file.is_own(bypass.next_hop.value) {
+            return refuse(
+                &bypass.next_hop,
+                "this is the switch's own address; write that of the neighbour on the link",
+            );
+        }
+        if bypass.protects() == Protect::Node && bypass.destination.value == bypass.next_hop.value {
+            return refuse(
+                &bypass.destination,
+                "a bypass around a node ends at the node after it; write that one's address",
+            );
+        }
+    }
+    let destinations = file.tunnel.iter().map(|it| &it.destination).chain(file.bypass.iter().map(|it| &it.destination));
+    if let Some(extra) = destinations.into_iter().nth(Request::MAX_TUNNELS) {
+        return refuse(extra, Rejection::TooManyTunnels.to_string());
     }
     let prefixes = file.tunnel.iter().flat_map(|tunnel| &tunnel.prefix.0);
     if let Some(extra) = prefixes.clone().nth(Request::MAX_PREFIXES) {
         return refuse(extra, Rejection::TooManyPrefixes.to_string());
     }
     unique(prefixes.map(|prefix| (prefix, prefix.value)), "a [[tunnel]] carries this prefix already; keep one")?;
-    unique(
-        file.tunnel.iter().filter_map(|tunnel| tunnel.name.as_ref()).map(|name| (name, &name.value)),
-        "an earlier [[tunnel]] has this name; give each its own",
-    )
+    let names = || file.tunnel.iter().filter_map(|tunnel| tunnel.name.as_ref());
+    unique(names().map(|name| (name, &name.value)), "an earlier [[tunnel]] has this name; give each its own")?;
+    let names = names().chain(file.bypass.iter().filter_map(|bypass| bypass.name.as_ref()));
+    unique(names.map(|name| (name, &name.value)), "a [[tunnel]] or another [[bypass]] has this name; give each its own")
 }
 
 fn neighbor_nodes(file: &File) -> HashSet<Ipv4Addr> {

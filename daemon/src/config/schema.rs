@@ -11,6 +11,7 @@ use rsvpx_datapath::{
 use serde::Deserialize;
 
 use super::address::{Hosts, Listen, Prefix};
+use super::bypass_table::BypassTable;
 use super::class_types::{ConstraintsTable, TeClassTable};
 use super::frr::FrrTable;
 use super::key_table::KeyTable;
@@ -68,6 +69,7 @@ pub(super) struct File {
     pub(super) metrics: Option<Located<Listen>>,
     #[serde(deserialize_with = "one_table")]
     pub(super) frr: Option<FrrTable>,
+    pub(super) bypass: Vec<BypassTable>,
     pub(super) key: Vec<KeyTable>,
     pub(super) link: Vec<LinkTable>,
     pub(super) neighbor: Vec<NeighborTable>,

@@ -36,6 +36,9 @@ pub struct ConfigSummary {
     pub slots: usize,
     pub routes: usize,
     pub tunnels: usize,
+    pub bypasses: usize,
+    /// `None` if forwarding ends with the process.
+    pub graceful_restart_seconds: Option<f64>,
     /// The tunnels that use `cspf` or auto-bandwidth.
     pub engineered_tunnels: Vec<TunnelSummary>,
     keys: usize,
@@ -152,7 +155,13 @@ impl Config {
             slots: settings.ports.iter().map(|port| port.slots).sum(),
             routes: self.file.route.len(),
             tunnels: self.file.tunnel.len(),
-            engineered_tunnels: self.tunnels().filter_map(|it| engineered(it, settings.selection.method)).collect(),
+            bypasses: self.file.bypass.len(),
+            graceful_restart_seconds: settings.graceful_restart.map(|time| time.as_secs_f64()),
+            engineered_tunnels: self
+                .tunnels()
+                .filter(|it| it.bypass.is_none())
+                .filter_map(|it| engineered(it, settings.selection.method))
+                .collect(),
             keys: self.file.key.len(),
         }
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, ClassType, Priorities, Size};
 use rsvpx_datapath::Method;
-use rsvpx_te::{AutoBandwidth, Constraints, Metric, Rejection, Request};
+use rsvpx_te::{AutoBandwidth, Constraints, Metric, Protect, Rejection, Request};
 use rsvpx_wire::Affinities;
 use serde::Deserialize;
 
@@ -14,7 +14,7 @@ use super::notation::{AdminGroups, HopLimit, List, Located, Percent, Table, one_
 
 /// How long the first attempt at a tunnel waits. The time is short, since a neighbour that starts together with this
 /// switch misses the first Path.
-const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
+pub(super) const FIRST_TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -28,6 +28,8 @@ pub(super) struct TunnelTable {
     priority: Option<Located<Priorities>>,
     class_type: Option<Located<ClassType>>,
     soft_preemption: Option<Located<bool>>,
+    protect: Option<Located<Protect>>,
+    protect_bandwidth: Option<Located<bool>>,
     max_delay: Option<Located<Duration>>,
     burst: Option<Located<Size>>,
     interval: Option<Located<Duration>>,
@@ -86,6 +88,8 @@ impl TunnelTable {
             priorities: self.priority.map_or(Priorities::NEUTRAL, |key| key.value),
             class_type: self.class_type.map(|key| key.value).unwrap_or_default(),
             soft_preemption: self.soft_preemption.is_some_and(|key| key.value),
+            protect: self.protect.map(|key| key.value),
+            protect_bandwidth: self.protect_bandwidth.is_some_and(|key| key.value),
             // Naming a metric implies cspf, even if it is the default one.
             routing: self.routing.map(|key| key.value).or(self.metric.map(|_| Method::Cspf)),
             constraints: self.constraints(),
@@ -132,6 +136,7 @@ impl TunnelTable {
             Rejection::BadPriorities => offset(self.priority),
             Rejection::NoTeClass(..) => offset(self.priority).or(offset(self.class_type)),
             Rejection::CannotBeSoft => offset(self.soft_preemption),
+            Rejection::NoProtection => offset(self.protect_bandwidth),
             Rejection::TooMuchBandwidth => {
                 let rates = [self.bandwidth, self.auto_bandwidth.map(|table| table.max)];
                 offset(rates.into_iter().flatten().max_by_key(|key| key.value))
@@ -148,6 +153,6 @@ impl TunnelTable {
     }
 }
 
-fn offset<T>(key: Option<Located<T>>) -> Option<usize> {
+pub(super) fn offset<T>(key: Option<Located<T>>) -> Option<usize> {
     key.map(|key| key.offset)
 }

@@ -1,10 +1,10 @@
-//! The metrics. No label has text from the network, so their number depends only on the configuration.
+//! The metrics. No label has text from the network. Their number depends only on the configuration and the bypasses.
 
 use std::collections::BTreeMap;
 
 use prometheus::{CounterVec, GaugeVec, Opts, Registry, TextEncoder};
 use rsvpx_admission::Bandwidth;
-use rsvpx_control::report::{Counts, Link, Neighbor, Queue, Resources, Tunnel, TunnelState};
+use rsvpx_control::report::{Bypass, Counts, Link, Neighbor, Queue, Resources, Tunnel, TunnelState};
 
 use crate::igp_status::{IgpCounts, IgpStatus};
 use crate::runtime::Inspector;
@@ -18,7 +18,9 @@ pub(super) fn render(inspector: &Inspector) -> anyhow::Result<String> {
     page.resources(inspector.resources()?)?;
     page.links(&inspector.links()?)?;
     page.queues(&inspector.queues()?)?;
-    page.peers(&inspector.neighbors()?, &inspector.tunnels()?)?;
+    let tunnels = inspector.tunnels()?;
+    page.peers(&inspector.neighbors()?, &tunnels)?;
+    page.protection(&tunnels)?;
     if let Some(status) = inspector.igp_status() {
         let counts = inspector.igp_record().counts;
         page.igp(&status, counts)?;
@@ -107,6 +109,23 @@ impl Page {
         add("igp_database_links", "The links in the IGP's database, each way.", Some(counts.links as f64))?;
         add("igp_warnings", "The warnings of `show topology`.", Some(status.warnings.len() as f64))?;
         add("igp_advertisements_total", "Changes of bandwidth given to FRR.", Some(counts.advertisements as f64))
+    }
+
+    fn protection(&self, tunnels: &[Tunnel]) -> prometheus::Result<()> {
+        let add = |name, help, value: fn(&Tunnel, Bypass) -> f64| {
+            let sample = |tunnel: &Tunnel| {
+                let bypass = tunnel.bypass?;
+                let labels: [&dyn ToString; _] = [&tunnel.id, &bypass.next_hop, &tunnel.destination, &bypass.protects];
+                Some((labels.map(ToString::to_string), value(tunnel, bypass)))
+            };
+            self.add(name, help, ["tunnel", "next_hop", "merge_point", "protects"], tunnels.iter().filter_map(sample))
+        };
+        add("bypass_up", "Whether the bypass is up.", |it, _| u8::from(it.state == TunnelState::Up).into())?;
+        add("bypass_lsps", "The LSPs that the bypass protects.", |_, it| it.lsps as f64)?;
+        add("bypass_lsps_in_use", "The LSPs that the bypass carries now.", |_, it| it.lsps_in_use as f64)?;
+        add("bypass_guaranteed_bytes_per_second", "What the bypass guarantees.", |_, it| {
+            bytes_per_second(it.guaranteed)
+        })
     }
 
     fn peers(&self, neighbors: &[Neighbor], tunnels: &[Tunnel]) -> prometheus::Result<()> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, ClassType, Extent, Priorities};
 use rsvpx_datapath::Method;
-use rsvpx_te::{Change, Constraints, Metric, Request, Schedule, TunnelSelector};
+use rsvpx_te::{Change, Constraints, Metric, Protect, Request, Schedule, TunnelSelector};
 use rsvpx_wire::{Affinities, RouteHop};
 use serde::{Deserialize, Serialize};
 
@@ -50,6 +50,10 @@ pub(super) struct Connect {
     class_type: Option<ClassType>,
     #[serde(skip_serializing_if = "Option::is_none")]
     soft_preemption: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    protect: Option<Protect>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    protect_bandwidth: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     metric: Option<Metric>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -122,6 +126,8 @@ impl From<&Request> for Connect {
             routing: request.routing,
             class_type: Some(request.class_type).filter(|&it| it != ClassType::ZERO),
             soft_preemption: request.soft_preemption.then_some(true),
+            protect: request.protect,
+            protect_bandwidth: request.protect_bandwidth.then_some(true),
             metric: Some(*metric).filter(|&it| it != Metric::default()),
             include_any: mask(affinities.include_any),
             include_all: mask(affinities.include_all),
@@ -202,6 +208,8 @@ impl TryFrom<Connect> for Request {
             routing: order.routing.or(order.metric.map(|_| Method::Cspf)),
             class_type: order.class_type.unwrap_or(plain.class_type),
             soft_preemption: order.soft_preemption.unwrap_or(plain.soft_preemption),
+            protect: order.protect,
+            protect_bandwidth: order.protect_bandwidth.unwrap_or(plain.protect_bandwidth),
             name: order.name,
             timeout: order.timeout_ms.map_or(plain.timeout, Duration::from_millis),
             ..plain

@@ -39,6 +39,8 @@ pub struct Assembler {
     pub(super) signed: Vec<u8>,
     /// Room to put the objects of a Path in order.
     pub(super) gathered: Vec<u8>,
+    /// Room for the objects of a backup Path.
+    pub(super) backup_objects: Vec<u8>,
     pub(super) summaries: BTreeMap<NeighborKey, PendingSummary>,
     pub(super) summaries_due: Time,
     pub(super) throttles: BTreeMap<NeighborKey, Throttle>,
@@ -67,6 +69,7 @@ impl Assembler {
             scratch: vec![0; Envelope::MAX_PAYLOAD - Signer::MAX_LENGTH],
             signed: Vec::with_capacity(Envelope::MAX_PAYLOAD),
             gathered: Vec::with_capacity(Envelope::MAX_PAYLOAD),
+            backup_objects: Vec::new(),
             summaries: BTreeMap::new(),
             summaries_due: Time::NEVER,
             throttles: BTreeMap::new(),

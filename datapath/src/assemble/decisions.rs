@@ -51,6 +51,12 @@ impl Assembler {
         })
     }
 
+    /// The state machine repeats the message itself, so it needs no identifier.
+    pub(crate) fn recovery_path(&mut self, entry: &Entry) {
+        let outgoing = Outgoing::to_neighbor(MessageType::RecoveryPath, entry.connection.phop);
+        self.send(outgoing, Numbering::None, |out, sending| objects::recovery_path(out, sending, entry));
+    }
+
     pub(crate) fn resv_tear_conf(&mut self, sources: DecisionSources<'_>, to: NeighborKey) {
         self.send(Outgoing::to_neighbor(MessageType::ResvTearConf, to), Numbering::None, |out, sending| {
             objects::resv_tear_conf(out, sources.cause(), sending.route.source);

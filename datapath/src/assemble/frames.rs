@@ -3,7 +3,8 @@
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_wire::{Envelope, Mac, MessageType, Vlan};
+use rsvpx_oam::StackEntry;
+use rsvpx_wire::{Envelope, Label, Mac, MessageType, Vlan};
 
 use super::assembler::Assembler;
 use super::neighbor_cache::NeighborIndex;
@@ -42,7 +43,7 @@ impl Assembler {
             self.close_bundle(index);
         }
         if !(bundles && self.bundle(index, &envelope, message)) {
-            self.send_in_fragments(index, &envelope, message);
+            self.send_in_fragments(index, &envelope, None, message);
         }
     }
 
@@ -81,9 +82,16 @@ impl Assembler {
         }
     }
 
-    /// A message that fits one packet is sent whole.
-    fn send_in_fragments(&mut self, index: NeighborIndex, envelope: &Envelope, message: &[u8]) {
-        let room = self.neighbors[index].route.max_packet - envelope.ip_length();
+    /// A message that fits one packet is sent whole. Each packet goes under the `label`, if there is one.
+    pub(super) fn send_in_fragments(
+        &mut self,
+        index: NeighborIndex,
+        envelope: &Envelope,
+        label: Option<Label>,
+        message: &[u8],
+    ) {
+        let label_length = label.map_or(0, |_| StackEntry::LENGTH);
+        let room = self.neighbors[index].route.max_packet - label_length - envelope.ip_length();
         let size = if message.len() <= room { room } else { room & !7 };
         let identification = self.identifications.next();
         for (number, piece) in message.chunks(size).enumerate() {
@@ -92,7 +100,10 @@ impl Assembler {
             let frame = &mut self.outbox.slot()[..length];
             frame[envelope.length()..].copy_from_slice(piece);
             envelope.write_fragment(frame, identification, offset, offset + piece.len() < message.len());
-            self.commit(index, length);
+            if let Some(label) = label {
+                push_label(&mut self.outbox.slot()[..length + label_length], envelope, label);
+            }
+            self.commit(index, length + label_length);
         }
     }
 
@@ -181,6 +192,18 @@ impl Assembler {
             self.shared.doorbells[self.shared.control_thread()].wake();
         }
     }
+}
+
+/// Puts a label between a frame's Ethernet header and its IP header. `frame` has room for the label at its end.
+fn push_label(frame: &mut [u8], envelope: &Envelope, label: Label) {
+    const ETHERTYPE_MPLS: u16 = 0x8847;
+    /// The class of network control, as in the IP header.
+    const TRAFFIC_CLASS: u8 = 6;
+    let (header, packet) = frame.split_at_mut(envelope.length() - envelope.ip_length());
+    *header.last_chunk_mut().expect("an Ethernet header ends with its type") = ETHERTYPE_MPLS.to_be_bytes();
+    packet.rotate_right(StackEntry::LENGTH);
+    let entry = StackEntry { label, traffic_class: TRAFFIC_CLASS, is_bottom: true, ttl: envelope.ttl };
+    packet[..StackEntry::LENGTH].copy_from_slice(&entry.to_bytes());
 }
 
 /// The Ethernet header towards a next hop.

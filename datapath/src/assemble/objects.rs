@@ -35,6 +35,25 @@ pub(super) fn path_extensions(out: &mut Writer<'_>, extensions: &PathExtensions,
     }
 }
 
+/// RFC 5063, 4.5.1: the stored Path, with the RSVP_HOP and the label of the last Resv. The label ends the sender
+/// descriptor, where only an UPSTREAM_LABEL follows it.
+pub(super) fn recovery_path(out: &mut Writer<'_>, sending: Sending<'_>, entry: &Entry) {
+    let path = entry.stored.path();
+    for object in path.objects() {
+        match object.class() {
+            Some(Class::RsvpHop) => hop_for_phop(out, sending, entry),
+            Some(
+                Class::Integrity | Class::MessageId | Class::MessageIdAck | Class::RecoveryLabel | Class::UpstreamLabel,
+            ) => {}
+            _ => out.bytes(object.bytes()),
+        }
+    }
+    if let Some(label) = entry.connection.in_label {
+        label.emit(Class::RecoveryLabel, entry.connection.is_circuit(), out);
+    }
+    out.bytes(path.raw(Class::UpstreamLabel));
+}
+
 pub(super) fn resv_tear(
     out: &mut Writer<'_>,
     sending: Sending<'_>,

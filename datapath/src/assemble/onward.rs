@@ -10,10 +10,10 @@ use rsvpx_wire::{Deferral, Message, MessageType, Object, PassedOn, Runs};
 use super::assembler::Assembler;
 use super::decisions::DecisionSources;
 use super::outgoing::{Addressing, Numbering, Outgoing, Sending};
-use super::splice::{self, OnwardPath, OnwardResv};
+use super::splice::{self, LinkTerms, OnwardPath, OnwardResv};
 use super::{merged_detours, objects, shared_resv};
 use crate::process::{OnwardRoute, PathExtensions, Sent};
-use crate::tables::connection::{Connection, RefreshPeriod};
+use crate::tables::connection::{Connection, RefreshPeriod, Reservation};
 use crate::tables::state::{Entry, EntryId};
 
 impl Assembler {
@@ -64,9 +64,12 @@ impl Assembler {
         mut path: OnwardPath<'a>,
     ) -> Sent {
         let connection = &sources.state[id].connection;
-        if connection.is_bounded() {
+        if matches!(connection.reservation, Reservation::DelayBound | Reservation::Protected(_)) {
             std::hint::cold_path();
-            path.promised = sources.holds.newest(id).map(|hold| hold.advertised);
+            path.link_terms = match connection.is_bounded() {
+                true => sources.holds.newest(id).map_or(LinkTerms::Usual, |hold| LinkTerms::Promised(hold.advertised)),
+                false => LinkTerms::RoomForBypass,
+            };
         }
         path.extensions = sources.extensions;
         send_path(self, connection, is_trigger, &path)
@@ -156,7 +159,7 @@ pub(crate) fn send_path_tear(assembler: &mut Assembler, entry: &Entry, opaque: P
                 outgoing,
                 Numbering::Trigger(entry.connection.path.sent_id),
                 #[inline(always)]
-                |out, sending| splice::path_tear(out, sending, entry, opaque),
+                |out, sending| splice::path_tear(out, sending, (&entry.connection, &entry.stored), opaque),
             )
         },
     );

@@ -6,17 +6,18 @@
 
 use std::net::Ipv4Addr;
 
+use rsvpx_oam::StackEntry;
 use rsvpx_wire::{
     Adspec, Class, DelayTerms, Hop, HopDelay, InterfaceId, Label, Message, Object, Objects, PassedOn, PathProperties,
-    Record, Route, RouteHop, Runs, Writer,
+    ProtectionFlags, Record, Route, RouteHop, Runs, Writer,
 };
 
 use super::outgoing::Sending;
 use crate::process::{OnwardRoute, PathExtensions};
-use crate::tables::connection::Connection;
+use crate::tables::connection::{Connection, Reservation};
 use crate::tables::holds::{Hold, Holds};
 use crate::tables::state::{Entry, EntryId, StateTable};
-use crate::tables::stored::ResvObjects;
+use crate::tables::stored::{ResvObjects, Stored};
 use crate::time::whole_microseconds;
 
 /// The parts of a Path that go on to the NHOP.
@@ -30,9 +31,29 @@ pub(crate) struct OnwardPath<'a> {
     recorded_route: Option<Route<'a>>,
     trailing: &'a [u8],
     route: OnwardRoute,
-    /// The delay that the outgoing link has promised this connection.
-    pub(super) promised: Option<DelayTerms>,
+    pub(super) link_terms: LinkTerms,
     pub(super) extensions: Option<&'a PathExtensions>,
+}
+
+/// What the outgoing link is to this connection, where that differs from what the link is to all.
+#[derive(Clone, Copy)]
+pub(super) enum LinkTerms {
+    Usual,
+    /// The link has promised the connection this delay.
+    Promised(DelayTerms),
+    /// The MTU is less by the label that a local repair would push.
+    RoomForBypass,
+}
+
+impl LinkTerms {
+    #[inline(always)]
+    fn applied_to(self, link: PathProperties) -> PathProperties {
+        match self {
+            Self::Usual => link,
+            Self::Promised(delay) => PathProperties { delay: Some(delay), ..link },
+            Self::RoomForBypass => PathProperties { mtu: link.mtu.saturating_sub(StackEntry::LENGTH as u32), ..link },
+        }
+    }
 }
 
 impl<'a> OnwardPath<'a> {
@@ -46,7 +67,7 @@ impl<'a> OnwardPath<'a> {
             recorded_route: path.recorded_route(),
             trailing: runs.trailing,
             route,
-            promised: None,
+            link_terms: LinkTerms::Usual,
             extensions: None,
         }
     }
@@ -65,11 +86,11 @@ pub(super) fn path(out: &mut Writer<'_>, sending: Sending<'_>, connection: &Conn
     if let Some(copy) = out.splice(path.run)
         && path.adspec_length > 0
     {
-        let (start, mut link, promising);
+        let (start, mut link, adjusted);
         (start, link) = (path.run.len() - path.adspec_length, &sending.route.properties);
-        if path.promised.is_some() {
-            promising = PathProperties { delay: path.promised, ..*link };
-            link = &promising;
+        if !matches!(path.link_terms, LinkTerms::Usual) {
+            adjusted = path.link_terms.applied_to(*link);
+            link = &adjusted;
         }
         Adspec::compose(&path.run[start..], link, &mut copy[start..]);
     }
@@ -86,13 +107,18 @@ pub(super) fn path(out: &mut Writer<'_>, sending: Sending<'_>, connection: &Conn
 
 /// `opaque` are the objects to pass on of the PathTear that was received, if one was.
 #[inline(always)]
-pub(super) fn path_tear(out: &mut Writer<'_>, sending: Sending<'_>, entry: &Entry, opaque: PassedOn<'_>) {
-    entry.connection.session.emit(out);
-    hop_for_nhop(out, sending, &entry.connection);
+pub(super) fn path_tear(
+    out: &mut Writer<'_>,
+    sending: Sending<'_>,
+    (connection, stored): (&Connection, &Stored),
+    opaque: PassedOn<'_>,
+) {
+    connection.session.emit(out);
+    hop_for_nhop(out, sending, connection);
     passed_on(out, opaque);
-    entry.connection.sender.emit(Class::SenderTemplate, out);
+    connection.sender.emit(Class::SenderTemplate, out);
     // These two objects mean nothing in a teardown, but strict routers want them.
-    let [tspec, adspec] = entry.stored.tspec_and_adspec();
+    let [tspec, adspec] = stored.tspec_and_adspec();
     out.bytes(tspec);
     out.bytes(adspec);
 }
@@ -162,8 +188,11 @@ pub(super) fn resv_route<'a>(
         Some(label) if connection.options.recorded_labels => Some((label, connection.is_circuit())),
         _ => None,
     };
-    let mut delay = None;
-    if connection.is_bounded() {
+    let (mut delay, mut protection) = (None, ProtectionFlags::NONE);
+    if let Reservation::Protected(backup) = connection.reservation {
+        std::hint::cold_path();
+        protection = backup.flags;
+    } else if connection.is_bounded() {
         std::hint::cold_path();
         let enterprise = sending.shared.settings.enterprise;
         delay = hold().map(|hold| HopDelay { enterprise, microseconds: whole_microseconds(hold.contract.promise) });
@@ -171,7 +200,7 @@ pub(super) fn resv_route<'a>(
     let upstream_label = label.and(upstream_label);
     let own = Record::of(recorded_address(sending, connection));
     let node_id = has_node_id.then_some(sending.shared.settings.router_id);
-    so_far.emit_recorded(Record { node_id, label, upstream_label, delay, ..own }, out);
+    so_far.emit_recorded(Record { node_id, label, upstream_label, delay, protection, ..own }, out);
 }
 
 /// The RSVP_HOP of a message that follows the Path. It names the port or the unnumbered link that the data will take.

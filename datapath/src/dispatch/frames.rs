@@ -7,7 +7,7 @@ use super::addressing::is_for_another_station;
 use super::batch::{Batch, enqueue, run_batch};
 use super::inbound::Inbound;
 use super::overload::sheds;
-use super::screening::screen;
+use super::screening::{is_held_off, screen};
 use super::target::{DispatchContext, DispatchTarget};
 use crate::counters::DropCause;
 use crate::link::{LinkId, Segment};
@@ -162,6 +162,8 @@ fn screen_and_enqueue<'a>(
             Ok(trust) => arrival.trust = trust,
             Err(cause) => return thread.counters().dropped(cause),
         }
+        // The session's owner sheds such a Path if it is new, as it does under overload.
+        arrival.is_backlogged |= is_held_off(&thread.context().shared.guard, &arrival, header);
     }
     enqueue(thread, arrival, header, batch);
 }

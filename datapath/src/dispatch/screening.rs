@@ -46,6 +46,15 @@ pub(super) fn screen(
     guard.limits.admit_message(payer, kind, now).then_some(trust).ok_or(DropCause::RateLimited)
 }
 
+/// Whether the message is a neighbour's Path that must not set up a connection yet.
+#[inline]
+pub(super) fn is_held_off(guard: &Guard, arrival: &Arrival, header: Header<'_>) -> bool {
+    guard.holds_off()
+        && header.kind() == MessageType::Path
+        && arrival.segment.link != LinkId::HEAD_END
+        && header.peek(Class::RecoveryLabel).is_none()
+}
+
 fn authenticate(
     guard: &Guard,
     associations: &Associations,

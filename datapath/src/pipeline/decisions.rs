@@ -131,6 +131,12 @@ impl<R: Role> Core<R> {
                 let sent = assembler.resv_tear(sources, id, withdrawn);
                 self.machine.note_resv_tear_sent(id, sent);
             }
+            RareDecision::BackupPath { id } => {
+                assembler.backup_path(sources, id);
+                self.machine.note_backup_path_sent(id);
+            }
+            RareDecision::BackupPathTear { id, bypass } => assembler.backup_path_tear(sources, id, bypass),
+            RareDecision::RecoveryPath { id } => assembler.recovery_path(&sources.state[id]),
             RareDecision::ResvTearConf { to } => assembler.resv_tear_conf(sources, to),
             RareDecision::Error { to, subject, error } => assembler.error(sources, to, subject, error),
             RareDecision::Notify { to, subject, error } => assembler.notify(sources, to, subject, error),

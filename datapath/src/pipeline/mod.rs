@@ -14,6 +14,7 @@
 mod core;
 mod decisions;
 pub mod duties;
+mod fast_hellos;
 mod foundation;
 mod handover;
 mod output;

@@ -100,7 +100,9 @@ pub trait Pipeline: Sized {
     #[inline(always)]
     fn parse_and_handle(&mut self, inbound: &Inbound<'_>) {
         if sheds(self.core().machine.state(), inbound) {
-            return self.core_mut().count_drop(DropCause::Overloaded);
+            let cause =
+                if self.core().shared.guard.holds_off() { DropCause::Restarting } else { DropCause::Overloaded };
+            return self.core_mut().count_drop(cause);
         }
         self.handle_likely_usual(inbound);
     }

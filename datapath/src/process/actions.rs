@@ -9,6 +9,7 @@ impl<R: Role> StateMachine<R> {
     /// Does one thing to a connection that no message names, for a table walk or a feature of the control thread.
     pub(crate) fn act(&mut self, id: EntryId, action: ConnectionAction) {
         match action {
+            ConnectionAction::ResendPath if self.state[id].connection.is_repaired() => self.retry_nhop(id),
             ConnectionAction::ResendPath => self.resend_path(id, true),
             ConnectionAction::ResendResv => self.send_resv(id, true),
             ConnectionAction::ArmTimer => self.arm_timer(id),
@@ -17,6 +18,8 @@ impl<R: Role> StateMachine<R> {
             ConnectionAction::RegainPhop => self.regain_phop(id),
             ConnectionAction::LoseLinks { to_phop, to_nhop } => self.lose_links(id, to_phop, to_nhop),
             ConnectionAction::DisownPhop => self.disown_phop(id),
+            ConnectionAction::RepairLocally => _ = self.repair_locally(id),
+            ConnectionAction::ReviewProtection => self.review_protection(id),
             ConnectionAction::TearReservation => _ = self.tear_reservation(id),
             ConnectionAction::Remove => self.remove(id),
             ConnectionAction::AbandonPath(error) => self.abandon_path(id, error),

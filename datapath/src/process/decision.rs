@@ -7,6 +7,7 @@ use rsvpx_wire::{Class, Deferral, ErrorSpec, Label, Mac, Message, Object, Route,
 
 use crate::tables::message_ids::OwnId;
 use crate::tables::neighbors::NeighborKey;
+use crate::tables::protection::BypassIndex;
 use crate::tables::state::EntryId;
 use crate::tables::stored::ResvLengths;
 
@@ -44,6 +45,18 @@ pub(crate) enum RareDecision {
     ResvTear {
         id: EntryId,
         withdrawn: ResvLengths,
+    },
+    /// Send the connection's backup Path to the merge point, through its bypass.
+    BackupPath {
+        id: EntryId,
+    },
+    BackupPathTear {
+        id: EntryId,
+        bypass: BypassIndex,
+    },
+    /// Send a PHOP that has restarted the Path that it had sent (RFC 5063).
+    RecoveryPath {
+        id: EntryId,
     },
     /// Confirm the received ResvTear.
     ResvTearConf {
@@ -117,6 +130,10 @@ impl EroTail {
     #[inline(always)]
     pub(crate) fn length(self) -> usize {
         self.0.into()
+    }
+
+    pub(crate) fn with_length(length: u16) -> Self {
+        Self(length)
     }
 
     pub(crate) fn within<'a>(self, path: &Message<'a>) -> Route<'a> {

@@ -13,6 +13,12 @@ use crate::tables::state::EntryId;
 impl<R: Role> StateMachine<R> {
     #[cold]
     pub(super) fn lose_links(&mut self, id: EntryId, has_lost_phop: bool, has_lost_nhop: bool) {
+        if has_lost_nhop && self.repair_locally(id) {
+            if has_lost_phop {
+                self.lose_phop(id);
+            }
+            return;
+        }
         if !has_lost_nhop && self.awaits_a_backup(id) {
             self.lose_phop(id);
             return;

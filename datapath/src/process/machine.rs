@@ -35,6 +35,10 @@ pub struct StateMachine<R> {
     pub(super) decisions: Vec<Decision>,
     /// The extensions of the Path among the decisions, which include at most one Path.
     pub(super) extensions: Option<Box<PathExtensions>>,
+    /// The next moment at which a message of a local repair may leave.
+    pub(super) repair_pace: Time,
+    /// Room for a Path without its RECOVERY_LABEL.
+    pub(super) stripped_path: Vec<u8>,
     pub(super) role: R,
 }
 
@@ -63,6 +67,8 @@ impl<R: Role> StateMachine<R> {
             counters: Counters::default(),
             decisions: Vec::with_capacity(USUAL_DECISIONS),
             extensions: None,
+            stripped_path: Vec::new(),
+            repair_pace: Time::default(),
             role,
             shared,
         })

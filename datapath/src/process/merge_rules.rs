@@ -7,7 +7,7 @@ use rsvpx_wire::{Class, Detour, ErrorCode, Message, Object, Route, Sender};
 use super::machine::StateMachine;
 use super::plan::{Plan, ReservationRequest};
 use super::role::Role;
-use crate::tables::connection::{Connection, Phase, PhopStatus, Reservation};
+use crate::tables::connection::{Connection, Phase, PhopStatus};
 use crate::tables::state::{Entry, EntryId};
 
 impl<R: Role> StateMachine<R> {
@@ -48,7 +48,8 @@ impl<R: Role> StateMachine<R> {
         // A circuit, a delay bound and a window hold resources for one way in only.
         let is_own = |other: &Connection| other.phop.is_head_end() || new.phop.is_head_end();
         let can_merge = |other: &Connection| {
-            (other.reservation, plan.request) == (Reservation::Bandwidth, ReservationRequest::Bandwidth)
+            other.reserves_only_bandwidth()
+                && plan.request == ReservationRequest::Bandwidth
                 && other.options.label == plan.options.label
                 && !is_own(other)
         };

@@ -3,7 +3,7 @@
 //! A message is first read and only then acted on. Reading may find the message damaged, late or outside the fast
 //! subset, and then no connection has changed.
 
-use rsvpx_wire::{Class, ErrorCode, Malformed, Message, MessageType, Sender};
+use rsvpx_wire::{Class, ErrorCode, Label, Malformed, Message, MessageType, Sender};
 
 use super::decision::RareDecision;
 use super::fast_subset::Work;
@@ -60,14 +60,10 @@ impl<R: Role> StateMachine<R> {
             self.take_acknowledgements(message);
         }
         match kind {
-            MessageType::Path => {
-                let request = self.read_path(received, message)?;
-                self.keep_to_fast_subset(
-                    message,
-                    Work::Path { request: &request, from: received.neighbor, any: received.any },
-                )?;
-                self.on_path(received, message, request)
+            MessageType::Path if message.has(Class::RecoveryLabel) => {
+                received.aside(message, |received, path| self.on_path_with_recovery_label(received, path))
             }
+            MessageType::Path => self.take_path(received, message, None),
             MessageType::Resv => {
                 let mut room = None;
                 let request = self.read_resv(received, message, &mut room)?;
@@ -84,6 +80,19 @@ impl<R: Role> StateMachine<R> {
             }
             _ => Err(Unhandled::Stateless { from: received.neighbor }),
         }
+    }
+
+    /// `recovery_label` is the one that the Path has come with.
+    #[inline(always)]
+    pub(super) fn take_path(
+        &mut self,
+        received: &mut Received<'_>,
+        path: &Message<'_>,
+        recovery_label: Option<Label>,
+    ) -> Handled {
+        let request = self.read_path(received, path)?;
+        self.keep_to_fast_subset(path, Work::Path { request: &request, from: received.neighbor, any: received.any })?;
+        self.on_path(received, path, request, recovery_label)
     }
 
     #[inline(always)]
@@ -124,7 +133,7 @@ impl<R: Role> StateMachine<R> {
         let is_named = |&id: &EntryId| {
             let own = self.state[id].connection.sender;
             named().next().is_none()
-                || named().any(|it| it == own)
+                || named().any(|it| it == own || it.id() == own.id() && self.state[id].connection.is_repaired())
                 || backup.is_some_and(|it| {
                     it.id() == own.id() && self.state[id].connection.is_live() && self.is_protected(id)
                 })

@@ -11,10 +11,12 @@
 //! | `ownership` | Which connection a message may act on |
 //! | `merge`, `merge_rules` | Backups and detours that merge into another connection |
 //! | `phop_loss`, `link_failure` | A connection whose PHOP or link is gone |
+//! | `local_repair` | A connection whose NHOP has failed, and whose traffic takes a bypass |
 //! | `plan`, `next_hop` | What a Path asks for, and where it goes next |
 //! | `reservation` | Admitting, confirming, modifying and releasing what a connection reserves |
 //! | `establish`, `egress`, `removal` | The transitions into ESTABLISHED and out of it |
 //! | `soft_state`, `restart` | Refreshes and timeouts; both while a neighbour restarts |
+//! | `relearning` | The last run's LSPs, after a restart of this switch |
 //! | `machine`, `received`, `decision` | The stage's state, its input and its output |
 //! | `extensions`, `bound_answer` | The private objects that each hop writes anew in a Path; a Resv's answer to a delay bound |
 //! | `role` | What the control thread's features add to the state machine |
@@ -31,6 +33,7 @@ mod extensions;
 mod fast_subset;
 mod handover;
 mod link_failure;
+mod local_repair;
 mod machine;
 mod merge;
 mod merge_rules;
@@ -45,6 +48,7 @@ mod phop_loss;
 mod plan;
 mod prefetch;
 mod received;
+mod relearning;
 mod removal;
 mod reservation;
 mod restart;
@@ -59,7 +63,7 @@ mod tests;
 mod waiting;
 
 pub use self::decision::Sent;
-pub(crate) use self::decision::{Decision, ErrorSubject, OnwardRoute, PathExtensions, RareDecision};
+pub(crate) use self::decision::{Decision, EroTail, ErrorSubject, OnwardRoute, PathExtensions, RareDecision};
 pub use self::machine::{Parts, StateMachine};
 pub use self::plan::{Plan, ReservationRequest};
 pub(crate) use self::received::MessageVerdict;

@@ -95,7 +95,10 @@ impl<R: Role> StateMachine<R> {
                 && self.has_come_through(nhop, from, inbound.arrival.source_mac).unwrap_or(is_trusted_in_doubt)
         };
         let find = |test: &dyn Fn(&Connection) -> bool| self.with_sender(any, sender).find(|(_, it)| test(it));
-        find(&is_named).or_else(|| find(&is_alias)).map(|(id, _)| id)
+        find(&is_named)
+            .or_else(|| find(&is_alias))
+            .map(|(id, _)| id)
+            .or_else(|| self.find_repaired(any, sender, handle))
     }
 
     /// Whether a message may have come through an LSP's NHOP, from that node or from one further downstream.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use rsvpx_wire::{Class, ErrorCode, Malformed, Message, MessageType, Route, Search, Sender, Session, Timing};
+use rsvpx_wire::{Class, ErrorCode, Label, Malformed, Message, MessageType, Route, Search, Sender, Session, Timing};
 
 use super::decision::{Decision, OnwardRoute, RareDecision, Sent};
 use super::machine::StateMachine;
@@ -86,11 +86,21 @@ impl<R: Role> StateMachine<R> {
     }
 
     #[inline(always)]
-    pub(super) fn on_path(&mut self, received: &mut Received<'_>, path: &Message<'_>, request: PathRequest) -> Handled {
+    pub(super) fn on_path(
+        &mut self,
+        received: &mut Received<'_>,
+        path: &Message<'_>,
+        request: PathRequest,
+        recovery_label: Option<Label>,
+    ) -> Handled {
         let (inbound, from) = (received.inbound, received.neighbor);
         received.accept();
         let (session, sender, heard, ttl, existing) = match request {
             PathRequest::Refresh { id, heard } => {
+                // A PHOP sends a RECOVERY_LABEL until it has had a Resv from this run.
+                if recovery_label.is_some() && self.state[id].connection.phase == Phase::Established {
+                    self.state[id].connection.resv_unsent = true;
+                }
                 self.absorb_path_refresh(id, from, heard, path);
                 return Ok(());
             }
@@ -109,7 +119,7 @@ impl<R: Role> StateMachine<R> {
             }
             None => {
                 let new = Connection { ttl, path: heard, ..Connection::new(session, sender, from) };
-                self.set_up(new, inbound.hash, received.any, path)
+                self.set_up(new, inbound.hash, received.any, path, recovery_label)
             }
             Some(id) => self.change_path(
                 id,
@@ -156,7 +166,7 @@ impl<R: Role> StateMachine<R> {
     }
 
     #[inline(always)]
-    fn keep_path_alive(&mut self, id: EntryId, heard: SoftState) {
+    pub(super) fn keep_path_alive(&mut self, id: EntryId, heard: SoftState) {
         if self.state[id].connection.withholds_resv() {
             self.release_resv(id);
         }
@@ -173,11 +183,16 @@ impl<R: Role> StateMachine<R> {
         hash: SessionHash,
         sibling: Option<EntryId>,
         path: &Message<'_>,
+        recovery_label: Option<Label>,
     ) -> Result<(), Refusal> {
         // Only the control thread merges. A backup takes the NHOP of its LSP, if that is one of its own.
         let namesake =
             sibling.filter(|_| R::IS_CONTROL_THREAD).and_then(|any| self.namesakes(any, connection.sender).next());
         let present = namesake.and_then(|id| self.state[id].connection.nhop);
+        let present = match recovery_label {
+            Some(label) => present.or_else(|| self.retained_nhop(label)),
+            None => present,
+        };
         let plan = self.plan_path(connection.session, connection.phop, present, path)?;
         connection.options = plan.options;
         connection.requested = plan.bandwidth;
@@ -188,6 +203,12 @@ impl<R: Role> StateMachine<R> {
             return self.merge(leader, connection, hash, path);
         }
         let id = self.insert(connection, hash, sibling, path)?;
+        if let Some(label) = recovery_label {
+            self.relearn(id, label, &plan);
+        }
+        if plan.asks_for_protection {
+            self.review_backup(id);
+        }
         let outcome = match self.admit(id, &plan, path) {
             Ok(()) => self.send_or_answer(id, &plan, path),
             refused => refused,
@@ -240,6 +261,9 @@ impl<R: Role> StateMachine<R> {
         // PHOP asks again.
         self.keep_path_alive(id, SoftState { heard_id: before.path.heard_id, ..changed.path });
         self.state[id].connection.resv_unsent |= before.phop_status == PhopStatus::Gone;
+        if before.is_repaired() && self.change_repaired_path(id, changed, path) {
+            return Ok(());
+        }
         let plan = self.plan_path(
             changed.session,
             changed.phop,
@@ -268,9 +292,10 @@ impl<R: Role> StateMachine<R> {
         if !before.is_bounded() && old.adspec() != self.state[id].stored.adspec() {
             self.review_standard_hold(id);
         }
+        let is_protected_otherwise = self.review_backup(id);
         self.send_or_answer(id, &plan, path)?;
-
-        let resv_differs = before.phop != changed.phop
+        let resv_differs = is_protected_otherwise
+            || before.phop != changed.phop
             || before.options != plan.options
             || !before.has_phop()
             || old.previous_hop() != self.state[id].stored.previous_hop();
@@ -293,7 +318,10 @@ impl<R: Role> StateMachine<R> {
         self.tear_path(id);
         let old = self.state.vacate(id);
         for decision in &mut self.decisions {
-            if let Decision::PathTear { id: torn } | Decision::Rare(RareDecision::ResvTear { id: torn, .. }) = decision
+            if let Decision::PathTear { id: torn }
+            | Decision::Rare(
+                RareDecision::ResvTear { id: torn, .. } | RareDecision::BackupPathTear { id: torn, .. },
+            ) = decision
                 && *torn == id
             {
                 *torn = old;
@@ -305,7 +333,7 @@ impl<R: Role> StateMachine<R> {
     #[cold]
     pub(super) fn set_up_afresh(&mut self, fresh: Connection, path: &Message<'_>) -> Result<(), Refusal> {
         let hash = self.shared.hash(fresh.session);
-        self.set_up(fresh, hash, self.state.find_session(fresh.session, hash), path)
+        self.set_up(fresh, hash, self.state.find_session(fresh.session, hash), path, None)
     }
 
     /// Decides to send the connection's Path. [`Self::note_path_sent`] then arms the timer.
@@ -341,8 +369,9 @@ impl<R: Role> StateMachine<R> {
     }
 }
 
-/// Whether a changed Path leaves the connection on its NHOP.
+/// Whether a changed Path leaves the connection on its NHOP. A repaired connection is set up afresh.
 fn keeps_its_nhop(before: &Connection, plan: &Plan) -> bool {
     plan.nhop().map_or(before.nhop.is_none(), |nhop| before.is_same_neighbor(before.nhop, nhop))
         && before.phase != Phase::Waiting
+        && !before.is_repaired()
 }

@@ -13,7 +13,7 @@ use crate::counters::DropCause;
 use crate::dispatch::Inbound;
 use crate::services::terms::asks_for_a_bound;
 use crate::settings::Switching;
-use crate::tables::connection::{Phase, PhopStatus};
+use crate::tables::connection::{Connection, Phase, PhopStatus};
 use crate::tables::neighbors::NeighborKey;
 use crate::tables::state::{Entry, EntryId};
 
@@ -22,7 +22,10 @@ impl<R: Role> StateMachine<R> {
     pub(super) fn on_path_err(&mut self, received: &mut Received<'_>, message: &Message<'_>) -> Handled {
         let from = received.neighbor;
         let spec = message.error().ok_or(Malformed::Contents(Class::ErrorSpec))?;
+        // The NHOP of a repaired connection has no say, since the LSP lives on through the merge point.
+        let has_a_say = |it: &Connection| !it.is_repaired() || it.is_backup_sender(message.sender());
         let found = self.find_from_nhop(received, message, message.sender());
+        let found = found.filter(|&id| has_a_say(&self.state[id].connection));
         let Some((id, nhop)) = found.and_then(|id| Some((id, self.state[id].connection.nhop?))) else {
             received.accept();
             return Err(DropCause::NoMatchingState.into());
@@ -44,7 +47,13 @@ impl<R: Role> StateMachine<R> {
             return Ok(());
         }
         if connection.phop_status != PhopStatus::Gone {
-            self.decide(RareDecision::PassPathErr { to: connection.phop });
+            // The merge point's error names the backup's sender, which no node upstream knows.
+            let (to, subject) =
+                (connection.phop, ErrorSubject::Path { stored: Some(id), offending: EroTail::default() });
+            self.decide(match connection.is_repaired() {
+                true => RareDecision::Error { to, subject, error: spec },
+                false => RareDecision::PassPathErr { to },
+            });
         }
         if self.may_lead(id) {
             self.share_path_err(id, spec);

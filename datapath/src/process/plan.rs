@@ -43,6 +43,7 @@ pub struct Plan {
     pub request: ReservationRequest,
     /// What to hold on the outgoing link until the Resv comes.
     pub bandwidth: Bandwidth,
+    pub(super) asks_for_protection: bool,
     class_type: ClassType,
     holding_priority: u8,
 }
@@ -107,8 +108,9 @@ impl<R: Role> StateMachine<R> {
         };
         // A point of local repair finds its merge point, and that node's label, in the Resv's RRO (RFC 4090, 6.4.1).
         // Cisco routers expect that RRO without having put one in the Path.
+        let asks_for_protection = flags & SessionAttribute::LOCAL_PROTECTION != 0 || path.has_fast_reroute();
         let recorded_labels = flags & (SessionAttribute::LABEL_RECORDING | SessionAttribute::LOCAL_PROTECTION) != 0
-            || path.has_fast_reroute();
+            || asks_for_protection;
         let options = PathOptions {
             label: label_request.is_some(),
             shared: flags & SessionAttribute::SE_STYLE != 0,
@@ -117,7 +119,15 @@ impl<R: Role> StateMachine<R> {
             steered: self.steering(path).is_some(),
         };
         let class_type = self.checked_class_type(path)?;
-        Ok(Plan { onward, options, request, bandwidth, class_type, holding_priority: holding.min(Priorities::LOWEST) })
+        Ok(Plan {
+            onward,
+            options,
+            request,
+            bandwidth,
+            asks_for_protection,
+            class_type,
+            holding_priority: holding.min(Priorities::LOWEST),
+        })
     }
 
     #[inline(always)]

@@ -45,6 +45,8 @@ impl<R: Role> StateMachine<R> {
                 self.shared.message_ids.forget(sent);
             }
             Phase::Waiting => self.admission.note_freed(),
+            // Only a relearned connection has a label before its Resv.
+            _ if connection.in_label.is_some() => self.give_up_relearned_label(id),
             _ => {}
         }
         self.release(id);
@@ -84,7 +86,7 @@ impl<R: Role> StateMachine<R> {
 }
 
 #[inline(always)]
-fn leave_fabric(connection: &Connection, shared: &Shared, admission: &mut Admission) {
+pub(super) fn leave_fabric(connection: &Connection, shared: &Shared, admission: &mut Admission) {
     let label = connection.own_label();
     connection.with_cross_connect(
         #[inline(always)]

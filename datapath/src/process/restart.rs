@@ -48,10 +48,16 @@ impl<R: Role> StateMachine<R> {
         }
     }
 
-    /// Takes the place of a Resv for a PHOP that has yet to repeat its Path.
+    /// Takes the place of a Resv for a PHOP that has yet to repeat its Path. A PHOP that asks for it is sent that Path.
     #[cold]
     pub(super) fn withhold_resv(&mut self, id: EntryId) {
-        self.state[id].connection.resv.refresh_at = Time::NEVER;
+        let connection = &self.state[id].connection;
+        let period = self.shared.graceful_neighbors.recovery_path_period(connection.phop);
+        let period = period.filter(|_| connection.phase == Phase::Established && connection.in_label.is_some());
+        if period.is_some() {
+            self.decide(RareDecision::RecoveryPath { id });
+        }
+        self.state[id].connection.resv.refresh_at = period.map_or(Time::NEVER, |period| self.now + period);
         self.arm_timer(id);
     }
 

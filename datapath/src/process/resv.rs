@@ -50,6 +50,15 @@ pub(super) struct RequestedFlow<'a> {
     label: Option<Object<'a>>,
 }
 
+/// A [`RequestedFlow`] whose label has been read.
+#[derive(Clone, Copy)]
+struct OfferedFlow<'a> {
+    id: EntryId,
+    objects: ResvObjects<'a>,
+    flowspec: Option<Object<'a>>,
+    label: Option<Label>,
+}
+
 impl<R: Role> StateMachine<R> {
     /// Changes nothing. `room` takes a copy of the objects that the Resv passes on.
     #[inline(always)]
@@ -169,7 +178,10 @@ impl<R: Role> StateMachine<R> {
         let Some(RequestedFlow { id, objects, flowspec, label }) = flow else {
             std::hint::cold_path();
             // A ResvErr would go to the real NHOP, which has done nothing wrong.
-            if received.any.is_some_and(|any| self.impersonates_an_nhop(any, received.neighbor)) {
+            // After a restart, the Path that the Resv answers may be yet to come (RFC 3473, 9.5.2).
+            if received.any.is_some_and(|any| self.impersonates_an_nhop(any, received.neighbor))
+                || self.shared.recovery.is_under_way(self.now)
+            {
                 self.counters.dropped(DropCause::NoMatchingState);
                 return None;
             }
@@ -178,12 +190,49 @@ impl<R: Role> StateMachine<R> {
             self.refuse_resv(received.neighbor, &resv.anew(), Some(position), error, false);
             return None;
         };
-        let Entry { connection, stored, .. } = &self.state[id];
-        let was_established = connection.phase == Phase::Established;
+        let connection = &self.state[id].connection;
         let label = match label {
             Some(label) if connection.options.label => Label::parse(label, connection.is_circuit()),
             _ => None,
         };
+        let flow = OfferedFlow { id, objects, flowspec, label };
+        if connection.phase == Phase::Established {
+            return received.aside(resv, |received, resv| self.on_flow_again(received, resv, common, position, flow));
+        }
+        self.take_flow(received, resv, common, position, flow, false)
+    }
+
+    /// Acts on a flow descriptor for a connection that has a reservation.
+    #[inline(never)]
+    fn on_flow_again(
+        &mut self,
+        received: &mut Received<'_>,
+        resv: &Message<'_>,
+        common: CommonRequest,
+        position: u16,
+        flow: OfferedFlow<'_>,
+    ) -> Option<EntryId> {
+        let mut take = |machine: &mut Self, label| {
+            machine.take_flow(received, resv, common, position, OfferedFlow { label, ..flow }, true)
+        };
+        if !self.state[flow.id].connection.is_repaired() {
+            return take(self, flow.label);
+        }
+        let sender = resv.flow_descriptors().nth(position.into()).and_then(|it| Sender::parse(it.filter));
+        self.on_repaired_flow(flow.id, sender, flow.label, &mut take)
+    }
+
+    #[inline(always)]
+    fn take_flow(
+        &mut self,
+        received: &mut Received<'_>,
+        resv: &Message<'_>,
+        common: CommonRequest,
+        position: u16,
+        OfferedFlow { id, objects, flowspec, label }: OfferedFlow<'_>,
+        was_established: bool,
+    ) -> Option<EntryId> {
+        let Entry { connection, stored, .. } = &self.state[id];
         let is_refresh = was_established
             && (connection.style, connection.out_label) == (common.style, label)
             && stored.has_resv(objects);

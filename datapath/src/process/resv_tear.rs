@@ -27,7 +27,10 @@ impl<R: Role> StateMachine<R> {
 
     fn on_resv_tear_for(&mut self, received: &mut Received<'_>, tear: &Message<'_>, sender: Option<Sender>) -> Handled {
         let (from, message_id) = (received.neighbor, tear.message_id());
-        let may_tear = |connection: &Connection| connection.resv_hop.is_none() || connection.is_reserved_by(from);
+        let may_tear = |connection: &Connection| match connection.is_repaired() {
+            true => connection.is_backup_sender(sender),
+            false => connection.resv_hop.is_none() || connection.is_reserved_by(from),
+        };
         let Some(id) = self.find_from_nhop(received, tear, sender).filter(|&id| may_tear(&self.state[id].connection))
         else {
             received.accept();
@@ -53,6 +56,7 @@ impl<R: Role> StateMachine<R> {
         if self.may_lead(id) {
             self.share_resv_tear(id);
         }
+        self.drop_backup(id);
         self.disconnect(id);
         let withdrawn = self.state[id].stored.withdraw_resv();
         if self.state[id].connection.phop_status != PhopStatus::Gone {

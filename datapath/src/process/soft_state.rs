@@ -112,7 +112,10 @@ impl<R: Role> StateMachine<R> {
 
     /// The second half of a timer: refreshes the Path. That may move the connection, so the Resv must have left.
     pub(crate) fn on_path_timer(&mut self, id: EntryId, capabilities: Capabilities<'_>) {
-        if self.state[id].connection.path.refresh_at <= self.now
+        let connection = &self.state[id].connection;
+        if connection.path.refresh_at <= self.now && connection.is_repaired() {
+            self.refresh_repaired(id);
+        } else if connection.path.refresh_at <= self.now
             && let Some(is_trigger) = self.refresh_briefly(id, MessageType::Path, capabilities)
         {
             self.resend_path(id, is_trigger);
@@ -154,7 +157,10 @@ impl<R: Role> StateMachine<R> {
 
     /// Sends the stored Path again. If routing has changed since, the connection follows the new route (RFC 2205, 3.6).
     pub(super) fn resend_path(&mut self, id: EntryId, is_trigger: bool) {
-        self.with_stored_path(id, |machine, path| machine.resend(id, path, is_trigger));
+        // The routes may show a failure before the table walk that repairs the connections has come here.
+        if !self.repair_if_failed(id) {
+            self.with_stored_path(id, |machine, path| machine.resend(id, path, is_trigger));
+        }
     }
 
     fn resend(&mut self, id: EntryId, path: &Message<'_>, is_trigger: bool) {

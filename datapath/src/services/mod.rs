@@ -12,12 +12,15 @@
 
 pub mod admission;
 pub mod arrival;
+pub mod bypasses;
 pub mod carriers;
 pub mod doorbell;
 pub mod duties;
+pub mod fast_hellos;
 pub mod guard;
 pub mod peers;
 pub mod places;
+pub mod recovery;
 pub(crate) mod repair;
 pub mod restarts;
 pub mod rings;

@@ -5,8 +5,8 @@
 
 use std::net::Ipv4Addr;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
@@ -36,16 +36,46 @@ impl Scope {
     }
 }
 
-/// What one Hello session shows. Only the control thread writes it.
+/// What one Hello session shows.
 #[derive(Default)]
 pub struct Liveness {
     heard_at: AtomicU64,
     keeps_state_until: AtomicU64,
+    /// For a session that the workers keep up: their requests since the last Hello, and their verdict.
+    unanswered: AtomicU32,
+    is_silent: AtomicBool,
+    /// The nanoseconds between two RecoveryPath messages for one LSP. Zero unless the neighbour wants any now.
+    recovery_path_period: AtomicU64,
 }
 
 impl Liveness {
     pub fn note_heard(&self, now: Time) {
-        self.heard_at.store(now.0, Relaxed);
+        self.heard_at.fetch_max(now.0, Relaxed);
+        self.unanswered.store(0, Relaxed);
+    }
+
+    pub fn heard_at(&self) -> Time {
+        Time(self.heard_at.load(Relaxed))
+    }
+
+    pub(crate) fn note_request(&self) {
+        self.unanswered.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn unanswered(&self) -> u32 {
+        self.unanswered.load(Relaxed)
+    }
+
+    pub fn set_silent(&self, is_silent: bool) {
+        self.is_silent.store(is_silent, Relaxed);
+    }
+
+    pub fn is_silent(&self) -> bool {
+        self.is_silent.load(Relaxed)
+    }
+
+    pub fn send_recovery_paths(&self, period: Option<Duration>) {
+        self.recovery_path_period.store(period.map_or(0, |it| it.max(SHORTEST_REPRIEVE).as_nanos() as u64), Relaxed);
     }
 
     /// Until then no state expires, although Hellos come.
@@ -62,6 +92,13 @@ impl GracefulNeighbors {
         self.0.store(Arc::new(all));
     }
 
+    /// How often a restarted neighbour is to be reminded of each Path that it has yet to repeat (RFC 5063, 4.5.1).
+    pub(crate) fn recovery_path_period(&self, neighbor: NeighborKey) -> Option<Duration> {
+        let all = self.0.load();
+        let periods = Scope::around(neighbor).filter_map(|scope| all.get(&scope));
+        periods.map(|it| it.recovery_path_period.load(Relaxed)).find(|&period| period > 0).map(Duration::from_nanos)
+    }
+
     /// The new end for state that has outlived its neighbour's refreshes. `None` if the state expires now.
     ///
     /// The last refresh of a neighbour that fails is at most 1.5 periods old, so the second half of the state's lifetime
@@ -70,7 +107,7 @@ impl GracefulNeighbors {
         let all = self.0.load();
         let liveness = Scope::around(neighbor).find_map(|scope| all.get(&scope))?;
         let half = (Time::default().after_lifetime(refresh_milliseconds).elapsed() / 2).max(SHORTEST_REPRIEVE);
-        let is_silent = Time(liveness.heard_at.load(Relaxed)) + half < now;
+        let is_silent = liveness.heard_at() + half < now;
         (is_silent || now < Time(liveness.keeps_state_until.load(Relaxed))).then(|| now + half)
     }
 }

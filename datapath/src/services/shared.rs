@@ -13,9 +13,12 @@ use memmap2::MmapMut;
 use rsvpx_admission::{Bandwidth, Capacity, ClassAccounts, ClassType, Priorities, PriorityAccounts};
 use rsvpx_wire::{Session, Writer, emit_time_values};
 
+use super::bypasses::Bypasses;
 use super::carriers::Carriers;
 use super::doorbell::Doorbell;
+use super::fast_hellos::FastHellos;
 use super::guard::Guard;
+use super::recovery::Recovery;
 use super::restarts::GracefulNeighbors;
 use super::waiters::WaiterSignals;
 use crate::link::{LinkId, Segment};
@@ -60,7 +63,10 @@ pub struct Shared {
     pub label_gates: LabelGates,
     pub fabric: Fabric,
     pub shared_next_hops: SharedNextHops,
+    pub bypasses: Bypasses,
     pub carriers: Carriers,
+    pub fast_hellos: FastHellos,
+    pub recovery: Recovery,
     pub diversions: ArcSwap<Diversions>,
     pub neighbors: Neighbors,
     pub graceful_neighbors: GracefulNeighbors,
@@ -101,7 +107,10 @@ impl Shared {
             emit_time_values(period, &mut Writer::new(&mut object));
             object
         });
+        let fabric = Fabric::new(entries, mappings.fabric)?;
+        let labels = LabelSpace::new(labels, mappings.label_record)?;
         Ok(Self {
+            recovery: Recovery::new(settings, &fabric, &labels),
             settings: settings.clone(),
             refresh_nanoseconds: settings.refresh_period.as_nanos() as u64,
             time_values,
@@ -112,11 +121,13 @@ impl Shared {
             connections: Capacity::new(settings.max_connections as u64),
             scheduled: if scheduled.iter().any(Option::is_some) { scheduled } else { Vec::new() },
             connectivity: Connectivity::new(settings),
-            fabric: Fabric::new(entries, mappings.fabric)?,
+            fabric,
             shared_next_hops: SharedNextHops::new(mappings.protection)?,
+            bypasses: Bypasses::new(settings),
             carriers: Carriers::default(),
+            fast_hellos: FastHellos::default(),
             diversions: ArcSwap::default(),
-            labels: LabelSpace::new(labels, mappings.label_record)?,
+            labels,
             label_gates: LabelGates::new(settings, mappings.label_gates)?,
             neighbors: Neighbors::new(),
             graceful_neighbors: GracefulNeighbors::default(),
@@ -126,6 +137,12 @@ impl Shared {
             wanted_macs: ArrayQueue::new(1024),
             hash_key,
         })
+    }
+
+    /// Copies of the tables that outlive a run, for a switch in memory to restart from.
+    pub fn copy_forwarding(&self) -> io::Result<Mappings> {
+        let (fabric, protection) = (self.fabric.copy()?, self.shared_next_hops.copy()?);
+        Ok(Mappings { fabric: Some(fabric), protection: Some(protection), ..Mappings::default() })
     }
 
     /// What a new LSP could reserve on a link at each set-up priority, by preemption if need be (RFC 3630, 2.5.8).

@@ -34,6 +34,10 @@ pub enum ConnectionAction {
         to_phop: bool,
         to_nhop: bool,
     },
+    /// The NHOP has failed, so the connection moves to its bypass if it has one.
+    RepairLocally,
+    /// A shared next hop has failed, or the bypasses have changed.
+    ReviewProtection,
     TearReservation,
     /// Removes the connection without a message.
     Remove,

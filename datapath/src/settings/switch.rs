@@ -118,6 +118,19 @@ impl Settings {
         self.long_refresh_period.is_some() && self.switching == Switching::Mpls
     }
 
+    /// Whether the switch can have a traffic-engineering database: from an IGP, or from its peers' updates.
+    pub fn has_database(&self) -> bool {
+        self.switching == Switching::Mpls
+            && (self.selection.igp.is_some() || self.links.iter().any(|link| link.peer.is_some()))
+    }
+
+    /// How long the switch relearns the last run's LSPs after its start (RFC 3473, 9.5.2). Zero after a cold start.
+    pub fn recovery_time(&self) -> Duration {
+        /// The neighbours need a few seconds to notice the restart and to send their Paths.
+        const SHORTEST: Duration = Duration::from_secs(10);
+        self.graceful_restart.filter(|_| self.is_warm_start).map_or(Duration::ZERO, |time| time.max(SHORTEST))
+    }
+
     pub(crate) fn long_period(&self) -> Duration {
         self.long_refresh_period.unwrap_or_default().max(self.refresh_period)
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use rsvpx_admission::{Bandwidth, ClassType, Holding};
 use rsvpx_wire::{Label, MessageId, Sender, Session, Style};
 
+use super::backup::Backup;
 use super::connectivity::FabricChannel;
 use super::entry_id::EntryId;
 use super::fabric::{CrossConnect, LabelHop};
@@ -93,6 +94,8 @@ pub enum Reservation {
     Bandwidth,
     /// A claim, and a hold in the scheduler of the outgoing link. The egress has neither.
     DelayBound,
+    /// A claim, as for `Bandwidth`, of an LSP for which this switch is a point of local repair.
+    Protected(Backup),
     /// A window in the calendar of the outgoing link. The fabric carries the traffic only while the window is open.
     Window { is_open: bool },
     /// Time slots or a wavelength.
@@ -276,6 +279,26 @@ impl Connection {
         matches!(self.reservation, Reservation::Circuit(_))
     }
 
+    /// Whether the connection reserves bandwidth and promises nothing else.
+    pub fn reserves_only_bandwidth(&self) -> bool {
+        matches!(self.reservation, Reservation::Bandwidth | Reservation::Protected(_))
+    }
+
+    /// `None` unless a bypass is ready for the connection, or in use.
+    #[inline(always)]
+    pub fn backup(&self) -> Option<Backup> {
+        match self.reservation {
+            Reservation::Protected(backup) if backup.is_available() => Some(backup),
+            _ => None,
+        }
+    }
+
+    /// Whether the connection's traffic and its Paths go through a bypass.
+    #[inline(always)]
+    pub fn is_repaired(&self) -> bool {
+        matches!(self.reservation, Reservation::Protected(backup) if backup.is_in_use())
+    }
+
     #[inline(always)]
     pub(crate) fn is_bounded(&self) -> bool {
         matches!(self.reservation, Reservation::DelayBound)
@@ -341,7 +364,10 @@ impl Connection {
                 Some(work(CrossConnect::Circuit { incoming: circuit.inlet, outgoing: circuit.outlet }))
             }
             Reservation::Window { is_open: false } | Reservation::Merged { .. } => None,
-            Reservation::Bandwidth | Reservation::DelayBound | Reservation::Window { is_open: true } => {
+            Reservation::Bandwidth
+            | Reservation::DelayBound
+            | Reservation::Protected(_)
+            | Reservation::Window { is_open: true } => {
                 let (incoming, ingress) = (self.own_label()?, self.phop.is_head_end());
                 Some(match (self.nhop, self.out_label) {
                     (Some(nhop), Some(label)) => {

@@ -228,6 +228,18 @@ impl Fabric {
         }
     }
 
+    /// A copy of the entries, such as the XDP program keeps from one run to the next.
+    pub(crate) fn copy(&self) -> io::Result<MmapMut> {
+        let mut copy = MmapMut::map_anon(size_of_val(&*self.entries).max(1))?;
+        let places =
+            copy.chunks_exact_mut(size_of::<FabricEntry>()).zip(self.entries.iter()).skip(self.first_used as usize);
+        for (place, entry) in places.filter(|(_, entry)| entry.word.load(Acquire) != 0) {
+            let words = [&entry.word, &entry.backup, &entry.packets, &entry.bytes];
+            place.copy_from_slice(words.map(|word| word.load(Acquire).to_ne_bytes()).as_flattened());
+        }
+        Ok(copy)
+    }
+
     pub fn cross_connects(&self) -> impl Iterator<Item = CrossConnect> {
         (self.first_used..self.entries.len() as u32)
             .filter_map(|index| self.cross_connect(Label(index)))

@@ -27,6 +27,8 @@ pub struct LabelSpace {
     resting: HugeVec<AtomicU64>,
     /// The labels that the last run had given out, and that neighbours may still send.
     withheld: HugeVec<AtomicU64>,
+    /// The labels whose entries the last run has left in the fabric, and that no LSP has claimed yet.
+    retained: HugeVec<AtomicU64>,
     cursor: CachePadded<AtomicUsize>,
 }
 
@@ -38,7 +40,8 @@ impl LabelSpace {
             None => (HugeVec::zeroed(length)?, HugeVec::zeroed(length)?, 0),
         };
         let cursor = AtomicUsize::new(start % length.max(1)).into();
-        let space = Self { range, free, resting, withheld: HugeVec::zeroed(length)?, cursor };
+        let (withheld, retained) = (HugeVec::zeroed(length)?, HugeVec::zeroed(length)?);
+        let space = Self { range, free, resting, withheld, retained, cursor };
         for index in space.words() {
             let unused =
                 if has_record { space.free[index].load(Relaxed) | space.resting[index].load(Relaxed) } else { !0 };
@@ -53,6 +56,33 @@ impl LabelSpace {
     pub fn release_withheld(&self) {
         for index in self.words() {
             self.resting[index].fetch_or(self.withheld[index].swap(0, AcqRel), Release);
+        }
+    }
+
+    /// Keeps a label of the last run for the LSP that had it.
+    pub(crate) fn retain(&self, Label(label): Label) {
+        let (index, bit) = (label as usize / 64, 1 << (label % 64));
+        self.free[index].fetch_and(!bit, Release);
+        self.withheld[index].fetch_and(!bit, Release);
+        self.retained[index].fetch_or(bit, Release);
+    }
+
+    pub(crate) fn is_retained(&self, label: Label) -> bool {
+        self.contains(label) && self.retained[label.0 as usize / 64].load(Acquire) & 1 << (label.0 % 64) != 0
+    }
+
+    /// Gives a retained label to the caller. Returns false if it is not retained, or if another thread was quicker.
+    pub(crate) fn claim(&self, label: Label) -> bool {
+        let bit = 1 << (label.0 % 64);
+        self.contains(label) && self.retained[label.0 as usize / 64].fetch_and(!bit, AcqRel) & bit != 0
+    }
+
+    /// Frees the retained labels, each after `forget` has seen it.
+    pub(crate) fn release_retained(&self, mut forget: impl FnMut(Label)) {
+        for index in self.words() {
+            let labels = self.retained[index].swap(0, AcqRel);
+            (0..64).filter(|bit| labels >> bit & 1 != 0).for_each(|bit| forget(Label(index as u32 * 64 + bit)));
+            self.resting[index].fetch_or(labels, Release);
         }
     }
 

@@ -8,6 +8,7 @@
 //! | Outgoing admission | [`connectivity`] and the links' capacities | Atomics |
 //! | Switch mapping | [`fabric`], with [`labels`] | Atomics |
 
+pub mod backup;
 pub mod connection;
 pub mod connectivity;
 pub mod diversions;

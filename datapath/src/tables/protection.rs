@@ -26,6 +26,11 @@ impl BypassIndex {
     pub fn index(self) -> usize {
         self.0.into()
     }
+
+    /// The logical interface handle in the backup Paths. Its low byte is that of no link's handles.
+    pub(crate) fn handle(self) -> u32 {
+        u32::from(self.0) << 8 | 0xff
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,6 +53,16 @@ impl SharedNextHops {
     pub(crate) fn new(mapping: Option<MmapMut>) -> io::Result<Self> {
         let tables = mapping.map_or_else(|| HugeVec::zeroed(1), |map| HugeVec::in_mapping(map, 1))?;
         Ok(Self { tables, has_new_failure: false.into() })
+    }
+
+    /// A copy of the tables, such as the XDP program keeps from one run to the next.
+    pub(crate) fn copy(&self) -> io::Result<MmapMut> {
+        let ProtectionTables { next_hops, bypasses } = &self.tables[0];
+        let next_hops = next_hops.iter().flat_map(|word| word.load(Acquire).to_ne_bytes());
+        let bytes = next_hops.chain(bypasses.iter().flat_map(|entry| entry.load(Acquire).to_ne_bytes()));
+        let mut copy = MmapMut::map_anon(size_of::<ProtectionTables>())?;
+        copy.iter_mut().zip(bytes).for_each(|(place, byte)| *place = byte);
+        Ok(copy)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = SharedNextHop> {

@@ -288,6 +288,17 @@ impl Routing {
         usable.filter_map(|&next| self.adjacency_by(address, prefix, next)).find(|way| way.neighbor == neighbor)
     }
 
+    /// The neighbour that has this address on one of the links' subnets, or at the far end of an unnumbered link. The
+    /// link need not be up.
+    pub fn neighbor_at(&self, address: Ipv4Addr) -> Option<NeighborKey> {
+        let on_subnet =
+            self.addresses.iter().filter(|(_, net)| net.contains(&address)).max_by_key(|(_, net)| net.prefix_len());
+        let far_end = || self.unnumbered.iter().find_map(|(ends, link)| link.filter(|_| ends.neighbor == address));
+        let segment =
+            on_subnet.map(|&(segment, _)| segment).or_else(|| Some(Segment { link: far_end()?, vlan: Vlan::UNTAGGED }));
+        segment.filter(|_| !self.is_local(address)).map(|segment| NeighborKey::new(segment, address))
+    }
+
     fn is_configured_neighbor(&self, address: Ipv4Addr) -> bool {
         self.control_by_node.contains_key(&word(self.node_address(address)))
     }

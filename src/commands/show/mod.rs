@@ -2,6 +2,7 @@
 
 mod bookings;
 pub(super) mod igp;
+pub(super) mod protection;
 pub(super) mod rows;
 mod topology;
 

@@ -8,6 +8,7 @@ use rsvpx_daemon::socket::{LinkReport, Subject};
 use rsvpx_wire::Label;
 use serde::de::DeserializeOwned;
 
+use super::protection;
 use crate::commands::connect::explain;
 use crate::output::{counted, mebibytes, microseconds, or_dash, printable};
 
@@ -51,11 +52,13 @@ impl Row for Connection {
             (self.previous_hop_lost, " (previous hop lost)"),
             (self.software, " (software)"),
         ];
+        let state =
+            remarks.into_iter().filter(|&(is_so, _)| is_so).fold(self.state.to_string(), |state, (_, it)| state + it);
         vec![
             self.destination.to_string(),
             self.sender.to_string(),
             id,
-            remarks.into_iter().filter(|&(is_so, _)| is_so).fold(self.state.to_string(), |state, (_, it)| state + it),
+            below(state, &[self.protection.as_ref().map(protection::of_connection)]),
             bandwidth_of_class(self.bandwidth, self.class_type),
             if self.ingress { "ingress".into() } else { hop(self.previous_hop, &self.in_link) },
             or_dash(self.in_label.map(|label| channel(self.in_port, label))),
@@ -76,18 +79,17 @@ impl Row for Tunnel {
 
     fn cells(self) -> Vec<String> {
         let retry = self.retry_in_ms.map(|left| format!(" {}s", left.div_ceil(1000))).unwrap_or_default();
-        // Auto-bandwidth and reoptimization add lines to a cell, and only for the tunnels that they concern.
+        // Auto-bandwidth, reoptimization and protection add lines to a cell, and only for the tunnels that they concern.
         let moves = (self.reoptimizations > 0).then(|| counted(self.reoptimizations as usize, "reoptimization"));
         let range = self.auto_bandwidth.map(|it| format!("auto {} to {}", it.min, it.max));
         let measured = self.auto_bandwidth.and_then(|it| it.measured).map(|rate| format!("measured {rate}"));
         let state = format!("{}{retry}{}", self.state, if self.reroute_reason.is_some() { " (rerouting)" } else { "" });
-        let below =
-            |first: String, more: &[Option<String>]| more.iter().flatten().fold(first, |it, line| it + "\n" + line);
+        let protection = protection::of_tunnel(&self);
         vec![
             self.id.to_string(),
             or_dash(self.name.as_deref().map(printable)),
             self.destination.to_string(),
-            below(state, &[moves]),
+            below(state, &[moves, protection]),
             below(bandwidth_of_class(self.bandwidth, self.class_type), &[range, measured]),
             lines(&self.prefixes),
             or_dash(self.next_hop.zip(self.out_link).map(|(address, link)| hop(address, &link))),
@@ -222,6 +224,11 @@ fn hop(address: Ipv4Addr, link: &str) -> String {
 /// A circuit's label is made of fields, which only show in hexadecimal.
 fn channel(port: Option<u32>, Label(label): Label) -> String {
     port.map_or(label.to_string(), |port| format!("port {port} {label:#010x}"))
+}
+
+/// A cell with further lines, where it has any.
+fn below(first: String, more: &[Option<String>]) -> String {
+    more.iter().flatten().fold(first, |above, line| above + "\n" + line)
 }
 
 fn lines(values: &[impl ToString]) -> String {

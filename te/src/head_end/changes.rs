@@ -211,6 +211,7 @@ impl HeadEnd {
         if self.tunnels[&id].successor.is_some() {
             self.end_lsp(id, LspRole::Successor);
             self.tunnel(id).successor = None;
+            self.has_bypass_news |= self.bypass_ids.contains(&id);
             self.extra_lsps -= 1;
         }
     }

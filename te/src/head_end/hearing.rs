@@ -12,7 +12,7 @@ use rsvpx_wire::{
 use super::reroute_request::RerouteRequest;
 use super::state::HeadEnd;
 use super::tunnel::{Lsp, LspRole, TunnelPhase};
-use crate::report::{Failure, RecordedHop};
+use crate::report::{Failure, HopProtection, RecordedHop};
 use crate::selection::NamedRoute;
 
 /// Every IPv4 path carries this much. Routers that know no better answer with a packet size of zero.
@@ -161,7 +161,9 @@ impl HeadEnd {
             entry: Label::parse(descriptor.label?, false)?,
             path_mtu,
             route,
-            own_delay_us: own.and_then(|own| own.delay_us),
+            own_delay_us: own.as_ref().and_then(|own| own.delay_us),
+            own_protection: own.and_then(|own| own.protection),
+            is_retained: false,
             granted_delay_us,
             setup_time,
             expires_at: self.now.after_lifetime(resv.refresh_milliseconds()?),
@@ -184,15 +186,22 @@ fn hops(recorded: Route<'_>, own: Enterprise) -> Vec<RecordedHop> {
     let mut hops: Vec<RecordedHop> = Vec::new();
     for subobject in recorded.without_repeated_nodes() {
         match (subobject, hops.last_mut()) {
-            (Subobject::Hop(hop), _) => hops.push(RecordedHop { address: hop.address, label: None, delay_us: None }),
+            (Subobject::Hop(hop), _) => {
+                hops.push(RecordedHop { address: hop.address, label: None, delay_us: None, protection: None })
+            }
             (Subobject::Unnumbered { interface, .. }, _) => {
-                hops.push(RecordedHop { address: interface.node, label: None, delay_us: None })
+                hops.push(RecordedHop { address: interface.node, label: None, delay_us: None, protection: None })
             }
             (Subobject::Label(label), Some(last)) => last.label = Some(label),
             (Subobject::Delay(delay), Some(last)) if delay.enterprise == own => {
                 last.delay_us = Some(delay.microseconds.into())
             }
             _ => {}
+        }
+    }
+    for node in recorded.recorded_nodes() {
+        for hop in hops.iter_mut().filter(|hop| node.addresses().any(|address| address == hop.address)) {
+            hop.protection = HopProtection::of(node.protection);
         }
     }
     hops

@@ -25,6 +25,8 @@ impl Request {
             routing: it.routing.filter(|_| !is_computed),
             constraints: Constraints::default(),
             auto_bandwidth: None,
+            protect: None,
+            protect_bandwidth: false,
             ..it.clone()
         };
         fixed(self) == fixed(other)
@@ -69,8 +71,12 @@ impl HeadEnd {
     pub fn keep_only(&mut self, wanted: Vec<Request>, routing: &Routing) -> Result<(), (Ipv4Addr, Rejection)> {
         let mut wanted: Vec<_> =
             wanted.into_iter().map(|it| Request { keep_up: true, ..self.with_method(it) }).collect();
-        let mut leaving: BTreeSet<u16> =
-            self.tunnels.values().filter(|it| it.request.keep_up).map(|it| it.id).collect();
+        let mut leaving: BTreeSet<u16> = self
+            .tunnels
+            .values()
+            .filter(|it| it.request.keep_up && !it.request.is_automatic_bypass())
+            .map(|it| it.id)
+            .collect();
         self.check_all(&wanted, &leaving, routing)?;
 
         self.pair_off(&mut wanted, &mut leaving, TunnelRecord::fulfils);
@@ -83,7 +89,7 @@ impl HeadEnd {
             }
         }
         leaving.into_iter().for_each(|id| self.disconnect(&TunnelSelector::Id(id), Box::new(drop)));
-        wanted.into_iter().for_each(|request| self.add(request, Box::new(drop)));
+        wanted.into_iter().for_each(|request| _ = self.add(request, Box::new(drop)));
         Ok(())
     }
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use rsvpx_datapath::Method;
+use rsvpx_datapath::services::bypasses::Protect;
 use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::neighbors::NeighborKey;
 use rsvpx_wire::{
@@ -41,13 +42,22 @@ pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, order: LspOrder<'_>) 
     if request.method() != Method::Cspf && route.last().is_none_or(|last| last.address != request.destination) {
         route.push(RouteHop { loose: true, ..RouteHop::strict(request.destination) });
     }
-    let name = request.name.clone().unwrap_or_else(|| format!("rsvpx-{}", tunnel.id));
-    let style = if request.is_shared() { SessionAttribute::SE_STYLE } else { 0 };
-    let softness = if request.soft_preemption { SessionAttribute::SOFT_PREEMPTION } else { 0 };
+    let name = request.name.clone().unwrap_or_else(|| match request.bypass {
+        Some(_) => format!("rsvpx-bypass-{}", tunnel.id),
+        None => format!("rsvpx-{}", tunnel.id),
+    });
+    let wishes = [
+        (request.is_shared(), SessionAttribute::SE_STYLE),
+        (request.soft_preemption, SessionAttribute::SOFT_PREEMPTION),
+        (request.protect.is_some(), SessionAttribute::LOCAL_PROTECTION),
+        (request.protect == Some(Protect::Node), SessionAttribute::NODE_PROTECTION),
+        (request.protect_bandwidth, SessionAttribute::BANDWIDTH_PROTECTION),
+    ];
+    let wished = wishes.into_iter().filter(|&(is_wished, _)| is_wished);
     let attribute = SessionAttribute {
         setup_priority: request.priorities.setup,
         holding_priority: request.priorities.holding,
-        flags: style | softness | SessionAttribute::LABEL_RECORDING,
+        flags: wished.fold(SessionAttribute::LABEL_RECORDING, |flags, (_, flag)| flags | flag),
         name: name.as_bytes(),
     };
     message(MessageType::Path, shared, tunnel, |out| {
@@ -86,6 +96,9 @@ pub(super) fn path(shared: &Shared, tunnel: &TunnelRecord, order: LspOrder<'_>) 
         }
         // The RRO is empty, so that the record starts with the outgoing interface.
         out.object(Class::RecordRoute, 1, []);
+        if let Some(lsp) = tunnel.stage.retained().filter(|_| lsp_id == tunnel.lsp_id) {
+            lsp.entry.emit(Class::RecoveryLabel, false, out);
+        }
     })
 }
 

@@ -14,9 +14,11 @@
 //! | `recovery`, `retry_budget`, `unrouted` | Trying again without a back-off: after a failure, or when the database changes |
 //! | `reoptimization`, `auto_bandwidth`, `meter` | Moving to a better path; following the traffic |
 //! | `bookings` | Telling route selection what the head end's own LSPs hold |
+//! | `bypasses`, `saved` | The tunnels that protect other LSPs; the tunnels that go on after a restart |
 
 mod auto_bandwidth;
 mod bookings;
+mod bypasses;
 mod changes;
 mod hearing;
 mod kept;
@@ -35,6 +37,7 @@ mod reroute_request;
 mod reroutes;
 mod retry_budget;
 mod routes;
+mod saved;
 mod state;
 #[cfg(test)]
 mod tests;
@@ -43,6 +46,8 @@ mod tunnel;
 mod unrouted;
 mod window;
 
+pub use self::bypasses::{BypassTunnel, BypassTunnelState};
 pub use self::probing::ProbedLsp;
-pub use self::request::{AutoBandwidth, Caller, Change, Rejection, Request, Schedule, TunnelSelector};
+pub use self::request::{AutoBandwidth, BypassRole, Caller, Change, Rejection, Request, Schedule, TunnelSelector};
+pub use self::saved::SavedTunnel;
 pub use self::state::{HeadEnd, Ingress};

@@ -21,22 +21,31 @@ impl HeadEnd {
             Ok(()) if self.unsent.len() + self.route_requests.len() >= MAX_UNSENT => {
                 self.answers.push((caller, Err(Rejection::Busy)))
             }
-            Ok(()) => self.add(request, caller),
+            Ok(()) => _ = self.add(request, caller),
         }
     }
 
-    pub(super) fn add(&mut self, request: Request, caller: Caller) {
+    /// Returns the tunnel's ID.
+    pub(super) fn add(&mut self, request: Request, caller: Caller) -> u16 {
         let id = next_free(self.last_id, |id| !self.tunnels.contains_key(&id));
-        self.last_id = id;
-        self.by_name.extend(request.name.iter().map(|name| (name.clone(), id)));
-        self.by_prefix.extend(request.prefixes.iter().map(|&prefix| (prefix, id)));
-        self.tunnels.insert(id, TunnelRecord::new(id, request, caller, self.now));
+        self.insert(TunnelRecord::new(id, request, caller, self.now));
         // A file may have all the tunnels that there can be, so those go out at the timers' pace.
         if self.tunnels[&id].request.keep_up {
             self.set_timer(id, self.now)
         } else {
             self.signal(id, RouteSearch::default())
         }
+        id
+    }
+
+    pub(super) fn insert(&mut self, tunnel: TunnelRecord) {
+        let TunnelRecord { id, ref request, .. } = tunnel;
+        self.last_id = id;
+        self.by_name.extend(request.name.iter().map(|name| (name.clone(), id)));
+        self.by_prefix.extend(request.prefixes.iter().map(|&prefix| (prefix, id)));
+        self.bypass_ids.extend(request.bypass.map(|_| id));
+        self.tunnels.insert(id, tunnel);
+        self.note_change(id);
     }
 
     pub(super) fn with_method(&self, request: Request) -> Request {
@@ -104,12 +113,15 @@ impl HeadEnd {
 
     pub(super) fn select(&self, selection: &TunnelSelector) -> Result<Vec<u16>, Rejection> {
         let ids: Vec<u16> = match selection {
-            TunnelSelector::All => return Ok(self.tunnels.keys().copied().collect()),
+            TunnelSelector::All => {
+                let ordered = self.tunnels.values().filter(|tunnel| !tunnel.request.is_automatic_bypass());
+                return Ok(ordered.map(|tunnel| tunnel.id).collect());
+            }
             TunnelSelector::Id(id) => self.tunnels.get(id).map(|tunnel| tunnel.id).into_iter().collect(),
             TunnelSelector::Name(name) => self.by_name.get(name).copied().into_iter().collect(),
             TunnelSelector::Destination(destination) => {
                 let there = self.tunnels.values().filter(|tunnel| tunnel.request.destination == *destination);
-                there.map(|tunnel| tunnel.id).collect()
+                there.filter(|tunnel| tunnel.request.bypass.is_none()).map(|tunnel| tunnel.id).collect()
             }
         };
         match ids.len() {

@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use ipnet::Ipv4Net;
 use rsvpx_admission::{Bandwidth, ClassType, Extent, Priorities, Size, TeClasses};
+use rsvpx_datapath::services::bypasses::Protect;
 use rsvpx_datapath::{Method, Settings};
 use rsvpx_wire::{RouteHop, Timing, TokenBucket};
+use serde::{Deserialize, Serialize};
 
 use crate::constraints::Constraints;
 use crate::report::{self, tunnel_title};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Request {
     pub destination: Ipv4Addr,
     pub bandwidth: Bandwidth,
@@ -36,6 +38,14 @@ pub struct Request {
     pub routing: Option<Method>,
     pub constraints: Constraints,
     pub auto_bandwidth: Option<AutoBandwidth>,
+    /// Which local protection the nodes of the route are asked for (RFC 4090).
+    pub protect: Option<Protect>,
+    /// Whether their backups are to guarantee the tunnel's bandwidth.
+    pub protect_bandwidth: bool,
+    /// `Some` for a bypass, which carries other LSPs around a failure.
+    pub bypass: Option<BypassRole>,
+    /// A window counts by the clock of one run, so a timed tunnel is not saved for the next.
+    #[serde(skip)]
     pub schedule: Option<Schedule>,
     /// How long the Path may wait for room, at all hops together. With `None`, each switch applies its default.
     pub defer: Option<Duration>,
@@ -49,7 +59,7 @@ pub struct Request {
 pub type Caller = Box<dyn FnOnce(Result<Vec<report::Tunnel>, Rejection>) + Send>;
 
 /// How a tunnel's bandwidth follows its measured traffic.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AutoBandwidth {
     pub min: Bandwidth,
     pub max: Bandwidth,
@@ -68,6 +78,15 @@ impl AutoBandwidth {
     pub(super) fn clamp(&self, bandwidth: Bandwidth) -> Bandwidth {
         bandwidth.max(self.min).min(self.max)
     }
+}
+
+/// What a bypass protects. Its destination is the merge point.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct BypassRole {
+    pub next_hop: Ipv4Addr,
+    pub protects: Protect,
+    /// Whether the switch has made the bypass by itself.
+    pub is_automatic: bool,
 }
 
 /// When a timed call wants its bandwidth.
@@ -113,6 +132,9 @@ impl Request {
             routing: None,
             constraints: Constraints::default(),
             auto_bandwidth: None,
+            protect: None,
+            protect_bandwidth: false,
+            bypass: None,
             schedule: None,
             defer: None,
             timeout: Duration::from_secs(10),
@@ -139,6 +161,8 @@ impl Request {
             Err(Rejection::BadDeferral)
         } else if self.soft_preemption && (self.schedule.is_some() || self.max_delay.is_some()) {
             Err(Rejection::CannotBeSoft)
+        } else if self.protect_bandwidth && self.protect.is_none() {
+            Err(Rejection::NoProtection)
         } else if self.class_type != ClassType::ZERO && self.schedule.is_some() {
             Err(Rejection::TimedWithClassType)
         } else {
@@ -264,6 +288,10 @@ impl Request {
         Self { bandwidth: self.auto_bandwidth.map_or(bandwidth, |auto| auto.clamp(bandwidth)), ..self.clone() }
     }
 
+    pub(super) fn is_automatic_bypass(&self) -> bool {
+        self.bypass.is_some_and(|role| role.is_automatic)
+    }
+
     /// Whether two LSPs of the tunnel share their bandwidth. A place in a queue is not shared, nor is a window.
     pub(super) fn is_shared(&self) -> bool {
         self.max_delay.is_none() && self.schedule.is_none()
@@ -299,8 +327,9 @@ pub struct Change {
 pub enum TunnelSelector {
     Id(u16),
     Name(String),
-    /// The only tunnel to this destination.
+    /// The only tunnel to this destination that is no bypass.
     Destination(Ipv4Addr),
+    /// All but the bypasses that the switch has made by itself.
     All,
 }
 
@@ -334,6 +363,8 @@ pub enum Rejection {
     NoTeClass(ClassType, u8),
     #[error("soft preemption is not for a timed call or a delay bound, whose promise ends with its bandwidth")]
     CannotBeSoft,
+    #[error("bandwidth protection is part of link or node protection; ask for one of those too")]
+    NoProtection,
     #[error("a timed call has no class type; it books the link as a whole")]
     TimedWithClassType,
     #[error("a tunnel has either a route or a routing method, and not both; only cspf takes hops to pass")]

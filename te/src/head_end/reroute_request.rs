@@ -4,12 +4,9 @@ use std::fmt;
 use std::net::Ipv4Addr;
 use std::time::Duration;
 
-use rsvpx_wire::{Class, ErrorCode, ErrorSpec, Message, Route, Subobject};
+use rsvpx_wire::{Class, ErrorCode, ErrorSpec, Message, ProtectionFlags, Route};
 
 use crate::selection::{NamedRoute, Obstacle};
-
-/// A flag of a recorded hop (RFC 3209, 4.4.1.1).
-const LOCAL_PROTECTION_IN_USE: u8 = 0x02;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct RerouteRequest {
@@ -38,19 +35,9 @@ impl RerouteRequest {
     }
 
     /// A Resv's recorded route shows a local repair too, in case the PathErr was lost (RFC 4090, 6.5).
-    pub(super) fn of_recorded_route(mut route: Route<'_>, named: NamedRoute<'_>) -> Option<Self> {
-        loop {
-            let (subobject, rest) = route.split_first()?;
-            let (node, flags) = match subobject {
-                Subobject::Hop(hop) => (hop.address, route.bytes()[7]),
-                Subobject::Unnumbered { interface, .. } => (interface.node, route.bytes()[2]),
-                _ => (Ipv4Addr::UNSPECIFIED, 0),
-            };
-            if flags & LOCAL_PROTECTION_IN_USE != 0 {
-                return Some(Self { node, cause: ErrorCode::LOCALLY_REPAIRED, obstacle: Some(named.link_after(node)) });
-            }
-            route = rest;
-        }
+    pub(super) fn of_recorded_route(route: Route<'_>, named: NamedRoute<'_>) -> Option<Self> {
+        let node = route.recorded_nodes().find(|node| node.protection.has(ProtectionFlags::IN_USE))?.name();
+        Some(Self { node, cause: ErrorCode::LOCALLY_REPAIRED, obstacle: Some(named.link_after(node)) })
     }
 
     /// Whether the obstacle is about to stop, and so concerns every LSP and not only the one that the request names.

@@ -32,6 +32,7 @@ impl HeadEnd {
     /// The link-state database has changed, so a tunnel that has found no route may find one now.
     pub(crate) fn topology_changed(&mut self) {
         self.unrouted.note_change(self.now);
+        self.has_bypass_news = true;
     }
 
     pub(super) fn request_route(&mut self, id: u16, role: LspRole) {

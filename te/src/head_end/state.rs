@@ -63,6 +63,11 @@ pub struct HeadEnd {
     pub(super) route_requests: VecDeque<RouteRequest>,
     pub(super) answers: Vec<(Caller, Result<Vec<report::Tunnel>, Rejection>)>,
     pub(super) ingress_changed: bool,
+    /// The IDs of the bypasses, and whether anything has happened to them or to the database.
+    pub(super) bypass_ids: BTreeSet<u16>,
+    pub(super) has_bypass_news: bool,
+    /// The IDs of the tunnels that have changed since they were last saved for a restart.
+    pub(super) unsaved: BTreeSet<u16>,
 }
 
 impl HeadEnd {
@@ -88,6 +93,9 @@ impl HeadEnd {
             route_requests: VecDeque::new(),
             answers: Vec::new(),
             ingress_changed: false,
+            bypass_ids: BTreeSet::new(),
+            has_bypass_news: false,
+            unsaved: BTreeSet::new(),
         }
     }
 
@@ -193,6 +201,9 @@ impl HeadEnd {
     }
 
     pub(super) fn set_stage(&mut self, id: u16, stage: TunnelPhase) {
+        if stage.ingress().is_none() || self.tunnels[&id].stage.ingress() != stage.ingress() {
+            self.note_change(id);
+        }
         let tunnel = self.tunnel(id);
         let changed = !tunnel.request.prefixes.is_empty() && tunnel.stage.ingress() != stage.ingress();
         if tunnel.request.keep_up
@@ -204,6 +215,14 @@ impl HeadEnd {
             self.unrouted.remove(since, id);
         }
         self.ingress_changed |= changed;
+    }
+
+    /// The tunnel is new or gone, or has another LSP or none.
+    pub(super) fn note_change(&mut self, id: u16) {
+        self.has_bypass_news |= self.bypass_ids.contains(&id);
+        if self.shared.settings.graceful_restart.is_some() {
+            self.unsaved.insert(id);
+        }
     }
 
     /// Takes a Resv for the LSP that is to carry the tunnel's traffic.
@@ -278,6 +297,7 @@ impl HeadEnd {
         let gives_up_at =
             if let TunnelPhase::Signaling { since } = tunnel.stage { tunnel.gives_up_at(since) } else { Time::NEVER };
         let ends_at = tunnel.timed.map_or(Time::NEVER, |it| it.ends_at());
+        let gives_up_at = tunnel.stage.retained().map_or(gives_up_at, |lsp| lsp.expires_at);
         self.set_timer(id, tunnel.refresh_at.min(gives_up_at).min(ends_at).min(tunnel.change_deadline()));
     }
 
@@ -310,7 +330,10 @@ impl HeadEnd {
         let awaits_a_change = order.lacks_a_route() && order.search.refused.is_empty();
         self.tear_down(id);
         let tunnel = self.tunnel(id);
-        let level = if tunnel.request.keep_up && tunnel.failures == 0 { log::Level::Warn } else { log::Level::Debug };
+        // Many a next hop has no way around it, and nobody has asked for its automatic bypass.
+        let is_routine = tunnel.request.is_automatic_bypass() && !tunnel.search.has_been_up;
+        let is_news = tunnel.request.keep_up && tunnel.failures == 0 && !is_routine;
+        let level = if is_news { log::Level::Warn } else { log::Level::Debug };
         log::log!(level, "{} is down: {failure}", tunnel.request.title(id));
         tunnel.failure = Some(failure);
         tunnel.failures += 1;
@@ -352,6 +375,8 @@ impl HeadEnd {
             self.unrouted.remove(since, id);
         }
         self.timers.remove(&(due, id));
+        self.note_change(id);
+        self.bypass_ids.remove(&id);
         if let Some(name) = &request.name {
             self.by_name.remove(name);
         }

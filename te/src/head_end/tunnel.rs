@@ -10,6 +10,7 @@ use rsvpx_datapath::tables::connection::ConnectionName;
 use rsvpx_datapath::time::Time;
 use rsvpx_wire::{AdminStatus, Label, RouteHop, Sender, Session, Step};
 
+use super::bypasses::describe_bypass;
 use super::leniency::Leniency;
 use super::meter::Meter;
 pub(super) use super::open_requests::LspRole;
@@ -17,7 +18,7 @@ use super::open_requests::Reroute;
 use super::request::{Caller, Request};
 use super::retry_budget::RetryBudget;
 use super::window::TimedWindow;
-use crate::report::{self, Failure, RecordedHop, TunnelState};
+use crate::report::{self, Failure, HopProtection, RecordedHop, TunnelState};
 use crate::selection::{Booking, FoundRoute, Obstacle};
 
 /// A kept tunnel waits for an answer at most this many times as long as at first.
@@ -102,9 +103,16 @@ pub(super) struct Lsp {
     pub(super) granted_delay_us: Option<u64>,
     pub(super) setup_time: Duration,
     pub(super) expires_at: Time,
+    pub(super) own_protection: Option<HopProtection>,
+    /// The LSP is the last run's, and has had no Resv in this one.
+    pub(super) is_retained: bool,
 }
 
 impl TunnelPhase {
+    pub(super) fn retained(&self) -> Option<&Lsp> {
+        if let Self::Up(lsp @ Lsp { is_retained: true, .. }) = self { Some(lsp) } else { None }
+    }
+
     pub(super) fn ingress(&self) -> Option<(Label, u32)> {
         if let Self::Up(lsp) = self { Some((lsp.entry, lsp.path_mtu)) } else { None }
     }
@@ -211,6 +219,10 @@ impl TunnelRecord {
             holding_priority: self.request.priorities.holding,
             class_type: self.request.class_type,
             soft_preemption: self.request.soft_preemption,
+            protect: self.request.protect,
+            protect_bandwidth: self.request.protect_bandwidth,
+            own_protection: lsp.and_then(|lsp| lsp.own_protection),
+            bypass: self.request.bypass.map(|role| describe_bypass(self.id, role, shared)),
             reroute_reason: self.reroute.requests().next_back().map(ToString::to_string),
             reroutes: self.reroute.moves,
             reoptimizations: self.reoptimizations,

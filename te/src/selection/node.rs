@@ -42,7 +42,7 @@ pub struct LinkResources<'a> {
 /// This switch, as route selection is lent it for one piece of work.
 pub struct LocalNode<'a> {
     pub(super) now: Time,
-    pub(crate) routing: &'a Routing,
+    pub routing: &'a Routing,
     pub(super) resources: LinkResources<'a>,
     outbox: &'a mut dyn PeerOutbox,
     /// The answers for the head end.
@@ -54,7 +54,7 @@ impl<'a> LocalNode<'a> {
         Self { now, routing, resources, outbox, routes: Vec::new() }
     }
 
-    pub(crate) fn now(&self) -> Time {
+    pub fn now(&self) -> Time {
         self.now
     }
 

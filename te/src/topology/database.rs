@@ -12,6 +12,12 @@ use super::igp::IgpDatabase;
 pub struct TopologySnapshot(Arc<Graph>);
 
 impl TopologySnapshot {
+    /// The router ID and all the addresses of the router that has this address.
+    pub(crate) fn locate(&self, address: Ipv4Addr) -> Option<(Ipv4Addr, Vec<Ipv4Addr>)> {
+        let router = self.0.router_with(address)?;
+        Some((self.0.router_id(router), self.0.addresses_of(router).collect()))
+    }
+
     pub fn list(&self) -> Topology {
         Topology { routers: self.0.describe().collect() }
     }

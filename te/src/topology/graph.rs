@@ -105,6 +105,12 @@ impl Graph {
         self.by_address.get(&address).copied()
     }
 
+    pub(crate) fn addresses_of(&self, router: RouterIndex) -> impl Iterator<Item = Ipv4Addr> {
+        let local = self.links_from(router).filter_map(|link| self.links[link].te.local_address);
+        let remote = self.links_to(router).iter().map(|&link| self.links[link].te.remote_address);
+        [self.router_id(router)].into_iter().chain(local).chain(remote)
+    }
+
     pub(crate) fn router_with_id(&self, id: Ipv4Addr) -> Option<RouterIndex> {
         self.router_with(id).filter(|&router| self.routers[router].id == id)
     }

@@ -35,8 +35,13 @@ impl<'a> SessionAttribute<'a> {
     /// The holding priority and the flags of an object that [`Self::parse`] accepts, without the rest.
     #[inline(always)]
     pub fn holding_and_flags_of(object: Object<'_>) -> [u8; 2] {
-        let at = OBJECT_HEADER + if object.c_type() == 1 { 13 } else { 1 };
+        let at = Self::offset_of_flags(object) - 1;
         object.bytes().get(at..at + 2).map_or([0, 0], |fields| [fields[0], fields[1]])
+    }
+
+    #[inline(always)]
+    pub(crate) fn offset_of_flags(object: Object<'_>) -> usize {
+        OBJECT_HEADER + if object.c_type() == 1 { 14 } else { 2 }
     }
 
     /// A name is cut at 255 bytes.
@@ -61,7 +66,7 @@ impl<'a> SessionAttribute<'a> {
 }
 
 /// The resource affinities of a SESSION_ATTRIBUTE (RFC 3209, 4.7.4).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 #[serde(default)]
 pub struct Affinities {
     pub exclude_any: u32,

@@ -4,6 +4,9 @@ use crate::{Class, Message, Object, Writer};
 
 const RESTART_CAP: u8 = 131;
 const CAPABILITY: u8 = 134;
+/// RFC 5063, 4.2.
+const RECOVERY_PATH_DESIRED: u32 = 0x02;
+const RECOVERY_PATH_TRANSMIT: u32 = 0x04;
 /// RFC 8370, 3.1 and 4.1.
 const LONG_REFRESH: u32 = 0x08;
 const FLOW_CONTROL: u32 = 0x10;
@@ -15,6 +18,8 @@ pub struct Hello {
     pub source_instance: u32,
     pub destination_instance: u32,
     pub restart_cap: Option<RestartCap>,
+    pub sends_recovery_paths: bool,
+    pub wants_recovery_paths: bool,
     pub long_refresh: bool,
     pub flow_control: bool,
 }
@@ -43,6 +48,8 @@ impl Hello {
             source_instance,
             destination_instance,
             restart_cap,
+            sends_recovery_paths: capabilities & RECOVERY_PATH_TRANSMIT != 0,
+            wants_recovery_paths: capabilities & RECOVERY_PATH_DESIRED != 0,
             long_refresh: capabilities & LONG_REFRESH != 0,
             flow_control: capabilities & FLOW_CONTROL != 0,
         })
@@ -62,7 +69,10 @@ impl Hello {
                 milliseconds(recovery_time),
             ]);
         }
-        let flags = (u32::from(self.long_refresh) * LONG_REFRESH) | (u32::from(self.flow_control) * FLOW_CONTROL);
+        let flags = (u32::from(self.sends_recovery_paths) * RECOVERY_PATH_TRANSMIT)
+            | (u32::from(self.wants_recovery_paths) * RECOVERY_PATH_DESIRED)
+            | (u32::from(self.long_refresh) * LONG_REFRESH)
+            | (u32::from(self.flow_control) * FLOW_CONTROL);
         if flags != 0 {
             out.words([8 << 16 | u32::from(CAPABILITY) << 8 | 1, flags]);
         }

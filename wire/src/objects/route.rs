@@ -2,16 +2,16 @@
 
 use std::net::Ipv4Addr;
 
-use crate::{Class, Enterprise, HopDelay, InterfaceId, Label, Object, Writer};
+use crate::{Class, Enterprise, HopDelay, InterfaceId, Label, Object, ProtectionFlags, Writer};
 
 const IPV4_PREFIX: u8 = 1;
 const LABEL: u8 = 3;
 const UNNUMBERED: u8 = 4;
 const UPSTREAM: u8 = 0x80;
 const LOOSE: u8 = 0x80;
-const GLOBAL_LABEL: u8 = 0x01;
+pub(super) const GLOBAL_LABEL: u8 = 0x01;
 /// RFC 4561, section 3.
-const NODE_ID: u8 = 0x20;
+pub(super) const NODE_ID: u8 = 0x20;
 
 /// A list of subobjects whose lengths have been checked.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -31,7 +31,7 @@ pub enum Subobject {
     Other(u8),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct RouteHop {
     pub address: Ipv4Addr,
     pub prefix_length: u8,
@@ -72,12 +72,21 @@ pub struct Record {
     pub label: Option<(Label, bool)>,
     pub upstream_label: Option<Label>,
     pub delay: Option<HopDelay>,
+    pub protection: ProtectionFlags,
 }
 
 impl Record {
     #[inline(always)]
     pub fn of(address: Ipv4Addr) -> Self {
-        Self { node_id: None, address, interface: None, label: None, upstream_label: None, delay: None }
+        Self {
+            node_id: None,
+            address,
+            interface: None,
+            label: None,
+            upstream_label: None,
+            delay: None,
+            protection: ProtectionFlags::NONE,
+        }
     }
 }
 
@@ -162,6 +171,14 @@ impl<'a> Route<'a> {
         Some((subobject, Self(rest)))
     }
 
+    /// The flags of the first subobject, if that records an address or a label.
+    pub(super) fn first_flags(self) -> u8 {
+        match *self.0 {
+            [IPV4_PREFIX, 8, _, _, _, _, _, flags, ..] | [LABEL | UNNUMBERED, _, flags, ..] => flags,
+            _ => 0,
+        }
+    }
+
     #[inline(always)]
     pub fn subobjects(mut self) -> impl Iterator<Item = Subobject> + use<'a> {
         std::iter::from_fn(move || {
@@ -189,11 +206,7 @@ impl<'a> Route<'a> {
 
     #[inline(always)]
     pub fn addresses(self) -> impl Iterator<Item = Ipv4Addr> + use<'a> {
-        self.subobjects().filter_map(|subobject| match subobject {
-            Subobject::Hop(hop) => Some(hop.address),
-            Subobject::Unnumbered { interface, .. } => Some(interface.node),
-            _ => None,
-        })
+        self.subobjects().filter_map(Subobject::address)
     }
 
     /// Whether any of the [`Self::addresses`] is `wanted`. This search takes fewer instructions than the iterator.
@@ -232,7 +245,7 @@ impl<'a> Route<'a> {
     #[inline(always)]
     pub fn emit_recorded(
         self,
-        Record { node_id, address, interface, label, upstream_label, delay }: Record,
+        Record { node_id, address, interface, label, upstream_label, delay, protection: ProtectionFlags(flags) }: Record,
         out: &mut Writer<'_>,
     ) {
         let label_length = 8 * usize::from(label.is_some());
@@ -245,13 +258,16 @@ impl<'a> Route<'a> {
         if let Some(node_id) = node_id {
             let [start @ .., _] = RouteHop::strict(node_id).to_bytes();
             out.bytes(&start);
-            out.bytes(&[NODE_ID]);
+            out.bytes(&[NODE_ID | flags]);
             emit_label(label, out);
         }
         if has_address {
             match interface {
-                None => out.bytes(&RouteHop::strict(address).to_bytes()),
-                Some(id) => out.words([u32::from_be_bytes([UNNUMBERED, 12, 0, 0]), address.into(), id]),
+                None => {
+                    let subobject = u64::from_le_bytes(RouteHop::strict(address).to_bytes());
+                    out.bytes(&(subobject | u64::from(flags) << 56).to_le_bytes());
+                }
+                Some(id) => out.words([u32::from_be_bytes([UNNUMBERED, 12, flags, 0]), address.into(), id]),
             }
             emit_label(label, out);
         }

@@ -41,7 +41,7 @@ pub struct AdvertisedLink {
 }
 
 /// The far end of a link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct Step {
     pub router_id: Ipv4Addr,
     pub address: Ipv4Addr,

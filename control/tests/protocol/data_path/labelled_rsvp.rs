@@ -51,7 +51,7 @@ fn thousands_of_paths_and_a_hello_pass_a_flood_of_pings() {
 
         let path = |tunnel| labelled(&[(0, 255)], &UP.packet(&Call::mpls(tunnel, 0.0).routed_path()));
         let paths: Vec<_> = (1..=PATHS).map(path).collect();
-        assert_eq!(rig.send_frames(UP, &paths).of_kind(Path).0.len(), PATHS.into());
+        assert_eq!(rig.send_frames(UP, &paths).of_kind(Path).0.len(), usize::from(PATHS));
         let request = Message::new(Hello, [object(22, 1, &[7, 0])]);
         assert!(!rig.send(UP, request).of_kind(Hello).0.is_empty());
     });

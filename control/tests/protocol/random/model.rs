@@ -128,7 +128,7 @@ impl Model {
             assert_eq!(rig.reserved_megabits(node), self.reserved_megabits(node));
             assert_distinct(self.on_link(node).filter_map(|(_, lsp)| lsp.out_slot).flat_map(slots));
             let used = ports.iter().find(|port| port.id == node.port()).map_or(0, |port| port.out_slots_used as u32);
-            assert_eq!(used, self.on_link(node).map(|(_, lsp)| lsp.width).sum());
+            assert_eq!(used, self.on_link(node).map(|(_, lsp)| lsp.width).sum::<u32>());
         }
 
         let mut given: Vec<_> = self.lsps.values().filter_map(|lsp| Some(lsp.reservation.as_ref()?.label)).collect();

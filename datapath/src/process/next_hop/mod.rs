@@ -66,7 +66,7 @@ impl<R: Role> StateMachine<R> {
     /// Whether the routes now lead the connection to another NHOP, or nowhere.
     pub(crate) fn has_another_next_hop(&mut self, id: EntryId) -> bool {
         let connection = self.state[id].connection;
-        if connection.leader().is_some() {
+        if connection.leader().is_some() || connection.is_repaired() {
             return false;
         }
         let onward = self.with_stored_path(id, |machine, path| machine.next_hop_again(&connection, path));

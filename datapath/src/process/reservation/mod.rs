@@ -8,6 +8,7 @@
 //! | `unconfirm` | The reservation state ends, and the path state stays |
 //! | `release` | The connection ends |
 
+mod backup;
 mod bandwidth;
 mod circuit;
 mod class_type;
@@ -57,6 +58,8 @@ impl ResvTerms<'_> {
 pub(super) enum Activation {
     Nothing,
     GiveGuarantee(Guarantee),
+    /// A protected LSP may have a guarantee too.
+    SelectBypass(Option<Guarantee>),
     OpenWindow,
     /// The NHOP has chosen another channel than this one. Only once no cross-connect leads here may others take it.
     FreeOutlet(FabricChannel),
@@ -86,15 +89,13 @@ impl<R: Role> StateMachine<R> {
     ) -> Result<(), ErrorCode> {
         let (connection, shared) = (&self.state[id].connection, terms.style == Style::SharedExplicit);
         match connection.reservation {
-            Reservation::Bandwidth | Reservation::DelayBound => {
-                let bucket = terms.of_packets(connection)?;
-                let bandwidth = Bandwidth::from_bytes_per_second(bucket.reserved_rate()).max(connection.requested);
-                let claim = Claim { bandwidth, shared, ..connection.claim };
-                if !self.shared.has_schedulers() {
-                    return self.take_label_and_bandwidth(id, claim);
-                }
-                let ResvObjects { flowspec, passed_on, .. } = terms.objects;
-                self.confirm_with_scheduler(id, claim, (flowspec, passed_on, terms.objects.recorded_route), activation)
+            Reservation::Bandwidth | Reservation::DelayBound => self.confirm_claim(id, terms, activation),
+            Reservation::Protected(_) => {
+                std::hint::cold_path();
+                self.confirm_claim(id, terms, activation)?;
+                let guarantee = if let Activation::GiveGuarantee(it) = *activation { Some(it) } else { None };
+                *activation = Activation::SelectBypass(guarantee);
+                Ok(())
             }
             Reservation::Window { .. } => {
                 terms.of_packets(connection)?;
@@ -109,6 +110,24 @@ impl<R: Role> StateMachine<R> {
             }
             Reservation::Merged { .. } => Err(ErrorCode::NO_SENDER_INFORMATION),
         }
+    }
+
+    #[inline(always)]
+    fn confirm_claim(
+        &mut self,
+        id: EntryId,
+        terms: ResvTerms<'_>,
+        activation: &mut Activation,
+    ) -> Result<(), ErrorCode> {
+        let (connection, shared) = (&self.state[id].connection, terms.style == Style::SharedExplicit);
+        let bucket = terms.of_packets(connection)?;
+        let bandwidth = Bandwidth::from_bytes_per_second(bucket.reserved_rate()).max(connection.requested);
+        let claim = Claim { bandwidth, shared, ..connection.claim };
+        if !self.shared.has_schedulers() {
+            return self.take_label_and_bandwidth(id, claim);
+        }
+        let ResvObjects { flowspec, passed_on, .. } = terms.objects;
+        self.confirm_with_scheduler(id, claim, (flowspec, passed_on, terms.objects.recorded_route), activation)
     }
 
     #[cold]
@@ -136,6 +155,12 @@ impl<R: Role> StateMachine<R> {
         match *activation {
             Activation::Nothing => {}
             Activation::GiveGuarantee(guarantee) => self.give_guarantee(id, guarantee),
+            Activation::SelectBypass(guarantee) => {
+                if let Some(guarantee) = guarantee {
+                    self.give_guarantee(id, guarantee);
+                }
+                self.state[id].connection.resv_unsent |= self.review_backup(id);
+            }
             Activation::OpenWindow => self.admit_timed_traffic(id),
             Activation::FreeOutlet(outlet) => self.shared.connectivity.release(outlet, Direction::Out),
         }
@@ -145,7 +170,7 @@ impl<R: Role> StateMachine<R> {
     pub(super) fn can_modify(&self, id: EntryId, plan: &Plan, path: &Message<'_>) -> bool {
         let Entry { connection, stored, .. } = &self.state[id];
         let is_same_kind = match connection.reservation {
-            Reservation::Bandwidth => plan.request == ReservationRequest::Bandwidth,
+            Reservation::Bandwidth | Reservation::Protected(_) => plan.request == ReservationRequest::Bandwidth,
             Reservation::DelayBound => plan.request == ReservationRequest::DelayBound,
             Reservation::Window { .. } | Reservation::Merged { .. } => false,
             Reservation::Circuit(circuit @ Circuit { inlet, .. }) => {
@@ -170,7 +195,7 @@ impl<R: Role> StateMachine<R> {
             _ => plan.claim(),
         };
         match connection.reservation {
-            Reservation::Bandwidth => self.revise_claim(id, claim),
+            Reservation::Bandwidth | Reservation::Protected(_) => self.revise_claim(id, claim),
             Reservation::DelayBound => self.modify_delay_bound(id, claim, path),
             Reservation::Window { .. } => Err(ErrorCode::SERVICE_UNSUPPORTED),
             Reservation::Circuit(_) | Reservation::Merged { .. } => Ok(()),
@@ -181,7 +206,7 @@ impl<R: Role> StateMachine<R> {
     pub(super) fn unconfirm(&mut self, id: EntryId) {
         self.shrink_claim(id, self.state[id].connection.requested);
         match self.state[id].connection.reservation {
-            Reservation::Bandwidth | Reservation::Window { .. } => self.drop_any_hold(id),
+            Reservation::Bandwidth | Reservation::Protected(_) | Reservation::Window { .. } => self.drop_any_hold(id),
             Reservation::DelayBound => self.shut_hold(id),
             Reservation::Circuit(_) | Reservation::Merged { .. } => {}
         }
@@ -194,6 +219,7 @@ impl<R: Role> StateMachine<R> {
                 self.release_claim(id);
                 self.drop_any_hold(id);
             }
+            Reservation::Protected(_) => self.release_protected(id),
             Reservation::Window { .. } => {
                 self.drop_any_hold(id);
                 self.release_window(id);

@@ -24,6 +24,9 @@ pub use self::limits::Limits;
 const MAX_DOUBTS: usize = 64;
 
 pub struct Guard {
+    /// Whether the policy has any rule, and whether new calls are held off. Either makes the switch screen messages.
+    has_rules: AtomicBool,
+    holds_off: AtomicBool,
     screens: AtomicBool,
     policy: ArcSwap<Policy>,
     pub limits: Limits,
@@ -40,6 +43,8 @@ impl Guard {
     pub fn new(settings: &Settings) -> Self {
         let policy = Policy { allowed_neighbors: None, associations: Associations::none(settings) };
         let guard = Self {
+            has_rules: false.into(),
+            holds_off: settings.is_warm_start.into(),
             screens: false.into(),
             policy: ArcSwap::from_pointee(policy),
             limits: Limits::new(settings),
@@ -54,7 +59,20 @@ impl Guard {
         let associations = self.policy().associations.succeeded_by(settings, now);
         self.policy.store(Arc::new(Policy { allowed_neighbors: allowed_neighbors.clone(), associations }));
         self.limits.set_rate(*max_rate);
-        self.screens.store(!keys.is_empty() || allowed_neighbors.is_some() || max_rate.is_some(), Relaxed);
+        self.has_rules.store(!keys.is_empty() || allowed_neighbors.is_some() || max_rate.is_some(), Relaxed);
+        self.screens.store(self.has_rules.load(Relaxed) || self.holds_off(), Relaxed);
+    }
+
+    /// Whether the switch has just restarted, and takes no new Path without a RECOVERY_LABEL. Such a Path may be the
+    /// refresh of a neighbour that has yet to notice the restart, and would give its LSP another label.
+    pub fn holds_off(&self) -> bool {
+        self.holds_off.load(Relaxed)
+    }
+
+    /// Only the thread that reloads may call this.
+    pub fn end_hold_off(&self) {
+        self.holds_off.store(false, Relaxed);
+        self.screens.store(self.has_rules.load(Relaxed), Relaxed);
     }
 
     /// Has the keys' lifetimes go by a clock that may have been stepped. Only the thread that reloads may call this.

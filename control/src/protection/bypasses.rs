@@ -1,0 +1,370 @@
+//! Making the bypasses that LSPs need, following their tunnels, and removing them.
+
+use std::collections::BTreeMap;
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+
+use rsvpx_admission::Bandwidth;
+use rsvpx_datapath::Segment;
+use rsvpx_datapath::services::bypasses::{Bypass, BypassLsp, BypassNeed, BypassSet, BypassState, Protect};
+use rsvpx_datapath::services::shared::Shared;
+use rsvpx_datapath::tables::neighbors::NeighborKey;
+use rsvpx_datapath::tables::protection::{BypassIndex, NextHopIndex, SharedNextHops};
+use rsvpx_datapath::tables::routing::Routing;
+use rsvpx_datapath::time::Time;
+use rsvpx_te::{
+    BypassRole, BypassTunnel, BypassTunnelState, Change, HeadEnd, LocalNode, Request, TrafficEngineering,
+    TunnelSelector,
+};
+use rsvpx_wire::Vlan;
+
+use super::sizing::{Resize, Sizing};
+
+/// The most addresses that a bypass remembers of one node.
+const MAX_ADDRESSES: usize = 256;
+
+struct Managed {
+    bypass: Bypass,
+    sizing: Sizing,
+    /// The bypass has no tunnel any more, and stays until a table walk has taken the connections off it.
+    is_retired: bool,
+}
+
+pub(super) struct BypassPool {
+    shared: Arc<Shared>,
+    managed: BTreeMap<BypassIndex, Managed>,
+    /// The last run's bypasses and next hops, which its entries in the fabric name until they are relearned or swept.
+    inherited: Option<(Vec<BypassIndex>, Vec<NextHopIndex>)>,
+    /// Whether some configured bypass has a next hop that is on none of the links.
+    has_strays: bool,
+    has_warned_of_limit: bool,
+}
+
+impl BypassPool {
+    pub(super) fn new(shared: Arc<Shared>) -> Self {
+        let table = &shared.shared_next_hops;
+        let inherited = shared.settings.is_warm_start.then(|| {
+            (
+                all_indexes().filter(|&it| table.bypass(it).is_some()).collect(),
+                table.iter().map(|it| it.index).collect(),
+            )
+        });
+        Self { shared, managed: BTreeMap::new(), inherited, has_strays: false, has_warned_of_limit: false }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.managed.is_empty() && !self.has_strays
+    }
+
+    /// Notes that an LSP needs an automatic bypass, unless there is one already.
+    pub(super) fn add(&mut self, need: BypassNeed) {
+        if self.automatic_for(&need).next().is_none() {
+            self.insert(need, true);
+        }
+    }
+
+    fn automatic_for(&self, need: &BypassNeed) -> impl Iterator<Item = &Bypass> {
+        let automatic = self.managed.values().filter(|it| !it.is_retired && it.bypass.is_automatic);
+        automatic.map(|it| &it.bypass).filter(move |bypass| bypass.serves(need, None))
+    }
+
+    fn insert(&mut self, need: BypassNeed, is_automatic: bool) -> Option<&mut Bypass> {
+        let is_inherited = |index| self.inherited.as_ref().is_some_and(|(bypasses, _)| bypasses.contains(&index));
+        let index = all_indexes().find(|&index| !self.managed.contains_key(&index) && !is_inherited(index));
+        let Some((index, next_hop)) =
+            index.and_then(|it| Some((it, self.shared.shared_next_hops.find_or_add(need.nhop)?)))
+        else {
+            if !std::mem::replace(&mut self.has_warned_of_limit, true) {
+                let (bypasses, next_hops) = (BypassIndex::COUNT, SharedNextHops::MAX_NEXT_HOPS);
+                log::warn!(
+                    "some LSPs stay unprotected: a switch has at most {bypasses} bypasses, for {next_hops} next hops"
+                );
+            }
+            return None;
+        };
+        let bypass = Bypass {
+            index,
+            next_hop,
+            need,
+            is_automatic,
+            state: BypassState::Pending,
+            merge_addresses: vec![need.merge_point],
+            nhop_addresses: vec![need.nhop.address()],
+            tunnel: None,
+            account: Arc::default(),
+        };
+        let managed = Managed { bypass, sizing: Sizing::default(), is_retired: false };
+        Some(&mut self.managed.entry(index).or_insert(managed).bypass)
+    }
+
+    /// Brings the bypasses in line with their tunnels and the database, and publishes them. Returns whether the
+    /// connections should choose again, and when to call again.
+    pub(super) fn follow(&mut self, te: &mut TrafficEngineering, node: &LocalNode<'_>) -> (bool, Time) {
+        let mut due = self.order_tunnels(te, node);
+        let mut tunnels: BTreeMap<_, _> = te.head_end(node.now()).bypasses().map(|it| (it.id, it)).collect();
+        self.adopt(&tunnels, node.routing);
+        due = due.min(self.review_inherited(&tunnels, node.now()));
+        let mut has_more_room = false;
+        for managed in self.managed.values_mut().filter(|it| !it.is_retired) {
+            let Some(&(id, _)) = managed.bypass.tunnel.as_ref() else { continue };
+            let Some(tunnel) = tunnels.remove(&id) else {
+                managed.retire(&self.shared);
+                continue;
+            };
+            managed.learn_addresses(&tunnel, te, node);
+            managed.follow_state(&tunnel, &self.shared, node.routing);
+            let before = managed.bypass.account.guaranteed.total();
+            due = due.min(managed.follow_bandwidth(&tunnel, te.head_end(node.now()), node.now()));
+            has_more_room |= managed.bypass.account.guaranteed.total() != before;
+        }
+        (self.publish() || has_more_room, due)
+    }
+
+    /// Asks the head end for the automatic bypasses whose nodes the database shows. Returns when to try again.
+    fn order_tunnels(&mut self, te: &mut TrafficEngineering, node: &LocalNode<'_>) -> Time {
+        let lacking = self.managed.values().filter(|it| !it.is_retired && it.bypass.tunnel.is_none());
+        let lacking: Vec<_> = lacking.map(|it| (it.bypass.index, it.bypass.need)).collect();
+        if let Some(wait) = lacking.first().and_then(|_| te.wake_topology(node)) {
+            return node.now() + wait;
+        }
+        for (index, need) in lacking {
+            let request = request_for(need, te, node);
+            // Two LSPs may have recorded the merge point by different addresses.
+            let resolved = request.as_ref().map(|request| BypassNeed { merge_point: request.destination, ..need });
+            let has_twin = resolved.is_some_and(|need| self.automatic_for(&need).any(|it| it.tunnel.is_some()));
+            let Some(managed) = self.managed.get_mut(&index) else { continue };
+            if has_twin {
+                managed.retire(&self.shared);
+                continue;
+            }
+            let ordered = request
+                .and_then(|it| Some((it.destination, te.head_end(node.now()).add_bypass(it, node.routing).ok()?)));
+            match ordered {
+                Some((merge_point, id)) => {
+                    (managed.bypass.need.merge_point, managed.bypass.tunnel) = (merge_point, Some((id, None)));
+                    remember(&mut managed.bypass.merge_addresses, [merge_point]);
+                }
+                None => managed.bypass.state = BypassState::Down,
+            }
+        }
+        Time::NEVER
+    }
+
+    /// Takes up the tunnels that the configuration has ordered, or that the last run has left.
+    fn adopt(&mut self, tunnels: &BTreeMap<u16, BypassTunnel>, routing: &Routing) {
+        let known: Vec<_> = self
+            .managed
+            .values()
+            .filter(|it| !it.is_retired)
+            .filter_map(|it| Some(it.bypass.tunnel.as_ref()?.0))
+            .collect();
+        self.has_strays = false;
+        for tunnel in tunnels.values().filter(|tunnel| !known.contains(&tunnel.id)) {
+            let BypassTunnel {
+                role: BypassRole { next_hop, protects, is_automatic }, merge_point, constraints, ..
+            } = *tunnel;
+            match routing.neighbor_at(next_hop) {
+                None => self.has_strays = true,
+                Some(nhop) => {
+                    if let Some(bypass) =
+                        self.insert(BypassNeed { nhop, protects, merge_point, constraints }, is_automatic)
+                    {
+                        bypass.tunnel = Some((tunnel.id, tunnel.name.clone()));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Shuts each inherited bypass whose LSP is gone, and all of them at the end of the Recovery Period. Returns when
+    /// that is.
+    fn review_inherited(&mut self, tunnels: &BTreeMap<u16, BypassTunnel>, now: Time) -> Time {
+        let (table, recovery) = (&self.shared.shared_next_hops, &self.shared.recovery);
+        let is_up = |entry| {
+            tunnels.values().any(|it| matches!(it.state, BypassTunnelState::Up { entry: own, .. } if own == entry))
+        };
+        for &index in self.inherited.iter().flat_map(|(bypasses, _)| bypasses) {
+            table.set_bypass(index, table.bypass(index).filter(|&entry| recovery.is_under_way(now) && is_up(entry)));
+        }
+        self.inherited.take_if(|_| !recovery.is_under_way(now));
+        self.inherited.as_ref().map_or(Time::NEVER, |_| recovery.ends_at())
+    }
+
+    /// Returns whether the bypasses differ from those that were last published.
+    fn publish(&self) -> bool {
+        let (shared, bypasses) = (&self.shared, || self.managed.values().map(|it| &it.bypass));
+        let is_inherited = |index| self.inherited.as_ref().is_some_and(|(_, next_hops)| next_hops.contains(&index));
+        let is_needed = |index| is_inherited(index) || bypasses().any(|bypass| bypass.next_hop == index);
+        shared
+            .shared_next_hops
+            .iter()
+            .filter(|it| !is_needed(it.index))
+            .for_each(|it| shared.shared_next_hops.remove(it.index));
+        shared.carriers.watch(shared.shared_next_hops.iter().map(|it| it.neighbor.link()));
+        let published = shared.bypasses.load();
+        let has_changed =
+            published.iter().count() != self.managed.len() || bypasses().any(|it| published.get(it.index) != Some(it));
+        if has_changed {
+            shared.bypasses.publish(BypassSet::new(bypasses().cloned(), &shared.settings));
+        }
+        has_changed
+    }
+
+    /// Lets the bandwidths change in both directions again. Returns whether some automatic bypass has no LSP, so that a
+    /// table walk should show whether any misses it.
+    pub(super) fn begin_tidying(&mut self) -> bool {
+        let mut has_idle = false;
+        for Managed { bypass, sizing, .. } in self.managed.values_mut().filter(|it| it.bypass.is_automatic) {
+            sizing.start_afresh();
+            bypass.account.take_missed();
+            has_idle |= bypass.account.lsps() == 0;
+        }
+        has_idle
+    }
+
+    /// Call this after the table walk that [`Self::begin_tidying`] has asked for. The last run's LSPs may be yet to come.
+    pub(super) fn remove_unneeded(&mut self, head_end: &mut HeadEnd) {
+        if self.inherited.is_none() {
+            self.remove_automatic(head_end, |bypass| bypass.account.lsps() == 0 && !bypass.account.take_missed());
+        }
+    }
+
+    pub(super) fn remove_automatic(&mut self, head_end: &mut HeadEnd, goes: impl Fn(&Bypass) -> bool) {
+        for managed in
+            self.managed.values_mut().filter(|it| !it.is_retired && it.bypass.is_automatic && goes(&it.bypass))
+        {
+            if let Some((id, _)) = managed.bypass.tunnel {
+                head_end.disconnect(&TunnelSelector::Id(id), Box::new(drop));
+            }
+            managed.retire(&self.shared);
+        }
+    }
+
+    /// The bypasses that the threads have been told are gone.
+    pub(super) fn retired(&self) -> Vec<BypassIndex> {
+        let published = self.shared.bypasses.load();
+        let retired =
+            self.managed.values().filter(|it| it.is_retired && published.get(it.bypass.index) == Some(&it.bypass));
+        retired.map(|it| it.bypass.index).collect()
+    }
+
+    /// Frees the places of retired bypasses.
+    pub(super) fn forget(&mut self, retired: &[BypassIndex]) {
+        self.managed.retain(|index, it| !retired.contains(index) || it.bypass.account.lsps() > 0);
+    }
+}
+
+impl Managed {
+    fn retire(&mut self, shared: &Shared) {
+        shared.shared_next_hops.set_bypass(self.bypass.index, None);
+        (self.is_retired, self.bypass.state, self.bypass.tunnel) = (true, BypassState::Down, None);
+    }
+
+    /// A failure takes addresses out of the database just when they are needed, so none is forgotten.
+    fn learn_addresses(&mut self, tunnel: &BypassTunnel, te: &mut TrafficEngineering, node: &LocalNode<'_>) {
+        let Bypass { need, merge_addresses, nhop_addresses, .. } = &mut self.bypass;
+        for (known, address) in [(merge_addresses, tunnel.merge_point), (nhop_addresses, need.nhop.address())] {
+            remember(known, te.locate(node, address).into_iter().flat_map(|(_, addresses)| addresses));
+        }
+    }
+
+    fn follow_state(&mut self, tunnel: &BypassTunnel, shared: &Shared, routing: &Routing) {
+        let Bypass { index, need, nhop_addresses, state, .. } = &mut self.bypass;
+        let (new, entry) = match &tunnel.state {
+            BypassTunnelState::Pending => (BypassState::Pending, None),
+            BypassTunnelState::Down => (BypassState::Down, None),
+            &BypassTunnelState::Up { entry, path_mtu, ref route } => {
+                let crosses_nhop = need.protects == Protect::Node && route.iter().any(|it| nhop_addresses.contains(it));
+                match shared.fabric.ingress(entry) {
+                    // The head end is about to hear that the LSP has ended.
+                    None => (BypassState::Down, None),
+                    Some(hop) if hop.link == need.nhop.link() || crosses_nhop => {
+                        if *state != BypassState::Down {
+                            log::warn!(
+                                "the bypass {} protects nothing, since it crosses the {} that it is to avoid",
+                                tunnel.id,
+                                need.protects
+                            );
+                        }
+                        (BypassState::Down, None)
+                    }
+                    Some(hop) => {
+                        let untagged = NeighborKey::new(Segment { link: hop.link, vlan: Vlan::UNTAGGED }, hop.next_hop);
+                        let first_hop =
+                            routing.neighbor_at(hop.next_hop).filter(|it| it.link() == hop.link).unwrap_or(untagged);
+                        let source = routing.source_address(first_hop.segment(), hop.next_hop);
+                        let mtu = path_mtu.min(routing.link(hop.link).mtu);
+                        (BypassState::Up(BypassLsp { first_hop, source, mtu }), Some(entry))
+                    }
+                }
+            }
+        };
+        shared.shared_next_hops.set_bypass(*index, entry);
+        *state = new;
+    }
+
+    /// Returns when to call again.
+    fn follow_bandwidth(&mut self, tunnel: &BypassTunnel, head_end: &mut HeadEnd, now: Time) -> Time {
+        let account = &self.bypass.account;
+        let target = match tunnel.state {
+            _ if !self.bypass.is_automatic => None,
+            // A change that is under way may be to less, and has set the total already.
+            _ if tunnel.is_changing => return Time::NEVER,
+            BypassTunnelState::Up { .. } => match self.sizing.next(tunnel.bandwidth, account.wanted(), now) {
+                Resize::Nothing => None,
+                Resize::To(target) => Some(target),
+                Resize::NotBefore(then) => {
+                    account.guaranteed.resize(tunnel.bandwidth);
+                    return then;
+                }
+            },
+            // A backup without a guarantee is better than none (RFC 4090, section 6).
+            BypassTunnelState::Down => Some(Bandwidth::ZERO).filter(|&zero| zero != tunnel.bandwidth),
+            BypassTunnelState::Pending => None,
+        };
+        account.guaranteed.resize(target.map_or(tunnel.bandwidth, |target| target.min(tunnel.bandwidth)));
+        if target.is_some() {
+            head_end.modify(
+                &TunnelSelector::Id(tunnel.id),
+                Change { bandwidth: target, ..Change::default() },
+                Box::new(drop),
+            );
+        }
+        Time::NEVER
+    }
+}
+
+/// The tunnel for an automatic bypass. `None` unless the database shows the NHOP and the merge point.
+fn request_for(need: BypassNeed, te: &mut TrafficEngineering, node: &LocalNode<'_>) -> Option<Request> {
+    let (nhop, _) = te.locate(node, need.nhop.address())?;
+    let (merge_point, _) = te.locate(node, need.merge_point)?;
+    if need.protects == Protect::Node && merge_point == nhop {
+        return None;
+    }
+    let role = BypassRole { next_hop: need.nhop.address(), protects: need.protects, is_automatic: true };
+    let mut request = Request::for_bypass(role, merge_point);
+    let constraints = &mut request.constraints;
+    (constraints.affinities, constraints.hop_limit) = (need.constraints.affinities, need.constraints.hop_limit);
+    // The NHOP's address leaves the database with its link, and its router ID stays.
+    constraints.excluded_nodes.extend(Some(nhop).filter(|_| need.protects == Protect::Node));
+    // Every other neighbour on the same link would fail with its carrier too.
+    constraints
+        .excluded_links
+        .extend(node.routing.addresses(need.nhop.link()).map(|(_, own)| own.addr()).take(MAX_OWN_ADDRESSES));
+    Some(request)
+}
+
+/// With the next hop's, the excluded addresses of a link must stay within a tunnel's limit.
+const MAX_OWN_ADDRESSES: usize = rsvpx_te::Constraints::MAX_EXCLUDED - 1;
+
+fn remember(known: &mut Vec<Ipv4Addr>, addresses: impl IntoIterator<Item = Ipv4Addr>) {
+    for address in addresses {
+        if known.len() < MAX_ADDRESSES && !known.contains(&address) {
+            known.push(address);
+        }
+    }
+}
+
+fn all_indexes() -> impl Iterator<Item = BypassIndex> {
+    (0..BypassIndex::COUNT as u16).map(BypassIndex)
+}
