@@ -3,7 +3,6 @@ use std::sync::Arc;
 use std::{io, iter};
 
 use aya::maps::MapError;
-use aya::programs::{self, ProgramError};
 
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum XdpError {
@@ -25,6 +24,8 @@ pub enum XdpError {
     NoTracepoints(String),
     #[error("cannot use a table of the XDP program: {0}")]
     Map(String),
+    #[error("the last run's table {0:?} is missing, or has another layout")]
+    OtherLayout(String),
 }
 
 impl XdpError {
@@ -43,19 +44,13 @@ impl XdpError {
         Self::Map(describe(&error))
     }
 
-    pub(crate) fn attaching(error: ProgramError) -> Self {
-        let errno = match &error {
-            ProgramError::XdpError(programs::XdpError::NetlinkError(error)) => error.raw_os_error(),
-            ProgramError::SyscallError(error) => error.io_error.raw_os_error(),
-            _ => None,
-        };
-        match errno {
+    pub(crate) fn attaching(error: io::Error) -> Self {
+        match error.raw_os_error() {
             Some(libc::EPERM) => Self::Privilege,
             // The first is for a program on the same hook, the second for one on the other hook.
             Some(libc::EBUSY | libc::EEXIST) => Self::Occupied,
             Some(libc::EOPNOTSUPP) => Self::NoDriverSupport,
-            Some(errno) => Self::DriverRefused(io::Error::from_raw_os_error(errno).into()),
-            None => Self::loading(error),
+            _ => Self::DriverRefused(error.into()),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What the program knows of each interface, and their AF_XDP sockets, as in interfaces.h.
 
+use std::mem;
 use std::os::fd::BorrowedFd;
 
 use aya::Pod;
@@ -88,6 +89,16 @@ struct Tenant {
     facts: Facts,
     /// Where its sockets are in the socket map.
     sockets: Vec<u32>,
+    tenure: Tenure,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Tenure {
+    Own,
+    /// An earlier process has made the entry, and this process has not registered the interface.
+    Inherited,
+    /// This process has registered the interface too. A removal leaves the entry in place, as inherited.
+    Shared,
 }
 
 pub(crate) struct InterfaceMap {
@@ -97,27 +108,51 @@ pub(crate) struct InterfaceMap {
 }
 
 impl InterfaceMap {
-    pub(crate) fn new(table: Array<MapData, Facts>, sockets: XskMap<MapData>) -> Self {
-        Self { table, sockets, tenants: vec![None; MAX_INTERFACES as usize] }
+    /// The entries that the table has already are an earlier process's. Its sockets left the map when they were closed.
+    pub(crate) fn new(table: Array<MapData, Facts>, sockets: XskMap<MapData>) -> Result<Self, XdpError> {
+        let tenant = |facts: Facts| {
+            (facts.index != 0).then_some(Tenant { facts, sockets: Vec::new(), tenure: Tenure::Inherited })
+        };
+        let tenants = table.iter().map(|facts| facts.map(tenant)).collect::<Result<_, _>>();
+        Ok(Self { tenants: tenants.map_err(XdpError::using_map)?, table, sockets })
+    }
+
+    /// Removes the inherited entries that this process has not registered, and makes the others its own.
+    pub(crate) fn release_inherited(&mut self) {
+        for slot in (0..MAX_INTERFACES).map(InterfaceSlot) {
+            let tenant = self.tenants[slot.0 as usize].as_mut();
+            if tenant.map(|tenant| mem::replace(&mut tenant.tenure, Tenure::Own)) == Some(Tenure::Inherited) {
+                self.remove(slot);
+            }
+        }
     }
 
     pub(crate) fn add(&mut self, index: u32, steering: LinkSteering) -> Result<InterfaceSlot, XdpError> {
-        // An interface that is gone may have had this index, and still hold its slot.
-        if let Some(stale) = probes(index).find(|&slot| self.facts(slot).is_some_and(|facts| facts.index == index)) {
-            self.amend(stale, |facts| Facts { index: 0, ..facts })?;
+        if let Some(known) = probes(index).find(|&slot| self.facts(slot).is_some_and(|facts| facts.index == index)) {
+            if let Some(tenant) = self.tenants[known.0 as usize].as_mut().filter(|it| it.tenure == Tenure::Inherited) {
+                tenant.tenure = Tenure::Shared;
+                return self.set_steering(known, steering).map(|()| known);
+            }
+            // An interface that is gone has had this index, and still holds its slot.
+            self.amend(known, |facts| Facts { index: 0, ..facts })?;
         }
         let slot = probes(index).find(|slot| self.tenants[slot.0 as usize].is_none());
         let slot = slot.ok_or(XdpError::TooMany { what: "interfaces", limit: MAX_INTERFACES as usize })?;
         let facts = Facts::new(index, slot, steering);
         self.table.set(slot.0, facts, 0).map_err(XdpError::using_map)?;
-        self.tenants[slot.0 as usize] = Some(Tenant { facts, sockets: Vec::new() });
+        self.tenants[slot.0 as usize] = Some(Tenant { facts, sockets: Vec::new(), tenure: Tenure::Own });
         Ok(slot)
     }
 
     pub(crate) fn remove(&mut self, slot: InterfaceSlot) {
+        let place = &mut self.tenants[slot.0 as usize];
+        let Some(Tenant { facts, sockets, tenure }) = place.take() else { return };
         // Neither map allocates, so writes within their bounds cannot fail.
-        _ = self.table.set(slot.0, Facts::default(), 0);
-        for socket in self.tenants[slot.0 as usize].take().into_iter().flat_map(|tenant| tenant.sockets) {
+        match tenure {
+            Tenure::Own => _ = self.table.set(slot.0, Facts::default(), 0),
+            _ => *place = Some(Tenant { facts, sockets: Vec::new(), tenure: Tenure::Inherited }),
+        }
+        for socket in sockets {
             _ = self.sockets.unset(socket);
         }
     }

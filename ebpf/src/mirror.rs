@@ -15,6 +15,7 @@ pub(crate) trait KernelMap {
     /// Entries are added before others are removed, so the kernel must have room for two lists.
     const ROOM: u32 = 2 * Self::LIMIT as u32;
 
+    fn read(&self) -> Result<BTreeMap<Self::Key, Self::Value>, MapError>;
     fn put(&mut self, key: Self::Key, value: Self::Value) -> Result<(), MapError>;
     fn delete(&mut self, key: Self::Key) -> Result<(), MapError>;
 }
@@ -25,8 +26,13 @@ pub(crate) struct Mirror<M: KernelMap> {
 }
 
 impl<M: KernelMap> Mirror<M> {
-    pub(crate) fn of(map: M) -> Self {
-        Self { map, written: BTreeMap::new() }
+    /// Starts from what the map holds, which may be an earlier process's list.
+    pub(crate) fn of(map: M) -> Result<Self, XdpError> {
+        Ok(Self { written: map.read().map_err(XdpError::using_map)?, map })
+    }
+
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (M::Key, M::Value)> {
+        self.written.iter().map(|(&key, &value)| (key, value))
     }
 
     /// An entry is never in the map without the wanted ones of greater keys: it is added after them, and stale ones
@@ -64,6 +70,10 @@ mod tests {
         const NAME: &str = "letters";
         const LIMIT: usize = 4;
 
+        fn read(&self) -> Result<BTreeMap<u8, char>, MapError> {
+            Ok(self.iter().filter_map(|&(key, value)| Some((key, value?))).collect())
+        }
+
         fn put(&mut self, key: u8, value: char) -> Result<(), MapError> {
             self.push((key, Some(value)));
             Ok(())
@@ -77,8 +87,9 @@ mod tests {
 
     #[test]
     fn writes_only_differences_and_removes_last() {
-        let mut mirror = Mirror::of(Log::new());
+        let mut mirror = Mirror::of(vec![(1, Some('a')), (2, Some('b'))]).unwrap();
         mirror.set([(1, 'a'), (2, 'b'), (3, 'c'), (4, 'd')].into_iter()).unwrap();
+        assert_eq!(mirror.map[2..], [(4, Some('d')), (3, Some('c'))]);
         mirror.map.clear();
         mirror.set([(2, 'b'), (3, 'x'), (5, 'e')].into_iter()).unwrap();
         assert_eq!(mirror.map, [(5, Some('e')), (3, Some('x')), (1, None), (4, None)]);
@@ -86,7 +97,7 @@ mod tests {
 
     #[test]
     fn a_list_over_the_limit_changes_nothing() {
-        let mut mirror = Mirror::of(Log::new());
+        let mut mirror = Mirror::of(Log::new()).unwrap();
         let error = mirror.set((0..).zip('a'..='e')).unwrap_err();
         assert_eq!(error.to_string(), "the XDP program has room for only 4 letters");
         assert_eq!(mirror.map, []);

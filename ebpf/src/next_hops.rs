@@ -1,5 +1,6 @@
 //! How to reach the next hops that the fabric names, as in next_hops.h.
 
+use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
 
 use aya::Pod;
@@ -66,13 +67,18 @@ impl ResolvedNextHop {
     }
 }
 
+/// The link, the VLAN and the address of an entry's neighbour.
+pub(crate) fn neighbor_of(([link, address], value): (NextHopKey, NextHopValue)) -> (u8, Vlan, Ipv4Addr) {
+    (link as u8, Vlan(value.vlan), address.into())
+}
+
 pub(crate) struct NextHopMap {
     pub(crate) hops: HashMap<MapData, NextHopKey, NextHopValue>,
     pub(crate) generation: Array<MapData, u32>,
 }
 
 impl NextHopMap {
-    fn outdate_caches(&mut self) -> Result<(), MapError> {
+    pub(crate) fn outdate_caches(&mut self) -> Result<(), MapError> {
         self.generation.set(0, self.generation.get(&0, 0)?.wrapping_add(1), 0)
     }
 }
@@ -82,6 +88,10 @@ impl KernelMap for NextHopMap {
     type Value = NextHopValue;
     const NAME: &str = "next hops";
     const LIMIT: usize = MAX_NEXT_HOPS;
+
+    fn read(&self) -> Result<BTreeMap<NextHopKey, NextHopValue>, MapError> {
+        self.hops.iter().collect()
+    }
 
     fn put(&mut self, key: NextHopKey, value: NextHopValue) -> Result<(), MapError> {
         self.hops.insert(key, value, 0).and_then(|()| self.outdate_caches())

@@ -1,8 +1,9 @@
-//! A compiled file, with one of its XDP programs loaded into the kernel.
+//! A compiled file whose maps are in the kernel, and loading its programs.
+
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 
 use aya::maps::{Array, Map};
-use aya::programs::xdp::XdpLink;
-use aya::programs::{ProgramError, RawTracePoint, Xdp, XdpMode};
+use aya::programs::{ProgramError, RawTracePoint, Xdp};
 use aya::{Ebpf, EbpfLoader};
 
 use crate::XdpError;
@@ -21,10 +22,26 @@ pub(crate) struct ElfObject {
 }
 
 impl ElfObject {
-    pub(crate) fn load(loader: &mut EbpfLoader<'_>, file: &[u8], entry_point: &'static str) -> Result<Self, XdpError> {
-        let mut object = Self { file: loader.load(file).map_err(XdpError::loading)?, entry_point };
-        object.entry_point().load().map_err(XdpError::loading)?;
-        Ok(object)
+    /// Makes the file's maps, and loads no program yet.
+    pub(crate) fn open(loader: &mut EbpfLoader<'_>, file: &[u8], entry_point: &'static str) -> Result<Self, XdpError> {
+        Ok(Self { file: loader.load(file).map_err(XdpError::loading)?, entry_point })
+    }
+
+    /// Returns a descriptor of the loaded XDP program.
+    pub(crate) fn load_entry_point(&mut self) -> Result<OwnedFd, XdpError> {
+        let program = self.entry_point();
+        program.load().map_err(XdpError::loading)?;
+        program.fd().map_err(XdpError::loading)?.as_fd().try_clone_to_owned().map_err(XdpError::loading)
+    }
+
+    /// The maps that the C declares, unless they have been taken. The loader's own map of constants is not among them.
+    pub(crate) fn maps(&self) -> impl Iterator<Item = (&str, BorrowedFd<'_>)> {
+        self.file.maps().filter(|(name, _)| !name.starts_with(".rodata")).map(|(name, map)| match map {
+            Map::Array(map) | Map::HashMap(map) | Map::LpmTrie(map) | Map::PerCpuArray(map) | Map::XskMap(map) => {
+                (name, map.fd().as_fd())
+            }
+            _ => unreachable!("the C declares no map of another type"),
+        })
     }
 
     pub(crate) fn take_map<M: TryFrom<Map>>(&mut self, name: &str) -> M {
@@ -36,17 +53,6 @@ impl ElfObject {
     pub(crate) fn set_number(&mut self, name: &str, number: u32) -> Result<(), XdpError> {
         let array = self.file.map_mut(name).and_then(|map| Array::try_from(map).ok());
         array.expect("the C defines this array of numbers").set(0, number, 0).map_err(XdpError::using_map)
-    }
-
-    /// Never replaces another program. Dropping the link detaches this one.
-    pub(crate) fn attach(&mut self, interface_index: u32, hook: Hook) -> Result<XdpLink, XdpError> {
-        let mode = match hook {
-            Hook::Driver => XdpMode::Driver,
-            Hook::Generic => XdpMode::Skb,
-        };
-        let program = self.entry_point();
-        let link = program.attach_to_if_index(interface_index, mode).and_then(|id| program.take_link(id));
-        link.map_err(XdpError::attaching)
     }
 
     pub(crate) fn entry_point(&mut self) -> &mut Xdp {

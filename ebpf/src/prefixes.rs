@@ -1,5 +1,7 @@
 //! Which IPv4 destinations enter an LSP, as in head_end.h.
 
+use std::collections::BTreeMap;
+
 use aya::Pod;
 use aya::maps::lpm_trie::Key;
 use aya::maps::{LpmTrie, MapData, MapError};
@@ -54,6 +56,11 @@ impl KernelMap for PrefixMap {
     type Value = PrefixValue;
     const NAME: &str = "prefixes";
     const LIMIT: usize = MAX_PREFIXES;
+
+    fn read(&self) -> Result<BTreeMap<PrefixKey, PrefixValue>, MapError> {
+        let prefix = |key: Key<[u8; 4]>| PrefixKey { length: key.prefix_len() as u8, address: key.data() };
+        self.iter().map(|entry| entry.map(|(key, value)| (prefix(key), value))).collect()
+    }
 
     fn put(&mut self, prefix: PrefixKey, value: PrefixValue) -> Result<(), MapError> {
         self.insert(&Key::new(prefix.length.into(), prefix.address), value, 0)

@@ -18,6 +18,12 @@ impl Program {
     pub fn register(self: &Arc<Self>, interface_index: u32, steering: LinkSteering) -> Result<Registration, XdpError> {
         Ok(Registration { slot: self.interfaces().add(interface_index, steering)?, program: self.clone() })
     }
+
+    /// Forgets the interfaces that only an earlier process has registered. Until this call, all of that process's
+    /// interfaces keep their entries, even if a [`Registration`] is dropped.
+    pub fn release_inherited(&self) {
+        self.interfaces().release_inherited();
+    }
 }
 
 impl Registration {

@@ -3,34 +3,74 @@
 //! Before Linux 6.3, virtio-net lets the MTU outgrow its XDP, and then refuses to give the program up. Linux only warns
 //! and forgets the program, so the driver would go on dropping every long frame, also after the switch has ended.
 
-use nix::net::if_::if_indextoname;
-use rsvpx_ebpf::{Attachment, Hook, Program};
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
 
-use super::Hardware;
+use nix::net::if_::if_indextoname;
+use rsvpx_ebpf::{Attachment, Hook, Program, XdpError};
+use serde::{Deserialize, Serialize};
+
 use super::device::Device;
 use super::hardware::vlans_on;
+use super::{Hardware, Hold, HoldKind};
 
 /// virtio-net gives its program up at this MTU, which is safely below its limit of one page less a virtio header.
 const DETACH_MTU: u32 = 4000;
 
+/// How the program was attached to an interface.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Placement {
+    is_in_driver: bool,
+    /// The MTU at which the driver took the program.
+    mtu: u32,
+    /// Whether the interface's driver, or that of a member, may refuse to give the program up.
+    may_resist: bool,
+}
+
 /// The program on an interface's hook. Dropping this detaches it.
 pub(super) struct HeldProgram {
+    /// `None` only while this is being dropped.
     attachment: Option<Attachment>,
-    /// The interface's index, if its driver or that of a member may resist.
-    resisting: Option<u32>,
+    interface_index: u32,
+    placement: Placement,
 }
 
 impl HeldProgram {
+    /// `link` must be as it was before the program was attached.
     pub(super) fn new(attachment: Attachment, link: &Hardware, hook: Hook) -> Self {
-        let may_resist = hook == Hook::Driver && (is_virtio(link) || link.is_bond()) && !Program::takes_fragments();
-        Self { attachment: Some(attachment), resisting: may_resist.then_some(link.interface.index) }
+        let is_in_driver = hook == Hook::Driver;
+        let may_resist = is_in_driver && (is_virtio(link) || link.is_bond()) && !Program::takes_fragments();
+        let placement = Placement { is_in_driver, mtu: link.interface.mtu, may_resist };
+        Self { attachment: Some(attachment), interface_index: link.interface.index, placement }
+    }
+
+    pub(super) fn inherit(link: Arc<OwnedFd>, interface_index: u32, placement: Placement) -> Self {
+        Self { attachment: Some(Attachment::of_link(link)), interface_index, placement }
+    }
+
+    pub(super) fn hook(&self) -> Hook {
+        if self.placement.is_in_driver { Hook::Driver } else { Hook::Generic }
+    }
+
+    /// The MTU at which the driver took the program.
+    pub(super) fn first_mtu(&self) -> u32 {
+        self.placement.mtu
+    }
+
+    pub(super) fn exchange_for(&self, program: &Program) -> Result<(), XdpError> {
+        self.attachment.iter().try_for_each(|attachment| program.replace(attachment))
+    }
+
+    pub(super) fn hold(&self) -> Hold {
+        let descriptor = self.attachment.as_ref().map(|attachment| attachment.link().clone());
+        Hold { interface_index: self.interface_index, kind: HoldKind::Program(self.placement), descriptor }
     }
 }
 
 impl Drop for HeldProgram {
     fn drop(&mut self) {
         let find = |index| Hardware::find(if_indextoname(index).ok()?.to_str().ok()?).ok();
-        let link = self.resisting.and_then(find);
+        let link = self.placement.may_resist.then_some(self.interface_index).and_then(find);
         let lowered: Vec<_> = link.iter().flat_map(Hardware::receivers).flat_map(lower_mtu).collect();
         self.attachment = None;
         // An interface whose MTU someone has set meanwhile keeps that MTU.

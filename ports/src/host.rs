@@ -3,15 +3,16 @@
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, IoSlice, Read, Write};
 use std::mem;
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::fs::OpenOptionsExt;
+use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 use nix::errno::Errno;
 
 use super::device::Device;
 use super::error::Cause;
-use super::{BATCH, MAX_MTU, Port, PortError, Statistics};
+use super::{BATCH, Hold, HoldKind, MAX_MTU, Port, PortError, Statistics};
 
 /// Linux puts the lowest free number in place of `%d`.
 const NAME_PATTERN: &str = "rsvpx%d";
@@ -45,8 +46,20 @@ impl HostPort {
     /// Makes a device in the calling thread's network namespace.
     pub fn open() -> Result<Self, PortError> {
         let (tun, name) = create().map_err(|cause| cause.on("the TUN device"))?;
-        let (index, statistics) =
-            configure(&name).map_err(|error| tun_cause("set up the TUN device", error).on(&name))?;
+        configure(&name)
+            .and_then(|()| Self::on_device(tun, &name))
+            .map_err(|error| tun_cause("set up the TUN device", error).on(&name))
+    }
+
+    /// `None` if the device has been deleted.
+    pub(super) fn inherit(tun: Arc<OwnedFd>) -> Option<Self> {
+        let tun = File::from(tun.try_clone().ok()?);
+        let name = device_request(&tun, libc::TUNGETIFF, "").ok()?;
+        Self::on_device(tun, &name).ok()
+    }
+
+    fn on_device(tun: File, name: &str) -> io::Result<Self> {
+        let (index, statistics, name) = (Device::named(name)?.index()?, Statistics::open()?, name.into());
         Ok(Self { tun, name, index, statistics, dropped: 0, is_lost: false, incoming: vec![0; BATCH * SLOT] })
     }
 
@@ -56,6 +69,12 @@ impl HostPort {
 
     pub fn name(&self) -> &str {
         &self.name
+    }
+
+    /// What another process must keep, so that the device outlives this port.
+    pub fn hold(&self) -> io::Result<Hold> {
+        let descriptor = Some(self.as_fd().try_clone_to_owned()?.into());
+        Ok(Hold { interface_index: self.index, kind: HoldKind::Tun, descriptor })
     }
 }
 
@@ -120,19 +139,24 @@ fn create() -> Result<(File, String), Cause> {
         Some(libc::ENOENT | libc::ENODEV | libc::ENXIO) => Cause::NoTun,
         _ => tun_cause("open /dev/net/tun", error),
     })?;
-
-    // SAFETY: all zeroes is a valid `ifreq`.
-    let mut request: libc::ifreq = unsafe { mem::zeroed() };
-    request.ifr_name.iter_mut().zip(NAME_PATTERN.bytes()).for_each(|(place, byte)| *place = byte as libc::c_char);
-    request.ifr_ifru.ifru_flags = libc::IFF_TUN as libc::c_short;
-    // SAFETY: this request reads and writes one `ifreq`.
-    Errno::result(unsafe { libc::ioctl(tun.as_raw_fd(), libc::TUNSETIFF, &raw mut request) })
-        .map_err(|errno| tun_cause("make it", errno.into()))?;
-    let name = request.ifr_name.iter().map(|byte| byte.to_ne_bytes()[0]).take_while(|&byte| byte != 0);
-    Ok((tun, name.map(char::from).collect()))
+    let name =
+        device_request(&tun, libc::TUNSETIFF, NAME_PATTERN).map_err(|errno| tun_cause("make it", errno.into()))?;
+    Ok((tun, name))
 }
 
-fn configure(name: &str) -> io::Result<(u32, Statistics)> {
+/// Makes the request `TUNSETIFF` or `TUNGETIFF`, and returns the device's name.
+fn device_request(tun: &File, command: libc::Ioctl, name: &str) -> nix::Result<String> {
+    // SAFETY: all zeroes is a valid `ifreq`.
+    let mut request: libc::ifreq = unsafe { mem::zeroed() };
+    request.ifr_name.iter_mut().zip(name.bytes()).for_each(|(place, byte)| *place = byte as libc::c_char);
+    request.ifr_ifru.ifru_flags = libc::IFF_TUN as libc::c_short;
+    // SAFETY: both requests read and write one `ifreq`.
+    Errno::result(unsafe { libc::ioctl(tun.as_raw_fd(), command, &raw mut request) })?;
+    let name = request.ifr_name.iter().map(|byte| byte.to_ne_bytes()[0]).take_while(|&byte| byte != 0);
+    Ok(name.map(char::from).collect())
+}
+
+fn configure(name: &str) -> io::Result<()> {
     // IPv6 would only send solicitations that nothing answers. A kernel without IPv6 has no such setting.
     _ = fs::write(format!("/proc/sys/net/ipv6/conf/{name}/disable_ipv6"), "1");
     // Reverse path filtering must be off: a packet from an LSP arrives on this device even if the route to its source
@@ -144,8 +168,7 @@ fn configure(name: &str) -> io::Result<(u32, Statistics)> {
     let device = Device::named(name)?;
     device.set_mtu(HostPort::MTU as i32)?;
     device.set_queue_length(QUEUE_PACKETS)?;
-    device.bring_up()?;
-    Ok((device.index()?, Statistics::open()?))
+    device.bring_up()
 }
 
 fn tun_cause(action: &'static str, error: io::Error) -> Cause {

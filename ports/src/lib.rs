@@ -20,6 +20,7 @@
 //! | `receiver.rs`, `tenancy.rs` | Binds an AF_XDP socket to each queue of a NIC, and holds the NIC meanwhile |
 //! | `claim.rs` | Keeps Linux's IP stack from forwarding or rejecting RSVP |
 //! | `vlan.rs` | Turns off VLAN tag stripping while the switch runs |
+//! | `inheritance.rs` | Passes the attachments, the offloads and the TUN device from one process to the next |
 //! | `upkeep.rs` | Follows changes of an open link's queues, MTU, bond members and VLANs |
 //! | `error.rs`, `retry.rs` | Errors with their remedies, and waiting for a busy interface |
 //! | **Choosing a mode** | |
@@ -41,6 +42,7 @@ mod ethtool;
 mod forecast;
 mod hardware;
 mod host;
+mod inheritance;
 mod interface;
 mod losses;
 mod mode;
@@ -65,11 +67,13 @@ mod xsk;
 
 use std::os::fd::AsFd;
 
+pub use attachment::Placement;
 pub use drivers::XdpFeatures;
 pub use error::{Obstacle, PortError};
 pub use forecast::Forecast;
 pub use hardware::Hardware;
 pub use host::HostPort;
+pub use inheritance::{Hold, HoldKind, Inheritance};
 pub use interface::Interface;
 pub use losses::{Losses, Receipt};
 pub use mode::{Io, IoOptions, Mode, ZeroCopy};

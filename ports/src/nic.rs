@@ -135,11 +135,24 @@ impl Opener<'_> {
     }
 
     fn attach(&self, program: Arc<Program>, notes: &mut Vec<String>) -> Result<Attached, Cause> {
+        let inheritance = &self.shared.inheritance;
+        let attached = |attachment: Arc<HeldProgram>| Attached {
+            program: program.clone(),
+            hook: attachment.hook(),
+            attachment,
+            inheritance: inheritance.clone(),
+        };
+        if let Some(inherited) = inheritance.program_on(self.link.interface.index) {
+            match self.take_over(&inherited, &program, notes) {
+                Ok(()) => return Ok(attached(inherited)),
+                Err(reason) => notes.push(format!("the XDP program is attached anew, which loses frames: {reason}")),
+            }
+            inheritance.detach_from(self.link.interface.index);
+        }
         let attach = |hook| -> Result<_, XdpError> {
             let is_busy = |error: &_| matches!(error, XdpError::Occupied);
             let attachment = retry_while_busy(|| program.attach(self.link.interface.index, hook), is_busy)?;
-            let attachment = Arc::new(HeldProgram::new(attachment, &self.link, hook));
-            Ok(Attached { program: program.clone(), attachment, hook })
+            Ok(attached(HeldProgram::new(attachment, &self.link, hook).into()))
         };
         let no_driver_mode = match self.link.unsafe_driver_mode() {
             Some(obstacle) => obstacle.to_string(),
@@ -156,6 +169,21 @@ impl Opener<'_> {
         }
         notes.push(format!("using generic XDP, which is slower, because {no_driver_mode}"));
         Ok(attach(Hook::Generic)?)
+    }
+
+    /// Puts the program on the hook that an earlier process has used. The error says why that hook will not do.
+    fn take_over(&self, inherited: &HeldProgram, program: &Program, notes: &mut Vec<String>) -> Result<(), String> {
+        match (inherited.hook(), self.link.unsafe_driver_mode()) {
+            (Hook::Driver, Some(obstacle)) => return Err(obstacle.to_string()),
+            (Hook::Generic, _) if self.shared.options.zero_copy == ZeroCopy::On => {
+                return Err("--zero-copy on needs XDP in the driver".into());
+            }
+            _ => inherited.exchange_for(program).map_err(|error| error.to_string())?,
+        }
+        if inherited.hook() == Hook::Generic {
+            notes.push("using generic XDP, as the last run did; a start after `rsvpx stop` tries the driver's".into());
+        }
+        Ok(())
     }
 
     fn bind(&self, attached: Attached, changes: &mut Changes) -> Result<XdpUpkeep, Cause> {
@@ -187,7 +215,7 @@ impl Opener<'_> {
             receivers.push(Receiver::register(&link, &attached, (steering, options), sending_queues)?);
         }
         // The MTU may have grown while the program was being attached, and some drivers do not check that.
-        let first_mtu = link.interface.mtu.min(self.link.interface.mtu);
+        let first_mtu = link.interface.mtu.min(attached.attachment.first_mtu());
         let mut xdp = XdpUpkeep { attached, steering, receivers, first_mtu, _bond: bond };
         xdp.follow(&link, &HashMap::new(), options, changes)?;
         xdp.receivers.iter_mut().for_each(Receiver::stop_insisting);

@@ -11,7 +11,7 @@ use super::rings::{Rings, SENDING_QUEUES};
 use super::tenancy::Tenancy;
 use super::vlan::VisibleTags;
 use super::xsk::{Binding, XskPort};
-use super::{Hardware, IoOptions, Mode, Port, ZeroCopy};
+use super::{Hardware, Hold, Inheritance, IoOptions, Mode, Port, ZeroCopy};
 
 pub(super) struct Receiver {
     pub(super) index: u32,
@@ -32,6 +32,7 @@ pub(super) struct Attached {
     pub(super) program: Arc<Program>,
     pub(super) attachment: Arc<HeldProgram>,
     pub(super) hook: Hook,
+    pub(super) inheritance: Arc<Inheritance>,
 }
 
 impl Receiver {
@@ -44,7 +45,7 @@ impl Receiver {
         sending_queues: usize,
     ) -> Result<Self, Cause> {
         let tenancy = Tenancy {
-            visible_tags: VisibleTags::of(nic).into(),
+            visible_tags: VisibleTags::of(nic, &attached.inheritance).into(),
             registration: attached.program.register(nic.interface.index, steering)?,
             _attachment: attached.attachment.clone(),
             has_ended: false.into(),
@@ -66,6 +67,10 @@ impl Receiver {
 
     pub(super) fn keep_tags_visible(&self, nic: &Hardware, notes: &mut Vec<String>) {
         self.tenancy.visible_tags.lock().unwrap_or_else(PoisonError::into_inner).arrange(nic, notes);
+    }
+
+    pub(super) fn hold_on_tags(&self) -> Option<Hold> {
+        self.tenancy.visible_tags.lock().unwrap_or_else(PoisonError::into_inner).hold()
     }
 
     /// Binds a socket to each queue that has none, and adds its port to `ports`. After an error, the ports bound so

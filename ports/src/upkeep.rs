@@ -11,7 +11,7 @@ use super::claim::Claims;
 use super::drivers::Driver;
 use super::error::Cause;
 use super::receiver::{Attached, Receiver};
-use super::{Hardware, Interface, Io, IoOptions, Mode, Port, PortError, XdpFeatures, ZeroCopy};
+use super::{Hardware, Hold, Interface, Io, IoOptions, Mode, Port, PortError, XdpFeatures, ZeroCopy};
 
 /// What the rest of a switch must know about an open link.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -89,6 +89,13 @@ impl Upkeep {
             takes: self.xdp.as_ref().map_or(FrameTraits::NONE, |xdp| xdp.takes(link, features)),
             redirecting_cpus: link.redirecting_cpus().try_into().unwrap_or(u16::MAX),
         }
+    }
+
+    /// What another process must keep, so that the link goes on forwarding without this one.
+    pub fn holds(&self) -> Vec<Hold> {
+        let program = self.xdp.iter().map(|xdp| xdp.attached.attachment.hold());
+        let tags = self.xdp.iter().flat_map(|xdp| &xdp.receivers).filter_map(Receiver::hold_on_tags);
+        program.chain(tags).chain(self.claims.holds()).collect()
     }
 
     pub(super) fn mode(&self) -> Mode {

@@ -1,22 +1,31 @@
 //! Turning off the offload that hides VLAN tags from XDP.
 
 use std::io;
+use std::sync::Arc;
 
-use super::Hardware;
+use nix::net::if_::if_indextoname;
+
 use super::device::Device;
 use super::ethtool::Ethtool;
+use super::{Hardware, Hold, HoldKind, Inheritance};
 
 /// A guard that keeps a NIC from stripping VLAN tags, so that XDP sees them. Dropping the guard restores the offload.
 pub(super) struct VisibleTags {
-    index: u32,
-    /// The NIC, once its offload has been turned off.
-    turned_off: Option<(Device, Ethtool)>,
+    /// Set once this process, or an earlier one, has turned the offload off.
+    turned_off: Option<Arc<StrippingOff>>,
     has_failed: bool,
 }
 
+/// A NIC whose offload the switch has turned off. Dropping this turns it on again.
+pub(super) struct StrippingOff {
+    index: u32,
+    device: Device,
+    ethtool: Ethtool,
+}
+
 impl VisibleTags {
-    pub(super) fn of(nic: &Hardware) -> Self {
-        Self { index: nic.interface.index, turned_off: None, has_failed: false }
+    pub(super) fn of(nic: &Hardware, inheritance: &Inheritance) -> Self {
+        Self { turned_off: inheritance.stripping_off_on(nic.interface.index), has_failed: false }
     }
 
     /// Turns tag stripping off if it is on. The caller repeats this, because an operator or a driver can turn the
@@ -26,9 +35,7 @@ impl VisibleTags {
             return;
         }
         let name = nic.quoted_name();
-        let turned_off = turn_off_stripping(&nic.name);
-        self.has_failed =
-            turned_off.is_err() || turned_off.as_ref().is_ok_and(|(_, ethtool)| ethtool.offloads().strips_tags);
+        self.has_failed = !self.turn_off(nic).unwrap_or(false);
         notes.push(if self.has_failed {
             format!(
                 "XDP sees no VLAN tags, since rxvlan stays on; try `ethtool -K {name} rxvlan off`, or `--io socket`"
@@ -36,24 +43,46 @@ impl VisibleTags {
         } else {
             format!("rxvlan is off on {name} until rsvpx stops, so that XDP sees VLAN tags")
         });
-        self.turned_off = turned_off.ok().or(self.turned_off.take());
+    }
+
+    pub(super) fn hold(&self) -> Option<Hold> {
+        Some(Hold { interface_index: self.turned_off.as_ref()?.index, kind: HoldKind::VisibleTags, descriptor: None })
+    }
+
+    /// Returns whether the driver has obeyed.
+    fn turn_off(&mut self, nic: &Hardware) -> io::Result<bool> {
+        // An earlier guard restores the offload when it goes, unless the NIC has been renamed. So only then may it go.
+        let guard = match self.turned_off.take().filter(|guard| guard.has_its_name()) {
+            Some(guard) => guard,
+            None => StrippingOff::named(nic.interface.index, &nic.name)?.into(),
+        };
+        let ethtool = &self.turned_off.insert(guard).ethtool;
+        ethtool.set_tag_stripping(false)?;
+        Ok(!ethtool.offloads().strips_tags)
     }
 }
 
-fn turn_off_stripping(interface: &str) -> io::Result<(Device, Ethtool)> {
-    let (device, ethtool) = (Device::named(interface)?, Ethtool::open(interface)?);
-    ethtool.set_tag_stripping(false)?;
-    Ok((device, ethtool))
+impl StrippingOff {
+    /// For a NIC whose offload an earlier process has turned off. `None` if the NIC is gone.
+    pub(super) fn inherit(index: u32) -> Option<Self> {
+        Self::named(index, if_indextoname(index).ok()?.to_str().ok()?).ok()
+    }
+
+    fn named(index: u32, name: &str) -> io::Result<Self> {
+        Ok(Self { index, device: Device::named(name)?, ethtool: Ethtool::open(name)? })
+    }
+
+    /// Another interface may have the name by now.
+    fn has_its_name(&self) -> bool {
+        self.device.index().is_ok_and(|index| index == self.index)
+    }
 }
 
-impl Drop for VisibleTags {
+impl Drop for StrippingOff {
     fn drop(&mut self) {
-        // The index is checked because another interface may have the name by now. A failure is ignored, since an
-        // offload that stays off only costs Linux a little time.
-        if let Some((device, ethtool)) = &self.turned_off
-            && device.index().is_ok_and(|index| index == self.index)
-        {
-            _ = ethtool.set_tag_stripping(true);
+        // A failure is ignored, since an offload that stays off only costs Linux a little time.
+        if self.has_its_name() {
+            _ = self.ethtool.set_tag_stripping(true);
         }
     }
 }

@@ -4,6 +4,7 @@ mod forwarding;
 mod steering;
 #[path = "../../../tests/forwarding/mod.rs"]
 mod table;
+mod takeover;
 
 use std::ops::Range;
 use std::os::fd::AsFd;
