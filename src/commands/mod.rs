@@ -7,6 +7,7 @@ mod connect;
 mod decode;
 mod demo;
 mod doctor;
+mod holder;
 mod lab;
 mod manual;
 mod options;
@@ -17,6 +18,7 @@ mod replay;
 mod run;
 mod show;
 mod sim;
+mod stop;
 mod top;
 
 use std::process::ExitCode;
@@ -36,6 +38,8 @@ pub(crate) enum Command {
     Demo(demo::Args),
     /// Run the switch
     Run(run::Args),
+    /// End the switch, its LSPs and its forwarding
+    Stop(stop::Args),
     /// Ask a running switch about itself
     Show(show::Args),
     /// Watch a running switch
@@ -74,6 +78,12 @@ pub(crate) enum Command {
     Completions { shell: clap_complete::Shell },
     /// Write the manual pages into a folder
     Manual { folder: std::path::PathBuf },
+    /// Keep a switch's forwarding up while it restarts
+    #[command(hide = true, name = rsvpx_daemon::daemon::HOLDER_COMMAND)]
+    Hold(holder::HoldArgs),
+    /// Succeed if this program could take over the forwarding of the running switch
+    #[command(hide = true)]
+    CanTakeOver(holder::CanTakeOverArgs),
 }
 
 impl Command {
@@ -81,6 +91,9 @@ impl Command {
         match self {
             Self::Demo(args) => demo::run(args),
             Self::Run(args) => run::run(args),
+            Self::Stop(args) => stop::run(args),
+            Self::Hold(args) => holder::hold(args),
+            Self::CanTakeOver(args) => holder::can_take_over(args),
             Self::Show(args) => show::run(args),
             Self::Connect(args) => connect::connect(args),
             Self::Path(args) => path::run(args),

@@ -45,7 +45,7 @@ pub(crate) struct Args {
 }
 
 /// An empty variable counts as none.
-fn log_level(text: &str) -> Result<LevelFilter, &'static str> {
+pub(super) fn log_level(text: &str) -> Result<LevelFilter, &'static str> {
     if text.is_empty() {
         Ok(LevelFilter::Info)
     } else {

@@ -49,6 +49,12 @@ pub(super) fn has_ended(pid: Pid) -> bool {
     ["State:\tZ (zombie)", "Threads:\t1"].iter().all(|awaited| status.lines().any(|line| line == *awaited))
 }
 
+/// The word after the program's name on the command line.
+pub(super) fn first_argument(pid: Pid) -> Option<String> {
+    let line = fs::read(format!("/proc/{pid}/cmdline")).ok()?;
+    Some(String::from_utf8_lossy(line.split(|&byte| byte == 0).nth(1)?).into())
+}
+
 fn marked(lab: &Path) -> anyhow::Result<Vec<Pid>> {
     with_variable(MARK, lab)
 }

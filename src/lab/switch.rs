@@ -9,6 +9,7 @@ use std::sync::atomic::AtomicBool;
 
 use anyhow::{Context, bail, ensure};
 use nix::unistd::Pid;
+use rsvpx_daemon::daemon::HOLDER_COMMAND;
 
 use super::topology::Switch;
 use super::waiting::wait_until;
@@ -26,7 +27,9 @@ pub(super) struct RunningSwitch {
 
 /// The process of the switch that the lab has started on this node, if it still runs.
 pub(crate) fn process_of(state: &State, node: &str) -> Option<Pid> {
-    processes::with_variable(SWITCH_MARK, &state.socket(node)).ok()?.first().copied()
+    // The holder of a switch's forwarding inherits the mark.
+    let is_switch = |&pid: &Pid| processes::first_argument(pid).is_some_and(|first| first != HOLDER_COMMAND);
+    processes::with_variable(SWITCH_MARK, &state.socket(node)).ok()?.into_iter().find(is_switch)
 }
 
 /// A switch opens its control socket once it serves packets.

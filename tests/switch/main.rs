@@ -13,6 +13,7 @@ mod nics;
 mod observing;
 mod peer;
 mod replay;
+mod restart;
 mod service;
 mod socket;
 mod sonet;

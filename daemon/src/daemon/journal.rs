@@ -19,7 +19,8 @@ const TROUBLES: [&str; 6] =
 pub(super) fn start(inspector: Inspector) -> io::Result<Sender<()>> {
     let (running, stopped) = mpsc::channel();
     thread::Builder::new().name("journal".into()).spawn(move || {
-        let mut before = Counts::default();
+        // After a warm start, the XDP program's counts include those of earlier runs.
+        let mut before = inspector.counts_of_xdp().unwrap_or_default();
         while stopped.recv_timeout(PERIOD) == Err(RecvTimeoutError::Timeout) {
             match inspector.counts() {
                 Ok(now) => report(&now, &std::mem::replace(&mut before, now.clone())),

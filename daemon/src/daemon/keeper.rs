@@ -1,4 +1,4 @@
-//! The thread that looks after the NICs and the host's clock.
+//! The thread that looks after the NICs, the host's clock and the holder.
 //!
 //! Binding a socket or asking a driver can take a long time, which the control thread does not have: Hellos wait for it.
 //! Linux announces neither a NIC's queues nor its own MPLS settings, so this thread also looks once a second.
@@ -16,6 +16,7 @@ use rsvpx_ports::SharedIo;
 
 use super::linux_mpls;
 use super::nics::OpenNic;
+use super::retention::Custody;
 use crate::host::{NicWatch, Survey};
 use crate::runtime::Inspector;
 use crate::statuses::Statuses;
@@ -32,6 +33,8 @@ pub(super) struct Keeper {
     /// The name of the TUN device, if there is one.
     pub(super) tun: Option<String>,
     pub(super) switch: Inspector,
+    /// `None` unless the forwarding is to outlive the process.
+    pub(super) custody: Option<Custody>,
 }
 
 /// Dropping it ends the thread, which lets go of the interfaces.
@@ -90,6 +93,7 @@ impl Keeper {
             let remedy = || format!("Linux takes no labels from the workers; run `sysctl net.mpls.conf.{tun}.input=1`");
             troubles.extend(linux_mpls::take_labels_from(tun).with_context(remedy).err());
         }
+        troubles.extend(self.custody.as_ref().and_then(|custody| custody.follow(&self.nics).err()));
         troubles.extend(self.switch.read_clock().err().map(anyhow::Error::from));
         troubles
     }

@@ -6,7 +6,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use ipnet::Ipv4Net;
 use nix::sys::time::TimeSpec;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
@@ -21,6 +21,7 @@ use crate::runtime::Switch;
 
 /// Each takes two exchanges with the kernel, and the switch's turn waits meanwhile.
 const RESOLUTIONS_PER_TURN: usize = 16;
+const ARP_PATIENCE: Duration = Duration::from_millis(500);
 const RETRY: Duration = Duration::from_secs(1);
 /// A new snapshot wakes every worker and empties its cache of routes. So the first change of a route is published at
 /// once, and those that follow it within this time are published together.
@@ -50,6 +51,8 @@ pub(super) struct Linux {
     /// The gateways on links with schedulers, as of the last snapshot.
     scheduled_gateways: HashSet<(Segment, Ipv4Addr)>,
     has_catch_all: bool,
+    /// Linux may have routes and rules of the last run, which stay until this run has installed its own.
+    has_inherited_routes: bool,
 }
 
 impl Linux {
@@ -69,6 +72,7 @@ impl Linux {
             links,
             tun,
             default_router_id,
+            has_inherited_routes: settings.is_warm_start,
             settings,
             network: Network::default(),
             refused: None,
@@ -83,10 +87,29 @@ impl Linux {
             linux.host.adopt_tun(tun)?;
         }
         linux.network = linux.host.network()?;
+        linux.await_inherited_next_hops()?;
         linux.config.add_to(&mut linux.network);
         linux.resolve_scheduled_gateways();
         linux.links.tell_kernel(&linux.settings, &linux.network)?;
         Ok(linux)
+    }
+
+    /// Linux may have forgotten a MAC that XDP still sends to, because XDP's frames do not count as a use. The next hop
+    /// would then leave XDP's table, so Linux gets a moment to find the MAC again.
+    fn await_inherited_next_hops(&mut self) -> Result<(), HostError> {
+        let inherited = self.program.iter().flat_map(|program| program.next_hops());
+        let inherited: HashSet<_> =
+            inherited.map(|(link, vlan, address)| (Segment { link: LinkId(link), vlan }, address)).collect();
+        let missing = |network: &Network| {
+            &inherited - &network.macs.iter().map(|&(segment, address, _)| (segment, address)).collect()
+        };
+        missing(&self.network).into_iter().try_for_each(|(segment, address)| self.host.resolve(segment, address))?;
+        let deadline = Instant::now() + ARP_PATIENCE;
+        while !missing(&self.network).is_empty() && Instant::now() < deadline {
+            std::thread::sleep(ARP_PATIENCE / 50);
+            self.network = self.host.network_with_known_routes()?;
+        }
+        Ok(())
     }
 
     /// What would keep calls off a link.
@@ -194,7 +217,12 @@ impl Linux {
         let old = &self.settings;
         let speed = |name: &str| self.links.speed(name);
         let hello_interval = config.live_hello_interval();
-        let settings = Settings { seed: old.seed, hello_interval, ..config.settings(self.default_router_id, speed)? };
+        let mut settings =
+            Settings { seed: old.seed, hello_interval, ..config.settings(self.default_router_id, speed)? };
+        // A switch that cannot retain its forwarding runs without the key, so the file is held against the last file.
+        let key_before = self.config.settings(self.default_router_id, speed)?.graceful_restart;
+        ensure!(settings.graceful_restart == key_before, "only a restart can change graceful_restart");
+        (settings.graceful_restart, settings.is_warm_start) = (old.graceful_restart, old.is_warm_start);
         self.is_outdated = true;
         // The state of the links is left to `update`, which also sees to their ports.
         let mut network = Network { links: self.network.links.clone(), ..self.host.network_with_known_routes()? };
@@ -269,11 +297,16 @@ impl Linux {
         let (router_id, links) = (self.settings.router_id, self.scheduled_links());
         let tunnels = self.host.divert(Audience::All, tun, router_id, &detours(diversions, Audience::All));
         let sieve = if diversions.has_catch_all() { self.host.start_sieve(tun, &links) } else { Ok(()) };
-        if matches!(sieve, Ok(()) | Err(HostError::InAnotherGroup(_))) {
+        let has_its_rules = matches!(sieve, Ok(()) | Err(HostError::InAnotherGroup(_)));
+        if has_its_rules {
             self.host.divert(Audience::Forwarded, tun, router_id, &detours(diversions, Audience::Forwarded))?;
         }
         if !diversions.has_catch_all() {
             self.host.stop_sieve();
+        }
+        if self.has_inherited_routes && has_its_rules && tunnels.is_ok() {
+            self.host.remove_inherited(tun)?;
+            self.has_inherited_routes = false;
         }
         tunnels.and(sieve)
     }

@@ -11,6 +11,7 @@ mod linux_mpls;
 mod nics;
 mod privileges;
 mod promises;
+mod retention;
 mod serving;
 
 use std::net::SocketAddr;
@@ -33,7 +34,9 @@ use self::keeper::{Keeper, KeeperThread};
 use self::links::Links;
 use self::linux::Linux;
 use self::nics::OpenNic;
+use self::privileges::Needs;
 use self::promises::Marker;
+use self::retention::{Custody, Retention, Takeover};
 use crate::config::{Config, FileError, Listen};
 use crate::frr::{self, Frr};
 use crate::host::{Host, NicWatch};
@@ -43,6 +46,7 @@ use crate::socket::{LinkIo, Server, SocketFile};
 use crate::statuses::Statuses;
 
 pub use self::cores::{Cores, stay_off};
+pub use self::retention::{HOLDER_COMMAND, can_take_over, end_retained_forwarding, hold};
 
 /// Where the configuration comes from.
 pub struct Source {
@@ -91,12 +95,14 @@ pub struct Daemon {
     switch: Switch,
     linux: Linux,
     marker: Marker,
+    /// `None` unless the forwarding is to outlive the process.
+    retention: Option<Retention>,
     source: Source,
     /// Whether a flag has taken the place of the file's key.
     ignores_metrics_key: bool,
     signals: SignalFd,
     _journal: Sender<()>,
-    _server: Server,
+    server: Server,
 }
 
 impl Daemon {
@@ -131,10 +137,11 @@ impl Daemon {
         let (socket_path, socket) = (&socket, SocketFile::claim(&socket)?);
 
         let workers = Workers { cores: &cores.0, busy_poll: io.busy_poll, realtime_priority };
-        let io = SharedIo::load(settings.switching.io_options(io), settings.labels());
         let (watch, mut notes) = (NicWatch::open()?, Vec::new());
+        let (mut takeover, io) = Takeover::begin(socket_path, &mut settings, io, &mut notes)?;
         let (nics, mut attachments) = attach(&settings, &io, socket_path, &mut notes)?;
-        let tun = (settings.switching == Switching::Mpls).then(|| open_tun(&mut notes)).flatten();
+        let tun = (settings.switching == Switching::Mpls).then(|| open_tun(&io, &mut notes)).flatten();
+        takeover.review_ports(&mut settings, &nics, tun.as_ref(), &mut notes)?;
         let (tun_index, tun_name) = tun.as_ref().map(|tun| (tun.index(), tun.name().to_owned())).unzip();
         attachments.ports.extend(tun.map(|tun| (LinkId::HOST, vec![Box::new(tun) as Box<dyn Port>])));
         if settings.relearns_timed_calls {
@@ -153,7 +160,12 @@ impl Daemon {
             privileges::join_group(frr::VTY_GROUP);
         }
         files.extend(frr_sockets.iter().map(|socket| (socket.as_path(), AccessFlags::W_OK)));
-        privileges::drop_unneeded(io.program().is_some(), realtime_priority.is_some(), &files)?;
+        let (uses_xdp, starts_holders) = (io.program().is_some(), settings.graceful_restart.is_some());
+        files.extend(starts_holders.then_some((Path::new(Custody::PROGRAM), AccessFlags::X_OK)));
+        privileges::drop_unneeded(
+            Needs { uses_xdp, is_realtime: realtime_priority.is_some(), starts_holders },
+            &files,
+        )?;
         let statuses = Arc::new(Statuses::new(nics.iter().map(|nic| nic.status).collect())?);
         let links = Links::new(&settings, &speeds, statuses.clone(), io.clone());
         // Only now, because attaching XDP can take a link down for a while.
@@ -164,12 +176,16 @@ impl Daemon {
         let mut switch = Switch::start(&settings, &linux.network, attachments, workers)?;
         stay_off(&cores.0).context("cannot leave the workers' cores to them")?;
         realtime_priority.map(|_| lock_memory()).transpose()?;
+        takeover.restore(&mut switch);
         switch.reload(&settings, &linux.network, linux.config.tunnels().collect())?;
         let metrics =
             listener.map(|it| metrics::serve(it, switch.inspector())).transpose().context("cannot serve metrics")?;
         let journal = journal::start(switch.inspector()).context("cannot start a thread")?;
         let links = statuses.get().into_iter().map(LinkIo::from).collect();
-        let keeper = Keeper { nics, io, watch, statuses: statuses.clone(), tun: tun_name, switch: switch.inspector() };
+        let retention = takeover.complete(&settings, &io, &nics)?;
+        let custody = retention.as_ref().map(|retention| retention.custody.clone());
+        let keeper =
+            Keeper { nics, io, watch, statuses: statuses.clone(), tun: tun_name, switch: switch.inspector(), custody };
         let keeper = keeper.start(settings.refresh_period).context("cannot start a thread")?;
         let carrier = CarrierThread::start(switch.inspector()).context("cannot start a thread")?;
         let server = Server::start(socket, switch.inspector(), statuses)?;
@@ -182,11 +198,12 @@ impl Daemon {
                 switch,
                 linux,
                 marker,
+                retention,
                 source,
                 ignores_metrics_key,
                 signals,
                 _journal: journal,
-                _server: server,
+                server,
             },
             Started { settings, cores, links, notes, metrics },
         ))
@@ -235,9 +252,9 @@ fn lock_memory() -> anyhow::Result<()> {
 }
 
 /// A switch without one still signals, and XDP still forwards.
-fn open_tun(notes: &mut Vec<String>) -> Option<HostPort> {
+fn open_tun(io: &SharedIo, notes: &mut Vec<String>) -> Option<HostPort> {
     let consequence = "only what XDP forwards by itself can enter or leave an LSP here";
-    HostPort::open().inspect_err(|error| notes.push(format!("{error}; until then, {consequence}"))).ok()
+    io.open_tun().inspect_err(|error| notes.push(format!("{error}; until then, {consequence}"))).ok()
 }
 
 /// Threads inherit the mask, so the signals wait for the descriptor to be read.

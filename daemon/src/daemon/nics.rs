@@ -4,7 +4,7 @@ use std::iter;
 
 use anyhow::Context;
 use rsvpx_datapath::LinkId;
-use rsvpx_ports::{Changes, Hardware, Io, LinkStatus, Nic, Port, PortError, SharedIo, Upkeep};
+use rsvpx_ports::{Changes, Hardware, Hold, Io, LinkStatus, Nic, Port, PortError, SharedIo, Upkeep};
 
 use super::linux_mpls;
 use crate::host::Survey;
@@ -35,6 +35,10 @@ impl OpenNic {
         nic.follow_hardware(&hardware, &survey, &mut changes)?;
         notes.extend(own_notes.into_iter().chain(changes.notes.iter().map(|note| format!("{name}: {note}"))));
         Ok((nic, changes.ports))
+    }
+
+    pub(super) fn holds(&self) -> Vec<Hold> {
+        self.upkeep.holds()
     }
 
     /// `others` are the indexes of all the links' interfaces. Returns whether Linux's own MPLS is in use on the link.

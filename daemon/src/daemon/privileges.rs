@@ -23,8 +23,16 @@ pub(super) fn join_group(name: &str) {
     }
 }
 
+#[derive(Clone, Copy)]
+pub(super) struct Needs {
+    pub(super) uses_xdp: bool,
+    pub(super) is_realtime: bool,
+    pub(super) starts_holders: bool,
+}
+
 /// Capabilities belong to a thread, so this comes before any other is started. `files` stay within reach.
-pub(super) fn drop_unneeded(uses_xdp: bool, is_realtime: bool, files: &[(&Path, AccessFlags)]) -> anyhow::Result<()> {
+pub(super) fn drop_unneeded(needs: Needs, files: &[(&Path, AccessFlags)]) -> anyhow::Result<()> {
+    let Needs { uses_xdp, is_realtime, starts_holders } = needs;
     let dropped = || {
         let held = caps::read(None, CapSet::Permitted)?;
         // For neighbours and routes, and to open an interface again that Linux has made anew.
@@ -41,11 +49,15 @@ pub(super) fn drop_unneeded(uses_xdp: bool, is_realtime: bool, files: &[(&Path, 
         {
             needed.insert(CAP_DAC_OVERRIDE);
         }
+        let kept = &held & &needed;
+        // A holder restores offloads and removes rules. Only what is still in the bounding set can become inheritable.
+        let for_holders =
+            [CAP_NET_ADMIN, CAP_DAC_OVERRIDE].into_iter().filter(|it| starts_holders && kept.contains(it));
+        caps::set(None, CapSet::Inheritable, &for_holders.clone().collect())?;
+        for_holders.into_iter().try_for_each(|capability| caps::raise(None, CapSet::Ambient, capability))?;
         if caps::has_cap(None, CapSet::Effective, CAP_SETPCAP)? {
             caps::clear(None, CapSet::Bounding)?;
         }
-        caps::clear(None, CapSet::Inheritable)?;
-        let kept = &held & &needed;
         caps::set(None, CapSet::Effective, &kept)?;
         caps::set(None, CapSet::Permitted, &kept)?;
         anyhow::Ok(prctl::set_no_new_privs()?)

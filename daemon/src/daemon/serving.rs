@@ -1,22 +1,49 @@
 //! The loop of the control thread.
 
+use std::mem;
 use std::os::fd::AsFd;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use nix::sys::signal::Signal;
 use sd_notify::NotifyState;
 
 use super::Daemon;
+use super::retention::Retention;
 use crate::runtime::StopReport;
 
 impl Daemon {
-    /// Is the control thread until SIGINT or SIGTERM.
+    /// Is the control thread until SIGINT, SIGTERM or an order to stop. The process must then end, since a switch that
+    /// retains its forwarding leaves its other threads running.
     pub fn serve(mut self) -> anyhow::Result<()> {
         tell_systemd(NotifyState::Ready);
+        let outcome = self.serve_until_told();
+        tell_systemd(NotifyState::Stopping);
+        let stop_orders = self.server.stop_orders.clone();
+        if let Some(Retention { custody, .. }) = &self.retention {
+            match (!stop_orders.is_given()).then(|| custody.confirm()) {
+                Some(Ok(time)) => {
+                    self.leave(time);
+                    return outcome;
+                }
+                Some(Err(error)) => log::error!("{error:#}"),
+                None => {}
+            }
+            custody.dismiss();
+        }
+        outcome.and_then(|()| self.stop())?;
+        stop_orders.answer();
+        Ok(())
+    }
+
+    fn serve_until_told(&mut self) -> anyhow::Result<()> {
         let mut turns_until = Instant::now();
         loop {
             let worked = self.switch.turn();
+            // Before any caller hears that its tunnel is up.
+            if let Some(retention) = &mut self.retention {
+                warn_of("records", retention.records.apply(self.switch.take_restart_records()));
+            }
             self.switch.conclude_turn(|diversions| warn_of("diversions", self.linux.divert(diversions)));
             warn_of("neighbors", self.linux.resolve_wanted_macs(&self.switch));
             let now = Instant::now();
@@ -30,18 +57,8 @@ impl Daemon {
                     Ok(()) => log::info!("the configuration is reloaded"),
                     Err(error) => log::error!("the old configuration stays in force: {error:#}"),
                 },
-                Some(_) => {
-                    tell_systemd(NotifyState::Stopping);
-                    // First, so that the head ends do not bring their LSPs back through this switch.
-                    if let Some(frr) = &self.frr {
-                        frr.withdraw();
-                    }
-                    log_stop(self.switch.stop(|switch| {
-                        warn_of("neighbors", self.linux.resolve_wanted_macs(switch));
-                        warn_of("network", self.linux.update(switch));
-                    })?);
-                    return self.marker.conclude(self.switch.has_timed_calls());
-                }
+                Some(_) => return Ok(()),
+                None if self.server.stop_orders.is_given() => return Ok(()),
                 None => {}
             }
             warn_of("network", self.linux.update(&mut self.switch));
@@ -53,6 +70,32 @@ impl Daemon {
                 self.switch.wait(&self.linux.sources().chain([self.signals.as_fd()]).collect::<Vec<_>>());
             }
         }
+    }
+
+    /// Tears the LSPs down, and leaves the host as it was.
+    fn stop(mut self) -> anyhow::Result<()> {
+        // First, so that the head ends do not bring their LSPs back through this switch.
+        if let Some(frr) = &self.frr {
+            frr.withdraw();
+        }
+        log_stop(self.switch.stop(|switch| {
+            warn_of("neighbors", self.linux.resolve_wanted_macs(switch));
+            warn_of("network", self.linux.update(switch));
+        })?);
+        self.marker.conclude(self.switch.has_timed_calls())
+    }
+
+    /// Ends as a crash would, so that the next run has only one kind of end to cope with. Nothing is dropped but the
+    /// control socket: the other parts would withdraw from FRR, and undo what the holder is to keep.
+    fn leave(self, time: Duration) {
+        log::info!(
+            target: "stop",
+            "the LSPs stay in place for a graceful restart, and XDP goes on forwarding for {}; `rsvpx stop` ends that",
+            humantime::format_duration(time)
+        );
+        let Self { server, frr, _carrier, _keeper, switch, linux, .. } = self;
+        mem::forget((frr, _carrier, _keeper, switch, linux));
+        drop(server);
     }
 
     fn reload(&mut self) -> anyhow::Result<()> {

@@ -5,6 +5,7 @@ use std::io;
 use std::net::Ipv4Addr;
 
 use ipnet::Ipv4Net;
+use netlink_packet_route::rule::RuleMessage;
 
 use super::addresses::Addresses;
 use super::interfaces::Interfaces;
@@ -89,6 +90,19 @@ impl Diversion {
         self.wanted.clear();
         self.removed.clear();
         _ = self.write_differences(requests);
+    }
+
+    pub(super) fn has_rule(&self, listed: &RuleMessage) -> bool {
+        self.rules.has(listed)
+    }
+
+    /// Removes the routes that an earlier run has put into the table, and that this run does not want.
+    pub(super) fn remove_inherited(&self, requests: &mut Requests) -> io::Result<()> {
+        let mut unwanted = self.table.present_prefixes()?;
+        unwanted.retain(|prefix| self.wanted.binary_search_by_key(prefix, |it| it.0).is_err());
+        // From the shortest, so that no exception goes before the prefix around it.
+        unwanted.sort_by_key(Ipv4Net::prefix_len);
+        unwanted.into_iter().try_for_each(|prefix| self.table.delete_route(requests, prefix))
     }
 
     /// Removes the rules and the routes, so that the next write makes them for another VRF.

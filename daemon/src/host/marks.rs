@@ -16,4 +16,9 @@ impl Audience {
     pub(super) fn table_number(self, tun_ifindex: u32) -> u32 {
         (self as u32).wrapping_add(tun_ifindex)
     }
+
+    /// The index of the TUN device that a table of either audience belongs to.
+    pub(super) fn tun_of(table_number: u32) -> u32 {
+        table_number % Self::Forwarded as u32
+    }
 }

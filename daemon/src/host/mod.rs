@@ -21,9 +21,9 @@ mod vrf;
 mod xdp_features;
 
 use std::collections::BTreeSet;
-use std::mem;
 use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::{io, mem};
 
 use ipnet::Ipv4Net;
 use netlink_sys::protocols::NETLINK_ROUTE;
@@ -83,7 +83,7 @@ impl Host {
         filter::keep_foreign_removals(requests.port()?, &events)?;
         let interfaces = Interfaces::find(interfaces, &mut requests)?;
         // They are harmless, so a switch that may not remove them runs all the same.
-        _ = Table::remove_abandoned(&mut requests);
+        _ = Table::remove_abandoned(&mut requests, None);
         Ok(Self {
             addresses: Addresses::dump(&mut requests, &interfaces)?,
             routes: Routes::follow(interfaces.table())?,
@@ -229,6 +229,25 @@ impl Host {
         diversion.write(&mut self.requests, &self.interfaces, &self.addresses).map_err(HostError::Divert)
     }
 
+    /// Removes the routes, the rules and the sieve that an earlier run with this TUN device has left, and that this run
+    /// has not asked for. So a run that takes over first says all that it wants, and leaves no gap.
+    pub fn remove_inherited(&mut self, tun_ifindex: u32) -> Result<(), HostError> {
+        let Self { requests, diversions, sieve, .. } = self;
+        let mut remove = || -> io::Result<()> {
+            diversions.iter().try_for_each(|diversion| diversion.remove_inherited(requests))?;
+            if sieve.is_none() {
+                let all = interfaces::dump(requests)?;
+                sieve::dissolve_group(requests, Audience::Forwarded.table_number(tun_ifindex), &all)?;
+            }
+            let mut unwanted = Table::present_rules(requests, tun_ifindex)?;
+            unwanted.retain(|it| {
+                !diversions.iter().any(|own| own.has_rule(it)) && !sieve.iter().any(|own| own.has_rule(it))
+            });
+            unwanted.into_iter().try_for_each(|it| rule::delete(requests, it))
+        };
+        remove().map_err(HostError::Divert)
+    }
+
     /// From now on, a forwarded packet reaches the detours of [`Audience::Forwarded`] only if Linux's own table has no
     /// route for it, or sends it to one of these links.
     pub fn start_sieve(&mut self, tun_ifindex: u32, links: &[LinkId]) -> Result<(), HostError> {
@@ -252,6 +271,11 @@ impl Host {
             _ => Err(error.into()),
         })
     }
+}
+
+/// Removes the rules and the routes of a switch that has ended, by the index of its TUN device.
+pub fn remove_diversions_to(tun_ifindex: u32) -> Result<(), HostError> {
+    Ok(Table::remove_abandoned(&mut Requests::connect(NETLINK_ROUTE)?, Some(tun_ifindex))?)
 }
 
 impl AsFd for Host {

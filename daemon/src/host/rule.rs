@@ -58,6 +58,11 @@ impl KeptRules {
         self.in_doubt = true;
     }
 
+    /// Whether a rule that Linux has listed is one of these. Linux lists further attributes, with their defaults.
+    pub(super) fn has(&self, listed: &RuleMessage) -> bool {
+        self.written.iter().any(|own| own.attributes.iter().all(|attribute| listed.attributes.contains(attribute)))
+    }
+
     pub(super) fn set(&mut self, requests: &mut Requests, wanted: &[RuleMessage]) -> io::Result<()> {
         if self.written == wanted && !self.in_doubt {
             return Ok(());

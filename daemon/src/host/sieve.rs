@@ -7,7 +7,7 @@
 use std::io;
 
 use netlink_packet_route::link::{LinkAttribute, LinkMessage};
-use netlink_packet_route::rule::RuleAttribute;
+use netlink_packet_route::rule::{RuleAttribute, RuleMessage};
 use rsvpx_datapath::LinkId;
 
 use super::HostError;
@@ -34,6 +34,10 @@ impl Sieve {
     pub(super) fn doubt_rules(&mut self) {
         self.to_tunnels.doubt();
         self.to_linux.doubt();
+    }
+
+    pub(super) fn has_rule(&self, listed: &RuleMessage) -> bool {
+        self.to_tunnels.has(listed) || self.to_linux.has(listed)
     }
 
     /// The rules come first: the switch's default route must never be left without them.

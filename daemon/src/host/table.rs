@@ -37,24 +37,32 @@ pub(super) struct Table {
 
 impl Table {
     /// Removes what killed switches left. A rule is added before its routes and deleted after them, so it leads to all.
-    pub(super) fn remove_abandoned(requests: &mut Requests) -> io::Result<()> {
-        let mut request = RuleMessage::default();
-        request.header.family = AddressFamily::Inet;
-        let rules = requests.dump(GetRule(request), |entry| match entry {
-            NewRule(rule) if rule::is_of_a_switch(&rule) => Some((owner(&rule)?, rule)),
-            _ => None,
-        })?;
+    /// The TUN device `ending` counts as gone.
+    pub(super) fn remove_abandoned(requests: &mut Requests, ending: Option<u32>) -> io::Result<()> {
+        let rules = rules_of_switches(requests)?;
         // After the rules, so that the TUN device of a switch that is just starting is among them.
         let interfaces = interfaces::dump(requests)?;
         let tuns = interfaces.iter().filter(|interface| interface.header.link_layer_type == LinkLayerType::None);
         for (number, rule) in rules {
-            if tuns.clone().all(|tun| tun.header.index != number % Audience::Forwarded as u32) {
+            let own_tun = Audience::tun_of(number);
+            if ending == Some(own_tun) || tuns.clone().all(|tun| tun.header.index != own_tun) {
                 routes::prefixes_in(number)?.into_iter().try_for_each(|prefix| delete(requests, number, prefix))?;
                 sieve::dissolve_group(requests, number, &interfaces)?;
                 rule::delete(requests, rule)?;
             }
         }
         Ok(())
+    }
+
+    /// The rules that Linux has for the switch with this TUN device.
+    pub(super) fn present_rules(requests: &mut Requests, tun_ifindex: u32) -> io::Result<Vec<RuleMessage>> {
+        let rules = rules_of_switches(requests)?.into_iter();
+        Ok(rules.filter(|&(number, _)| Audience::tun_of(number) == tun_ifindex).map(|(_, rule)| rule).collect())
+    }
+
+    /// The prefixes that Linux has in the table.
+    pub(super) fn present_prefixes(&self) -> io::Result<Vec<Ipv4Net>> {
+        routes::prefixes_in(self.number())
     }
 
     /// The rules that lead to the table, just ahead of Linux's own.
@@ -113,6 +121,16 @@ impl Table {
         }
         route
     }
+}
+
+/// The rules of all switches, each with its [`owner`].
+fn rules_of_switches(requests: &mut Requests) -> io::Result<Vec<(u32, RuleMessage)>> {
+    let mut request = RuleMessage::default();
+    request.header.family = AddressFamily::Inet;
+    requests.dump(GetRule(request), |entry| match entry {
+        NewRule(rule) if rule::is_of_a_switch(&rule) => Some((owner(&rule)?, rule)),
+        _ => None,
+    })
 }
 
 /// The number of the switch's table that a rule serves. A sieve's rule has that number as its group.

@@ -15,6 +15,16 @@ impl Switch {
         self.inspector.publish(Arc::new(Routing::new(settings, network)));
     }
 
+    /// Gives the controller the last run's records. This must come before the first reload and the first turn.
+    pub fn restore(&mut self, records: Vec<(String, String)>) {
+        self.control_thread.pipeline.restore(records);
+    }
+
+    /// The records for the next run that have changed since the last call. `None` removes a record.
+    pub fn take_restart_records(&mut self) -> Vec<(String, Option<String>)> {
+        self.control_thread.pipeline.take_restart_records()
+    }
+
     /// Takes new settings, and keeps up these tunnels in place of the earlier ones. After an error nothing has changed.
     pub fn reload(&mut self, settings: &Settings, network: &Network, tunnels: Vec<Request>) -> Result<(), ReloadError> {
         let routing = Arc::new(Routing::new(settings, network));

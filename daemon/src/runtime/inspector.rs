@@ -83,6 +83,11 @@ impl Inspector {
         answer.recv_timeout(PATIENCE).map_err(|_| Stopped)
     }
 
+    pub(crate) fn wake_control_thread(&self) {
+        // A thread whose inbox is full is not asleep.
+        _ = self.tell(&self.controller, |_| ());
+    }
+
     fn ask_controller<T: Send + 'static>(
         &self,
         question: impl FnOnce(&mut Controller) -> T + Send + 'static,
@@ -150,7 +155,7 @@ impl Inspector {
     }
 
     pub fn counts(&self) -> Result<Counts, Stopped> {
-        let mut counts = Counts { connections: self.shared.connections.reserved(), ..Counts::default() };
+        let mut counts = Counts { connections: self.shared.connections.reserved(), ..self.counts_of_xdp()? };
         for worker in &self.workers {
             let copies = self.ask(worker, |Runner { pipeline, ports, .. }| {
                 pipeline.core_mut().parts().counters.set_dropped(DropCause::ReceiveQueueFull, ports.dropped());
@@ -160,6 +165,11 @@ impl Inspector {
         }
         let copies = self.ask_controller(|controller| controller.core().counters())?;
         copies.iter().for_each(|counters| counters.add_to(&mut counts, true));
+        Ok(counts)
+    }
+
+    pub(crate) fn counts_of_xdp(&self) -> Result<Counts, Stopped> {
+        let mut counts = Counts::default();
         if let Some(program) = &self.program {
             Counters::of_xdp(program.drops().map_err(|_| Stopped)?).add_to(&mut counts, false);
         }

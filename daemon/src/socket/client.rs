@@ -20,6 +20,8 @@ use crate::igp_status::IgpStatus;
 /// How long the client waits for an answer. The switch gives up on its own threads sooner, so the user sees the
 /// switch's error and not the client's timeout.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// A switch takes up to 43 s to tear its LSPs down, and then waits for the drivers.
+const STOP_PATIENCE: Duration = Duration::from_secs(120);
 /// The most attempts that the switch makes at a timed call. Each attempt has its own timeout.
 const MOST_TRIES: u32 = 3;
 const UNEXPECTED: &str = "cannot understand the answer; is this the socket of a switch of the same version?";
@@ -101,6 +103,12 @@ impl Client {
     /// Ends the selected tunnels, and returns them.
     pub fn tear_down(&mut self, which: TunnelSelector) -> anyhow::Result<Vec<Tunnel>> {
         self.order(&Request::Disconnect(which.into()))
+    }
+
+    /// Has the switch tear its LSPs down and end, whatever `graceful_restart` says. Returns once it has done so.
+    pub fn stop(mut self) -> anyhow::Result<()> {
+        self.set_patience(Some(STOP_PATIENCE))?;
+        self.order::<()>(&Request::Stop {}).map(drop)
     }
 
     /// Pings a tunnel's LSP, and yields a report as each request is answered or times out.
@@ -214,7 +222,7 @@ impl Capture {
 
 fn broken(error: io::Error) -> anyhow::Error {
     match error.kind() {
-        ErrorKind::WouldBlock => anyhow!("the switch has not answered in {PATIENCE:?}; is its process suspended?"),
+        ErrorKind::WouldBlock => anyhow!("the switch has not answered in time; is its process suspended?"),
         ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset => {
             anyhow!("the switch has hung up: it has stopped, or its answer was left unread for minutes")
         }

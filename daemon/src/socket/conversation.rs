@@ -18,6 +18,7 @@ use super::followers::Followers;
 use super::orders::Connect;
 use super::prober::{Prober, Step};
 use super::protocol::{Followed, Reply, Request, write_line};
+use super::stop_orders::StopOrders;
 use super::{CapturedFrame, Filter, LinkIo, LinkReport, PathReport, Subject, TopologyReport};
 use crate::runtime::{Inspector, Stopped, Tap};
 use crate::statuses::Statuses;
@@ -40,6 +41,7 @@ pub(super) struct Sources {
     pub(super) inspector: Inspector,
     pub(super) links: Arc<Statuses>,
     pub(super) followers: Followers,
+    pub(super) stop_orders: Arc<StopOrders>,
     /// The client that is capturing holds this lock, so that only one capture runs at a time.
     pub(super) capturing: Mutex<()>,
 }
@@ -89,6 +91,7 @@ impl<'a> Conversation<'a> {
                 Ok(Request::Disconnect(order)) => conversation.order(order.try_into(), Inspector::disconnect),
                 Ok(Request::Ping(order)) => conversation.probe(Prober::ping(&sources.inspector, order))?,
                 Ok(Request::Trace(order)) => conversation.probe(Prober::trace(&sources.inspector, order))?,
+                Ok(Request::Stop {}) => return conversation.stop(),
                 Err(error) => conversation.refuse(format!("cannot understand the request: {error}"))?,
             }
         }
@@ -191,6 +194,18 @@ impl<'a> Conversation<'a> {
                 Ok(Step::Done) => return self.end(&Reply::Done { items }),
                 Err(reason) => return self.refuse(reason),
             }
+        }
+    }
+
+    /// The control thread answers, as the last thing that it does.
+    fn stop(&mut self) -> io::Result<()> {
+        self.out.flush()?;
+        let is_waiting = self.sources.stop_orders.give(self.out.get_ref())?;
+        self.sources.inspector.wake_control_thread();
+        if is_waiting {
+            Ok(())
+        } else {
+            self.refuse("the switch is stopping, and too many clients wait for that".into())
         }
     }
 

@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::{anyhow, ensure};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-const OWNER_AND_GROUP: u32 = 0o660;
+pub(crate) const OWNER_AND_GROUP: u32 = 0o660;
 /// How long a new switch waits for the socket's path to become free. A killed switch holds its socket until the kernel
 /// has closed its files.
 const PREDECESSOR_PATIENCE: Duration = Duration::from_secs(2);

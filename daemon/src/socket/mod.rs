@@ -10,11 +10,12 @@ mod prober;
 mod probing;
 mod protocol;
 mod server;
+mod stop_orders;
 mod subject;
 mod topology;
 
 pub use client::{Capture, Client};
-pub(crate) use file::SocketFile;
+pub(crate) use file::{OWNER_AND_GROUP, SocketFile};
 pub use filter::Filter;
 pub use probing::{NextHop, Ping, ProbeReply, ProbeReport, Trace};
 pub use protocol::{CapturedFrame, LinkIo, LinkReport};

@@ -35,6 +35,8 @@ pub(super) enum Request {
     Disconnect(Disconnect),
     Ping(PingOrder),
     Trace(TraceOrder),
+    /// The braces make an unknown key an error.
+    Stop {},
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -13,10 +13,11 @@ use super::SocketFile;
 use super::conversation::{Conversation, Sources};
 use super::followers::Followers;
 use super::protocol::{Reply, write_line};
+use super::stop_orders::StopOrders;
 use crate::runtime::Inspector;
 use crate::statuses::Statuses;
 
-const MAX_CLIENTS: usize = 32;
+pub(super) const MAX_CLIENTS: usize = 32;
 const BACKLOG: i32 = 128;
 /// How long the server pauses after `accept` fails, as it does when descriptors or memory run out.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
@@ -24,11 +25,14 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 /// The listening control socket. Dropping the server refuses new clients, and does not wait for the connected ones.
 pub(crate) struct Server {
     file: SocketFile,
+    pub(crate) stop_orders: Arc<StopOrders>,
 }
 
 impl Server {
     pub(crate) fn start(file: SocketFile, inspector: Inspector, links: Arc<Statuses>) -> anyhow::Result<Self> {
+        let stop_orders = Arc::new(StopOrders::new());
         let sources = Arc::new(Sources {
+            stop_orders: stop_orders.clone(),
             followers: Followers::new(inspector.clone()),
             capturing: Mutex::new(()),
             inspector,
@@ -40,7 +44,7 @@ impl Server {
             thread::Builder::new().name("socket".into()).spawn(move || accept_clients(&listener, &sources))
         };
         start().context("cannot listen on the control socket")?;
-        Ok(Self { file })
+        Ok(Self { file, stop_orders })
     }
 }
 

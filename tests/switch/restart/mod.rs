@@ -1,0 +1,7 @@
+//! Forwarding that outlives the switch's process.
+
+mod cold;
+mod ending;
+mod line;
+mod traffic;
+mod warm;
