@@ -20,10 +20,14 @@ fn the_package_has_its_files_and_its_program_runs_the_demo_outside_the_checkout(
         "usr/share/bash-completion/completions/rsvpx",
         "usr/share/doc/rsvpx/docs/configuration.md",
         "usr/share/doc/rsvpx/docs/igp.md",
+        "usr/share/doc/rsvpx/docs/restart.md",
     ] {
         assert!(root.join(file).metadata().is_ok_and(|it| it.len() > 0), "{file}");
     }
     assert!(std::fs::read_to_string(root.join("DEBIAN/conffiles")).unwrap().contains("/etc/rsvpx/rsvpx.toml"));
+    assert!(
+        std::fs::read_to_string(root.join("etc/rsvpx/rsvpx.toml")).unwrap().contains("\ngraceful_restart = \"60s\"")
+    );
     let labs = LabFolder::create();
     let mut demo = labs.used_by(Command::new(root.join("usr/bin/rsvpx")));
     let report = json_of(demo.args(["demo", "-d", "200ms"]).current_dir(&root));

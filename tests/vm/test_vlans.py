@@ -4,13 +4,10 @@ import json
 
 import pytest
 
+from rig.network import strips_tags
 from rig.packets import MPLS, datagram, label
 from rig.topology import EAST, WEST
 from rig.traffic import data_frames, signal
-
-
-def strips_tags(machine):
-    return ["rx-vlan-offload: on" in machine.sh(f"ethtool -k {name}") for name in ("eth0", "eth1")]
 
 
 def move_to_vlans(machine, west, east):

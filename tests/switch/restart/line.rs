@@ -13,8 +13,8 @@ pub(super) const H2: &str = "198.18.4.2";
 pub(super) const SWITCHES: [&str; 3] = ["s1", "s2", "s3"];
 /// No test waits for so long.
 pub(super) const RETAINING: &str = "settings.graceful_restart = '10min'";
-pub(super) const TUNNEL: &str =
-    "{ name = 'east', destination = '198.19.0.3', bandwidth = '10Mbps', prefix = '198.18.4.0/24' }";
+const TUNNEL: &str =
+    "tunnel = [{ name = 'east', destination = '198.19.0.3', bandwidth = '10Mbps', prefix = '198.18.4.0/24' }]";
 
 // The names of the processes on a switch's node.
 pub(super) const SWITCH: &str = "rsvpx";
@@ -42,11 +42,14 @@ impl Line {
                  {{ ends = ['s2', 's3'], bridge = 'tap2' }},
                  {{ ends = ['s3', 'h2'] }},
              ]
-             [[switch]]\nname = 's1'\n{keys}\nsettings.tunnel = [{TUNNEL}]
+             [[switch]]\nname = 's1'\n{keys}
              [[switch]]\nname = 's2'\n{keys}
              [[switch]]\nname = 's3'\n{keys}"
         );
         let line = Self(Lab::up("restart", &topology)?);
+        // Only now, or Linux on s2 could forward the first Path before the switch there has started.
+        line.edit_configuration("s1", |file| file.extend(TUNNEL.parse::<toml::Table>().unwrap()));
+        line.signal("s1", Signal::SIGHUP);
         line.await_tunnel();
         for (switch, neighbors) in SWITCHES.into_iter().zip([1, 2, 1]) {
             line.await_shown(switch, "neighbors", |all| {

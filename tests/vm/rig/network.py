@@ -56,3 +56,8 @@ def set_queues(machine: Machine, count: int) -> None:
 def receive_queues(machine: Machine, interface: str) -> int:
     """The receive queues that Linux has in use."""
     return len(machine.sh(f"echo /sys/class/net/{interface}/queues/rx-*").split())
+
+
+def strips_tags(machine: Machine) -> list[bool]:
+    """Whether eth0 and eth1 take the VLAN tags out of the frames that they receive."""
+    return ["rx-vlan-offload: on" in machine.sh(f"ethtool -k {name}") for name in ("eth0", "eth1")]

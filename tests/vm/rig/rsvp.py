@@ -15,6 +15,7 @@ class Kind(IntEnum):
     PATH = 1
     RESV = 2
     PATH_ERR = 3
+    PATH_TEAR = 5
 
 
 class Class(IntEnum):
