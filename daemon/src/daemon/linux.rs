@@ -41,7 +41,7 @@ pub(super) struct Linux {
     pub(super) network: Network,
     /// A reload has read the network, and may have taken news that `update` is yet to act on.
     pub(super) is_outdated: bool,
-    /// What Linux or the program has refused, and when to try again.
+    /// What Linux or the program has refused or is yet to be given, and when to try.
     pub(super) refused: Option<(Instant, Arc<Diversions>)>,
     /// Changed routes are not published before this. The alarm rings then, if there are any.
     publish_at: Instant,
@@ -73,9 +73,10 @@ impl Linux {
             tun,
             default_router_id,
             has_inherited_routes: settings.is_warm_start,
+            // A first turn that lists no diversions has none, and those of the last run must then go.
+            refused: settings.is_warm_start.then(|| (Instant::now(), Arc::default())),
             settings,
             network: Network::default(),
-            refused: None,
             is_outdated: false,
             publish_at: Instant::now(),
             follow_routes_at: Instant::now(),

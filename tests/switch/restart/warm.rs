@@ -6,13 +6,15 @@ use nix::sys::signal::{Signal, kill};
 use rsvpx_ports::Io;
 use rsvpx_testkit::{Running, binary, fails, items, succeeds, wait_until};
 
-use super::line::{HOLDER, Line, RETAINING, SWITCHES};
+use super::line::{HOLDER, Line, SWITCHES};
 use super::traffic::Traffic;
 use crate::bed::Bed;
 use crate::messages::{Call, Frame, from_head, from_tail};
 use crate::peer::Peer;
 use crate::tshark::{PATH_ERR, PATH_TEAR, column};
 
+/// The neighbours spread their Paths over half of this time, and the tests wait for those.
+const RECOVERING: &str = "settings.graceful_restart = '20s'";
 const WARM: &str = "note: a warm start";
 const RESV_TEAR: &str = "6";
 
@@ -33,7 +35,8 @@ fn assert_unnoticed(line: &Line, disturb: impl FnOnce(&Traffic)) {
     }
 }
 
-/// Restarts a switch by each signal, once with a pause in which no process runs and once without.
+/// Restarts a switch by each signal, once with a pause in which no process runs and once without. The last two
+/// restarts are likely to interrupt a recovery.
 fn restart_in_every_way(line: &Line, switch: &str) {
     let (programs, diversions, lsps) = (line.programs(switch), line.diversions(switch), line.lsps(switch));
     assert_eq!(programs.len(), 2);
@@ -48,9 +51,13 @@ fn restart_in_every_way(line: &Line, switch: &str) {
             }
             let said = line.restart(switch, flags);
             assert!(said.contains(WARM), "{said}");
-            wait_until("the switch has relearnt its LSPs", || line.lsps(switch) == lsps);
+            if signal == Some(Signal::SIGKILL) {
+                wait_until("the switch has relearnt its LSPs", || line.lsps(switch) == lsps);
+            }
             traffic.assert_flows();
         }
+        let last_run = || line.log(switch).rsplit(WARM).next().unwrap().to_owned();
+        wait_until("the recovery is over", || last_run().contains("the recovery from the restart is over"));
     });
     assert_eq!(line.log(switch).matches("the LSPs stay in place").count(), 2);
     assert_eq!((line.programs(switch), line.diversions(switch)), (programs, diversions));
@@ -58,13 +65,13 @@ fn restart_in_every_way(line: &Line, switch: &str) {
 
 #[test]
 fn a_transit_switch_restarts_and_no_packet_is_lost() {
-    let Some(line) = Line::with(RETAINING) else { return };
+    let Some(line) = Line::with(RECOVERING) else { return };
     restart_in_every_way(&line, "s2");
 }
 
 #[test]
 fn a_head_end_restarts_with_its_tunnels_and_no_packet_is_lost() {
-    let Some(line) = Line::with(RETAINING) else { return };
+    let Some(line) = Line::with(RECOVERING) else { return };
     line.run_rsvpx("s1", "connect 198.19.0.3 --name ordered --bandwidth 1Mbps --prefix 203.0.113.0/24");
     assert!(line.diversions("s1").iter().any(|it| it.starts_with("203.0.113.0/24 dev rsvpx0")));
     restart_in_every_way(&line, "s1");
@@ -73,7 +80,7 @@ fn a_head_end_restarts_with_its_tunnels_and_no_packet_is_lost() {
 
 #[test]
 fn an_egress_restarts_and_no_packet_is_lost() {
-    let Some(line) = Line::with(RETAINING) else { return };
+    let Some(line) = Line::with(RECOVERING) else { return };
     assert_unnoticed(&line, |traffic| {
         line.end("s3", Signal::SIGKILL);
         traffic.assert_flows();
@@ -83,7 +90,7 @@ fn an_egress_restarts_and_no_packet_is_lost() {
 
 #[test]
 fn a_new_xdp_program_takes_the_place_of_the_old_and_no_packet_is_lost() {
-    let Some(line) = Line::with(RETAINING) else { return };
+    let Some(line) = Line::with(RECOVERING) else { return };
     // Another licence makes the program differ, and changes nothing that it does.
     let upgraded = line.site.folder.path().join("rsvpx");
     let script = format!("sed 's,Dual MIT/GPL,Dual BSD/GPL,g' {} >{1} && chmod +x {1}", binary(), upgraded.display());
@@ -100,7 +107,7 @@ fn a_new_xdp_program_takes_the_place_of_the_old_and_no_packet_is_lost() {
 
 #[test]
 fn neither_a_start_that_fails_nor_a_killed_holder_ends_the_forwarding() {
-    let Some(line) = Line::with(RETAINING) else { return };
+    let Some(line) = Line::with(RECOVERING) else { return };
     assert_unnoticed(&line, |traffic| {
         let first = line.process("s1", HOLDER).unwrap();
         kill(first, Signal::SIGKILL).unwrap();
@@ -120,7 +127,7 @@ fn neither_a_start_that_fails_nor_a_killed_holder_ends_the_forwarding() {
 
 #[test]
 fn a_next_hop_that_linux_has_forgotten_meanwhile_stays_in_use() {
-    let Some(line) = Line::with(RETAINING) else { return };
+    let Some(line) = Line::with(RECOVERING) else { return };
     assert_unnoticed(&line, |traffic| {
         line.end("s2", Signal::SIGKILL);
         line.run("s2", "ip neighbor flush all");
@@ -131,7 +138,7 @@ fn a_next_hop_that_linux_has_forgotten_meanwhile_stays_in_use() {
 
 #[test]
 fn a_tunnel_that_has_left_the_file_meanwhile_takes_no_more_traffic() {
-    let Some(line) = Line::with(RETAINING) else { return };
+    let Some(line) = Line::with(RECOVERING) else { return };
     line.end("s1", Signal::SIGKILL);
     line.edit_configuration("s1", |file| _ = file.remove("tunnel").unwrap());
     assert!(line.restart("s1", &[]).contains(WARM));
