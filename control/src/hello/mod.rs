@@ -30,7 +30,7 @@ use rsvpx_datapath::services::peers::{LinkSet, link_bit};
 use rsvpx_datapath::services::restarts::Scope;
 use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::neighbors::NeighborKey;
-use rsvpx_datapath::tables::routing::Routing;
+use rsvpx_datapath::tables::routing::{Adjacency, Reach, Routing};
 use rsvpx_datapath::time::Time;
 use rsvpx_datapath::{Segment, Switching};
 use rsvpx_wire::Hello;
@@ -243,6 +243,11 @@ impl Hellos {
         for (neighbor, _) in shared.neighbors.iter().filter(|&(it, _)| !it.address().is_loopback() && !is_covered(it)) {
             let (segment, remote) = (neighbor.segment(), neighbor.address());
             let is_distant = shared.settings.switching == Switching::Mpls && !is_on_subnet(routing, segment, remote);
+            // The far end of a bypass is heard too. Its Hellos would fail with any router between, and end sound LSPs.
+            let may_be_adjacent = |next: Adjacency| next.reach != Reach::Routed && next.neighbor.segment() == segment;
+            if is_distant && !routing.adjacency(remote).is_some_and(may_be_adjacent) {
+                continue;
+            }
             let own = if is_distant { shared.settings.router_id } else { routing.source_address(segment, remote) };
             if self.sessions.len() < MAX_SESSIONS {
                 _ = self.session(Addresses { remote, own }, segment, routing, now);
