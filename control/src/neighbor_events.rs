@@ -227,7 +227,14 @@ impl Affected<'_> {
 
     fn resend_path(&mut self) {
         self.connection().resv.heard_id = None;
-        self.act(ConnectionAction::ResendPath);
+        // A repaired connection keeps a pace of its own.
+        let is_repaired = self.connection().is_repaired();
+        match (!is_repaired).then(|| self.connections.next_paced_moment()) {
+            Some(later) if later > self.connections.now() && self.connection().nhop.is_some() => {
+                self.schedule_path(later)
+            }
+            _ => self.act(ConnectionAction::ResendPath),
+        }
     }
 
     fn resend_resv(&mut self) {

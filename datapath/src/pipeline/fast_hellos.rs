@@ -1,5 +1,7 @@
 //! A worker's part in the Hello sessions with a short interval: it answers, asks, and notices silence by itself.
 
+use std::time::Duration;
+
 use rsvpx_wire::{Class, Hello, Message, MessageType};
 
 use super::core::Core;
@@ -12,6 +14,8 @@ use crate::time::Time;
 /// A neighbour is silent only if so many requests have had no answer. So a worker that was held up itself does not
 /// blame the neighbour, whose Hellos may still lie in a queue.
 const UNANSWERED_REQUESTS: u32 = 3;
+/// While frames queue up on a link, its Hellos may be lost in that queue. That excuses a silence for at most this long.
+const LONGEST_EXCUSE: Duration = Duration::from_secs(1);
 
 impl<R: Role> Core<R> {
     /// Notes and answers the Hello of a session that goes on. Returns false if the control thread must see the message.
@@ -61,7 +65,8 @@ impl<R: Role> Core<R> {
         }
         let mut tend = |FastHello { way, own, scopes, liveness, .. }: &FastHello| {
             // RFC 3209, 5.3: communication is presumed lost after three and a half intervals of silence.
-            let silent_at = liveness.heard_at() + interval * 7 / 2;
+            let (heard_at, backlogged_at) = (liveness.heard_at(), fast_hellos.backlogged_at(way.through.link()));
+            let silent_at = backlogged_at.clamp(heard_at, heard_at + LONGEST_EXCUSE) + interval * 7 / 2;
             if silent_at <= now && liveness.unanswered() >= UNANSWERED_REQUESTS && !liveness.is_silent() {
                 shared.fail_next_hops(|neighbor| Scope::around(neighbor).any(|scope| scopes.contains(&scope)));
                 liveness.set_silent(true);

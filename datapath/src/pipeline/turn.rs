@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use rsvpx_ports::BATCH;
 use rsvpx_wire::{Header, Message};
 
 use super::core::Core;
@@ -51,6 +52,9 @@ pub trait Pipeline: Sized {
     /// Takes the Ethernet frames that have arrived on `link`, or the IP packets that Linux has routed into the switch.
     fn receive(&mut self, link: LinkId, frames: &[&[u8]]) {
         self.core_mut().assembler.catch_up();
+        if frames.len() >= BATCH {
+            self.core().shared.fast_hellos.note_backlog(link, self.core().now());
+        }
         if link == LinkId::HOST { self.take_host_packets(frames) } else { dispatch_frames(self, link, frames) }
     }
 

@@ -79,6 +79,10 @@ impl<R: Role> Connections for Core<R> {
         self.machine.has_another_next_hop(id)
     }
 
+    fn next_paced_moment(&mut self) -> Time {
+        self.machine.next_paced_moment()
+    }
+
     fn act(&mut self, id: EntryId, action: ConnectionAction) {
         self.with_machine(None, |machine| machine.act(id, action));
     }

@@ -11,7 +11,7 @@ impl<R: Role> StateMachine<R> {
         match action {
             ConnectionAction::ResendPath if self.state[id].connection.is_repaired() => self.retry_nhop(id),
             ConnectionAction::ResendPath => self.resend_path(id, true),
-            ConnectionAction::ResendResv => self.send_resv(id, true),
+            ConnectionAction::ResendResv => self.send_resv_at_pace(id),
             ConnectionAction::ArmTimer => self.arm_timer(id),
             ConnectionAction::TearPath => self.tear_path(id),
             ConnectionAction::LosePhop => _ = self.lose_phop(id),

@@ -19,10 +19,7 @@ use crate::tables::backup::Backup;
 use crate::tables::connection::{Connection, Phase, RefreshPeriod, Reservation};
 use crate::tables::protection::NextHopIndex;
 use crate::tables::state::EntryId;
-use crate::time::Time;
 
-/// One thread signals at most 50,000 repairs a second. A burst could fill a neighbour's queues, and cost it Hellos.
-const PACE: Duration = Duration::from_micros(20);
 /// An unanswered Path goes again after about 1, 2, 4, 8 and 16 s, unless the refresh period is shorter.
 const QUICK_TRIES: u8 = 5;
 const FIRST_RETRY: Duration = Duration::from_secs(1);
@@ -258,26 +255,5 @@ impl<R: Role> StateMachine<R> {
         if let Some(label) = self.state[id].connection.in_label {
             self.shared.fabric.set_backup(label, self.shared.fabric.backup(label).map(change));
         }
-    }
-
-    fn send_path_at_pace(&mut self, id: EntryId) {
-        let at = self.next_paced_moment();
-        let path = &mut self.state[id].connection.path;
-        self.shared.message_ids.forget(path.sent_id.take());
-        path.refresh_at = at;
-        self.arm_timer(id);
-    }
-
-    fn send_resv_at_pace(&mut self, id: EntryId) {
-        let at = self.next_paced_moment();
-        let connection = &mut self.state[id].connection;
-        (connection.resv_unsent, connection.resv.refresh_at) = (true, connection.resv.refresh_at.min(at));
-        self.arm_timer(id);
-    }
-
-    fn next_paced_moment(&mut self) -> Time {
-        let at = self.repair_pace.max(self.now);
-        self.repair_pace = at + PACE;
-        at
     }
 }

@@ -35,8 +35,8 @@ pub struct StateMachine<R> {
     pub(super) decisions: Vec<Decision>,
     /// The extensions of the Path among the decisions, which include at most one Path.
     pub(super) extensions: Option<Box<PathExtensions>>,
-    /// The next moment at which a message of a local repair may leave.
-    pub(super) repair_pace: Time,
+    /// When the paced messages so far would all have left, without the allowance for a burst.
+    pub(super) paced_until: Time,
     /// Room for a Path without its RECOVERY_LABEL.
     pub(super) stripped_path: Vec<u8>,
     pub(super) role: R,
@@ -68,7 +68,7 @@ impl<R: Role> StateMachine<R> {
             decisions: Vec::with_capacity(USUAL_DECISIONS),
             extensions: None,
             stripped_path: Vec::new(),
-            repair_pace: Time::default(),
+            paced_until: Time::default(),
             role,
             shared,
         })

@@ -17,6 +17,7 @@
 //! | `establish`, `egress`, `removal` | The transitions into ESTABLISHED and out of it |
 //! | `soft_state`, `restart` | Refreshes and timeouts; both while a neighbour restarts |
 //! | `relearning` | The last run's LSPs, after a restart of this switch |
+//! | `pace` | The pace of the messages that one event causes for many connections |
 //! | `machine`, `received`, `decision` | The stage's state, its input and its output |
 //! | `extensions`, `bound_answer` | The private objects that each hop writes anew in a Path; a Resv's answer to a delay bound |
 //! | `role` | What the control thread's features add to the state machine |
@@ -40,6 +41,7 @@ mod merge_rules;
 mod message;
 mod next_hop;
 mod ownership;
+mod pace;
 mod passing;
 mod path;
 mod path_err;

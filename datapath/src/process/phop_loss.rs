@@ -60,7 +60,7 @@ impl<R: Role> StateMachine<R> {
             entry.connection.phop_status = PhopStatus::Present;
             entry.connection.path.expires_at = self.now.after_lifetime(entry.stored.refresh_milliseconds());
             if entry.connection.phase == Phase::Established {
-                self.send_resv(id, true);
+                self.send_resv_at_pace(id);
             }
         }
     }

@@ -40,7 +40,12 @@ impl<R: Role> StateMachine<R> {
                     self.send_resv(id, true);
                 }
             } else if self.shows_lost_path_state(id, spec.error, message) {
-                if self.awaits_a_backup(id) { _ = self.lose_phop(id) } else { self.give_up_on_phop(id) }
+                // A backup is itself what a protected LSP would wait for.
+                if self.awaits_a_backup(id) && connection.leader().is_none() {
+                    _ = self.lose_phop(id)
+                } else {
+                    self.give_up_on_phop(id)
+                }
             } else if let Some(to) = connection.resv_hop {
                 self.decide(RareDecision::PassResvErr { to, id, descriptor: position });
             } else if spec.error == ErrorCode::RRO_TOO_LARGE {

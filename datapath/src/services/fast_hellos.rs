@@ -10,6 +10,7 @@ use rsvpx_wire::Hello;
 
 use super::restarts::{Liveness, Scope};
 use crate::assemble::HelloWay;
+use crate::link::LinkId;
 use crate::time::Time;
 
 /// A session in which both nodes hear each other. Any Hello but the `expected` one goes to the control thread.
@@ -37,6 +38,8 @@ pub struct FastHellos {
     due: AtomicU64,
     requests_due: AtomicU64,
     has_silence: AtomicBool,
+    /// For each link, when a worker last found frames queued up on it.
+    backlogged_at: [AtomicU64; LinkId::COUNT],
 }
 
 impl Default for FastHellos {
@@ -46,6 +49,7 @@ impl Default for FastHellos {
             due: Time::NEVER.0.into(),
             requests_due: 0.into(),
             has_silence: false.into(),
+            backlogged_at: [const { AtomicU64::new(0) }; _],
         }
     }
 }
@@ -81,6 +85,18 @@ impl FastHellos {
 
     pub(crate) fn set_requests_due(&self, due: Time) {
         self.requests_due.store(due.0, Release);
+    }
+
+    #[inline(always)]
+    pub(crate) fn note_backlog(&self, link: LinkId, now: Time) {
+        if self.due() != Time::NEVER {
+            std::hint::cold_path();
+            self.backlogged_at[link.index()].store(now.0, Release);
+        }
+    }
+
+    pub(crate) fn backlogged_at(&self, link: LinkId) -> Time {
+        Time(self.backlogged_at[link.index()].load(Acquire))
     }
 
     pub(crate) fn note_silence(&self) {

@@ -35,6 +35,7 @@ impl Run {
             (it.refresh_period, it.hello_interval, it.graceful_restart) =
                 (seconds(3), Some(ms(200)), Some(seconds(10)));
             (it.egress_label, it.refresh_reduction) = (egress_label, refresh_reduction);
+            it.long_refresh_period = Some(seconds(15));
         });
         let pair = |_| Some(random.usize(..nodes)).map(|head| (head, (head + random.usize(1..nodes)) % nodes)).unwrap();
         let tunnels: Vec<_> = (0..TUNNELS).map(pair).collect();
@@ -142,6 +143,7 @@ impl Run {
 
 #[test]
 fn random_failures_leave_no_loop_no_misdelivered_packet_no_overbooking_and_no_state() {
+    // With a first seed, the test goes on until it fails.
     let seeds = std::env::var("RSVPX_FAILURE_SEED").map_or(0..SEEDS, |first| first.parse().unwrap()..u64::MAX);
     let (mut repairs_seen, mut delivered) = (0, 0);
     for seed in seeds {

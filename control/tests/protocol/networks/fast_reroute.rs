@@ -7,7 +7,7 @@
 //! ```
 
 use rsvpx_control::report::{Backup, HopProtection, Protect, Protection, TunnelState, Unprotected};
-use rsvpx_datapath::{EgressLabel, Method, RefreshReduction, Scheduling, Settings};
+use rsvpx_datapath::{EgressLabel, LinkId, Method, RefreshReduction, Scheduling, Settings};
 use rsvpx_te::{BypassRole, Constraints, Request};
 
 use super::net::*;
@@ -366,4 +366,37 @@ fn a_bypass_with_a_smaller_mtu_protects_nothing() {
     net.announce_links();
     net.connect(A, pinned(&net, Protect::Link, 0));
     assert_eq!(protection(&net, B), Protection::Unprotected { reason: Unprotected::Mtu });
+}
+
+#[test]
+fn a_full_receive_queue_excuses_missing_hellos_for_a_second() {
+    let mut net = protected(Protect::Link, |it| it.hello_interval = Some(ms(10)));
+    net.set(B_C, Condition::Blackhole);
+    let flood_for = |net: &mut Net, time: Duration| {
+        for _ in 0..time.as_millis() / 10 {
+            net.with(B, |switch, sent| switch.receive(LinkId(1), 0, &[&[0u8; 60][..]; 32], sent));
+            net.wait(ms(10));
+        }
+    };
+    flood_for(&mut net, ms(950));
+    assert_eq!(net.events(B, "neighbors_lost"), 0);
+    flood_for(&mut net, ms(100));
+    net.assert_way(0, &AROUND_LINK);
+}
+
+#[test]
+fn many_repairs_move_the_traffic_at_once_and_are_signaled_at_a_pace() {
+    const LSPS: usize = 900;
+    let mut net = protected(Protect::Link, |it| it.max_connections = 2 * LSPS + 100);
+    let plain = Request { prefixes: Vec::new(), ..pinned(&net, Protect::Link, 0) };
+    net.keep(A, vec![plain; LSPS - 2].into_iter().chain([pinned(&net, Protect::Link, 1)]).collect());
+    net.wait(seconds(1));
+    net.set(B_C, Condition::Down);
+    [0, 1].into_iter().for_each(|number| _ = net.assert_way(number, &AROUND_LINK));
+    let merged_after = |net: &mut Net, time| {
+        net.wait(time);
+        net.connections(C, A).iter().filter(|it| it.merged).count()
+    };
+    assert!((128..500).contains(&merged_after(&mut net, ms(10))));
+    assert_eq!(merged_after(&mut net, ms(60)), LSPS);
 }
