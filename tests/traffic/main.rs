@@ -13,6 +13,7 @@ mod lsp_ping;
 mod orders;
 mod ospf;
 mod probes;
+mod protection;
 mod recovery;
 mod routing;
 mod sharing;

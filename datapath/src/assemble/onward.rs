@@ -64,11 +64,14 @@ impl Assembler {
         mut path: OnwardPath<'a>,
     ) -> Sent {
         let connection = &sources.state[id].connection;
-        if matches!(connection.reservation, Reservation::DelayBound | Reservation::Protected(_)) {
+        if !matches!(connection.reservation, Reservation::Bandwidth) {
             std::hint::cold_path();
-            path.link_terms = match connection.is_bounded() {
-                true => sources.holds.newest(id).map_or(LinkTerms::Usual, |hold| LinkTerms::Promised(hold.advertised)),
-                false => LinkTerms::RoomForBypass,
+            path.link_terms = match connection.reservation {
+                Reservation::DelayBound => {
+                    sources.holds.newest(id).map_or(LinkTerms::Usual, |hold| LinkTerms::Promised(hold.advertised))
+                }
+                Reservation::Protected(_) => LinkTerms::RoomForBypass,
+                _ => LinkTerms::Usual,
             };
         }
         path.extensions = sources.extensions;

@@ -11,7 +11,7 @@ use std::time::Duration;
 use ipnet::Ipv4Net;
 use memmap2::MmapMut;
 use rsvpx_admission::Bandwidth;
-use rsvpx_ebpf::{FabricEntry, FabricWord, Reason};
+use rsvpx_ebpf::{BackupWord, FabricEntry, FabricWord, ProtectionTables, Reason};
 use rsvpx_ports::{HostPort, Losses};
 use rsvpx_wire::{Label, Mac, Vlan};
 
@@ -132,6 +132,24 @@ fn fabric() -> MmapMut {
         let at = incoming as usize * size_of::<FabricEntry>() + offset_of!(FabricEntry, word);
         memory[at..at + word.len()].copy_from_slice(&word);
     }
+    for &(incoming, table::Backup { next_hop, bypass, merge_label, is_in_use }) in table::BACKUPS {
+        let word = BackupWord { next_hop, bypass, merge_label, is_in_use }.to_word().to_ne_bytes();
+        let at = incoming as usize * size_of::<FabricEntry>() + offset_of!(FabricEntry, backup);
+        memory[at..at + word.len()].copy_from_slice(&word);
+    }
+    memory
+}
+
+/// The table's shared next hops and bypasses, in such memory too.
+fn protection() -> MmapMut {
+    let mut memory = MmapMut::map_anon(size_of::<ProtectionTables>()).unwrap();
+    // The switch keeps the name of a next hop beside its flag.
+    let failed = 1 << 31 | ProtectionTables::FAILED;
+    memory[usize::from(table::FAILED_NEXT_HOP) * 8..][..8].copy_from_slice(&failed.to_ne_bytes());
+    for (bypass, entry) in table::BYPASSES {
+        let at = offset_of!(ProtectionTables, bypasses) + usize::from(bypass) * 4;
+        memory[at..at + 4].copy_from_slice(&entry.to_ne_bytes());
+    }
     memory
 }
 
@@ -143,7 +161,7 @@ impl TestedWorker {
         let link = |number| LinkSettings::unscheduled(format!("eth{number}"), Bandwidth::UNLIMITED);
         let links = (0..network.links.len()).map(link).collect();
         let settings = Settings { links, label_range: Some(table::LABELS), ..Settings::new(table::OWN_ADDRESS.into()) };
-        let mappings = Mappings { fabric: Some(fabric()), ..Mappings::default() };
+        let mappings = Mappings { fabric: Some(fabric()), protection: Some(protection()), ..Mappings::default() };
         let foundation = Foundation::with_mappings(&settings, &network, mappings).unwrap();
         let courses = table::PREFIXES.iter().filter_map(|&(prefix, target)| {
             let course = match target {

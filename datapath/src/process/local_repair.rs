@@ -205,8 +205,11 @@ impl<R: Role> StateMachine<R> {
         let connection = &mut self.state[id].connection;
         (connection.resv_hop, connection.resv.heard_id) = (before.resv_hop, None);
         if let Some(Label(merge_label)) = taken.and(merge_label) {
-            if self.is_marked_as_failed(id) {
+            // Once the NHOP works again, the quick tries are for its answer.
+            if self.is_marked_as_failed(id) && before.backup().is_some_and(|backup| backup.quick_tries > 0) {
                 self.state[id].connection.change_backup(|backup| backup.quick_tries = 0);
+                self.state[id].connection.path.refresh_at =
+                    self.next_refresh(id, MessageType::Path, RefreshPeriod::Short);
             }
             self.change_backup_word(id, |word| BackupWord { merge_label, ..word });
         }

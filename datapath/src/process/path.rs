@@ -153,7 +153,7 @@ impl<R: Role> StateMachine<R> {
             (connection.path.heard_id, heard.heard_id),
             (Some(old), Some(new)) if old.without_flags() != new.without_flags()
         );
-        let needs_resv = connection.resv_unsent || is_renumbered || !connection.has_phop();
+        let needs_resv = connection.resv_unsent || is_renumbered || connection.phop_status != PhopStatus::Present;
         let was_gone = connection.phop_status == PhopStatus::Gone;
         self.keep_path_alive(id, heard);
         if needs_resv && self.state[id].connection.phase == Phase::Established {

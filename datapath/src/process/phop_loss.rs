@@ -57,7 +57,7 @@ impl<R: Role> StateMachine<R> {
     pub(super) fn regain_phop(&mut self, id: EntryId) {
         let entry = &mut self.state[id];
         if entry.connection.phop_status == PhopStatus::Lost {
-            entry.connection.phop_status = PhopStatus::Present;
+            entry.connection.phop_status = PhopStatus::Returned;
             entry.connection.path.expires_at = self.now.after_lifetime(entry.stored.refresh_milliseconds());
             if entry.connection.phase == Phase::Established {
                 self.send_resv_at_pace(id);

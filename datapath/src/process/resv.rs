@@ -195,11 +195,18 @@ impl<R: Role> StateMachine<R> {
             Some(label) if connection.options.label => Label::parse(label, connection.is_circuit()),
             _ => None,
         };
-        let flow = OfferedFlow { id, objects, flowspec, label };
         if connection.phase == Phase::Established {
+            // This copy is made only here, so that the flow of a new reservation can stay in registers.
+            let ResvObjects { flowspec: bytes, recorded_route, passed_on } = objects;
+            let flow = OfferedFlow {
+                id,
+                objects: ResvObjects { flowspec: bytes, recorded_route, passed_on },
+                flowspec,
+                label,
+            };
             return received.aside(resv, |received, resv| self.on_flow_again(received, resv, common, position, flow));
         }
-        self.take_flow(received, resv, common, position, flow, false)
+        self.take_flow(received, resv, common, position, OfferedFlow { id, objects, flowspec, label }, false)
     }
 
     /// Acts on a flow descriptor for a connection that has a reservation.

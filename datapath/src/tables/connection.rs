@@ -79,6 +79,8 @@ impl RefreshPeriod {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum PhopStatus {
     Present,
+    /// The PHOP or its link is back. The PHOP may have the LSP on a bypass, so its next Path gets a Resv at once.
+    Returned,
     /// The PHOP or its link has failed. The protected LSP waits for a backup until its path state expires.
     Lost,
     /// The PHOP's Path has ended, and the PHOP is sent nothing more. The connection stays for those merged into it.
@@ -252,7 +254,7 @@ impl Connection {
 
     #[inline(always)]
     pub fn has_phop(&self) -> bool {
-        self.phop_status == PhopStatus::Present
+        matches!(self.phop_status, PhopStatus::Present | PhopStatus::Returned)
     }
 
     /// The connection into which this one is merged.

@@ -143,6 +143,7 @@ pub(super) fn too_long() -> Vec<Case> {
                 .map(|(start, end)| sent(JUMBO, &[MPLS, &bottom(504, 0, 63), &piece(sized(9001), 9, start, end)])),
             &[104]),
         refused("a swap that may not be fragmented", &bottom(101, 0, 64), 997, 996),
+        refused("a swap that does not fit under the label of its bypass", &bottom(141, 0, 64), 993, 992),
         refused("a pop that may not be fragmented", &bottom(110, 0, 64), 1501, 1500),
         refused("an end, then too much", &[upper(200, 1, 64), bottom(100, 0, 9)].concat(), 1497, 1496),
         case("too much IPv6", arriving(&[MPLS, &bottom(110, 0, 64), &long_ipv6]),

@@ -4,6 +4,7 @@ mod egress;
 mod exceptions;
 mod frames;
 mod head_end;
+mod protection;
 mod sharing;
 mod transit;
 
@@ -103,6 +104,15 @@ pub(crate) const ENTRIES: &[(u32, Entry)] = &[
     (121, onward(500, UNKNOWN_LINK)),
     (122, onward(3, UNKNOWN_ADDRESS)),
     (130, Entry { circuit: true, ..onward(500, PLAIN) }),
+    // These have backups.
+    (140, onward(500, PLAIN)),
+    (141, onward(500, PLAIN)),
+    (142, onward(500, PLAIN)),
+    (143, onward(500, PLAIN)),
+    (144, onward(500, PLAIN)),
+    (145, onward(500, PLAIN)),
+    (146, onward(500, PLAIN)),
+    (147, onward(500, UNKNOWN_ADDRESS)),
     (200, EGRESS),
     (201, EGRESS),
     (300, ingress(600, PLAIN)),
@@ -113,7 +123,41 @@ pub(crate) const ENTRIES: &[(u32, Entry)] = &[
     (305, Entry { circuit: true, ..ingress(600, PLAIN) }),
     (306, ingress(0, PLAIN)),
     (307, ingress(607, JUMBO)),
+    (340, ingress(600, PLAIN)),
+    (341, ingress(600, PLAIN)),
     (999, onward(500, PLAIN)),
+];
+
+#[derive(Clone, Copy)]
+pub(crate) struct Backup {
+    pub(crate) next_hop: u16,
+    pub(crate) bypass: u16,
+    pub(crate) merge_label: u32,
+    pub(crate) is_in_use: bool,
+}
+
+/// The shared next hop that has failed. All others work.
+pub(crate) const FAILED_NEXT_HOP: u16 = 1023;
+
+const fn repaired(bypass: u16, merge_label: u32) -> Backup {
+    Backup { next_hop: FAILED_NEXT_HOP, bypass, merge_label, is_in_use: false }
+}
+
+/// Each bypass with its entry.
+pub(crate) const BYPASSES: [(u16, u32); 3] = [(4095, 301), (1, 303), (2, 399)];
+
+/// By incoming label.
+pub(crate) const BACKUPS: &[(u32, Backup)] = &[
+    (140, Backup { next_hop: 0, ..repaired(4095, 700) }),
+    (141, repaired(4095, 700)),
+    (142, Backup { next_hop: 0, is_in_use: true, ..repaired(4095, 0xf_ffff) }),
+    (143, repaired(4095, 3)),
+    (144, repaired(1, 700)),
+    (145, repaired(1, 3)),
+    (146, repaired(2, 700)),
+    (147, repaired(4095, 700)),
+    (340, repaired(4095, 700)),
+    (341, repaired(4095, 3)),
 ];
 
 #[derive(Clone, Copy)]
@@ -145,6 +189,8 @@ pub(crate) const PREFIXES: &[(&str, Target)] = &[
     ("198.19.9.0/24", Target::Worker { mtu: 9000 }),
     ("198.19.10.0/24", Target::Worker { mtu: 1000 }),
     ("198.19.11.0/24", Target::Lsp { entry: 307, mtu: 9000 }),
+    ("198.19.40.0/24", Target::Lsp { entry: 340, mtu: 1492 }),
+    ("198.19.41.0/24", Target::Lsp { entry: 341, mtu: 1492 }),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -221,6 +267,7 @@ pub(crate) fn cases() -> impl Iterator<Item = Case> {
         egress::stacks,
         head_end::pushes,
         head_end::exceptions,
+        protection::bypasses,
         sharing::linuxs_labels,
         sharing::shut_vlans,
         exceptions::expired,

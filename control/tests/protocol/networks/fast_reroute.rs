@@ -400,3 +400,20 @@ fn many_repairs_move_the_traffic_at_once_and_are_signaled_at_a_pace() {
     assert!((128..500).contains(&merged_after(&mut net, ms(10))));
     assert_eq!(merged_after(&mut net, ms(60)), LSPS);
 }
+
+#[test]
+fn an_lsp_returns_at_once_although_the_next_hop_has_sent_its_resv_too_early() {
+    for protect in [Protect::Link, Protect::Node] {
+        let mut net = protected(protect, |_| {});
+        net.set(B_C, Condition::Down);
+        net.converge();
+        net.wait(seconds(2));
+        net.routers[B].switch.set_controller_busy(true);
+        net.set(B_C, Condition::Up);
+        net.wait(seconds(2));
+        assert_eq!(net.events(B, "reverted"), 0);
+        net.routers[B].switch.set_controller_busy(false);
+        net.wait(ms(100));
+        net.assert_way(0, &PRIMARY);
+    }
+}

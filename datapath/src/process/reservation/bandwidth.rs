@@ -95,14 +95,20 @@ impl<R: Role> StateMachine<R> {
 
     /// Takes both or neither. A connection that has its label, or wants none, only changes its claim.
     #[inline(always)]
-    pub(super) fn take_label_and_bandwidth(&mut self, id: EntryId, claim: Claim) -> Result<(), ErrorCode> {
+    pub(super) fn take_label_and_bandwidth(
+        &mut self,
+        id: EntryId,
+        bandwidth: Bandwidth,
+        shared: bool,
+    ) -> Result<(), ErrorCode> {
         let mut connection = &mut self.state[id].connection;
-        let (is_claimed, mut label) = (connection.claim == claim, None);
+        let (is_claimed, mut label) =
+            ((connection.claim.bandwidth, connection.claim.shared) == (bandwidth, shared), None);
         if connection.options.label && connection.in_label.is_none() {
             label = Some(self.admission.allocate_label().ok_or(ErrorCode::LABEL_ALLOCATION_FAILURE)?);
         }
         if !is_claimed {
-            self.change_claim_or_release(id, claim.bandwidth, claim.shared, label)?;
+            self.change_claim_or_release(id, bandwidth, shared, label)?;
             connection = &mut self.state[id].connection;
         }
         if label.is_some() {

@@ -122,29 +122,33 @@ impl<R: Role> StateMachine<R> {
         let (connection, shared) = (&self.state[id].connection, terms.style == Style::SharedExplicit);
         let bucket = terms.of_packets(connection)?;
         let bandwidth = Bandwidth::from_bytes_per_second(bucket.reserved_rate()).max(connection.requested);
-        let claim = Claim { bandwidth, shared, ..connection.claim };
         if !self.shared.has_schedulers() {
-            return self.take_label_and_bandwidth(id, claim);
+            return self.take_label_and_bandwidth(id, bandwidth, shared);
         }
         let ResvObjects { flowspec, passed_on, .. } = terms.objects;
-        self.confirm_with_scheduler(id, claim, (flowspec, passed_on, terms.objects.recorded_route), activation)
+        self.confirm_with_scheduler(
+            id,
+            (bandwidth, shared),
+            (flowspec, passed_on, terms.objects.recorded_route),
+            activation,
+        )
     }
 
     #[cold]
     fn confirm_with_scheduler(
         &mut self,
         id: EntryId,
-        claim: Claim,
+        (bandwidth, shared): (Bandwidth, bool),
         (flowspec, passed_on, recorded_route): (&[u8], &[u8], &[u8]),
         activation: &mut Activation,
     ) -> Result<(), ErrorCode> {
         let Some(Traffic::Packets(bucket)) = Object::from_checked(flowspec).and_then(Traffic::parse) else {
             return Err(ErrorCode::BAD_FLOWSPEC);
         };
-        let style = if claim.shared { Style::SharedExplicit } else { Style::FixedFilter };
+        let style = if shared { Style::SharedExplicit } else { Style::FixedFilter };
         let guarantee =
             self.prepare_guarantee(id, bucket, style, ResvObjects { flowspec, recorded_route, passed_on })?;
-        self.take_label_and_bandwidth(id, claim)
+        self.take_label_and_bandwidth(id, bandwidth, shared)
             .inspect_err(|_| self.give_back(id, guarantee.and_then(Guarantee::hold)))?;
         *activation = guarantee.map_or(Activation::Nothing, Activation::GiveGuarantee);
         Ok(())

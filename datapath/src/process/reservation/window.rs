@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{ErrorCode, Message, MessageType};
 
 use crate::process::machine::StateMachine;
@@ -45,7 +46,7 @@ impl<R: Role> StateMachine<R> {
             self.state[id].connection.reservation = Reservation::Window { is_open: windows.open_window(id).is_some() };
             self.state[id].connection.path.refresh_at = self.next_refresh(id, MessageType::Path, RefreshPeriod::Short);
         }
-        self.take_label_and_bandwidth(id, Claim { shared, ..Claim::default() })
+        self.take_label_and_bandwidth(id, Bandwidth::ZERO, shared)
     }
 
     /// The time of the connection's window has come.

@@ -55,6 +55,17 @@ impl Switch {
             let word = FabricWord { onward, circuit, ingress, link, label, next_hop }.to_word();
             switch.entries()[incoming as usize].word.store(word, Relaxed);
         }
+        for &(incoming, table::Backup { next_hop, bypass, merge_label, is_in_use }) in table::BACKUPS {
+            let word = crate::BackupWord { next_hop, bypass, merge_label, is_in_use }.to_word();
+            switch.entries()[incoming as usize].backup.store(word, Relaxed);
+        }
+        let memory = switch.program.protection().unwrap();
+        // SAFETY: the mapping is aligned to a page, and holds the tables, which are atomic throughout.
+        let tables: &crate::ProtectionTables = unsafe { &*memory.as_ptr().cast() };
+        tables.next_hops[usize::from(table::FAILED_NEXT_HOP)].store(crate::ProtectionTables::FAILED, Relaxed);
+        table::BYPASSES
+            .into_iter()
+            .for_each(|(bypass, entry)| tables.bypasses[usize::from(bypass)].store(entry, Relaxed));
         Some(switch)
     }
 
