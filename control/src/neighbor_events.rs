@@ -217,19 +217,20 @@ impl Affected<'_> {
                 self.connection().resv_hop = None;
                 self.resend_path();
             }
-            NeighborEvent::Up | NeighborEvent::Met | NeighborEvent::Resumed { .. } => self.resend_path(),
-            NeighborEvent::Silent { .. }
-            | NeighborEvent::Recovered
-            | NeighborEvent::Restarted { .. }
-            | NeighborEvent::Lost => {}
+            // With link protection the NHOP is the merge point too, and after a restart it has another label to give.
+            NeighborEvent::Up
+            | NeighborEvent::Met
+            | NeighborEvent::Resumed { .. }
+            | NeighborEvent::Restarted { .. } => self.resend_path(),
+            NeighborEvent::Silent { .. } | NeighborEvent::Recovered | NeighborEvent::Lost => {}
         }
     }
 
     fn resend_path(&mut self) {
         self.connection().resv.heard_id = None;
         // A repaired connection keeps a pace of its own.
-        let is_repaired = self.connection().is_repaired();
-        match (!is_repaired).then(|| self.connections.next_paced_moment()) {
+        let (is_repaired, due) = (self.connection().is_repaired(), self.connection().path.refresh_at);
+        match (!is_repaired).then(|| self.connections.paced_moment(due)) {
             Some(later) if later > self.connections.now() && self.connection().nhop.is_some() => {
                 self.schedule_path(later)
             }

@@ -30,6 +30,7 @@ impl Protected {
         let tunnels =
             lab.await_shown("s1", "tunnels", |it| named(it, "east")["route"][0]["protection"]["protects"] == protect);
         lab.run("h1", &format!("ping -c 1 -w 20 {H2}"));
+        lab.await_shown("s2", "neighbors", |it| items(it).iter().all(|neighbor| neighbor["hello"] == "up"));
         Some(Self { lsp_id: named(&tunnels, "east")["lsp_id"].clone(), lab })
     }
 
@@ -37,10 +38,15 @@ impl Protected {
         succeeds(&mut self.lab.site.lab(&format!("link {line}").split(' ').collect::<Vec<_>>()));
     }
 
-    /// Waits until the head end has heard that s2's bypass is in use, or no longer is. The LSP must be the same one.
-    fn await_use(&self, is_in_use: bool) {
-        let is_so = |it: &Value| named(it, "east")["route"][0]["protection"]["in_use"] == is_in_use;
+    /// Waits until the head end has heard that s2's bypass is in use. The LSP must still be the first one.
+    fn await_repair(&self) {
+        let is_so = |it: &Value| named(it, "east")["route"][0]["protection"]["in_use"] == true;
         assert_eq!(named(&self.lab.await_shown("s1", "tunnels", is_so), "east")["lsp_id"], self.lsp_id);
+    }
+
+    /// Either s2 moves the LSP back, or the head end replaces it first.
+    fn await_return(&self) {
+        self.lab.await_shown("s1", "tunnels", |it| named(it, "east")["route"][0]["protection"]["in_use"] == false);
     }
 
     /// Every one of some pings is answered, and they are as long as the tunnel allows.
@@ -108,8 +114,17 @@ fn one(row: String) -> BTreeSet<String> {
 }
 
 #[test]
-fn a_link_fails_with_and_without_its_carrier_and_comes_back() {
-    let Some(net) = Protected::up("linkfrr", "link") else { return };
+fn a_link_loses_its_carrier_and_comes_back() {
+    a_link_fails("down");
+}
+
+#[test]
+fn a_link_fails_silently_and_comes_back() {
+    a_link_fails("blackhole");
+}
+
+fn a_link_fails(failure: &str) {
+    let Some(net) = Protected::up(&format!("frr{}", &failure[..1]), "link") else { return };
     let (bypass, merge_label) = (net.bypass_at_s2(), net.east_at("s3")["in_label"].clone());
     assert_has(&bypass["bypass"], json!({ "next_hop": "198.18.23.2", "automatic": true, "lsps": 1, "lsps_in_use": 0 }));
     let ready =
@@ -122,18 +137,16 @@ fn a_link_fails_with_and_without_its_carrier_and_comes_back() {
     assert!(net.lab.run_rsvpx("s1", "show tunnels").contains("protected at 2 of 3 hops"));
     let [upstream, detour] = ["b0", "b2"].map(|bridge| Capture::start(&net.lab, bridge));
 
-    for failure in ["down", "blackhole"] {
-        net.change_link(&format!("s2 s3 {failure}"));
-        net.await_use(true);
-        net.assert_carries();
-        net.await_backups_at("s3", 1);
-        assert!(net.lab.run_rsvpx("s2", "show tunnels").contains("link bypass of 198.18.23.2 for 1 LSP, 1 in use"));
-        net.change_link("s2 s3 up");
-        net.await_use(false);
-        net.await_backups_at("s3", 0);
-        net.assert_carries();
-    }
-    assert_eq!(net.bypass_at_s2()["packets"].as_u64().map(|packets| packets >= 10), Some(true));
+    net.change_link(&format!("s2 s3 {failure}"));
+    net.await_repair();
+    net.assert_carries();
+    net.await_backups_at("s3", 1);
+    assert!(net.lab.run_rsvpx("s2", "show tunnels").contains("link bypass of 198.18.23.2 for 1 LSP, 1 in use"));
+    net.change_link("s2 s3 up");
+    net.await_return();
+    net.await_backups_at("s3", 0);
+    net.assert_carries();
+    assert!(net.bypass_at_s2()["packets"].as_u64().unwrap() >= 5);
 
     let label = &bypass["out_label"];
     assert_eq!(detour.rows("icmp.type == 8", "mpls.label frame.len"), one(format!("{label},{merge_label} 1514")));
@@ -162,7 +175,7 @@ fn a_node_dies_and_is_started_again() {
     let detour = Capture::start(&net.lab, "b2");
 
     net.lab.signal("s3", Signal::SIGKILL);
-    net.await_use(true);
+    net.await_repair();
     net.assert_carries();
     net.await_backups_at("s4", 1);
     assert_eq!(net.east_at("s2")["protection"]["state"], "in_use");
@@ -176,7 +189,7 @@ fn a_node_dies_and_is_started_again() {
     assert!(net.lab.run("s2", get).contains(&format!("rsvpx_bypass_lsps_in_use{{{labels}}} 1\n")));
 
     succeeds(&mut net.lab.site.lab(&["restart", "s3"]));
-    net.await_use(false);
+    net.await_return();
     net.await_backups_at("s4", 0);
     net.assert_carries();
     detour.assert_well_formed();

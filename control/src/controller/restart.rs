@@ -43,7 +43,7 @@ impl Controller {
             BANDWIDTHS => self.restart.restore_bandwidths(serde_json::from_str(text)?),
             _ => {
                 let id = key.strip_prefix(TUNNEL).ok_or("no record has such a key")?.parse()?;
-                self.head_end().restore(id, serde_json::from_str(text)?);
+                self.head_end().restore(id, serde_json::from_str(text)?)?;
             }
         }
         Ok(())

@@ -13,6 +13,7 @@ impl Hellos {
         if !std::mem::take(&mut self.is_undelegated) {
             return;
         }
+        self.publish_helpers();
         self.sessions.values_mut().filter(|it| it.is_with_workers()).for_each(|it| it.coverage.follow_route(routing));
         let sessions = self.sessions.iter().filter(|(_, it)| it.is_with_workers() && !self.has_left);
         let sessions = sessions.filter_map(|(&addresses, session)| {

@@ -219,6 +219,8 @@ impl Hellos {
     /// Shows each neighbour a new instance, so that it drops whatever state of this switch's it still has. The switch
     /// sends no Hello after that, and so its next run is not taken for a second restart.
     pub(crate) fn take_leave(&mut self, routing: &Routing, now: Time) {
+        // With a Recovery Time, the new instance would announce another graceful restart.
+        self.end_recovery();
         let up = self.sessions.iter_mut().filter(|(_, session)| session.last_hello().is_some());
         let last_hellos = up.map(|(&addresses, session)| {
             session.end(now);

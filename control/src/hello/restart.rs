@@ -35,6 +35,14 @@ impl Hellos {
         Hello { restart_cap: is_mpls.then_some(restart_cap), sends_recovery_paths: is_mpls, ..hello }
     }
 
+    pub(super) fn publish_helpers(&self) {
+        if self.is_recovering {
+            let helpers =
+                self.sessions.values().filter(|it| it.last_hello().is_some_and(|it| it.restart_cap.is_some()));
+            self.shared.recovery.set_helpers(helpers.flat_map(|it| it.coverage.scopes()).collect());
+        }
+    }
+
     pub(crate) fn end_recovery(&mut self) {
         (self.is_recovering, self.is_undelegated) = (false, true);
     }

@@ -234,6 +234,7 @@ impl Session {
         (self.phase, self.last, self.has_been_up) = (Phase::Up, hello, true);
         self.has_been_echoed |= hello.destination_instance != 0;
         self.is_awaited = false;
+        self.liveness.note_recovery_time(self.restart_cap().recovery_time);
         self.excuse_silence(now);
         if hello.is_request {
             self.request_at = now + self.time_to_next_request(now);

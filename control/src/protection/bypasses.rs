@@ -1,7 +1,8 @@
 //! Making the bypasses that LSPs need, following their tunnels, and removing them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use rsvpx_admission::Bandwidth;
@@ -13,7 +14,7 @@ use rsvpx_datapath::tables::protection::{BypassIndex, NextHopIndex, SharedNextHo
 use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_datapath::time::Time;
 use rsvpx_te::{
-    BypassRole, BypassTunnel, BypassTunnelState, Change, HeadEnd, LocalNode, Request, TrafficEngineering,
+    BypassRole, BypassTunnel, BypassTunnelState, Change, Constraints, HeadEnd, LocalNode, Request, TrafficEngineering,
     TunnelSelector,
 };
 use rsvpx_wire::Vlan;
@@ -22,6 +23,10 @@ use super::sizing::{Resize, Sizing};
 
 /// The most addresses that a bypass remembers of one node.
 const MAX_ADDRESSES: usize = 256;
+/// Each combination of constraints has a bypass of its own, so one head end could otherwise use up all of them.
+const MAX_FOR_ONE_NEXT_HOP: usize = 256;
+/// With the next hop's, the excluded addresses of a link must stay within a tunnel's limit.
+const MAX_OWN_ADDRESSES: usize = Constraints::MAX_EXCLUDED - 1;
 
 struct Managed {
     bypass: Bypass,
@@ -71,13 +76,16 @@ impl BypassPool {
     fn insert(&mut self, need: BypassNeed, is_automatic: bool) -> Option<&mut Bypass> {
         let is_inherited = |index| self.inherited.as_ref().is_some_and(|(bypasses, _)| bypasses.contains(&index));
         let index = all_indexes().find(|&index| !self.managed.contains_key(&index) && !is_inherited(index));
+        let of_next_hop = self.managed.values().filter(|it| it.bypass.need.nhop == need.nhop).count();
+        let index = index.filter(|_| !is_automatic || of_next_hop < MAX_FOR_ONE_NEXT_HOP);
         let Some((index, next_hop)) =
             index.and_then(|it| Some((it, self.shared.shared_next_hops.find_or_add(need.nhop)?)))
         else {
             if !std::mem::replace(&mut self.has_warned_of_limit, true) {
                 let (bypasses, next_hops) = (BypassIndex::COUNT, SharedNextHops::MAX_NEXT_HOPS);
                 log::warn!(
-                    "some LSPs stay unprotected: a switch has at most {bypasses} bypasses, for {next_hops} next hops"
+                    "some LSPs stay unprotected: a switch has at most {bypasses} bypasses for {next_hops} next hops, \
+ and {MAX_FOR_ONE_NEXT_HOP} for each"
                 );
             }
             return None;
@@ -104,15 +112,15 @@ impl BypassPool {
         let mut tunnels: BTreeMap<_, _> = te.head_end(node.now()).bypasses().map(|it| (it.id, it)).collect();
         self.adopt(&tunnels, node.routing);
         due = due.min(self.review_inherited(&tunnels, node.now()));
-        let mut has_more_room = false;
+        let (mut has_more_room, mut routers) = (false, Routers::default());
         for managed in self.managed.values_mut().filter(|it| !it.is_retired) {
             let Some(&(id, _)) = managed.bypass.tunnel.as_ref() else { continue };
             let Some(tunnel) = tunnels.remove(&id) else {
                 managed.retire(&self.shared);
                 continue;
             };
-            managed.learn_addresses(&tunnel, te, node);
-            managed.follow_state(&tunnel, &self.shared, node.routing);
+            let is_misplaced = managed.learn_addresses(&tunnel, |address| routers.locate(address, te, node));
+            managed.follow_state(&tunnel, is_misplaced, &self.shared, node.routing);
             let before = managed.bypass.account.guaranteed.total();
             due = due.min(managed.follow_bandwidth(&tunnel, te.head_end(node.now()), node.now()));
             has_more_room |= managed.bypass.account.guaranteed.total() != before;
@@ -131,14 +139,22 @@ impl BypassPool {
             let request = request_for(need, te, node);
             // Two LSPs may have recorded the merge point by different addresses.
             let resolved = request.as_ref().map(|request| BypassNeed { merge_point: request.destination, ..need });
-            let has_twin = resolved.is_some_and(|need| self.automatic_for(&need).any(|it| it.tunnel.is_some()));
-            let Some(managed) = self.managed.get_mut(&index) else { continue };
-            if has_twin {
-                managed.retire(&self.shared);
+            let twin = resolved.and_then(|need| Some(self.automatic_for(&need).find(|it| it.tunnel.is_some())?.index));
+            if let Some(twin) = twin.and_then(|twin| self.managed.get_mut(&twin)) {
+                twin.bypass.merge_addresses.truncate(MAX_ADDRESSES - 1);
+                remember(&mut twin.bypass.merge_addresses, [need.merge_point]);
+                self.managed.entry(index).and_modify(|it| it.retire(&self.shared));
                 continue;
             }
-            let ordered = request
-                .and_then(|it| Some((it.destination, te.head_end(node.now()).add_bypass(it, node.routing).ok()?)));
+            let Some(managed) = self.managed.get_mut(&index) else { continue };
+            let ordered = request.and_then(|request| {
+                let (merge_point, added) =
+                    (request.destination, te.head_end(node.now()).add_bypass(request, node.routing));
+                if let (Err(why), BypassState::Pending) = (&added, managed.bypass.state) {
+                    log::warn!("the next hop {} gets no bypass to {merge_point}: {why}", need.nhop.address());
+                }
+                Some((merge_point, added.ok()?))
+            });
             match ordered {
                 Some((merge_point, id)) => {
                     (managed.bypass.need.merge_point, managed.bypass.tunnel) = (merge_point, Some((id, None)));
@@ -152,7 +168,7 @@ impl BypassPool {
 
     /// Takes up the tunnels that the configuration has ordered, or that the last run has left.
     fn adopt(&mut self, tunnels: &BTreeMap<u16, BypassTunnel>, routing: &Routing) {
-        let known: Vec<_> = self
+        let known: BTreeSet<_> = self
             .managed
             .values()
             .filter(|it| !it.is_retired)
@@ -194,7 +210,8 @@ impl BypassPool {
     fn publish(&self) -> bool {
         let (shared, bypasses) = (&self.shared, || self.managed.values().map(|it| &it.bypass));
         let is_inherited = |index| self.inherited.as_ref().is_some_and(|(_, next_hops)| next_hops.contains(&index));
-        let is_needed = |index| is_inherited(index) || bypasses().any(|bypass| bypass.next_hop == index);
+        let used: BTreeSet<_> = bypasses().map(|bypass| bypass.next_hop).collect();
+        let is_needed = |index| used.contains(&index) || is_inherited(index);
         shared
             .shared_next_hops
             .iter()
@@ -260,15 +277,21 @@ impl Managed {
         (self.is_retired, self.bypass.state, self.bypass.tunnel) = (true, BypassState::Down, None);
     }
 
-    /// A failure takes addresses out of the database just when they are needed, so none is forgotten.
-    fn learn_addresses(&mut self, tunnel: &BypassTunnel, te: &mut TrafficEngineering, node: &LocalNode<'_>) {
+    /// A failure takes addresses out of the database just when they are needed, so an address is forgotten only once
+    /// another router has it. Returns whether the database shows that a link's bypass does not end at the NHOP.
+    fn learn_addresses(&mut self, tunnel: &BypassTunnel, mut locate: impl FnMut(Ipv4Addr) -> Option<Router>) -> bool {
         let Bypass { need, merge_addresses, nhop_addresses, .. } = &mut self.bypass;
-        for (known, address) in [(merge_addresses, tunnel.merge_point), (nhop_addresses, need.nhop.address())] {
-            remember(known, te.locate(node, address).into_iter().flat_map(|(_, addresses)| addresses));
-        }
+        let ends =
+            [(merge_addresses, tunnel.merge_point), (nhop_addresses, need.nhop.address())].map(|(known, address)| {
+                let (id, addresses) = &*locate(address)?;
+                known.retain(|&it| locate(it).is_none_or(|router| router.0 == *id));
+                remember(known, addresses.iter().copied());
+                Some(*id)
+            });
+        matches!(ends, [Some(merge_point), Some(nhop)] if need.protects == Protect::Link && merge_point != nhop)
     }
 
-    fn follow_state(&mut self, tunnel: &BypassTunnel, shared: &Shared, routing: &Routing) {
+    fn follow_state(&mut self, tunnel: &BypassTunnel, is_misplaced: bool, shared: &Shared, routing: &Routing) {
         let Bypass { index, need, nhop_addresses, state, .. } = &mut self.bypass;
         let (new, entry) = match &tunnel.state {
             BypassTunnelState::Pending => (BypassState::Pending, None),
@@ -278,13 +301,11 @@ impl Managed {
                 match shared.fabric.ingress(entry) {
                     // The head end is about to hear that the LSP has ended.
                     None => (BypassState::Down, None),
-                    Some(hop) if hop.link == need.nhop.link() || crosses_nhop => {
+                    Some(hop) if hop.link == need.nhop.link() || crosses_nhop || is_misplaced => {
+                        let fault =
+                            if is_misplaced { "does not end at the next hop" } else { "crosses what it is to avoid" };
                         if *state != BypassState::Down {
-                            log::warn!(
-                                "the bypass {} protects nothing, since it crosses the {} that it is to avoid",
-                                tunnel.id,
-                                need.protects
-                            );
+                            log::warn!("the bypass {} protects no {}, since it {fault}", tunnel.id, need.protects);
                         }
                         (BypassState::Down, None)
                     }
@@ -292,7 +313,7 @@ impl Managed {
                         let untagged = NeighborKey::new(Segment { link: hop.link, vlan: Vlan::UNTAGGED }, hop.next_hop);
                         let first_hop =
                             routing.neighbor_at(hop.next_hop).filter(|it| it.link() == hop.link).unwrap_or(untagged);
-                        let source = routing.source_address(first_hop.segment(), hop.next_hop);
+                        let source = backup_sender(first_hop, shared, routing);
                         let mtu = path_mtu.min(routing.link(hop.link).mtu);
                         (BypassState::Up(BypassLsp { first_hop, source, mtu }), Some(entry))
                     }
@@ -310,14 +331,16 @@ impl Managed {
             _ if !self.bypass.is_automatic => None,
             // A change that is under way may be to less, and has set the total already.
             _ if tunnel.is_changing => return Time::NEVER,
-            BypassTunnelState::Up { .. } => match self.sizing.next(tunnel.bandwidth, account.wanted(), now) {
-                Resize::Nothing => None,
-                Resize::To(target) => Some(target),
-                Resize::NotBefore(then) => {
-                    account.guaranteed.resize(tunnel.bandwidth);
-                    return then;
+            BypassTunnelState::Up { .. } => {
+                match self.sizing.next(tunnel.bandwidth, account.wanted(), account.guaranteed.reserved(), now) {
+                    Resize::Nothing => None,
+                    Resize::To(target) => Some(target),
+                    Resize::NotBefore(then) => {
+                        account.guaranteed.resize(tunnel.bandwidth);
+                        return then;
+                    }
                 }
-            },
+            }
             // A backup without a guarantee is better than none (RFC 4090, section 6).
             BypassTunnelState::Down => Some(Bandwidth::ZERO).filter(|&zero| zero != tunnel.bandwidth),
             BypassTunnelState::Pending => None,
@@ -332,6 +355,28 @@ impl Managed {
         }
         Time::NEVER
     }
+}
+
+/// A router's ID and all its addresses.
+type Router = Rc<(Ipv4Addr, Vec<Ipv4Addr>)>;
+
+/// The database's answers so far. Many bypasses have the same nodes.
+#[derive(Default)]
+struct Routers(BTreeMap<Ipv4Addr, Option<Router>>);
+
+impl Routers {
+    fn locate(&mut self, address: Ipv4Addr, te: &mut TrafficEngineering, node: &LocalNode<'_>) -> Option<Router> {
+        self.0.entry(address).or_insert_with(|| te.locate(node, address).map(Rc::new)).clone()
+    }
+}
+
+/// This switch's address in backup Paths: that of the bypass's first link, unless it is the router ID. The switch's own
+/// LSPs have the router ID as their sender, and their backups need another (RFC 4090, 6.1.1).
+fn backup_sender(first_hop: NeighborKey, shared: &Shared, routing: &Routing) -> Ipv4Addr {
+    let (own, router_id) =
+        (routing.source_address(first_hop.segment(), first_hop.address()), shared.settings.router_id);
+    let mut candidates = [own].into_iter().chain(routing.local_addresses());
+    candidates.find(|&address| address != router_id && !address.is_loopback()).unwrap_or(router_id)
 }
 
 /// The tunnel for an automatic bypass. `None` unless the database shows the NHOP and the merge point.
@@ -353,9 +398,6 @@ fn request_for(need: BypassNeed, te: &mut TrafficEngineering, node: &LocalNode<'
         .extend(node.routing.addresses(need.nhop.link()).map(|(_, own)| own.addr()).take(MAX_OWN_ADDRESSES));
     Some(request)
 }
-
-/// With the next hop's, the excluded addresses of a link must stay within a tunnel's limit.
-const MAX_OWN_ADDRESSES: usize = rsvpx_te::Constraints::MAX_EXCLUDED - 1;
 
 fn remember(known: &mut Vec<Ipv4Addr>, addresses: impl IntoIterator<Item = Ipv4Addr>) {
     for address in addresses {

@@ -14,7 +14,7 @@ const HOLD_DOWN: Duration = Duration::from_secs(1);
 struct Failure {
     neighbor: NeighborKey,
     held_until: Time,
-    /// Whether a table walk has put all the next hop's connections on their bypasses for good.
+    /// Whether a table walk has marked all the next hop's connections as repaired.
     is_repaired: bool,
 }
 

@@ -51,7 +51,7 @@ pub(crate) struct Protection {
 /// The table walk that brings the connections in line with the shared next hops and the bypasses.
 #[derive(Default)]
 pub(crate) struct Review {
-    /// The next hops that had failed at the start. At the end, all their connections are on their bypasses for good.
+    /// The next hops that had failed at the start. At the end, all their connections are marked as repaired.
     failed: Vec<NextHopIndex>,
     /// The next hops that work again, and that their repaired connections are to try.
     recovered: Vec<NeighborKey>,

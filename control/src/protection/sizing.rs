@@ -17,6 +17,8 @@ pub(super) struct Sizing {
     /// The least bandwidth that has been refused since the last tidying.
     refused: Option<Bandwidth>,
     may_shrink: bool,
+    /// What the LSPs wanted when the search for room came to its end.
+    searched_for: Option<Bandwidth>,
     not_before: Time,
 }
 
@@ -29,19 +31,26 @@ pub(super) enum Resize {
 impl Sizing {
     /// The network may have more room by now, and the LSPs may want less.
     pub(super) fn start_afresh(&mut self) {
-        (self.refused, self.may_shrink) = (None, true);
+        (self.refused, self.may_shrink, self.searched_for) = (None, true, None);
     }
 
-    /// For a bypass that is up with the `present` bandwidth, and has no change under way.
-    pub(super) fn next(&mut self, present: Bandwidth, wanted: Bandwidth, now: Time) -> Resize {
+    /// For a bypass that is up with the `present` bandwidth, of which it has `given` some to its LSPs, and that has no
+    /// change under way.
+    pub(super) fn next(&mut self, present: Bandwidth, wanted: Bandwidth, given: Bandwidth, now: Time) -> Resize {
         self.refused = self.asked.take().filter(|&asked| asked > present).or(self.refused);
         let [has, wants] = [present, wanted].map(u64::from);
         let target = match self.refused.map(u64::from) {
+            _ if self.searched_for == Some(wanted) => None,
             _ if wants <= has => (std::mem::take(&mut self.may_shrink) && wants < has / 2).then_some(wants),
-            Some(refused) if refused <= wants => {
-                (refused.saturating_sub(has) > refused / PRECISION).then(|| has.midpoint(refused))
+            Some(refused) if refused > wants => Some(wants),
+            Some(refused) if refused.saturating_sub(has) > refused / PRECISION => Some(has.midpoint(refused)),
+            // The LSPs have had time to take their guarantees by then. What is left is too little for any of the others.
+            Some(_) if now < self.not_before => return Resize::NotBefore(self.not_before),
+            Some(_) => {
+                self.searched_for = Some(wanted);
+                Some(given.into())
             }
-            _ => Some(wants),
+            None => Some(wants),
         };
         match target.map(Bandwidth::from).filter(|&target| target != present) {
             None => Resize::Nothing,
@@ -58,11 +67,11 @@ impl Sizing {
 mod tests {
     use super::*;
 
-    /// The bandwidth at which a bypass settles in a network that has `room`.
+    /// The bandwidth at which a bypass settles in a network that has `room`. Each LSP wants 10,000.
     fn settled(sizing: &mut Sizing, mut present: u64, wanted: u64, room: u64) -> u64 {
         let mut now = sizing.not_before;
         for _ in 0..100 {
-            match sizing.next(present.into(), wanted.into(), now) {
+            match sizing.next(present.into(), wanted.into(), (present / 10_000 * 10_000).min(wanted).into(), now) {
                 Resize::Nothing => return present,
                 Resize::To(target) if u64::from(target) <= room => present = target.into(),
                 Resize::To(_) => {}
@@ -73,9 +82,10 @@ mod tests {
     }
 
     #[test]
-    fn a_bypass_takes_what_is_wanted_or_nearly_all_that_there_is() {
+    fn a_bypass_takes_what_is_wanted_or_as_much_as_some_of_its_lsps_can_use() {
         assert_eq!(settled(&mut Sizing::default(), 0, 30_000, 100_000), 30_000);
-        assert!((21_000..=25_000).contains(&settled(&mut Sizing::default(), 0, 30_000, 25_000)));
+        assert_eq!(settled(&mut Sizing::default(), 0, 30_000, 25_000), 20_000);
+        assert_eq!(settled(&mut Sizing::default(), 0, 10_000, 9_000), 0);
         assert_eq!(settled(&mut Sizing::default(), 0, 30_000, 0), 0);
     }
 

@@ -18,7 +18,8 @@ pub(super) struct BypassTable {
     pub(super) next_hop: Located<Ipv4Addr>,
     /// The merge point.
     pub(super) destination: Located<Ipv4Addr>,
-    pub(super) protect: Option<Located<Protect>>,
+    /// This key has no default, since the wrong value would send labels to a router that has not given them.
+    pub(super) protect: Located<Protect>,
     bandwidth: Option<Located<Bandwidth>>,
     priority: Option<Located<Priorities>>,
     #[serde(default)]
@@ -26,13 +27,9 @@ pub(super) struct BypassTable {
 }
 
 impl BypassTable {
-    pub(super) fn protects(&self) -> Protect {
-        self.protect.map(|key| key.value).unwrap_or_default()
-    }
-
     /// Without a route, `cspf` finds the way around what the bypass protects.
     pub(super) fn request(&self) -> Request {
-        let role = BypassRole { next_hop: self.next_hop.value, protects: self.protects(), is_automatic: false };
+        let role = BypassRole { next_hop: self.next_hop.value, protects: self.protect.value, is_automatic: false };
         let computed = Request {
             name: self.name.as_ref().map(|key| key.value.clone()),
             bandwidth: self.bandwidth.map(|key| key.value).unwrap_or_default(),

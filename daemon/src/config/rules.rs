@@ -214,7 +214,7 @@ fn tunnels(file: &File) -> Checked {
                 "this is the switch's own address; write that of the neighbour on the link",
             );
         }
-        if bypass.protects() == Protect::Node && bypass.destination.value == bypass.next_hop.value {
+        if bypass.protect.value == Protect::Node && bypass.destination.value == bypass.next_hop.value {
             return refuse(
                 &bypass.destination,
                 "a bypass around a node ends at the node after it; write that one's address",

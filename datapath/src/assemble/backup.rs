@@ -77,14 +77,17 @@ impl Assembler {
     fn send_through(&mut self, way: BypassWay, kind: MessageType, objects: impl FnOnce(&mut Writer<'_>, Sending<'_>)) {
         let (first_hop, source, destination) = (self.neighbor(way.lsp.first_hop), way.lsp.source, way.merge_point);
         let neighbor = &self.neighbors[first_hop];
-        let route = NeighborRoute { source, handle: way.index.handle(), unnumbered_id: None, ..neighbor.route };
+        let route =
+            NeighborRoute { source, handle: self.shared.handle_of(way.index), unnumbered_id: None, ..neighbor.route };
         let envelope = neighbor.envelope(Addressing::Beyond { source, destination, ttl: u8::MAX, router_alert: false });
+        // At the end of a bypass of one hop, the merge point knows this switch as its neighbour, flag and all.
+        let has_flag = way.label == Label::IMPLICIT_NULL && neighbor.capabilities.message_ids;
         let (mut buffer, mut signed) = (std::mem::take(&mut self.scratch), std::mem::take(&mut self.signed));
         let mut out = Writer::new(&mut buffer[Header::LENGTH..]);
         objects(&mut out, Sending { shared: &self.shared, route: &route, is_long: false });
         if let Some(length) = out.finish() {
             let message = &mut buffer[..Header::LENGTH + length];
-            Header::write(message, kind, envelope.ttl, false);
+            Header::write(message, kind, envelope.ttl, has_flag);
             let sealed = match self.shared.guard.policy().associations.for_sending(destination, self.now) {
                 Some(key) => {
                     key.sign(Ends { own: source, neighbor: destination }, message, &mut signed);

@@ -14,6 +14,7 @@ use rsvpx_wire::{
 
 use super::outgoing::Sending;
 use crate::process::{OnwardRoute, PathExtensions};
+use crate::tables::backup::Backup;
 use crate::tables::connection::{Connection, Reservation};
 use crate::tables::holds::{Hold, Holds};
 use crate::tables::state::{Entry, EntryId, StateTable};
@@ -189,13 +190,19 @@ pub(super) fn resv_route<'a>(
         _ => None,
     };
     let (mut delay, mut protection) = (None, ProtectionFlags::NONE);
-    if let Reservation::Protected(backup) = connection.reservation {
+    if !matches!(connection.reservation, Reservation::Bandwidth) {
         std::hint::cold_path();
-        protection = backup.flags;
-    } else if connection.is_bounded() {
-        std::hint::cold_path();
-        let enterprise = sending.shared.settings.enterprise;
-        delay = hold().map(|hold| HopDelay { enterprise, microseconds: whole_microseconds(hold.contract.promise) });
+        match connection.reservation {
+            Reservation::Protected(Backup { flags, .. }) | Reservation::Merged { protection: flags, .. } => {
+                protection = flags
+            }
+            Reservation::DelayBound => {
+                let enterprise = sending.shared.settings.enterprise;
+                delay =
+                    hold().map(|hold| HopDelay { enterprise, microseconds: whole_microseconds(hold.contract.promise) });
+            }
+            _ => {}
+        }
     }
     let upstream_label = label.and(upstream_label);
     let own = Record::of(recorded_address(sending, connection));

@@ -87,6 +87,7 @@ impl<R: Role> Core<R> {
                 Decision::Path { id, is_trigger, route } => {
                     let sent = self.assembler.any_path(sources, id, is_trigger, route);
                     self.machine.note_path_sent(id, is_trigger, sent);
+                    self.machine.hasten_recovery(id);
                 }
                 Decision::Resv { id, is_trigger, upstream_label } => {
                     let resv = received.filter(|message| message.kind() == MessageType::Resv);

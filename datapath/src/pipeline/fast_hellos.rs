@@ -14,7 +14,7 @@ use crate::time::Time;
 /// A neighbour is silent only if so many requests have had no answer. So a worker that was held up itself does not
 /// blame the neighbour, whose Hellos may still lie in a queue.
 const UNANSWERED_REQUESTS: u32 = 3;
-/// While frames queue up on a link, its Hellos may be lost in that queue. That excuses a silence for at most this long.
+/// While a link's receive queue is too long, Hellos may be lost there. That excuses a silence for at most this long.
 const LONGEST_EXCUSE: Duration = Duration::from_secs(1);
 
 impl<R: Role> Core<R> {

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use rsvpx_ports::BATCH;
 use rsvpx_wire::{Header, Message};
 
 use super::core::Core;
@@ -52,7 +51,7 @@ pub trait Pipeline: Sized {
     /// Takes the Ethernet frames that have arrived on `link`, or the IP packets that Linux has routed into the switch.
     fn receive(&mut self, link: LinkId, frames: &[&[u8]]) {
         self.core_mut().assembler.catch_up();
-        if frames.len() >= BATCH {
+        if self.core().is_overloaded {
             self.core().shared.fast_hellos.note_backlog(link, self.core().now());
         }
         if link == LinkId::HOST { self.take_host_packets(frames) } else { dispatch_frames(self, link, frames) }

@@ -79,8 +79,8 @@ impl<R: Role> Connections for Core<R> {
         self.machine.has_another_next_hop(id)
     }
 
-    fn next_paced_moment(&mut self) -> Time {
-        self.machine.next_paced_moment()
+    fn paced_moment(&mut self, due: Time) -> Time {
+        self.machine.paced_moment(due)
     }
 
     fn act(&mut self, id: EntryId, action: ConnectionAction) {

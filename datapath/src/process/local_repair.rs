@@ -56,6 +56,7 @@ impl<R: Role> StateMachine<R> {
         }
         if has_other_flags {
             self.send_resv_at_pace(id);
+            self.share_protection(id);
         }
         // The ADSPEC keeps room for the label of a bypass only in the Paths of a protected connection.
         let is_protected = |it: &Connection| matches!(it.reservation, Reservation::Protected(_));
@@ -73,7 +74,7 @@ impl<R: Role> StateMachine<R> {
         connection.backup().is_some() && (connection.is_repaired() || has_failed()) && self.repair_locally(id)
     }
 
-    /// Puts a connection on its bypass for good. Returns false if it has none that is up.
+    /// Puts a connection on its bypass until the NHOP answers again. Returns false if it has none that is up.
     #[cold]
     pub(super) fn repair_locally(&mut self, id: EntryId) -> bool {
         let (bypasses, connection) = (self.shared.bypasses.load(), self.state[id].connection);
@@ -97,7 +98,7 @@ impl<R: Role> StateMachine<R> {
             backup.flags = backup.flags.with(ProtectionFlags::IN_USE, true);
             (backup.quick_tries, backup.route_beyond) = (UNANNOUNCED, route_beyond);
         });
-        // The merge point gets a whole lifetime to answer, however long or nearly over the NHOP's was.
+        // The reservation now expires one short lifetime after the backup Path has left, unless the merge point answers.
         let period = self.shared.settings.refresh_period.as_millis() as u32;
         (connection.resv.expires_at, connection.resv.heard_id) =
             (connection.path.refresh_at.after_lifetime(period), None);
@@ -134,6 +135,7 @@ impl<R: Role> StateMachine<R> {
             self.state[id].connection.change_backup(|backup| backup.quick_tries = QUICK_TRIES);
             self.send_stored_path_err(id, ErrorCode::LOCALLY_REPAIRED);
             self.send_resv(id, true);
+            self.share_protection(id);
         }
         if !self.is_marked_as_failed(id) {
             self.with_stored_path(id, |machine, path| {
@@ -170,13 +172,21 @@ impl<R: Role> StateMachine<R> {
     }
 
     /// The repaired connection whose backup has this sender. The merge point's messages are routed, so any link may
-    /// bring them. Only the logical interface handle, if the message has one, shows that it answers the backup Path.
-    pub(super) fn find_repaired(&self, any: EntryId, sender: Sender, handle: Option<u32>) -> Option<EntryId> {
+    /// bring them. They must return the backup Path's handle. A PathErr has none, and must come `from` the merge point.
+    pub(super) fn find_repaired(
+        &self,
+        any: EntryId,
+        sender: Sender,
+        from: Ipv4Addr,
+        handle: Option<u32>,
+    ) -> Option<EntryId> {
+        let is_from_merge_point = |backup: Backup| match handle {
+            Some(handle) => handle == self.shared.handle_of(backup.bypass),
+            None => self.shared.bypasses.load().get(backup.bypass).is_some_and(|it| it.merge_addresses.contains(&from)),
+        };
         let is_named = |connection: &Connection| {
             connection.sender.id() == sender.id()
-                && connection
-                    .backup()
-                    .is_some_and(|it| it.is_in_use() && handle.is_none_or(|handle| handle == it.bypass.handle()))
+                && connection.backup().is_some_and(|it| it.is_in_use() && is_from_merge_point(it))
         };
         let is_own = self.router.table.is_local(sender.address());
         self.state.ring(any).find(|&id| is_own && is_named(&self.state[id].connection))
@@ -227,6 +237,14 @@ impl<R: Role> StateMachine<R> {
         });
         self.review_backup(id);
         self.state[id].connection.resv_unsent = true;
+        self.share_protection(id);
+    }
+
+    /// The Resvs of the connections that are merged into this one record its protection too.
+    fn share_protection(&mut self, id: EntryId) {
+        if self.may_lead(id) {
+            self.share_reservation(id);
+        }
     }
 
     /// Takes a changed Path for a repaired connection, if the change needs no new route and no other reservation.

@@ -8,7 +8,7 @@
 //!
 //! Only the control thread has merged connections. `merge_rules.rs` says which Paths merge.
 
-use rsvpx_wire::{ErrorCode, ErrorSpec, Message};
+use rsvpx_wire::{ErrorCode, ErrorSpec, Message, ProtectionFlags};
 
 use super::decision::{EroTail, ErrorSubject, RareDecision};
 use super::machine::StateMachine;
@@ -39,7 +39,11 @@ impl<R: Role> StateMachine<R> {
         hash: SessionHash,
         path: &Message<'_>,
     ) -> Result<(), Refusal> {
-        let merged = Connection { reservation: Reservation::Merged { leader }, nhop: None, ..new };
+        let merged = Connection {
+            reservation: Reservation::Merged { leader, protection: ProtectionFlags::NONE },
+            nhop: None,
+            ..new
+        };
         let id = self.insert(merged, hash, Some(leader), path)?;
         self.arm_timer(id);
         let outcome = match self.outranks_leader(id, leader) {
@@ -142,7 +146,9 @@ impl<R: Role> StateMachine<R> {
         if !self.state.can_store_in(id, self.state[id].stored.path_length() + stored.resv().length()) {
             return self.send_stored_path_err(id, ErrorCode::OUT_OF_STATE);
         }
+        let protection = self.state[leader].connection.backup().map_or(ProtectionFlags::NONE, |backup| backup.flags);
         let connection = &mut self.state.store_resv(id, stored.resv()).connection;
+        connection.reservation = Reservation::Merged { leader, protection };
         (connection.phase, connection.style, connection.in_label) = (phase, style, in_label);
         self.send_resv(id, true);
     }

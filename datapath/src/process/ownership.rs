@@ -98,7 +98,7 @@ impl<R: Role> StateMachine<R> {
         find(&is_named)
             .or_else(|| find(&is_alias))
             .map(|(id, _)| id)
-            .or_else(|| self.find_repaired(any, sender, handle))
+            .or_else(|| self.find_repaired(any, sender, from.address(), handle))
     }
 
     /// Whether a message may have come through an LSP's NHOP, from that node or from one further downstream.

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::machine::StateMachine;
 use super::role::Role;
-use crate::tables::connection::RefreshPeriod;
+use crate::tables::connection::{Connection, PhopStatus, RefreshPeriod};
 use crate::tables::state::EntryId;
 use crate::time::Time;
 
@@ -16,15 +16,19 @@ const PACE: Duration = Duration::from_micros(50);
 const BURST: u32 = 128;
 
 impl<R: Role> StateMachine<R> {
-    /// When the next connection may send its messages. That may be now.
-    pub(crate) fn next_paced_moment(&mut self) -> Time {
+    /// When a connection may send a message that is otherwise `due` at that time. The answer may be now. A message that
+    /// already has its place keeps it, so that a link which flaps cannot put it off for ever.
+    pub(crate) fn paced_moment(&mut self, due: Time) -> Time {
+        if due <= self.paced_until {
+            return due.max(self.now);
+        }
         self.paced_until = self.paced_until.max(self.now) + PACE;
         Time(self.paced_until.0.saturating_sub((PACE * BURST).as_nanos() as u64)).max(self.now)
     }
 
     /// Without its identifier, the Path goes whole and with a new one.
     pub(super) fn send_path_at_pace(&mut self, id: EntryId) {
-        let at = self.next_paced_moment();
+        let at = self.paced_moment(self.state[id].connection.path.refresh_at);
         let connection = &mut self.state[id].connection;
         self.shared.message_ids.forget(connection.path.sent_id.take());
         connection.path.refresh_at = at;
@@ -35,7 +39,9 @@ impl<R: Role> StateMachine<R> {
     }
 
     pub(super) fn send_resv_at_pace(&mut self, id: EntryId) {
-        let at = self.next_paced_moment();
+        let Connection { phop_status, resv, .. } = self.state[id].connection;
+        // A PHOP that is gone gets no Resv, and its connection must have no timer for one.
+        let at = if phop_status == PhopStatus::Gone { self.now } else { self.paced_moment(resv.refresh_at) };
         if at <= self.now {
             return self.send_resv(id, true);
         }

@@ -130,6 +130,15 @@ impl<R: Role> StateMachine<R> {
         let Err(refusal) = outcome else { return Ok(()) };
         std::hint::cold_path();
         let path = &path.anew();
+        let lacks_bandwidth = existing.is_none() && refusal.error == ErrorCode::BANDWIDTH_UNAVAILABLE;
+        if lacks_bandwidth
+            && self.make_room_for_old_path(session, from, path)
+            && self
+                .set_up_afresh(Connection { ttl, path: heard, ..Connection::new(session, sender, from) }, path)
+                .is_ok()
+        {
+            return Ok(());
+        }
         if is_new && (self.may_preempt(path, refusal.error) || self.may_defer(Duration::ZERO, path, refusal.error)) {
             return Err(Unhandled::LacksRoom(LackOfRoom { from, ttl, error: refusal.error }));
         }
@@ -205,6 +214,9 @@ impl<R: Role> StateMachine<R> {
         let id = self.insert(connection, hash, sibling, path)?;
         if let Some(label) = recovery_label {
             self.relearn(id, label, &plan);
+            if let Some(nhop) = plan.nhop() {
+                self.draw_earmark(nhop, path);
+            }
         }
         if plan.asks_for_protection {
             self.review_backup(id);

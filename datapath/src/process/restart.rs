@@ -1,6 +1,8 @@
 //! The state machine's part in a neighbour's graceful restart (RFC 3473, section 9). The control thread's Hellos decide
 //! when a restart begins and ends, and a table walk marks the connections.
 
+use std::time::Duration;
+
 use rsvpx_wire::Label;
 
 use super::decision::RareDecision;
@@ -17,10 +19,16 @@ impl Connection {
         self.resv_period == RefreshPeriod::Withheld
     }
 
-    /// Whether the reservation dates from before a restart of the NHOP, which has sent no Resv since.
+    /// Whether the outgoing label dates from before a restart of the NHOP, which has sent no Resv since.
     #[inline(always)]
     pub fn awaits_recovery(&self) -> bool {
-        self.resv_hop.is_none() && self.phase == Phase::Established && self.nhop.is_some()
+        self.resv_hop.is_none() && self.nhop.is_some() && (self.phase == Phase::Established || self.is_relearned())
+    }
+
+    /// Whether the connection has the last run's labels, and no Resv yet.
+    #[inline(always)]
+    pub(crate) fn is_relearned(&self) -> bool {
+        self.phase == Phase::Reserved && self.in_label.is_some()
     }
 
     /// The RECOVERY_LABEL for the NHOP, and whether it is a generalized label.
@@ -48,6 +56,22 @@ impl<R: Role> StateMachine<R> {
         }
     }
 
+    /// Has a Path that was just sent go again soon, if a restart of this switch or of the NHOP gives it little time.
+    pub(crate) fn hasten_recovery(&mut self, id: EntryId) {
+        const TRIES: u32 = 8;
+        let connection = &self.state[id].connection;
+        let time = match connection.nhop {
+            Some(_) if connection.is_relearned() => Some(self.shared.settings.recovery_time()),
+            Some(nhop) if connection.awaits_recovery() => self.shared.graceful_neighbors.recovery_time(nhop),
+            _ => None,
+        };
+        if let Some(time) = time.filter(|_| !connection.is_repaired()) {
+            let path = &mut self.state[id].connection.path;
+            path.refresh_at = path.refresh_at.min(self.now + (time / TRIES).max(Duration::from_secs(1)));
+            self.arm_timer(id);
+        }
+    }
+
     /// Takes the place of a Resv for a PHOP that has yet to repeat its Path. A PHOP that asks for it is sent that Path.
     #[cold]
     pub(super) fn withhold_resv(&mut self, id: EntryId) {
@@ -71,7 +95,8 @@ impl<R: Role> StateMachine<R> {
         }
     }
 
-    /// The PHOP may have sent its Path anew just before its Hello, and must not go on using the label.
+    /// Ends a connection that its restarted PHOP has lost, and sends that PHOP a ResvTear. The PHOP may have sent its
+    /// Path anew just before its Hello, and must not go on using the label.
     pub(super) fn disown_phop(&mut self, id: EntryId) {
         self.release_resv(id);
         let (phase, withdrawn) = (self.state[id].connection.phase, self.state[id].stored.resv_lengths());

@@ -290,6 +290,7 @@ impl<R: Role> StateMachine<R> {
         entry.connection.resv_unsent = false;
         if !entry.is_alone(id) {
             if R::IS_CONTROL_THREAD && entry.connection.phop_status == PhopStatus::Gone {
+                entry.connection.resv.refresh_at = Time::NEVER;
                 return self.arm_timer(id);
             }
             is_trigger = self.speak_for_sharers(id, is_trigger);

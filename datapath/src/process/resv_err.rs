@@ -40,7 +40,7 @@ impl<R: Role> StateMachine<R> {
                     self.send_resv(id, true);
                 }
             } else if self.shows_lost_path_state(id, spec.error, message) {
-                // A backup is itself what a protected LSP would wait for.
+                // A protected LSP waits for its backup. A backup whose own sender has forgotten it has nothing to wait for.
                 if self.awaits_a_backup(id) && connection.leader().is_none() {
                     _ = self.lose_phop(id)
                 } else {

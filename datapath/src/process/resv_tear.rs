@@ -50,6 +50,10 @@ impl<R: Role> StateMachine<R> {
     /// Takes a connection from ESTABLISHED to RESERVED, and tells its PHOP. The path state stays, and so does what the
     /// Path alone holds. Returns whether there was reservation state.
     pub(super) fn tear_reservation(&mut self, id: EntryId) -> bool {
+        if self.state[id].connection.is_relearned() {
+            self.withdraw_relearned_label(id);
+            return true;
+        }
         if self.state[id].connection.phase != Phase::Established {
             return false;
         }

@@ -164,6 +164,9 @@ impl<R: Role> StateMachine<R> {
     }
 
     fn resend(&mut self, id: EntryId, path: &Message<'_>, is_trigger: bool) {
+        if self.state[id].connection.is_relearned() {
+            self.note_whether_nhop_recovers(id);
+        }
         let connection = self.state[id].connection;
         match self.next_hop_again(&connection, path) {
             _ if connection.leader().is_some() => {}

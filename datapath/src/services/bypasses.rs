@@ -22,7 +22,7 @@ use crate::tables::neighbors::NeighborKey;
 use crate::tables::protection::{BypassIndex, NextHopIndex};
 use crate::tables::state::Entry;
 
-/// A need that finds no room comes again in the table walk that follows those before it.
+/// A need that finds no room is not lost: each new bypass starts a table walk, in which the LSPs ask again.
 const MAX_WAITING_NEEDS: usize = 256;
 /// A FLOWSPEC with a smaller packet size than this says nothing of the path's MTU.
 const LEAST_MTU: u32 = 68;
@@ -107,6 +107,18 @@ pub struct Bypass {
 impl Bypass {
     pub fn lsp(&self) -> Option<BypassLsp> {
         if let BypassState::Up(lsp) = self.state { Some(lsp) } else { None }
+    }
+
+    /// A backup must have another sender than its LSP (RFC 4090, 6.1.1). And a bypass that the configuration calls a
+    /// link's must not end at a later node of the LSP, which would misread the NHOP's label.
+    fn may_take(&self, entry: &Entry) -> bool {
+        let is_later_node = |node: RecordedNode| {
+            [node.address].into_iter().chain(node.alias()).any(|address| self.merge_addresses.contains(&address))
+        };
+        self.lsp().is_none_or(|lsp| lsp.source != entry.connection.sender.address())
+            && (self.is_automatic
+                || self.need.protects == Protect::Node
+                || !nodes_downstream(entry).skip(1).any(is_later_node))
     }
 
     /// `alias` is another address of the need's merge point.
@@ -194,6 +206,7 @@ pub struct Choice<'a> {
 pub struct BypassSet {
     by_index: HashMap<BypassIndex, Bypass>,
     by_nhop: HashMap<NeighborKey, Vec<BypassIndex>>,
+    by_tunnel: HashMap<u16, BypassIndex>,
     /// Whether the switch has a traffic-engineering database, in which it can find a bypass.
     can_make: bool,
     can_protect: bool,
@@ -205,6 +218,7 @@ impl BypassSet {
         let mut set = Self { can_make, can_protect: can_make, ..Self::default() };
         for bypass in bypasses {
             set.by_nhop.entry(bypass.need.nhop).or_default().push(bypass.index);
+            set.by_tunnel.extend(bypass.tunnel.as_ref().map(|&(id, _)| (id, bypass.index)));
             set.by_index.insert(bypass.index, bypass);
             set.can_protect = true;
         }
@@ -221,7 +235,7 @@ impl BypassSet {
     }
 
     pub fn of_tunnel(&self, id: u16) -> Option<&Bypass> {
-        self.iter().find(|bypass| bypass.tunnel.as_ref().is_some_and(|&(own, _)| own == id))
+        self.get(*self.by_tunnel.get(&id)?)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Bypass> {
@@ -245,9 +259,9 @@ impl BypassSet {
         let link = BypassNeed { nhop, protects: Protect::Link, merge_point: nhop.address(), constraints };
         let node = node_after_nhop(entry).filter(|_| request.wants_node).and_then(|node| {
             let need = BypassNeed { protects: Protect::Node, merge_point: node.address, ..link };
-            Some((need, node.other_address, node.label?))
+            Some((need, node.alias(), node.label?))
         });
-        let (mtu, held) = (needed_mtu(entry, link_mtu), connection.backup());
+        let held = connection.backup();
         let wanted = Bandwidth::from_bytes_per_second(request.bandwidth.unwrap_or(0.0));
         let has_room = |bypass: &Bypass| {
             held.is_some_and(|held| held.bypass == bypass.index && held.guaranteed() >= wanted)
@@ -255,8 +269,8 @@ impl BypassSet {
         };
         let mut lack = if self.can_make { Unprotected::NoBypass } else { Unprotected::NoDatabase };
         for (need, alias, merge_label) in node.into_iter().chain([(link, None, out_label)]) {
-            let serving = || self.of_nhop(nhop).filter(move |bypass| bypass.serves(&need, alias));
-            let usable = serving().filter(|bypass| bypass.lsp().is_some_and(|lsp| lsp.mtu >= mtu));
+            let serving = || self.of_nhop(nhop).filter(move |it| it.serves(&need, alias) && it.may_take(entry));
+            let usable = serving().filter(|bypass| bypass.lsp().is_some_and(|lsp| fits(entry, link_mtu, lsp.mtu)));
             if let Some(bypass) = usable.min_by_key(|it| (!has_room(it), it.is_automatic, it.index)) {
                 return Ok(Choice { bypass, merge_label });
             }
@@ -295,15 +309,14 @@ fn node_after_nhop(entry: &Entry) -> Option<RecordedNode> {
     nodes.next().filter(|node| node.is_label_global && node.label.is_some_and(Label::is_assignable_mpls))
 }
 
-/// A bypass must carry the LSP's longest packets under one more label. Where the LSP's path MTU is not known, or leaves
-/// no room for that label, the bypass must at least be as good as the link.
-fn needed_mtu(entry: &Entry, link_mtu: u32) -> u32 {
-    match Object::from_checked(entry.stored.resv().flowspec).and_then(Traffic::parse) {
-        Some(Traffic::Packets(bucket)) if bucket.max_packet_size >= LEAST_MTU => {
-            bucket.max_packet_size.saturating_add(StackEntry::LENGTH as u32).min(link_mtu)
-        }
+/// A bypass must carry the LSP's longest packets under one more label. An egress that ignores the ADSPEC leaves no room
+/// for that label, and may answer every LSP with one size. So a bypass also fits if it is as good as the link or the path.
+fn fits(entry: &Entry, link_mtu: u32, bypass_mtu: u32) -> bool {
+    let path_mtu = match Object::from_checked(entry.stored.resv().flowspec).and_then(Traffic::parse) {
+        Some(Traffic::Packets(bucket)) if bucket.max_packet_size >= LEAST_MTU => bucket.max_packet_size,
         _ => link_mtu,
-    }
+    };
+    bypass_mtu >= path_mtu.saturating_add(StackEntry::LENGTH as u32).min(link_mtu) || bypass_mtu == path_mtu
 }
 
 pub struct Bypasses {

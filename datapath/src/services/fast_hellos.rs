@@ -38,7 +38,7 @@ pub struct FastHellos {
     due: AtomicU64,
     requests_due: AtomicU64,
     has_silence: AtomicBool,
-    /// For each link, when a worker last found frames queued up on it.
+    /// For each link, when a worker last found its receive queue too long.
     backlogged_at: [AtomicU64; LinkId::COUNT],
 }
 

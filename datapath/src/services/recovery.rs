@@ -1,21 +1,27 @@
 //! What a switch keeps of its last run during the Recovery Period (RFC 3473, 9.5.2): labels, and bandwidth.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use arc_swap::ArcSwap;
 use rsvpx_admission::{Bandwidth, Capacity};
 use rsvpx_wire::Label;
 
+use super::restarts::Scope;
 use crate::link::LinkId;
 use crate::settings::Settings;
 use crate::tables::fabric::Fabric;
 use crate::tables::labels::LabelSpace;
+use crate::tables::neighbors::NeighborKey;
 use crate::time::Time;
 
 pub struct Recovery {
     ends_at: Time,
     /// For each link, the bits a second that are set aside for the LSPs which have yet to be relearned.
     earmarks: Vec<AtomicU64>,
+    /// The neighbours whose Hellos have a RESTART_CAP, and whose old Paths therefore come with a RECOVERY_LABEL.
+    helpers: ArcSwap<Vec<Scope>>,
 }
 
 impl Recovery {
@@ -30,7 +36,7 @@ impl Recovery {
             }
         }
         let earmarks = settings.links.iter().map(|_| AtomicU64::new(0)).collect();
-        Self { ends_at: Time::after_start(settings.recovery_time()), earmarks }
+        Self { ends_at: Time::after_start(settings.recovery_time()), earmarks, helpers: ArcSwap::default() }
     }
 
     pub fn ends_at(&self) -> Time {
@@ -39,6 +45,14 @@ impl Recovery {
 
     pub fn is_under_way(&self, now: Time) -> bool {
         now < self.ends_at
+    }
+
+    pub fn set_helpers(&self, helpers: Vec<Scope>) {
+        self.helpers.store(Arc::new(helpers));
+    }
+
+    pub(crate) fn is_helper(&self, neighbor: NeighborKey) -> bool {
+        Scope::around(neighbor).any(|scope| self.helpers.load().contains(&scope))
     }
 
     /// Keeps new calls from the bandwidth that the last run had reserved on a link, as far as the link still has it.

@@ -1,4 +1,4 @@
-//! Local repair (RFC 2205, 3.6): after the network has changed, each thread walks its connections.
+//! What RFC 2205, 3.6 calls local repair, which is not fast reroute: after the network has changed, each thread walks its connections.
 
 use std::time::Duration;
 

@@ -46,6 +46,8 @@ pub struct Liveness {
     is_silent: AtomicBool,
     /// The nanoseconds between two RecoveryPath messages for one LSP. Zero unless the neighbour wants any now.
     recovery_path_period: AtomicU64,
+    /// The Recovery Time of the neighbour's last Hello, in nanoseconds.
+    recovery_time: AtomicU64,
 }
 
 impl Liveness {
@@ -74,6 +76,10 @@ impl Liveness {
         self.is_silent.load(Relaxed)
     }
 
+    pub fn note_recovery_time(&self, time: Duration) {
+        self.recovery_time.store(time.as_nanos() as u64, Relaxed);
+    }
+
     pub fn send_recovery_paths(&self, period: Option<Duration>) {
         self.recovery_path_period.store(period.map_or(0, |it| it.max(SHORTEST_REPRIEVE).as_nanos() as u64), Relaxed);
     }
@@ -94,9 +100,18 @@ impl GracefulNeighbors {
 
     /// How often a restarted neighbour is to be reminded of each Path that it has yet to repeat (RFC 5063, 4.5.1).
     pub(crate) fn recovery_path_period(&self, neighbor: NeighborKey) -> Option<Duration> {
+        self.time_of(neighbor, |liveness| &liveness.recovery_path_period)
+    }
+
+    /// The Recovery Time that a neighbour advertises, unless that is zero.
+    pub(crate) fn recovery_time(&self, neighbor: NeighborKey) -> Option<Duration> {
+        self.time_of(neighbor, |liveness| &liveness.recovery_time)
+    }
+
+    fn time_of(&self, neighbor: NeighborKey, field: fn(&Liveness) -> &AtomicU64) -> Option<Duration> {
         let all = self.0.load();
-        let periods = Scope::around(neighbor).filter_map(|scope| all.get(&scope));
-        periods.map(|it| it.recovery_path_period.load(Relaxed)).find(|&period| period > 0).map(Duration::from_nanos)
+        let mut times = Scope::around(neighbor).filter_map(|scope| Some(field(all.get(&scope)?).load(Relaxed)));
+        times.find(|&time| time > 0).map(Duration::from_nanos)
     }
 
     /// The new end for state that has outlived its neighbour's refreshes. `None` if the state expires now.

@@ -31,7 +31,7 @@ use crate::tables::label_record::LabelRecord;
 use crate::tables::labels::LabelSpace;
 use crate::tables::message_ids::MessageIds;
 use crate::tables::neighbors::{NeighborKey, Neighbors};
-use crate::tables::protection::SharedNextHops;
+use crate::tables::protection::{BypassIndex, SharedNextHops};
 use crate::tables::scheduled_link::ScheduledLink;
 use crate::tables::state::SessionHash;
 
@@ -204,6 +204,12 @@ impl Shared {
     #[inline]
     pub fn hash(&self, session: Session) -> SessionHash {
         SessionHash(self.keyed_hash(session))
+    }
+
+    /// The logical interface handle in the backup Paths through a bypass. A stranger cannot guess it, and its low byte
+    /// is that of no link's handles.
+    pub(crate) fn handle_of(&self, bypass: BypassIndex) -> u32 {
+        self.keyed_hash(bypass) as u32 | 0xff
     }
 
     /// Moves the protected LSPs of the neighbours that have failed to their bypasses. Any thread may call this.

@@ -68,8 +68,8 @@ pub trait Connections {
     /// Whether the routes now lead the connection to another NHOP, or nowhere.
     fn has_another_next_hop(&mut self, id: EntryId) -> bool;
 
-    /// When the next of many connections may send its messages. That may be now.
-    fn next_paced_moment(&mut self) -> Time;
+    /// When the next of many connections may send a message that is otherwise `due` at that time. That may be now.
+    fn paced_moment(&mut self, due: Time) -> Time;
 
     /// Takes the action, and assembles whatever messages follow from it.
     fn act(&mut self, id: EntryId, action: ConnectionAction);

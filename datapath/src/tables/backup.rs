@@ -11,9 +11,10 @@ pub struct Backup {
     pub bypass: BypassIndex,
     /// What this switch says in the Resv's recorded route.
     pub flags: ProtectionFlags,
-    /// The bytes of the rate that the LSP has asked the bypass to guarantee.
+    /// The rate that the LSP has asked the bypass to guarantee, as an `f32` without its alignment.
     wanted_rate: [u8; 4],
-    /// During a repair, how many more Paths go early for want of an answer.
+    /// During a repair, how many more Paths go early for want of an answer. The greatest value also says that the head
+    /// end has yet to be told.
     pub(crate) quick_tries: u8,
     /// During a repair, the length in bytes of the explicit route that lies beyond the merge point.
     pub(crate) route_beyond: u16,

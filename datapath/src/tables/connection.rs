@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use rsvpx_admission::{Bandwidth, ClassType, Holding};
-use rsvpx_wire::{Label, MessageId, Sender, Session, Style};
+use rsvpx_wire::{Label, MessageId, ProtectionFlags, Sender, Session, Style};
 
 use super::backup::Backup;
 use super::connectivity::FabricChannel;
@@ -103,7 +103,8 @@ pub enum Reservation {
     /// Time slots or a wavelength.
     Circuit(Circuit),
     /// Nothing. The connection has no NHOP, and its traffic goes on as that of another (`process/merge.rs`).
-    Merged { leader: EntryId },
+    /// Its Resv records that leader's `protection`.
+    Merged { protection: ProtectionFlags, leader: EntryId },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -260,7 +261,7 @@ impl Connection {
     /// The connection into which this one is merged.
     #[inline(always)]
     pub fn leader(&self) -> Option<EntryId> {
-        if let Reservation::Merged { leader } = self.reservation { Some(leader) } else { None }
+        if let Reservation::Merged { leader, .. } = self.reservation { Some(leader) } else { None }
     }
 
     #[inline(always)]

@@ -26,11 +26,6 @@ impl BypassIndex {
     pub fn index(self) -> usize {
         self.0.into()
     }
-
-    /// The logical interface handle in the backup Paths. Its low byte is that of no link's handles.
-    pub(crate) fn handle(self) -> u32 {
-        u32::from(self.0) << 8 | 0xff
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -99,7 +94,7 @@ impl SharedNextHops {
         is_news
     }
 
-    /// The LSPs of the next hop must have been put on their bypasses for good, or they would return to it at once.
+    /// The LSPs of the next hop must each be marked as repaired first, or their traffic would return to it at once.
     pub fn mark_as_working(&self, index: NextHopIndex) {
         self.tables[0].next_hops[usize::from(index.0)].fetch_and(!ProtectionTables::FAILED, AcqRel);
     }

@@ -71,6 +71,7 @@ impl HeadEnd {
     pub fn keep_only(&mut self, wanted: Vec<Request>, routing: &Routing) -> Result<(), (Ipv4Addr, Rejection)> {
         let mut wanted: Vec<_> =
             wanted.into_iter().map(|it| Request { keep_up: true, ..self.with_method(it) }).collect();
+        self.yield_restored_tunnels(&wanted);
         let mut leaving: BTreeSet<u16> = self
             .tunnels
             .values()

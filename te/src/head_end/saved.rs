@@ -7,11 +7,13 @@ use rsvpx_admission::Bandwidth;
 use rsvpx_wire::{Label, Step};
 use serde::{Deserialize, Serialize};
 
-use super::request::Request;
+use super::request::{Rejection, Request};
 use super::state::HeadEnd;
 use super::tunnel::{Lsp, RouteSearch, TunnelRecord};
 use crate::selection::FoundRoute;
 
+/// The first Path waits for the Hellos, which tell the neighbours of the restart, and show whether they restart too.
+const FIRST_PATH: Duration = Duration::from_millis(500);
 /// The restored tunnels send their Paths this far apart, so that they do not fill a neighbour's queues.
 const PACE: Duration = Duration::from_micros(50);
 
@@ -48,10 +50,11 @@ impl HeadEnd {
     }
 
     /// Takes a tunnel of the last run, before any other is added.
-    pub fn restore(&mut self, id: u16, SavedTunnel { request, ordered, lsp }: SavedTunnel) {
+    pub fn restore(&mut self, id: u16, SavedTunnel { request, ordered, lsp }: SavedTunnel) -> Result<(), Rejection> {
+        request.check()?;
         let mut tunnel = TunnelRecord::new(id, request, Box::new(drop), self.now);
         tunnel.meter.ordered = ordered;
-        let due = self.now + PACE * self.tunnels.len() as u32;
+        let due = self.now + FIRST_PATH + PACE * self.tunnels.len() as u32;
         self.insert(tunnel);
         // The last run may have ended between a change of the fabric and the saving of that change.
         let lsp = lsp.filter(|lsp| self.shared.fabric.ingress(lsp.entry).is_some() && self.lsp_ids.insert(lsp.id));
@@ -74,5 +77,21 @@ impl HeadEnd {
             self.set_up(id, lsp);
         }
         self.set_timer(id, due);
+        self.has_restored = true;
+        Ok(())
+    }
+
+    /// The file may have taken over the name or a prefix of a tunnel that a client had asked the last run for. The file
+    /// wins, or the switch could not start: the tunnel becomes one of the file's, and goes on if it is like the wanted one.
+    pub(super) fn yield_restored_tunnels(&mut self, wanted: &[Request]) {
+        for request in wanted.iter().take_while(|_| self.has_restored) {
+            let by_name = request.name.iter().filter_map(|name| self.by_name.get(name));
+            for id in by_name.chain(request.prefixes.iter().filter_map(|prefix| self.by_prefix.get(prefix))) {
+                if let Some(TunnelRecord { request: restored, .. }) = self.tunnels.get_mut(id) {
+                    (restored.keep_up, restored.timeout) = (true, request.timeout);
+                }
+            }
+        }
+        self.has_restored = false;
     }
 }

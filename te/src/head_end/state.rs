@@ -68,6 +68,8 @@ pub struct HeadEnd {
     pub(super) has_bypass_news: bool,
     /// The IDs of the tunnels that have changed since they were last saved for a restart.
     pub(super) unsaved: BTreeSet<u16>,
+    /// Whether tunnels of the last run have been restored, and the file has yet to be compared with them.
+    pub(super) has_restored: bool,
 }
 
 impl HeadEnd {
@@ -96,6 +98,7 @@ impl HeadEnd {
             bypass_ids: BTreeSet::new(),
             has_bypass_news: false,
             unsaved: BTreeSet::new(),
+            has_restored: false,
         }
     }
 
@@ -260,6 +263,10 @@ impl HeadEnd {
         let lsp_id = order.lsp_id;
         if !order.search.has_been_up {
             self.bookings.withdraw(lsp_id);
+        }
+        // The state machine learns of the last run's LSP only from its Path, and could not otherwise tear it down.
+        if role == LspRole::Present && self.tunnels[&id].stage.retained().is_some() {
+            self.unsent.push_back(messages::path(&self.shared, &self.tunnels[&id], order));
         }
         if !order.lacks_a_route() {
             return self.send_path_tear(id, lsp_id);

@@ -16,11 +16,17 @@ pub struct RecordedNode {
     pub is_label_global: bool,
     pub protection: ProtectionFlags,
     is_node_id: bool,
+    has_label_twice: bool,
 }
 
 impl RecordedNode {
     pub fn addresses(self) -> impl Iterator<Item = Ipv4Addr> {
         [self.address].into_iter().chain(self.other_address)
+    }
+
+    /// The other address, if the label has followed that one too. A record without a label may be the neighbour's.
+    pub fn alias(self) -> Option<Ipv4Addr> {
+        self.other_address.filter(|_| self.has_label_twice)
     }
 
     /// The node ID, if the node has recorded one.
@@ -38,7 +44,15 @@ impl RecordedNode {
                 (None, Some(address), _) => {
                     let (protection, is_node_id) = (ProtectionFlags::in_subobject(flags), flags & NODE_ID != 0);
                     let (other_address, label, is_label_global) = (None, None, false);
-                    node = Some(Self { address, other_address, label, is_label_global, protection, is_node_id });
+                    node = Some(Self {
+                        address,
+                        other_address,
+                        label,
+                        is_label_global,
+                        protection,
+                        is_node_id,
+                        has_label_twice: false,
+                    });
                 }
                 (Some(node @ Self { label: None, .. }), _, Subobject::Label(label)) => {
                     (node.label, node.is_label_global) = (Some(label), flags & GLOBAL_LABEL != 0);
@@ -56,7 +70,12 @@ impl RecordedNode {
         let is_same_node = self.is_node_id != next.is_node_id
             && (self.label.is_none() || self.label == next.label || next.label.is_none() && next.is_node_id);
         let protection = ProtectionFlags(self.protection.0 | next.protection.0);
-        is_same_node.then_some(Self { other_address: Some(other.address), protection, ..labelled })
+        is_same_node.then_some(Self {
+            other_address: Some(other.address),
+            protection,
+            has_label_twice: other.label.is_some(),
+            ..labelled
+        })
     }
 }
 

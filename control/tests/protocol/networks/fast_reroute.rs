@@ -87,7 +87,8 @@ fn a_failed_link_is_bypassed_at_once_for_as_long_as_it_takes_and_then_used_again
         assert_eq!((repaired.stacks[1].len(), repaired.stacks[1][1]), (2, before.stacks[1][0]));
         net.converge();
         net.wait(seconds(1));
-        assert_eq!(recorded(&mut net)[0], Some((Protect::Link, true)));
+        // The second hop is the merge point, whose own bypass has come through the backup's Resv.
+        assert_eq!(recorded(&mut net), [Some((Protect::Link, true)), Some((Protect::Link, false)), None]);
         assert!(net.tunnel(A).reroute_reason.unwrap().contains("repaired"));
         assert_eq!(net.connections(C, A).iter().filter(|it| it.merged).count(), 1);
         for _ in 0..20 {
@@ -252,9 +253,12 @@ fn a_bypass_by_hand_comes_before_an_automatic_one_unless_it_crosses_the_node() {
 fn a_bypass_by_hand_needs_no_database_and_may_come_with_a_reload() {
     let mut net = protected(Protect::Node, |it| it.links.iter_mut().for_each(|link| link.peer = None));
     assert_eq!(protection(&net, B), Protection::Unprotected { reason: Unprotected::NoDatabase });
-    net.keep(B, vec![by_hand(&net, Protect::Link, &[B, C])]);
-    net.wait(seconds(1));
-    assert_eq!(protection(&net, B), Protection::Unprotected { reason: Unprotected::NoBypass });
+    // One takes the link that it is to avoid, and one would bring C's label to D.
+    for nodes in [&[B, C][..], &AROUND_NODE[1..]] {
+        net.keep(B, vec![by_hand(&net, Protect::Link, nodes)]);
+        net.wait(seconds(1));
+        assert!(matches!(protection(&net, B), Protection::Unprotected { .. }));
+    }
     net.keep(B, vec![by_hand(&net, Protect::Node, &AROUND_NODE[1..])]);
     net.wait(seconds(1));
     assert_eq!(ready(&net, B).protects, Protect::Node);
@@ -374,7 +378,11 @@ fn a_full_receive_queue_excuses_missing_hellos_for_a_second() {
     net.set(B_C, Condition::Blackhole);
     let flood_for = |net: &mut Net, time: Duration| {
         for _ in 0..time.as_millis() / 10 {
-            net.with(B, |switch, sent| switch.receive(LinkId(1), 0, &[&[0u8; 60][..]; 32], sent));
+            net.with(B, |switch, sent| {
+                switch.set_overloaded(true);
+                switch.receive(LinkId(1), 0, &[&[0; 60]], sent);
+                switch.set_overloaded(false);
+            });
             net.wait(ms(10));
         }
     };
@@ -416,4 +424,27 @@ fn an_lsp_returns_at_once_although_the_next_hop_has_sent_its_resv_too_early() {
         net.wait(ms(100));
         net.assert_way(0, &PRIMARY);
     }
+}
+
+#[test]
+fn a_link_that_flaps_under_many_lsps_costs_none_of_them() {
+    const LSPS: usize = 400;
+    let mut net = protected(Protect::Link, |it| it.refresh_period = seconds(2));
+    net.keep(A, vec![Request { prefixes: Vec::new(), ..pinned(&net, Protect::Link, 0) }; LSPS]);
+    net.wait(seconds(1));
+    for step in 0..40 {
+        net.set(B_C, if step % 2 == 0 { Condition::Down } else { Condition::Up });
+        net.converge();
+        net.wait(ms(if step % 4 == 1 { 1 } else { 600 }));
+        assert!(net.trace(A, 0).is_delivered);
+    }
+    // The merge point's own bypass ends while its LSPs live only for their backups.
+    net.set(B_C, Condition::Down);
+    net.converge();
+    net.wait(seconds(20));
+    net.set(7, Condition::Down);
+    net.wait(seconds(20));
+    assert!(
+        net.routers[A].switch.tunnels().iter().filter(|it| it.bypass.is_none()).all(|it| it.state == TunnelState::Up)
+    );
 }

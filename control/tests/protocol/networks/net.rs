@@ -45,7 +45,8 @@ pub(super) struct Wire {
 pub(super) struct Router {
     pub(super) switch: MemorySwitch,
     settings: Settings,
-    tunnels: Vec<Request>,
+    /// Those of its file.
+    pub(super) tunnels: Vec<Request>,
     /// The wire of each of its links.
     wires: Vec<usize>,
     routes: Vec<(Ipv4Net, NextHop)>,
@@ -60,8 +61,6 @@ pub(super) struct Net {
     pub(super) now: Duration,
     /// Each frame with the time of its arrival, its wire and its receiver. All wires take equally long.
     in_flight: VecDeque<(Duration, usize, usize, Vec<u8>)>,
-    /// The frames that have been sent since this was last taken, each with its wire and its sender.
-    pub(super) capture: Option<Vec<(usize, usize, Vec<u8>)>>,
 }
 
 /// What has become of a packet.
@@ -95,8 +94,7 @@ impl Net {
     pub(super) fn new(wires: &[[usize; 2]], change: impl Fn(usize, &mut Settings)) -> Self {
         let wire = |&ends| Wire { ends, condition: Condition::Up, mtu: 1500, outages: 0 };
         let wires = wires.iter().map(wire).collect();
-        let mut net =
-            Self { routers: Vec::new(), wires, now: Duration::ZERO, in_flight: VecDeque::new(), capture: None };
+        let mut net = Self { routers: Vec::new(), wires, now: Duration::ZERO, in_flight: VecDeque::new() };
         for node in 0..=net.wires.iter().flat_map(|wire| wire.ends).max().unwrap() {
             let wires: Vec<_> = (0..net.wires.len()).filter(|&wire| net.wires[wire].ends.contains(&node)).collect();
             let link = |&wire: &usize| {
@@ -235,9 +233,6 @@ impl Net {
     fn put_on_wire(&mut self, node: usize, link: LinkId, frame: Vec<u8>) {
         let Some(&wire) = self.routers[node].wires.get(link.index()) else { return };
         assert!(frame.len() <= self.wires[wire].mtu as usize + 14, "a frame of {} bytes on wire {wire}", frame.len());
-        if let Some(capture) = &mut self.capture {
-            capture.push((wire, node, frame.clone()));
-        }
         if self.carries(wire, node) {
             self.in_flight.push_back((self.now + LINK_DELAY, wire, self.far_end(wire, node), frame));
         }

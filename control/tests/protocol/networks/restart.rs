@@ -140,3 +140,68 @@ fn an_lsp_ends_if_its_transit_switch_does_not_return() {
     net.wait(seconds(100));
     assert_eq!(net.connections(D, A).iter().filter(|it| it.previous_hop == net.address(2, C)).count(), 0);
 }
+
+#[test]
+fn neighbours_that_restart_together_or_in_turn_keep_their_labels() {
+    for gap in [Duration::ZERO, ms(700), seconds(5), seconds(20)] {
+        for order in [PRIMARY, [D, C, B, A]] {
+            let mut net = carrying(|_| {});
+            let before = traces(&mut net);
+            for node in order {
+                net.crash(node);
+                net.wait(ms(100).min(gap));
+                net.start(node);
+                assert_unchanged_for(&mut net, gap, &before);
+            }
+            println!("{order:?}, {gap:?} apart");
+            assert_unchanged_for(&mut net, seconds(200), &before);
+        }
+    }
+}
+
+#[test]
+fn messages_that_are_lost_during_the_recovery_are_sent_again() {
+    for wire in [0, 1] {
+        let mut net = carrying(|_| {});
+        let before = traces(&mut net);
+        net.crash(B);
+        net.start(B);
+        net.wait(seconds(2));
+        for _ in 0..2 {
+            net.set(wire, Condition::Blackhole);
+            net.wait(seconds(13));
+            net.set(wire, Condition::Up);
+            net.wait(seconds(9));
+        }
+        assert_unchanged_for(&mut net, seconds(100), &before);
+    }
+}
+
+#[test]
+fn the_file_of_the_new_run_takes_over_a_clients_tunnel_and_ends_those_that_it_lacks() {
+    let mut net = carrying(|_| {});
+    let before = net.trace(A, TUNNELS - 1);
+    net.crash(A);
+    net.routers[A].tunnels = vec![Request { bandwidth: megabits(10), ..tunnel_to(D, TUNNELS - 1) }];
+    net.start(A);
+    net.wait(seconds(3));
+    assert_eq!(net.trace(A, TUNNELS - 1), before);
+    assert!(PRIMARY[..3].iter().all(|&node| net.connections(node, A).len() == usize::from(TUNNELS / 2)));
+    assert_eq!(net.routers[A].switch.links()[0].reserved, megabits(40));
+}
+
+#[test]
+fn the_lsps_of_a_neighbour_that_is_no_helper_get_their_bandwidth_back() {
+    let mut net = Net::new(&LADDER, |node, it| {
+        it.refresh_period = seconds(5);
+        (it.graceful_restart, it.hello_interval) = if node == B { (Some(seconds(60)), None) } else { (None, None) };
+    });
+    (0..TUNNELS).for_each(|number| net.connect(A, Request { bandwidth: megabits(10), ..tunnel_to(D, number) }));
+    net.crash(B);
+    net.start(B);
+    for _ in 0..100 {
+        net.wait(seconds(1));
+        traces(&mut net);
+    }
+    assert_eq!(net.routers[B].switch.links()[1].reserved, megabits(80));
+}

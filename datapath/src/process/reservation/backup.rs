@@ -24,7 +24,11 @@ impl<R: Role> StateMachine<R> {
             return false;
         };
         let (before, may_be_protected) = (connection.backup(), bypasses.can_protect() && connection.options.label);
+        // No LSP can use more than its link has, and asking for more must not make a bypass take it.
+        let most = self.shared.bandwidth[nhop.link().index()].total().bytes_per_second();
         let request = may_be_protected.then(|| ProtectionRequest::of(&stored.path())).flatten();
+        let request =
+            request.map(|it| ProtectionRequest { bandwidth: it.bandwidth.filter(|&rate| rate <= most), ..it });
         let choice = request.filter(|_| connection.phase == Phase::Established).and_then(|request| {
             let ask = |need| {
                 if self.shared.bypasses.needs.push(need).is_ok() {
@@ -35,7 +39,8 @@ impl<R: Role> StateMachine<R> {
         });
         let after = self.exchange_share(&bypasses, before, choice);
         // A relearned LSP keeps the last run's backup until it has a reservation again.
-        if let Some(label) = connection.in_label.filter(|_| connection.phase == Phase::Established) {
+        if let Some(label) = connection.in_label.filter(|_| connection.phase == Phase::Established || request.is_none())
+        {
             let word = choice.map(|(Choice { bypass, merge_label }, _)| BackupWord {
                 next_hop: bypass.next_hop.0,
                 bypass: bypass.index.0,

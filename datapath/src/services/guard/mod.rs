@@ -24,9 +24,10 @@ pub use self::limits::Limits;
 const MAX_DOUBTS: usize = 64;
 
 pub struct Guard {
-    /// Whether the policy has any rule, and whether new calls are held off. Either makes the switch screen messages.
+    /// Whether the policy has any rule.
     has_rules: AtomicBool,
     holds_off: AtomicBool,
+    /// Whether either of those two is so, in one load for the fast path.
     screens: AtomicBool,
     policy: ArcSwap<Policy>,
     pub limits: Limits,
