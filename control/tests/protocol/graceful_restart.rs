@@ -1,5 +1,7 @@
 //! Helping a neighbour's graceful restart (RFC 3473, section 9).
 
+use std::collections::BTreeSet;
+
 use rsvpx_control::report::{HelloState, State};
 
 use crate::hello::{ANSWER, REQUEST, RESTART_CAP, every_second, hello, live};
@@ -102,6 +104,11 @@ fn a_restarted_next_hop_gets_its_labels_back() {
 
         let paths = live(rig, &back, 11).of_kind(Path);
         assert_read(&rig.frames, &[Hello, Path, Resv], &["RECOVERY LABEL"]);
+        // A Path that gets no answer is repeated after an eighth of the Recovery Time.
+        assert!((200..500).contains(&paths.0.len()), "{} Paths", paths.0.len());
+        let mut seen = BTreeSet::new();
+        assert!(paths.0.iter().all(|it| it.find(RECOVERY_LABEL).is_some()));
+        let paths = Output(paths.0.into_iter().filter(|it| seen.insert(it.get(SESSION).words[1])).collect());
         let mut recovered: Vec<_> =
             paths.0.iter().map(|it| (it.get(SESSION).words[1], it.get(RECOVERY_LABEL))).collect();
         recovered.sort();
@@ -271,4 +278,33 @@ fn a_shared_resv_leaves_out_the_senders_that_are_not_back() {
             assert_eq!(senders, listed);
         }
     });
+}
+
+/// A restarted node that sets the R bit is sent the Path that it had sent, with its label, until it repeats that Path
+/// (RFC 5063, 4.2 and 4.5.1).
+#[test]
+fn a_previous_hop_that_asks_gets_its_path_back() {
+    const CAPABILITY: u8 = 134;
+    for (bits, is_sent) in [(0x02, true), (0x04, false)] {
+        on_every_path(every_second(), |rig| {
+            let says =
+                |instance, recovery| [(UP, graceful(instance, 60, recovery).with(object(CAPABILITY, 1, &[bits])))];
+            assert_eq!(live(rig, &says(7, 0), 2).of_kind(Hello).0[0].get(CAPABILITY).words, [0x04]);
+            let label = establish(rig, CALL, UP);
+            rig.wait(seconds(20));
+            rig.frames.clear();
+            let output = live(rig, &says(8, 40), 30).of_kind(RecoveryPath);
+            assert_eq!(output.0.len() >= 3, is_sent, "{:?}", output.times());
+            for heard in &output.0 {
+                assert!(heard.is_for(UP) && heard.packet.destination == UP.address && !heard.packet.router_alert);
+                let expected = CALL.routed_path().with(time_values(seconds(1))).with(heard.get(RSVP_HOP));
+                assert_eq!(heard.objects, expected.followed_by([object(RECOVERY_LABEL, 1, &[label])]).objects);
+                assert_eq!(heard.get(RSVP_HOP).words, [UP.gateway().into(), HANDLE]);
+            }
+            rig.send(UP, lasting(CALL.routed_path()));
+            let later = live(rig, &says(8, 40), 20);
+            later.of_kind(RecoveryPath).nothing();
+            assert_eq!(labels(&rig.send_labelled(UP, label)), [(DOWN.link, OUT_LABEL + 1)]);
+        });
+    }
 }

@@ -16,6 +16,7 @@ mod integrity;
 mod kept_tunnels;
 mod kit;
 mod limits;
+mod local_repair;
 mod lossy_chain;
 mod lost_state;
 mod make_before_break;

@@ -79,7 +79,7 @@ fn a_resv_tear_that_asks_is_confirmed() {
     });
 }
 
-/// A node that repairs nothing itself passes FAST_REROUTE and the protection flags on, and claims no protection in the
+/// A node without a bypass passes FAST_REROUTE and the protection flags on, and claims no protection in the
 /// recorded route (RFC 4090, 4.1 to 4.4). It refuses PROTECTION as an unknown class (RFC 2205, 3.10).
 #[test]
 fn protection_is_passed_on_or_refused() {

@@ -4,6 +4,7 @@ mod class_types;
 mod errors;
 mod files;
 mod meaning;
+mod protection;
 mod queues;
 mod security;
 mod traffic_engineering;

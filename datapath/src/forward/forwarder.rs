@@ -46,7 +46,10 @@ impl Forwarder<'_> {
         };
         // A scheduler knows the bypass's reservation, and none of the LSPs in it.
         self.send_packet(neighbor, packet, way.bypass_label(), FlowKey::lsp(bypass.entry), receipt)?;
-        self.shared.fabric.count(bypass.entry, Fabric::length_on(receipt));
+        // The bypass counts what the LSP counts. That leaves out ICMP errors, and all fragments but the first.
+        if let length @ 1.. = Fabric::length_on(receipt) {
+            self.shared.fabric.count(bypass.entry, length);
+        }
         Ok(())
     }
 

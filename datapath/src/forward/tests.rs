@@ -73,7 +73,7 @@ impl Effects {
         let sent: Vec<_> = sent.into_iter().map(departure).collect();
         // A head end counts each fragment, as it does when Linux has made them.
         let bytes = match payload(&arrived).0 {
-            IPV4 if counted.len() > 1 => sent.iter().map(|(_, it)| ETHERNET_HEADER + payload(it).1.len() - 4).sum(),
+            IPV4 if sent.len() > 1 => sent.iter().map(|(_, it)| ETHERNET_HEADER + payload(it).1.len() - 4).sum(),
             _ => counted.len() * length,
         };
         Self { sent, drops: dropped.into_iter().map(Into::into).collect(), counted: counted.into(), bytes }

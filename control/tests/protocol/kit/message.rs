@@ -20,6 +20,7 @@ pub(crate) enum Kind {
     Notify = 21,
     Challenge = 25,
     Response = 26,
+    RecoveryPath = 30,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]

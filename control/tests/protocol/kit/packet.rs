@@ -75,6 +75,17 @@ impl Packet {
         pieces.map(fragment).collect()
     }
 
+    /// The labels of a frame without a VLAN tag, the outermost first, and that frame without them.
+    pub(crate) fn unlabelled(frame: &[u8]) -> (Vec<u32>, Vec<u8>) {
+        if u16_at(frame, 12) != 0x8847 {
+            return (Vec::new(), frame.to_vec());
+        }
+        let entries = frame[ETHERNET_HEADER..].as_chunks().0.iter().map(|&entry| u32::from_be_bytes(entry));
+        let depth = entries.clone().position(|entry| entry & 0x100 != 0).unwrap() + 1;
+        let plain = [&frame[..12], &[8, 0], &frame[ETHERNET_HEADER + 4 * depth..]].concat();
+        (entries.take(depth).map(|entry| entry >> 12).collect(), plain)
+    }
+
     /// Anything wrong fails the test.
     pub(crate) fn parse(frame: &[u8]) -> Self {
         let (vlan, start) = if u16_at(frame, 12) == 0x8100 { (u16_at(frame, 14) & 0xfff, 18) } else { (0, 14) };

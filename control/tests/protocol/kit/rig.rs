@@ -24,6 +24,8 @@ pub(crate) fn on_every_path(setup: Setup, test: impl Fn(&mut Rig)) {
 pub(crate) struct Heard {
     pub(crate) at: Duration,
     pub(crate) link: u8,
+    /// The labels that the message came under.
+    pub(crate) labels: Vec<u32>,
     /// Reassembled, if it came in fragments.
     pub(crate) packet: Packet,
     pub(crate) message: Message,
@@ -178,14 +180,21 @@ impl Rig {
         let mut earlier_fragments = Vec::new();
         step(&mut self.switch, &mut |at, link, frame| {
             self.frames.push(frame.to_vec());
-            let mut packet = Packet::parse(frame);
+            let (labels, frame) = Packet::unlabelled(frame);
+            let mut packet = Packet::parse(&frame);
             assert!(packet.ip_length() <= self.setup.network.links[link.index()].mtu as usize, "longer than the MTU");
             assert_eq!((packet.source_mac, packet.offset), (switch_mac(link.0), earlier_fragments.len()));
             earlier_fragments.append(&mut packet.payload);
             if !packet.more_fragments {
                 packet.payload = std::mem::take(&mut earlier_fragments);
                 let messages = Message::parse_all(&packet.payload).into_iter();
-                heard.extend(messages.map(|message| Heard { at, link: link.0, packet: packet.clone(), message }));
+                heard.extend(messages.map(|message| Heard {
+                    at,
+                    link: link.0,
+                    labels: labels.clone(),
+                    packet: packet.clone(),
+                    message,
+                }));
             }
         });
         assert!(earlier_fragments.is_empty(), "the last fragment is missing");

@@ -12,7 +12,7 @@ use rsvpx_datapath::{LinkId, LinkSettings, LinkState, Network, NextHop, Segment,
 use rsvpx_te::{Request, TunnelSelector};
 use rsvpx_wire::{Mac, RouteHop, Step, Vlan};
 
-use crate::kit::{ms, seconds, set_checksum};
+use crate::kit::{Packet, ms, seconds, set_checksum};
 
 const LINK_DELAY: Duration = Duration::from_micros(100);
 pub(super) const LINK_MEGABITS: u64 = 100;
@@ -438,8 +438,5 @@ impl Net {
 
 /// The labels of an Ethernet frame, the outermost first.
 pub(super) fn labels_of(frame: &[u8]) -> Vec<u32> {
-    let entries = frame[14..].as_chunks().0.iter().map(|&entry| u32::from_be_bytes(entry));
-    let depth =
-        if frame[12..14] == [0x88, 0x47] { entries.clone().position(|it| it & 0x100 != 0).unwrap() + 1 } else { 0 };
-    entries.take(depth).map(|entry| entry >> 12).collect()
+    Packet::unlabelled(frame).0
 }

@@ -205,3 +205,20 @@ fn the_lsps_of_a_neighbour_that_is_no_helper_get_their_bandwidth_back() {
     }
     assert_eq!(net.routers[B].switch.links()[1].reserved, megabits(80));
 }
+
+#[test]
+fn an_lsp_whose_egress_has_died_during_the_restart_leaves_nothing_behind() {
+    let mut net = carrying(|_| {});
+    net.crash(B);
+    net.wait(seconds(1));
+    net.kill(D);
+    net.start(B);
+    net.wait(seconds(70));
+    assert_eq!(net.routers[B].switch.crossconnects(), []);
+    net.keep(A, Vec::new());
+    net.disconnect_all(A);
+    net.wait(seconds(200));
+    for node in [A, B, C] {
+        assert_eq!(net.routers[node].switch.labels_and_entries_in_use(), (0, 0));
+    }
+}
