@@ -137,6 +137,19 @@ fn a_next_hop_that_linux_has_forgotten_meanwhile_stays_in_use() {
 }
 
 #[test]
+fn the_holder_follows_an_interface_that_is_made_anew() {
+    let Some(line) = Line::with(RECOVERING) else { return };
+    let remake = "ip link delete eth1 && ip link add eth1 index 77 up type veth peer name far && ip link set far up";
+    line.run("s3", remake);
+    let descriptors = format!("cat /proc/{}/fdinfo/* || true", line.process("s3", HOLDER).unwrap());
+    line.site.await_output("s3", &descriptors, "ifindex:\t77\n");
+    line.end("s3", Signal::SIGKILL);
+    assert_eq!(line.programs("s3").len(), 2);
+    let said = line.restart("s3", &[]);
+    assert!(said.contains(WARM) && !said.contains("attached anew"), "{said}");
+}
+
+#[test]
 fn a_tunnel_that_has_left_the_file_meanwhile_takes_no_more_traffic() {
     let Some(line) = Line::with(RECOVERING) else { return };
     line.end("s1", Signal::SIGKILL);
