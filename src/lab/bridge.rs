@@ -8,8 +8,6 @@ use super::{State, iproute, network};
 
 /// The name of the bridge itself, in its namespace. While the bridge is down, its ports keep their carriers.
 pub(super) const DEVICE: &str = "bridge";
-/// The ports towards the first and the second end of the link.
-pub(super) const PORTS: [&str; 2] = ["eth0", "eth1"];
 
 /// Creates the link's bridge, if it has one, and attaches the two ports. The ports must exist already.
 pub(super) fn build(state: &State, link: &Link) -> anyhow::Result<()> {
@@ -20,14 +18,14 @@ pub(super) fn build(state: &State, link: &Link) -> anyhow::Result<()> {
         network::set_if_present("bridge/bridge-nf-call-iptables", false)?;
         // With multicast snooping, the bridge would send IGMP reports of its own.
         let mut commands = vec![format!("link add name {DEVICE} up type bridge mcast_snooping 0")];
-        commands.extend(PORTS.map(|port| format!("link set dev {port} master {DEVICE} up")));
+        commands.extend(Link::BRIDGE_PORTS.map(|port| format!("link set dev {port} master {DEVICE} up")));
         iproute::batch(&commands)?;
-        PORTS.into_iter().try_for_each(network::prepare_for_xdp)
+        Link::BRIDGE_PORTS.into_iter().try_for_each(network::prepare_for_xdp)
     })
 }
 
 /// Returns once Linux has noticed the carriers of both ports of the link's bridge, if it has one.
 pub(super) fn await_carriers(state: &State, link: &Link) -> anyhow::Result<()> {
     let Some(bridge) = &link.bridge else { return Ok(()) };
-    state.within(bridge, || network::await_running(&PORTS))
+    state.within(bridge, || network::await_running(&Link::BRIDGE_PORTS))
 }

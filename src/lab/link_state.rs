@@ -68,7 +68,7 @@ impl LinkState {
 
 /// The node and the name of each veth of the link: its ends, and the ports of its bridge.
 fn interfaces(link: &Link) -> impl Iterator<Item = (&str, &str)> {
-    let ports = link.bridge.iter().flat_map(|name| bridge::PORTS.map(|port| (name.as_str(), port)));
+    let ports = link.bridge.iter().flat_map(|name| Link::BRIDGE_PORTS.map(|port| (name.as_str(), port)));
     link.ends.iter().map(|end| (end.node.as_str(), end.interface.as_str())).chain(ports)
 }
 

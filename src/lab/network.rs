@@ -12,7 +12,7 @@ use rsvpx_wire::Mac;
 
 use super::topology::{End, Link, Node};
 use super::waiting::wait_until;
-use super::{State, Topology, bridge, iproute};
+use super::{State, Topology, iproute};
 
 const CARRIER_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -32,7 +32,7 @@ pub(super) fn add_links(topology: &Topology, state: &State) -> anyhow::Result<()
         });
         let pairs = match bridge {
             None => vec![(first, second)],
-            Some(name) => [first, second].into_iter().zip(bridge::PORTS.map(|port| veth(name, port))).collect(),
+            Some(name) => [first, second].into_iter().zip(Link::BRIDGE_PORTS.map(|port| veth(name, port))).collect(),
         };
         additions.extend(pairs.iter().map(|(one, peer)| format!("link add {one} type veth peer {peer}")));
     }

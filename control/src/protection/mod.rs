@@ -4,13 +4,15 @@
 //! | File | Job |
 //! | --- | --- |
 //! | This one | The feature's timers, and its table walk |
-//! | `bypasses` | Making the bypasses that LSPs need, following their tunnels, and removing them |
+//! | `bypasses` | Making the bypasses that LSPs need, publishing them, and removing them |
+//! | `managed` | One bypass, as it follows its tunnel and the database |
 //! | `sizing` | The bandwidth of an automatic bypass |
 //! | `failures` | When a failed next hop counts as working again |
 //! | `report` | What `show connections` says of a connection's protection |
 
 mod bypasses;
 mod failures;
+mod managed;
 mod report;
 mod sizing;
 

@@ -17,7 +17,7 @@ use super::stop_orders::StopOrders;
 use crate::runtime::Inspector;
 use crate::statuses::Statuses;
 
-pub(super) const MAX_CLIENTS: usize = 32;
+const MAX_CLIENTS: usize = 32;
 const BACKLOG: i32 = 128;
 /// How long the server pauses after `accept` fails, as it does when descriptors or memory run out.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
@@ -30,7 +30,7 @@ pub(crate) struct Server {
 
 impl Server {
     pub(crate) fn start(file: SocketFile, inspector: Inspector, links: Arc<Statuses>) -> anyhow::Result<Self> {
-        let stop_orders = Arc::new(StopOrders::new());
+        let stop_orders = Arc::new(StopOrders::new(MAX_CLIENTS));
         let sources = Arc::new(Sources {
             stop_orders: stop_orders.clone(),
             followers: Followers::new(inspector.clone()),

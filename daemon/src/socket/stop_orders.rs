@@ -8,7 +8,6 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use crossbeam::queue::ArrayQueue;
 
 use super::protocol::{Reply, write_line};
-use super::server::MAX_CLIENTS;
 
 pub(crate) struct StopOrders {
     is_given: AtomicBool,
@@ -16,8 +15,8 @@ pub(crate) struct StopOrders {
 }
 
 impl StopOrders {
-    pub(super) fn new() -> Self {
-        Self { is_given: false.into(), waiting: ArrayQueue::new(MAX_CLIENTS) }
+    pub(super) fn new(max_clients: usize) -> Self {
+        Self { is_given: false.into(), waiting: ArrayQueue::new(max_clients) }
     }
 
     /// Returns whether the client will get an answer.

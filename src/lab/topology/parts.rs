@@ -69,6 +69,9 @@ impl Switch {
 }
 
 impl Link {
+    /// The ports of a link's bridge, towards its first and its second end.
+    pub(crate) const BRIDGE_PORTS: [&str; 2] = ["eth0", "eth1"];
+
     pub(crate) fn reservable(&self) -> Bandwidth {
         self.bandwidth.unwrap_or(VETH_SPEED)
     }

@@ -5,14 +5,12 @@ use std::net::Ipv4Addr;
 use rsvpx_admission::Bandwidth;
 use rsvpx_datapath::Method;
 use rsvpx_datapath::services::bypasses::{BypassConstraints, Protect};
-use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::routing::Routing;
 use rsvpx_wire::Label;
 
 use super::request::{BypassRole, Rejection, Request};
 use super::state::HeadEnd;
 use super::tunnel::{TunnelPhase, TunnelRecord};
-use crate::report;
 
 pub struct BypassTunnel {
     pub id: u16,
@@ -93,18 +91,5 @@ impl HeadEnd {
     /// Whether anything has happened to a bypass, or to the database, since the last call.
     pub fn take_bypass_news(&mut self) -> bool {
         std::mem::take(&mut self.has_bypass_news)
-    }
-}
-
-pub(super) fn describe_bypass(id: u16, role: BypassRole, shared: &Shared) -> report::Bypass {
-    let bypasses = shared.bypasses.load();
-    let account = bypasses.of_tunnel(id).map(|bypass| &bypass.account);
-    report::Bypass {
-        next_hop: role.next_hop,
-        protects: role.protects,
-        automatic: role.is_automatic,
-        lsps: account.map_or(0, |it| it.lsps()),
-        lsps_in_use: account.map_or(0, |it| it.lsps_in_use()),
-        guaranteed: account.map_or(Bandwidth::ZERO, |it| it.guaranteed.reserved()),
     }
 }

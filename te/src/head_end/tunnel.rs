@@ -10,12 +10,11 @@ use rsvpx_datapath::tables::connection::ConnectionName;
 use rsvpx_datapath::time::Time;
 use rsvpx_wire::{AdminStatus, Label, RouteHop, Sender, Session, Step};
 
-use super::bypasses::describe_bypass;
 use super::leniency::Leniency;
 use super::meter::Meter;
 pub(super) use super::open_requests::LspRole;
 use super::open_requests::Reroute;
-use super::request::{Caller, Request};
+use super::request::{BypassRole, Caller, Request};
 use super::retry_budget::RetryBudget;
 use super::window::TimedWindow;
 use crate::report::{self, Failure, HopProtection, RecordedHop, TunnelState};
@@ -308,5 +307,18 @@ impl<'a> LspOrder<'a> {
     /// Whether the LSP's Path must not be deferred, since another route is to be tried first.
     pub(super) fn is_impatient(&self) -> bool {
         matches!(self.request.method(), Method::Spf(2..)) && !self.search.is_last_resort
+    }
+}
+
+fn describe_bypass(id: u16, role: BypassRole, shared: &Shared) -> report::Bypass {
+    let bypasses = shared.bypasses.load();
+    let account = bypasses.of_tunnel(id).map(|bypass| &bypass.account);
+    report::Bypass {
+        next_hop: role.next_hop,
+        protects: role.protects,
+        automatic: role.is_automatic,
+        lsps: account.map_or(0, |it| it.lsps()),
+        lsps_in_use: account.map_or(0, |it| it.lsps_in_use()),
+        guaranteed: account.map_or(Bandwidth::ZERO, |it| it.guaranteed.reserved()),
     }
 }
