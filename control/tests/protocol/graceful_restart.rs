@@ -289,7 +289,8 @@ fn a_previous_hop_that_asks_gets_its_path_back() {
         on_every_path(every_second(), |rig| {
             let says =
                 |instance, recovery| [(UP, graceful(instance, 60, recovery).with(object(CAPABILITY, 1, &[bits])))];
-            assert_eq!(live(rig, &says(7, 0), 2).of_kind(Hello).0[0].get(CAPABILITY).words, [0x04]);
+            assert_eq!(rig.send(UP, says(7, 0)[0].1.clone()).one(Hello, UP).get(CAPABILITY).words, [0x04]);
+            live(rig, &says(7, 0), 2);
             let label = establish(rig, CALL, UP);
             rig.wait(seconds(20));
             rig.frames.clear();

@@ -90,6 +90,15 @@ fn each_vendors_recorded_route_gives_the_merge_points_label() {
     }
 }
 
+/// A node ID without a label may be a node that records none. The next label is then not that node's.
+#[test]
+fn a_label_that_may_be_another_nodes_is_not_sent_to_the_merge_point() {
+    let mut rig = Rig::new(routed_network());
+    with_bypass(&mut rig, Protect::Node);
+    let record = [node_id(DOWN.id), recorded_label(OUT_LABEL), node_id(NEXT_NEXT), strict(TAIL), recorded_label(99)];
+    assert_eq!(flags(&establish(&mut rig, &[session_attribute(0x17)], &record)), 0);
+}
+
 /// Either the flag or the object asks for protection (section 6). The switch has facility backup for a head end that
 /// would like one-to-one backup too.
 #[test]
@@ -115,7 +124,8 @@ fn the_flag_or_the_object_asks_for_protection() {
 fn a_repair_sends_the_path_through_the_bypass_and_tells_the_head_end() {
     on_every_path(routed_network(), |rig| {
         with_bypass(rig, Protect::Node);
-        let label = establish(rig, &[session_attribute(0x1f)], &plain_record()).label();
+        let record = [plain_record(), vec![strict(NEXT_NEXT_LINK), recorded_label(NEXT_NEXT_LABEL)]].concat();
+        let label = establish(rig, &[session_attribute(0x1f)], &record).label();
         rig.frames.clear();
         let mut output = rig.set_link(DOWN, false);
         output.0.extend(rig.wait(ms(100)).0);
@@ -142,11 +152,12 @@ fn only_the_merge_point_keeps_or_changes_a_repaired_lsp() {
     on_every_path(routed_network(), |rig| {
         let merge_point = Node { address: with_bypass(rig, Protect::Node), ..SIDE };
         let label = establish(rig, &[session_attribute(0x17)], &plain_record()).label();
-        rig.set_link(DOWN, false);
+        let handle = rig.set_link(DOWN, false).of_kind(Path).one(Path, SIDE).get(RSVP_HOP).words[1];
         rig.wait(ms(100));
         let backup_sender = |class| object(class, 7, &[SIDE.gateway().into(), 1]);
         let resv_from = |node, label| Call { downstream: node, ..CALL }.resv(label).with(backup_sender(FILTER_SPEC));
         let send_routed = |rig: &mut Rig, message: Message| {
+            let message = message.with(object(RSVP_HOP, 1, &[merge_point.address.into(), handle]));
             let packet = Packet { source_mac: SIDE.mac(), ..merge_point.packet(&message) };
             rig.send_packets(SIDE, &[packet]);
         };

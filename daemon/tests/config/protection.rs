@@ -9,6 +9,9 @@ const FILE: &str = "router_id = '192.0.2.1'
 graceful_restart = '90s'
 hello_interval = '10ms'
 
+[[link]]
+interface = 'eth1'
+
 [[tunnel]]
 name = 'east'
 destination = '192.0.2.9'

@@ -13,7 +13,9 @@ use crossbeam::queue::ArrayQueue;
 use foldhash::HashMap;
 use rsvpx_admission::{Bandwidth, Capacity};
 use rsvpx_oam::StackEntry;
-use rsvpx_wire::{Affinities, Label, Object, ProtectionRequest, RecordedNode, Route, Traffic};
+use rsvpx_wire::{
+    Affinities, Class, Label, Object, ProtectionRequest, RecordedNode, Route, RouteHop, Subobject, Traffic,
+};
 use serde::{Deserialize, Serialize};
 
 use crate::settings::Settings;
@@ -113,7 +115,10 @@ impl Bypass {
     /// link's must not end at a later node of the LSP, which would misread the NHOP's label.
     fn may_take(&self, entry: &Entry) -> bool {
         let is_later_node = |node: RecordedNode| {
-            [node.address].into_iter().chain(node.alias()).any(|address| self.merge_addresses.contains(&address))
+            [node.address]
+                .into_iter()
+                .chain(alias_of(node, entry))
+                .any(|address| self.merge_addresses.contains(&address))
         };
         self.lsp().is_none_or(|lsp| lsp.source != entry.connection.sender.address())
             && (self.is_automatic
@@ -259,7 +264,7 @@ impl BypassSet {
         let link = BypassNeed { nhop, protects: Protect::Link, merge_point: nhop.address(), constraints };
         let node = node_after_nhop(entry).filter(|_| request.wants_node).and_then(|node| {
             let need = BypassNeed { protects: Protect::Node, merge_point: node.address, ..link };
-            Some((need, node.alias(), node.label?))
+            Some((need, alias_of(node, entry), node.label?))
         });
         let held = connection.backup();
         let wanted = Bandwidth::from_bytes_per_second(request.bandwidth.unwrap_or(0.0));
@@ -307,6 +312,18 @@ fn node_after_nhop(entry: &Entry) -> Option<RecordedNode> {
     let mut nodes = nodes_downstream(entry);
     nodes.next().filter(|nhop| nhop.label == entry.connection.out_label)?;
     nodes.next().filter(|node| node.is_label_global && node.label.is_some_and(Label::is_assignable_mpls))
+}
+
+/// The other address of a recorded node, if it is certainly that node's. Junos records a node ID without a label, and then
+/// its link with the label. That ID could be a node of its own, unless the explicit route leads from the NHOP straight
+/// to that link.
+fn alias_of(node: RecordedNode, entry: &Entry) -> Option<Ipv4Addr> {
+    let follows_nhop = || {
+        let (route, nhop) = (Route::parse(entry.stored.path().object(Class::ExplicitRoute)?)?, entry.connection.nhop?);
+        let mut from_nhop = route.subobjects().skip_while(|hop| hop.address() != Some(nhop.address()));
+        from_nhop.nth(1).filter(|&hop| hop == Subobject::Hop(RouteHop::strict(node.address)))
+    };
+    node.alias().or_else(|| node.other_address.filter(|_| follows_nhop().is_some()))
 }
 
 /// A bypass must carry the LSP's longest packets under one more label. An egress that ignores the ADSPEC leaves no room
