@@ -79,13 +79,20 @@ impl<'a> Datagram<'a> {
         let bytes = |at: usize| [fixed[at], fixed[at + 1], fixed[at + 2], fixed[at + 3]];
         // The ethertype, the version and the length of the header.
         let options = (u32::from_be_bytes(bytes(12)) >> 8).wrapping_sub(0x08_0045);
-        let fragment_and_protocol = u32::from_be_bytes(bytes(20)) & 0x3fff_00ff;
+        let fragment_and_protocol = u32::from_ne_bytes(bytes(20)) & u32::from_ne_bytes([0x3f, 0xff, 0, 0xff]);
+        let fragment_or_other_protocol = fragment_and_protocol ^ u32::from_ne_bytes([0, 0, 0, PROTOCOL_RSVP]);
         let other_option = options.wrapping_mul((fixed[34] ^ ROUTER_ALERT).into());
-        if options > 1 || fragment_and_protocol | other_option << 8 != PROTOCOL_RSVP.into() {
+        if options > 1 || fragment_or_other_protocol | other_option != 0 {
             return None;
         }
         let word = |number: usize| u64::from(u32::from_ne_bytes(fixed[ETHERNET_HEADER..].as_chunks().0[number]));
-        if !(word(0) + word(1) + word(2) + word(3) + word(4) + word(5) * u64::from(options)).is_multiple_of(0xffff) {
+        let pair = |number: usize| u64::from_ne_bytes(fixed[ETHERNET_HEADER..].as_chunks().0[number]);
+        // The one's complement sum is taken eight bytes at a time, so each carry goes back in at the bottom (RFC 1071).
+        let add = |one: u64, other: u64| {
+            let (sum, carry) = one.overflowing_add(other);
+            sum + u64::from(carry)
+        };
+        if !add(add(pair(0), pair(1)), word(4) + word(5) * u64::from(options)).is_multiple_of(0xffff) {
             return None;
         }
         let end = ETHERNET_HEADER + (u32::from_be_bytes(bytes(14)) & 0xffff) as usize;

@@ -152,8 +152,9 @@ fn only_the_merge_point_keeps_or_changes_a_repaired_lsp() {
     on_every_path(routed_network(), |rig| {
         let merge_point = Node { address: with_bypass(rig, Protect::Node), ..SIDE };
         let label = establish(rig, &[session_attribute(0x17)], &plain_record()).label();
-        let handle = rig.set_link(DOWN, false).of_kind(Path).one(Path, SIDE).get(RSVP_HOP).words[1];
-        rig.wait(ms(100));
+        let mut output = rig.set_link(DOWN, false);
+        output.0.extend(rig.wait(ms(100)).0);
+        let handle = output.of_kind(Path).one(Path, SIDE).get(RSVP_HOP).words[1];
         let backup_sender = |class| object(class, 7, &[SIDE.gateway().into(), 1]);
         let resv_from = |node, label| Call { downstream: node, ..CALL }.resv(label).with(backup_sender(FILTER_SPEC));
         let send_routed = |rig: &mut Rig, message: Message| {
