@@ -6,6 +6,7 @@ use std::{fmt, iter, thread};
 
 use anyhow::{Context, ensure};
 use core_affinity::CoreId;
+use nix::libc;
 
 /// Where a generator and a device on one machine run. They share a core only if there is no other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
@@ -43,6 +44,15 @@ pub(crate) fn allowed() -> anyhow::Result<Vec<usize>> {
 pub(crate) fn pin_to(core: usize) -> anyhow::Result<()> {
     ensure!(core_affinity::set_for_current(CoreId { id: core }), "cannot pin to core {core}");
     Ok(())
+}
+
+/// Lets the calling thread run before all ordinary threads. Returns false if Linux does not allow that.
+pub(crate) fn take_precedence() -> bool {
+    // SAFETY: the parameters are plain integers, for which zero is a valid value.
+    let mut parameters: libc::sched_param = unsafe { std::mem::zeroed() };
+    parameters.sched_priority = 1;
+    // SAFETY: the call only reads `parameters`, which outlives it.
+    unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &raw const parameters) == 0 }
 }
 
 /// Does `work` while so many threads do nothing but take their share of a core.

@@ -46,6 +46,8 @@ pub struct HeadSetup {
     /// The addresses for SENDER_TEMPLATE, each good for 65,535 calls at once. By default the station's.
     pub senders: Option<Ipv4Net>,
     pub service: Service,
+    /// Whether MPLS calls ask for local protection, and for the recorded labels that it needs (RFC 4090, 5).
+    pub asks_for_protection: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -95,7 +97,16 @@ impl Setup {
 impl HeadSetup {
     pub fn new(station: Station, via: Ipv4Addr, destination: Ipv4Addr) -> Self {
         let service = Service::Mpls(Bandwidth::from_bits_per_second(1000));
-        Self { station, via, via_mac: None, destination, route: None, senders: None, service }
+        Self {
+            station,
+            via,
+            via_mac: None,
+            destination,
+            route: None,
+            senders: None,
+            service,
+            asks_for_protection: false,
+        }
     }
 
     pub(super) fn explicit_route(&self, tail: Option<Ipv4Addr>) -> Vec<RouteHop> {

@@ -68,7 +68,8 @@ impl Templates {
                 Route::default().emit_explicit(&route, out);
                 request.emit(out);
                 if is_mpls {
-                    let flags = SessionAttribute::SE_STYLE;
+                    let protection = SessionAttribute::LOCAL_PROTECTION | SessionAttribute::LABEL_RECORDING;
+                    let flags = SessionAttribute::SE_STYLE | if head.asks_for_protection { protection } else { 0 };
                     SessionAttribute { setup_priority: 7, holding_priority: 7, flags, name: b"rsvpx" }.emit(out);
                 }
             }),

@@ -135,7 +135,7 @@ impl Carousel {
 
 fn put_on(Course { port, first_hop, .. }: &mut Course, lsps: &[Lsp], core: usize) -> anyhow::Result<()> {
     const IS_NEW: u32 = 1;
-    let crossing = Crossing { entry: *first_hop, exit: *first_hop };
+    let crossing = Crossing { entry: *first_hop, exit: *first_hop, most_switches: 1 };
     // On one LSP they would be a burst that a policer might refuse.
     let frames = lsps.iter().rev().cycle().take(WINDOW as usize).map(|&lsp| crossing.entering(lsp, IS_NEW));
     let work = || {

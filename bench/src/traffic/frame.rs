@@ -9,6 +9,7 @@ pub(super) const LENGTH: usize = 60;
 const ETHERTYPE_MPLS: [u8; 2] = [0x88, 0x47];
 const SHIM: usize = 4;
 const NUMBER_AT: usize = Ethernet2Header::LEN + SHIM + Ipv4Header::MIN_LEN + UdpHeader::LEN + 2 * SHIM;
+const TTL_AT: usize = Ethernet2Header::LEN + SHIM - 1;
 const BOTTOM_OF_STACK: u32 = 1 << 8;
 const TTL: u8 = 64;
 const DISCARD_PORT: u16 = 9;
@@ -27,11 +28,13 @@ pub struct Hop {
     pub to: Ipv4Addr,
 }
 
-/// The way into a switch and out of it.
+/// The way into a switch or a network of switches, and the way out.
 #[derive(Clone, Copy, Debug)]
 pub struct Crossing {
     pub entry: Hop,
     pub exit: Hop,
+    /// The switches on the longest route between the two. Each may take one from the label's TTL.
+    pub most_switches: u8,
 }
 
 impl Lsp {
@@ -55,6 +58,15 @@ impl Crossing {
 
     pub(super) fn leaving(self, lsp: Lsp, number: u32) -> [u8; LENGTH] {
         self.frame(self.exit, lsp.shims()[1], lsp, number)
+    }
+
+    /// Whether `frame` is the frame with this number as it must leave, by any of the routes.
+    pub(super) fn has_left(self, frame: &[u8], lsp: Lsp, number: u32) -> bool {
+        let mut expected = self.leaving(lsp, number);
+        (1..=self.most_switches).any(|switches| {
+            expected[TTL_AT] = TTL.saturating_sub(switches);
+            frame == expected
+        })
     }
 
     fn frame(self, hop: Hop, shim: [u8; SHIM], lsp: Lsp, number: u32) -> [u8; LENGTH] {

@@ -89,7 +89,7 @@ impl Numbered {
         }
         let position = self.awaited.iter().position(|&awaited| Some(awaited) == number);
         match position.map(|position| self.awaited.swap_remove(position)) {
-            Some(number) if side == Side::Tail && frame == self.crossing.leaving(self.lsp(number), number) => {
+            Some(number) if side == Side::Tail && self.crossing.has_left(frame, self.lsp(number), number) => {
                 self.delivery.received += 1;
             }
             _ => self.delivery.misdirected += 1,
@@ -117,7 +117,7 @@ mod tests {
     #[test]
     fn every_way_of_going_astray_is_counted() {
         let hop = |net| Hop { from: Ipv4Addr::new(198, 18, net, 1), to: Ipv4Addr::new(198, 18, net, 2) };
-        let crossing = Crossing { entry: hop(1), exit: hop(2) };
+        let crossing = Crossing { entry: hop(1), exit: hop(2), most_switches: 1 };
         let lsp = Lsp { incoming: Label(16), outgoing: Label(17) };
         let mut numbered = Numbered::new(&[lsp], crossing).unwrap();
         numbered.send_burst(|frame| number_of(frame) != Some(0));

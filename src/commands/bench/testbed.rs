@@ -26,8 +26,11 @@ pub(crate) const FACING_HEAD: Ipv4Addr = Ipv4Addr::new(198, 18, 1, 2);
 pub(crate) const FACING_TAIL: Ipv4Addr = Ipv4Addr::new(198, 18, 2, 2);
 pub(crate) const TAIL: Ipv4Addr = Ipv4Addr::new(198, 18, 2, 3);
 
-pub(crate) const THROUGH_DEVICE: Crossing =
-    Crossing { entry: Hop { from: HEAD, to: FACING_HEAD }, exit: Hop { from: FACING_TAIL, to: TAIL } };
+pub(crate) const THROUGH_DEVICE: Crossing = Crossing {
+    entry: Hop { from: HEAD, to: FACING_HEAD },
+    exit: Hop { from: FACING_TAIL, to: TAIL },
+    most_switches: 1,
+};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Device {
@@ -82,7 +85,7 @@ impl Testbed {
         };
         let lab = Lab::up(&topology(switch, additions)?, interrupted)?;
         let (echo, device_mode) = match plan.device {
-            Device::Switch(_) => (None, switch_mode(&lab)?),
+            Device::Switch(_) => (None, switch_mode(&lab, DEVICE)?),
             Device::Echo => {
                 let (ports, mode) = lab.within(DEVICE, || open_links(NicOptions { io: Io::Xdp, ..<_>::default() }))?;
                 (Some(Echo::start(ports, plan.cores.switch)?), mode)
@@ -109,14 +112,12 @@ impl Testbed {
 
     /// The packets that the switch has counted for the connections that it holds.
     pub(crate) fn packets_switched(&self) -> anyhow::Result<u64> {
-        let mut client = self.client()?;
-        client.show::<Connection>(Subject::Connections).map(|connection| Ok(connection?.packets.unwrap_or(0))).sum()
+        packets_switched(self.client()?)
     }
 
     /// Packet sockets beside the generator's ports, which leave labelled frames to Linux.
     pub(crate) fn traffic_ports(&self) -> anyhow::Result<Ports> {
-        let open = |link| Nic::open_for_labels(link, Io::Socket).map(|nic| nic.ports);
-        self.lab.within(GENERATOR, || Ok(Ports { head: open(HEAD_LINK)?, tail: open(TAIL_LINK)? }))
+        traffic_ports(&self.lab)
     }
 
     /// Closes the generator's ports, which frees its links for other XDP programs.
@@ -148,34 +149,50 @@ fn topology(switch: Option<(Io, usize)>, additions: &Additions) -> anyhow::Resul
     Ok(Topology::parse(&Document::new("the testbed", &text.join("\n")))?)
 }
 
+/// Packet sockets on the generator's links, which receive labelled frames.
+pub(super) fn traffic_ports(lab: &Lab) -> anyhow::Result<Ports> {
+    let open = |link| Nic::open_for_labels(link, Io::Socket).map(|nic| nic.ports);
+    lab.within(GENERATOR, || Ok(Ports { head: open(HEAD_LINK)?, tail: open(TAIL_LINK)? }))
+}
+
 /// The frames of any kind that the lab's veths have refused so far, as they do when the peer's ring is full.
 pub(crate) fn link_drops(lab: &Lab) -> anyhow::Result<u64> {
     let of_node = || Statistics::open()?.transmit_drops(|_| true).context("cannot read the interfaces' counters");
     lab.nodes().iter().map(|node| lab.within(node, of_node)).sum()
 }
 
+/// The packets that a switch has counted for the connections that it holds.
+pub(super) fn packets_switched(mut client: Client) -> anyhow::Result<u64> {
+    client.show::<Connection>(Subject::Connections).map(|connection| Ok(connection?.packets.unwrap_or(0))).sum()
+}
+
 pub(crate) fn queues(lab: &Lab) -> anyhow::Result<Vec<Queue>> {
     Client::connect(&lab.socket(DEVICE))?.show(Subject::Queues).collect()
 }
 
-/// The slower of the modes of its links.
-fn switch_mode(lab: &Lab) -> anyhow::Result<Mode> {
-    let mut client = Client::connect(&lab.socket(DEVICE))?;
+/// The slowest of the modes of a switch's links.
+pub(super) fn switch_mode(lab: &Lab, node: &str) -> anyhow::Result<Mode> {
+    let mut client = Client::connect(&lab.socket(node))?;
     client.show::<LinkReport>(Subject::Links).try_fold(Mode::ZeroCopy, |slowest, link| Ok(slowest.max(link?.io.io)))
 }
 
 /// Both links of the calling thread's node, and the slower of their modes.
-fn open_links(options: NicOptions) -> anyhow::Result<(Ports, Mode)> {
+pub(super) fn open_links(options: NicOptions) -> anyhow::Result<(Ports, Mode)> {
     let (head, tail) = (Nic::open(HEAD_LINK, options)?, Nic::open(TAIL_LINK, options)?);
     Ok((Ports { head: head.ports, tail: tail.ports }, head.mode.max(tail.mode)))
 }
 
-/// To be called on the generator's node.
-fn setup(plan: &Plan, service: Option<Service>) -> anyhow::Result<Setup> {
+/// The generator's head and tail. To be called on the generator's node.
+pub(super) fn stations() -> anyhow::Result<(Station, Station)> {
     let station = |link, address| {
         Interface::query(link).map(|Interface { mac, mtu, speed, .. }| Station { mac, address, mtu, speed })
     };
-    let (head, tail) = (station(HEAD_LINK, HEAD)?, station(TAIL_LINK, TAIL)?);
+    Ok((station(HEAD_LINK, HEAD)?, station(TAIL_LINK, TAIL)?))
+}
+
+/// To be called on the generator's node.
+fn setup(plan: &Plan, service: Option<Service>) -> anyhow::Result<Setup> {
+    let (head, tail) = stations()?;
     // To RSVP the echo is a cable, so the head's neighbour is the tail. The route keeps the frames the same.
     let (via, via_mac, tail_via) = match plan.device {
         Device::Switch(_) => (FACING_HEAD, None, Some(FACING_TAIL)),
