@@ -3,6 +3,7 @@ mod calls;
 mod churn;
 mod delay;
 mod engine;
+mod failover;
 mod forward;
 mod hellos;
 mod listing;
@@ -31,6 +32,8 @@ pub(crate) enum Command {
     Forward(forward::Args),
     /// Measure policing and scheduling on veth pairs
     Queues(forward::queues::Args),
+    /// Measure the packets lost when a protected link fails or a switch restarts, on veth pairs
+    Failover(failover::Args),
     /// Offer the switch three times what it can take, on veth pairs
     Overload(overload::Args),
     /// Check that calls that come and go leave nothing behind, on veth pairs
@@ -58,6 +61,7 @@ impl Command {
             Self::Wire(args) => wire::run(args),
             Self::Forward(args) => forward::run(args),
             Self::Queues(args) => forward::queues::run(args),
+            Self::Failover(args) => failover::run(args),
             Self::Overload(args) => overload::run(args),
             Self::Churn(args) => churn::run(args),
             Self::Listing(args) => listing::run(args),
