@@ -11,8 +11,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::ensure;
 use rsvpx_bench::traffic::Hop;
+use rsvpx_control::report::Tunnel;
 use rsvpx_daemon::socket::Subject;
-use serde::Deserialize;
 
 use super::fault::{Fault, Recovery};
 use super::network::{Layout, Network, hop, link};
@@ -61,17 +61,6 @@ pub(super) struct LinkFailure<'a> {
     /// The packets that the detour had switched when the network was last found ready.
     detoured: u64,
     inflicted_at: Instant,
-}
-
-#[derive(Deserialize)]
-struct Tunnel {
-    bypass: Option<Bypass>,
-}
-
-#[derive(Deserialize)]
-struct Bypass {
-    lsps: u64,
-    lsps_in_use: u64,
 }
 
 impl<'a> LinkFailure<'a> {
