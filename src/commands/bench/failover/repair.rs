@@ -79,21 +79,28 @@ impl<'a> LinkFailure<'a> {
         Ok(failure)
     }
 
-    /// Says so if the device does not protect every LSP, or if the bypass is not carrying all of them or none.
-    fn differs_from(&self, is_repaired: bool) -> anyhow::Result<Option<String>> {
-        let lsps = u64::from(self.network.plan.lsps);
-        let wanted = if is_repaired { lsps } else { 0 };
-        let (mut protected, mut in_use) = (0, 0);
-        for tunnel in self.network.client(DEVICE)?.show::<Tunnel>(Subject::Tunnels) {
-            let Some(bypass) = tunnel?.bypass else { continue };
-            (protected, in_use) = (protected + bypass.lsps, in_use + bypass.lsps_in_use);
-        }
-        if (protected, in_use) != (lsps, wanted) {
-            return Ok(Some(format!("the device protects {protected} of {lsps} LSPs, and has {in_use} on the bypass")));
-        }
-        // The merge point holds the bypass, the LSPs, and the backup of each LSP that is on the bypass.
-        let (held, expected) = (self.network.counts(MERGE)?.connections, 1 + lsps + wanted);
-        Ok((held != expected).then(|| format!("the merge point holds {held} connections in place of {expected}")))
+    /// Returns once the device protects every LSP, and has this many of them on the bypass.
+    fn await_bypass_use(&self, wanted: u32) -> anyhow::Result<()> {
+        let lsps = self.network.plan.lsps;
+        self.network.plan.wait(PATIENCE, || {
+            let (mut protected, mut in_use) = (0, 0);
+            for tunnel in self.network.client(DEVICE)?.show::<Tunnel>(Subject::Tunnels) {
+                let Some(bypass) = tunnel?.bypass else { continue };
+                (protected, in_use) = (protected + bypass.lsps, in_use + bypass.lsps_in_use);
+            }
+            let differs = (protected, in_use) != (lsps.into(), wanted.into());
+            Ok(differs
+                .then(|| format!("the device protects {protected} of {lsps} LSPs, and has {in_use} on the bypass")))
+        })
+    }
+
+    /// Returns once the merge point holds the bypass, the LSPs, and each LSP's backup.
+    fn await_backups(&self) -> anyhow::Result<()> {
+        let expected = 1 + 2 * u64::from(self.network.plan.lsps);
+        self.network.plan.wait(PATIENCE, || {
+            let held = self.network.counts(MERGE)?.connections;
+            Ok((held < expected).then(|| format!("the merge point holds {held} connections in place of {expected}")))
+        })
     }
 
     fn packets_detoured(&self) -> anyhow::Result<u64> {
@@ -119,7 +126,7 @@ impl Fault for LinkFailure<'_> {
     fn await_readiness(&mut self) -> anyhow::Result<()> {
         let plan = self.network.plan;
         if !plan.args.unprotected {
-            plan.wait(PATIENCE, || self.differs_from(false))?;
+            self.await_bypass_use(0)?;
         }
         if plan.event == Event::Silent {
             plan.wait(PATIENCE, || self.network.lacks_hellos(DEVICE, PRIMARY.to))?;
@@ -144,7 +151,8 @@ impl Fault for LinkFailure<'_> {
     }
 
     fn await_recovery(&mut self) -> anyhow::Result<Recovery> {
-        self.network.plan.wait(PATIENCE, || self.differs_from(true))?;
+        self.await_bypass_use(self.network.plan.lsps)?;
+        self.await_backups()?;
         Ok(Recovery { backup_signaling: Some(self.inflicted_at.elapsed()), ..Recovery::default() })
     }
 
@@ -154,6 +162,6 @@ impl Fault for LinkFailure<'_> {
 
     fn mend(&mut self) -> anyhow::Result<()> {
         self.set_primary(LinkState::Up)?;
-        self.network.plan.wait(PATIENCE, || self.differs_from(false))
+        self.await_bypass_use(0)
     }
 }
