@@ -63,7 +63,8 @@ fn read_message(header: Header<'_>) -> bool {
         it.passed_on().count(),
     ));
     black_box((Hello::of(&it), AdminStatus::of(&it), LabelSet::of(&it).map(|set| set.contains(Label(1)))));
-    black_box((Detour::all_of(&it).count(), it.asks_for_protection()));
+    black_box((Detour::all_of(&it).count(), it.asks_for_protection(), ProtectionRequest::of(&it)));
+    black_box(it.recorded_route().map(|route| route.recorded_nodes().count()));
     black_box((Timing::of(&it, own), Steering::of(&it, own), Deferral::of(&it, own)));
     if let Some((attribute, object)) = it.attribute().zip(it.object(Class::SessionAttribute)) {
         assert_eq!(SessionAttribute::holding_and_flags_of(object), [attribute.holding_priority, attribute.flags]);

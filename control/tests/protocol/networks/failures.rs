@@ -143,10 +143,8 @@ impl Run {
 
 #[test]
 fn random_failures_leave_no_loop_no_misdelivered_packet_no_overbooking_and_no_state() {
-    // With a first seed, the test goes on until it fails.
-    let seeds = std::env::var("RSVPX_FAILURE_SEED").map_or(0..SEEDS, |first| first.parse().unwrap()..u64::MAX);
     let (mut repairs_seen, mut delivered) = (0, 0);
-    for seed in seeds {
+    for seed in seeds() {
         println!("seed {seed}");
         let mut run = Run::new(seed);
         (0..ROUNDS).for_each(|_| run.one_round());
@@ -165,4 +163,37 @@ fn random_failures_leave_no_loop_no_misdelivered_packet_no_overbooking_and_no_st
         run.net.assert_nothing_left();
     }
     assert!(repairs_seen > 30 && delivered > SEEDS * u64::from(TUNNELS) * 3 / 4, "{repairs_seen} {delivered}");
+}
+
+/// A damaged message can be a sound one with a wrong label, so this test cannot judge where the packets go.
+#[test]
+fn damaged_messages_panic_no_switch_that_repairs_or_restarts() {
+    let mut seen = [("locally_repaired", 0), ("reverted", 0), ("relearned", 0)];
+    for seed in seeds() {
+        println!("seed {seed}");
+        let Run { mut net, mut random, .. } = Run::new(seed);
+        for _ in 0..3 {
+            let (wire, node) = (random.usize(..net.wires.len()), random.usize(..net.routers.len()));
+            net.damage = Some(random.fork());
+            net.set(wire, Condition::Down);
+            net.converge();
+            net.wait(seconds(2));
+            net.set(wire, Condition::Up);
+            net.converge();
+            net.wait(seconds(2));
+            net.crash(node);
+            net.wait(ms(random.u64(..1500)));
+            net.start(node);
+            net.wait(seconds(6));
+        }
+        for (event, count) in &mut seen {
+            *count += (0..net.routers.len()).map(|node| net.events(node, event)).sum::<u64>();
+        }
+    }
+    assert!(seen.iter().all(|&(_, count)| count > 0), "{seen:?}");
+}
+
+/// With a first seed from the environment, a test goes on until it fails.
+fn seeds() -> std::ops::Range<u64> {
+    std::env::var("RSVPX_FAILURE_SEED").map_or(0..SEEDS, |first| first.parse().unwrap()..u64::MAX)
 }

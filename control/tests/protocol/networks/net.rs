@@ -12,7 +12,7 @@ use rsvpx_datapath::{LinkId, LinkSettings, LinkState, Network, NextHop, Segment,
 use rsvpx_te::{Request, TunnelSelector};
 use rsvpx_wire::{Mac, RouteHop, Step, Vlan};
 
-use crate::kit::{Packet, ms, seconds, set_checksum};
+use crate::kit::{Kind, Packet, ms, seconds, set_checksum};
 
 const LINK_DELAY: Duration = Duration::from_micros(100);
 pub(super) const LINK_MEGABITS: u64 = 100;
@@ -59,6 +59,8 @@ pub(super) struct Net {
     pub(super) routers: Vec<Router>,
     pub(super) wires: Vec<Wire>,
     pub(super) now: Duration,
+    /// With this source of chance, some RSVP messages arrive with a damaged copy behind them.
+    pub(super) damage: Option<fastrand::Rng>,
     /// Each frame with the time of its arrival, its wire and its receiver. All wires take equally long.
     in_flight: VecDeque<(Duration, usize, usize, Vec<u8>)>,
 }
@@ -94,7 +96,8 @@ impl Net {
     pub(super) fn new(wires: &[[usize; 2]], change: impl Fn(usize, &mut Settings)) -> Self {
         let wire = |&ends| Wire { ends, condition: Condition::Up, mtu: 1500, outages: 0 };
         let wires = wires.iter().map(wire).collect();
-        let mut net = Self { routers: Vec::new(), wires, now: Duration::ZERO, in_flight: VecDeque::new() };
+        let mut net =
+            Self { routers: Vec::new(), wires, now: Duration::ZERO, damage: None, in_flight: VecDeque::new() };
         for node in 0..=net.wires.iter().flat_map(|wire| wire.ends).max().unwrap() {
             let wires: Vec<_> = (0..net.wires.len()).filter(|&wire| net.wires[wire].ends.contains(&node)).collect();
             let link = |&wire: &usize| {
@@ -234,7 +237,10 @@ impl Net {
         let Some(&wire) = self.routers[node].wires.get(link.index()) else { return };
         assert!(frame.len() <= self.wires[wire].mtu as usize + 14, "a frame of {} bytes on wire {wire}", frame.len());
         if self.carries(wire, node) {
-            self.in_flight.push_back((self.now + LINK_DELAY, wire, self.far_end(wire, node), frame));
+            let copy = self.damage.as_mut().and_then(|random| damaged_copy(&frame, random));
+            for frame in [frame].into_iter().chain(copy) {
+                self.in_flight.push_back((self.now + LINK_DELAY, wire, self.far_end(wire, node), frame));
+            }
         }
     }
 
@@ -434,6 +440,22 @@ impl Net {
             assert!(switch.tunnels().iter().all(|it| it.bypass.is_none()), "node {node}");
         }
     }
+}
+
+/// One in eight RSVP messages, and far fewer Hellos, with some other bytes in its objects and with no checksum.
+fn damaged_copy(frame: &[u8], random: &mut fastrand::Rng) -> Option<Vec<u8>> {
+    let ip = 14 + 4 * labels_of(frame).len();
+    let message = ip + 4 * usize::from(frame[ip] & 0xf);
+    if frame[ip + 9] != 46 || random.u32(..if frame[message + 1] == Kind::Hello as u8 { 400 } else { 8 }) != 0 {
+        return None;
+    }
+    let mut copy = frame.to_vec();
+    copy[message + 2..message + 4].fill(0);
+    for _ in 0..random.usize(1..4) {
+        let at = random.usize(message + 8..copy.len());
+        copy[at] = [0, 0xff, random.u8(..), copy[at] ^ 1 << random.u8(..8)][random.usize(..4)];
+    }
+    Some(copy)
 }
 
 /// The labels of an Ethernet frame, the outermost first.
