@@ -14,7 +14,7 @@ use crate::hello::LONGEST_HURRY;
 /// The version of the texts that one run saves for the next. A change to any saved type needs a new version.
 pub const RESTART_RECORD_VERSION: u32 = 1;
 
-/// New calls are held off until this long after the last neighbour has learnt of the restart. In that time the
+/// New calls are held off until this long after the last neighbour has learned of the restart. In that time the
 /// neighbour marks its connections, and its Paths then have a RECOVERY_LABEL.
 const MARKING_TIME: Duration = Duration::from_secs(1);
 /// The links' reservations are compared with the saved ones no more often than this.

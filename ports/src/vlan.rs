@@ -49,9 +49,10 @@ impl VisibleTags {
         Some(Hold { interface_index: self.turned_off.as_ref()?.index, kind: HoldKind::VisibleTags, descriptor: None })
     }
 
-    /// Returns whether the driver has obeyed.
+    /// Asks the driver to stop stripping tags. Returns whether the driver has obeyed.
     fn turn_off(&mut self, nic: &Hardware) -> io::Result<bool> {
-        // An earlier guard restores the offload when it goes, unless the NIC has been renamed. So only then may it go.
+        // The present guard is kept, because dropping it would turn the offload on. A guard finds its NIC by name, so a
+        // renamed NIC needs a new guard. Dropping the old guard then changes nothing.
         let guard = match self.turned_off.take().filter(|guard| guard.has_its_name()) {
             Some(guard) => guard,
             None => StrippingOff::named(nic.interface.index, &nic.name)?.into(),

@@ -15,7 +15,13 @@ fn stop(rig: &mut Rig) -> (Output, StopProgress) {
         frames.push(frame.to_vec());
         let packet = Packet::parse(frame);
         let messages = Message::parse_all(&packet.payload).into_iter();
-        heard.extend(messages.map(|message| Heard { at, link: link.0, labels: Vec::new(), packet: packet.clone(), message }));
+        heard.extend(messages.map(|message| Heard {
+            at,
+            link: link.0,
+            labels: Vec::new(),
+            packet: packet.clone(),
+            message,
+        }));
     });
     (Output(heard), progress)
 }

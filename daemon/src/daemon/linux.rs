@@ -73,7 +73,8 @@ impl Linux {
             tun,
             default_router_id,
             has_inherited_routes: settings.is_warm_start,
-            // A first turn that lists no diversions has none, and those of the last run must then go.
+            // The controller publishes diversions only when they change, so a run without any would leave the last run's
+            // in place. This empty set removes those, unless the first turn replaces it with the run's own.
             refused: settings.is_warm_start.then(|| (Instant::now(), Arc::default())),
             settings,
             network: Network::default(),

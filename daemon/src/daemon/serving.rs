@@ -93,8 +93,10 @@ impl Daemon {
             "the LSPs stay in place for a graceful restart, and XDP goes on forwarding for {}; `rsvpx stop` ends that",
             humantime::format_duration(time)
         );
-        let Self { server, frr, _carrier, _keeper, switch, linux, .. } = self;
-        mem::forget((frr, _carrier, _keeper, switch, linux));
+        // The channel to the holder stays open too, until Linux closes it when the last thread has ended. So the holder
+        // passes the tables on only when no worker can write them any more.
+        let Self { server, frr, _carrier, _keeper, switch, linux, retention, .. } = self;
+        mem::forget((frr, _carrier, _keeper, switch, linux, retention));
         drop(server);
     }
 

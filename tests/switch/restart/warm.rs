@@ -52,7 +52,7 @@ fn restart_in_every_way(line: &Line, switch: &str) {
             let said = line.restart(switch, flags);
             assert!(said.contains(WARM), "{said}");
             if signal == Some(Signal::SIGKILL) {
-                wait_until("the switch has relearnt its LSPs", || line.lsps(switch) == lsps);
+                wait_until("the switch has relearned its LSPs", || line.lsps(switch) == lsps);
             }
             traffic.assert_flows();
         }

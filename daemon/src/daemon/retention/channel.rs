@@ -13,7 +13,8 @@ use socket2::{Domain, Socket, Type};
 
 use super::terms::Terms;
 
-/// Counts the changes of the messages after the first three, and of the file of records.
+/// The version of the handover between two runs. Raise it when the format of the file of records changes, or any
+/// [`Message`] other than `Greeting`, `End` and `Ended`.
 pub(super) const HANDOVER_VERSION: u32 = 1;
 
 /// The longest message is a greeting with the names of 64 links.
@@ -22,7 +23,7 @@ const MAX_MESSAGE: usize = 16 << 10;
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Message {
-    // These three must never change: by them any version finds out about the holder of any other, and ends it.
+    // `Greeting`, `End` and `Ended` must never change, so that any version can recognise and end any other's holder.
     /// A holder's first message to a visitor. While a switch uses the estate, this message is also the last.
     Greeting {
         terms: Terms,

@@ -59,7 +59,8 @@ pub fn hold(control_socket: &Path) -> anyhow::Result<()> {
     if let Err(error) = holder.estate.undo() {
         log::warn!("rules of the switch are left, which the next switch removes: {:#}", anyhow::Error::from(error));
     }
-    // Only now, so that a new switch waits for a free host. A file that stays behind misleads nobody.
+    // The socket's file goes only after the undoing, so that a new switch finds this holder and waits for it. If the
+    // removal fails, visitors are refused at the file, and so know that there is no holder.
     _ = fs::remove_file(holder_socket(control_socket));
     log::warn!("the retained forwarding has ended, because {reason}");
     _ = asker.map(|asker| asker.send(&Message::Ended));

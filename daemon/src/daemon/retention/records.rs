@@ -1,9 +1,9 @@
 //! The controller's records for the next run, in a file that has no name and lies in memory.
 //!
 //! The file is a row of slots, whose sizes are powers of two. A record is written into a free slot, a write of the
-//! slot's header then makes it count, and only then is its old slot freed. A header never crosses a page, and Linux
-//! copies a page's share of a write whole, even if the process is killed. So the file is true at any moment, and a
-//! change takes a few writes however many records there are.
+//! slot's header then makes it count, and only then is its old slot freed. Linux heeds SIGKILL only between two copies
+//! of a write, and a copy ends early only at a page's end, in the file or in the process's memory. A header crosses
+//! neither. So the file is true at any moment, and a change takes a few writes however many records there are.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -155,8 +155,12 @@ impl Header {
     }
 
     fn write(self, file: &File, offset: u64) -> io::Result<()> {
-        let words = [self.size, self.serial, self.key_length, self.text_length].map(u64::to_ne_bytes);
-        file.write_all_at(words.as_flattened(), offset)
+        /// The alignment keeps the bytes within one page of memory.
+        #[repr(align(32))]
+        struct Aligned([[u8; 8]; HEADER / 8]);
+
+        let words = Aligned([self.size, self.serial, self.key_length, self.text_length].map(u64::to_ne_bytes));
+        file.write_all_at(words.0.as_flattened(), offset)
     }
 }
 

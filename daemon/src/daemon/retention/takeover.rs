@@ -76,7 +76,7 @@ impl Takeover {
             match outcome {
                 Ok((program, Estate { listener, holds, .. }, (records, contents))) => {
                     settings.is_warm_start = true;
-                    notes.push("a warm start: the last run's forwarding goes on, and its LSPs are relearnt".into());
+                    notes.push("a warm start: the last run's forwarding goes on, and its LSPs are relearned".into());
                     takeover.inherited = Some(Inherited { predecessor: visit.channel, listener, records, contents });
                     let io = SharedIo::inheriting(options, settings.labels(), program, Inheritance::of(holds));
                     return Ok((takeover, io));
