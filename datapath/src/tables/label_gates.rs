@@ -61,22 +61,31 @@ impl LabelGates {
         }
     }
 
-    /// Only one thread may call this. `before` is the snapshot of its last call.
+    /// Only one thread may call this. `before` is the snapshot of its last call. At the first call there is none, and
+    /// the gates may be as the last run has left them.
     pub fn follow_addresses(&self, before: Option<&Routing>, now: &Routing) {
         for link in (0..self.gates.len() as u8).map(LinkId) {
             let segments = |routing| Routing::addresses(routing, link).map(|(segment, _)| segment);
             let earlier = || before.into_iter().flat_map(segments);
-            if earlier().eq(segments(now)) {
+            if before.is_some() && earlier().eq(segments(now)) {
                 continue;
             }
             for reasons in segments(now).filter_map(|segment| self.reasons(segment)) {
                 reasons.fetch_or(HAS_ADDRESS, Relaxed);
             }
-            let gone = earlier().filter(|old| segments(now).all(|segment| segment != *old));
+            let inherited = before.is_none().then(|| self.marked_as_addressed(link)).into_iter().flatten();
+            let gone = earlier().chain(inherited).filter(|old| segments(now).all(|segment| segment != *old));
             for reasons in gone.filter_map(|segment| self.reasons(segment)) {
                 reasons.fetch_and(!HAS_ADDRESS, Relaxed);
             }
         }
+    }
+
+    /// The VLANs of a link whose gates say that they have an address.
+    fn marked_as_addressed(&self, link: LinkId) -> impl Iterator<Item = Segment> {
+        let vlans = (0..).map(Vlan).zip(&self.gates[link.index()].vlans);
+        let marked = vlans.filter(|(_, reasons)| reasons.load(Relaxed) & HAS_ADDRESS != 0);
+        marked.map(move |(vlan, _)| Segment { link, vlan })
     }
 
     /// Whether Linux's own MPLS can switch this label on the link.
@@ -100,5 +109,29 @@ impl LabelGates {
     fn reasons(&self, Segment { link, vlan }: Segment) -> Option<&AtomicU8> {
         let gate = self.gates.get(link.index()).filter(|_| self.accepts_labels[link.index()])?;
         gate.vlans.get(usize::from(vlan.0))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{LinkSettings, LinkState, Network};
+
+    #[test]
+    fn a_new_run_closes_only_the_vlans_that_have_lost_their_last_reason() {
+        let links = vec![LinkSettings::unscheduled("eth1", 0.into())];
+        let settings = Settings { links, ..Settings::new([192, 0, 2, 1].into()) };
+        let segment = |vlan| Segment { link: LinkId(0), vlan: Vlan(vlan) };
+        let gates = LabelGates::new(&settings, None).unwrap();
+        let start_with = |vlans: &[u16]| {
+            let addresses = vlans.iter().map(|&it| (segment(it), format!("10.0.{it}.1/24").parse().unwrap())).collect();
+            let links = vec![LinkState { mac: Default::default(), mtu: 1500, up: true, ifindex: 0, outages: 0 }];
+            gates.follow_addresses(None, &Routing::new(&settings, &Network { links, addresses, ..Network::default() }));
+            (0..4096).filter(|&vlan| gates.is_open(segment(vlan))).collect::<Vec<_>>()
+        };
+        assert_eq!(start_with(&[0, 10, 20, 30]), [0, 10, 20, 30]);
+        gates.note_neighbor(segment(30));
+        assert_eq!(start_with(&[10, 40]), [10, 30, 40]);
+        assert_eq!(start_with(&[]), [30]);
     }
 }
