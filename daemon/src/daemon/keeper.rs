@@ -3,10 +3,9 @@
 //! Binding a socket or asking a driver can take a long time, which the control thread does not have: Hellos wait for it.
 //! Linux announces neither a NIC's queues nor its own MPLS settings, so this thread also looks once a second.
 
-use std::io;
 use std::os::fd::AsFd;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::Context;
@@ -18,7 +17,7 @@ use super::linux_mpls;
 use super::nics::OpenNic;
 use super::retention::Custody;
 use crate::host::{NicWatch, Survey};
-use crate::runtime::Inspector;
+use crate::runtime::{Inspector, StandbyThread};
 use crate::statuses::Statuses;
 
 const LOOK_PERIOD: Duration = Duration::from_secs(1);
@@ -44,12 +43,15 @@ pub(super) struct KeeperThread {
 }
 
 impl Keeper {
-    pub(super) fn start(self, refresh_period: Duration) -> io::Result<KeeperThread> {
-        let stop = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?);
+    /// Does all of a keeper's start that can fail. The returned function does the rest.
+    pub(super) fn prepare(refresh_period: Duration) -> anyhow::Result<impl FnOnce(Self) -> KeeperThread> {
+        let stop = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC).context("cannot start a thread")?);
         let (own_stop, labels_expire_at) = (stop.clone(), Instant::now() + refresh_period.mul_f64(LABEL_LIFETIME));
-        let thread =
-            thread::Builder::new().name("keeper".into()).spawn(move || self.run(&own_stop, labels_expire_at))?;
-        Ok(KeeperThread { stop, thread: Some(thread) })
+        let thread = StandbyThread::named("keeper")?;
+        Ok(move |keeper: Self| {
+            let thread = thread.run(move || keeper.run(&own_stop, labels_expire_at));
+            KeeperThread { stop, thread: Some(thread) }
+        })
     }
 
     fn run(mut self, stop: &EventFd, labels_expire_at: Instant) {

@@ -182,14 +182,16 @@ impl Daemon {
             listener.map(|it| metrics::serve(it, switch.inspector())).transpose().context("cannot serve metrics")?;
         let journal = journal::start(switch.inspector()).context("cannot start a thread")?;
         let links = statuses.get().into_iter().map(LinkIo::from).collect();
+        let carrier = CarrierThread::start(switch.inspector()).context("cannot start a thread")?;
+        let start_keeper = Keeper::prepare(settings.refresh_period)?;
+        let start_frr = linux.config.frr().map(|settings| Frr::prepare(&settings, switch.inspector())).transpose()?;
+        let server = Server::start(socket, switch.inspector(), statuses.clone())?;
+        // No later step may fail, because a failure would then undo what the last run has done to the interfaces.
         let retention = takeover.complete(&settings, &io, &nics)?;
         let custody = retention.as_ref().map(|retention| retention.custody.clone());
         let keeper =
-            Keeper { nics, io, watch, statuses: statuses.clone(), tun: tun_name, switch: switch.inspector(), custody };
-        let keeper = keeper.start(settings.refresh_period).context("cannot start a thread")?;
-        let carrier = CarrierThread::start(switch.inspector()).context("cannot start a thread")?;
-        let server = Server::start(socket, switch.inspector(), statuses)?;
-        let frr = linux.config.frr().map(|settings| Frr::start(&settings, switch.inspector())).transpose()?;
+            start_keeper(Keeper { nics, io, watch, statuses, tun: tun_name, switch: switch.inspector(), custody });
+        let frr = start_frr.map(|start| start());
         Ok((
             Self {
                 frr,

@@ -28,13 +28,12 @@ mod ted;
 mod tests;
 mod vty;
 
+use std::iter;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
-use std::{iter, thread};
 
-use anyhow::Context;
 use rsvpx_datapath::Igp;
 use rsvpx_te::topology::IgpDatabase;
 
@@ -46,7 +45,7 @@ use self::signals::Signals;
 use self::ted::TedSession;
 use self::vty::Daemon;
 use crate::config::FrrSettings;
-use crate::runtime::Inspector;
+use crate::runtime::{Inspector, StandbyThread};
 
 pub use self::error::{DatabaseError, FrrError, VTY_GROUP};
 
@@ -64,15 +63,21 @@ pub struct Frr {
 impl Frr {
     /// FRR need not be running.
     pub fn start(settings: &FrrSettings, switch: Inspector) -> anyhow::Result<Self> {
+        Self::prepare(settings, switch).map(|start| start())
+    }
+
+    /// Does all of a start that can fail. FRR is told nothing until the returned function is called.
+    pub(crate) fn prepare(settings: &FrrSettings, switch: Inspector) -> anyhow::Result<impl FnOnce() -> Self + use<>> {
         let signals = Arc::new(Signals::new(switch.shared().settings.links.len()));
         let advertiser = Advertiser::new(settings, switch.clone(), signals.clone())?;
         let reader = Reader::new(settings, switch.clone(), signals.clone());
-        let (withdrawn, withdrawals) = mpsc::channel();
-        let thread = |name: &str| thread::Builder::new().name(name.into());
-        thread("frr-advertiser").spawn(move || advertiser.run(&withdrawn)).context("cannot start a thread")?;
-        let frr = Self { switch, signals, withdrawals };
-        thread("frr-reader").spawn(|| reader.run()).context("cannot start a thread")?;
-        Ok(frr)
+        let (advertising, reading) = (StandbyThread::named("frr-advertiser")?, StandbyThread::named("frr-reader")?);
+        Ok(move || {
+            let (withdrawn, withdrawals) = mpsc::channel();
+            advertising.run(move || advertiser.run(&withdrawn));
+            reading.run(|| reader.run());
+            Self { switch, signals, withdrawals }
+        })
     }
 
     /// Has every link advertised as full, since a stopped switch can reserve nothing. Returns at once.

@@ -13,6 +13,7 @@ mod inspector;
 mod ports;
 mod probing;
 mod runner;
+mod standby;
 mod stop;
 mod switch;
 mod tap;
@@ -21,6 +22,7 @@ mod worker;
 
 pub use self::inspector::{Inspector, Stopped};
 pub(crate) use self::probing::ProbeTarget;
+pub(crate) use self::standby::StandbyThread;
 pub use self::stop::StopReport;
 pub use self::switch::{Attachments, Switch, Workers};
 pub use self::tap::{Tap, TappedFrame};

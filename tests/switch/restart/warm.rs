@@ -1,7 +1,10 @@
 //! Restarts that the traffic does not notice.
 
-use std::fs;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::{fs, io};
 
+use nix::libc;
 use nix::sys::signal::{Signal, kill};
 use rsvpx_ports::Io;
 use rsvpx_testkit::{Running, binary, fails, items, succeeds, wait_until};
@@ -122,6 +125,39 @@ fn neither_a_start_that_fails_nor_a_killed_holder_ends_the_forwarding() {
         fails(&mut line.rsvpx("s1", &run), "cannot pin a worker");
         traffic.assert_flows();
         assert!(line.restart("s1", &[]).contains(WARM));
+    });
+}
+
+/// Has Linux refuse `listen` to the command and its children.
+fn forbid_listening(command: &mut Command) -> &mut Command {
+    let step = |code: u32, jf, k| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+    let mut steps = [
+        step(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, 0, 0),
+        step(libc::BPF_JMP | libc::BPF_JEQ, 1, libc::SYS_listen as u32),
+        step(libc::BPF_RET, 0, libc::SECCOMP_RET_ERRNO | libc::ENOBUFS as u32),
+        step(libc::BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
+    ];
+    let install = move || {
+        let filter = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+        // SAFETY: the filter and its steps outlive the call, which copies them.
+        let status = unsafe { libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER as libc::c_ulong, &filter) };
+        if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    };
+    // SAFETY: the function makes one system call, and neither allocates nor locks.
+    unsafe { command.pre_exec(install) }
+}
+
+#[test]
+fn a_start_that_fails_at_its_very_end_leaves_the_old_holder_in_charge() {
+    let Some(line) = Line::with(RECOVERING) else { return };
+    assert_unnoticed(&line, |traffic| {
+        let holder = line.process("s2", HOLDER).unwrap();
+        line.end("s2", Signal::SIGTERM);
+        let run = format!("run -c {} --metrics off", line.configuration("s2").display());
+        fails(forbid_listening(&mut line.rsvpx("s2", &run)), "cannot listen on the control socket");
+        assert_eq!(line.process("s2", HOLDER), Some(holder));
+        traffic.assert_flows();
+        assert!(line.restart("s2", &[]).contains(WARM));
     });
 }
 

@@ -123,7 +123,8 @@ impl Takeover {
         }
     }
 
-    /// Starts this run's holder, which relieves the last run's. Returns `None` if the switch retains nothing.
+    /// Starts this run's holder, which relieves the last run's. Returns `None` if the switch retains nothing. This must
+    /// be the last step of a start that can fail.
     pub(in crate::daemon) fn complete(
         self,
         settings: &Settings,
