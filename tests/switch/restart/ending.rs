@@ -1,7 +1,10 @@
 //! The ways in which retained forwarding ends.
 
+use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
+
 use nix::sys::signal::{Signal, kill};
-use rsvpx_testkit::{is_running, succeeds, wait_until};
+use rsvpx_testkit::{Running, is_running, succeeds, wait_until};
 
 use super::line::{HOLDER, Line, RETAINING, SWITCH, SWITCHES};
 use super::traffic::hosts_are_joined;
@@ -18,6 +21,30 @@ fn forwarding_ends_by_itself_if_no_switch_returns() {
     }
     let said = line.restart("s2", &[]);
     assert!(!said.contains("warm") && !said.contains("cold"), "{said}");
+}
+
+#[test]
+fn a_start_that_hangs_is_killed_when_the_time_is_up() {
+    const HANGING_START: &str = r#"
+import socket, sys, time
+holder = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+holder.connect(sys.argv[1] + ".holder")
+holder.send(b'"take"')
+print("asked", flush=True)
+print(holder.recv(65536) and holder.recv(65536), flush=True)
+time.sleep(600)"#;
+    let Some(line) = Line::with("settings.graceful_restart = '1s'") else { return };
+    // The holder is suspended, so that the time cannot be up before the start has asked for the tables.
+    let holder = line.process("s2", HOLDER).unwrap();
+    kill(holder, Signal::SIGSTOP).unwrap();
+    line.end("s2", Signal::SIGKILL);
+    let start = Running::start(Command::new("python3").args(["-c", HANGING_START]).arg(line.file("s2", "socket")));
+    start.read_until("asked");
+    kill(holder, Signal::SIGCONT).unwrap();
+    start.read_until("estate");
+    assert_eq!(start.finish().0.signal(), Some(Signal::SIGKILL as i32));
+    wait_until("the holder gives up", || line.log("s2").contains("because no switch has returned within 1s"));
+    line.assert_restored("s2");
 }
 
 #[test]

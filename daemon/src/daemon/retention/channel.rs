@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, getsockopt, recvmsg, sendmsg, sockopt};
-use nix::unistd::geteuid;
+use nix::unistd::{Pid, geteuid};
 use rsvpx_ports::HoldKind;
 use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket, Type};
 
+use super::process::Process;
 use super::terms::Terms;
 
 /// The version of the handover between two runs. Raise it when the format of the file of records changes, or any
@@ -76,6 +77,11 @@ impl Channel {
     /// Whether the process that connected or listened at the far end belongs to this process's user.
     pub(super) fn is_to_own_user(&self) -> bool {
         getsockopt(&self.0, sockopt::PeerCredentials).is_ok_and(|peer| peer.uid() == geteuid().as_raw())
+    }
+
+    /// The process that connected at the far end. Fails if this process's PID namespace does not show it.
+    pub(super) fn peer(&self) -> io::Result<Process> {
+        Process::with_id(Pid::from_raw(getsockopt(&self.0, sockopt::PeerCredentials)?.pid()))
     }
 
     pub(super) fn send(&self, message: &Message) -> io::Result<()> {

@@ -16,6 +16,7 @@ use nix::unistd::setsid;
 
 use super::channel::{Channel, Message, is_hang_up, unexpected};
 use super::estate::Estate;
+use super::process::Process;
 use super::terms::Terms;
 use super::visit::holder_socket;
 use crate::daemon::take_signals;
@@ -26,6 +27,10 @@ pub const HOLDER_COMMAND: &str = "hold";
 const VISITOR_PATIENCE: Duration = Duration::from_secs(10);
 /// Whoever signals all processes, as a shutdown does, wants the switch gone too. The holder waits so long for that.
 const SIGNAL_PATIENCE: Duration = Duration::from_secs(3);
+/// A start that takes the estate just before the time is up gets so long to complete.
+const START_PATIENCE: Duration = Duration::from_secs(5);
+/// How long the holder waits for a killed switch to close its copies of the estate.
+const KILL_PATIENCE: Duration = Duration::from_secs(10);
 
 struct Holder {
     terms: Terms,
@@ -33,10 +38,20 @@ struct Holder {
     estate: Estate,
     /// The channel to the switch that uses the estate: the holder's own, or a new one that is starting.
     switch: Option<Channel>,
+    /// The last start that has taken the estate. `None` until then, so also while the holder's own switch runs.
+    start: Option<Start>,
     /// It is set once, when the holder's own switch ends. So starts that fail do not prolong the forwarding.
     expires_at: Option<Instant>,
     signalled_at: Option<Instant>,
     signals: SignalFd,
+}
+
+/// A switch that has taken the estate, and has yet to start its own holder.
+struct Start {
+    /// `None` if the holder cannot see the switch's process.
+    process: Option<Process>,
+    began_at: Instant,
+    killed_at: Option<Instant>,
 }
 
 enum Ending {
@@ -83,20 +98,26 @@ impl Holder {
         _ = predecessor.map(|predecessor| predecessor.send(&Message::Relieved));
         // If the switch has died by now, `serve` finds that out.
         _ = switch.send(&Message::Received);
-        Ok(Self { terms, time, estate, switch: Some(switch), expires_at: None, signalled_at: None, signals })
+        Ok(Self {
+            terms,
+            time,
+            estate,
+            switch: Some(switch),
+            start: None,
+            expires_at: None,
+            signalled_at: None,
+            signals,
+        })
     }
 
     fn serve(&mut self) -> io::Result<Ending> {
         loop {
-            let (deadline, ending) = match (&self.switch, self.signalled_at) {
-                (None, Some(_)) => return Ok(Ending::Signalled),
-                (None, None) => (self.expires_at, Ending::Expired),
-                // A switch that lives on starts another holder.
-                (Some(_), signalled_at) => (signalled_at.map(|then| then + SIGNAL_PATIENCE), Ending::Relieved),
-            };
-            let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
+            let left = self.deadline().map(|deadline| deadline.saturating_duration_since(Instant::now()));
             if left.is_some_and(|left| left.is_zero()) {
-                return Ok(ending);
+                match self.give_up() {
+                    Some(ending) => return Ok(ending),
+                    None => continue,
+                }
             }
             let [has_signal, has_visitor, has_news] = self.wait(left)?;
             if has_signal && self.signals.read_signal()?.is_some_and(|it| it.ssi_signo != Signal::SIGHUP as u32) {
@@ -113,6 +134,42 @@ impl Holder {
             if let Some(ending) = ending {
                 return Ok(ending);
             }
+        }
+    }
+
+    /// When the holder stops waiting for the present switch, or for the next.
+    fn deadline(&self) -> Option<Instant> {
+        let after_signal = self.signalled_at.map(|then| then + SIGNAL_PATIENCE);
+        match (&self.switch, &self.start) {
+            (None, _) => self.signalled_at.or(self.expires_at),
+            (Some(_), None) => after_signal,
+            (Some(_), Some(Start { killed_at: Some(then), .. })) => Some(*then + KILL_PATIENCE),
+            (Some(_), Some(Start { began_at, .. })) => {
+                self.expires_at.max(Some(*began_at + START_PATIENCE)).into_iter().chain(after_signal).min()
+            }
+        }
+    }
+
+    /// Acts on the deadline. Returns `None` if the holder must first wait for a killed switch.
+    fn give_up(&mut self) -> Option<Ending> {
+        match (&self.switch, &mut self.start) {
+            // A switch that lives on starts another holder.
+            (Some(_), None) => Some(Ending::Relieved),
+            // The switch's copies of the estate would keep the forwarding up. The channel then shows whether the switch
+            // has died, or has just had this holder relieved.
+            (Some(_), Some(Start { process, killed_at: killed_at @ None, .. })) => {
+                if process.as_ref().is_some_and(|process| process.kill().is_ok()) {
+                    log::warn!("the holder has killed a switch that did not complete its start in time");
+                } else {
+                    log::warn!(
+                        "the holder cannot kill a switch that hangs in its start, so XDP forwards until that ends"
+                    );
+                }
+                *killed_at = Some(Instant::now());
+                None
+            }
+            _ if self.signalled_at.is_some() => Some(Ending::Signalled),
+            _ => Some(Ending::Expired),
         }
     }
 
@@ -164,7 +221,9 @@ impl Holder {
             Message::End => return Ok(Some(Ending::Ordered(visitor))),
             // The socket's group may end the forwarding, as it may through the control socket, but not write the tables.
             Message::Take if visitor.is_to_own_user() => {
+                let start = Start { process: visitor.peer().ok(), began_at: Instant::now(), killed_at: None };
                 self.estate.send(&visitor)?;
+                self.start = Some(start);
                 self.switch = Some(visitor);
             }
             _ => {}

@@ -12,12 +12,13 @@
 //! | `visit` | Calling on a holder, as a new switch and `rsvpx stop` do |
 //! | `estate`, `terms` | What a holder keeps, and what must be the same for a new switch to use it |
 //! | `records` | The part of the estate in which the controller notes its tunnels and neighbours |
-//! | `channel` | The messages between these processes |
+//! | `channel`, `process` | The messages between these processes, and the handle by which one can kill another |
 
 mod channel;
 mod custody;
 mod estate;
 mod holder;
+mod process;
 mod records;
 mod takeover;
 mod terms;

@@ -82,7 +82,8 @@ impl Visit {
         }
     }
 
-    /// Fetches a copy of the estate. The holder keeps its own, and undoes nothing while this visit lasts.
+    /// Fetches a copy of the estate. The holder keeps its own, and kills this process if its start outlasts the
+    /// forwarding's time.
     pub(super) fn take(&self) -> anyhow::Result<Estate> {
         ensure!(self.channel.is_to_own_user(), "its holder belongs to another user");
         let taken = self.channel.send(&Message::Take).and_then(|()| Estate::receive(&self.channel));
