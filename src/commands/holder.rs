@@ -15,17 +15,11 @@ pub(crate) struct HoldArgs {
     socket: Socket,
 }
 
-#[derive(clap::Args)]
-pub(crate) struct CanTakeOverArgs {
-    #[command(flatten)]
-    socket: Socket,
-}
-
 pub(crate) fn hold(HoldArgs { log_level, socket }: HoldArgs) -> anyhow::Result<ExitCode> {
     crate::logger::start(log_level)?;
     daemon::hold(&socket.path).map(|()| ExitCode::SUCCESS)
 }
 
-pub(crate) fn can_take_over(CanTakeOverArgs { socket }: CanTakeOverArgs) -> anyhow::Result<ExitCode> {
-    daemon::can_take_over(&socket.path).map(|()| ExitCode::SUCCESS)
+pub(crate) fn can_take_over(args: super::run::Args) -> anyhow::Result<ExitCode> {
+    daemon::can_take_over(args.into_options()).map(|()| ExitCode::SUCCESS)
 }

@@ -81,9 +81,9 @@ pub(crate) enum Command {
     /// Keep a switch's forwarding up while it restarts
     #[command(hide = true, name = rsvpx_daemon::daemon::HOLDER_COMMAND)]
     Hold(holder::HoldArgs),
-    /// Succeed if this program could take over the forwarding of the running switch
+    /// Succeed if `run` with these flags could replace the running switch, and lose no connection
     #[command(hide = true)]
-    CanTakeOver(holder::CanTakeOverArgs),
+    CanTakeOver(run::Args),
 }
 
 impl Command {

@@ -53,22 +53,28 @@ pub(super) fn log_level(text: &str) -> Result<LevelFilter, &'static str> {
     }
 }
 
+impl Args {
+    pub(super) fn into_options(self) -> Options {
+        let Self { config, interfaces, io, cores, busy_poll, realtime, metrics, log_level: _, fast_path, socket } =
+            self;
+        Options {
+            source: Source { file: config, interfaces },
+            metrics,
+            io: io.options(busy_poll),
+            cores,
+            realtime_priority: realtime,
+            fast_path: fast_path.is_on(),
+            socket: socket.path,
+        }
+    }
+}
+
 pub(crate) fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let Args { config, interfaces, io, cores, busy_poll, realtime, metrics, log_level, fast_path, socket } = args;
-    crate::logger::start(log_level)?;
-    let source = Source { file: config, interfaces };
-    let options = Options {
-        source,
-        metrics,
-        io: io.options(busy_poll),
-        cores,
-        realtime_priority: realtime,
-        fast_path: fast_path.is_on(),
-        socket: socket.path.clone(),
-    };
-    let (daemon, started) = Daemon::start(options)?;
+    crate::logger::start(args.log_level)?;
+    let socket = args.socket.path.clone();
+    let (daemon, started) = Daemon::start(args.into_options())?;
     // A switch goes on serving when nobody reads what it prints.
-    _ = announce(&started, &socket.path);
+    _ = announce(&started, &socket);
     daemon.serve()?;
     _ = writeln!(io::stdout(), "stopped");
     Ok(ExitCode::SUCCESS)

@@ -14,7 +14,7 @@ mod promises;
 mod retention;
 mod serving;
 
-use std::net::SocketAddr;
+use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::Sender;
@@ -121,18 +121,14 @@ impl Daemon {
         let marker = Marker::beside(&socket);
         let default_router_id = host.default_router_id()?;
         let speeds: Vec<_> = interfaces.iter().map(Hardware::speed).collect();
-        let speed = |name: &str| speeds[names.iter().position(|known| known == name)?];
         let mut settings = Settings {
             fast_path,
             workers: cores.workers(),
             started_at: UNIX_EPOCH.elapsed().context("the clock is before 1970")?,
             seed: random()?,
             hello_interval: config.live_hello_interval(),
-            ..config.settings(default_router_id, speed)?
+            ..settings_of(&config, &interfaces, default_router_id)?
         };
-        for (link, hardware) in settings.links.iter_mut().zip(&interfaces) {
-            link.largest_packet = LinkSettings::largest_packet(hardware.interface.mtu);
-        }
         settings.relearns_timed_calls |= marker.is_set();
         let (socket_path, socket) = (&socket, SocketFile::claim(&socket)?);
 
@@ -210,6 +206,21 @@ impl Daemon {
             Started { settings, cores, links, notes, metrics },
         ))
     }
+}
+
+/// What a configuration means on this host. `interfaces` are those of its links, in their order.
+fn settings_of(
+    config: &Config,
+    interfaces: &[Hardware],
+    default_router_id: Option<Ipv4Addr>,
+) -> anyhow::Result<Settings> {
+    let names = config.interfaces();
+    let speed = |name: &str| interfaces[names.iter().position(|known| known == name)?].speed();
+    let mut settings = config.settings(default_router_id, speed)?;
+    for (link, hardware) in settings.links.iter_mut().zip(interfaces) {
+        link.largest_packet = LinkSettings::largest_packet(hardware.interface.mtu);
+    }
+    Ok(settings)
 }
 
 /// Opens the links, and the record of labels beside the control socket.

@@ -189,8 +189,7 @@ impl Host {
 
     /// The highest address of the loopback interface outside 127/8, or else the highest on a link.
     pub fn default_router_id(&mut self) -> Result<Option<Ipv4Addr>, HostError> {
-        let addresses = Addresses::dump(&mut self.requests, &self.interfaces)?;
-        Ok(addresses.highest_on_loopback.or(addresses.highest_on_links()))
+        suggest_router_id(&mut self.requests, &self.interfaces)
     }
 
     /// Takes the waiting events other than those of routes, and says whether to read the network again. Never blocks.
@@ -282,6 +281,18 @@ impl AsFd for Host {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.events.as_fd()
     }
+}
+
+/// [`Host::default_router_id`] for a process that is no switch, and so must change nothing on the host.
+pub(crate) fn default_router_id(interfaces: &[String]) -> Result<Option<Ipv4Addr>, HostError> {
+    let mut requests = Requests::connect(NETLINK_ROUTE)?;
+    let interfaces = Interfaces::find(interfaces, &mut requests)?;
+    suggest_router_id(&mut requests, &interfaces)
+}
+
+fn suggest_router_id(requests: &mut Requests, interfaces: &Interfaces) -> Result<Option<Ipv4Addr>, HostError> {
+    let addresses = Addresses::dump(requests, interfaces)?;
+    Ok(addresses.highest_on_loopback.or(addresses.highest_on_links()))
 }
 
 impl Drop for Host {

@@ -16,10 +16,14 @@ const RETAINING_LINKS: &str = "graceful_restart = '10min'\nlink = [{ interface =
 #[test]
 fn tables_that_do_not_suit_the_file_mean_a_cold_start_that_says_why() {
     let Some(line) = Line::with(RETAINING) else { return };
-    line.run_rsvpx("s2", "can-take-over");
+    let question = format!("can-take-over -c {}", line.configuration("s2").display());
+    complains(&mut line.rsvpx("s2", &format!("{question} --io socket")), "graceful_restart is not in force");
+    complains(&mut line.rsvpx("s2", &format!("{question} -i absent")), "absent");
     let start_cold = |reason: &str, edit: fn(&mut toml::Table)| {
         let old = line.programs("s2");
+        line.run_rsvpx("s2", &question);
         line.edit_configuration("s2", edit);
+        complains(&mut line.rsvpx("s2", &question), &format!("a start would be cold, because {reason}"));
         let said = line.restart("s2", &[]);
         assert!(said.contains(&format!("{COLD} {reason}")), "{said}");
         let new = line.programs("s2");
@@ -35,6 +39,9 @@ fn tables_that_do_not_suit_the_file_mean_a_cold_start_that_says_why() {
     });
     start_cold("the router ID has changed from 198.19.0.2 to 198.18.2.2", |file| {
         file["router_id"] = "198.18.2.2".into()
+    });
+    start_cold(r#"the list of links that refuse labels has changed from [] to ["eth1"]"#, |file| {
+        file["link"][0].as_table_mut().unwrap().insert("accept_labels".into(), false.into());
     });
     start_cold("graceful_restart is not in force", |file| _ = file.remove("graceful_restart"));
     assert_eq!(line.process("s2", HOLDER), None);
@@ -58,8 +65,9 @@ fn tables_of_another_version_mean_a_cold_start_that_says_so() {
             String::from_utf8_lossy(&order[..length]).into_owned()
         })
     });
-    complains(&mut bed.rsvpx("s", "can-take-over"), "the layout version has changed from 0 to ");
-    let switch = Running::start(bed.rsvpx("s", "run -c").arg(bed.file("switch.toml", RETAINING_LINKS)));
+    let file = bed.file("switch.toml", RETAINING_LINKS);
+    complains(bed.rsvpx("s", "can-take-over -c").arg(&file), "the layout version has changed from 0 to ");
+    let switch = Running::start(bed.rsvpx("s", "run -c").arg(file));
     let said = switch.read_until("serving");
     assert!(said.contains(COLD) && said.contains("the layout version has changed from 0 to "), "{said}");
     assert_eq!(holder.join().unwrap(), ["", r#""end""#]);

@@ -4,4 +4,5 @@ mod cold;
 mod ending;
 mod line;
 mod traffic;
+mod upgrade;
 mod warm;

@@ -10,6 +10,7 @@
 //! | `custody` | A running switch's side: keeping a holder alive and up to date |
 //! | `holder` | The holder's process |
 //! | `visit` | Calling on a holder, as a new switch and `rsvpx stop` do |
+//! | `upgrade` | Whether a restart would be warm, and lose no connection |
 //! | `estate`, `terms` | What a holder keeps, and what must be the same for a new switch to use it |
 //! | `records` | The part of the estate in which the controller notes its tunnels and neighbours |
 //! | `channel`, `process` | The messages between these processes, and the handle by which one can kill another |
@@ -22,9 +23,11 @@ mod process;
 mod records;
 mod takeover;
 mod terms;
+mod upgrade;
 mod visit;
 
 pub(super) use self::custody::Custody;
 pub use self::holder::{HOLDER_COMMAND, hold};
 pub(super) use self::takeover::{Retention, Takeover};
-pub use self::visit::{can_take_over, end_retained_forwarding};
+pub use self::upgrade::can_take_over;
+pub use self::visit::end_retained_forwarding;

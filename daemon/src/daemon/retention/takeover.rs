@@ -58,18 +58,10 @@ impl Takeover {
         notes: &mut Vec<String>,
     ) -> anyhow::Result<(Self, SharedIo)> {
         let options = settings.switching.io_options(options);
-        if settings.switching != Switching::Mpls {
-            do_without(settings, "only an MPLS switch has forwarding to retain", notes);
-        } else if options.io == Io::Socket {
-            do_without(settings, "only XDP forwards without the process, and `--io socket` has none", notes);
-        }
+        review_options(settings, options, notes);
         let mut takeover = Self { control_socket: control_socket.into(), inherited: None, tun: None };
         if let Some(visit) = Visit::once_free(control_socket)? {
-            let obstacle = match settings.graceful_restart {
-                Some(_) => Terms::of(settings).change_since(&visit.terms),
-                None => Some("graceful_restart is not in force".into()),
-            };
-            let outcome = match obstacle {
+            let outcome = match Terms::of(settings).obstacle(settings, &visit.terms) {
                 Some(obstacle) => Err(anyhow::anyhow!(obstacle)),
                 None => open_tables(visit.take().context("cannot take the last run's forwarding over")?, settings),
             };
@@ -155,6 +147,15 @@ fn open_tables(estate: Estate, settings: &Settings) -> anyhow::Result<(Program, 
     let program = Program::take_over(settings.labels(), &estate.parts)?;
     let records = estate.records.try_clone().and_then(Records::open).context("its records cannot be read")?;
     Ok((program, estate, records))
+}
+
+/// Takes `graceful_restart` out of the settings of a switch that cannot retain its forwarding on any link.
+pub(super) fn review_options(settings: &mut Settings, options: IoOptions, notes: &mut Vec<String>) {
+    if settings.switching != Switching::Mpls {
+        do_without(settings, "only an MPLS switch has forwarding to retain", notes);
+    } else if options.io == Io::Socket {
+        do_without(settings, "only XDP forwards without the process, and `--io socket` has none", notes);
+    }
 }
 
 fn do_without(settings: &mut Settings, reason: &str, notes: &mut Vec<String>) {

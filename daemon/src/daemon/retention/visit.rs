@@ -22,18 +22,12 @@ const PAUSE: Duration = Duration::from_millis(10);
 pub(super) struct Visit {
     pub(super) channel: Channel,
     pub(super) terms: Terms,
-    is_in_use: bool,
+    pub(super) is_in_use: bool,
 }
 
 /// Ends the forwarding that a switch with this control socket has left. Returns whether there was any.
 pub fn end_retained_forwarding(control_socket: &Path) -> anyhow::Result<bool> {
     Visit::once_free(control_socket)?.map(Visit::end).transpose().map(|ended| ended.is_some())
-}
-
-/// Fails unless the switch with this control socket retains its forwarding, in a layout that this program knows.
-pub fn can_take_over(control_socket: &Path) -> anyhow::Result<()> {
-    let visit = Visit::now(control_socket)?.context("no switch runs with graceful_restart")?;
-    Terms::of_this_version().change_since(&visit.terms).map_or(Ok(()), |change| bail!(change))
 }
 
 pub(super) fn holder_socket(control_socket: &Path) -> PathBuf {
@@ -57,7 +51,8 @@ impl Visit {
         }
     }
 
-    fn now(control_socket: &Path) -> anyhow::Result<Option<Self>> {
+    /// `None` if there is no holder.
+    pub(super) fn now(control_socket: &Path) -> anyhow::Result<Option<Self>> {
         let path = holder_socket(control_socket);
         // No holder can have a path that is too long for a socket.
         let Ok(address) = SockAddr::unix(&path) else { return Ok(None) };
