@@ -119,6 +119,38 @@ fn bookings_are_advertised_at_the_threshold_or_after_a_refusal() {
 }
 
 #[test]
+fn a_warm_start_advertises_what_it_has_yet_to_relearn_as_reserved() {
+    // Each case leaves 6 Mbit/s after one call.
+    let limits = ["bandwidth = '7Mbps'", "bandwidth = '10Mbps', constraints = { model = 'mam', bc0 = '7Mbps' }"];
+    for limit in limits {
+        let Some(bed) = Bed::line() else { return };
+        let folder = Folder::create();
+        let configuration = format!(
+            "graceful_restart = '10min'
+            frr = {{ igp = 'ospf', vty_socket = {:?}, advertise_threshold = '50%' }}
+            link = [{{ interface = 't0' }}, {{ interface = 't1', {limit} }}]",
+            folder.0.path()
+        );
+        let switch = bed.run_configured(&configuration);
+        let [mut head, mut tail] = Peer::both(&bed, Io::Socket);
+        establish(&Call::numbered(1), &mut head, &mut tail);
+        // The reservations are saved in the first turn that comes 100 ms or more after the last saving.
+        thread::sleep(Duration::from_millis(100));
+        bed.show("connections");
+        switch.signal(Signal::SIGTERM);
+        switch.read_until("the LSPs stay in place");
+        drop(switch);
+
+        // The change is under the threshold, so a first advertisement of a free link would stand.
+        let _zebra = folder.start_zebra(&bed);
+        let _switch = bed.run_configured(&configuration);
+        folder.await_interface("[0]: 750000 (");
+        folder.await_interface("[7]: 750000 (");
+        succeeds(&mut bed.rsvpx("s", "stop"));
+    }
+}
+
+#[test]
 fn a_folder_that_frr_makes_for_itself_alone_is_named() {
     let Some(bed) = Bed::line() else { return };
     let folder = Folder::create();
