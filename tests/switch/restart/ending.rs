@@ -4,7 +4,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::Command;
 
 use nix::sys::signal::{Signal, kill};
-use rsvpx_testkit::{Running, is_running, succeeds, wait_until};
+use rsvpx_testkit::{Running, is_running, items, named, succeeds, wait_until};
 
 use super::line::{HOLDER, Line, RETAINING, SWITCH, SWITCHES};
 use super::traffic::hosts_are_joined;
@@ -58,6 +58,19 @@ fn stop_tears_the_lsps_down_and_restores_the_host() {
     line.assert_restored("s1");
     line.await_no_lsp("s3");
     assert!(line.fails("s1", "stop").1.contains("no switch is serving"));
+}
+
+#[test]
+fn stop_during_the_recovery_has_the_neighbours_drop_the_lsps_that_are_not_relearned() {
+    let Some(line) = Line::with(RETAINING) else { return };
+    // Linux must not carry the head end's Paths past the stopped switch.
+    line.run("s2", "sysctl net.ipv4.ip_forward=0");
+    line.restart("s2", &["--kill"]);
+    line.await_shown("s2", "neighbors", |all| items(all).iter().filter(|it| it["hello"] == "up").count() == 2);
+    // The head end spreads its Paths over five minutes, so the stop almost always comes before the LSP is relearned.
+    line.run_rsvpx("s2", "stop");
+    line.await_no_lsp("s3");
+    line.await_shown("s1", "tunnels", |all| named(all, "east")["state"] != "up");
 }
 
 #[test]
