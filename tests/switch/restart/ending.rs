@@ -1,7 +1,10 @@
 //! The ways in which retained forwarding ends.
 
+use std::os::unix::process::ExitStatusExt;
+use std::process::Command;
+
 use nix::sys::signal::{Signal, kill};
-use rsvpx_testkit::{is_running, succeeds, wait_until};
+use rsvpx_testkit::{Running, is_running, items, named, succeeds, wait_until};
 
 use super::line::{HOLDER, Line, RETAINING, SWITCH, SWITCHES};
 use super::traffic::hosts_are_joined;
@@ -21,6 +24,30 @@ fn forwarding_ends_by_itself_if_no_switch_returns() {
 }
 
 #[test]
+fn a_start_that_hangs_is_killed_when_the_time_is_up() {
+    const HANGING_START: &str = r#"
+import socket, sys, time
+holder = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+holder.connect(sys.argv[1] + ".holder")
+holder.send(b'"take"')
+print("asked", flush=True)
+print(holder.recv(65536) and holder.recv(65536), flush=True)
+time.sleep(600)"#;
+    let Some(line) = Line::with("settings.graceful_restart = '1s'") else { return };
+    // The holder is suspended, so that the time cannot be up before the start has asked for the tables.
+    let holder = line.process("s2", HOLDER).unwrap();
+    kill(holder, Signal::SIGSTOP).unwrap();
+    line.end("s2", Signal::SIGKILL);
+    let start = Running::start(Command::new("python3").args(["-c", HANGING_START]).arg(line.file("s2", "socket")));
+    start.read_until("asked");
+    kill(holder, Signal::SIGCONT).unwrap();
+    start.read_until("estate");
+    assert_eq!(start.finish().0.signal(), Some(Signal::SIGKILL as i32));
+    wait_until("the holder gives up", || line.log("s2").contains("because no switch has returned within 1s"));
+    line.assert_restored("s2");
+}
+
+#[test]
 fn stop_tears_the_lsps_down_and_restores_the_host() {
     let Some(line) = Line::with(RETAINING) else { return };
     // A switch that has taken over must undo what the first one did.
@@ -31,6 +58,19 @@ fn stop_tears_the_lsps_down_and_restores_the_host() {
     line.assert_restored("s1");
     line.await_no_lsp("s3");
     assert!(line.fails("s1", "stop").1.contains("no switch is serving"));
+}
+
+#[test]
+fn stop_during_the_recovery_has_the_neighbours_drop_the_lsps_that_are_not_relearned() {
+    let Some(line) = Line::with(RETAINING) else { return };
+    // Linux must not carry the head end's Paths past the stopped switch.
+    line.run("s2", "sysctl net.ipv4.ip_forward=0");
+    line.restart("s2", &["--kill"]);
+    line.await_shown("s2", "neighbors", |all| items(all).iter().filter(|it| it["hello"] == "up").count() == 2);
+    // The head end spreads its Paths over five minutes, so the stop almost always comes before the LSP is relearned.
+    line.run_rsvpx("s2", "stop");
+    line.await_no_lsp("s3");
+    line.await_shown("s1", "tunnels", |all| named(all, "east")["state"] != "up");
 }
 
 #[test]

@@ -6,14 +6,16 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, getsockopt, recvmsg, sendmsg, sockopt};
-use nix::unistd::geteuid;
+use nix::unistd::{Pid, geteuid};
 use rsvpx_ports::HoldKind;
 use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket, Type};
 
+use super::process::Process;
 use super::terms::Terms;
 
-/// Counts the changes of the messages after the first three, and of the file of records.
+/// The version of the handover between two runs. Raise it when the format of the file of records changes, or any
+/// [`Message`] other than `Greeting`, `End` and `Ended`.
 pub(super) const HANDOVER_VERSION: u32 = 1;
 
 /// The longest message is a greeting with the names of 64 links.
@@ -22,7 +24,7 @@ const MAX_MESSAGE: usize = 16 << 10;
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Message {
-    // These three must never change: by them any version finds out about the holder of any other, and ends it.
+    // `Greeting`, `End` and `Ended` must never change, so that any version can recognise and end any other's holder.
     /// A holder's first message to a visitor. While a switch uses the estate, this message is also the last.
     Greeting {
         terms: Terms,
@@ -75,6 +77,11 @@ impl Channel {
     /// Whether the process that connected or listened at the far end belongs to this process's user.
     pub(super) fn is_to_own_user(&self) -> bool {
         getsockopt(&self.0, sockopt::PeerCredentials).is_ok_and(|peer| peer.uid() == geteuid().as_raw())
+    }
+
+    /// The process that connected at the far end. Fails if this process's PID namespace does not show it.
+    pub(super) fn peer(&self) -> io::Result<Process> {
+        Process::with_id(Pid::from_raw(getsockopt(&self.0, sockopt::PeerCredentials)?.pid()))
     }
 
     pub(super) fn send(&self, message: &Message) -> io::Result<()> {
