@@ -146,7 +146,7 @@ impl TimedCalls {
         if !call.asked.is_committed {
             call.window = calendar.offer(capacity, demand)?;
         }
-        // Windows that met exactly may overlap a little once they are relearnt.
+        // Windows that met exactly may overlap a little once they are relearned.
         let (window, margin) = (call.window, call.margin);
         let narrower = Window { start: window.start + margin, end: window.end.saturating_sub(margin), ..window };
         let narrower = Some(narrower).filter(|it| call.asked.is_committed && it.start < it.end);

@@ -72,7 +72,8 @@ fn plain_record() -> Vec<Subobject> {
 #[test]
 fn each_vendors_recorded_route_gives_the_merge_points_label() {
     let hops = [(DOWN.id, DOWN.address, OUT_LABEL), (NEXT_NEXT, NEXT_NEXT_LINK, NEXT_NEXT_LABEL)];
-    let forms: [fn(Subobject, Subobject, Subobject) -> Vec<Subobject>; 4] = [
+    type Form = fn(Subobject, Subobject, Subobject) -> Vec<Subobject>;
+    let forms: [Form; 4] = [
         |id, _, label| vec![id, label],
         |id, link, label| vec![id, link, label],
         |id, link, label| vec![id, label, link, label],

@@ -6,7 +6,6 @@ use std::sync::mpsc::Sender;
 use std::time::{Duration, Instant};
 
 use rsvpx_admission::Bandwidth;
-use rsvpx_datapath::services::recovery::Recovery;
 use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::{LinkId, LinkSettings};
 
@@ -195,6 +194,6 @@ impl AdvertisedLink {
 fn sample(shared: &Shared, link: LinkId) -> (LinkBandwidth, u64) {
     let (refusals, reservable) = (shared.bandwidth_refusals(link), shared.bandwidth[link.index()].total());
     // A reload may come between the two readings.
-    let unreserved = Recovery::advertisable_bandwidth(shared, link).map(|it| it.min(reservable));
+    let unreserved = shared.advertisable_bandwidth(link).map(|it| it.min(reservable));
     (LinkBandwidth { reservable, unreserved }, refusals)
 }

@@ -1,7 +1,7 @@
 //! From Ethernet frames to single messages: the IP header, the RSVP common header, and Bundles.
 
 use multiversion::multiversion;
-use rsvpx_wire::{Datagram, Header, Malformed, MessageType, SubMessages};
+use rsvpx_wire::{Datagram, Header, Mac, Malformed, MessageType, SubMessages};
 
 use super::addressing::is_for_another_station;
 use super::batch::{Batch, enqueue, run_batch};
@@ -39,14 +39,20 @@ fn enqueue_usual_frames<'a>(
     frames: &[&'a [u8]],
     batch: &mut Batch<'a>,
 ) -> usize {
+    /// One early check of this length replaces one for the header and one for the SESSION.
+    const HEADER_AND_SESSION: usize = Header::LENGTH + 16;
     let (&DispatchContext { shared, state, is_overloaded, .. }, before) = (context, batch.len());
     if shared.guard.screens() {
         return 0;
     }
-    let own_mac = context.routing.link(link).mac;
+    // One load of eight bytes fetches the destination's MAC, and a shift drops the two bytes that follow it.
+    let Mac([a, b, c, d, e, f]) = context.routing.link(link).mac;
+    let is_own_mac =
+        |start: &[u8; 8]| (u64::from_le_bytes(*start) ^ u64::from_le_bytes([a, b, c, d, e, f, 0, 0])) << 16 == 0;
     for frame in frames {
         if let Some(datagram) = Datagram::usual(frame)
-            && frame.first_chunk() == Some(&own_mac.0)
+            && frame.first_chunk().is_some_and(is_own_mac)
+            && datagram.payload.len() >= HEADER_AND_SESSION
             && let Some(header) = Header::sound_whole(datagram.payload)
             && header.kind() != MessageType::Bundle
             && let Some(session) = header.usual_session()

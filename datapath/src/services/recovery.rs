@@ -5,11 +5,10 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use arc_swap::ArcSwap;
-use rsvpx_admission::{Bandwidth, Capacity, ClassType, Priorities};
+use rsvpx_admission::{Bandwidth, Capacity};
 use rsvpx_wire::Label;
 
 use super::restarts::Scope;
-use super::shared::Shared;
 use crate::link::LinkId;
 use crate::settings::Settings;
 use crate::tables::fabric::Fabric;
@@ -70,14 +69,8 @@ impl Recovery {
         wanted.min(before.into())
     }
 
-    /// [`Shared::unreserved_bandwidth`] as the IGP is to hear of it. The last run has not saved the class types of its
-    /// reservations, so a link's whole earmark counts against the constraint of class type 0 too.
-    pub fn advertisable_bandwidth(shared: &Shared, link: LinkId) -> [Bandwidth; Priorities::COUNT] {
-        let earmark = shared.recovery.earmarks[link.index()].load(Relaxed).into();
-        let preemptable = shared.priority_accounts[link.index()].preemptable();
-        let room = preemptable.map(|freed| shared.class_accounts[link.index()].room_after(ClassType::ZERO, freed));
-        let unreserved = shared.unreserved_bandwidth(link);
-        std::array::from_fn(|priority| unreserved[priority].min(room[priority].saturating_sub(earmark)))
+    pub(super) fn earmarked(&self, link: LinkId) -> Bandwidth {
+        self.earmarks[link.index()].load(Relaxed).into()
     }
 
     /// Removes the last run's entries that no LSP has claimed. Returns their number.

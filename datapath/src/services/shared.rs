@@ -160,6 +160,15 @@ impl Shared {
         })
     }
 
+    /// [`Self::unreserved_bandwidth`] as the IGP is to hear of it. The last run has not saved the class types of its
+    /// reservations, so a link's whole earmark counts against the constraint of class type 0 too.
+    pub fn advertisable_bandwidth(&self, link: LinkId) -> [Bandwidth; Priorities::COUNT] {
+        let preemptable = self.priority_accounts[link.index()].preemptable();
+        let room = preemptable.map(|freed| self.class_accounts[link.index()].room_after(ClassType::ZERO, freed));
+        let (unreserved, earmark) = (self.unreserved_bandwidth(link), self.recovery.earmarked(link));
+        std::array::from_fn(|priority| unreserved[priority].min(room[priority].saturating_sub(earmark)))
+    }
+
     /// How often a request has found too little bandwidth on a link.
     pub fn bandwidth_refusals(&self, link: LinkId) -> u64 {
         self.priority_accounts[link.index()].refusals()

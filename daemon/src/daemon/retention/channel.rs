@@ -14,10 +14,6 @@ use socket2::{Domain, Socket, Type};
 use super::process::Process;
 use super::terms::Terms;
 
-/// The version of the handover between two runs. Raise it when the format of the file of records changes, or any
-/// [`Message`] other than `Greeting`, `End` and `Ended`.
-pub(super) const HANDOVER_VERSION: u32 = 1;
-
 /// The longest message is a greeting with the names of 64 links.
 const MAX_MESSAGE: usize = 16 << 10;
 

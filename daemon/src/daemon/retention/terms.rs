@@ -10,7 +10,9 @@ use rsvpx_datapath::{LinkSettings, Settings};
 use rsvpx_ebpf::LAYOUT_VERSION;
 use serde::{Deserialize, Serialize};
 
-use super::channel::HANDOVER_VERSION;
+/// The version of the handover between two runs. Raise it when the format of the file of records changes, or any message
+/// of `channel.rs` other than `Greeting`, `End` and `Ended`.
+const HANDOVER_VERSION: u32 = 1;
 
 /// Names and values are plain text, so that any version can compare its terms with those of any other.
 #[derive(Clone, Debug, Serialize, Deserialize)]
