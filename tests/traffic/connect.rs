@@ -32,10 +32,8 @@ fn connect_tells_the_labels_the_route_and_the_time() {
 
     // The routes lead through s2.
     let direct = line.json("s1", &format!("connect {S3} --route 198.18.5.2 --prefix 198.18.4.0/24"));
-    assert_has(
-        &direct,
-        json!({"state": "up", "out_link": "eth2", "route": [{"address": "198.18.5.2", "label": 3, "delay_us": null}]}),
-    );
+    let route = json!([{"address": "198.18.5.2", "label": 3, "delay_us": null, "protection": null}]);
+    assert_has(&direct, json!({"state": "up", "out_link": "eth2", "route": route}));
     let loose = line.json("s3", &format!("connect {S1} --route {S2}:loose --prefix 198.18.1.0/24"));
     assert_has(&loose, json!({"state": "up", "next_hop": "198.18.3.1"}));
     line.ping("h1", H2);

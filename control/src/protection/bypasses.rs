@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rsvpx_datapath::services::bypasses::{Bypass, BypassNeed, BypassSet, BypassState, Protect};
+use rsvpx_datapath::services::bypasses::{Bypass, BypassNeed, BypassSet, BypassState, MAX_FOR_ONE_NEXT_HOP, Protect};
 use rsvpx_datapath::services::shared::Shared;
 use rsvpx_datapath::tables::protection::{BypassIndex, NextHopIndex, SharedNextHops};
 use rsvpx_datapath::tables::routing::Routing;
@@ -18,8 +18,6 @@ use rsvpx_te::{
 use super::managed::{Managed, Router};
 use super::sizing::Sizing;
 
-/// Each combination of constraints has a bypass of its own, so one head end could otherwise use up all of them.
-const MAX_FOR_ONE_NEXT_HOP: usize = 256;
 /// With the next hop's, the excluded addresses of a link must stay within a tunnel's limit.
 const MAX_OWN_ADDRESSES: usize = Constraints::MAX_EXCLUDED - 1;
 

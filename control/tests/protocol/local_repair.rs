@@ -2,9 +2,10 @@
 //!
 //! The LSP runs UP, switch, DOWN, NEXT_NEXT. Its bypass leaves towards SIDE.
 
+use rsvpx_control::report::{Protection, Unprotected};
 use rsvpx_datapath::Method;
 use rsvpx_te::{BypassRole, Constraints, Protect, Request};
-use rsvpx_wire::RouteHop;
+use rsvpx_wire::{RouteHop, Step};
 
 use crate::kit::*;
 use crate::tshark::assert_read;
@@ -178,4 +179,19 @@ fn only_the_merge_point_keeps_or_changes_a_repaired_lsp() {
         send_routed(rig, Call { downstream: merge_point, ..CALL }.resv_tear().with(backup_sender(FILTER_SPEC)));
         assert_eq!(rig.send_labelled(UP, label), []);
     });
+}
+
+/// Each of these LSPs excludes other admin groups, and so needs a bypass of its own.
+#[test]
+fn an_lsp_beyond_the_limit_of_bypasses_is_not_said_to_get_one() {
+    let peer = Some(Step { router_id: SIDE.id, address: SIDE.address });
+    let mut rig = Rig::new(Setup::mpls().changed(|it| it.settings.links[usize::from(SIDE.link)].peer = peer));
+    for tunnel in 1..=300 {
+        let (call, excluded) = (Call::mpls(tunnel, 0.0), u32::from(tunnel));
+        rig.send(UP, call.routed_path().with(object(FAST_REROUTE, 1, &[0x0707_0602, 0, 0, excluded, 0])));
+        rig.send(DOWN, call.resv(OUT_LABEL));
+    }
+    rig.wait(seconds(30));
+    let protections: Vec<_> = rig.switch.connections().into_iter().map(|it| it.protection).collect();
+    assert_eq!(protections, vec![Some(Protection::Unprotected { reason: Unprotected::NoBypass }); 300]);
 }

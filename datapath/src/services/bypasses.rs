@@ -21,11 +21,13 @@ use serde::{Deserialize, Serialize};
 use crate::settings::Settings;
 use crate::tables::backup::Backup;
 use crate::tables::neighbors::NeighborKey;
-use crate::tables::protection::{BypassIndex, NextHopIndex};
+use crate::tables::protection::{BypassIndex, NextHopIndex, SharedNextHops};
 use crate::tables::state::Entry;
 
 /// A need that finds no room is not lost: each new bypass starts a table walk, in which the LSPs ask again.
 const MAX_WAITING_NEEDS: usize = 256;
+/// Each combination of constraints has a bypass of its own, so one head end could otherwise use up all of them.
+pub const MAX_FOR_ONE_NEXT_HOP: usize = 256;
 /// A FLOWSPEC with a smaller packet size than this says nothing of the path's MTU.
 const LEAST_MTU: u32 = 68;
 
@@ -285,7 +287,9 @@ impl BypassSet {
                 lack = Unprotected::Pending;
             } else if self.can_make && !serving().any(|bypass| bypass.is_automatic) {
                 ask(need);
-                lack = Unprotected::Pending;
+                if self.has_room_for(nhop) {
+                    lack = Unprotected::Pending;
+                }
             } else if serving().any(|bypass| bypass.lsp().is_some()) {
                 lack = Unprotected::Mtu;
             } else if serving().next().is_some() && lack != Unprotected::Mtu {
@@ -293,6 +297,15 @@ impl BypassSet {
             }
         }
         Err(lack)
+    }
+
+    /// Whether the limits allow another automatic bypass for this next hop.
+    fn has_room_for(&self, nhop: NeighborKey) -> bool {
+        self.by_index.len() < BypassIndex::COUNT
+            && match self.by_nhop.get(&nhop) {
+                Some(bypasses) => bypasses.len() < MAX_FOR_ONE_NEXT_HOP,
+                None => self.by_nhop.len() < SharedNextHops::MAX_NEXT_HOPS,
+            }
     }
 
     fn of_nhop(&self, nhop: NeighborKey) -> impl Iterator<Item = &Bypass> {

@@ -23,7 +23,7 @@ fn explain(reason: Unprotected) -> &'static str {
         Unprotected::NoReservation => "no Resv yet",
         Unprotected::NoDatabase => "no [[bypass]], and no peers or IGP to find one",
         Unprotected::Pending => "a bypass is being set up",
-        Unprotected::NoBypass => "no way around the next hop",
+        Unprotected::NoBypass => "no bypass around the next hop is up",
         Unprotected::Mtu => "the bypass's MTU is too small",
     }
 }
