@@ -22,7 +22,7 @@ const SAVING_PERIOD: Duration = Duration::from_millis(100);
 
 pub(crate) struct Restart {
     shared: Arc<Shared>,
-    /// Each of these is `NEVER` once it has passed, and after a cold start.
+    /// Each of these two times is `NEVER` once it has passed, and after a cold start.
     hold_off_ends_at: Time,
     recovery_ends_at: Time,
     saved_bandwidths: Vec<Bandwidth>,

@@ -8,7 +8,7 @@ use super::state::Controller;
 
 const HELLOS: &str = "hellos";
 const BANDWIDTHS: &str = "bandwidths";
-/// A tunnel's key goes on with its ID.
+/// The key of a tunnel's record is this prefix and the tunnel's ID.
 const TUNNEL: &str = "tunnel-";
 
 impl Controller {

@@ -59,7 +59,7 @@ pub(crate) enum HelloOutput {
     },
     /// A neighbour that was down answers again.
     Returned,
-    /// A neighbour hears the switch again, as well as being heard.
+    /// A Hello session works in both directions again.
     TwoWay,
     Count(Event),
 }
@@ -79,7 +79,7 @@ pub(crate) struct Hellos {
     is_walking: bool,
     /// The switch stops, and has sent its last Hellos.
     has_left: bool,
-    /// The Recovery Period after a warm start runs.
+    /// Whether the Recovery Period of a warm start is under way.
     is_recovering: bool,
     /// Whether a session has changed since the workers, and the record for a restart, were last brought up to date.
     is_undelegated: bool,

@@ -61,7 +61,7 @@ pub(super) struct Session {
     pub(super) liveness: Arc<Liveness>,
     /// What has happened since the last table walk, in order.
     pub(super) events: Vec<NeighborEvent>,
-    /// The session is one of the last run's.
+    /// Whether the session has been restored from the last run's record.
     pub(super) is_restored: bool,
     hurries_until: Time,
     interval: Duration,

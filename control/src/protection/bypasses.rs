@@ -18,7 +18,7 @@ use rsvpx_te::{
 use super::managed::{Managed, Router};
 use super::sizing::Sizing;
 
-/// With the next hop's, the excluded addresses of a link must stay within a tunnel's limit.
+/// A bypass excludes this switch's addresses on the link, and the next hop's. Together they must fit a tunnel's limit.
 const MAX_OWN_ADDRESSES: usize = Constraints::MAX_EXCLUDED - 1;
 
 pub(super) struct BypassPool {
@@ -212,7 +212,7 @@ impl BypassPool {
         has_changed
     }
 
-    /// Lets the bandwidths change in both directions again. Returns whether some automatic bypass has no LSP, so that a
+    /// Lets each automatic bypass grow or shrink again. Returns whether some automatic bypass has no LSP, so that a
     /// table walk should show whether any misses it.
     pub(super) fn begin_tidying(&mut self) -> bool {
         let mut has_idle = false;

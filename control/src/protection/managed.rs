@@ -99,7 +99,7 @@ impl Managed {
         let account = &self.bypass.account;
         let target = match tunnel.state {
             _ if !self.bypass.is_automatic => None,
-            // A change that is under way may be to less, and has set the total already.
+            // A resize that is under way may shrink the bypass, and has set the guaranteed total already.
             _ if tunnel.is_changing => return Time::NEVER,
             BypassTunnelState::Up { .. } => {
                 match self.sizing.next(tunnel.bandwidth, account.wanted(), account.guaranteed.reserved(), now) {

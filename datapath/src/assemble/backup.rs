@@ -80,7 +80,7 @@ impl Assembler {
         let route =
             NeighborRoute { source, handle: self.shared.handle_of(way.index), unnumbered_id: None, ..neighbor.route };
         let envelope = neighbor.envelope(Addressing::Beyond { source, destination, ttl: u8::MAX, router_alert: false });
-        // At the end of a bypass of one hop, the merge point knows this switch as its neighbour, flag and all.
+        // The merge point of a one-hop bypass is a neighbour, and expects the usual Refresh-Reduction-Capable flag.
         let has_flag = way.label == Label::IMPLICIT_NULL && neighbor.capabilities.message_ids;
         let (mut buffer, mut signed) = (std::mem::take(&mut self.scratch), std::mem::take(&mut self.signed));
         let mut out = Writer::new(&mut buffer[Header::LENGTH..]);

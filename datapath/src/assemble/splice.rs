@@ -36,7 +36,7 @@ pub(crate) struct OnwardPath<'a> {
     pub(super) extensions: Option<&'a PathExtensions>,
 }
 
-/// What the outgoing link is to this connection, where that differs from what the link is to all.
+/// How the link's values in this connection's ADSPEC differ from those of other connections.
 #[derive(Clone, Copy)]
 pub(super) enum LinkTerms {
     Usual,

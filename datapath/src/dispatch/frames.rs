@@ -39,7 +39,7 @@ fn enqueue_usual_frames<'a>(
     frames: &[&'a [u8]],
     batch: &mut Batch<'a>,
 ) -> usize {
-    /// One early check of this length replaces one for the header and one for the SESSION.
+    /// Checking this length first lets the compiler drop the length checks of the header and of the SESSION.
     const HEADER_AND_SESSION: usize = Header::LENGTH + 16;
     let (&DispatchContext { shared, state, is_overloaded, .. }, before) = (context, batch.len());
     if shared.guard.screens() {

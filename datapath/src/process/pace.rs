@@ -26,7 +26,7 @@ impl<R: Role> StateMachine<R> {
         Time(self.paced_until.0.saturating_sub((PACE * BURST).as_nanos() as u64)).max(self.now)
     }
 
-    /// Without its identifier, the Path goes whole and with a new one.
+    /// Schedules the connection's Path. Its MESSAGE_ID is forgotten, so the Path is sent whole, as a trigger.
     pub(super) fn send_path_at_pace(&mut self, id: EntryId) {
         let at = self.paced_moment(self.state[id].connection.path.refresh_at);
         let connection = &mut self.state[id].connection;

@@ -56,7 +56,7 @@ impl<R: Role> StateMachine<R> {
         }
     }
 
-    /// Has a Path that was just sent go again soon, if a restart of this switch or of the NHOP gives it little time.
+    /// Schedules an early repeat of the Path just sent, while this switch or the NHOP is in its Recovery Period.
     pub(crate) fn hasten_recovery(&mut self, id: EntryId) {
         const TRIES: u32 = 8;
         let connection = &self.state[id].connection;

@@ -63,7 +63,7 @@ pub enum Unprotected {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct BypassConstraints {
     pub affinities: Affinities,
-    /// The most links.
+    /// The most links that the bypass may have.
     pub hop_limit: Option<u8>,
 }
 

@@ -17,7 +17,7 @@ use crate::time::Time;
 #[derive(Clone)]
 pub struct FastHello {
     pub way: HelloWay,
-    /// Neither of these two is a request.
+    /// The switch's own Hello and the neighbour's expected one, each in the form of an ACK.
     pub own: Hello,
     pub expected: Hello,
     /// The neighbours that have failed if the session falls silent.

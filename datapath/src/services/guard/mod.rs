@@ -27,7 +27,7 @@ pub struct Guard {
     /// Whether the policy has any rule.
     has_rules: AtomicBool,
     holds_off: AtomicBool,
-    /// Whether either of those two is so, in one load for the fast path.
+    /// Whether the policy has a rule or new Paths are held off. The fast path reads both facts in this one load.
     screens: AtomicBool,
     policy: ArcSwap<Policy>,
     pub limits: Limits,
